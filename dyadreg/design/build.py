@@ -1,0 +1,158 @@
+"""Assemble everything that a fit needs from a formula and a frame."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dyadreg.arrays import Floats, Mask
+from dyadreg.design.expressions import Expressions
+from dyadreg.design.formula import Parts, split_formula
+from dyadreg.design.frame import column_names
+from dyadreg.design.ids import Ids
+from dyadreg.design.network import Network, index_network, is_symmetric
+from dyadreg.design.rows import MISSING_ID, Rows, describe_dropped, screen_rows
+from dyadreg.design.terms import Terms, screen_terms
+from dyadreg.errors import DyadregError, check_choice, counted, warn
+from dyadreg.limits import MAX_ROWS, check_memory
+
+
+@dataclass(frozen=True)
+class Design:
+    """A screened data set. `terms.x` follows the graph's rows; all else, the sample's."""
+
+    parts: Parts
+    expressions: Expressions
+    spec: Any
+    frame: pd.DataFrame
+    outcome: Floats
+    categories: tuple[str, ...] | None
+    ids: Ids
+    network: Network
+    terms: Terms
+    self_pairs: bool
+    sample: Mask
+    dropped: dict[str, int]
+    notes: tuple[str, ...]
+
+    def covariates(self, frame: pd.DataFrame) -> dict[str, Floats]:
+        """Every term's raw column on `frame`, omitted terms included."""
+        return self.expressions.reevaluate(self.spec, frame)
+
+
+def build_design(
+    formula: str,
+    data: Any,
+    scope: Mapping[str, Any],
+    *,
+    network: str,
+    self_pairs: bool,
+    missing: str,
+    binary: bool,
+) -> Design:
+    check_choice("network", network, ("directed", "undirected", "bipartite"))
+    check_choice("missing", missing, ("drop", "raise"))
+    check_choice("self_pairs", self_pairs, (False, True))
+    if self_pairs and network == "undirected":
+        raise DyadregError("self_pairs=True needs network='directed': a tetrad has four nodes.")
+    parts = split_formula(formula)
+    expressions = Expressions(parts, column_names(data), len(data), scope)
+    n_rows = len(data) * (2 if network == "undirected" else 1)
+    if n_rows > MAX_ROWS:
+        raise DyadregError(f"{n_rows:,} rows is past the limit of {MAX_ROWS:,}.")
+    _check_room(n_rows, len(expressions.factors))
+
+    rows = screen_rows(data, parts, expressions, network, self_pairs, missing == "raise")
+    _check_outcome(rows, expressions.outcome, binary)
+    index = index_network(rows.ids, network, self_pairs)
+    columns = rows.values.columns
+    _check_room(n_rows, len(columns))
+    terms = screen_terms(index.graph, list(columns), (c[index.source] for c in columns.values()))
+
+    notes = [*_left_out(rows, terms), *_suspicions(rows, index, expressions)]
+    for note in notes:
+        warn(note)
+    return Design(
+        parts=parts,
+        expressions=expressions,
+        spec=rows.values.spec,
+        # Copies, so that a later change to the user's frame cannot reach the model.
+        frame=rows.frame.copy(),
+        outcome=rows.values.outcome.copy(),
+        categories=rows.values.categories,
+        ids=rows.ids,
+        network=index,
+        terms=terms,
+        self_pairs=self_pairs,
+        sample=rows.sample,
+        dropped=rows.dropped,
+        notes=tuple(notes),
+    )
+
+
+def _check_room(n_rows: int, n_terms: int) -> None:
+    job = f"A model of {n_rows:,} rows and {counted(n_terms, 'term')}"
+    check_memory(n_rows * (100 + 32 * n_terms), job, "Use fewer rows or terms.")
+
+
+def _check_outcome(rows: Rows, name: str, binary: bool) -> None:
+    outcome, categories = rows.values.outcome, rows.values.categories
+    if binary and (categories or np.any(other := (outcome != 0) & (outcome != 1))):
+        example = categories[0] if categories else float(outcome[other][0])
+        raise DyadregError(
+            f"The outcome {name} of logit must be 0/1 or True/False, but holds {example!r}. "
+            f"Write an event such as I({name} > 0), or use distreg."
+        )
+    if outcome.min() == outcome.max():
+        raise DyadregError(
+            f"The outcome {name} takes one value only. If the data lists only the links that "
+            "exist, add the other pairs with dyadreg.complete_pairs."
+        )
+
+
+def _left_out(rows: Rows, terms: Terms) -> list[str]:
+    notes = []
+    if rows.dropped:
+        count = sum(rows.dropped.values())
+        note = f"Dropped {count:,} of {len(rows.sample):,} rows: {describe_dropped(rows.dropped)}."
+        if any(reason.startswith(MISSING_ID) for reason in rows.dropped):
+            note += (
+                " pandas reads the id 'NA' (Namibia) as missing unless the file is read with "
+                "keep_default_na=False."
+            )
+        notes.append(note)
+    if terms.omitted:
+        reasons = "; ".join(f"{name} is {why}" for name, why in terms.omitted.items())
+        notes.append(f"Left out {counted(len(terms.omitted), 'term')}: {reasons}.")
+    return notes
+
+
+def _suspicions(rows: Rows, network: Network, expressions: Expressions) -> list[str]:
+    """Signs that the data is not the kind of network the call says it is."""
+    notes, values = [], rows.values
+    if network.kind == "directed":
+        if not network.any_on_both_sides:
+            notes.append(
+                "No id is both a sender and a receiver. Check that the two columns use the same "
+                "codes, or say network='bipartite'."
+            )
+        elif len(network.clusters.forward) == 0:
+            notes.append(
+                "No pair appears in both directions. If links have no direction, use "
+                "network='undirected'."
+            )
+        elif is_symmetric(network, rows.ids, [values.outcome, *values.columns.values()]):
+            notes.append(
+                "The outcome and covariates are the same in both directions of every pair, so "
+                "each pair counts twice. Use network='undirected'."
+            )
+    raw = [rows.frame[name] for name in expressions.outcome_columns[:1]]
+    positive = raw and raw[0].dtype == float and raw[0].min() > 0
+    if positive and network.n_absent > 0.25 * len(values.outcome):
+        notes.append(
+            f"{counted(network.n_absent, 'pair')} are absent and no outcome is zero. Absent pairs "
+            "count as unobserved; if they are zeros, add them with dyadreg.complete_pairs."
+        )
+    return notes

@@ -1,0 +1,176 @@
+"""Choose the thresholds, and state the binary event at each."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.errors import DyadregError, counted, listed, suggest
+
+_DISCRETE_UP_TO = 21  # values
+LABEL_DIGITS = 10
+
+
+@dataclass(frozen=True)
+class Events:
+    """Event k is `outcome` ≤ cuts[k]. With one row of `outcome` a cut, events need not nest."""
+
+    outcome: Floats
+    cuts: Floats
+
+    def __len__(self) -> int:
+        return len(self.cuts)
+
+    def at(self, k: int, rows: slice = slice(None)) -> Mask:
+        return (self.outcome if self.outcome.ndim == 1 else self.outcome[k])[rows] <= self.cuts[k]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Thresholds in rising order. Labels and values are numbers, or the names of categories."""
+
+    by: str  # what the labels are: "quantile", "threshold", or "link" for a binary outcome
+    labels: NDArray[Any]
+    values: NDArray[Any]
+    cuts: Floats
+    notes: tuple[str, ...] = ()
+
+
+LINK = Grid("link", np.ones(1), np.ones(1), -np.ones(1))  # −y ≤ −1 is the event y = 1
+
+
+def choose_grid(
+    outcome: Floats, categories: tuple[str, ...] | None, quantiles: Any, thresholds: Any
+) -> Grid:
+    if quantiles is not None and thresholds is not None:
+        raise DyadregError("Give quantiles or thresholds, not both.")
+    if quantiles is not None:
+        levels = np.round(_numbers(quantiles, "quantiles"), LABEL_DIGITS)
+        if len(outside := levels[~((levels > 0) & (levels < 1))]):
+            raise DyadregError(
+                f"quantiles must lie strictly between 0 and 1, as in 0.5 for the median; got "
+                f"{outside[0]:g}. For values of the outcome, use thresholds=."
+            )
+        return _by_quantile(np.sort(outcome), np.unique(levels), categories)
+    ordered = np.sort(outcome)
+    if thresholds is not None:
+        values = _codes(thresholds, categories) if categories else _numbers(thresholds, "thresholds")
+        if np.isnan(values).any():
+            raise DyadregError("thresholds must not hold NaN.")
+        values = np.unique(values)
+        labels = np.array([_without_noise(value) for value in values])
+        cuts = np.maximum(values, _reaching_ties(labels, ordered))
+        return _by_value(ordered, labels, cuts, categories)
+    distinct = ordered[:-1][ordered[1:] != ordered[:-1]]  # all but the largest
+    if categories or len(distinct) < _DISCRETE_UP_TO:
+        shown = [float(str(np.float32(v))) for v in distinct] if _is_single(distinct) else distinct
+        return _by_value(ordered, np.array(shown), distinct, categories)
+    return _by_quantile(ordered, _round_levels(ordered), categories)
+
+
+def _numbers(given: Any, name: str) -> Floats:
+    try:
+        array = np.asarray(list(given) if isinstance(given, set | range) else given)
+        if array.dtype == np.float32:
+            array = array.astype(str)  # 0.9, not 0.89999998
+        values = np.atleast_1d(array.astype(float))
+    except (TypeError, ValueError):
+        raise DyadregError(f"{name} must be numbers; got {given!r}.") from None
+    if values.ndim != 1 or len(values) == 0:
+        raise DyadregError(f"{name} must be one number or a flat list of them, and not empty.")
+    return values
+
+
+def _codes(given: Any, categories: tuple[str, ...]) -> Floats:
+    names = [str(value) for value in np.atleast_1d(np.asarray(given, object))]
+    for name in names or [""]:
+        if name not in categories:
+            raise DyadregError(f"{name!r} is not a category. {suggest(name, categories)}")
+    return np.array([categories.index(name) for name in names], float)
+
+
+def _without_noise(value: float) -> float:
+    """0.8 for the 0.7999999999999999 of np.arange, which is meant to take in ties at 0.8."""
+    short = float(f"{value:.12g}")
+    return short if math.isclose(short, value, rel_tol=1e-14) else value
+
+
+def _is_single(values: Floats) -> bool:
+    """Whether these are fractions that were stored in single precision."""
+    with np.errstate(over="ignore"):
+        return np.array_equal(values.astype(np.float32), values) and bool(
+            np.any(values != np.rint(values))
+        )
+
+
+def _reaching_ties(values: Floats, ordered: Floats) -> Floats:
+    """Cuts that take in a single-precision outcome that prints as the threshold."""
+    if not _is_single(ordered):
+        return values
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    return np.where(single.astype(str).astype(float) == values, np.maximum(single, values), values)
+
+
+def _ranks(n: int, levels: Floats) -> Ints:
+    # A position that is whole in exact arithmetic must not round down to the rank below.
+    return np.floor((n - 1) * levels * (1 + 1e-14)).astype(np.int64)
+
+
+def _by_quantile(ordered: Floats, levels: Floats, categories: tuple[str, ...] | None) -> Grid:
+    """Linear-interpolation quantiles. Ranks set the events, so a monotone transform keeps them."""
+    ranks = _ranks(len(ordered), levels)
+    below, above = ordered[ranks], ordered[np.minimum(ranks + 1, len(ordered) - 1)]
+    fraction = np.clip((len(ordered) - 1) * levels - ranks, 0, 1)
+    finite = np.isfinite(below) & np.isfinite(above)
+    values = below.copy()
+    values[finite] += fraction[finite] * (above[finite] - below[finite])
+    return _merged("quantile", ordered, levels, _named(below, categories, values), below)
+
+
+def _by_value(
+    ordered: Floats, values: Floats, cuts: Floats, categories: tuple[str, ...] | None
+) -> Grid:
+    shown = _named(cuts, categories, values)
+    return _merged("threshold", ordered, shown, shown, cuts)
+
+
+def _named(codes: Floats, categories: tuple[str, ...] | None, values: Floats) -> NDArray[Any]:
+    return np.array(categories)[codes.astype(int)] if categories else values
+
+
+def _last_of_each_split(ordered: Floats, cuts: Floats) -> Mask:
+    counts = np.searchsorted(ordered, cuts, side="right")
+    return np.append(counts[1:] != counts[:-1], True)
+
+
+def _merged(
+    by: str, ordered: Floats, labels: NDArray[Any], values: NDArray[Any], cuts: Floats
+) -> Grid:
+    keep, notes = _last_of_each_split(ordered, cuts), []
+    if not keep.all():
+        notes.append(
+            f"Merged {counted(int((~keep).sum()), by)} ({listed(labels[~keep].tolist())}) into "
+            "the next higher one that splits the data in the same way."
+        )
+    return Grid(by, labels[keep], values[keep], cuts[keep], tuple(notes))
+
+
+def _round_levels(ordered: Floats) -> Floats:
+    """The coarsest round step that gives ten different splits where the outcome varies."""
+    n = len(ordered)
+    low = (np.searchsorted(ordered, ordered[0], side="right") - 1) / (n - 1)
+    high = np.searchsorted(ordered, ordered[-1]) / (n - 1)
+    for step in (m * 10.0**-e for e in range(2, 9) for m in (5, 2.5, 2, 1)):
+        multiples = np.arange(max(np.floor(low / step), 1), np.ceil(high / step))
+        levels = np.round(multiples * step, LABEL_DIGITS)
+        cuts = ordered[np.minimum(_ranks(n, levels), n - 1)]
+        levels, cuts = levels[cuts < ordered[-1]], cuts[cuts < ordered[-1]]
+        if len(levels):
+            levels = levels[_last_of_each_split(ordered, cuts)]
+        if len(levels) >= 10:
+            break
+    return levels

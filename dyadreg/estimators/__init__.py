@@ -1,0 +1,1 @@
+"""Estimators: binary events in, coefficients and each dyad's influence out."""

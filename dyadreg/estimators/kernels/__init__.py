@@ -1,0 +1,1 @@
+"""All numba code: the sums over informative quadruples."""

@@ -1,0 +1,87 @@
+"""The cubic kernel: q and w as Chebyshev series, so each list is summed on its own.
+
+A pair of senders then costs the sum of its two lengths and not their product. Notation is in
+`layout`; the series are in `chebyshev`.
+"""
+
+import numpy as np
+
+from dyadreg.arrays import Floats
+from dyadreg.estimators.kernels.chebyshev import MOST
+from dyadreg.estimators.kernels.compiling import helper
+from dyadreg.estimators.kernels.layout import MASK, Q_DELTA, Scratch, Series, U
+from dyadreg.estimators.kernels.products import combine, dots
+from dyadreg.estimators.kernels.simd import LANES, load, short_loops, splat, store
+
+
+@helper
+def level_for(series: Series, radius: float, n_long: int, n_short: int) -> int:
+    """The table that covers this radius, or −1 where the direct kernel should serve."""
+    if n_short < 24 and not series.always:
+        return -1
+    for level in range(len(series.radius)):
+        if radius <= series.radius[level]:
+            size = series.size[level]
+            # Costs in units of one direct quadruple, fitted to timings with five terms.
+            cheaper = size * (n_long + n_short + 3 * size + 40) < n_long * n_short
+            return level if size > 0 and (cheaper or series.always) else -1
+    return -1
+
+
+@helper
+def cubic_pair(
+    scratch: Scratch, series: Series, level: int, centre: float, p: int,
+    long: int, short: int, end: int, influences: bool, totals: Floats,
+) -> None:  # fmt: skip
+    """Sum over one pair of senders, whose lists fill columns `long` to `short` to `end`.
+
+    u − centre in the long list and u + centre in the short one lie within the level's radius.
+    """
+    short_loops()
+    delta, basis, moments, weights = scratch.delta, series.basis, series.moments, series.weights
+    size, scale = series.size[level], splat(1 / series.radius[level])
+    padded = (size + LANES - 1) // LANES * LANES
+    zero, one, spare = np.int64(0), np.int64(1), np.int64(2 * MOST)
+    for c in range(len(moments)):
+        for a in range(0, padded, LANES):
+            for side in range(2):
+                store(moments, c, side * MOST + a, splat(0.0))
+            for side in range(3):
+                store(weights, c, side * MOST + a, splat(0.0))
+
+    for j in range(long, end, LANES):
+        shift = splat(-centre if j < short else centre)
+        mask = load(delta, MASK, j)
+        store(basis, 0, j - long, mask)
+        store(basis, 1, j - long, (load(scratch.index, U, j) + shift) * scale * mask)
+    for first in range(0, end - long, 8 * LANES):
+        for a in range(2, size):
+            for j in range(first, min(first + 8 * LANES, end - long), LANES):
+                s = load(basis, 1, j)
+                store(basis, a, j, (s + s) * load(basis, a - 1, j) - load(basis, a - 2, j))
+
+    for side in range(2):
+        at, length = (long, short - long) if side == 0 else (short, end - short)
+        dots(basis, at - long, size, delta, zero, at, p + 1, length, moments, zero, side * MOST)
+
+    table_q, table_w = series.q[level], series.w[level]
+    rows = p + 1 if influences else one
+    for side in range(2):
+        at, length = (long, short - long) if side == 0 else (short, end - short)
+        own, other = side * MOST, (1 - side) * MOST
+        # Row 0 of `weights` evaluates to Σw and the rest to Σq and Σ q δ, as in `sums`.
+        combine(table_w, zero, size, moments, zero, other, one, padded, weights, zero, own)
+        for c in range(1, Q_DELTA + 2):
+            for a in range(0, padded, LANES):
+                store(weights, c, own + a, splat(0.0))
+        combine(table_q, zero, size, moments, zero, other, rows, padded, weights, one, own)
+        combine(basis, at - long, size, weights, zero, own, rows + 1, length, scratch.sums, zero, at)
+
+    # Σ w δ_j δ_k′ needs the moments alone; it enters the information twice.
+    combine(table_w, zero, size, moments, one, np.int64(MOST), p, padded, weights, zero, spare)
+    for c in range(p):
+        for e in range(p):
+            value = 0.0
+            for a in range(size):
+                value += moments[c + 1, a] * weights[e, spare + a]
+            totals[c + 1, e + 1] += 2 * value

@@ -1,0 +1,272 @@
+"""A vector of eight doubles for numba, lowered to whatever registers the machine has.
+
+The lists in a pair of senders are short, and there the compiler's own vectoriser spends its time
+in alias checks and remainder loops. With explicit vectors, lists are padded to `LANES` instead.
+Like all numba indexing, `load` and `store` do not check bounds.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 8
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+_LANE = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="dyadreg.Vector")
+
+
+vector = Vector()
+
+
+@register_model(Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _DOUBLES)
+
+
+def _arithmetic(function: Callable[..., Any], instruction: str) -> None:
+    @type_callable(function)
+    def typing(context: Any) -> Any:
+        return lambda a, b: vector if a == vector and b == vector else None
+
+    @lower_builtin(function, Vector, Vector)
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # "contract" allows fused multiply-adds and nothing else: sums keep their order.
+        return getattr(builder, instruction)(*args, flags=("contract",))
+
+
+_arithmetic(operator.add, "fadd")
+_arithmetic(operator.sub, "fsub")
+_arithmetic(operator.mul, "fmul")
+_arithmetic(operator.truediv, "fdiv")
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, to: Any = _DOUBLES) -> Any:
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, args[0])
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, args[1:3])
+    return builder.bitcast(pointer, to.as_pointer())
+
+
+def _constant(value: float, kind: Any = _DOUBLES) -> Any:
+    return ir.Constant(kind, [value] * LANES)
+
+
+def _shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
+    order = ir.Constant(ir.VectorType(_LANE, len(lanes)), lanes)
+    return builder.shuffle_vector(value, value, order)
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    return _shuffle(builder, builder.insert_element(_constant(0.0), value, _LANE(0)), [0] * LANES)
+
+
+@intrinsic
+def short_loops(typing: Any) -> Any:
+    """Keep the compiler from unrolling and versioning the calling function's short loops."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.add("optsize")
+
+    return types.void(), lower
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """array[row, column : column + LANES]"""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return vector(array, types.intp, types.intp), lower
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
+    """array[row, column : column + LANES] = value"""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[3], _address(context, builder, signature, args), align=8)
+
+    return types.void(array, types.intp, types.intp, vector), lower
+
+
+@intrinsic
+def add_to(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
+    """array[row, column : column + LANES] += value"""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        builder.store(builder.fadd(builder.load(address, align=8), args[3]), address, align=8)
+
+    return types.void(array, types.intp, types.intp, vector), lower
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """One number in every lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _splat(builder, args[0])
+
+    return vector(types.float64), lower
+
+
+@intrinsic
+def spread(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """array[row, column] in every lane, without the test for a negative index."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args, ir.DoubleType())
+        return _splat(builder, builder.load(address))
+
+    return vector(array, types.intp, types.intp), lower
+
+
+@intrinsic
+def lane_rows(typing: Any, rows: Any, first: Any, last: Any) -> Any:
+    """rows[first : first + LANES] as a tuple, with rows[last] in place of later ones."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, first, last = signature.args[0], args[1], args[2]
+        array, found = context.make_array(kind)(context, builder, args[0]), []
+        for lane in range(LANES):
+            at = builder.add(first, first.type(lane))
+            at = builder.select(builder.icmp_signed("<", at, last), at, last)
+            row = builder.load(cgutils.get_item_pointer(context, builder, kind, array, [at]))
+            found.append(builder.zext(row, first.type))
+        return context.make_tuple(builder, signature.return_type, found)
+
+    return types.UniTuple(types.intp, LANES)(rows, types.intp, types.intp), lower
+
+
+@intrinsic
+def take(typing: Any, array: Any, rows: Any, column: Any) -> Any:
+    """array[rows, column], for a tuple of LANES rows."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = _constant(0.0)
+        for lane, row in enumerate(cgutils.unpack_tuple(builder, args[1])):
+            place = [args[0], row, args[2]]
+            number = builder.load(_address(context, builder, signature, place, ir.DoubleType()))
+            value = builder.insert_element(value, number, _LANE(lane))
+        return value
+
+    return vector(array, rows, types.intp), lower
+
+
+@intrinsic
+def lowest_bit(typing: Any, word: Any) -> Any:
+    """The position of the lowest set bit of a word that has one."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(1))
+
+    return types.int64(types.uint64), lower
+
+
+@intrinsic
+def count_bits(typing: Any, word: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
+
+    return types.int64(types.uint64), lower
+
+
+@intrinsic
+def first_lanes(typing: Any, count: Any) -> Any:
+    """1 in the first `count` lanes and 0 in the rest."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        limit = _splat(builder, builder.sitofp(args[0], ir.DoubleType()))
+        lanes = ir.Constant(_DOUBLES, [float(lane) for lane in range(LANES)])
+        return builder.select(builder.fcmp_ordered("<", lanes, limit), _constant(1), _constant(0))
+
+    return vector(types.intp), lower
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _smaller(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _fold(builder: Any, value: Any, merge: Callable[[Any, Any], Any]) -> Any:
+    width = LANES
+    while width > 1:
+        width //= 2
+        halves = (_shuffle(builder, value, list(range(s, s + width))) for s in (0, width))
+        value = merge(*halves)
+    return builder.extract_element(value, _LANE(0))
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _fold(builder, args[0], builder.fadd)
+
+    return types.float64(vector), lower
+
+
+@intrinsic
+def largest(typing: Any, value: Any) -> Any:
+    """The largest lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _fold(builder, args[0], lambda a, b: _larger(builder, a, b))
+
+    return types.float64(vector), lower
+
+
+@intrinsic
+def maximum(typing: Any, a: Any, b: Any) -> Any:
+    """The larger of two vectors, lane by lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _larger(builder, *args)
+
+    return vector(vector, vector), lower
+
+
+EXP_LIMIT = 300.0
+
+
+@intrinsic
+def exp(typing: Any, value: Any) -> Any:
+    """exp of each lane clipped to ±EXP_LIMIT, as 2^k times a Taylor series on |r| ≤ log(2)/2."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def muladd(a: Any, b: Any, c: Any) -> Any:
+            return builder.fadd(builder.fmul(a, b, flags=("contract",)), c, flags=("contract",))
+
+        x = _larger(builder, args[0], _constant(-EXP_LIMIT))
+        x = _smaller(builder, x, _constant(EXP_LIMIT))
+        # Adding 1.5 * 2^52 rounds to a whole number and leaves k + 1023 in the low bits.
+        magic = _constant(1.5 * 2.0**52 + 1023)
+        shifted = muladd(x, _constant(1 / math.log(2)), magic)
+        k = builder.fsub(shifted, magic)
+        # log(2) in two parts, the first short enough that k times it is exact.
+        r = muladd(k, _constant(-0.693145751953125), x)
+        r = muladd(k, _constant(-1.4286068203094173e-06), r)
+        series = _constant(1 / math.factorial(13))
+        for power in range(12, -1, -1):
+            series = muladd(series, r, _constant(1 / math.factorial(power)))
+        bits = builder.shl(builder.bitcast(shifted, _INTEGERS), _constant(52, _INTEGERS))
+        return builder.fmul(series, builder.bitcast(bits, _DOUBLES))
+
+    return vector(vector), lower

@@ -1,0 +1,172 @@
+"""One pass over the pairs of senders from two blocks. Notation is in `layout`."""
+
+import numpy as np
+
+from dyadreg.arrays import Floats
+from dyadreg.estimators.kernels.compiling import entry, helper
+from dyadreg.estimators.kernels.cubic import cubic_pair, level_for
+from dyadreg.estimators.kernels.direct import direct_pair
+from dyadreg.estimators.kernels.layout import (
+    BATCH,
+    EXP_U,
+    INFLUENCES,
+    LOWEST,
+    MASK,
+    Q_DELTA,
+    Block,
+    Matches,
+    Q,
+    Scratch,
+    Series,
+    Totals,
+    U,
+    W,
+)
+from dyadreg.estimators.kernels.matching import FLAT, keep_below, least, list_columns, match
+from dyadreg.estimators.kernels.products import dots
+from dyadreg.estimators.kernels.simd import (
+    EXP_LIMIT,
+    LANES,
+    exp,
+    first_lanes,
+    lane_rows,
+    largest,
+    load,
+    maximum,
+    short_loops,
+    splat,
+    store,
+    take,
+    total,
+)
+
+
+@helper
+def gather(
+    left: Floats, right: Floats, matches: Matches, first: int, count: int, sign: float,
+    theta: Floats, scratch: Scratch, at: int,
+) -> tuple[int, float, float]:  # fmt: skip
+    """Write a list's δ and u from column `at`; return the next free column and the range of u."""
+    short_loops()
+    zero, last = splat(0.0), first + count - 1
+    high = low = splat(-np.inf)
+    for slot in range(first, first + count, LANES):
+        mask, u = first_lanes(first + count - slot), zero
+        left_rows = lane_rows(matches.left_rows, slot, last)
+        right_rows = lane_rows(matches.right_rows, slot, last)
+        for c in range(len(theta)):
+            d = (take(left, left_rows, c) - take(right, right_rows, c)) * splat(sign)
+            u = u + d * splat(theta[c])
+            store(scratch.delta, c + 1, at, d * mask)
+        store(scratch.delta, MASK, at, mask)
+        store(scratch.index, U, at, u)
+        store(scratch.index, EXP_U, at, exp(u))
+        high, low = maximum(high, u), maximum(low, zero - u)
+        at += LANES
+    return at, -largest(low), largest(high)
+
+
+@helper
+def scatter(
+    matches: Matches, first: int, count: int, scratch: Scratch, at: int, left: Floats, right: Floats
+) -> None:
+    """Add Σ q r over each element's quadruples to v at both of its dyads."""
+    short_loops()
+    delta, sums = scratch.delta, scratch.sums
+    for j in range(count):
+        slot, column = np.uint64(first + j), np.uint64(at + j)
+        left_row, right_row, q = matches.left_rows[slot], matches.right_rows[slot], sums[Q, column]
+        for c in range(left.shape[1]):
+            value = q * delta[c + 1, column] + sums[Q_DELTA + c, column]
+            left[left_row, c] += value
+            right[right_row, c] += value
+
+
+@helper
+def fold(scratch: Scratch, p: int, used: int, totals: Totals) -> None:
+    """Add a batch to the score, Σ q δ, and the information, Σ δ (w δ + 2 Σ w δ_short)′."""
+    short_loops()
+    delta, cross, zero, one = scratch.delta, scratch.cross, np.int64(0), np.int64(1)
+    weight = gross = splat(0.0)
+    for j in range(0, used, LANES):
+        w = load(scratch.sums, W, j)
+        weight = weight + w * load(delta, MASK, j)
+        store(cross, 0, j, load(scratch.sums, Q, j))
+        for c in range(1, p + 1):
+            d, other = load(delta, c, j), load(cross, c, j)
+            gross = gross + w * d * d
+            store(cross, c, j, w * d + other + other)
+    dots(cross, zero, p + 1, delta, one, zero, p, used, totals.moments, one, zero)
+    for c in range(Q_DELTA + p):
+        for j in range(0, used, LANES):
+            store(scratch.sums, c, j, splat(0.0))
+            store(cross, c, j, splat(0.0))
+    totals.sizes[0] += total(weight) / 2
+    totals.sizes[1] += total(gross)
+
+
+@entry
+def sum_tile(
+    left: Block, right: Block, same: bool, task: int, theta: Floats, faces: Floats,
+    matches: Matches, scratch: Scratch, series: Series, totals: Totals,
+) -> int:  # fmt: skip
+    """Add one tile to `totals` and return its number of informative quadruples.
+
+    `same` says that the two blocks are one. Each row a of `faces` has r′a ≥ 0 in every quadruple
+    that the earlier rows leave, and only those with r′a = 0 are kept.
+    """
+    short_loops()
+    x, y, ends, p = left.x, right.x, matches.ends, len(theta)
+    quadruples = used = np.int64(0)
+    list_columns(right, matches)
+    for sender in range(len(left.start) - 1):
+        for found in range(match(left, sender, right, same, matches)):
+            other = matches.partners[found]
+            front, stop = right.start[other], right.start[other + 1]
+            back = np.int64(np.uint32(ends[1, other] + 1))  # a full list wraps below slot 0
+            n_front, n_back = np.int64(ends[0, other]) - front, stop - back
+            ends[0, other], ends[1, other] = front, stop - 1
+
+            for f in range(len(faces)):
+                face = faces[f]
+                low_front = least(x, y, matches, front, n_front, 1.0, face)[0]
+                low_back = least(x, y, matches, back, n_back, -1.0, face)[0]
+                n_front = keep_below(x, y, matches, front, n_front, 1.0, face, FLAT - low_back)
+                n_back = keep_below(x, y, matches, back, n_back, -1.0, face, FLAT - low_front)
+            if n_front == 0 or n_back == 0:
+                continue
+            quadruples += n_front * n_back
+
+            if task == LOWEST:
+                low_front, j = least(x, y, matches, front, n_front, 1.0, theta)
+                low_back, k = least(x, y, matches, back, n_back, -1.0, theta)
+                if low_front + low_back < totals.lowest[sender, 0]:
+                    totals.lowest[sender, 0] = low_front + low_back
+                    for c in range(p):
+                        r = x[matches.left_rows[j], c] - y[matches.right_rows[j], c]
+                        r -= x[matches.left_rows[k], c] - y[matches.right_rows[k], c]
+                        totals.lowest[sender, c + 1] = r
+                continue
+
+            # The vectors run along the longer list.
+            a, n_a, b, n_b, sign = front, n_front, back, n_back, 1.0
+            if n_front < n_back:
+                a, n_a, b, n_b, sign = back, n_back, front, n_front, -1.0
+            short, low_a, high_a = gather(x, y, matches, a, n_a, sign, theta, scratch, used)
+            end, low_b, high_b = gather(x, y, matches, b, n_b, -sign, theta, scratch, short)
+            low, high = min(low_a, -high_b), max(high_a, -low_b)
+            level, influences = level_for(series, (high - low) / 2, n_a, n_b), task == INFLUENCES
+            if level >= 0:
+                centre, moments = (high + low) / 2, totals.moments
+                cubic_pair(scratch, series, level, centre, p, used, short, end, influences, moments)
+            else:
+                direct_pair(scratch, p, used, short, n_b, max(high, -low) > EXP_LIMIT, influences)
+            if influences:
+                scatter(matches, a, n_a, scratch, used, totals.left, totals.right)
+                scatter(matches, b, n_b, scratch, short, totals.left, totals.right)
+            used = end
+            if used >= BATCH:
+                fold(scratch, p, used, totals)
+                used = np.int64(0)
+    fold(scratch, p, used, totals)
+    return quadruples

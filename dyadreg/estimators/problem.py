@@ -1,0 +1,57 @@
+"""What every estimator takes and returns."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from dyadreg.arrays import Floats, Ints
+from dyadreg.design.graph import Graph
+from dyadreg.design.thresholds import Events
+
+
+class Status(IntEnum):
+    """Why a coefficient is missing, if it is. The numbers are part of the saved format."""
+
+    OK = 0
+    NO_INFORMATION = 1  # no informative quadruple, or no node left
+    NO_VARIATION = 2
+    COLLINEAR = 3
+    SEPARATED = 4
+    FAILED = 5  # the search broke down before it reached usable numbers
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Binary events on a graph. Columns of `x` have unit spread and no node means."""
+
+    graph: Graph
+    x: Floats
+    events: Events
+    method: str = "cmle"
+    kernel: str = "auto"
+    maxiter: int = 100
+    model_based: bool = False
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One event's coefficients, NaN where `status` says why, and each row's influence on them.
+
+    For a model-based variance, `influence` leaves out its factor b − P and `probability` holds P.
+    """
+
+    params: Floats
+    status: Ints
+    influence: Floats  # terms by rows; zero for a missing coefficient
+    n_quadruples: int
+    converged: bool
+    iterations: int
+    probability: Floats | None = None
+    removed: tuple[int, int, int] = (0, 0, 0)  # senders, receivers and rows
+    rarer_per_node: float = np.nan  # the median node's count of its rarer outcome
+
+
+def no_estimate(status: Ints, n_rows: int, n_quadruples: int) -> Estimate:
+    p = len(status)
+    return Estimate(np.full(p, np.nan), status, np.zeros((p, n_rows)), n_quadruples, False, 0)

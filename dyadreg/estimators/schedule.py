@@ -1,0 +1,64 @@
+"""Spread the events of a problem over workers."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dyadreg import parallel
+from dyadreg.estimators.conditional import fit_conditional
+from dyadreg.estimators.fixed_effects import fit_fixed_effects
+from dyadreg.estimators.kernels.compiling import announced
+from dyadreg.estimators.kernels.simd import LANES
+from dyadreg.estimators.passes import TILE_WORK, Passes, work
+from dyadreg.estimators.problem import Estimate, Problem
+from dyadreg.estimators.stacks import fit_stacked
+
+_RUN_BYTES = 2**25  # the influences that one task may hold
+
+
+def estimate_all(
+    problem: Problem, n_jobs: int, quiet: bool = True, tick: Callable[[], object] = lambda: None
+) -> Iterator[Estimate]:
+    """Each event's estimate in turn. Small networks share out thresholds; large ones, tiles."""
+    count = len(problem.events)
+    conditional = problem.method == "cmle"
+    length = min(LANES if conditional else 2, _RUN_BYTES // problem.x.nbytes)
+    if conditional:
+        probes = {0, count // 4, count // 2, 3 * count // 4, count - 1}
+        if max(work(problem.graph, problem.events.at(k)) for k in probes) >= TILE_WORK:
+            length = 0
+    with (
+        contextlib.nullcontext() if quiet else announced(),
+        parallel.share(problem, n_jobs) as shared,
+    ):
+        if length == 0:
+            yield from _in_turn(shared, range(count), n_jobs, tick)
+            return
+        runs = np.array_split(np.arange(count), -(-count // length))
+        tasks = [(shared, range(run[0], run[-1] + 1)) for run in runs]
+        for estimates in parallel.run(_run, tasks, n_jobs):
+            yield from estimates
+
+
+def _run(shared: parallel.Shared[Problem], events: range) -> list[Estimate]:
+    return list(_in_turn(shared, events, 1, lambda: None))
+
+
+def _in_turn(
+    shared: parallel.Shared[Problem], events: range, n_jobs: int, tick: Callable[[], object]
+) -> Iterator[Estimate]:
+    problem, start = shared.value, None
+    extent = np.array([2 * np.ptp(column) for column in problem.x.T])
+    stacked = fit_stacked(problem, events, extent) if problem.method == "cmle" else {}
+    for k in events:
+        with parallel.one_blas_thread():
+            if k in stacked:
+                estimate = stacked[k]
+            elif problem.method == "cmle":
+                estimate = fit_conditional(Passes(shared, k, n_jobs, tick), extent, start)
+            else:
+                estimate = fit_fixed_effects(problem, k)
+        start = estimate.params if estimate.converged and not estimate.status.any() else None
+        yield estimate
+        del estimate  # its influences would stay alive through the next fit

@@ -1,0 +1,1 @@
+"""Covariances, bands, tests and counterfactuals, shared by every estimator."""

@@ -1,0 +1,107 @@
+"""Running tasks through joblib, in order, with large data sent to each worker once."""
+
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, Generic, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from dyadreg.errors import DyadregError
+
+T = TypeVar("T")
+
+_published: dict[str, Any] = {}  # on a Dask worker: the data of the jobs in progress
+
+
+class Shared(Generic[T]):
+    """A value for many tasks. Once published on a cluster it travels as its key alone."""
+
+    def __init__(self, value: T, key: str | None = None) -> None:
+        self._value, self._key = value, key
+
+    @property
+    def value(self) -> T:
+        return _published[self._key] if self._key and self._value is None else self._value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Shared, (None if self._key else self._value, self._key)
+
+
+@contextmanager
+def share(value: T, n_jobs: int) -> Iterator[Shared[T]]:
+    """Make `value` available to tasks for the length of the block."""
+    backend, _ = joblib.parallel.get_active_backend()
+    client = getattr(backend, "client", None)
+    if client is None or n_jobs == 1:
+        yield Shared(value)
+        return
+    from dyadreg.cluster import Publish
+
+    # joblib would scatter the data again on every call, and scattered data dies with its worker.
+    key = f"dyadreg-{uuid.uuid4().hex}"
+    client.register_plugin(Publish(key, value), name=key)
+    try:
+        yield Shared(value, key)
+    finally:
+        client.unregister_worker_plugin(key)
+
+
+def run(
+    function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int
+) -> Iterator[T]:
+    """Each task's result, in the order of the tasks whatever the number of workers."""
+    if n_jobs == 1 or len(tasks) == 1:
+        return (_call(function, *task) for task in tasks)
+    parallel = joblib.Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
+    return parallel(joblib.delayed(_call)(function, *task) for task in tasks)
+
+
+def _call(function: Callable[..., T], *arguments: Any) -> T:
+    with one_blas_thread():
+        return function(*arguments)
+
+
+def check_jobs(n_jobs: Any) -> None:
+    if isinstance(n_jobs, bool) or not hasattr(n_jobs, "__index__") or n_jobs == 0:
+        raise DyadregError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
+
+
+_controller = cache(ThreadpoolController)
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS off the cores that tasks use, and its rounding the same in every worker."""
+    # The limit belongs to the process, so the first thread in sets it and the last one out lifts it.
+    with _lock:
+        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
+
+
+def progress_bar(total: int, unit: str, show: bool | None, done: int = 0) -> tqdm:
+    """A bar on request; by default only after a second, and only where a person is watching."""
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    watched = hasattr(shell, "kernel") or getattr(sys.stderr, "isatty", lambda: False)()
+    return tqdm(
+        total=total,
+        initial=done,
+        unit=unit,
+        disable=not (watched if show is None else show),
+        delay=0 if show else 1,
+        leave=False,
+        miniters=0,
+    )
