@@ -1,0 +1,35 @@
+"""Distribution regression on dyadic data, with sender and receiver fixed effects.
+
+The public names are those in `__all__`, here and in `datasets` and `simulate`.
+"""
+
+from dyadreg import datasets, simulate
+from dyadreg._version import __version__
+from dyadreg.design.pairs import complete_pairs
+from dyadreg.errors import DyadregError, DyadregWarning
+from dyadreg.models import DistReg, Logit, distreg, logit
+from dyadreg.report.latex import Latex
+from dyadreg.report.summary import Summary
+from dyadreg.report.table import Table
+from dyadreg.results import Counterfactual, DistRegResults, LogitResults, load, table
+
+__all__ = [
+    "Counterfactual",
+    "DistReg",
+    "DistRegResults",
+    "DyadregError",
+    "DyadregWarning",
+    "Latex",
+    "Logit",
+    "LogitResults",
+    "Summary",
+    "Table",
+    "__version__",
+    "complete_pairs",
+    "datasets",
+    "distreg",
+    "load",
+    "logit",
+    "simulate",
+    "table",
+]

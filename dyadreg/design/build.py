@@ -15,8 +15,10 @@ from dyadreg.design.ids import Ids
 from dyadreg.design.network import Network, index_network, is_symmetric
 from dyadreg.design.rows import MISSING_ID, Rows, describe_dropped, screen_rows
 from dyadreg.design.terms import Terms, screen_terms
+from dyadreg.design.thresholds import Events, Grid
 from dyadreg.errors import DyadregError, check_choice, counted, warn
 from dyadreg.limits import MAX_ROWS, check_memory
+from dyadreg.parallel import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,13 @@ class Design:
     terms: Terms
     self_pairs: bool
     sample: Mask
+    index: pd.Index  # the sample rows' labels in the user's frame
     dropped: dict[str, int]
     notes: tuple[str, ...]
+
+    def events(self, grid: Grid) -> Events:
+        outcome = self.outcome[self.network.source]
+        return Events(-outcome if grid.by == "link" else outcome, grid.cuts)
 
     def covariates(self, frame: pd.DataFrame) -> dict[str, Floats]:
         """Every term's raw column on `frame`, omitted terms included."""
@@ -46,7 +53,6 @@ def build_design(
     formula: str,
     data: Any,
     scope: Mapping[str, Any],
-    *,
     network: str,
     self_pairs: bool,
     missing: str,
@@ -69,11 +75,14 @@ def build_design(
     index = index_network(rows.ids, network, self_pairs)
     columns = rows.values.columns
     _check_room(n_rows, len(columns))
-    terms = screen_terms(index.graph, list(columns), (c[index.source] for c in columns.values()))
+    with one_blas_thread():
+        in_order = (column[index.source] for column in columns.values())
+        terms = screen_terms(index.graph, list(columns), in_order)
 
     notes = [*_left_out(rows, terms), *_suspicions(rows, index, expressions)]
     for note in notes:
         warn(note)
+    labels = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(data))
     return Design(
         parts=parts,
         expressions=expressions,
@@ -87,6 +96,7 @@ def build_design(
         terms=terms,
         self_pairs=self_pairs,
         sample=rows.sample,
+        index=labels if rows.sample.all() else labels[rows.sample],
         dropped=rows.dropped,
         notes=tuple(notes),
     )

@@ -53,11 +53,13 @@ class Expressions:
         self.factors = [f for f in dict.fromkeys(every) if f.eval_method.value != "literal"]
         if not self.factors:
             raise DyadregError(f"The formula {parts.text!r} has no covariate. {FORM}")
+        n_left = len(self.uses.values)
         for factor in self.factors:
             lookup = factor.eval_method.value == "lookup"
             (self.uses.add_column if lookup else self.uses.add_expression)(factor.expr)
 
         self.columns = [name for name in dict.fromkeys(self.uses.values) if name in names]
+        self.covariate_columns = [n for n in self.columns if n in self.uses.values[n_left:]]
         self.known = names
         for name in self.uses.values:
             if name in self.uses.bare and name not in names:

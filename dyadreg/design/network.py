@@ -70,7 +70,7 @@ def index_network(ids: Ids, kind: str, self_pairs: bool) -> Network:
     graph = Graph.from_sorted(left[order], right[order])
     sender, receiver, group = sender[order], receiver[order], group[order]
 
-    ends = graph.start[:-1], _one_row_each(graph.receiver, graph.n_receivers)
+    ends = graph.start[:-1], one_row_each(graph.receiver, graph.n_receivers)
     sender_rows, receiver_rows = ends[::-1] if swapped else ends
     n_groups, width = len(ids.group_values), len(ids.sender_values)
     sizes = [np.bincount(group[rows], minlength=n_groups) for rows in (sender_rows, receiver_rows)]
@@ -133,7 +133,7 @@ def _wedges(nodes: Ints) -> float:
     return float(np.square(np.bincount(nodes), dtype=float).sum())
 
 
-def _one_row_each(codes: Ints, size: int) -> Ints:
+def one_row_each(codes: Ints, size: int) -> Ints:
     rows = np.empty(size, np.int64)
     rows[codes] = np.arange(len(codes))
     return rows
@@ -144,7 +144,7 @@ def _clusters(sender: Ints, receiver: Ints, grouped: bool, bipartite: bool) -> C
     dyad = None
     if grouped:
         dyad = compact(sender.astype(np.int64) * width + receiver)
-        rows = _one_row_each(dyad, int(dyad.max()) + 1)
+        rows = one_row_each(dyad, int(dyad.max()) + 1)
         sender, receiver = sender[rows], receiver[rows]
     upward = np.flatnonzero((sender < receiver) & (not bipartite)).astype(np.uint32)
     downward = np.flatnonzero((sender > receiver) & (not bipartite)).astype(np.uint32)

@@ -48,13 +48,7 @@ def choose_grid(
     if quantiles is not None and thresholds is not None:
         raise DyadregError("Give quantiles or thresholds, not both.")
     if quantiles is not None:
-        levels = np.round(_numbers(quantiles, "quantiles"), LABEL_DIGITS)
-        if len(outside := levels[~((levels > 0) & (levels < 1))]):
-            raise DyadregError(
-                f"quantiles must lie strictly between 0 and 1, as in 0.5 for the median; got "
-                f"{outside[0]:g}. For values of the outcome, use thresholds=."
-            )
-        return _by_quantile(np.sort(outcome), np.unique(levels), categories)
+        return _by_quantile(np.sort(outcome), quantile_levels(quantiles), categories)
     ordered = np.sort(outcome)
     if thresholds is not None:
         values = _codes(thresholds, categories) if categories else _numbers(thresholds, "thresholds")
@@ -69,6 +63,17 @@ def choose_grid(
         shown = [float(str(np.float32(v))) for v in distinct] if _is_single(distinct) else distinct
         return _by_value(ordered, np.array(shown), distinct, categories)
     return _by_quantile(ordered, _round_levels(ordered), categories)
+
+
+def quantile_levels(given: Any) -> Floats:
+    """Sorted levels, rounded so that 0.9 finds what np.arange made of it."""
+    levels = np.round(_numbers(given, "quantiles"), LABEL_DIGITS)
+    if len(outside := levels[~((levels > 0) & (levels < 1))]):
+        raise DyadregError(
+            "quantiles must lie strictly between 0 and 1, as in 0.5 for the median; got "
+            f"{outside[0]:g}. For values of the outcome, fit with thresholds=."
+        )
+    return np.unique(levels)
 
 
 def _numbers(given: Any, name: str) -> Floats:

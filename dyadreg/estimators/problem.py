@@ -19,6 +19,7 @@ class Status(IntEnum):
     COLLINEAR = 3
     SEPARATED = 4
     FAILED = 5  # the search broke down before it reached usable numbers
+    NO_VARIANCE = 6  # the influences cancel within the few clusters there are
 
 
 @dataclass(frozen=True)

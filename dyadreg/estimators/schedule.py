@@ -1,7 +1,7 @@
 """Spread the events of a problem over workers."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _RUN_BYTES = 2**25  # the influences that one task may hold
 
 def estimate_all(
     problem: Problem, n_jobs: int, quiet: bool = True, tick: Callable[[], object] = lambda: None
-) -> Iterator[Estimate]:
+) -> Generator[Estimate, None, None]:
     """Each event's estimate in turn. Small networks share out thresholds; large ones, tiles."""
     count = len(problem.events)
     conditional = problem.method == "cmle"

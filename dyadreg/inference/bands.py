@@ -1,0 +1,55 @@
+"""Simultaneous sup-t bands for coefficients and for their contrasts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dyadreg.arrays import Floats, Seed
+from dyadreg.inference.contrasts import Combination, combine_term, contrast_matrices
+from dyadreg.inference.path import Path
+from dyadreg.inference.supt import Supremum, correlation, simulate
+
+
+def critical_values(
+    combinations: list[Combination], alpha: float, draws: int, seed: Seed
+) -> list[float]:
+    suprema = [Supremum(correlation(c.varying_cov)) for c in combinations]
+    return [critical for critical, _ in simulate(suprema, alpha, draws, seed)]
+
+
+def band(
+    path: Path, terms: list[int], joint: bool, alpha: float, draws: int, seed: Seed
+) -> pd.DataFrame:
+    matrices = [np.eye(len(path.labels))] * len(terms)
+    return _band(path, terms, path.label_index(), matrices, joint, alpha, draws, seed)
+
+
+def differences(
+    path: Path, terms: list[int], contrast: Any, lag: float | None, joint: bool,
+    alpha: float, draws: int, seed: Seed,
+) -> pd.DataFrame:  # fmt: skip
+    labels, matrices = contrast_matrices(path, terms, contrast, lag)
+    return _band(path, terms, labels, matrices, joint, alpha, draws, seed)
+
+
+def _band(
+    path: Path, terms: list[int], labels: pd.Index, matrices: list[Floats], joint: bool,
+    alpha: float, draws: int, seed: Seed,
+) -> pd.DataFrame:  # fmt: skip
+    each = [combine_term(path, term, matrix) for term, matrix in zip(terms, matrices, strict=True)]
+    covered = each
+    if joint:
+        picks = np.eye(len(path.terms))[terms]
+        whole = np.vstack([np.kron(m, pick) for m, pick in zip(matrices, picks, strict=True)])
+        covered = [Combination.of(whole, path.params.ravel(), path.cov, path.usable.ravel())]
+    estimate, se = np.transpose([c.estimate for c in each]), np.transpose([c.se for c in each])
+    critical = np.broadcast_to(critical_values(covered, alpha, draws, seed), se.shape)
+    columns = {
+        "estimate": estimate,
+        "se": se,
+        "lower": estimate - critical * se,
+        "upper": estimate + critical * se,
+        "critical_value": critical,
+    }
+    return pd.DataFrame({k: v.ravel() for k, v in columns.items()}, path.index(terms, labels))

@@ -1,0 +1,93 @@
+"""Contrasts of one term across thresholds, skipping the thresholds where it has no estimate."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dyadreg.arrays import Floats, Mask
+from dyadreg.errors import DyadregError, check_choice
+from dyadreg.inference.path import Path
+
+
+@dataclass(frozen=True)
+class Combination:
+    """Linear combinations of coefficients. Those that are not `known` hold NaN."""
+
+    estimate: Floats
+    cov: Floats
+    known: Mask
+    varies: Mask  # known, and with a variance above rounding error
+
+    @classmethod
+    def of(cls, matrix: Floats, params: Floats, cov: Floats, usable: Mask) -> "Combination":
+        known = ~matrix[:, ~usable].any(axis=1) & matrix.any(axis=1)
+        matrix, cov = matrix[:, usable], cov[np.ix_(usable, usable)]
+        own = matrix @ cov @ matrix.T
+        varies = known & (np.diag(own) > 1e-12 * (matrix**2 @ np.diag(cov)))
+        return cls(np.where(known, matrix @ params[usable], np.nan), own, known, varies)
+
+    @property
+    def se(self) -> Floats:
+        return np.where(self.known, np.sqrt(np.diag(self.cov) * self.varies + 0.0), np.nan)
+
+    @property
+    def varying_cov(self) -> Floats:
+        return self.cov[np.ix_(self.varies, self.varies)]
+
+
+def contrast_matrices(
+    path: Path, terms: list[int], contrast: Any, lag: float | None = None
+) -> tuple[pd.Index, list[Floats]]:
+    """The contrasts' labels and each term's matrix. A row of zeros stands for a gap."""
+    count, named = len(path.labels), isinstance(contrast, str)
+    if count < 2:
+        raise DyadregError("Comparing thresholds needs a fit with at least two of them.")
+    if lag is not None:
+        if not (named and contrast == "first"):
+            raise DyadregError("Give lag or contrast, not both.")
+        later, earlier = _lagged(path, lag)
+        matrix = np.eye(count)[later] - np.eye(count)[earlier]
+        return path.label_index()[later], [matrix] * len(terms)
+    if not named:
+        matrix = as_matrix(contrast, count, "contrast", "threshold")
+        return pd.RangeIndex(len(matrix), name="contrast"), [matrix] * len(terms)
+    check_choice("contrast", contrast, ("first", "adjacent"))
+    matrices = []
+    for term in terms:
+        places, matrix = np.flatnonzero(path.usable[:, term]), np.zeros((count, count))
+        matrix[places[1:], places[1:]] = 1
+        matrix[places[1:], places[:1] if contrast == "first" else places[:-1]] = -1
+        matrices.append(matrix[1:])
+    return path.label_index()[1:], matrices
+
+
+def combine_term(path: Path, term: int, matrix: Floats) -> Combination:
+    return Combination.of(matrix, path.params[:, term], path.of_term(term), path.usable[:, term])
+
+
+def as_matrix(given: Any, width: int, name: str, column: str) -> Floats:
+    try:
+        matrix = np.atleast_2d(np.asarray(given, float))
+    except (TypeError, ValueError):
+        matrix = np.zeros((0, 0))
+    if matrix.ndim != 2 or matrix.shape[1] != width or not np.isfinite(matrix).all():
+        raise DyadregError(f"{name} must be a finite matrix with one column a {column} ({width}).")
+    if len(matrix) == 0 or not matrix.any(axis=1).all():
+        raise DyadregError(f"Every row of {name} must involve at least one coefficient.")
+    return matrix
+
+
+def _lagged(path: Path, lag: float) -> tuple[list[int], list[int]]:
+    if not path.numeric or not isinstance(lag, numbers.Real) or not 0 < lag < np.inf:
+        raise DyadregError(f"lag must be a positive distance between numeric labels; got {lag!r}.")
+    pairs = [(k, path.find(label - lag)) for k, label in enumerate(path.labels)]
+    found = [(later, earlier) for later, earlier in pairs if earlier not in (None, later)]
+    if not found:
+        raise DyadregError(
+            f"No two {path.by}s of this fit are {lag:g} apart. The lag is a distance between "
+            "labels; for neighbours use contrast='adjacent'."
+        )
+    return [later for later, _ in found], [int(earlier or 0) for _, earlier in found]

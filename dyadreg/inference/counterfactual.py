@@ -1,0 +1,131 @@
+"""Counterfactual distributions and quantiles, after Chernozhukov, Fernández-Val and Weidner."""
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from dyadreg.arrays import Floats, Seed
+from dyadreg.estimators.fixed_effects import node_means
+from dyadreg.inference.bands import critical_values
+from dyadreg.inference.contrasts import Combination
+from dyadreg.inference.covariance import Covariance
+from dyadreg.inference.effects import Refit, Source, refits
+
+
+@dataclass(frozen=True)
+class Curve:
+    """An estimate with its simultaneous band."""
+
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    se: Floats | None = None
+
+    def __sub__(self, other: "Curve") -> "Curve":
+        with np.errstate(invalid="ignore"):  # both unbounded
+            return Curve(
+                self.estimate - other.estimate, self.lower - other.upper, self.upper - other.lower
+            )
+
+
+@dataclass(frozen=True)
+class Distributions:
+    baseline: Curve
+    counterfactual: Curve
+    effect: Curve
+    # The outcome's observed values around each threshold, which invert the distributions.
+    at_or_below: Floats
+    just_above: Floats
+    least: float
+
+
+def averages(source: Source, shifts: list[Floats]) -> tuple[Floats, Floats]:
+    """F at each threshold under each shift of the terms, and the covariance of them all."""
+    network, options, count = source.design.network, source.options, len(source.grid.cuts)
+    cov_type, shares = options.variance(network.kind), []
+    collector = Covariance(network, cov_type, count, len(shifts), options.memory_gb * 1e9)
+    with contextlib.closing(collector):
+        for refit in refits(source):
+            found = [_average(refit, shift, options.method == "bc") for shift in shifts]
+            shares.append([share for share, _ in found])
+            influence = np.array([loading for _, loading in found])
+            probability = np.nan_to_num(refit.probabilities(0 * shifts[0]))
+            if cov_type != "model":
+                influence *= refit.event - probability
+            collector.add(influence, probability)
+        return np.array(shares), collector.result()
+
+
+def _average(refit: Refit, shift: Floats, corrected: bool) -> tuple[float, Floats]:
+    """F*, and each row's influence on it without the factor b − P."""
+    solution, point, n = refit.solution, refit.point, len(refit.event)
+    share, loading = float(refit.probabilities(shift).mean()), np.zeros(n)
+    if solution is None or point is None or np.isnan(share):
+        return share, loading
+    shift, projection = shift[:, solution.rows], point.projection
+    index = point.index + solution.theta @ shift
+    moved = expit(index)
+    weights = moved * expit(-index)
+    psi = projection.fitted(weights)
+    if corrected:
+        skew = projection.weights * (1 - 2 * point.probability)
+        share -= float(node_means(projection, weights * (1 - 2 * moved) - skew * psi)) / n
+    gradient = (solution.basis.T @ shift + point.within) @ weights
+    loading[solution.rows] = (psi + gradient @ point.inverse @ point.within) / n
+    return share, loading
+
+
+def distributions(
+    source: Source, baseline: Floats, changed: Floats, alpha: float, draws: int, seed: Seed
+) -> Distributions:
+    shares, cov = averages(source, [baseline, changed])
+    count, usable = len(shares), np.isfinite(shares.ravel())
+    both = Combination.of(np.eye(2 * count), shares.ravel(), cov, usable)
+    effect = Combination.of(np.kron(np.eye(count), [-1, 1]), shares.ravel(), cov, usable)
+    wide, narrow = np.nan_to_num(critical_values([both, effect], alpha, draws, seed))
+
+    curves = []
+    for share, se in zip(shares.T, both.se.reshape(count, 2).T, strict=True):
+        curves.append(Curve(*(_rearranged(share + c * se) for c in (0, -wide, wide)), se))
+    # Rearranging moves an estimate only where it crosses itself; the band stays around the raw one.
+    gap, margin = effect.estimate, narrow * effect.se
+    ordered = np.append(np.sort(source.design.outcome), np.inf)
+    after = np.searchsorted(ordered[:-1], source.grid.cuts, side="right")
+    return Distributions(
+        curves[0],
+        curves[1],
+        Curve(gap, gap - margin, gap + margin, effect.se),
+        at_or_below=np.append(-np.inf, ordered)[after],
+        just_above=ordered[after],
+        least=ordered[0],
+    )
+
+
+def _rearranged(values: Floats) -> Floats:
+    """Sorted and clipped to [0, 1], which keeps a band's coverage; gaps stay in place."""
+    values = np.clip(values, 0, 1)
+    values[np.isfinite(values)] = np.sort(values[np.isfinite(values)])
+    return values
+
+
+def quantiles(found: Distributions, curve: Curve, levels: Floats) -> Curve:
+    """Invert a distribution and its band.
+
+    The grid places a quantile only between two thresholds. The estimate is the upper one and the
+    band takes in the whole step. Off the grid the estimate is NaN.
+    """
+    known = np.isfinite(curve.estimate)
+    if not known.any():
+        return Curve(*np.full((3, len(levels)), np.nan))
+    highest = found.at_or_below[known]
+    lowest = np.append(found.least, found.just_above[known])
+
+    def step(values: Floats) -> Floats:
+        return np.searchsorted(values[known], levels - 1e-9)
+
+    place = step(curve.estimate)
+    estimate = np.append(highest, np.nan)[place]
+    estimate[(place == 0) & (highest[0] != found.least)] = np.nan
+    return Curve(estimate, lowest[step(curve.upper)], np.append(highest, np.inf)[step(curve.lower)])

@@ -1,0 +1,107 @@
+"""Linear hypotheses across terms and thresholds, and ratios of two terms."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dyadreg.arrays import Floats
+from dyadreg.errors import DyadregError, suggest, warn
+from dyadreg.inference.contrasts import Combination, as_matrix
+from dyadreg.inference.path import Path, normal_critical
+from dyadreg.inference.shape import wald
+
+
+def t_test(path: Path, constraints: Any) -> Any:
+    from statsmodels.stats.contrast import ContrastResults
+
+    combination, null = _combination(path, constraints)
+    if not combination.varies.all():
+        raise DyadregError("A constraint has no variance, so it cannot be tested.")
+    effect, se = combination.estimate, combination.se
+    return ContrastResults(effect=effect, statistic=(effect - null) / se, sd=se, distribution="norm")
+
+
+def wald_test(path: Path, constraints: Any) -> Any:
+    from statsmodels.stats.contrast import ContrastResults
+
+    combination, null = _combination(path, constraints)
+    statistic, df = wald(combination, null)
+    if df == 0:
+        raise DyadregError("The constraints have no variance, so they cannot be tested.")
+    if df < len(null):
+        warn(f"The covariance of the {len(null)} constraints is singular; the test has {df} df.")
+    return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
+
+
+def _combination(path: Path, constraints: Any) -> tuple[Combination, Floats]:
+    if isinstance(constraints, list | tuple) and all(isinstance(c, str) for c in constraints):
+        constraints = ", ".join(constraints)
+    if isinstance(constraints, str):
+        constraints = _parse(path, constraints)
+    paired = isinstance(constraints, tuple) and len(constraints) == 2 and np.ndim(constraints[0])
+    given, null = constraints if paired else (constraints, 0.0)
+    matrix = as_matrix(given, path.params.size, "constraints", "row of cov_params()")
+    null = np.asarray(null, float).ravel()
+    if len(null) not in (1, len(matrix)) or not np.isfinite(null).all():
+        raise DyadregError(f"In (R, q), q needs one number for each of R's {len(matrix)} rows.")
+    if len(gaps := np.flatnonzero(matrix.any(axis=0) & ~path.usable.ravel())):
+        label, term = path.index()[gaps[0]]
+        where = "" if path.by == "link" else f" at {label}"
+        raise DyadregError(f"{term} has no estimate{where}; diagnostics says why.")
+    combination = Combination.of(matrix, path.params.ravel(), path.cov, path.usable.ravel())
+    return combination, np.broadcast_to(null, len(matrix))
+
+
+def _parse(path: Path, text: str) -> tuple[Floats, Floats]:
+    """Read 'ldist[0.9] = ldist[0.55], legal[0.9] = 0' with the parser that statsmodels uses."""
+    from patsy import DesignInfo, PatsyError
+
+    names = "|".join(map(re.escape, sorted(path.terms, key=len, reverse=True)))
+    pattern = rf"(?<![\w.])`?({names})`?(?!\w)(?:\s*\[((?:[^\[\]]|\](?=\]))+)\])?|(?<![\w.])[^\W\d]\w*"
+    used: dict[str, int] = {}
+
+    def alias(match: re.Match[str]) -> str:
+        if match[1] is None:
+            raise DyadregError(f"{match[0]!r} is not a term here. {suggest(match[0], path.terms)}")
+        if match[2] is None and len(path.labels) > 1:
+            raise DyadregError(f"Say at which threshold, as in {match[1]}[{path.labels[0]}].")
+        place = 0 if match[2] is None else path.locate(match[2].strip("'\" "))
+        cell = place * len(path.terms) + path.terms.index(match[1])
+        used[name := f"b{cell}_"] = cell
+        return name
+
+    plain = re.sub(pattern, alias, text)
+    try:
+        parsed = DesignInfo(list(used) or ["b"]).linear_constraint(plain)
+    except (PatsyError, ValueError) as error:
+        raise DyadregError(f"Cannot read {text!r}: {str(error).splitlines()[0]}.") from None
+    matrix = np.zeros((len(parsed.coefs), path.params.size))
+    matrix[:, list(used.values())] = parsed.coefs
+    return matrix, parsed.constants
+
+
+def fieller(path: Path, numerator: str, denominator: str, alpha: float) -> pd.DataFrame:
+    """The ratios ρ that a test of numerator = ρ denominator does not reject."""
+    top, bottom = path.locate_terms([numerator, denominator])
+    z2, cells = normal_critical(alpha) ** 2, np.arange(len(path.labels)) * len(path.terms)
+    usable = path.usable[:, top] & path.usable[:, bottom]
+    a, b = (np.where(usable, path.params[:, term], np.nan) for term in (top, bottom))
+    square = b * b - z2 * path.cov[cells + bottom, cells + bottom]
+    linear = a * b - z2 * path.cov[cells + top, cells + bottom]
+    constant = a * a - z2 * path.cov[cells + top, cells + top]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        root = np.sqrt(linear**2 - square * constant)
+        low, high = np.sort([(linear - root) / square, (linear + root) / square], axis=0)
+        estimate = a / b
+    bounded, unbounded = square > 0, square <= 0
+    columns = {
+        "estimate": estimate,
+        "lower": np.where(unbounded, -np.inf, low),
+        "upper": np.where(unbounded, np.inf, high),
+        "bounded": bounded,
+        "gap_lower": np.where(unbounded, low, np.nan),
+        "gap_upper": np.where(unbounded, high, np.nan),
+    }
+    return pd.DataFrame(columns, path.label_index())

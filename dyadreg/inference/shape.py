@@ -1,0 +1,105 @@
+"""Tests of a coefficient path's shape: constant, or monotone."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from dyadreg.arrays import Floats, Seed
+from dyadreg.errors import DyadregError, check_choice, counted
+from dyadreg.inference.contrasts import Combination, combine_term, contrast_matrices
+from dyadreg.inference.path import Path
+from dyadreg.inference.supt import Supremum, correlation, simulate
+
+MANY_THRESHOLDS = 20
+WALD_NOTE = "Wald over-rejects with many thresholds"
+
+
+def wald(combination: Combination, null: Floats | float = 0.0) -> tuple[float, int]:
+    """The statistic and its degrees of freedom, in the directions that have a variance."""
+    z = (combination.estimate - null)[combination.varies] / combination.se[combination.varies]
+    if len(z) == 0:
+        return np.nan, 0
+    values, vectors = np.linalg.eigh(correlation(combination.varying_cov))
+    kept = values > 1e-11 * values[-1]
+    return float(np.sum((z @ vectors[:, kept]) ** 2 / values[kept])), int(kept.sum())
+
+
+def equality(
+    path: Path, terms: list[int], contrast: Any, alpha: float, draws: int, seed: Seed
+) -> pd.DataFrame:
+    labels, matrices = contrast_matrices(path, terms, contrast)
+    rows, suprema = [], []
+    for term, matrix in zip(terms, matrices, strict=True):
+        own = combine_term(path, term, matrix)
+        z = np.abs(own.estimate[own.varies]) / own.se[own.varies]
+        statistic, df = wald(own)
+        used = int(matrix[own.known].any(axis=0).sum())
+        notes = _gaps(path, term)
+        if df < own.known.sum():
+            notes.append(f"singular covariance: rank {df} of {own.known.sum()}")
+        if used >= MANY_THRESHOLDS:
+            notes.append(WALD_NOTE)
+        supt, where = (z.max(), labels[own.varies][z.argmax()]) if len(z) else (np.nan, np.nan)
+        suprema.append(Supremum(correlation(own.varying_cov), supt))
+        pvalue = chdtrc(df, statistic) if df else np.nan
+        rows.append((supt, where, statistic, df, pvalue, used, "; ".join(notes)))
+    columns = ["supt", "supt_at", "wald", "df", "wald_pvalue", "n_thresholds", "note"]
+    return _frame(path, terms, rows, columns, simulate(suprema, alpha, draws, seed))
+
+
+def monotone(
+    path: Path, terms: list[int], direction: str, alpha: float, draws: int, seed: Seed
+) -> pd.DataFrame:
+    """The largest studentised move against `direction`, over all pairs of thresholds."""
+    check_choice("direction", direction, ("increasing", "decreasing"))
+    if len(path.labels) < 2:
+        raise DyadregError("Comparing thresholds needs a fit with at least two of them.")
+    sign, rows, suprema = 1 if direction == "increasing" else -1, [], []
+    for term in terms:
+        places = np.flatnonzero(path.usable[:, term])
+        cov, params = path.of_term(term)[np.ix_(places, places)], path.params[places, term]
+        total = np.diag(cov) + np.diag(cov)[:, None]
+        pairs = np.triu(total - 2 * cov > 1e-12 * total, 1)
+        weights = pairs / np.sqrt(np.where(pairs, total - 2 * cov, 1))
+        note = "; ".join(_gaps(path, term))
+        if not pairs.any():
+            rows.append((np.nan, np.nan, np.nan, len(places), note))
+            suprema.append(Supremum(np.zeros((0, 0))))
+            continue
+        falls = np.where(pairs, sign * (params[:, None] - params) * weights, -np.inf)
+        start, end = path.labels[places[list(np.unravel_index(falls.argmax(), falls.shape))]].tolist()
+        rows.append((falls.max(), start, end, len(places), note))
+        # A flat path is the least favourable one under the null.
+        reduce = partial(_largest_fall, np.sqrt(np.diag(cov)), weights)
+        suprema.append(Supremum(correlation(cov), falls.max(), reduce))
+    columns = ["supt", "supt_from", "supt_to", "n_thresholds", "note"]
+    return _frame(path, terms, rows, columns, simulate(suprema, alpha, draws, seed))
+
+
+def _largest_fall(se: Floats, weights: Floats, sample: Floats) -> Floats:
+    sample, largest = sample * se[:, None], np.full(sample.shape[1], -np.inf)
+    for k in np.flatnonzero(weights.any(axis=1)):
+        later = np.flatnonzero(weights[k])
+        falls = sample[later]
+        falls -= sample[k]
+        falls *= -weights[k, later, None]
+        np.maximum(largest, falls.max(axis=0), out=largest)
+    return largest
+
+
+def _gaps(path: Path, term: int) -> list[str]:
+    count = int((~path.usable[:, term]).sum())
+    return [f"{counted(count, 'threshold')} without an estimate left out"] if count else []
+
+
+def _frame(
+    path: Path, terms: list[int], rows: list[Any], columns: list[str],
+    simulated: list[tuple[float, float]],
+) -> pd.DataFrame:  # fmt: skip
+    frame = pd.DataFrame(rows, pd.Index([path.terms[t] for t in terms], name="term"), columns)
+    frame.insert(1, "supt_pvalue", [pvalue for _, pvalue in simulated])
+    frame.insert(2, "critical_value", [critical for critical, _ in simulated])
+    return frame

@@ -1,0 +1,211 @@
+"""Models: a formula and a frame, checked and ready to fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from formulaic.utils.context import capture_context
+from numpy.typing import ArrayLike
+
+from dyadreg.design.build import Design, build_design
+from dyadreg.design.thresholds import LINK, Grid, choose_grid
+from dyadreg.errors import warn
+from dyadreg.inference.diagnostics import gap_notes
+from dyadreg.inference.effects import Source
+from dyadreg.inference.fitting import Options, fit_record
+from dyadreg.inference.record import Record
+from dyadreg.results import DistRegResults, LogitResults
+
+
+class _Model:
+    def __init__(self, design: Design) -> None:
+        self._design = design
+
+    @property
+    def formula(self) -> str:
+        """The formula as given."""
+        return self._design.parts.text
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome."""
+        return self._design.expressions.outcome
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The terms that the fixed effects leave to estimate."""
+        return list(self._design.terms.names)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._design.outcome)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.formula!r}, {self.nobs:,} dyads>"
+
+    def _fit(self, grid: Grid, options: Options) -> tuple[Record, Source | None]:
+        design = self._design
+        for note in grid.notes:
+            warn(note)
+        record = fit_record(design, grid, design.events(grid), options)
+        if gaps := gap_notes(record):
+            warn(" ".join(gaps))
+        return record, None if options.method == "cmle" else Source(design, grid, options)
+
+
+class DistReg(_Model):
+    """A model of P(y ≤ c) with sender and receiver effects at each c. Made by `distreg`."""
+
+    def fit(
+        self,
+        quantiles: ArrayLike | None = None,
+        *,
+        thresholds: ArrayLike | None = None,
+        method: str = "cmle",
+        cov_type: str | None = None,
+        kernel: str = "auto",
+        n_jobs: int = -1,
+        progress: bool | None = None,
+        maxiter: int = 100,
+        memory_gb: float = 1.0,
+    ) -> DistRegResults:
+        """Estimate the coefficients at each threshold, and their joint covariance.
+
+        Parameters
+        ----------
+        quantiles : array_like, optional
+            Levels between 0 and 1; the thresholds are those quantiles of the outcome. With no
+            grid: 10 to 20 round levels where the outcome varies, or a discrete outcome's values.
+        thresholds : array_like, optional
+            Values of the outcome, in place of `quantiles`.
+        method : {"cmle", "mle", "bc"}
+            Conditional maximum likelihood, the fixed-effects logit, or its bias correction.
+        cov_type : {"dyad", "pair", "model"}, optional
+            Cluster by dyad (the default), or by pair of nodes (the default if undirected), which
+            allows the two directions to be correlated. ``"model"`` is the inverse information,
+            for ``"mle"`` and ``"bc"`` only.
+        kernel : {"auto", "direct", "cubic"}
+            How ``"cmle"`` sums over quadruples. It changes the time and not the result.
+        n_jobs : int
+            Workers; -1 uses every core. It does not change the result.
+        progress : bool, optional
+            Show a progress bar. By default, on long fits in a terminal or notebook.
+        maxiter : int
+            The most Newton steps at one threshold.
+        memory_gb : float
+            Influences beyond this many gigabytes go to a temporary file.
+
+        Returns
+        -------
+        DistRegResults
+        """
+        options = Options(method, cov_type, kernel, n_jobs, progress, maxiter, memory_gb)
+        grid = choose_grid(self._design.outcome, self._design.categories, quantiles, thresholds)
+        return DistRegResults(*self._fit(grid, options))
+
+
+class Logit(_Model):
+    """A model of P(y = 1) with sender and receiver effects. Made by `logit`."""
+
+    def fit(
+        self,
+        *,
+        method: str = "cmle",
+        cov_type: str | None = None,
+        kernel: str = "auto",
+        n_jobs: int = -1,
+        progress: bool | None = None,
+        maxiter: int = 100,
+        memory_gb: float = 1.0,
+    ) -> LogitResults:
+        """Estimate the coefficients and their covariance.
+
+        Parameters
+        ----------
+        method, cov_type, kernel, n_jobs, progress, maxiter, memory_gb
+            As in `DistReg.fit`.
+
+        Returns
+        -------
+        LogitResults
+        """
+        options = Options(method, cov_type, kernel, n_jobs, progress, maxiter, memory_gb)
+        return LogitResults(*self._fit(LINK, options))
+
+
+def distreg(
+    formula: str,
+    data: Any,
+    *,
+    network: str = "directed",
+    self_pairs: bool = False,
+    missing: str = "drop",
+) -> DistReg:
+    """Set up a distribution regression: a logit for y ≤ c at each threshold c.
+
+    A positive coefficient means a *lower* outcome.
+
+    Parameters
+    ----------
+    formula : str
+        ``"outcome ~ covariates | sender + receiver"``, with ``sender^year + receiver^year`` for
+        effects by group. A formula runs Python, so it must come from a source you trust.
+    data : DataFrame
+        A pandas or Polars frame with one row for each observed pair. It is never changed.
+    network : {"directed", "undirected", "bipartite"}
+        In a bipartite network, senders and receivers are different things even if ids coincide.
+    self_pairs : bool
+        Keep the rows where a node is paired with itself.
+    missing : {"drop", "raise"}
+        Drop and count rows with missing values or infinite covariates, or refuse them.
+
+    Returns
+    -------
+    DistReg
+
+    Examples
+    --------
+    >>> import dyadreg
+    >>> data = dyadreg.simulate.gravity(60, seed=0)
+    >>> model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
+    >>> model.fit(quantiles=[0.6, 0.75, 0.9]).params.shape
+    (2, 3)
+    """
+    return DistReg(build_design(formula, data, _caller(), network, self_pairs, missing, False))
+
+
+def logit(
+    formula: str,
+    data: Any,
+    *,
+    network: str = "directed",
+    self_pairs: bool = False,
+    missing: str = "drop",
+) -> Logit:
+    """Set up a model of link formation: a logit for y = 1, with the usual signs.
+
+    Parameters
+    ----------
+    formula : str
+        As in `distreg`, with an outcome that is 0/1, True/False or like ``I(trade > 0)``.
+    data, network, self_pairs, missing
+        As in `distreg`.
+
+    Returns
+    -------
+    Logit
+
+    Examples
+    --------
+    >>> import dyadreg
+    >>> data = dyadreg.simulate.gravity(60, seed=0)
+    >>> res = dyadreg.logit("I(trade > 0) ~ ldist | exporter + importer", data).fit()
+    >>> bool(res.params["ldist"] < 0)
+    True
+    """
+    return Logit(build_design(formula, data, _caller(), network, self_pairs, missing, True))
+
+
+def _caller() -> Mapping[str, Any]:
+    """The names in sight where `distreg` or `logit` was called."""
+    return capture_context(2) or {}

@@ -1,0 +1,54 @@
+"""What other packages' table makers read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dyadreg.inference.diagnostics import unconverged
+from dyadreg.inference.record import Record
+from dyadreg.report import wording
+
+
+@dataclass(frozen=True)
+class ModelNames:
+    """The part of a statsmodels model that `summary_col` reads."""
+
+    formula: str
+    endog_names: str
+    exog_names: list[str]
+
+
+def dependent_name(record: Record) -> str:
+    """The outcome, or for one threshold its event; marked if the search did not converge."""
+    one = len(record.path.labels) == 1
+    name = wording.column_title(record, 0) if one else record.about.outcome
+    return name + " (not converged)" * bool(one and unconverged(record)[0])
+
+
+class MaketablesColumn:
+    """One threshold for maketables, which would misread anything that has `params` and `bse`."""
+
+    def __init__(self, record: Record) -> None:
+        about, path = record.about, record.path
+        params, se = path.params[0], path.se[0]
+        lower, upper = path.interval(0.05)
+        pvalues = np.where(path.usable[0], path.pvalues[0], np.nan)
+        columns = {"b": params, "se": se, "t": params / se, "p": pvalues}
+        columns |= {"ci95l": lower[0], "ci95u": upper[0]}
+        table = pd.DataFrame(columns, list(path.terms))
+        self.__maketables_coef_table__ = table[np.isfinite(params)]
+        self.__maketables_depvar__ = dependent_name(record).replace("≤", "at or below")
+        self.__maketables_fixef_string__ = "+".join(wording.effects(about))
+        self.__maketables_vcov_info__ = {"vcov_type": wording.VARIANCES[about.cov_type]}
+        self.__maketables_stat_labels__ = {"n_quadruples": "Informative quadruples"}
+        self.__maketables_default_stat_keys__ = ["N", "n_quadruples"]
+        self._stats = {
+            "N": about.nobs,
+            "n_quadruples": int(record.measures.n_quadruples[0]),
+            "se_type": wording.VARIANCES[about.cov_type],
+        }
+
+    def __maketables_stat__(self, key: str) -> Any:
+        return self._stats.get(key)

@@ -1,0 +1,82 @@
+"""Make any text safe for LaTeX, with no package needed."""
+
+import re
+import unicodedata
+
+from dyadreg.errors import warn
+
+
+class Latex(str):
+    r"""Text that LaTeX output takes as it is, where other text is escaped.
+
+    Use it for any label, name, caption or note. Plots read it as matplotlib's mathtext.
+
+    Examples
+    --------
+    >>> labels = {"ldist": Latex(r"$\log d_{ij}$")}
+    """
+
+    __slots__ = ()
+
+
+_MATH = {
+    "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "−": "-", "×": r"\times",
+    "·": r"\cdot", "±": r"\pm", "∞": r"\infty", "√": r"\surd", "→": r"\rightarrow",
+    "†": r"\dagger", "²": "^2", "³": "^3", "′": "'", "µ": r"\mu", "ς": r"\varsigma", "ο": "o",
+    "<": "<", ">": ">", "|": "|",
+}  # fmt: skip
+_PLAIN = {
+    **{character: "\\" + character for character in "_%&#${}"},
+    "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}",
+    '"': r"\texttt{\char34}", "`": r"\textasciigrave{}",
+    "[": "{[}", "*": "{*}",  # at the start of a row, either would be read by the \\ before it
+    "ß": r"\ss{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ø": r"\o{}", "Ø": r"\O{}", "œ": r"\oe{}",
+    "Œ": r"\OE{}", "ł": r"\l{}", "Ł": r"\L{}", "ı": r"\i{}", "–": "--", "—": "---", "’": "'",
+    "‘": "`", "“": "``", "”": "''", "…": r"\dots{}", "€": r"\texteuro{}", "£": r"\pounds{}",
+    "°": r"\textdegree{}", "§": r"\S{}",
+}  # fmt: skip
+_ACCENTS = {
+    "\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0304": "=", "\u0306": "u",
+    "\u0307": ".", "\u0308": '"', "\u030a": "r", "\u030b": "H", "\u030c": "v", "\u0323": "d",
+    "\u0326": "textcommabelow", "\u0327": "c",
+}  # fmt: skip
+_OTHER_ENCODING = "ąĄęĘįĮųŲðÐþÞđĐ«»"  # these exist in T1 only
+_GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
+
+
+def escape(text: str) -> str:
+    if isinstance(text, Latex):
+        return str(text)
+    plain = " ".join(unicodedata.normalize("NFC", text).split())
+    # An empty group keeps -- from becoming a dash.
+    return "".join("-{}" if part == "-" and plain[at + 1 : at + 2] == "-" else _character(part)
+                   for at, part in enumerate(plain))  # fmt: skip
+
+
+def _character(character: str) -> str:
+    if character in _PLAIN:
+        return _PLAIN[character]
+    if character in _MATH:
+        return f"${_MATH[character]}$"
+    if character.isascii():
+        return character if character.isprintable() else ""
+    if "α" <= character <= "ω" or character in _GREEK_CAPITALS:
+        name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
+        return f"$\\{name.capitalize() if character.isupper() else name}$"
+    if character in _OTHER_ENCODING:
+        return rf"{{\fontencoding{{T1}}\selectfont {character}}}"
+    base, *marks = unicodedata.normalize("NFD", character)
+    if base.isascii() and marks and all(mark in _ACCENTS for mark in marks):
+        for mark in marks:
+            base = f"\\{_ACCENTS[mark]}{{{base}}}"
+        return base
+    warn(f"pdflatex has no glyph for {character!r}: compile with XeLaTeX or relabel it.")
+    return character
+
+
+def reference_key(label: str) -> str:
+    """A key for \\label, which is never typeset and so cannot be escaped."""
+    key = re.sub(r"[\\{}%#~^$&]", "-", label)
+    if key != label:
+        warn(f"A LaTeX label cannot hold those characters; {label!r} is written as {key!r}.")
+    return key

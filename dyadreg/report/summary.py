@@ -1,0 +1,143 @@
+"""The summary of a fit, in the manner of statsmodels."""
+
+import html
+from dataclasses import replace
+
+import pandas as pd
+
+from dyadreg.errors import counted
+from dyadreg.inference import diagnostics
+from dyadreg.inference.diagnostics import show_label
+from dyadreg.inference.record import Record
+from dyadreg.report import cells, wording
+from dyadreg.report.coefficients import Style, coefficient_layout
+from dyadreg.report.equality import equality_notes, equality_summary
+from dyadreg.report.latex import escape
+from dyadreg.report.table import Layout, Row, Table, latex_blocks, text_blocks, wrapped
+
+_WIDTH = 78
+_FULL_UP_TO = 24  # coefficients
+
+
+class Summary:
+    """A fit's summary. It prints as text and shows itself in a notebook. Made by `summary`."""
+
+    def __init__(self, title: str, layouts: list[Layout], notes: tuple[str, ...]) -> None:
+        self._title, self._layouts, self._notes = title, layouts, notes
+
+    def as_text(self) -> str:
+        """Plain text."""
+        blocks = [text_blocks(layout) for layout in self._layouts]
+        lengths = (len(line) for _, sections in blocks for lines in sections for line in lines)
+        width = max(_WIDTH, *lengths)
+        lines = [self._title.center(width).rstrip()]
+        for layout, (header, sections) in zip(self._layouts, blocks, strict=True):
+            lines += ["=" * width, *filter(None, [layout.caption]), *header]
+            for n, section in enumerate(sections):
+                lines += ["-" * width] * bool(header or n) + section
+        return "\n".join([*lines, "=" * width, *wrapped(self._notes, width, "- ")])
+
+    def as_html(self) -> str:
+        """HTML."""
+        tables = "".join(Table(layout).as_html() for layout in self._layouts)
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
+        return f"<div><p><b>{html.escape(self._title)}</b></p>\n{tables}<ul>{notes}</ul></div>\n"
+
+    def as_latex(self) -> str:
+        """LaTeX for the booktabs package. Pages may break between its tables."""
+        lines = [r"\begin{center}\footnotesize", rf"\textbf{{{escape(self._title)}}}\par"]
+        for layout in self._layouts:
+            lines += [r"\medskip", *[escape(layout.caption or "") + r"\par"] * bool(layout.caption)]
+            columns, head, body = latex_blocks(layout)
+            begin = rf"\begin{{tabular}}{{{columns}}}"
+            lines += [begin, *head, *body, r"\end{tabular}\par"]
+        notes = " ".join(map(escape, self._notes))
+        return "\n".join([*lines, r"\end{center}", rf"{{\footnotesize\noindent {notes}\par}}", ""])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+def summarise(record: Record, tests: pd.DataFrame | None, full: bool, alpha: float) -> Summary:
+    about, path = record.about, record.path
+    layouts, notes = [_facts(record)], [wording.sign_note(record)]
+    if full or path.params.size <= _FULL_UP_TO or len(path.labels) == 1:
+        layouts += [_threshold(record, place, alpha) for place in range(len(path.labels))]
+    else:
+        brief = coefficient_layout([record], None, Style(stars=False))
+        footer = [row for row in brief.sections[1] if row[0] != "Dyads"]
+        layouts.append(replace(brief, sections=[brief.sections[0], footer], notes=()))
+        note = "Standard errors are in parentheses."
+        if (shown := len(brief.header[0]) - 1) < len(path.labels):
+            note += f" Showing {shown} of {len(path.labels)} thresholds; summary(full=True) has all."
+        notes.append(note)
+    if tests is not None:
+        layouts.append(equality_summary(tests))
+        notes += equality_notes([tests])
+    notes += about.notes
+    if about.n_absent:
+        notes.append(f"Unobserved, and not taken as zero: {counted(about.n_absent, 'pair')}.")
+    if (removed := record.measures.removed.max(axis=0)).any():
+        notes.append(
+            f"{'Up to ' * (len(path.labels) > 1)}{counted(removed[0], 'sender')}, "
+            f"{counted(removed[1], 'receiver')} and {counted(removed[2], 'dyad')} are perfectly "
+            "predicted and set aside; see diagnostics."
+        )
+    if gaps := diagnostics.gap_notes(record):
+        notes += gaps + ["Bands and tests leave those out."] * (len(path.labels) > 1)
+    notes += diagnostics.caution_notes(record) + diagnostics.reciprocity_notes(record)
+    kind = "Logit" if path.by == "link" else "Distribution Regression"
+    return Summary(f"Dyadic {kind} Results", layouts, tuple(notes))
+
+
+def _facts(record: Record) -> Layout:
+    about, counts = record.about, record.measures.n_quadruples
+    low, high = counts.min(), counts.max()
+    left = {
+        "Event:": wording.event(record),
+        "Estimator:": wording.METHODS[about.method],
+        "Variance:": wording.VARIANCES[about.cov_type],
+        "Network:": about.network + f", {about.n_groups:,} groups" * bool(about.groups),
+        "Effects:": " + ".join(wording.effects(about)),
+    }
+    right = {
+        "Dyads:": f"{about.nobs:,}",
+        "Senders:": f"{about.n_senders:,}",
+        "Receivers:": f"{about.n_receivers:,}",
+        "Thresholds:": f"{len(counts):,}",
+        "Inform. quadruples:": f"{low:,}" + f"–{high:,}" * bool(high > low),
+    }
+    if record.path.by == "link":
+        right = {k.replace("Thresholds:", "Share linked:"): v for k, v in right.items()}
+        right["Share linked:"] = f"{record.measures.share[0]:.3g}"
+    rows: list[Row] = [[*a, *b] for a, b in zip(left.items(), right.items(), strict=True)]
+    return Layout([], [rows], left=True)
+
+
+def _threshold(record: Record, place: int, alpha: float) -> Layout:
+    path, measures = record.path, record.measures
+    (lower, upper), se, pvalues = path.interval(alpha), path.se, path.pvalues
+    body: list[Row] = []
+    for term, name in enumerate(path.terms):
+        at = place, term
+        mark = "" if path.converged[place] else cells.UNCONVERGED
+        body.append([
+            name,
+            cells.number(path.params[at], 4, se[at], mark),
+            cells.number(se[at], 4, se[at]),
+            cells.number(path.params[at] / se[at], 2),
+            cells.pvalue(pvalues[at]),
+            *(cells.number(end[at], 4, se[at]) for end in (lower, upper)),
+        ])  # fmt: skip
+    header: Row = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    caption = None
+    if path.by != "link":
+        level = f"Quantile {show_label(path.labels[place])}: " * (path.by == "quantile")
+        value = measures.values[place]
+        shown = cells.outcome_value(value) if level else show_label(value)
+        quadruples = counted(measures.n_quadruples[place], "informative quadruple")
+        caption = f"{level}{record.about.outcome} ≤ {shown}, {quadruples}"
+    return Layout([header], [body], caption=caption)

@@ -1,0 +1,61 @@
+"""The phrases that summaries, tables and plots share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from dyadreg.errors import DyadregError, suggest
+from dyadreg.inference.diagnostics import show_label
+from dyadreg.inference.record import About, Record
+from dyadreg.report.latex import Latex
+
+METHODS = {"cmle": "Conditional ML", "mle": "Fixed-effects ML", "bc": "Bias-corrected ML"}
+SHORT_METHODS = {"cmle": "CMLE", "mle": "MLE", "bc": "BC"}
+VARIANCES = {"dyad": "clustered by dyad", "pair": "clustered by pair", "model": "model-based"}
+
+
+def event(record: Record) -> str:
+    outcome = record.about.outcome
+    return f"P({outcome} = 1)" if record.path.by == "link" else f"P({outcome} ≤ threshold)"
+
+
+def sign_note(record: Record) -> str:
+    meaning = "a link is more likely" if record.path.by == "link" else "a lower outcome"
+    return f"Logit for {event(record)}: a positive coefficient means {meaning}."
+
+
+def effects(about: About) -> list[str]:
+    return ["^".join([side, *about.groups]) for side in (about.sender, about.receiver)]
+
+
+def column_title(record: Record, place: int) -> str:
+    """One threshold as a dependent variable, as in 'trade ≤ q0.9'."""
+    path, outcome = record.path, record.about.outcome
+    if path.by == "link":
+        return outcome
+    return f"{outcome} ≤ {'q' * (path.by == 'quantile')}{show_label(path.labels[place])}"
+
+
+def percent(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}%"
+
+
+def relabel(
+    labels: Mapping[str, str] | None, records: Sequence[Record], names: Sequence[str]
+) -> list[str]:
+    """`names` under the user's labels. A spare label is fine; a near miss is taken for a typo."""
+    labels = {} if labels is None else labels
+    if not isinstance(labels, Mapping) or not all(isinstance(v, str) for v in labels.values()):
+        raise DyadregError("labels must map terms to text, as in {'ldist': 'Log distance'}.")
+    known = [n for r in records for n in (*r.path.terms, *r.about.omitted, r.about.outcome)]
+    for name in labels:
+        hint = "" if name in known or not known else suggest(name, [k for k in known if k not in labels])
+        if hint.startswith("Did"):
+            raise DyadregError(f"{name!r} in labels is not a term. {hint}")
+    return [labels.get(name, name) for name in names]
+
+
+def relabelled(record: Record, labels: Mapping[str, str] | None) -> Record:
+    """The record with its terms as notes should name them. Raw LaTeX cannot sit inside a note."""
+    plain = {k: v for k, v in (labels or {}).items() if not isinstance(v, Latex)}
+    terms = tuple(plain.get(term, term) for term in record.path.terms)
+    return replace(record, path=replace(record.path, terms=terms))

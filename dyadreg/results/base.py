@@ -1,0 +1,352 @@
+"""What all results share."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dyadreg import storage
+from dyadreg.arrays import Floats, Mask, Seed
+from dyadreg.design.scenario import term_shifts
+from dyadreg.errors import DyadregError, check_alpha, warn
+from dyadreg.inference import bands, effects, linear, shape
+from dyadreg.inference.diagnostics import diagnostics, gap_notes
+from dyadreg.inference.effects import Source
+from dyadreg.inference.record import Record
+from dyadreg.report.adapters import MaketablesColumn, ModelNames, dependent_name
+from dyadreg.report.coefficients import Style, coefficient_layout
+from dyadreg.report.summary import Summary, summarise
+from dyadreg.report.table import Table, write_text
+from dyadreg.results.counterfactual import Counterfactual
+
+Terms = str | Sequence[str] | None
+DRAWS = 100_000
+
+
+class Results:
+    """Subclasses set `_single`, which drops the threshold axis from everything returned."""
+
+    _single: bool
+
+    def __init__(self, record: Record, source: Source | None = None) -> None:
+        self._record, self._path, self._source = record, record.path, source
+
+    @property
+    def params(self) -> Any:
+        """The coefficients, terms by thresholds; NaN where `diagnostics` gives a reason."""
+        return self._by_term(self._path.params)
+
+    @property
+    def bse(self) -> Any:
+        """The standard errors."""
+        return self._by_term(self._path.se)
+
+    @property
+    def tvalues(self) -> Any:
+        """The z statistics."""
+        return self._by_term(self._path.params / self._path.se)
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided p-values from the normal distribution."""
+        return self._by_term(self._path.pvalues)
+
+    @property
+    def diagnostics(self) -> Any:
+        """For each threshold: its information and sparsity, convergence, and any gap's reason."""
+        frame = diagnostics(self._record)
+        return frame.iloc[0].rename(None) if self._single else frame
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._record.about.nobs
+
+    @property
+    def dropped(self) -> pd.Series:
+        """The number of rows left out, by reason. With `nobs` it adds up to the input's length."""
+        return pd.Series(self._record.about.dropped, dtype=np.int64, name="rows").rename_axis("reason")
+
+    @property
+    def sample(self) -> Mask:
+        """True for each input row that was used, by position."""
+        return self._record.sample.copy()
+
+    @property
+    def omitted(self) -> dict[str, str]:
+        """The terms left out as absorbed or collinear, each with its reason."""
+        return dict(self._record.about.omitted)
+
+    @property
+    def method(self) -> str:
+        """The estimator: ``"cmle"``, ``"mle"`` or ``"bc"``."""
+        return self._record.about.method
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of variance: ``"dyad"``, ``"pair"`` or ``"model"``."""
+        return self._record.about.cov_type
+
+    @property
+    def model(self) -> ModelNames:
+        """The model's ``formula``, ``endog_names`` and ``exog_names``, without its data."""
+        record = self._record
+        return ModelNames(record.about.formula, dependent_name(record), list(record.path.terms))
+
+    def cov_params(self) -> pd.DataFrame:
+        """The joint covariance of all coefficients, with both axes indexed by (label, term)."""
+        index = self._index()
+        return pd.DataFrame(self._path.cov.copy(), index, index)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Pointwise intervals at level 1 − `alpha`: ``lower`` and ``upper`` by (label, term)."""
+        lower, upper = self._path.interval(alpha)
+        return pd.DataFrame({"lower": lower.ravel(), "upper": upper.ravel()}, self._index())
+
+    def conf_band(
+        self,
+        alpha: float = 0.05,
+        *,
+        terms: Terms = None,
+        joint: bool = False,
+        draws: int = DRAWS,
+        seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """Sup-t bands, which cover a term at all thresholds at once.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+        terms : str or list of str, optional
+            All by default.
+        joint : bool
+            Cover all these terms at once too.
+        draws : int
+            Gaussian draws behind the critical value.
+        seed : int, numpy.random.Generator or None
+            For those draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``lower``, ``upper`` and ``critical_value`` by (label, term).
+        """
+        band = bands.band(self._path, self._with_gaps(terms), joint, alpha, draws, seed)
+        return band.droplevel(0) if self._single else band
+
+    def t_test(self, constraints: Any) -> Any:
+        """Test linear constraints one at a time.
+
+        Parameters
+        ----------
+        constraints : str, list of str, array_like or (array_like, array_like)
+            Text such as ``"ldist[0.9] = ldist[0.55], legal[0.9] = 0"``, with no brackets where
+            there is one threshold; or R, or (R, q), for Rθ = q with θ ordered as `cov_params`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With ``effect``, ``sd``, ``statistic``, ``pvalue`` and ``conf_int()``.
+        """
+        return linear.t_test(self._path, constraints)
+
+    def wald_test(self, constraints: Any) -> Any:
+        """Test linear constraints jointly, against χ².
+
+        Parameters
+        ----------
+        constraints
+            As in `t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With ``statistic``, ``pvalue``, and the degrees of freedom in ``df_denom``.
+        """
+        return linear.wald_test(self._path, constraints)
+
+    def ratio(self, numerator: str, denominator: str, *, alpha: float = 0.05) -> Any:
+        """The ratio of two coefficients at each threshold, with pointwise Fieller intervals.
+
+        Parameters
+        ----------
+        numerator, denominator : str
+            Two terms.
+        alpha : float
+            One minus the level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``lower``, ``upper`` and ``bounded`` by label. Where the denominator may
+            be zero the interval is the whole line, less any ``gap_lower`` to ``gap_upper``.
+        """
+        self._with_gaps([numerator, denominator])
+        frame = linear.fieller(self._path, numerator, denominator, alpha)
+        return frame.iloc[0].rename(None) if self._single else frame
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each threshold and term, with its pointwise interval at level 1 − `alpha`."""
+        path, p = self._path, len(self._path.terms)
+        lower, upper = path.interval(alpha)
+        columns = {
+            "quantile": np.repeat(path.labels, p),
+            "threshold": np.repeat(self._record.measures.values, p),
+            "term": np.tile(path.terms, len(path.labels)),
+            "estimate": path.params.ravel(),
+            "se": path.se.ravel(),
+            "z": (path.params / path.se).ravel(),
+            "pvalue": path.pvalues.ravel(),
+            "lower": lower.ravel(),
+            "upper": upper.ravel(),
+            "n_quadruples": np.repeat(self._record.measures.n_quadruples, p),
+            "converged": np.repeat(path.converged, p),
+        }
+        skipped = ["quantile", "threshold", "link"].index(path.by)
+        return pd.DataFrame(columns).iloc[:, skipped:]
+
+    def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
+        """The model, its coefficients, the equality tests, and notes on what needs care.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+        full : bool
+            List every threshold, where a long fit would show five.
+
+        Returns
+        -------
+        Summary
+        """
+        check_alpha(alpha)
+        path, tests = self._path, None
+        if len(path.labels) > 1:
+            tests = shape.equality(path, path.locate_terms(None), "first", 0.05, DRAWS, 0)
+        return summarise(self._record, tests, full, alpha)
+
+    def table(self, **options: Any) -> Table:
+        """The coefficients as a table, with the keyword options of `dyadreg.table`."""
+        return Table(coefficient_layout([self._record], None, Style(**options)))
+
+    def to_latex(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        tabular_only: bool = False,
+        **options: Any,
+    ) -> str:
+        """The coefficients as a LaTeX table for the booktabs package.
+
+        Parameters
+        ----------
+        path : path, optional
+            Also write it to this file.
+        tabular_only : bool
+            Leave out the float with its caption, label and notes.
+        **options
+            As in `dyadreg.table`.
+
+        Returns
+        -------
+        str
+        """
+        latex = self.table(**options).as_latex(tabular_only=tabular_only)
+        if path is not None:
+            write_text(path, latex)
+        return latex
+
+    def to_list(self) -> list[Any]:
+        """One column for each threshold. This is how ``maketables.ETable`` reads results."""
+        places = np.arange(len(self._path.labels))[:, None]
+        return [MaketablesColumn(self._record.select(place)) for place in places]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the results, without the data, to the file `path` for `dyadreg.load`."""
+        storage.write_record(self._record, self._single, path)
+
+    def fixed_effects(self) -> Any:
+        """The estimated effects, by (side, id) and threshold. Needs ``method="bc"`` or ``"mle"``.
+
+        Receiver effects average zero in each connected network. A node whose events are all 1 or
+        all 0 has ±inf, and any other without a finite effect has NaN.
+        """
+        return self._by_threshold(*effects.fixed_effects(self._effects("fixed effects")))
+
+    def predict(self, changes: Mapping[str, Any] | None = None) -> Any:
+        """The event's probability by row used and threshold. Needs ``method="bc"`` or ``"mle"``.
+
+        Parameters
+        ----------
+        changes : mapping, optional
+            New values of some columns, as in `counterfactual`.
+        """
+        source = self._effects("predicted probabilities")
+        values = effects.predict(source, term_shifts(source.design, changes))
+        return self._by_threshold(values, source.design.index)
+
+    def counterfactual(
+        self,
+        changes: Mapping[str, Any],
+        *,
+        baseline: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+        draws: int = DRAWS,
+        seed: Seed = 0,
+    ) -> Counterfactual:
+        """The outcome's distribution under changed covariates, with the effects held fixed.
+
+        It needs ``method="bc"`` (or ``"mle"``, uncorrected) and a dense network.
+
+        Parameters
+        ----------
+        changes : mapping
+            From columns of the data to new values: one value, one for each row of the data, or a
+            function of the frame, as in ``{"ldist": lambda d: d.ldist + np.log(2)}``.
+        baseline : mapping, optional
+            The scenario to compare with; the data as observed by default.
+        alpha, draws, seed
+            As in `conf_band`.
+
+        Returns
+        -------
+        Counterfactual
+        """
+        source = self._effects("counterfactuals")
+        return Counterfactual._of(self._record, source, changes, baseline, alpha, draws, seed)
+
+    def __repr__(self) -> str:
+        about, count = self._record.about, len(self._path.labels)
+        size = "" if self._single else f", {count} threshold{'s' * (count != 1)}"
+        return f"<{type(self).__name__} {about.formula!r}, method={about.method!r}{size}>"
+
+    def _effects(self, what: str) -> Source:
+        if self.method == "cmle":
+            raise DyadregError(
+                f"The conditional estimator cannot give {what}: it differences the fixed effects "
+                "out and never estimates them. On a dense network, refit with method='bc'."
+            )
+        if self._source is None:
+            raise DyadregError(f"Saved results hold no data, which {what} need. Fit the model again.")
+        return self._source
+
+    def _with_gaps(self, terms: Terms) -> list[int]:
+        """The terms' places, with a warning if some of their coefficients are missing."""
+        places = self._path.locate_terms(terms)
+        if not self._path.usable[:, places].all():
+            warn(" ".join([*gap_notes(self._record, places), "Those are left out here."]))
+        return places
+
+    def _index(self) -> pd.Index:
+        return self._path.index().droplevel(0) if self._single else self._path.index()
+
+    def _by_term(self, values: Floats) -> Any:
+        return self._by_threshold(values.T.copy(), pd.Index(self._path.terms, name="term"))
+
+    def _by_threshold(self, values: Floats, index: pd.Index) -> Any:
+        if self._single:
+            return pd.Series(values[:, 0], index)
+        return pd.DataFrame(values, index, self._path.label_index())

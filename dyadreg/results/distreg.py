@@ -1,0 +1,288 @@
+"""Results across thresholds."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dyadreg.arrays import Ints, Seed
+from dyadreg.errors import DyadregError, check_choice, check_count
+from dyadreg.inference import bands, linear, shape
+from dyadreg.inference.effects import Source
+from dyadreg.inference.record import Record
+from dyadreg.report import plots
+from dyadreg.report.equality import equality_layout
+from dyadreg.report.table import Table
+from dyadreg.report.wording import METHODS
+from dyadreg.results.base import DRAWS, Results, Terms
+from dyadreg.results.logit import LogitResults
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class DistRegResults(Results):
+    """The results of `DistReg.fit`.
+
+    A threshold's *label* is its quantile level, or its value if the grid was given by value. The
+    event is y ≤ c, so a positive coefficient means a lower outcome.
+
+    Examples
+    --------
+    >>> import dyadreg
+    >>> data = dyadreg.simulate.gravity(60, seed=0)
+    >>> model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
+    >>> res = model.fit(quantiles=[0.6, 0.7, 0.8, 0.9])
+    >>> res.between(0.7, 0.9).params.columns.tolist()
+    [0.7, 0.8, 0.9]
+    >>> res.test_equality()["df"].tolist()
+    [3, 3]
+    """
+
+    _single = False
+
+    def at(self, label: float | str) -> LogitResults:
+        """The threshold with this `label`, as one-dimensional results."""
+        return LogitResults(*self._select(np.array([self._path.locate(label)])))
+
+    def between(
+        self, low: float | str | None = None, high: float | str | None = None
+    ) -> "DistRegResults":
+        """The thresholds with labels from `low` to `high`, both included, without refitting."""
+        return DistRegResults(*self._select(self._path.range(low, high)))
+
+    def differences(
+        self,
+        lag: float | None = None,
+        *,
+        contrast: Any = "first",
+        terms: Terms = None,
+        alpha: float = 0.05,
+        joint: bool = False,
+        draws: int = DRAWS,
+        seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """Sup-t bands for changes in a coefficient between thresholds.
+
+        Parameters
+        ----------
+        lag : float, optional
+            Take θ(τ) − θ(τ − lag) at each label τ for which both are on the grid.
+        contrast : {"first", "adjacent"} or array_like
+            Without a lag: differences from the first threshold or from the previous one, or a
+            matrix with one column for each threshold.
+        terms, alpha, joint, draws, seed
+            As in `conf_band`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `conf_band`, by (later label, term); for a matrix, by (row, term).
+        """
+        places = self._with_gaps(terms)
+        return bands.differences(self._path, places, contrast, lag, joint, alpha, draws, seed)
+
+    def test_equality(
+        self,
+        terms: Terms = None,
+        *,
+        contrast: Any = "first",
+        alpha: float = 0.05,
+        draws: int = DRAWS,
+        seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """Test, for each term, that its coefficient is the same at every threshold.
+
+        Parameters
+        ----------
+        terms, alpha, draws, seed
+            As in `conf_band`.
+        contrast : {"first", "adjacent"} or array_like
+            As in `differences`. The first two give the same Wald statistic.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By term: ``supt``, ``supt_pvalue``, ``critical_value``, ``supt_at`` (the label where
+            the supremum lies), ``wald``, ``df``, ``wald_pvalue``, ``n_thresholds``, and a ``note``
+            on gaps, a singular covariance or an unreliable Wald test.
+        """
+        return shape.equality(self._path, self._with_gaps(terms), contrast, alpha, draws, seed)
+
+    def test_monotone(
+        self,
+        terms: Terms = None,
+        *,
+        direction: str = "increasing",
+        alpha: float = 0.05,
+        draws: int = DRAWS,
+        seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """Test, for each term, the null that its path is weakly monotone.
+
+        Parameters
+        ----------
+        terms, alpha, draws, seed
+            As in `conf_band`.
+        direction : {"increasing", "decreasing"}
+            The null. A small p-value says that the path somewhere moves the other way.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By term: ``supt``, ``supt_pvalue``, ``critical_value``, the labels ``supt_from`` and
+            ``supt_to`` of the largest contrary move, ``n_thresholds`` and ``note``.
+        """
+        return shape.monotone(self._path, self._with_gaps(terms), direction, alpha, draws, seed)
+
+    def equality_table(
+        self,
+        up_to: Any = None,
+        *,
+        terms: Terms = None,
+        labels: Mapping[str, str] | None = None,
+        digits: int = 2,
+        stars: Sequence[float] | bool = (0.1, 0.05, 0.01),
+        caption: str | None = None,
+        label: str | None = None,
+        notes: str | Sequence[str] = (),
+        draws: int = DRAWS,
+        seed: Seed = 0,
+    ) -> Table:
+        """The sup-t and Wald equality tests over one or more ranges of thresholds.
+
+        Parameters
+        ----------
+        up_to : label or list of labels, optional
+            The highest threshold of each range; the last by default.
+        terms, labels, digits, stars, caption, label, notes
+            As in `dyadreg.table`. Wald statistics get one digit fewer.
+        draws, seed
+            As in `conf_band`.
+
+        Returns
+        -------
+        Table
+        """
+        check_count("digits", digits, 0)
+        places, highs = self._path.locate_terms(terms), np.atleast_1d(np.asarray(up_to, object))
+        ranges = [self._record.select(self._path.range(None, high)) for high in list(highs) or [None]]
+        tests = [shape.equality(own.path, places, "first", 0.05, draws, seed) for own in ranges]
+        layout = equality_layout(
+            self._record, ranges, tests, labels=labels, digits=digits, stars=stars, draws=draws,
+            caption=caption, label=label, notes=[notes] if isinstance(notes, str) else notes,
+        )  # fmt: skip
+        return Table(layout)
+
+    def plot(
+        self,
+        terms: Terms = None,
+        *,
+        compare: "Mapping[str, DistRegResults] | None" = None,
+        name: str | None = None,
+        x: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        alpha: float = 0.05,
+        joint: bool = False,
+        draws: int = DRAWS,
+        seed: Seed = 0,
+        ax: Any = None,
+    ) -> "Figure":
+        """Plot each coefficient's path, with its sup-t band and pointwise intervals.
+
+        Parameters
+        ----------
+        terms, alpha, joint, draws, seed
+            As in `conf_band`. Each term gets a panel.
+        compare : mapping, optional
+            Other fits to overlay, by their names in the legend.
+        name : str, optional
+            This fit's name in the legend; its estimator by default.
+        x : {"quantile", "threshold"}, optional
+            The horizontal axis; the labels by default.
+        labels : mapping, optional
+            Text to show for terms and for the outcome.
+        ax : Axes or array of Axes, optional
+            Draw on these, one for each panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        compare = {} if compare is None else compare
+        if not isinstance(compare, Mapping) or not all(isinstance(r, Results) for r in compare.values()):
+            raise DyadregError("compare must map names to results, as in {'Corrected': other}.")
+        band = bands.band(self._path, self._path.locate_terms(terms), joint, alpha, draws, seed)
+        others = {title: other._record for title, other in compare.items()}
+        look, name = plots.Look(x, labels, alpha, ax), name or METHODS[self.method]
+        return plots.plot_bands(self._record, band, "Coefficient", look, others, name)
+
+    def plot_differences(
+        self,
+        lag: float | None = None,
+        *,
+        contrast: str = "first",
+        terms: Terms = None,
+        x: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        alpha: float = 0.05,
+        joint: bool = False,
+        draws: int = DRAWS,
+        seed: Seed = 0,
+        ax: Any = None,
+    ) -> "Figure":
+        """Plot `differences` with their sup-t bands.
+
+        Parameters
+        ----------
+        lag, contrast
+            As in `differences`, except that a matrix has no place on the axis.
+        terms, x, labels, alpha, joint, draws, seed, ax
+            As in `plot`.
+        """
+        check_choice("contrast", contrast, ("first", "adjacent"))
+        places = self._path.locate_terms(terms)
+        band = bands.differences(self._path, places, contrast, lag, joint, alpha, draws, seed)
+        start = {"first": "Change from first threshold", "adjacent": "Change from previous"}
+        quantity = start[contrast] if lag is None else f"θ(τ) − θ(τ − {lag:g})"
+        look = plots.Look(x, labels, alpha, ax)
+        return plots.plot_bands(self._record, band, quantity, look, {}, "Difference")
+
+    def plot_ratio(
+        self,
+        numerator: str,
+        denominator: str,
+        *,
+        x: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> "Figure":
+        """Plot `ratio`, marking the thresholds where its interval is unbounded.
+
+        Parameters
+        ----------
+        numerator, denominator : str
+            Two terms.
+        x, labels, alpha, ax
+            As in `plot`.
+        """
+        ratio = linear.fieller(self._path, numerator, denominator, alpha)
+        look = plots.Look(x, labels, alpha, ax)
+        return plots.plot_ratio(self._record, ratio, [numerator, denominator], look)
+
+    def plot_sparsity(
+        self, *, x: str | None = None, labels: Mapping[str, str] | None = None, ax: Any = None
+    ) -> "Figure":
+        """Plot how much information each threshold has, from `diagnostics`, in two panels.
+
+        Parameters
+        ----------
+        x, labels, ax
+            As in `plot`.
+        """
+        return plots.plot_sparsity(self._record, plots.Look(x, labels, 0.05, ax))
+
+    def _select(self, places: Ints) -> tuple[Record, Source | None]:
+        return self._record.select(places), self._source.select(places) if self._source else None

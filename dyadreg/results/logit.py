@@ -1,0 +1,42 @@
+"""Results for one binary event."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from dyadreg.report import plots
+from dyadreg.results.base import Results, Terms
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class LogitResults(Results):
+    """Results for one event: from `Logit.fit`, or one threshold from `DistRegResults.at`.
+
+    The names are those of `DistRegResults`, without the threshold axis: `params` is a Series.
+    """
+
+    _single = True
+
+    @property
+    def n_quadruples(self) -> int:
+        """The number of informative quadruples."""
+        return int(self._record.measures.n_quadruples[0])
+
+    def plot(
+        self,
+        terms: Terms = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> "Figure":
+        """Plot the coefficients with their intervals.
+
+        Parameters
+        ----------
+        terms, labels, alpha, ax
+            As in `DistRegResults.plot`.
+        """
+        look = plots.Look(None, labels, alpha, ax)
+        return plots.plot_coefficients(self._record, self._path.locate_terms(terms), look)

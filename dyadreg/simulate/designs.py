@@ -1,0 +1,210 @@
+"""The paper's Monte Carlo designs."""
+
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from dyadreg.arrays import Floats, Seed
+from dyadreg.design.build import Design, build_design
+from dyadreg.design.thresholds import LINK, Events, Grid, choose_grid
+from dyadreg.errors import DyadregError, check_choice, check_count, warn
+from dyadreg.estimators.problem import Status
+from dyadreg.inference.effects import Source, refits
+from dyadreg.inference.fitting import Options
+from dyadreg.inference.supt import generator
+from dyadreg.models import DistReg, Logit
+
+
+class SimulationDesign(ABC):
+    """A process with known coefficients, for `monte_carlo`.
+
+    Made by `single_threshold` and `calibrated`.
+    """
+
+    _grid: Grid
+    _terms: tuple[str, ...]
+    _params: Floats  # thresholds by terms
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The true coefficients, terms by thresholds."""
+        columns = pd.Index(self._grid.labels.tolist(), name=self._grid.by)
+        return pd.DataFrame(self._params.T.copy(), pd.Index(self._terms, name="term"), columns)
+
+    def draw(self, seed: Seed = 0) -> pd.DataFrame:
+        """One simulated data set from this `seed`, with a 0/1 column for each event."""
+        return self._frame(generator(seed))
+
+    @abstractmethod
+    def _frame(self, rng: np.random.Generator) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
+        """The same draw as `_frame`, ready for an estimator."""
+
+    @abstractmethod
+    def _identity(self) -> tuple[Any, ...]:
+        """What tells this design from any other, for a checkpoint."""
+
+
+class _SingleThreshold(SimulationDesign):
+    def __init__(self, effects: Floats, theta: float) -> None:
+        self._effects = effects
+        self._grid, self._terms, self._params = LINK, ("x",), np.array([[theta]])
+
+    def _frame(self, rng: np.random.Generator) -> pd.DataFrame:
+        effects = self._effects
+        i, j = np.nonzero(~np.eye(len(effects), dtype=bool))
+        place = rng.beta(2, 2, len(effects))
+        x = -np.abs(place[i] - place[j])
+        link = x * self._params[0, 0] + effects[i] + effects[j] >= rng.logistic(size=len(i))
+        return pd.DataFrame({"sender": i, "receiver": j, "link": link.astype(int), "x": x})
+
+    def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
+        frame = self._frame(rng)
+        # A stand-in outcome, so that a draw with no variation fails in the estimator and is counted.
+        stand_in = frame.assign(link=np.arange(len(frame)))
+        formula = "link ~ x | sender + receiver"
+        design = build_design(formula, stand_in, {}, "directed", False, "raise", False)
+        return design, Events(-frame["link"].to_numpy(float)[design.network.source], LINK.cuts)
+
+    def _identity(self) -> tuple[Any, ...]:
+        return self._effects, self._params
+
+
+class _Calibrated(SimulationDesign):
+    def __init__(self, design: Design, grid: Grid, params: Floats, index: Floats) -> None:
+        self._design, self._index = design, index  # thresholds by sample rows
+        self._grid, self._terms, self._params = grid, design.terms.names, params
+
+    def _happens(self, rng: np.random.Generator) -> Any:
+        return self._index + rng.logistic(size=self._index.shape[1]) >= 0
+
+    def _frame(self, rng: np.random.Generator) -> pd.DataFrame:
+        design, ids = self._design, self._design.ids
+        columns = {
+            design.parts.sender: pd.Index(ids.sender_values).take(ids.sender),
+            design.parts.receiver: pd.Index(ids.receiver_values).take(ids.receiver),
+        }
+        for name, values in zip(design.parts.groups, zip(*ids.group_values, strict=True), strict=True):
+            columns[name] = pd.Index(values).take(ids.group)
+        columns |= {name: design.frame[name] for name in design.expressions.covariate_columns}
+        names = ["link"] if self._grid.by == "link" else [f"below_{k}" for k in self._grid.labels]
+        return pd.DataFrame(columns | dict(zip(names, self._happens(rng).astype(int), strict=True)))
+
+    def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
+        misses = ~self._happens(rng)[:, self._design.network.source]
+        return self._design, Events(misses, np.zeros(len(misses)))
+
+    def _identity(self) -> tuple[Any, ...]:
+        # Rounded, so that another machine's last digits do not orphan a checkpoint.
+        return self._terms, self._grid.labels, self._params.round(6) + 0.0, self._index.shape
+
+
+def single_threshold(
+    n: int,
+    g: float | Callable[[int], float] = 0.0,
+    *,
+    heterogeneity: str = "uniform",
+    tail: str = "right",
+) -> SimulationDesign:
+    """The paper's link-formation design, after Jochmans (2018).
+
+    A link forms where xθ + α_i + α_j exceeds a logistic shock, with x = −|u_i − u_j| and u drawn
+    from Beta(2, 2) in each replication. The effects are spread from 0 to ±g.
+
+    Parameters
+    ----------
+    n : int
+        The number of nodes.
+    g : float or callable
+        The largest effect's size, or a function of `n` such as ``np.log``. Larger is sparser.
+    heterogeneity : {"uniform", "beta"}
+        Effects evenly spaced, or at the quantiles of Beta(0.5, 0.5).
+    tail : {"right", "left"}
+        Right: θ = −1 and positive effects, so few pairs lack a link. Left: the reverse.
+
+    Returns
+    -------
+    SimulationDesign
+
+    Examples
+    --------
+    >>> single_threshold(25, np.log).draw(seed=1).columns.tolist()
+    ['sender', 'receiver', 'link', 'x']
+    """
+    check_count("n", n, 4)
+    check_choice("heterogeneity", heterogeneity, ("uniform", "beta"))
+    check_choice("tail", tail, ("right", "left"))
+    size = g(n) if callable(g) else g
+    if not (isinstance(size, numbers.Real) and 0 <= size < np.inf):
+        raise DyadregError(f"g must be zero or positive, and tail sets its sign; got {size!r}.")
+    spacing, sign = np.linspace(1, 0, n), 1.0 if tail == "right" else -1.0
+    if heterogeneity == "beta":
+        spacing = np.sin(np.pi / 2 * spacing) ** 2
+    return _SingleThreshold(sign * float(size) * spacing, -sign)
+
+
+def calibrated(
+    model: DistReg | Logit,
+    quantiles: ArrayLike | None = None,
+    *,
+    thresholds: ArrayLike | None = None,
+    coefficients: str = "varying",
+) -> SimulationDesign:
+    """The paper's design calibrated to your own data.
+
+    The truth is the fixed-effects logit at each threshold. A replication keeps the covariates and
+    draws one logistic shock a dyad for all thresholds, so its events need not nest. Dyads that
+    the logit predicts perfectly keep their event.
+
+    Parameters
+    ----------
+    model : DistReg or Logit
+        The model on your data.
+    quantiles, thresholds : array_like, optional
+        The grid, as in `DistReg.fit`.
+    coefficients : {"varying", "constant"}
+        Each threshold's own slopes, or the first threshold's throughout, with the same effects.
+
+    Returns
+    -------
+    SimulationDesign
+    """
+    check_choice("coefficients", coefficients, ("varying", "constant"))
+    if not isinstance(model, DistReg | Logit):
+        raise DyadregError("calibrated takes a model from distreg or logit, before it is fitted.")
+    design, grid = model._design, LINK
+    if isinstance(model, DistReg):
+        grid = choose_grid(design.outcome, design.categories, quantiles, thresholds)
+    elif quantiles is not None or thresholds is not None:
+        raise DyadregError("A logit model has one event, and takes no grid.")
+    for note in grid.notes:
+        warn(note)
+
+    network, slopes = design.network, []
+    index = np.empty((len(grid.cuts), len(design.outcome)))
+    for k, refit in enumerate(refits(Source(design, grid, Options("mle")))):
+        if refit.solution is None or refit.point is None or refit.status.any():
+            missing = [t for t, s in zip(design.terms.names, refit.status, strict=True) if s != Status.OK]
+            raise DyadregError(
+                f"The fixed-effects logit has no estimate of {', '.join(missing) or 'any term'} at "
+                f"{grid.by} {grid.labels[k]}, so there is no truth to simulate from. Leave out "
+                "that threshold or term."
+            )
+        own = np.where(refit.event, np.inf, -np.inf)
+        own[refit.solution.rows] = refit.point.index
+        index[k, network.source[network.primary]] = own[network.primary]
+        slopes.append(refit.solution.theta / design.terms.scale)
+    params = np.array(slopes)
+    if coefficients == "constant":
+        columns = design.covariates(design.frame)
+        index += (params[0] - params) @ np.array([columns[name] for name in design.terms.names])
+        params = np.tile(params[0], (len(params), 1))
+    return _Calibrated(design, replace(grid, notes=()), params, index)

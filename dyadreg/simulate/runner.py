@@ -1,0 +1,163 @@
+"""Run Monte Carlo replications, in parallel and resumably."""
+
+import hashlib
+import json
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dyadreg import parallel
+from dyadreg.arrays import Floats, Seed
+from dyadreg.errors import DyadregError, check_alpha, check_count, counted, warn
+from dyadreg.inference import bands, shape
+from dyadreg.inference.fitting import Options, fit_record
+from dyadreg.inference.path import Path as Coefficients
+from dyadreg.inference.supt import generator
+from dyadreg.simulate.designs import SimulationDesign
+from dyadreg.simulate.performance import JOINT, MonteCarloResults
+from dyadreg.storage import replacing
+
+_SAVE_EVERY = 5.0  # seconds
+
+
+def monte_carlo(
+    design: SimulationDesign,
+    replications: int = 500,
+    *,
+    methods: str | Sequence[str] = "cmle",
+    cov_type: str | None = None,
+    alpha: float = 0.05,
+    draws: int = 100_000,
+    seed: Seed = 0,
+    n_jobs: int = -1,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> MonteCarloResults:
+    """Simulate a design many times, and see how the estimators and their inference do.
+
+    Parameters
+    ----------
+    design : SimulationDesign
+        From `single_threshold` or `calibrated`.
+    replications : int
+        The number of data sets.
+    methods : str or list of str
+        Any of ``"cmle"``, ``"mle"`` and ``"bc"``; each is fitted to the same data sets.
+    cov_type : {"dyad", "pair", "model"}, optional
+        As in `DistReg.fit`. With ``"model"``, the conditional estimator keeps its default.
+    alpha : float
+        The level of the tests, and one minus that of the intervals and bands.
+    draws : int
+        Gaussian draws behind each critical value.
+    seed : int, numpy.random.Generator or None
+        Replication r depends on this and on r alone, so `n_jobs` does not change the result.
+    n_jobs, progress
+        As in `DistReg.fit`.
+    checkpoint : path, optional
+        A file for finished replications. The same call resumes from it, or extends it.
+
+    Returns
+    -------
+    MonteCarloResults
+
+    Examples
+    --------
+    >>> from dyadreg import simulate
+    >>> study = simulate.monte_carlo(simulate.single_threshold(25), 20, methods=["mle", "cmle"])
+    >>> study.pointwise()["failed"].tolist()
+    [0, 0]
+    """
+    if not isinstance(design, SimulationDesign):
+        raise DyadregError("design must come from simulate.single_threshold or simulate.calibrated.")
+    check_count("replications", replications, 2)
+    check_count("draws", draws)
+    check_alpha(alpha)
+    parallel.check_jobs(n_jobs)
+    methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    if not methods:
+        raise DyadregError("methods must name at least one estimator.")
+    plain = Options(n_jobs=1, progress=False)
+    fits = [
+        replace(plain, method=m, cov_type=None if (m, cov_type) == ("cmle", "model") else cov_type)
+        for m in methods
+    ]
+    root, (count, p) = int(generator(seed).integers(2**63)), design._params.shape
+    identity = design._identity(), methods, cov_type, float(alpha), int(draws), root
+    key = hashlib.sha256(json.dumps(identity, default=np.ndarray.tolist).encode()).hexdigest()
+    done = _resume(checkpoint, key)
+    tasks = range(len(done), replications)
+
+    with (
+        parallel.share(design, n_jobs) as shared,
+        parallel.progress_bar(replications, "replication", progress, min(len(done), replications)) as bar,
+    ):
+        saved, settings = time.monotonic(), (fits, alpha, draws)
+        running = parallel.run(_replicate, [(shared, root, r, *settings) for r in tasks], n_jobs)
+        try:
+            for outcome in running:
+                done.append(outcome)
+                bar.update()
+                if time.monotonic() - saved > _SAVE_EVERY:
+                    _save(checkpoint, key, done)
+                    saved = time.monotonic()
+        finally:
+            _save(checkpoint, key, done)
+
+    outcomes = np.reshape(done[:replications], (replications, len(methods), 2 * count + len(JOINT), p))
+    if failed := int(np.isnan(outcomes[:, :, :count]).any(axis=(1, 2, 3)).sum()):
+        warn(
+            f"{counted(failed, 'replication')} of {replications:,} lack some estimate. Each figure "
+            "uses the rest, and the column 'failed' counts them."
+        )
+    return MonteCarloResults(design.params, methods, outcomes, alpha)
+
+
+def _replicate(
+    shared: parallel.Shared[SimulationDesign], root: int, number: int, fits: list[Options],
+    alpha: float, draws: int,
+) -> Floats:  # fmt: skip
+    """By method: rows of estimates, of standard errors, and then of `JOINT`."""
+    process, rng = shared.value, np.random.default_rng([root, number])
+    design, events = process._sample(rng)
+    seed, outcomes = int(rng.integers(2**63)), []
+    for options in fits:
+        path = fit_record(design, process._grid, events, options).path
+        known = np.where(path.usable, 1, np.nan)
+        outcomes.append([*path.params * known, *path.se * known, *_joint(path, alpha, draws, seed)])
+    return np.array(outcomes)
+
+
+def _joint(path: Coefficients, alpha: float, draws: int, seed: int) -> Floats:
+    terms = path.locate_terms(None)
+    critical = bands.band(path, terms, False, alpha, draws, seed)["critical_value"].to_numpy()
+    pvalues = np.full((2, len(terms)), np.nan)
+    if len(path.labels) > 1:
+        tests = shape.equality(path, terms, "first", alpha, draws, seed)
+        pvalues = tests[["supt_pvalue", "wald_pvalue"]].to_numpy(float).T
+    return np.vstack([critical[: len(terms)], pvalues])
+
+
+def _save(checkpoint: str | os.PathLike[str] | None, key: str, done: list[Floats]) -> None:
+    if checkpoint is not None:
+        with replacing(checkpoint) as file:
+            np.savez(file, key=key, outcomes=np.array(done))
+
+
+def _resume(checkpoint: str | os.PathLike[str] | None, key: str) -> list[Floats]:
+    if checkpoint is None or not (file := Path(checkpoint).expanduser()).exists():
+        _save(checkpoint, key, [])  # a bad path should fail now
+        return []
+    try:
+        with open(file, "rb") as raw, np.load(raw, allow_pickle=False) as saved:
+            found, outcomes = str(saved["key"]), saved["outcomes"]
+    except Exception as error:  # zipfile and NumPy each have several of their own
+        raise DyadregError(f"{checkpoint} is damaged or is not a checkpoint: {error}") from error
+    if found != key:
+        raise DyadregError(
+            f"{checkpoint} holds a study with another design, seed or settings. Name another file."
+        )
+    return list(outcomes)

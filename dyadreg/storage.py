@@ -1,0 +1,111 @@
+"""The saved format: a zip of one JSON file and plain NumPy arrays. See docs/format.md."""
+
+import json
+import os
+import uuid
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, fields
+from pathlib import Path as FilePath
+from typing import IO, Any
+
+import numpy as np
+
+from dyadreg._version import __version__
+from dyadreg.errors import DyadregError
+from dyadreg.estimators.problem import Status
+from dyadreg.inference.path import Path
+from dyadreg.inference.record import About, Measures, Record
+
+FORMAT, VERSION = "dyadreg-results", 1
+File = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: File) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is whole."""
+    target = FilePath(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise DyadregError(f"Cannot write {path}: the folder {target.parent} does not exist.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with open(draft, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_record(record: Record, single: bool, file: File) -> None:
+    path = record.path
+    meta = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": __version__,
+        "single": single,
+        "by": path.by,
+        "terms": path.terms,
+        "n_input_rows": len(record.sample),
+        "about": asdict(record.about),
+    }
+    arrays = {
+        "labels": path.labels,
+        "params": path.params,
+        "cov": path.cov[np.tril_indices(len(path.cov))],
+        "converged": path.converged,
+        "sample": np.packbits(record.sample),
+        **asdict(record.measures),
+    }
+    with replacing(file) as raw, zipfile.ZipFile(raw, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("meta.json", json.dumps(meta, indent=1))
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w") as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def read_record(file: File) -> tuple[Record, bool]:
+    """The record, and whether it was saved as one-dimensional results."""
+    with open(FilePath(file).expanduser(), "rb") as raw:
+        try:
+            with zipfile.ZipFile(raw) as archive:
+                if (damaged := archive.testzip()) is not None:
+                    raise ValueError(f"{damaged} fails its checksum")
+                meta = json.loads(archive.read("meta.json"))
+                if meta["format"] != FORMAT:
+                    raise ValueError(f"its format is {meta['format']!r}")
+                if meta["version"] > VERSION:
+                    raise DyadregError(
+                        f"{file} has format version {meta['version']}, newer than the version "
+                        f"{VERSION} that dyadreg {__version__} reads. Upgrade dyadreg."
+                    )
+                return _version_1(meta, archive), bool(meta["single"])
+        except DyadregError:
+            raise
+        except Exception as error:  # zipfile, zlib, json and NumPy each have several of their own
+            raise DyadregError(f"{file} is damaged or is not a dyadreg results file: {error}") from error
+
+
+def _version_1(meta: dict[str, Any], archive: zipfile.ZipFile) -> Record:
+    def array(name: str, *shape: int) -> Any:
+        with archive.open(f"{name}.npy") as member:
+            values = np.lib.format.read_array(member, allow_pickle=False)
+        if shape and values.shape != shape:
+            raise ValueError(f"{name} has shape {values.shape}, not {shape}")
+        return values
+
+    labels, terms = array("labels"), tuple(meta["terms"])
+    count, p, n_input = len(labels), len(terms), meta["n_input_rows"]
+    lower, size = np.tril_indices(count * p), count * p
+    cov = np.empty((size, size))
+    cov[lower] = cov.T[lower] = array("cov", len(lower[0]))
+    path = Path(meta["by"], labels, terms, array("params", count, p), cov, array("converged", count))
+    widths = {"status": (p,), "effective": (p,), "removed": (3,)}
+    measures = {f.name: array(f.name, count, *widths.get(f.name, ())) for f in fields(Measures)}
+    if not np.isin(measures["status"], list(Status)).all():
+        raise ValueError("a status is unknown")
+    about = {k: tuple(v) if isinstance(v, list) else v for k, v in meta["about"].items()}
+    sample = np.unpackbits(array("sample", -(-n_input // 8)), count=n_input).astype(bool)
+    return Record(About(**about), path, Measures(**measures), sample)
