@@ -53,8 +53,12 @@ class Projection:
 
     def effects(self, weighted: Floats) -> tuple[Floats, Floats]:
         """Sender and receiver effects that fit each row of `weighted` / weights."""
-        by_receiver = self.graph.receiver_sums(weighted) / self.receiver_weight
-        target = (self.graph.sender_sums(weighted) - by_receiver @ self.matrix.T) * self.free
+        return self.solve(self.graph.sender_sums(weighted), self.graph.receiver_sums(weighted))
+
+    def solve(self, sender_sums: Floats, receiver_sums: Floats) -> tuple[Floats, Floats]:
+        """The same effects, from the sums of `weighted` by node."""
+        by_receiver = receiver_sums / self.receiver_weight
+        target = (sender_sums - by_receiver @ self.matrix.T) * self.free
         if self.factor is not None:
             sender = linalg.cho_solve(self.factor, target.T, check_finite=False).T
         else:
@@ -63,7 +67,10 @@ class Projection:
 
     def fitted(self, weighted: Floats) -> Floats:
         """The fitted values of `weighted` / weights, which is never formed."""
-        sender, receiver = self.effects(weighted)
+        return self.expand(*self.effects(weighted))
+
+    def expand(self, sender: Floats, receiver: Floats) -> Floats:
+        """Each row's sender effect plus its receiver effect."""
         fitted = np.repeat(sender, np.diff(self.graph.start), axis=-1)
         fitted += receiver.take(self.graph.receiver, axis=-1)
         return fitted

@@ -1,5 +1,6 @@
 """The two-way fixed-effects logit and its analytical bias correction, at one event."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from dyadreg.estimators.identification import NULL, SUSPECT, Span, span, statuse
 from dyadreg.estimators.logit import Point, derivatives, fit_logit
 from dyadreg.estimators.predicted import separated_rows, varying_rows
 from dyadreg.estimators.problem import Estimate, Problem, Status, no_estimate
+from dyadreg.parallel import one_blas_thread
 
 _PATIENCE = 25  # Newton steps before separation is looked for
 
@@ -37,8 +39,10 @@ def node_means(projection: Projection, values: Floats) -> Floats:
     return (by_sender.sum(axis=-1) + by_receiver.sum(axis=-1)) / 2
 
 
-def solve(problem: Problem, event: Mask) -> tuple[Ints, Solution | None]:
-    """Each term's status, and the fit if any rows remain for one."""
+def solve(
+    problem: Problem, event: Mask, near: Solution | None = None
+) -> tuple[Ints, Solution | None]:
+    """Each term's status, and the fit if any rows remain for one. `near` gives starting values."""
     p = problem.x.shape[1]
     rows = np.flatnonzero(varying_rows(problem.graph, event))
     if len(rows) == 0:
@@ -47,13 +51,23 @@ def solve(problem: Problem, event: Mask) -> tuple[Ints, Solution | None]:
     while len(rows):
         graph, sign = problem.graph.select(rows), 2.0 * event[rows] - 1
         component, x = components(graph), np.ascontiguousarray(problem.x[rows].T)
-        within = Projection(graph, np.ones(len(rows)), component).residual(x)
+        plain = Projection(graph, np.ones(len(rows)), component)
+        within = x - plain.fitted(x)
         after = span(within @ within.T, float(np.vdot(x, x)) + len(rows))
         before = before or after
         status, x, zero = statuses(before, after), after.basis.T @ within, np.zeros(len(rows))
         failed = np.where(after.identified, Status.FAILED, status)
 
-        fit = fit_logit(graph, component, x, sign, zero, _PATIENCE, SUSPECT)
+        fit = None
+        if near is not None and near.converged:
+            index = 3 * (2.0 * event - 1)
+            index[near.rows] = near.point.index
+            slopes = after.basis.T @ (near.theta - near.shift)
+            start = slopes @ x + plain.fitted(index[rows])
+            fit = fit_logit(graph, component, x, sign, start, _PATIENCE // 2, SUSPECT)
+            fit, near = replace(fit, theta=fit.theta + slopes), None
+        if fit is None or not fit.converged:
+            fit = fit_logit(graph, component, x, sign, zero, _PATIENCE, SUSPECT)
         if not fit.converged:
             try:
                 separated = separated_rows(graph, x, sign, fit.point.change if fit.point else None)
@@ -97,9 +111,21 @@ def at_reported_slopes(problem: Problem, event: Mask, solution: Solution) -> Poi
         return None
 
 
-def fit_fixed_effects(problem: Problem, k: int) -> Estimate:
-    graph, event = problem.graph, problem.events.at(k)
-    status, solution = solve(problem, event)
+def solve_in_turn(problem: Problem, events: range) -> Iterator[tuple[Mask, Ints, Solution | None]]:
+    """Each event with what `solve` gives, starting from the fit before it."""
+    solution = None
+    for k in events:
+        with one_blas_thread():
+            status, solution = solve(problem, event := problem.events.at(k), solution)
+        yield event, status, solution
+
+
+def fit_fixed_effects(problem: Problem, events: range) -> Iterator[Estimate]:
+    return (_estimate(problem, *solved) for solved in solve_in_turn(problem, events))
+
+
+def _estimate(problem: Problem, event: Mask, status: Ints, solution: Solution | None) -> Estimate:
+    graph = problem.graph
     probability = event.astype(float) if problem.model_based else None
     estimate = replace(
         no_estimate(status, graph.n_rows, count_quadruples(graph, event)),

@@ -1,6 +1,7 @@
 """Newton's method for a logit with sender and receiver effects absorbed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
@@ -14,14 +15,22 @@ from dyadreg.design.projection import Projection
 class Point:
     """The likelihood's derivatives at one index π, and the Newton step from there."""
 
+    x: Floats
     index: Floats
-    probability: Floats
     residual: Floats  # b − P
     projection: Projection  # weighted by w = P (1 − P)
-    within: Floats  # x̃, terms by rows
     inverse: Floats  # of H = Σ w x̃ x̃′
     step: Floats  # in the slopes
     change: Floats  # in the index
+
+    @cached_property
+    def probability(self) -> Floats:
+        return expit(self.index)
+
+    @cached_property
+    def within(self) -> Floats:
+        """x̃, terms by rows."""
+        return self.projection.residual(self.x)
 
 
 @dataclass(frozen=True)
@@ -36,20 +45,27 @@ def derivatives(
     graph: Graph, component: Ints, x: Floats, sign: Floats, index: Floats, floor: float
 ) -> Point:
     """`x` is terms by rows and `sign` is 2b − 1. Raises `LinAlgError` below the eigenvalue floor."""
-    miss = expit(-sign * index)
-    weights, residual = miss * expit(sign * index), sign * miss
+    margin = sign * index
+    odds = np.exp(-np.abs(margin))
+    likelier = 1 / (1 + odds)
+    weights, residual = odds * likelier**2, sign * likelier * np.where(margin > 0, odds, 1)
     projection = Projection(graph, weights, component)
-    weighted = np.vstack([x * weights, residual])
-    fitted = projection.fitted(weighted)
-    within = x - fitted[:-1]
-    values, vectors = np.linalg.eigh((within * weights) @ within.T)
-    if not np.all(values > floor * (np.vdot(weighted[:-1], x) + weights.sum())):
+    weighted = np.empty((len(x) + 1, len(index)))
+    np.multiply(x, weights, out=weighted[:-1])
+    weighted[-1] = residual
+    by_sender, by_receiver = graph.sender_sums(weighted), graph.receiver_sums(weighted)
+    sender, receiver = projection.solve(by_sender, by_receiver)
+    # Rows of Σ w x̃ x̃′ and then the score, from node sums, so that x̃ itself is not formed.
+    gross = weighted @ x.T
+    moments = gross - by_sender @ sender[:-1].T - by_receiver @ receiver[:-1].T
+    values, vectors = np.linalg.eigh(moments[:-1])
+    if not np.all(values > floor * (np.trace(gross) + weights.sum())):
         raise np.linalg.LinAlgError("the information is singular")
     inverse = vectors / values @ vectors.T
-    step = inverse @ (within @ residual)
-    probability = np.where(sign > 0, 1 - miss, miss)
-    change = step @ within + fitted[-1]
-    return Point(index, probability, residual, projection, within, inverse, step, change)
+    step = inverse @ moments[-1]
+    blend = np.append(-step, 1)
+    change = step @ x + projection.expand(blend @ sender, blend @ receiver)
+    return Point(x, index, residual, projection, inverse, step, change)
 
 
 def fit_logit(
@@ -69,7 +85,7 @@ def fit_logit(
         reach = np.abs(point.change).max()
         weights = point.projection.weights
         # A node with almost no weight can stall on rounding without moving anything else.
-        if reach < 1e-9 or (reach < 1e-3 and weights @ point.change**2 < 1e-22 * weights.sum()):
+        if reach < 1e-8 or (reach < 1e-3 and weights @ point.change**2 < 1e-22 * weights.sum()):
             return LogitFit(theta + point.step, point, True, iteration)
         if iteration == maxiter or not np.isfinite(reach):
             break

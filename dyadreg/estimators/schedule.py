@@ -23,7 +23,7 @@ def estimate_all(
     """Each event's estimate in turn. Small networks share out thresholds; large ones, tiles."""
     count = len(problem.events)
     conditional = problem.method == "cmle"
-    length = min(LANES if conditional else 2, _RUN_BYTES // problem.x.nbytes)
+    length = min(LANES, _RUN_BYTES // problem.x.nbytes)
     if conditional:
         probes = {0, count // 4, count // 2, 3 * count // 4, count - 1}
         if max(work(problem.graph, problem.events.at(k)) for k in probes) >= TILE_WORK:
@@ -49,16 +49,13 @@ def _in_turn(
     shared: parallel.Shared[Problem], events: range, n_jobs: int, tick: Callable[[], object]
 ) -> Iterator[Estimate]:
     problem, start = shared.value, None
+    if problem.method != "cmle":
+        yield from fit_fixed_effects(problem, events)
+        return
     extent = np.array([2 * np.ptp(column) for column in problem.x.T])
-    stacked = fit_stacked(problem, events, extent) if problem.method == "cmle" else {}
+    stacked = fit_stacked(problem, events, extent)
     for k in events:
-        with parallel.one_blas_thread():
-            if k in stacked:
-                estimate = stacked[k]
-            elif problem.method == "cmle":
-                estimate = fit_conditional(Passes(shared, k, n_jobs, tick), extent, start)
-            else:
-                estimate = fit_fixed_effects(problem, k)
+        estimate = stacked.get(k) or fit_conditional(Passes(shared, k, n_jobs, tick), extent, start)
         start = estimate.params if estimate.converged and not estimate.status.any() else None
         yield estimate
         del estimate  # its influences would stay alive through the next fit

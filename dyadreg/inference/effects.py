@@ -15,7 +15,7 @@ from dyadreg.design.build import Design
 from dyadreg.design.network import one_row_each
 from dyadreg.design.projection import Projection
 from dyadreg.design.thresholds import Grid
-from dyadreg.estimators.fixed_effects import Solution, at_reported_slopes, solve
+from dyadreg.estimators.fixed_effects import Solution, at_reported_slopes, solve_in_turn
 from dyadreg.estimators.logit import Point
 from dyadreg.estimators.problem import Status
 from dyadreg.inference.fitting import Options, pose
@@ -64,10 +64,8 @@ class Refit:
 
 def refits(source: Source) -> Iterator[Refit]:
     problem = pose(source.design, source.design.events(source.grid), source.options)
-    for k in range(len(problem.events)):
-        event = problem.events.at(k)
+    for event, status, solution in solve_in_turn(problem, range(len(problem.events))):
         with one_blas_thread():
-            status, solution = solve(problem, event)
             point = at_reported_slopes(problem, event, solution) if solution else None
         yield Refit(event, status, solution, point)
 

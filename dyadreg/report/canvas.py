@@ -48,29 +48,22 @@ class Canvas:
 
     def finish(self, notes: Sequence[str] = ()) -> Any:
         """Add one legend and any notes, and return the figure."""
-        from matplotlib.text import Text
-
-        entries = {}
+        entries: dict[str, Any] = {}
         for ax in self.axes:
             ax.spines[["top", "right"]].set_visible(False)
             ax.tick_params(labelsize=8)
             for label in (ax.xaxis.label, ax.yaxis.label):
                 label.set_fontsize(9)
             ax.title.set_fontsize(10)
-            # matplotlib hides labels that start with an underscore, so ours travel apart.
-            entries |= {artist.get_gid(): artist for artist in ax.get_children() if artist.get_gid()}
-        options = {"frameon": False, "fontsize": 8, "handlelength": 2.6}
-        handles, blank = list(entries.values()), [" "] * len(entries)
-        if entries:
-            if self.own:
-                most = 2 if len(self.axes) == 1 else 5
-                legend = self.figure.legend(
-                    handles, blank, loc="outside upper center", ncols=most, **options
-                )
-            else:
-                legend = self.axes[0].legend(handles, blank, **options)
-            for entry, label in zip(legend.findobj(Text), entries, strict=False):
-                entry.set_text(label)
+            handles, labels = ax.get_legend_handles_labels()
+            entries |= zip(labels, handles, strict=True)
+        options: dict[str, Any] = {"frameon": False, "fontsize": 8, "handlelength": 2.6}
+        options |= {"handles": list(entries.values()), "labels": list(entries)}
+        if self.own:
+            most = 3 if len(self.axes) == 1 else 5
+            self.figure.legend(loc="outside upper center", ncols=most, columnspacing=1.2, **options)
+        else:
+            self.axes[0].legend(**options)
         if notes:
             width = int(self.figure.get_figwidth() * (18 if self.own else 9))
             note = text(textwrap.fill(" ".join(notes), width))
@@ -127,12 +120,13 @@ def line(ax: Any, at: Floats, values: Floats, label: str, **style: Any) -> None:
     style = {"color": INK, "marker": "o", **style}
     if not marked.any():
         style["marker"] = None
-    ax.plot(at, values, linewidth=1.3, markersize=3, markevery=marked, gid=text(label), **style)
+    label = f" {label}" if label.startswith("_") else label  # or the legend would leave it out
+    ax.plot(at, values, linewidth=1.3, markersize=3, markevery=marked, label=text(label), **style)
 
 
 def shade(ax: Any, at: Floats, lower: Floats, upper: Floats, label: str, **style: Any) -> None:
     style = {"color": SHADE, **style}
-    ax.fill_between(at, lower, upper, linewidth=0, gid=label, **style)
+    ax.fill_between(at, lower, upper, linewidth=0, label=label, **style)
     single = alone(lower)
     ax.vlines(at[single], lower[single], upper[single], linewidth=5, zorder=1, **style)
 
@@ -140,7 +134,7 @@ def shade(ax: Any, at: Floats, lower: Floats, upper: Floats, label: str, **style
 def dashes(ax: Any, at: Floats, lower: Floats, upper: Floats, label: str) -> None:
     style = {"color": INK, "linewidth": 0.7, "linestyle": (0, (4, 2)), "markevery": alone(lower)}
     marker = "_" if alone(lower).any() else None
-    ax.plot(at, lower, gid=label, marker=marker, **style)
+    ax.plot(at, lower, label=label, marker=marker, **style)
     ax.plot(at, upper, marker=marker, **style)
 
 

@@ -39,15 +39,16 @@ class Style:
 
 
 def spaced(path: Path, count: int) -> list[int]:
-    """The first and last thresholds, and evenly spaced ones between, with round labels."""
+    """Evenly spaced thresholds with round labels."""
     size = len(path.labels)
-    if size <= count or count == 1:
-        return list(range(size)) if size <= count else [size // 2]
-    places, reach = [0], (size - 1) / (count - 1) / 3
-    for target in np.linspace(0, size - 1, count)[1:-1]:
-        near = [k for k in range(size) if abs(k - target) <= max(reach, 0.5)]
-        places.append(min(near, key=lambda k: (len(show_label(path.labels[k])), abs(k - target))))
-    return sorted({*places, size - 1})
+    if size <= count:
+        return list(range(size))
+    places = [0, size - 1] if count > 2 else []  # the ends alone would not be typical
+    targets, step = np.linspace(0, size - 1, count - len(places) + 2, retstep=True)
+    for target in targets[1:-1]:
+        near = {k: show_label(path.labels[k]) for k in range(size) if abs(k - target) <= max(step / 3, 0.5)}
+        places.append(min(near, key=lambda k: (len(near[k]), near[k][-1] != "5", abs(k - target))))
+    return sorted(set(places))
 
 
 def estimate_cells(record: Record, place: int, term: str, style: Style) -> tuple[Cell, Cell]:

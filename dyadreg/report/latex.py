@@ -49,8 +49,9 @@ def escape(text: str) -> str:
         return str(text)
     plain = " ".join(unicodedata.normalize("NFC", text).split())
     # An empty group keeps -- from becoming a dash.
-    return "".join("-{}" if part == "-" and plain[at + 1 : at + 2] == "-" else _character(part)
-                   for at, part in enumerate(plain))  # fmt: skip
+    parts = (["-{}" * (len(run) - 1), "-"] if run[0] == "-" else map(_character, run)
+             for run in re.findall("-+|[^-]+", plain))  # fmt: skip
+    return "".join(piece for part in parts for piece in part).replace(" p $<$ ", "~$p<{}$")
 
 
 def _character(character: str) -> str:

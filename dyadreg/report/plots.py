@@ -97,8 +97,8 @@ def plot_ratio(record: Record, ratio: pd.DataFrame, terms: list[str], look: Look
             ax.set_ylim(max(low, ax.get_ylim()[0]), min(high, ax.get_ylim()[1]))
             notes.append("The widest intervals run off the axis.")
     if (unbounded := np.isinf(upper)).any():
-        place = {"transform": ax.get_xaxis_transform(), "gid": "Interval unbounded"}
-        ax.plot(at[unbounded], np.full(unbounded.sum(), 0.03), "kx", markersize=4, **place)
+        place = {"transform": ax.get_xaxis_transform(), "label": "Interval unbounded"}
+        ax.plot(at[unbounded], np.full(unbounded.sum(), 0.03), "k|", markersize=6, **place)
     ax.set_ylabel(title)
     look.label_axis(ax, record)
     return sheet.finish(notes)
@@ -131,8 +131,8 @@ def plot_coefficients(record: Record, terms: list[int], look: Look) -> Any:
     lower, upper = (end[0, terms] * known for end in path.interval(look.alpha))
     sheet, rows = Canvas(1, look.ax), np.arange(len(terms))
     ax, level = sheet.axes[0], wording.percent(look.alpha)
-    ax.plot(path.params[0, terms] * known, rows, "o", color=canvas.INK, markersize=4, gid="Estimate")
-    ax.hlines(rows, lower, upper, color=canvas.INK, linewidth=1.2, gid=f"{level} interval")
+    ax.plot(path.params[0, terms] * known, rows, "o", color=canvas.INK, markersize=4, label="Estimate")
+    ax.hlines(rows, lower, upper, color=canvas.INK, linewidth=1.2, label=f"{level} interval")
     ax.axvline(0, color="black", linewidth=0.6)
     ax.set_yticks(rows, titles)
     ax.set_ylim(len(terms) - 0.5, -0.5)

@@ -151,6 +151,9 @@ class Table:
         if len(body) <= _PAGE_ROWS:
             lines = [r"\begin{table}[htbp]", r"\centering", *caption, r"\smallskip", size]
             return "\n".join([*lines, *tabular, *notes, r"\end{table}"]) + "\n"
+        for n in range(len(body) - 1):
+            if body[n + 1].lstrip().startswith("&"):
+                body[n] += "*"  # no page break between an estimate and its error
         lines = [r"% Needs \usepackage{longtable}", r"\begingroup" + size]
         lines += [rf"\begin{{longtable}}{{{columns}}}", *(c + r" \\" for c in caption)]
         lines += [*head, r"\endfirsthead", *head, r"\endhead", *body, r"\end{longtable}"]

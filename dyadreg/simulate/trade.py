@@ -17,7 +17,7 @@ _TERMS = ["ldist", "legal", "border", "language", "religion"]
 _START = np.array([1.0, -0.2, 0.3, -0.5, -0.4])
 _CHANGE = np.array([0.8, -1.4, -1.4, 0.0, 0.0])
 _CENTRE = np.array([4.2, 0, 0, 0, 0])
-_HALF, _SLOPE = 12.0, 0.55
+_HALF, _SLOPE = 12.0, 0.8
 
 
 def gravity(n: int = 100, *, seed: Seed = 0) -> pd.DataFrame:
