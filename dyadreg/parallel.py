@@ -4,6 +4,7 @@ import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, Generic, TypeVar
@@ -62,6 +63,17 @@ def run(
     return parallel(joblib.delayed(_call)(function, *task) for task in tasks)
 
 
+def run_briefly(
+    function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int
+) -> Iterator[T]:
+    """`run` on local threads, for tasks shorter than the 10 ms that joblib sleeps between looks."""
+    workers = min(len(tasks), n_jobs if n_jobs > 0 else joblib.cpu_count() + 1 + n_jobs)
+    if workers <= 1:
+        return run(function, tasks, 1)
+    with ThreadPoolExecutor(workers) as pool:
+        return iter(list(pool.map(lambda task: function(*task), tasks)))
+
+
 def _call(function: Callable[..., T], *arguments: Any) -> T:
     with one_blas_thread():
         return function(*arguments)
@@ -72,7 +84,7 @@ def check_jobs(n_jobs: Any) -> None:
         raise DyadregError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
 
 
-_controller = cache(ThreadpoolController)
+_controller = cache(ThreadpoolController)  # finding the libraries takes milliseconds
 _lock = threading.Lock()
 _limits: list[Any] = []
 

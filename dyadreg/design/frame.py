@@ -65,7 +65,7 @@ def is_missing(column: pd.Series) -> Mask:
         # Nullable and Arrow floats can hold a NaN that is not their own missing value.
         floating = types.is_float_dtype(column.dtype)
         return np.isnan(column.to_numpy(float, na_value=np.nan)) if floating else missing
-    blank = [v for v in column.dropna().unique() if isinstance(v, str) and not v.strip()]
+    blank = [v for v in column.unique() if isinstance(v, str) and not v.strip()]
     return missing | column.isin(blank).to_numpy(bool) if blank else missing
 
 

@@ -24,9 +24,10 @@ def fit_conditional(passes: Passes, extent: Floats, start: Floats | None) -> Est
     problem, p = passes.shared.value, passes.n_terms
     zero, everything, no_faces = np.zeros(p), np.eye(p), np.zeros((0, p))
 
+    sample = passes.worth_sampling and (start is None or passes.large)
     start = zero if start is None else start
-    if len(passes.blocks) > 1:
-        rough = search(start, everything, extent, PATIENCE, SUSPECT, rough=1e-2)
+    if sample:
+        rough = search(start, everything, extent, PATIENCE, SUSPECT, rough=0.03)
         guess = _run(rough, passes, no_faces, sample=True)
         start = guess.theta if guess.converged else start
     best = _run(plain_search(start, extent, problem.maxiter), passes, no_faces)

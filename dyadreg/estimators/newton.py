@@ -67,7 +67,7 @@ def search(
         exact = (not rough and expected < TOLERANCE) or iteration == maxiter - 1
         error = CUBIC_TOLERANCE * values[0] / (2 * sums.n_quadruples)
         if not exact:
-            error *= 1e3 if rough or typical > 1e-2 else 30
+            error *= 1e4  # only the last pass decides the result
         previous, share = reach, 1.0
         while True:
             sums = yield theta + share * step, INFLUENCES if exact else SUMS, error

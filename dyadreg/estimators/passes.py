@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -13,10 +14,12 @@ from dyadreg.estimators.kernels import layout
 from dyadreg.estimators.kernels.chebyshev import new_series
 from dyadreg.estimators.kernels.layout import INFLUENCES, LOWEST, SUMS, Block, Totals
 from dyadreg.estimators.kernels.products import SPARE
+from dyadreg.estimators.kernels.simd import LANES
 from dyadreg.estimators.kernels.tile import sum_tile
 from dyadreg.estimators.problem import Problem
 
 TILE_WORK = 2e8  # in quadruples: about a fifth of a second, so that Ctrl-C gets through
+_SAMPLE_FROM = 1e7  # work, past which a start from a sample of senders saves time
 _CUBIC_FROM = 200  # receivers a sender; below this the direct kernel always wins
 
 
@@ -53,11 +56,13 @@ class Passes:
         graph, self.n_terms = problem.graph, problem.x.shape[1]
         cost = work(graph, problem.events.at(k))
         if problem.kernel != "direct":
-            cost = min(cost, 50.0 * graph.n_senders * graph.n_rows)
-        blocks = 1 if cost < TILE_WORK else max(4, math.ceil(math.sqrt(2 * cost / TILE_WORK)))
-        cuts = np.searchsorted(graph.start, np.linspace(0, graph.n_rows, blocks + 1))
-        edges = np.unique(cuts).tolist()
-        self.blocks = list(zip(edges[:-1], edges[1:], strict=True))
+            cost = min(cost, 30.0 * graph.n_senders * graph.n_rows)
+        self.large, self.worth_sampling = cost >= TILE_WORK, cost > _SAMPLE_FROM
+        # With a few events there is only one task, so even a small network shares out its tiles.
+        blocks = 3 if self.worth_sampling and len(problem.events) <= LANES else 1
+        if self.large:
+            blocks = max(4, math.ceil(math.sqrt(2 * cost / TILE_WORK)))
+        self.blocks, self.sample_blocks = _blocks(graph, blocks), _blocks(graph, max(blocks, 8))
 
     def __call__(
         self, theta: Floats, faces: Floats, task: int = SUMS, error: float = 1e-9,
@@ -68,10 +73,13 @@ class Passes:
         `sample` pairs senders within their own block only, which still uses every dyad.
         """
         problem, p = self.shared.value, self.n_terms
-        tiles = [(a, b) for a in self.blocks for b in self.blocks if a == b or (a < b and not sample)]
+        tiles = list(combinations_with_replacement(self.blocks, 2))
+        if sample:
+            tiles = [(block, block) for block in self.sample_blocks]
         # Lists, because joblib's Dask backend would scatter an array that a dead worker can lose.
         common = self.k, task, theta.tolist(), faces.tolist(), error
-        results = parallel.run(_tile, [(self.shared, *t, *common) for t in tiles], self.n_jobs)
+        run = parallel.run if self.large else parallel.run_briefly
+        results = run(_tile, [(self.shared, *tile, *common) for tile in tiles], self.n_jobs)
 
         count, moments, sizes, lowest = 0, np.zeros((p, p + 1)), np.zeros(2), []
         v = np.zeros(problem.x.shape) if task == INFLUENCES else None
@@ -89,6 +97,12 @@ class Passes:
         information = (moments[:, 1:] + moments[:, 1:].T) / 2
         least = np.concatenate(lowest) if task == LOWEST else None
         return Sums(count, moments[:, 0], information, sizes[0], sizes.sum(), v, least)
+
+
+def _blocks(graph: Graph, count: int) -> list[tuple[int, int]]:
+    """Runs of senders with about equal numbers of rows."""
+    edges = np.unique(np.searchsorted(graph.start, np.linspace(0, graph.n_rows, count + 1))).tolist()
+    return list(zip(edges[:-1], edges[1:], strict=True))
 
 
 def _block(problem: Problem, k: int, senders: tuple[int, int]) -> Block:

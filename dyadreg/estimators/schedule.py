@@ -32,7 +32,7 @@ def estimate_all(
         contextlib.nullcontext() if quiet else announced(),
         parallel.share(problem, n_jobs) as shared,
     ):
-        if length == 0:
+        if length == 0 or count <= length:
             yield from _in_turn(shared, range(count), n_jobs, tick)
             return
         runs = np.array_split(np.arange(count), -(-count // length))

@@ -30,6 +30,8 @@ def direct_pair(
     delta, index, sums, cross, strip_q, strip_w = scratch
     length, one = short - long, splat(1.0)
     first, q_delta = np.int64(1), np.int64(Q_DELTA)  # a literal would compile its own product
+    for j in range(long, short + n_short, LANES):
+        store(index, EXP_U, j, exp(load(index, U, j)))
     for top in range(short, short + n_short, STRIP):
         count = min(STRIP, short + n_short - top)
         for a in range(count):

@@ -167,6 +167,19 @@ def take(typing: Any, array: Any, rows: Any, column: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """Start bringing array[row, column] into the cache."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _LANE, _LANE, _LANE])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, _LANE(0), _LANE(3), _LANE(1)])
+
+    return types.void(array, types.intp, types.intp), lower
+
+
+@intrinsic
 def lowest_bit(typing: Any, word: Any) -> Any:
     """The position of the lowest set bit of a word that has one."""
 

@@ -8,7 +8,6 @@ from dyadreg.estimators.kernels.cubic import cubic_pair, level_for
 from dyadreg.estimators.kernels.direct import direct_pair
 from dyadreg.estimators.kernels.layout import (
     BATCH,
-    EXP_U,
     INFLUENCES,
     LOWEST,
     MASK,
@@ -27,18 +26,20 @@ from dyadreg.estimators.kernels.products import dots
 from dyadreg.estimators.kernels.simd import (
     EXP_LIMIT,
     LANES,
-    exp,
     first_lanes,
     lane_rows,
     largest,
     load,
     maximum,
+    prefetch,
     short_loops,
     splat,
     store,
     take,
     total,
 )
+
+_AHEAD = 24  # elements; in a large network, each one's rows come from main memory
 
 
 @helper
@@ -52,6 +53,11 @@ def gather(
     high = low = splat(-np.inf)
     for slot in range(first, first + count, LANES):
         mask, u = first_lanes(first + count - slot), zero
+        if slot + _AHEAD + LANES <= last:
+            for later in range(slot + _AHEAD, slot + _AHEAD + LANES):
+                prefetch(left, matches.left_rows[np.uint64(later)], 0)
+                prefetch(right, matches.right_rows[np.uint64(later)], 0)
+                prefetch(right, matches.right_rows[np.uint64(later)], len(theta) - 1)
         left_rows = lane_rows(matches.left_rows, slot, last)
         right_rows = lane_rows(matches.right_rows, slot, last)
         for c in range(len(theta)):
@@ -60,7 +66,6 @@ def gather(
             store(scratch.delta, c + 1, at, d * mask)
         store(scratch.delta, MASK, at, mask)
         store(scratch.index, U, at, u)
-        store(scratch.index, EXP_U, at, exp(u))
         high, low = maximum(high, u), maximum(low, zero - u)
         at += LANES
     return at, -largest(low), largest(high)
@@ -76,6 +81,10 @@ def scatter(
     for j in range(count):
         slot, column = np.uint64(first + j), np.uint64(at + j)
         left_row, right_row, q = matches.left_rows[slot], matches.right_rows[slot], sums[Q, column]
+        if j + _AHEAD < count:
+            prefetch(left, matches.left_rows[slot + np.uint64(_AHEAD)], 0)
+            prefetch(right, matches.right_rows[slot + np.uint64(_AHEAD)], 0)
+            prefetch(right, matches.right_rows[slot + np.uint64(_AHEAD)], left.shape[1] - 1)
         for c in range(left.shape[1]):
             value = q * delta[c + 1, column] + sums[Q_DELTA + c, column]
             left[left_row, c] += value

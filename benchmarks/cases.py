@@ -1,0 +1,222 @@
+"""One benchmark for each function. `run.py` gives each a process of its own."""
+
+import os
+import re
+import resource
+import statistics
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from networks import COUNTIES, GRAVITY, PAPER_GRID, TERMS, counties, workers_and_firms
+
+import dyadreg
+from dyadreg import parallel
+from dyadreg.estimators import passes
+from dyadreg.estimators.kernels import direct, products, stacked
+
+
+def timed(job: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = job()
+    return time.perf_counter() - start, result
+
+
+def median_time(job: Callable[[], Any], repeats: int = 5) -> float:
+    return statistics.median(timed(job)[0] for _ in range(repeats))
+
+
+def peak_gb() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def warm_up() -> None:
+    model = dyadreg.distreg(GRAVITY, dyadreg.simulate.gravity(30))
+    model.fit(np.arange(0.6, 0.65, 0.01))
+    model.fit(0.6)
+
+
+def fixest_logit(frame: pd.DataFrame, event: Any, formula: str) -> None:
+    import pyfixest
+
+    try:
+        pyfixest.feglm(f"b ~ {formula.split('~')[1]}", frame.assign(b=1 * event), family="logit")
+    except RuntimeError as error:
+        print(f"pyfixest gave up with {event.mean():.1%} events; its time so far counts: {error}")
+
+
+def paper() -> None:
+    """The paper's 90 thresholds with their joint covariance, from the formula on."""
+    trade = dyadreg.datasets.load_trade()
+
+    def job(method: str) -> Any:
+        return dyadreg.distreg(GRAVITY, trade).fit(PAPER_GRID, method=method)
+
+    job("cmle")
+    print(f"peak memory of the process: {peak_gb():.2f} GB")
+    cuts = np.quantile(trade["trade"], PAPER_GRID)
+    fixest_logit(trade, trade["trade"] <= 0, GRAVITY)
+    ours: dict[str, list[float]] = {"cmle": [], "bc": []}
+    theirs = 0.0
+    for part in np.array_split(cuts, 5):  # interleaved, so that a busy moment slows both
+        for method, times in ours.items():
+            times.append(timed(lambda: job(method))[0])  # noqa: B023
+        for cut in part:
+            theirs += timed(lambda: fixest_logit(trade, trade["trade"] <= cut, GRAVITY))[0]  # noqa: B023
+    print(f"pyfixest, 90 logits: {theirs:.1f} s")
+    for method, times in ours.items():
+        seconds = statistics.median(times)
+        print(f"{method}: {seconds:.2f} s, {theirs / seconds:.1f} times faster")
+
+
+def one_threshold() -> None:
+    """Quantile 0.545 against polyads, which must take the diagonal as observed."""
+    from polyads.model import PolyadEstimator
+
+    trade = dyadreg.datasets.load_trade()
+    codes = {name: k for k, name in enumerate(sorted(set(trade["exporter"])))}
+    i, j = (trade[side].map(codes).to_numpy() for side in ("exporter", "importer"))
+    x = np.zeros((len(codes), len(codes), len(TERMS)))
+    x[i, j] = trade[TERMS]
+    links = pd.DataFrame({"i": i, "j": j, "v": 1})[trade["trade"].to_numpy() > 0]
+
+    def theirs(rows: pd.DataFrame) -> Any:
+        estimator = PolyadEstimator(loss="bernoulli", variance_threshold=1.0)
+        return estimator.fit(rows, ["i", "j"], "v", np.zeros(len(TERMS)), X=x)
+
+    warm_up()
+    theirs(links[(links["i"] < 25) & (links["j"] < 25)])  # compiles
+    other, _ = timed(lambda: theirs(links))
+    ours = median_time(lambda: dyadreg.distreg(GRAVITY, trade).fit(0.545), 9)
+    print(f"polyads: {other:.0f} s; dyadreg: {ours:.3f} s; {other / ours:,.0f} times faster")
+
+
+def nodes() -> None:
+    """Simulated complete networks with five covariates, at the median."""
+    warm_up()
+    print("nodes  quadruples  direct s  ns/quadruple/pass  cubic s  auto s  direct/cubic  gap  peak GB")
+    cubic_times = {}
+    for n in (250, 500, 1000, 2000):
+        model = dyadreg.distreg(GRAVITY, dyadreg.simulate.gravity(n))
+        made: list[Any] = []
+        cubic, fit = timed(lambda: _recording(made, lambda: model.fit(0.5, kernel="cubic")))  # noqa: B023
+        cubic_times[n], count = cubic, fit.diagnostics["n_quadruples"].iloc[0]
+        auto, gap = timed(lambda: model.fit(0.5))[0], np.nan  # noqa: B023
+        if n < 2000:
+            slow, other = timed(lambda: model.fit(0.5, kernel="direct"))  # noqa: B023
+            gap = max(abs(fit.params - other.params).max().max(), abs(fit.bse - other.bse).max().max())
+        else:
+            slow = _direct_from_sample(made)
+        each = 1e9 * slow / count / (fit.diagnostics["iterations"].iloc[0] + 1)
+        print(
+            f"{n:5}  {count:10.2e}  {slow:8.1f}  {each:17.2f}  {cubic:7.1f}  {auto:6.1f}  "
+            f"{slow / cubic:12.1f}  {gap:.0e}  {peak_gb():.2f}"
+        )
+    print("The direct time at 2,000 is scaled up from one in eight pairs of blocks of senders.")
+    print(f"cubic growth from 500 to 2,000: n^{np.log(cubic_times[2000] / cubic_times[500]) / np.log(4):.2f}")
+
+
+def _recording(made: list[Any], job: Callable[[], Any]) -> Any:
+    """Run a fit and keep the tiles of each of its passes."""
+    run = parallel.run
+
+    def spy(function: Any, tasks: Any, n_jobs: int) -> Any:
+        made.append(tasks)
+        return run(function, tasks, n_jobs)
+
+    parallel.run = spy
+    try:
+        return job()
+    finally:
+        parallel.run = run
+
+
+def _direct_from_sample(made: list[Any]) -> float:
+    seconds = 0.0
+    for tasks in made:
+        shared = parallel.Shared(replace(tasks[0][0].value, kernel="direct"))
+        some = [(shared, *task[1:]) for task in tasks[:: 8 if len(tasks) > 200 else 1]]
+        spent = timed(lambda: [n for n, _ in parallel.run(passes._tile, some, -1)])[0]  # noqa: B023
+        seconds += spent * len(tasks) / len(some)
+    return seconds
+
+
+def thresholds_and_covariates() -> None:
+    """Growth on a simulated network of 157 nodes."""
+    warm_up()
+    data = dyadreg.simulate.gravity(157)
+    model = dyadreg.distreg(GRAVITY, data)
+    for count in (1, 10, 30, 90, 270):
+        seconds = median_time(lambda: model.fit(np.linspace(0.55, 0.95, count)), 3)  # noqa: B023
+        print(f"{count:3} thresholds, 5 covariates: {seconds:.2f} s")
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(len(data), 20))).add_prefix("z")
+    for count in (1, 2, 5, 10, 20):
+        terms = " + ".join([*TERMS, *noise][:count])
+        model = dyadreg.distreg(f"trade ~ {terms} | exporter + importer", data.join(noise))
+        seconds = median_time(lambda: model.fit(np.linspace(0.55, 0.95, 10)), 3)  # noqa: B023
+        print(f" 10 thresholds, {count} covariates: {seconds:.2f} s")
+
+
+def county() -> None:
+    """8.1 million dyads with 47,941 flows: one threshold."""
+    warm_up()
+    frame = counties()
+    ours, fit = timed(lambda: dyadreg.distreg(COUNTIES, frame).fit(thresholds=0))
+    print(f"{fit.at(0).n_quadruples:,} quadruples; estimates {fit.params[0].round(9).tolist()}")
+    fixest_logit(frame.sample(20_000, random_state=0), np.arange(20_000) % 2, COUNTIES)
+    theirs, _ = timed(lambda: fixest_logit(frame, frame["households"] <= 0, COUNTIES))
+    print(f"pyfixest: {theirs:.0f} s; dyadreg: {ours:.0f} s; {theirs / ours:.1f} times faster")
+
+
+def county_memory() -> None:
+    """The same network at ten thresholds."""
+    import psutil
+
+    warm_up()
+    frame = counties()
+    before, cuts = psutil.Process().memory_info().rss / 1e9, [0, 25, 30, 40, 50, 75, 100, 150, 200, 300]
+    seconds, _ = timed(lambda: dyadreg.distreg(COUNTIES, frame).fit(thresholds=cuts))
+    print(f"{seconds:.0f} s; peak memory {peak_gb() - before:.2f} GB above the loaded frame")
+
+
+def worker_firm() -> None:
+    """A simulated network of 200,000 workers by 5,000 firms, with a million rows."""
+    warm_up()
+    frame, formula = workers_and_firms(), "wage ~ a + b | worker + firm"
+    seconds, fit = timed(lambda: dyadreg.distreg(formula, frame, network="bipartite").fit(0.5))
+    print(f"{seconds:.1f} s; peak memory of the process {peak_gb():.2f} GB")
+    print(f"estimates {fit.params[0.5].round(3).tolist()} of (-1, 0.5)")
+
+
+def first_use() -> None:
+    """The first fits with an empty cache, and the instructions that they compile to."""
+    data = dyadreg.simulate.gravity(100)
+    seconds, _ = timed(lambda: dyadreg.distreg(GRAVITY, data).fit())
+    print(f"first fit, on the default grid: {seconds:.1f} s")
+    seconds, _ = timed(warm_up)
+    print(f"any kernel that it did not need: {seconds:.1f} s more")
+    for kernel in (direct.direct_pair, stacked.sum_pair, products.dots, products.combine):
+        code = kernel.inspect_asm(kernel.signatures[0])
+        counts = [len(re.findall(p, code)) for p in (r"vdivpd.*[yz]mm", r"vfmadd\w+pd.*[yz]mm", "vdivsd")]
+        print("{}: {} vector divisions, {} vector multiply-adds, {} scalar divisions".format(kernel.__name__, *counts))
+
+
+def later_use() -> None:
+    """A new process that finds the cache, with other column types and one covariate."""
+    data = dyadreg.simulate.gravity(100).astype({"legal": "int8", "trade": "float32"})
+    seconds, _ = timed(lambda: dyadreg.distreg("trade ~ legal | exporter + importer", data).fit())
+    compiled = sum(len(k.stats.cache_misses) for k in (passes.sum_tile, stacked.sum_stack))
+    print(f"first fit: {seconds:.1f} s; kernels compiled: {compiled}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    case = globals()[sys.argv[1]]
+    print(f"\n{case.__name__} ({os.cpu_count()} cores): {case.__doc__}", flush=True)
+    case()

@@ -1,0 +1,143 @@
+"""Rewrite docs/replication.md and its figure: `python benchmarks/replication.py`.
+
+It needs the trade data. Finished replications are kept in .checkpoints/, so an interrupted run
+resumes; delete that folder after a change to the estimators.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+from studies import counterfactual_study, reciprocity_study
+from networks import GRAVITY, PAPER_GRID, TERMS
+from tabulate import tabulate
+
+import dyadreg
+from dyadreg import simulate
+
+HERE = Path(__file__).parent
+DOCS, CHECKPOINTS = HERE.parent / "docs", HERE.parent / ".checkpoints"
+PAPER = json.loads((HERE / "paper_figures.json").read_text())
+LABELS = dict(zip(TERMS, ["Log distance", "Legal system", "Border", "Language", "Religion"], strict=True))
+METHODS = ["mle", "bc", "cmle"]
+
+
+class Comparison:
+    """Our figures beside the paper's, noting each one that is more than three errors away."""
+
+    def __init__(self) -> None:
+        self.count, self.far = 0, []
+
+    def cell(self, name: str, row: pd.Series, figure: str, paper: float | None, digits: int, scale: int = 1) -> str:
+        ours, error = scale * row[figure], scale * row[f"{figure}_mcse"]
+        if paper is None:
+            return f"{ours:.{digits}f} / –"
+        theirs = error
+        if figure.endswith(("size", "coverage", "rejection")):
+            n = 500 if scale == 100 else 1000
+            theirs = scale * np.sqrt(paper / scale * (1 - paper / scale) / n)
+        both = np.hypot(error, theirs)
+        self.count += 1
+        text = f"{ours:.{digits}f} / {paper:.{digits}f}"
+        if abs(ours - paper) <= 3 * both:
+            return text
+        self.far.append([name, figure, text, f"{abs(ours - paper) / both:.1f}"])
+        return f"**{text}**"
+
+
+def study(name: str, design: simulate.SimulationDesign, count: int, **options) -> simulate.MonteCarloResults:
+    print(name, flush=True)
+    seed = int.from_bytes(name.encode(), "little")  # its own draws for each cell
+    return simulate.monte_carlo(design, count, seed=seed, checkpoint=CHECKPOINTS / f"{name}.npz", **options)
+
+
+def markdown(rows: list, header: list[str]) -> str:
+    return tabulate(rows, header, "github", disable_numparse=True)
+
+
+def single_threshold(kind: str, compare: Comparison) -> str:
+    rows = []
+    for multiple, g in enumerate(["0", "log n", "2 log n"]):
+        for n in (25, 50, 100):
+            design = simulate.single_threshold(n, multiple * np.log(n), heterogeneity=kind)
+            name = f"{kind if multiple else 'dense'}-{multiple}-{n}"
+            found = study(name, design, 1000, methods=METHODS, cov_type="model").pointwise()
+            paper = PAPER["single"][kind].get(f"{g}, {n}", {})
+            for method in METHODS:
+                row, where = found.loc[(method, "x")], f"{kind}, g = {g}, n = {n}, {method}"
+                figures = zip(["bias", "median_bias", "size", "se_sd"], paper.get(method, [None] * 4), strict=True)
+                cells = [compare.cell(where, row, f, value, 2 if f == "se_sd" else 3) for f, value in figures]
+                rows.append([g, n, method.upper(), *cells, f"{row['bias_mcse']:.3f}", int(row["failed"])])
+    return markdown(rows, ["g", "n", "", "Mean bias", "Median bias", "Size", "se/sd", "Error of our bias", "Failed"])
+
+
+def joint(model: dyadreg.DistReg, compare: Comparison) -> str:
+    figures, rows = ["pointwise_coverage", "supt_coverage", "supt_rejection", "wald_rejection"], []
+    for kind in ("constant", "varying"):
+        for count in (5, 15, 50):
+            grid = PAPER_GRID[np.rint(np.linspace(0, 81, count)).astype(int)]
+            design = simulate.calibrated(model, grid, coefficients=kind)
+            found = study(f"joint-{kind}-{count}", design, 500).joint().loc["cmle"]
+            for term, paper in zip(TERMS, PAPER["joint"][f"{kind}, {count}"], strict=True):
+                where, row = f"{kind}, K = {count}, {term}", found.loc[term]
+                cells = [compare.cell(where, row, f, v, 1, 100) for f, v in zip(figures, paper, strict=True)]
+                rows.append([kind, count, term, *cells, int(row["failed"])])
+    header = ["Pointwise coverage", "Sup-t coverage", "Sup-t rejects", "Wald rejects", "Failed"]
+    return markdown(rows, ["Coefficients", "K", "Term", *header])
+
+
+def tail(model: dyadreg.DistReg) -> str:
+    design = simulate.calibrated(model, 0.99)
+    found = study("tail", design, 500, methods=["bc", "cmle"], cov_type="model").pointwise()
+    rows = [
+        [term, method.upper(), f"{row['truth']:.2f}"]
+        + [f"{row[f]:.3f} ({row[f + '_mcse']:.3f})" for f in ("bias", "median_bias", "size")]
+        + [int(row["failed"])]
+        for (method, _, term), row in found.iterrows()
+    ]
+    rows.sort(key=lambda row: TERMS.index(row[0]))
+    return markdown(rows, ["Term", "", "Truth", "Mean bias", "Median bias", "Size", "Failed"])
+
+
+def application(model: dyadreg.DistReg) -> str:
+    fits = {method: model.fit(PAPER_GRID, method=method) for method in METHODS}
+    others = {"Bias-corrected": fits["bc"], "Uncorrected": fits["mle"]}
+    figure = fits["cmle"].plot(TERMS[:2], compare=others, labels=LABELS)
+    figure.savefig(DOCS / "trade.png", dpi=130)
+    return fits["cmle"].equality_table([0.95, 0.97, 0.99], labels=LABELS, stars=[0.05]).as_markdown()
+
+
+def main() -> None:
+    CHECKPOINTS.mkdir(exist_ok=True)
+    model, compare = dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade()), Comparison()
+    memory = joblib.Memory(CHECKPOINTS, verbose=0)
+    with joblib.parallel_config(backend="loky"):  # small fits are bound by Python, so processes
+        parts = {
+            "tail": tail(model),
+            "counterfactual": memory.cache(counterfactual_study)(500),
+            "reciprocity": memory.cache(reciprocity_study)(1000),
+            "uniform": single_threshold("uniform", compare),
+            "beta": single_threshold("beta", compare),
+            "joint": joint(model, compare),
+        }
+    for name in ("counterfactual", "reciprocity"):
+        parts[name] = parts[name].to_markdown(floatfmt=".4f" if name == "counterfactual" else ".3f")
+    parts["application"] = application(model).strip()
+    parts["far"] = f"Of {compare.count} cells compared, {len(compare.far)} lie further apart than that."
+    if compare.far:
+        parts["far"] += "\n\n" + markdown(compare.far, ["Cell", "Figure", "Ours / paper", "Errors apart"])
+
+    # The page's prose is kept; each block between a pair of comments is replaced.
+    page = (DOCS / "replication.md").read_text(encoding="utf-8")
+    for name, text in parts.items():
+        before, start, rest = page.partition(f"<!-- {name} -->")
+        page = f"{before}{start}\n{text}\n{rest[rest.index('<!-- end -->') :]}"
+    (DOCS / "replication.md").write_text(page, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", dyadreg.DyadregWarning)
+    main()
