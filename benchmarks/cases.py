@@ -100,7 +100,9 @@ def one_threshold() -> None:
 def nodes() -> None:
     """Simulated complete networks with five covariates, at the median."""
     warm_up()
-    print("nodes  quadruples  direct s  ns/quadruple/pass  cubic s  auto s  direct/cubic  gap  peak GB")
+    print(
+        "nodes  quadruples  direct s  ns/quadruple/pass  cubic s  auto s  direct/cubic  gap  peak GB"
+    )
     cubic_times = {}
     for n in (250, 500, 1000, 2000):
         model = dyadreg.distreg(GRAVITY, dyadreg.simulate.gravity(n))
@@ -110,7 +112,9 @@ def nodes() -> None:
         auto, gap = timed(lambda: model.fit(0.5))[0], np.nan  # noqa: B023
         if n < 2000:
             slow, other = timed(lambda: model.fit(0.5, kernel="direct"))  # noqa: B023
-            gap = max(abs(fit.params - other.params).max().max(), abs(fit.bse - other.bse).max().max())
+            gap = max(
+                abs(fit.params - other.params).max().max(), abs(fit.bse - other.bse).max().max()
+            )
         else:
             slow = _direct_from_sample(made)
         each = 1e9 * slow / count / (fit.diagnostics["iterations"].iloc[0] + 1)
@@ -119,7 +123,9 @@ def nodes() -> None:
             f"{slow / cubic:12.1f}  {gap:.0e}  {peak_gb():.2f}"
         )
     print("The direct time at 2,000 is scaled up from one in eight pairs of blocks of senders.")
-    print(f"cubic growth from 500 to 2,000: n^{np.log(cubic_times[2000] / cubic_times[500]) / np.log(4):.2f}")
+    print(
+        f"cubic growth from 500 to 2,000: n^{np.log(cubic_times[2000] / cubic_times[500]) / np.log(4):.2f}"
+    )
 
 
 def _recording(made: list[Any], job: Callable[[], Any]) -> Any:
@@ -180,7 +186,10 @@ def county_memory() -> None:
 
     warm_up()
     frame = counties()
-    before, cuts = psutil.Process().memory_info().rss / 1e9, [0, 25, 30, 40, 50, 75, 100, 150, 200, 300]
+    before, cuts = (
+        psutil.Process().memory_info().rss / 1e9,
+        [0, 25, 30, 40, 50, 75, 100, 150, 200, 300],
+    )
     seconds, _ = timed(lambda: dyadreg.distreg(COUNTIES, frame).fit(thresholds=cuts))
     print(f"{seconds:.0f} s; peak memory {peak_gb() - before:.2f} GB above the loaded frame")
 
@@ -203,8 +212,14 @@ def first_use() -> None:
     print(f"any kernel that it did not need: {seconds:.1f} s more")
     for kernel in (direct.direct_pair, stacked.sum_pair, products.dots, products.combine):
         code = kernel.inspect_asm(kernel.signatures[0])
-        counts = [len(re.findall(p, code)) for p in (r"vdivpd.*[yz]mm", r"vfmadd\w+pd.*[yz]mm", "vdivsd")]
-        print("{}: {} vector divisions, {} vector multiply-adds, {} scalar divisions".format(kernel.__name__, *counts))
+        counts = [
+            len(re.findall(p, code)) for p in (r"vdivpd.*[yz]mm", r"vfmadd\w+pd.*[yz]mm", "vdivsd")
+        ]
+        print(
+            "{}: {} vector divisions, {} vector multiply-adds, {} scalar divisions".format(
+                kernel.__name__, *counts
+            )
+        )
 
 
 def later_use() -> None:

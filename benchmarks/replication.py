@@ -11,8 +11,8 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-from studies import counterfactual_study, reciprocity_study
 from networks import GRAVITY, PAPER_GRID, TERMS
+from studies import counterfactual_study, reciprocity_study
 from tabulate import tabulate
 
 import dyadreg
@@ -21,7 +21,9 @@ from dyadreg import simulate
 HERE = Path(__file__).parent
 DOCS, CHECKPOINTS = HERE.parent / "docs", HERE.parent / ".checkpoints"
 PAPER = json.loads((HERE / "paper_figures.json").read_text())
-LABELS = dict(zip(TERMS, ["Log distance", "Legal system", "Border", "Language", "Religion"], strict=True))
+LABELS = dict(
+    zip(TERMS, ["Log distance", "Legal system", "Border", "Language", "Religion"], strict=True)
+)
 METHODS = ["mle", "bc", "cmle"]
 
 
@@ -31,7 +33,15 @@ class Comparison:
     def __init__(self) -> None:
         self.count, self.far = 0, []
 
-    def cell(self, name: str, row: pd.Series, figure: str, paper: float | None, digits: int, scale: int = 1) -> str:
+    def cell(
+        self,
+        name: str,
+        row: pd.Series,
+        figure: str,
+        paper: float | None,
+        digits: int,
+        scale: int = 1,
+    ) -> str:
         ours, error = scale * row[figure], scale * row[f"{figure}_mcse"]
         if paper is None:
             return f"{ours:.{digits}f} / –"
@@ -48,10 +58,14 @@ class Comparison:
         return f"**{text}**"
 
 
-def study(name: str, design: simulate.SimulationDesign, count: int, **options) -> simulate.MonteCarloResults:
+def study(
+    name: str, design: simulate.SimulationDesign, count: int, **options
+) -> simulate.MonteCarloResults:
     print(name, flush=True)
     seed = int.from_bytes(name.encode(), "little")  # its own draws for each cell
-    return simulate.monte_carlo(design, count, seed=seed, checkpoint=CHECKPOINTS / f"{name}.npz", **options)
+    return simulate.monte_carlo(
+        design, count, seed=seed, checkpoint=CHECKPOINTS / f"{name}.npz", **options
+    )
 
 
 def markdown(rows: list, header: list[str]) -> str:
@@ -68,10 +82,22 @@ def single_threshold(kind: str, compare: Comparison) -> str:
             paper = PAPER["single"][kind].get(f"{g}, {n}", {})
             for method in METHODS:
                 row, where = found.loc[(method, "x")], f"{kind}, g = {g}, n = {n}, {method}"
-                figures = zip(["bias", "median_bias", "size", "se_sd"], paper.get(method, [None] * 4), strict=True)
-                cells = [compare.cell(where, row, f, value, 2 if f == "se_sd" else 3) for f, value in figures]
-                rows.append([g, n, method.upper(), *cells, f"{row['bias_mcse']:.3f}", int(row["failed"])])
-    return markdown(rows, ["g", "n", "", "Mean bias", "Median bias", "Size", "se/sd", "Error of our bias", "Failed"])
+                figures = zip(
+                    ["bias", "median_bias", "size", "se_sd"],
+                    paper.get(method, [None] * 4),
+                    strict=True,
+                )
+                cells = [
+                    compare.cell(where, row, f, value, 2 if f == "se_sd" else 3)
+                    for f, value in figures
+                ]
+                rows.append(
+                    [g, n, method.upper(), *cells, f"{row['bias_mcse']:.3f}", int(row["failed"])]
+                )
+    return markdown(
+        rows,
+        ["g", "n", "", "Mean bias", "Median bias", "Size", "se/sd", "Error of our bias", "Failed"],
+    )
 
 
 def joint(model: dyadreg.DistReg, compare: Comparison) -> str:
@@ -83,7 +109,10 @@ def joint(model: dyadreg.DistReg, compare: Comparison) -> str:
             found = study(f"joint-{kind}-{count}", design, 500).joint().loc["cmle"]
             for term, paper in zip(TERMS, PAPER["joint"][f"{kind}, {count}"], strict=True):
                 where, row = f"{kind}, K = {count}, {term}", found.loc[term]
-                cells = [compare.cell(where, row, f, v, 1, 100) for f, v in zip(figures, paper, strict=True)]
+                cells = [
+                    compare.cell(where, row, f, v, 1, 100)
+                    for f, v in zip(figures, paper, strict=True)
+                ]
                 rows.append([kind, count, term, *cells, int(row["failed"])])
     header = ["Pointwise coverage", "Sup-t coverage", "Sup-t rejects", "Wald rejects", "Failed"]
     return markdown(rows, ["Coefficients", "K", "Term", *header])
@@ -107,7 +136,9 @@ def application(model: dyadreg.DistReg) -> str:
     others = {"Bias-corrected": fits["bc"], "Uncorrected": fits["mle"]}
     figure = fits["cmle"].plot(TERMS[:2], compare=others, labels=LABELS)
     figure.savefig(DOCS / "trade.png", dpi=130)
-    return fits["cmle"].equality_table([0.95, 0.97, 0.99], labels=LABELS, stars=[0.05]).as_markdown()
+    return (
+        fits["cmle"].equality_table([0.95, 0.97, 0.99], labels=LABELS, stars=[0.05]).as_markdown()
+    )
 
 
 def main() -> None:
@@ -126,9 +157,13 @@ def main() -> None:
     for name in ("counterfactual", "reciprocity"):
         parts[name] = parts[name].to_markdown(floatfmt=".4f" if name == "counterfactual" else ".3f")
     parts["application"] = application(model).strip()
-    parts["far"] = f"Of {compare.count} cells compared, {len(compare.far)} lie further apart than that."
+    parts["far"] = (
+        f"Of {compare.count} cells compared, {len(compare.far)} lie further apart than that."
+    )
     if compare.far:
-        parts["far"] += "\n\n" + markdown(compare.far, ["Cell", "Figure", "Ours / paper", "Errors apart"])
+        parts["far"] += "\n\n" + markdown(
+            compare.far, ["Cell", "Figure", "Ours / paper", "Errors apart"]
+        )
 
     # The page's prose is kept; each block between a pair of comments is replaced.
     page = (DOCS / "replication.md").read_text(encoding="utf-8")

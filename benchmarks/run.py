@@ -31,5 +31,7 @@ if __name__ == "__main__":
         # One empty cache for the run: the first case fills it, and peak memory is then the fit's.
         env = os.environ | ({"NUMBA_CACHE_DIR": cache} if "first_use" in chosen else {})
         script = Path(__file__).with_name("cases.py")
-        failures = [subprocess.call([sys.executable, "-u", script, case], env=env) for case in chosen]
+        failures = [
+            subprocess.call([sys.executable, "-u", script, case], env=env) for case in chosen
+        ]
     sys.exit(any(failures))

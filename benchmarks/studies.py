@@ -30,9 +30,14 @@ def _reciprocal(n: int, rho: float, seed: int) -> list[bool]:
     return [*covers, "cov_type='pair'" in str(fits[0].summary())]
 
 
-def reciprocity_study(count: int, n: int = 60, rhos: tuple[float, ...] = (0, 0.5, 0.9)) -> pd.DataFrame:
+def reciprocity_study(
+    count: int, n: int = 60, rhos: tuple[float, ...] = (0, 0.5, 0.9)
+) -> pd.DataFrame:
     """Coverage of 95% intervals when the shocks of a pair's directions have a Gaussian copula."""
-    rows = [np.mean(Parallel(-1)(delayed(_reciprocal)(n, rho, s) for s in range(count)), 0) for rho in rhos]
+    rows = [
+        np.mean(Parallel(-1)(delayed(_reciprocal)(n, rho, s) for s in range(count)), 0)
+        for rho in rhos
+    ]
     columns = ['"dyad" covers', '"pair" covers', "Summary suggests pair"]
     return pd.DataFrame(rows, pd.Index(rhos, name="Correlation"), columns)
 
@@ -53,8 +58,12 @@ def counterfactual_study(count: int, sizes: tuple[int, ...] = (40, 80)) -> pd.Da
     rows = []
     for n in sizes:
         for method in ("mle", "bc"):
-            draws = np.array(Parallel(-1)(delayed(_counterfactual)(n, method, s) for s in range(count)))
+            draws = np.array(
+                Parallel(-1)(delayed(_counterfactual)(n, method, s) for s in range(count))
+            )
             bias, both, effect = draws.mean(axis=0)
-            rows.append([f"{n}, {method.upper()}", bias, draws[:, 0].std() / np.sqrt(count), both, effect])
+            rows.append(
+                [f"{n}, {method.upper()}", bias, draws[:, 0].std() / np.sqrt(count), both, effect]
+            )
     columns = ["Nodes, method", "Bias", "Its error", "Distributions covered", "Difference covered"]
     return pd.DataFrame(rows, columns=columns).set_index(columns[0])

@@ -53,9 +53,7 @@ def share(value: T, n_jobs: int) -> Iterator[Shared[T]]:
         client.unregister_worker_plugin(key)
 
 
-def run(
-    function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int
-) -> Iterator[T]:
+def run(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int) -> Iterator[T]:
     """Each task's result, in the order of the tasks whatever the number of workers."""
     if n_jobs == 1 or len(tasks) == 1:
         return (_call(function, *task) for task in tasks)

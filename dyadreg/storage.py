@@ -85,7 +85,9 @@ def read_record(file: File) -> tuple[Record, bool]:
         except DyadregError:
             raise
         except Exception as error:  # zipfile, zlib, json and NumPy each have several of their own
-            raise DyadregError(f"{file} is damaged or is not a dyadreg results file: {error}") from error
+            raise DyadregError(
+                f"{file} is damaged or is not a dyadreg results file: {error}"
+            ) from error
 
 
 def _version_1(meta: dict[str, Any], archive: zipfile.ZipFile) -> Record:
@@ -101,7 +103,9 @@ def _version_1(meta: dict[str, Any], archive: zipfile.ZipFile) -> Record:
     lower, size = np.tril_indices(count * p), count * p
     cov = np.empty((size, size))
     cov[lower] = cov.T[lower] = array("cov", len(lower[0]))
-    path = Path(meta["by"], labels, terms, array("params", count, p), cov, array("converged", count))
+    path = Path(
+        meta["by"], labels, terms, array("params", count, p), cov, array("converged", count)
+    )
     widths = {"status": (p,), "effective": (p,), "removed": (3,)}
     measures = {f.name: array(f.name, count, *widths.get(f.name, ())) for f in fields(Measures)}
     if not np.isin(measures["status"], list(Status)).all():

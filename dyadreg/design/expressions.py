@@ -96,16 +96,16 @@ class Expressions:
         matrix = self._matrix(spec, frame)
         self._check_width(matrix, frame)
         undefined = {self.outcome: np.isnan(outcome)}
+        lost = np.zeros(len(frame), bool)
         if len(matrix) < len(frame):
+            lost = ~frame.index.isin(matrix.index)
             for factor in self.factors:
                 text = f"`{factor.expr}`" if factor.expr in frame else f"{{{factor.expr}}}"
                 kept = self._matrix(ModelSpec(_parse(text, []), output="pandas"), frame).index
                 undefined[factor.expr] = ~frame.index.isin(kept)
         columns = _numbers(matrix, len(frame))
         for name, column in columns.items():
-            undefined[name] = undefined.get(name, False) | np.isinf(column)
-        for name, column in columns.items():  # 0 times infinity, in an interaction
-            undefined[name] |= np.isnan(column)
+            undefined[name] = ~np.isfinite(column) & ~lost | undefined.get(name, False)
         return Values(outcome, categories, columns, undefined, matrix.model_spec)
 
     def reevaluate(self, spec: Any, frame: pd.DataFrame) -> dict[str, Floats]:
@@ -115,12 +115,12 @@ class Expressions:
     def _check_factors(self, frame: pd.DataFrame) -> pd.DataFrame:
         for name in frame:
             column, bare = frame[name], name in self.uses.bare
-            if bare:
+            if bare or name in self.uses.arithmetic:
                 check_not_numbers(column)
-                if column.dtype.kind not in "fbO":
-                    raise DyadregError(
-                        f"Column {name!r} has type {column.dtype}; convert it to real numbers."
-                    )
+            if bare and column.dtype.kind not in "fbO":
+                raise DyadregError(
+                    f"Column {name!r} has type {column.dtype}; convert it to numbers."
+                )
             if column.dtype.kind == "O" and (bare or name in self.uses.factors):
                 check_spellings(column.unique(), f"column {name!r}")
                 if isinstance(column.dtype, pd.CategoricalDtype) and name != self.outcome:
@@ -165,7 +165,9 @@ class Expressions:
                     f"available as np.{unknown[1]}. {hint}"
                 ) from None
             self._blame_text(frame)
-            hint = " Inside a function, write powers as x**2." if "xor" in str(error).lower() else ""
+            hint = (
+                " Inside a function, write powers as x**2." if "xor" in str(error).lower() else ""
+            )
             raise DyadregError(f"Cannot evaluate the formula: {error}{hint}") from error
 
     def _blame_text(self, frame: pd.DataFrame) -> None:
@@ -208,14 +210,17 @@ def _numbers(matrix: Any, n_rows: int) -> dict[str, Floats]:
     return columns
 
 
-def _borrow(names: set[str], called: set[str], scope: Mapping[str, Any], n_rows: int) -> dict[str, Any]:
+def _borrow(
+    names: set[str], called: set[str], scope: Mapping[str, Any], n_rows: int
+) -> dict[str, Any]:
     """The caller's objects that the formula names, without keeping the rest alive."""
     borrowed = {}
     for name in sorted(names | called):
         if name not in scope or (name in called and not callable(scope[name])):
             continue
         value = borrowed[name] = scope[name]
-        if tuple(getattr(value, "shape", ()))[:1] == (n_rows,):
+        shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)
+        if isinstance(shape, tuple) and shape[:1] == (n_rows,):
             raise DyadregError(
                 f"{name!r} in the formula is a variable with one value a row, not a column of the "
                 "data. Add it to the data, so that it stays aligned when rows are dropped."

@@ -77,6 +77,7 @@ class Uses:
     bare: set[str] = field(default_factory=set)  # as a term of its own
     factors: list[str] = field(default_factory=list)  # as the first argument of C()
     logical: set[str] = field(default_factory=set)  # under &, | or ~
+    arithmetic: set[str] = field(default_factory=set)  # under +, *, < and the like
 
     def add_column(self, name: str) -> None:
         self.values.append(name)
@@ -112,6 +113,10 @@ class Uses:
                 self.logical.update(names(node.operand))
             elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
                 self.logical.update(names(node.left, node.right))
+            elif isinstance(node, ast.BinOp):
+                self.arithmetic.update(names(node.left, node.right))
+            elif isinstance(node, ast.Compare) and not isinstance(node.ops[0], ast.Eq | ast.NotEq):
+                self.arithmetic.update(names(node.left, *node.comparators))
 
     def only_as_factor(self, name: str) -> bool:
         return self.factors.count(name) == self.values.count(name)

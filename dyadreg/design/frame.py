@@ -13,7 +13,9 @@ from dyadreg.arrays import Mask
 from dyadreg.errors import DyadregError, suggest
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
-_NUMBER_LIKE = re.compile(r"""['="(<>\s]*[-+−–]?[$€£¥]?\s?[.,]?\d[\d.,'’_\s]*([eE][-+]?\d+)?[-%$€£")\s]*""")
+_NUMBER_LIKE = re.compile(
+    r"""['="(<>\s]*[-+−–]?[$€£¥]?\s?[.,]?\d[\d.,'’_\s]*([eE][-+]?\d+)?[-%$€£")\s]*"""
+)
 _MISSING_LIKE = re.compile(r"\s*([-–—.?*:]+|\.[a-z]|n\.?/?a\.?|nan|null|none|missing|#.*)\s*", re.I)
 
 
@@ -80,7 +82,9 @@ def plain(column: pd.Series, as_factor: bool, as_logical: bool) -> pd.Series:
         return column.astype(np.int64)
     if kind in _NUMERIC:
         return column.astype(np.float64)
-    return column.astype(object) if kind == "string" or "dictionary" in str(column.dtype) else column
+    return (
+        column.astype(object) if kind == "string" or "dictionary" in str(column.dtype) else column
+    )
 
 
 def check_not_numbers(column: pd.Series) -> None:

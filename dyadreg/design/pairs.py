@@ -123,7 +123,9 @@ def _absent(ids: Ids, network: str, self_pairs: bool, n_columns: int) -> tuple[I
     found = []
     for group, (rows, senders, receivers) in enumerate(members):
         absent = np.ones((len(senders), len(receivers)), bool)
-        absent[senders.searchsorted(ids.sender[rows]), receivers.searchsorted(ids.receiver[rows])] = 0
+        absent[
+            senders.searchsorted(ids.sender[rows]), receivers.searchsorted(ids.receiver[rows])
+        ] = 0
         if network == "undirected":
             absent = np.triu(absent & absent.T)
         if network != "bipartite" and not self_pairs:

@@ -79,7 +79,9 @@ def _rounding(column: Floats, values: Floats, projection: Projection) -> float:
     # sits on top of a large effect.
     within = min(
         _spread(values - (graph.sender_sums(values) / projection.sender_weight)[graph.sender]),
-        _spread(values - (graph.receiver_sums(values) / projection.receiver_weight)[graph.receiver]),
+        _spread(
+            values - (graph.receiver_sums(values) / projection.receiver_weight)[graph.receiver]
+        ),
     )
     return max(1e-13 * size, min(_SINGLE * size, 1e-4 * within))
 

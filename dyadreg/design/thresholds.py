@@ -51,7 +51,9 @@ def choose_grid(
         return _by_quantile(np.sort(outcome), quantile_levels(quantiles), categories)
     ordered = np.sort(outcome)
     if thresholds is not None:
-        values = _codes(thresholds, categories) if categories else _numbers(thresholds, "thresholds")
+        values = (
+            _codes(thresholds, categories) if categories else _numbers(thresholds, "thresholds")
+        )
         if np.isnan(values).any():
             raise DyadregError("thresholds must not hold NaN.")
         values = np.unique(values)

@@ -19,8 +19,8 @@ from dyadreg.arrays import Floats
 from dyadreg.estimators.kernels.layout import INFLUENCES, SUMS
 from dyadreg.estimators.passes import Sums
 
-TOLERANCE = 1e-7  # the reach of the last step, which is still taken
-CUBIC_TOLERANCE = 1e-8  # what the cubic kernel may move θ by, on columns of unit spread
+TOLERANCE = 2e-8  # the reach of the last step, which is still taken
+CUBIC_TOLERANCE = 1e-9  # what the cubic kernel may move θ by, on columns of unit spread
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def search(
         exact = (not rough and expected < TOLERANCE) or iteration == maxiter - 1
         error = CUBIC_TOLERANCE * values[0] / (2 * sums.n_quadruples)
         if not exact:
-            error *= 1e4  # only the last pass decides the result
+            error *= 1e5  # only the last pass decides the result
         previous, share = reach, 1.0
         while True:
             sums = yield theta + share * step, INFLUENCES if exact else SUMS, error

@@ -101,7 +101,9 @@ class Passes:
 
 def _blocks(graph: Graph, count: int) -> list[tuple[int, int]]:
     """Runs of senders with about equal numbers of rows."""
-    edges = np.unique(np.searchsorted(graph.start, np.linspace(0, graph.n_rows, count + 1))).tolist()
+    edges = np.unique(
+        np.searchsorted(graph.start, np.linspace(0, graph.n_rows, count + 1))
+    ).tolist()
     return list(zip(edges[:-1], edges[1:], strict=True))
 
 

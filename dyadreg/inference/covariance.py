@@ -50,7 +50,9 @@ class Covariance:
         elif len(clusters.forward):
             products = np.zeros(len(clusters.forward))
             for row, variance in zip(influence, unclustered, strict=True):
-                products += row.take(clusters.forward) * row.take(clusters.backward) / (variance or 1)
+                products += (
+                    row.take(clusters.forward) * row.take(clusters.backward) / (variance or 1)
+                )
             reciprocity = products.sum() / (np.linalg.norm(products) or np.nan)
         self.store.append(influence)
         return _spread(influence, unclustered, reciprocity)

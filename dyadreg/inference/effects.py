@@ -112,7 +112,11 @@ def fixed_effects(source: Source) -> tuple[Floats, pd.MultiIndex]:
 
 def _effects(design: Design, raw: Floats, refit: Refit) -> Floats:
     """The graph's senders and then its receivers, at one threshold."""
-    graph, solution, counts = design.network.graph, refit.solution, np.stack([refit.event, ~refit.event])
+    graph, solution, counts = (
+        design.network.graph,
+        refit.solution,
+        np.stack([refit.event, ~refit.event]),
+    )
     ones, zeros = np.hstack([graph.sender_sums(counts * 1.0), graph.receiver_sums(counts * 1.0)])
     effects = np.select([zeros == 0, ones == 0], [np.inf, -np.inf], np.nan)
     if solution is None or refit.point is None or not refit.answers(raw[:, solution.rows]):

@@ -20,7 +20,9 @@ def t_test(path: Path, constraints: Any) -> Any:
     if not combination.varies.all():
         raise DyadregError("A constraint has no variance, so it cannot be tested.")
     effect, se = combination.estimate, combination.se
-    return ContrastResults(effect=effect, statistic=(effect - null) / se, sd=se, distribution="norm")
+    return ContrastResults(
+        effect=effect, statistic=(effect - null) / se, sd=se, distribution="norm"
+    )
 
 
 def wald_test(path: Path, constraints: Any) -> Any:
@@ -59,7 +61,9 @@ def _parse(path: Path, text: str) -> tuple[Floats, Floats]:
     from patsy import DesignInfo, PatsyError
 
     names = "|".join(map(re.escape, sorted(path.terms, key=len, reverse=True)))
-    pattern = rf"(?<![\w.])`?({names})`?(?!\w)(?:\s*\[((?:[^\[\]]|\](?=\]))+)\])?|(?<![\w.])[^\W\d]\w*"
+    pattern = (
+        rf"(?<![\w.])`?({names})`?(?!\w)(?:\s*\[((?:[^\[\]]|\](?=\]))+)\])?|(?<![\w.])[^\W\d]\w*"
+    )
     used: dict[str, int] = {}
 
     def alias(match: re.Match[str]) -> str:

@@ -106,7 +106,9 @@ class Path:
     def label_index(self) -> pd.Index:
         return pd.Index(self.labels.tolist(), name=self.by)
 
-    def index(self, terms: list[int] | None = None, labels: pd.Index | None = None) -> pd.MultiIndex:
+    def index(
+        self, terms: list[int] | None = None, labels: pd.Index | None = None
+    ) -> pd.MultiIndex:
         """(label, term), in the order of `cov`."""
         names = self.terms if terms is None else [self.terms[t] for t in terms]
         labels = self.label_index() if labels is None else labels

@@ -70,7 +70,9 @@ def monotone(
             suprema.append(Supremum(np.zeros((0, 0))))
             continue
         falls = np.where(pairs, sign * (params[:, None] - params) * weights, -np.inf)
-        start, end = path.labels[places[list(np.unravel_index(falls.argmax(), falls.shape))]].tolist()
+        start, end = path.labels[
+            places[list(np.unravel_index(falls.argmax(), falls.shape))]
+        ].tolist()
         rows.append((falls.max(), start, end, len(places), note))
         # A flat path is the least favourable one under the null.
         reduce = partial(_largest_fall, np.sqrt(np.diag(cov)), weights)

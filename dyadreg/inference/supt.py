@@ -64,15 +64,21 @@ def simulate(
             for n, root in roots.items():
                 sample, reduce = root @ normal[: len(root)], suprema[n].reduce
                 maxima = reduce(sample) if reduce else np.abs(sample).max(axis=0)
-                np.add.at(counts[n], np.clip((maxima + _REACH) / _WIDTH, 0, size - 1).astype(int), 1)
+                np.add.at(
+                    counts[n], np.clip((maxima + _REACH) / _WIDTH, 0, size - 1).astype(int), 1
+                )
                 beyond[n] += np.count_nonzero(maxima >= suprema[n].observed)
 
     found = [
-        (pointwise, max(2 * float(ndtr(-s.observed)), 1e-300)) if len(s.correlation) else (np.nan, np.nan)
+        (pointwise, max(2 * float(ndtr(-s.observed)), 1e-300))
+        if len(s.correlation)
+        else (np.nan, np.nan)
         for s in suprema
     ]
     for n in roots:
-        critical = (np.searchsorted(np.cumsum(counts[n]), (1 - alpha) * draws) + 1) * _WIDTH - _REACH
+        critical = (
+            np.searchsorted(np.cumsum(counts[n]), (1 - alpha) * draws) + 1
+        ) * _WIDTH - _REACH
         if suprema[n].reduce is None:
             critical = max(critical, pointwise)  # whatever the luck of the draws
         found[n] = float(critical), float(beyond[n] + 1) / (draws + 1)

@@ -71,7 +71,9 @@ class Canvas:
                 self.figure.supxlabel(note, fontsize=7, x=0.01, ha="left")
             else:
                 place = {"xycoords": self.axes[-1].xaxis.label, "textcoords": "offset points"}
-                self.axes[-1].annotate(note, (0.5, 0), (0, -4), ha="center", va="top", size=7, **place)
+                self.axes[-1].annotate(
+                    note, (0.5, 0), (0, -4), ha="center", va="top", size=7, **place
+                )
         return self.figure
 
 

@@ -41,7 +41,9 @@ def count(value: int) -> Number:
 
 def pvalue(value: float, digits: int = 3) -> Cell:
     least = 10.0 ** -max(digits, 1)
-    return Number(f"<{least:.{max(digits, 1)}f}") if value < least else number(value, max(digits, 1))
+    return (
+        Number(f"<{least:.{max(digits, 1)}f}") if value < least else number(value, max(digits, 1))
+    )
 
 
 def outcome_value(value: float | str) -> Cell:

@@ -46,7 +46,11 @@ def spaced(path: Path, count: int) -> list[int]:
     places = [0, size - 1] if count > 2 else []  # the ends alone would not be typical
     targets, step = np.linspace(0, size - 1, count - len(places) + 2, retstep=True)
     for target in targets[1:-1]:
-        near = {k: show_label(path.labels[k]) for k in range(size) if abs(k - target) <= max(step / 3, 0.5)}
+        near = {
+            k: show_label(path.labels[k])
+            for k in range(size)
+            if abs(k - target) <= max(step / 3, 0.5)
+        }
         places.append(min(near, key=lambda k: (len(near[k]), near[k][-1] != "5", abs(k - target))))
     return sorted(set(places))
 
@@ -167,7 +171,9 @@ def _notes(
     notes.append(f"{', '.join(methods)} with {', or '.join(effects)} effects.")
     variance = " or ".join(dict.fromkeys(wording.VARIANCES[about.cov_type] for about in abouts))
     intervals = f"Pointwise {wording.percent(style.alpha)} intervals, {variance}, in brackets."
-    notes.append(f"Standard errors, {variance}, in parentheses." if style.show == "se" else intervals)
+    notes.append(
+        f"Standard errors, {variance}, in parentheses." if style.show == "se" else intervals
+    )
     if any(about.method == "cmle" for about in abouts):
         notes.append("Quadruples are the informative ones.")
     notes += cells.legend(cells.star_levels(style.stars))

@@ -36,7 +36,9 @@ def plot_quantiles(
     canvas.spread_scale(sheet.axes[0].set_yscale, values)
     if sheet.axes[0].get_yscale() != "linear":
         sheet.axes[0].set_ylim(bottom=max(values.min(), 0))
-        sheet.axes[1].set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(values[values > 0].min())))
+        sheet.axes[1].set_yscale(
+            "symlog", linthresh=10 ** np.ceil(np.log10(values[values > 0].min()))
+        )
     sheet.axes[0].set_ylabel(look.names(record, [record.about.outcome])[0])
     open_ended = any(np.isinf(curve.upper[np.isfinite(curve.estimate)]).any() for curve in curves)
     return sheet.finish(["No band is drawn where it reaches past the grid."] * bool(open_ended))

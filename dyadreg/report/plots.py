@@ -54,7 +54,9 @@ def plot_bands(
                 t = other.path.terms.index(term)
                 values = np.where(other.path.usable[:, t], other.path.params[:, t], np.nan)
                 canvas.line(ax, others[other_name], values, other_name, **style)
-        canvas.shade(ax, at, own["lower"].to_numpy(), own["upper"].to_numpy(), f"{level} sup-t band")
+        canvas.shade(
+            ax, at, own["lower"].to_numpy(), own["upper"].to_numpy(), f"{level} sup-t band"
+        )
         canvas.dashes(ax, at, estimate - margin * se, estimate + margin * se, f"{level} pointwise")
         canvas.zero_line(ax)
         ax.set_title(title)
@@ -131,7 +133,9 @@ def plot_coefficients(record: Record, terms: list[int], look: Look) -> Any:
     lower, upper = (end[0, terms] * known for end in path.interval(look.alpha))
     sheet, rows = Canvas(1, look.ax), np.arange(len(terms))
     ax, level = sheet.axes[0], wording.percent(look.alpha)
-    ax.plot(path.params[0, terms] * known, rows, "o", color=canvas.INK, markersize=4, label="Estimate")
+    ax.plot(
+        path.params[0, terms] * known, rows, "o", color=canvas.INK, markersize=4, label="Estimate"
+    )
     ax.hlines(rows, lower, upper, color=canvas.INK, linewidth=1.2, label=f"{level} interval")
     ax.axvline(0, color="black", linewidth=0.6)
     ax.set_yticks(rows, titles)

@@ -72,7 +72,9 @@ def summarise(record: Record, tests: pd.DataFrame | None, full: bool, alpha: flo
         layouts.append(replace(brief, sections=[brief.sections[0], footer], notes=()))
         note = "Standard errors are in parentheses."
         if (shown := len(brief.header[0]) - 1) < len(path.labels):
-            note += f" Showing {shown} of {len(path.labels)} thresholds; summary(full=True) has all."
+            note += (
+                f" Showing {shown} of {len(path.labels)} thresholds; summary(full=True) has all."
+            )
         notes.append(note)
     if tests is not None:
         layouts.append(equality_summary(tests))

@@ -90,7 +90,9 @@ class Table:
         if layout.notes:
             notes, width = html.escape(" ".join(layout.notes)), len(layout.sections[0][0])
             style = "text-align: left; font-size: smaller; max-width: 45em"
-            lines.append(f'<tfoot{rule}><tr><td colspan="{width}" style="{style}">{notes}</td></tr></tfoot>')
+            lines.append(
+                f'<tfoot{rule}><tr><td colspan="{width}" style="{style}">{notes}</td></tr></tfoot>'
+            )
         return "\n".join([*lines, "</table>"]) + "\n"
 
     def as_csv(self) -> str:
@@ -192,7 +194,11 @@ def wrapped(notes: tuple[str, ...], width: int, bullet: str = "") -> list[str]:
 
 def text_blocks(layout: Layout) -> tuple[list[str], list[list[str]]]:
     """The header's lines and each section's, in shared columns."""
-    rows = [*_span_row(layout), *layout.header, *(r for section in layout.sections for r in section)]
+    rows = [
+        *_span_row(layout),
+        *layout.header,
+        *(r for section in layout.sections for r in section),
+    ]
     shown = [[_one_line(str(cell)) for cell in row] for row in rows]
     for c in range(1, 0 if layout.left else len(rows[0])):
         # Stars and closing brackets hang to the right, so that decimal points line up.
@@ -204,7 +210,9 @@ def text_blocks(layout: Layout) -> tuple[list[str], list[list[str]]]:
         "  ".join(
             cell.ljust(width) if c == 0 or layout.left else cell.rjust(width)
             for c, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).replace("\u00a0", " ").rstrip()
+        )
+        .replace("\u00a0", " ")
+        .rstrip()
         for row in shown
     ]
     first = len(layout.header) + bool(layout.spans)

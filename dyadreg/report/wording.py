@@ -48,7 +48,11 @@ def relabel(
         raise DyadregError("labels must map terms to text, as in {'ldist': 'Log distance'}.")
     known = [n for r in records for n in (*r.path.terms, *r.about.omitted, r.about.outcome)]
     for name in labels:
-        hint = "" if name in known or not known else suggest(name, [k for k in known if k not in labels])
+        hint = (
+            ""
+            if name in known or not known
+            else suggest(name, [k for k in known if k not in labels])
+        )
         if hint.startswith("Did"):
             raise DyadregError(f"{name!r} in labels is not a term. {hint}")
     return [labels.get(name, name) for name in names]

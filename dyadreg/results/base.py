@@ -67,7 +67,9 @@ class Results:
     @property
     def dropped(self) -> pd.Series:
         """The number of rows left out, by reason. With `nobs` it adds up to the input's length."""
-        return pd.Series(self._record.about.dropped, dtype=np.int64, name="rows").rename_axis("reason")
+        return pd.Series(self._record.about.dropped, dtype=np.int64, name="rows").rename_axis(
+            "reason"
+        )
 
     @property
     def sample(self) -> Mask:
@@ -330,7 +332,9 @@ class Results:
                 "out and never estimates them. On a dense network, refit with method='bc'."
             )
         if self._source is None:
-            raise DyadregError(f"Saved results hold no data, which {what} need. Fit the model again.")
+            raise DyadregError(
+                f"Saved results hold no data, which {what} need. Fit the model again."
+            )
         return self._source
 
     def _with_gaps(self, terms: Terms) -> list[int]:

@@ -129,7 +129,9 @@ class Counterfactual:
             raise DyadregError("This needs a distreg fit of a numeric outcome; use distribution().")
         levels = quantile_levels(np.arange(1, 100) / 100 if given is None else given)
         found = self._found
-        before, after = (quantiles(found, own, levels) for own in (found.baseline, found.counterfactual))
+        before, after = (
+            quantiles(found, own, levels) for own in (found.baseline, found.counterfactual)
+        )
         return levels, (before, after, after - before)
 
 

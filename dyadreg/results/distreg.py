@@ -167,7 +167,9 @@ class DistRegResults(Results):
         """
         check_count("digits", digits, 0)
         places, highs = self._path.locate_terms(terms), np.atleast_1d(np.asarray(up_to, object))
-        ranges = [self._record.select(self._path.range(None, high)) for high in list(highs) or [None]]
+        ranges = [
+            self._record.select(self._path.range(None, high)) for high in list(highs) or [None]
+        ]
         tests = [shape.equality(own.path, places, "first", 0.05, draws, seed) for own in ranges]
         layout = equality_layout(
             self._record, ranges, tests, labels=labels, digits=digits, stars=stars, draws=draws,
@@ -211,7 +213,9 @@ class DistRegResults(Results):
         matplotlib.figure.Figure
         """
         compare = {} if compare is None else compare
-        if not isinstance(compare, Mapping) or not all(isinstance(r, Results) for r in compare.values()):
+        if not isinstance(compare, Mapping) or not all(
+            isinstance(r, Results) for r in compare.values()
+        ):
             raise DyadregError("compare must map names to results, as in {'Corrected': other}.")
         band = bands.band(self._path, self._path.locate_terms(terms), joint, alpha, draws, seed)
         others = {title: other._record for title, other in compare.items()}

@@ -92,7 +92,9 @@ class _Calibrated(SimulationDesign):
             design.parts.sender: pd.Index(ids.sender_values).take(ids.sender),
             design.parts.receiver: pd.Index(ids.receiver_values).take(ids.receiver),
         }
-        for name, values in zip(design.parts.groups, zip(*ids.group_values, strict=True), strict=True):
+        for name, values in zip(
+            design.parts.groups, zip(*ids.group_values, strict=True), strict=True
+        ):
             columns[name] = pd.Index(values).take(ids.group)
         columns |= {name: design.frame[name] for name in design.expressions.covariate_columns}
         names = ["link"] if self._grid.by == "link" else [f"below_{k}" for k in self._grid.labels]
@@ -192,7 +194,9 @@ def calibrated(
     index = np.empty((len(grid.cuts), len(design.outcome)))
     for k, refit in enumerate(refits(Source(design, grid, Options("mle")))):
         if refit.solution is None or refit.point is None or refit.status.any():
-            missing = [t for t, s in zip(design.terms.names, refit.status, strict=True) if s != Status.OK]
+            missing = [
+                t for t, s in zip(design.terms.names, refit.status, strict=True) if s != Status.OK
+            ]
             raise DyadregError(
                 f"The fixed-effects logit has no estimate of {', '.join(missing) or 'any term'} at "
                 f"{grid.by} {grid.labels[k]}, so there is no truth to simulate from. Leave out "

@@ -79,7 +79,9 @@ class MonteCarloResults:
             }
             constant = bool(np.ptp(truth[t]) == 0)
             rows.append({"constant": constant, **_columns(figures), "failed": int((~known).sum())})
-        index = pd.MultiIndex.from_product([self._methods, self._truth.index], names=["method", "term"])
+        index = pd.MultiIndex.from_product(
+            [self._methods, self._truth.index], names=["method", "term"]
+        )
         return pd.DataFrame(rows, index)
 
     def __repr__(self) -> str:

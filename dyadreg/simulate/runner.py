@@ -72,7 +72,9 @@ def monte_carlo(
     [0, 0]
     """
     if not isinstance(design, SimulationDesign):
-        raise DyadregError("design must come from simulate.single_threshold or simulate.calibrated.")
+        raise DyadregError(
+            "design must come from simulate.single_threshold or simulate.calibrated."
+        )
     check_count("replications", replications, 2)
     check_count("draws", draws)
     check_alpha(alpha)
@@ -93,7 +95,9 @@ def monte_carlo(
 
     with (
         parallel.share(design, n_jobs) as shared,
-        parallel.progress_bar(replications, "replication", progress, min(len(done), replications)) as bar,
+        parallel.progress_bar(
+            replications, "replication", progress, min(len(done), replications)
+        ) as bar,
     ):
         saved, settings = time.monotonic(), (fits, alpha, draws)
         running = parallel.run(_replicate, [(shared, root, r, *settings) for r in tasks], n_jobs)
@@ -107,7 +111,9 @@ def monte_carlo(
         finally:
             _save(checkpoint, key, done)
 
-    outcomes = np.reshape(done[:replications], (replications, len(methods), 2 * count + len(JOINT), p))
+    outcomes = np.reshape(
+        done[:replications], (replications, len(methods), 2 * count + len(JOINT), p)
+    )
     if failed := int(np.isnan(outcomes[:, :, :count]).any(axis=(1, 2, 3)).sum()):
         warn(
             f"{counted(failed, 'replication')} of {replications:,} lack some estimate. Each figure "

@@ -75,7 +75,9 @@ def cubic_pair(
             for a in range(0, padded, LANES):
                 store(weights, c, own + a, splat(0.0))
         combine(table_q, zero, size, moments, zero, other, rows, padded, weights, one, own)
-        combine(basis, at - long, size, weights, zero, own, rows + 1, length, scratch.sums, zero, at)
+        combine(
+            basis, at - long, size, weights, zero, own, rows + 1, length, scratch.sums, zero, at
+        )
 
     # Σ w δ_j δ_k′ needs the moments alone; it enters the information twice.
     combine(table_w, zero, size, moments, one, np.int64(MOST), p, padded, weights, zero, spare)

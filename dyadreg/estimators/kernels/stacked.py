@@ -82,7 +82,9 @@ def new_room(n_cells: int, n_receivers: int, p: int) -> Room:
 
 
 @helper
-def collect(stack: Stack, room: Room, has: int, lacks: int, at: int, size: Floats, side: int) -> int:
+def collect(
+    stack: Stack, room: Room, has: int, lacks: int, at: int, size: Floats, side: int
+) -> int:
     """List from place `at` the receivers where one sender `has` an event that the other `lacks`."""
     short_loops()
     count = splat(0.0)
@@ -94,7 +96,9 @@ def collect(stack: Stack, room: Room, has: int, lacks: int, at: int, size: Float
             one = np.uint64(has * stack.n_receivers + receiver)
             other, place = np.uint64(lacks * stack.n_receivers + receiver), np.uint64(at)
             room.has[place], room.lacks[place] = one, other
-            odds = load(room.odds, 2 * np.int64(one), 0) * load(room.odds, 2 * np.int64(other) + 1, 0)
+            odds = load(room.odds, 2 * np.int64(one), 0) * load(
+                room.odds, 2 * np.int64(other) + 1, 0
+            )
             store(room.elements, at, F, odds)
             count = count + load(stack.masks, stack.lanes[0, one] & stack.lanes[1, other], 0)
             at += 1
@@ -158,7 +162,9 @@ def sum_pair(x: Floats, room: Room, short: int, end: int, totals: StackTotals) -
             row += 1
     combine(elements, np.int64(SUM_Q), end, delta, nil, nil, p, lanes, totals.score, nil, nil)
     squares, pairs = totals.squares, p * (p + 1) // 2
-    combine(elements, np.int64(SUM_W), end, room.products, nil, nil, pairs, lanes, squares, nil, nil)
+    combine(
+        elements, np.int64(SUM_W), end, room.products, nil, nil, pairs, lanes, squares, nil, nil
+    )
 
     if influences:
         width = short * LANES

@@ -1,0 +1,64 @@
+import ipaddress
+import os
+import socket
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+
+import dyadreg
+from tests.networks import FORMULA, GRAVITY, network
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def loopback_only(monkeypatch):
+    look_up = socket.getaddrinfo
+
+    def guarded(host, *args, **kwargs):
+        assert host in (None, "localhost") or ipaddress.ip_address(host).is_loopback, host
+        return look_up(host, *args, **kwargs)
+
+    monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    if not os.environ.get("DYADREG_DATA"):
+        pytest.skip("DYADREG_DATA does not name the folder of real data")
+    return Path(os.environ["DYADREG_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def trade(data_folder):
+    return dyadreg.datasets.load_trade(data_folder)
+
+
+@pytest.fixture(scope="session")
+def paper(trade):
+    return dyadreg.distreg(GRAVITY, trade).fit(np.arange(0.545, 0.9901, 0.005))
+
+
+@pytest.fixture(scope="session")
+def fit():
+    return dyadreg.distreg(FORMULA, network(30)).fit([0.3, 0.4, 0.5, 0.6, 0.7])
+
+
+@pytest.fixture(scope="session")
+def gappy():
+    """A fit where `rare` separates at the first and last thresholds only."""
+    data = network(30)
+    middle = data.y.between(*data.y.quantile([0.25, 0.75]))
+    data["rare"] = middle & (np.arange(len(data)) % 7 == 0)
+    with pytest.warns(dyadreg.DyadregWarning, match="rare at 0.2, 0.8: separation"):
+        return dyadreg.distreg("y ~ a + rare | i + j", data).fit([0.2, 0.4, 0.5, 0.6, 0.8])

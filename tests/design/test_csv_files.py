@@ -1,0 +1,58 @@
+"""A table saved as people save it gives the clean result, or a message that names the cause."""
+
+import io
+
+import pandas as pd
+import pytest
+
+import dyadreg
+from tests.networks import assert_same, network
+
+DATA = network(10).round(3)
+DATA = DATA.assign(
+    i=DATA.i.map("é{}".format), j=DATA.j.map("é{}".format), y=(DATA.y * 1000).round()
+)
+TEXT = DATA.to_csv(index=False, lineterminator="\n")
+HEADER, *LINES = TEXT.splitlines()
+
+
+def fit(text):
+    return dyadreg.distreg("y ~ a + b | i + j", pd.read_csv(io.BytesIO(text.encode()))).fit(
+        [0.4, 0.6]
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\ufeff" + TEXT,
+        TEXT.replace("\n", "\r\n"),
+        TEXT + ",,,,\n\n",
+        TEXT + "Total,,123,,\n",
+        DATA.to_csv(quoting=1),
+        DATA.astype({"b": bool}).to_csv(),
+        DATA.assign(b=DATA.b.map({0: "no", 1: "yes"})).to_csv(),
+    ],
+)
+def test_the_clean_result(text):
+    assert_same(fit(text), fit(TEXT))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (DATA.to_csv(sep=";", index=False), "sep=';'"),
+        (DATA.to_csv(sep="\t", index=False), r"sep='\\t'"),
+        (DATA.to_csv(decimal=","), "numbers as text"),
+        (DATA.assign(y=DATA.y.map("{:,.0f}".format)).to_csv(), "numbers as text"),
+        ("Trade flows,,,,\n" + TEXT, "skiprows"),
+        (TEXT + TEXT, "numbers as text"),
+        (TEXT.replace(",", ", "), "Did you mean ' y'"),
+        ("\n".join([HEADER, *(line.replace(",", ", ") for line in LINES)]), "spaces"),
+        ("\n".join([HEADER, *(line + "," for line in LINES)]), "ids mix"),
+        (TEXT.replace("é3", "e\u03013", 1), "differ only by"),
+    ],
+)
+def test_the_cause_is_named(text, cause):
+    with pytest.raises(dyadreg.DyadregError, match=cause):
+        fit(text)

@@ -1,0 +1,221 @@
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import dyadreg
+from dyadreg import DyadregError, DyadregWarning
+from dyadreg.inference import bands, linear, shape
+from dyadreg.inference.path import Path
+from tests.networks import FORMULA, assert_same, network
+
+
+def path(params, cov, terms=("a",)):
+    params = np.reshape(params, (-1, len(terms))).astype(float)
+    labels = np.arange(1, len(params) + 1) / 100
+    return Path(
+        "quantile", labels, terms, params, np.asarray(cov, float), np.ones(len(params), bool)
+    )
+
+
+def critical(cov, alpha=0.05, draws=400_000):
+    return bands.band(path(np.zeros(len(cov)), cov), [0], False, alpha, draws, 0)[
+        "critical_value"
+    ].iloc[0]
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.2])
+def test_critical_values_match_closed_forms(alpha):
+    se, z = np.arange(1, 11), stats.norm.isf(alpha / 2)
+    assert critical([[4]], alpha) == pytest.approx(z)
+    assert critical(np.outer(se, se), alpha) == pytest.approx(z)
+    assert critical(np.diag(se), alpha) == pytest.approx(
+        stats.norm.isf((1 - (1 - alpha) ** 0.1) / 2), abs=0.01
+    )
+    two = np.kron(np.eye(2), np.outer(se, se))  # singular: two independent blocks
+    assert critical(two, alpha) == pytest.approx(
+        stats.norm.isf((1 - (1 - alpha) ** 0.5) / 2), abs=0.01
+    )
+
+
+def test_memory_does_not_grow_with_draws():
+    peaks = []
+    for draws in (20_000, 2_000_000):
+        tracemalloc.start()
+        critical(np.eye(3), draws=draws)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.1 * peaks[0]
+
+
+def test_bands(fit):
+    state = np.random.get_state()[1].copy()  # noqa: NPY002
+    band, joint = fit.conf_band(), fit.conf_band(joint=True)
+    assert band.index.equals(fit.conf_int().index) and band.index.equals(fit.cov_params().index)
+    assert band.loc[(0.4, "b"), "estimate"] == fit.params.loc["b", 0.4]
+    assert_allclose(band["upper"] - band["estimate"], band["critical_value"] * band["se"])
+    assert (band["lower"] < fit.conf_int()["lower"]).all()
+    assert joint["critical_value"].nunique() == 1 and (joint["upper"] > band["upper"]).all()
+    pd.testing.assert_frame_equal(fit.conf_band(terms="b").droplevel(1), band.xs("b", level=1))
+    assert band.equals(fit.conf_band(seed=np.random.default_rng(0))) and not band.equals(
+        fit.conf_band(seed=1)
+    )
+    assert np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002
+
+    cov = fit.cov_params().to_numpy()
+    draws = np.random.default_rng(5).multivariate_normal(np.zeros(10), cov, 200_000) / np.sqrt(
+        np.diag(cov)
+    )
+    assert joint["critical_value"].iloc[0] == pytest.approx(
+        np.quantile(abs(draws).max(1), 0.95), abs=0.02
+    )
+
+
+def test_equality_by_hand(fit):
+    theta, cov = fit.params.loc["a"].to_numpy(), fit.cov_params().to_numpy()[::2, ::2]
+    first, adjacent = np.c_[-np.ones(4), np.eye(4)], np.diff(np.eye(5), axis=0)
+    wald = first @ theta @ np.linalg.solve(first @ cov @ first.T, first @ theta)
+    for contrast, matrix in (("first", first), ("adjacent", adjacent), (adjacent, adjacent)):
+        z, found = (
+            abs(matrix @ theta) / np.sqrt(np.diag(matrix @ cov @ matrix.T)),
+            fit.test_equality(contrast=contrast).loc["a"],
+        )
+        assert_allclose(
+            found[["supt", "wald", "wald_pvalue"]].astype(float),
+            [z.max(), wald, stats.chi2.sf(wald, 4)],
+        )
+        changes = fit.differences(contrast=contrast).xs("a", level="term")
+        assert_allclose(changes["estimate"], matrix @ theta)
+        assert found["supt_at"] == changes.index[z.argmax()]
+        assert found["critical_value"] == changes["critical_value"].iloc[0]
+    lagged = fit.differences(lag=0.2).xs("a", level="term")
+    assert lagged.index.tolist() == [0.5, 0.6, 0.7]
+    assert_allclose(lagged["estimate"], theta[2:] - theta[:-2])
+
+
+def test_simulated_pvalues():
+    def pvalue(params):
+        return shape.equality(path(params, np.diag([1e-12, 1, 1])), [0], "first", 0.05, 100_000, 0)[
+            "supt_pvalue"
+        ].iloc[0]
+
+    assert pvalue([0, 2, 0]) == pytest.approx(1 - (1 - 2 * stats.norm.sf(2)) ** 2, abs=0.003)
+    assert pvalue([0, 50, 0]) == 1 / 100_001
+
+
+def test_singular_covariance():
+    copies = np.eye(3)[[0, 1, 1, 2, 0]]
+    found = shape.equality(
+        path(copies @ [0, 1, 3], copies @ copies.T), [0], "first", 0.05, 1000, 0
+    ).iloc[0]
+    assert found["df"] == 2 and "singular" in found["note"]
+    assert found["wald"] == pytest.approx(3 * np.var([0, 1, 3]))
+
+
+def test_gaps_are_left_out_and_named(gappy):
+    whole = gappy.between(0.4, 0.6)
+    for call in ("conf_band", "differences", "test_equality", "test_monotone"):
+        with pytest.warns(DyadregWarning, match="rare at 0.2, 0.8"):
+            found = getattr(gappy, call)(terms="rare")
+        wanted = getattr(whole, call)(terms="rare")
+        columns = wanted.columns.drop("note", errors="ignore")
+        pd.testing.assert_frame_equal(found.dropna()[columns], wanted[columns])
+    with pytest.raises(DyadregError, match="rare has no estimate at 0.2"):
+        gappy.t_test("rare[0.2] = 0")
+    assert gappy.wald_test("a[0.2] = a[0.8]").pvalue > 0
+
+
+def test_monotone():
+    def run(params, direction="increasing"):
+        return shape.monotone(
+            path(params, np.eye(len(params))), [0], direction, 0.05, 200_000, 0
+        ).iloc[0]
+
+    assert run([0, 1])["critical_value"] == pytest.approx(stats.norm.isf(0.05), abs=0.015)
+    falls = run([0, 9, 6, 4, 12])
+    assert (falls["supt_from"], falls["supt_to"], falls["supt"]) == (
+        0.02,
+        0.04,
+        pytest.approx(5 / 2**0.5),
+    )
+    assert falls["supt_pvalue"] < 0.01 and run([0, 3, 6, 9])["supt_pvalue"] > 0.99
+    assert run([0, 3, 6, 9], "decreasing")["supt_pvalue"] < 0.001
+    # Either direction's statistic is at most the range, whose distribution is known.
+    bounds = stats.studentized_range.ppf([0.9, 0.95], 5, np.inf) / 2**0.5
+    assert bounds[0] - 0.02 < falls["critical_value"] < bounds[1]
+
+
+def test_linear_hypotheses(fit):
+    theta, cov, matrix = (
+        fit.params.T.to_numpy().ravel(),
+        fit.cov_params().to_numpy(),
+        np.zeros((2, 10)),
+    )
+    matrix[0, [8, 0]], matrix[1, [3, 2]] = (1, -1), (2, 1)
+    gap, middle = matrix @ theta - [0, 1e-1], matrix @ cov @ matrix.T
+    text = ["a[0.7] = a[.3]", "2 * b[0.4] + a[0.40] = 1e-1"]
+    for constraints in (text, ", ".join(text), (matrix, [0, 0.1])):
+        assert_allclose(fit.t_test(constraints).statistic, gap / np.sqrt(np.diag(middle)))
+        wald = fit.wald_test(constraints)
+        assert wald.pvalue == pytest.approx(stats.chi2.sf(gap @ np.linalg.solve(middle, gap), 2))
+    assert fit.at(0.5).t_test("b").pvalue == pytest.approx(fit.pvalues.loc["b", 0.5])
+    with pytest.warns(DyadregWarning, match="singular"):
+        assert fit.wald_test(matrix[[0, 0]]).df_denom == 1
+
+
+def test_constraints_on_awkward_names():
+    res = dyadreg.distreg("y ~ a * C(b) + I(a**2) | i + j", network(20)).fit([0.4, 0.6])
+    found = res.t_test("a:C(b)[T.1.0][0.6] - I(a ** 2)[0.4] + C(b)[T.1.0][0.4]").effect
+    assert found == pytest.approx(
+        res.params.iloc[3, 1] - res.params.iloc[2, 0] + res.params.iloc[1, 0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "kind"), [(3, 5, "bounded"), (5, 0.5, "gap"), (0.5, 0.5, "line")]
+)
+def test_fieller_inverts_the_test(a, b, kind):
+    cov = [[1, 0.3], [0.3, 1.5]]
+    found = linear.fieller(path([a, b], cov, ("a", "b")), "a", "b", 0.05).iloc[0]
+    ratios = np.linspace(-50, 50, 20_001)
+    accepted = (a - ratios * b) ** 2 <= stats.chi2.isf(0.05, 1) * (
+        1 - 0.6 * ratios + 1.5 * ratios**2
+    )
+    gap = (found["gap_lower"] < ratios) & (ratios < found["gap_upper"])
+    assert np.array_equal(accepted, (found["lower"] <= ratios) & (ratios <= found["upper"]) & ~gap)
+    assert (found["bounded"], gap.any()) == (kind == "bounded", kind == "gap")
+
+
+def test_selection_equals_refitting(fit):
+    model = dyadreg.distreg(FORMULA, network(30))
+    assert_same(fit.between(0.35, 0.6), model.fit([0.4, 0.5, 0.6]))
+    assert_same(fit.at(0.1 + 0.2), model.fit(0.3).at(0.3))
+    assert fit.between(high=0.4).diagnostics.equals(fit.diagnostics[:0.4])
+    fit.params.iloc[0, 0] = fit.cov_params().iloc[0, 0] = 99
+    assert fit.params.iloc[0, 0] != 99 and fit.bse.iloc[0, 0] < 1
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda r: r.at(0.55), "nearest: 0.4, 0.5, 0.6"),
+        (lambda r: r.between(0.8, 0.9), "No quantile lies"),
+        (lambda r: r.conf_band(95), "alpha"),
+        (lambda r: r.conf_band(draws=5), "draws"),
+        (lambda r: r.conf_band(seed="x"), "seed"),
+        (lambda r: r.conf_band(terms="A"), "Did you mean 'a'"),
+        (lambda r: r.differences(lag=0.15), "0.15 apart"),
+        (lambda r: r.differences(lag=0.1, contrast="adjacent"), "not both"),
+        (lambda r: r.test_equality(contrast=np.eye(2)), "one column a threshold"),
+        (lambda r: r.between(0.5, 0.5).test_equality(), "at least two"),
+        (lambda r: r.t_test("a = 0"), "which threshold"),
+        (lambda r: r.t_test("c[0.5] = 0"), "not a term"),
+        (lambda r: r.t_test("a[0.5] * b[0.5]"), "Cannot read"),
+    ],
+)
+def test_refusals(fit, call, message):
+    with pytest.raises(DyadregError, match=message):
+        call(fit)

@@ -1,0 +1,55 @@
+"""Small simulated networks."""
+
+import numpy as np
+import pandas as pd
+
+FORMULA = "y ~ a + b | i + j"
+GRAVITY = "trade ~ ldist + legal + border + language + religion | exporter + importer"
+KINDS = [
+    "complete",
+    "absent",
+    "self",
+    "bipartite",
+    "tall",
+    "undirected",
+    "panel",
+    "undirected panel",
+]
+
+
+def network(n=12, seed=0, absent=0.0, receivers=None, loops=False):
+    rng = np.random.default_rng(seed)
+    i, j = np.indices((n, receivers or n)).reshape(2, -1)
+    a, b = rng.normal(size=len(i)), 1.0 * (rng.random(len(i)) < 0.4)
+    effects = rng.normal(scale=0.5, size=(2, max(n, receivers or n)))
+    y = effects[0, i] + effects[1, j] - 0.7 * a + 0.5 * b + rng.logistic(size=len(i))
+    keep = (rng.random(len(i)) >= absent) & ((i != j) | loops | bool(receivers))
+    return pd.DataFrame({"i": i, "j": j, "y": y, "a": a, "b": b})[keep].reset_index(drop=True)
+
+
+def of_kind(kind, n=11, seed=0):
+    """A formula, a frame and the model's options."""
+    if "panel" in kind:
+        years = [of_kind(kind[:-6] or "absent", n - t, seed + 10 * t) for t in range(3)]
+        data = pd.concat([frame.assign(t=2000 + t) for t, (_, frame, _) in enumerate(years)])
+        return "y ~ a + b | i^t + j^t", data.reset_index(drop=True), years[0][2]
+    if kind == "undirected":
+        data = network(n + 4, seed, 0.1).query("i < j").reset_index(drop=True)
+        flip = data.index % 3 == 0
+        data.loc[flip, ["i", "j"]] = data.loc[flip, ["j", "i"]].to_numpy()
+        return FORMULA, data, {"network": "undirected"}
+    data, options = {
+        "complete": (network(n, seed), {}),
+        "absent": (network(n + 1, seed, 0.15), {}),
+        "self": (network(n, seed, loops=True), {"self_pairs": True}),
+        "bipartite": (network(n - 2, seed, 0.1, n + 4), {"network": "bipartite"}),
+        "tall": (network(n + 4, seed, 0.1, n - 2), {"network": "bipartite"}),
+    }[kind]
+    return FORMULA, data, options
+
+
+def assert_same(one, other, tolerance=1e-8):
+    np.testing.assert_allclose(one.params, other.params, rtol=tolerance, atol=tolerance)
+    np.testing.assert_allclose(
+        one.cov_params(), other.cov_params(), rtol=10 * tolerance, atol=tolerance
+    )

@@ -1,0 +1,92 @@
+"""Slow, plain versions of the estimators that share no code with the package."""
+
+from collections import defaultdict
+from itertools import combinations, permutations
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from scipy.optimize import linprog
+
+
+def quadruples(data, event, undirected=False):
+    """The rows of each informative quadruple: two with the event, then two without."""
+    found = []
+    for _, group in data.groupby(data.get("t", np.zeros(len(data)))):
+        row = {(i, j): k for k, i, j in zip(group.index, group.i, group.j, strict=True)}
+        if undirected:
+            row = {frozenset(pair): k for pair, k in row.items()}
+            for a, b, c, d in combinations(sorted({*group.i, *group.j}), 4):
+                matchings = ((a, b), (c, d)), ((a, c), (b, d)), ((a, d), (b, c))
+                for one, other in permutations(matchings, 2):
+                    found.append([row.get(frozenset(pair), -1) for pair in (*one, *other)])
+        else:
+            for i, m in combinations(group.i.unique(), 2):
+                for j, k in permutations(group.j.unique(), 2):
+                    found.append([row.get(pair, -1) for pair in ((i, j), (m, k), (i, k), (m, j))])
+    rows = np.array(found)
+    rows = rows[(rows >= 0).all(axis=1)]
+    return rows[(np.asarray(event)[rows] == [1, 1, 0, 0]).all(axis=1)], len(rows) // 2
+
+
+def differences(data, terms, rows):
+    return np.einsum("qdc,d->qc", data[terms].to_numpy(float)[rows], [1, 1, -1, -1])
+
+
+def plain_logit(r):
+    sign = np.resize([1, -1], len(r))  # statsmodels wants both outcomes
+    return sm.Logit(1 * (sign > 0), r * sign[:, None]).fit(disp=0, tol=1e-13, maxiter=200).params
+
+
+def conditional(data, terms, event, undirected=False):
+    """θ, each row's influence, and the number of informative quadruples."""
+    rows, _ = quadruples(data, event, undirected)
+    r = differences(data, terms, rows)
+    theta = plain_logit(r)
+    q = 1 / (1 + np.exp(r @ theta))
+    v = np.zeros((len(data), len(terms)))
+    for own, score in zip(rows, q[:, None] * r, strict=True):
+        v[own] += score
+    return theta, v @ np.linalg.inv((r.T * q * (1 - q)) @ r), len(rows)
+
+
+def clustered(data, influences, unordered):
+    sums = defaultdict(float)
+    for i, j, row in zip(data.i, data.j, np.hstack(influences), strict=True):
+        sums[frozenset((i, j)) if unordered else (i, j)] += row
+    return sum(np.outer(row, row) for row in sums.values())
+
+
+def separated(r):
+    """Which rows some direction makes positive while making none negative."""
+    n, p = r.shape
+    bounds = [(None, None)] * p + [(0, 1)] * n
+    best = linprog(
+        np.r_[np.zeros(p), -np.ones(n)], np.c_[-r, np.eye(n)], np.zeros(n), bounds=bounds
+    )
+    return best.x[p:] > 0.5
+
+
+def identified(r, count):
+    """Which of the first `count` columns add to the rank of the others."""
+    rank = np.linalg.matrix_rank(r, 1e-9) if len(r) else 0
+    return np.array(
+        [rank > 0 and np.linalg.matrix_rank(np.delete(r, c, 1), 1e-9) < rank for c in range(count)]
+    )
+
+
+def dummies(data, undirected=False):
+    """One column for each node within each group."""
+    t = data.get("t", pd.Series(0, data.index)).astype(str)
+    sender, receiver = (pd.get_dummies(data[side].astype(str) + t, dtype=float) for side in "ij")
+    return sender.add(receiver, fill_value=0).to_numpy() if undirected else np.c_[sender, receiver]
+
+
+def fixed_effects(data, terms, event, undirected=False):
+    """statsmodels' logit with dummies, on the rows that are not perfectly predicted."""
+    event, effects = np.asarray(event), dummies(data, undirected)
+    x = data[terms].to_numpy(float)
+    kept = ~separated(np.c_[x, effects] * (2 * event - 1)[:, None])
+    u, s, _ = np.linalg.svd(effects[kept], full_matrices=False)
+    model = sm.Logit(1 * event[kept], np.c_[x[kept], u[:, s > 1e-9]])
+    return model.fit(disp=0, tol=1e-13, maxiter=200), kept

@@ -1,0 +1,90 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import dyadreg
+from tests.networks import FORMULA, network
+
+
+@pytest.fixture(scope="module")
+def corrected():
+    return dyadreg.distreg(FORMULA, network(30)).fit([0.3, 0.5, 0.7], method="bc")
+
+
+def drawn(ax):
+    return {line.get_label(): line for line in ax.lines}
+
+
+def test_paths_show_the_results(fit, corrected):
+    figure = fit.plot(["b", "a"], compare={"_other": corrected}, labels={"b": "Second"})
+    ax, band = figure.axes[0], fit.conf_band().xs("b", level=1)
+    assert [a.get_title() for a in figure.axes] == ["Second", "a"]
+    assert_allclose(drawn(ax)["Conditional ML"].get_xydata().T, [band.index, band["estimate"]])
+    assert_allclose(drawn(ax)[" _other"].get_ydata(), corrected.params.loc["b"])
+    assert_allclose(
+        drawn(ax)["95% pointwise"].get_ydata(), fit.conf_int().xs("b", level=1)["lower"]
+    )
+    assert set(ax.collections[0].get_paths()[0].vertices[:, 1]) == {*band["lower"], *band["upper"]}
+    assert any(list(line.get_ydata()) == [0, 0] for line in ax.lines)
+    legend = figure.legends[0]
+    entries = {
+        t.get_text(): h for t, h in zip(legend.get_texts(), legend.legend_handles, strict=True)
+    }
+    for label, line in drawn(ax).items():
+        assert label.startswith("_") or entries[label].get_color() == line.get_color()
+    by_value = fit.plot("a", x="threshold").axes[0]
+    assert_allclose(by_value.lines[0].get_xdata(), fit.diagnostics["threshold"])
+
+
+def test_other_plots_show_the_results(fit):
+    lagged = fit.differences(lag=0.2).xs("a", level=1)
+    assert_allclose(
+        fit.plot_differences(0.2).axes[0].lines[0].get_xydata().T,
+        [lagged.index, lagged["estimate"]],
+    )
+    ratio = fit.ratio("a", "b")
+    assert_allclose(
+        fit.plot_ratio("a", "b").axes[0].lines[0].get_ydata(),
+        ratio["estimate"].where(ratio["bounded"]),
+    )
+    assert_allclose(
+        fit.plot_sparsity().axes[0].lines[0].get_ydata(), fit.diagnostics["n_quadruples"]
+    )
+    assert_allclose(fit.at(0.5).plot().axes[0].lines[0].get_xdata(), fit.params[0.5])
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+def test_every_plot_renders_awkward_text(gappy, corrected, own_axes):
+    labels, changed = {"a": r"$\x_$ % {", "y": "$^$"}, corrected.counterfactual({"b": 1})
+    for plot, panels in [
+        (gappy.plot, 2),
+        (gappy.plot_differences, 2),
+        (gappy.plot_sparsity, 2),
+        (lambda **options: gappy.plot_ratio("a", "rare", **options), 1),
+        (gappy.at(0.2).plot, 1),
+        (gappy.between(0.2, 0.2).plot, 2),
+        (changed.plot, 2),
+        (lambda **options: changed.plot("quantile", names=("$_$", "b"), **options), 2),
+    ]:
+        mine, axes = plt.subplots(1, panels) if own_axes else (None, None)
+        figure = plot(labels=labels, ax=axes)
+        assert isinstance(figure, Figure) and (figure is mine or not own_axes)
+        figure.savefig(io.BytesIO(), format="png", dpi=40)
+
+
+def test_gaps_are_blank_and_explained(gappy):
+    figure = gappy.plot("rare")
+    assert np.isnan(figure.axes[0].lines[0].get_ydata()).tolist() == [
+        True,
+        False,
+        False,
+        False,
+        True,
+    ]
+    assert "separation" in figure.get_supxlabel()
+    with pytest.raises(dyadreg.DyadregError, match="2 matplotlib axes"):
+        gappy.plot(ax=plt.gca())

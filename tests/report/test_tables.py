@@ -1,0 +1,236 @@
+import csv
+import io
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dyadreg
+from dyadreg.report import cells
+from tests.networks import FORMULA, network
+
+AWKWARD = r"[a] _%&#$^~\{}<>| é ñ ş ą ő ß -- τ ≤ *"
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    data = network(20).rename(columns={"a": AWKWARD, "b": "=b", "y": "y_$<b>", "i": "i&"})
+    return dyadreg.distreg(f"`y_$<b>` ~ `{AWKWARD}` + `=b` | `i&` + j", data).fit([0.4, 0.6])
+
+
+@pytest.fixture
+def pdflatex(tmp_path):
+    if not shutil.which("pdflatex") or not shutil.which("pdftotext"):
+        pytest.skip("pdflatex and pdftotext are not installed")
+
+    def run(body, packages="booktabs"):
+        source = (
+            rf"\documentclass{{article}}\usepackage{{{packages}}}\begin{{document}}"
+            + f"\n{body}\\end{{document}}"
+        )
+        (tmp_path / "t.tex").write_text(source, encoding="utf-8")
+        done = subprocess.run(
+            ["pdflatex", "-interaction=nonstopmode", "t.tex"], cwd=tmp_path, capture_output=True
+        )
+        log = done.stdout.decode(errors="replace")
+        assert done.returncode == 0, log[-2000:]
+        return subprocess.check_output(
+            ["pdftotext", "-layout", tmp_path / "t.pdf", "-"]
+        ).decode(), log
+
+    return run
+
+
+class Cells(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.rows, self.tags, self.inside = [], set(), False
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.inside = tag in ("td", "th")
+        if tag == "tr":
+            self.rows.append([])
+        elif self.inside:
+            self.rows[-1].append("")
+
+    def handle_endtag(self, tag):
+        self.inside = False
+
+    def handle_data(self, data):
+        if self.inside:
+            self.rows[-1][-1] += data
+
+
+def numbers(row):
+    return [float(x) for x in re.findall(r"-?\d+\.\d+", " ".join(row).replace("−", "-"))]
+
+
+READERS = {
+    "latex": lambda t: [
+        line.split("&") for line in t.as_latex(tabular_only=True).splitlines() if "&" in line
+    ],
+    "markdown": lambda t: [
+        line.split("|")[1:-1] for line in t.as_markdown().splitlines() if line[:2] == "| "
+    ],
+    "html": lambda t: Cells(t.as_html()).rows,
+    "csv": lambda t: list(csv.reader(io.StringIO(t.as_csv()))),
+    "text": lambda t: [line.split() for line in t.as_text().splitlines() if line[0] not in "=-"],
+}
+
+
+@pytest.mark.parametrize("show", ["se", "ci"])
+@pytest.mark.parametrize("form", READERS)
+def test_cells_belong_to_their_terms(fit, form, show):
+    levels = [0.7, 0.3]
+    table = fit.table(
+        thresholds=levels,
+        terms=["b", "a"],
+        labels={"a": "b", "b": "Other"},
+        digits=5,
+        show=show,
+        alpha=0.1,
+    )
+    rows = READERS[form](table)
+    assert numbers(rows[0]) == levels and [rows[n][0].strip() for n in (1, 3)] == ["Other", "b"]
+    for term, top, under in (("b", *rows[1:3]), ("a", *rows[3:5])):
+        assert_allclose(numbers(top), fit.params.loc[term, levels], atol=5e-6)
+        intervals = fit.conf_int(0.1).xs(term, level=1).loc[levels].to_numpy().ravel()
+        assert_allclose(
+            numbers(under), fit.bse.loc[term, levels] if show == "se" else intervals, atol=5e-6
+        )
+        assert (
+            "".join(top).count("*")
+            == (fit.pvalues.loc[term, levels].to_numpy()[:, None] < [0.1, 0.05, 0.01]).sum()
+        )
+
+
+def test_number_formats():
+    assert [cells.fixed(v, 3) for v in (0.5, -0.00001, 2e12)] == ["0.500", "0.000", "2.00e+12"]
+    assert cells.fixed(1e-8, 3, 1e-8) == "1.00e-08" and str(cells.pvalue(1e-5)) == "<0.001"
+
+
+def test_side_by_side(fit):
+    data = network(30)
+    other = dyadreg.distreg("y ~ b | i + j", data).fit([0.4, 0.5], method="bc", cov_type="pair")
+    link = dyadreg.logit("I(y > 0) ~ a | i + j", data).fit()
+    rows = READERS["html"](
+        dyadreg.table({"One": fit, "Two": other, "Link": link}, thresholds=[0.5])
+    )
+    assert rows[0] == ["", "One", "Two", "Link"] and rows[2][2] == rows[4][3] == ""
+    assert_allclose(
+        numbers(rows[4]), [fit.params.loc["b", 0.5], other.params.loc["b", 0.5]], atol=5e-4
+    )
+    assert ["Variance", "dyad", "pair", "dyad"] in rows and [
+        "Estimator",
+        "CMLE",
+        "BC",
+        "CMLE",
+    ] in rows
+
+
+def test_equality_table(fit):
+    rows = READERS["latex"](fit.equality_table([0.5, 0.7], digits=4))
+    wanted = [
+        fit.between(high=high).test_equality().loc["b", ["supt", "wald"]] for high in (0.5, 0.7)
+    ]
+    assert_allclose(numbers(rows[3]), np.concatenate(wanted).astype(float), atol=5e-4)
+
+
+def test_gaps_have_no_number_and_a_reason(gappy):
+    rows = READERS["html"](gappy.table())
+    assert rows[3][1] == rows[3][5] == "—" and rows[4][1] == ""
+    for text in (
+        gappy.table().as_html(),
+        gappy.equality_table().as_html(),
+        gappy.summary().as_html(),
+    ):
+        assert "rare at 0.2, 0.8: separation" in text
+
+
+def test_text_stays_text(awkward):
+    table = awkward.table(caption="<script>", notes="=1+1")
+    page = Cells(table.as_html() + awkward.summary().as_html())
+    assert (
+        page.rows[1][0] == AWKWARD
+        and "script" not in page.tags
+        and "y_$<b>" not in awkward.summary().as_html()
+    )
+    first = [row[0] for row in READERS["csv"](table)]
+    assert first[3] == "'=b" and first[-1] == "'=1+1" and first[1] == AWKWARD
+    assert not any("(" in cell for row in READERS["csv"](table)[:5] for cell in row[1:])
+    assert len(re.findall(r"(?<!\\)\|", table.as_markdown().splitlines()[4])) == 4
+
+
+def test_every_latex_table_compiles(pdflatex, fit, gappy, awkward):
+    data = network(14)
+    tiny = dyadreg.distreg("y ~ I(a * 1e9) | i + j", data).fit([0.4, 0.6], maxiter=1)
+    link = dyadreg.logit("I(y > 0) ~ a | i + j", data).fit()
+    logs = dyadreg.distreg("log(y) ~ a | i + j", data.assign(y=data.y.clip(0))).fit([0.3, 0.7])
+    parts = [
+        awkward.to_latex(caption=AWKWARD, notes=[AWKWARD], label="tab:a_b"),
+        fit.to_latex(tabular_only=True),
+    ]
+    for res in (fit, gappy, awkward, tiny, link, logs):
+        parts += [
+            res.to_latex(show="ci"),
+            res.summary().as_latex(),
+            dyadreg.table([res, fit]).as_latex(),
+        ]
+        parts += [res.equality_table().as_latex()] if res is not link else []
+    parts.append(fit.to_latex(labels={"a": dyadreg.Latex(r"$\beta_{ij}$"), "b": "*star"}))
+    text, _ = pdflatex("\\clearpage\n".join(parts))
+    assert (
+        "βij" in text and "*star" in text and "[a]" in text and "%&#$" in text and "{}<>|" in text
+    )
+    printed = next(line for line in text.splitlines() if line.strip().startswith("=b"))
+    assert_allclose(numbers([printed]), awkward.params.loc["=b"], atol=5e-4)
+
+
+def test_ninety_thresholds_fit_the_page(pdflatex):
+    formula = "trade ~ ldist + legal + border + language + religion | exporter + importer"
+    res = dyadreg.distreg(formula, dyadreg.simulate.gravity(157)).fit(
+        np.arange(0.545, 0.9901, 0.005)
+    )
+    tables = [res.to_latex(), res.to_latex(show="ci"), dyadreg.table([res, res]).as_latex()]
+    _, log = pdflatex("\\clearpage\n".join(tables))
+    assert "Overfull" not in log and "too large" not in log
+    text, _ = pdflatex(res.to_latex(thresholds="all", caption="All"), "booktabs,longtable")
+    assert all(f"{value:.3f}" in text for value in res.params.loc["ldist"])
+
+
+def test_files(fit, tmp_path):
+    for suffix in ("tex", "md", "html", "csv", "txt"):
+        fit.table().save(tmp_path / f"t.{suffix}")
+        assert f"{fit.bse.iloc[0, 0]:.3f}" in (tmp_path / f"t.{suffix}").read_text(encoding="utf-8")
+    assert fit.to_latex(tmp_path / "u.tex") == (tmp_path / "t.tex").read_text(encoding="utf-8")
+    with pytest.raises(dyadreg.DyadregError, match="must end in"):
+        fit.table().save(tmp_path / "t.xlsx")
+    with pytest.raises(dyadreg.DyadregError, match="Did you mean 'a'"):
+        fit.table(labels={"A": "x"})
+
+
+def test_summary_states_the_model():
+    res = dyadreg.distreg(FORMULA, network(12, receivers=15), network="bipartite").fit(0.5)
+    text = " ".join(str(res.summary()).split())
+    for part in ("P(y ≤ threshold)", "means a lower outcome", "Conditional ML", "clustered by dyad", "Senders: 12",
+                 "Receivers: 15", "Dyads: 180", f"quadruples: {res.at(0.5).n_quadruples:,}"):  # fmt: skip
+        assert part in text
+
+
+def test_other_table_makers(fit):
+    import maketables
+    from statsmodels.iolib.summary2 import summary_col
+
+    for text in (
+        maketables.ETable(fit).make(type="tex"),
+        maketables.ETable([fit.at(0.3), fit.at(0.7)]).make(type="tex"),
+        summary_col([fit.at(0.3), fit.at(0.7)], float_format="%.3f").as_text(),
+    ):
+        assert "q0.7" in text
+        assert all(f"{x:.3f}" in text for x in (*fit.params[0.7], *fit.bse[0.3]))

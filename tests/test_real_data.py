@@ -1,0 +1,164 @@
+"""Results on real networks.
+
+The expected numbers come from an independent, plain implementation of the estimators, except the
+equality tests, which are printed in Szini's paper. Where that implementation's full output lies in
+a folder `expected` beside the data, every row of it is compared too.
+"""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import dyadreg
+from benchmarks import networks
+from tests.networks import GRAVITY, assert_same
+
+
+@pytest.fixture
+def expected(data_folder):
+    if not (data_folder.parent / "expected").is_dir():
+        pytest.skip("there is no folder of expected results beside DYADREG_DATA")
+    return lambda name: pd.read_csv(data_folder.parent / "expected" / name)
+
+
+def close(found, wanted, tolerance=1e-6):
+    assert_allclose(found, wanted, rtol=0, atol=tolerance)
+
+
+def test_first_threshold(paper):
+    close(
+        paper.params[0.545], [1.042549775, -0.203688732, 0.4518741178, -0.4580337662, -0.466657147]
+    )
+    close(paper.bse.loc["ldist", 0.545], 0.05459672703)
+    assert paper.at(0.545).n_quadruples == 2_824_202
+    assert paper.params.loc["ldist", [0.55, 0.9, 0.99]].round(2).tolist() == [1.05, 1.26, 1.78]
+
+
+def test_all_thresholds(paper, trade, expected):
+    wanted, found = expected("trade_cmle.csv"), paper.tidy()
+    close(found[["quantile", "estimate", "se"]], wanted[["quantile", "estimate", "se_dyad"]])
+    assert_allclose(found["threshold"], wanted["threshold"], rtol=1e-9)
+    assert found["n_quadruples"].tolist() == wanted["n_quadruples"].tolist()
+    pair = dyadreg.distreg(GRAVITY, trade).fit(paper.params.columns, cov_type="pair")
+    close(pair.tidy()["se"], wanted["se_pair"])
+    assert "cov_type='pair'" in str(paper.summary()) and "cov_type" not in str(pair.summary())
+
+
+@pytest.mark.parametrize(
+    ("high", "count", "wald"),
+    [
+        (0.95, 82, [82.7, 141.3, 91.2, 79.1, 90.7]),
+        (0.97, 86, [88.8, 150.4, 95.2, 80.3, 95.6]),
+        (0.99, 90, [98.2, 156.5, 104.9, 81.1, 96.5]),
+    ],
+)
+def test_the_papers_equality_tests(paper, high, count, wald):
+    tests = paper.between(0.545, high).test_equality()
+    assert tests["supt"].round(2).tolist() == [3.83, 6.75, 3.95, 2.91, 2.68]
+    assert tests["wald"].round(1).tolist() == wald and (tests["df"] == count - 1).all()
+    assert (tests["supt_pvalue"] < 0.05).tolist() == [True, True, True, False, False]
+    assert (tests["wald_pvalue"] < 0.05).tolist() == [False, True, False, False, False]
+    assert tests["note"].str.contains("over-rejects").all()
+
+
+def test_the_papers_differences(paper):
+    bands = paper.differences(lag=0.2)
+    legal, ldist = (bands.xs(term, level="term") for term in ("legal", "ldist"))
+    assert (legal.loc[0.82:0.97, "upper"] < 0).mean() > 0.9
+    assert ldist.index[ldist["lower"] > 0].tolist() == [0.745, 0.75]
+
+
+def test_summary_fits_a_screen(paper):
+    lines = str(paper.summary()).splitlines()
+    assert len(lines) <= 45 and max(map(len, lines)) <= 80
+    assert str(paper.summary(full=True)).count("informative quadruples") == 90
+
+
+def test_fixed_effects_logit(trade, expected):
+    wanted, model = expected("trade_mle_bc.csv"), dyadreg.distreg(GRAVITY, trade)
+    for method in ("mle", "bc"):
+        res = model.fit(wanted["quantile"].unique(), method=method, cov_type="model")
+        close(res.tidy()[["estimate", "se"]], wanted[[method, "se_model"]], 1e-5)
+        assert res.diagnostics["rows_kept"].tolist() == wanted["rows_kept"][::5].tolist()
+
+
+def test_corrected_estimator_converges_everywhere(trade, paper):
+    res = dyadreg.distreg(GRAVITY, trade).fit(paper.params.columns, method="bc")
+    assert res.diagnostics["converged"].all() and res.params.notna().all().all()
+    close(res.params.loc["ldist", [0.545, 0.99]], [1.27795579, 1.531310245], 1e-5)
+
+
+OTHERS = {
+    "gravity_zeros": ("flow", "iso_o + iso_d", "directed"),
+    "trade_panel": ("trade", "exporter^year + importer^year", "directed"),
+    "migration": ("mig_flow", "origin^year + destination^year", "bipartite"),
+    "lawyers": ("advice", "asker + adviser", "directed"),
+    "nyakatoke": ("link", "ego + alter", "undirected"),
+    "county_moves": ("households", "origin + destination", "directed"),
+}
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_other_networks(name, data_folder, expected):
+    (outcome, ids, kind), wanted = (
+        OTHERS[name],
+        expected("other_networks.csv").query("data == @name"),
+    )
+    data = (
+        networks.counties()
+        if name == "county_moves"
+        else pd.read_csv(data_folder / f"{name}.csv.gz")
+    )
+    formula = f"{outcome} ~ {' + '.join(wanted['term'].unique())} | {ids}"
+    binary = wanted["event"].iloc[0] == "y==1"
+    model = (dyadreg.logit if binary else dyadreg.distreg)(formula, data, network=kind)
+    grid = {} if binary else {"thresholds": wanted["event"].str[3:].astype(float).unique()}
+    for cov_type in ("pair",) if name in ("nyakatoke", "county_moves") else ("dyad", "pair"):
+        res = model.fit(cov_type=cov_type, **grid)
+        close(res.tidy()[["estimate", "se"]], wanted[["estimate", f"se_{cov_type}"]])
+        assert res.tidy()["n_quadruples"].tolist() == wanted["n_quadruples"].tolist()
+        assert res.nobs == wanted["nobs"].iloc[0] == len(data) - res.dropped.sum()
+
+
+def test_rare_dummies_in_the_tail(trade):
+    def fit(terms, level=0.995):
+        return dyadreg.distreg(f"trade ~ {terms} | exporter + importer", trade).fit(level).at(level)
+
+    separated, flat, plain = (
+        fit("ldist + legal + fta"),
+        fit("ldist + legal + currency"),
+        fit("ldist + legal"),
+    )
+    close(separated.params, [1.9998069, -2.7745307, np.nan])
+    assert "fta: separation" in separated.diagnostics["reason"] and separated.n_quadruples == 1657
+    close(flat.params, [*plain.params, np.nan], 1e-9)
+    close(flat.bse, [*plain.bse, np.nan], 1e-8)
+    assert "currency: varies in no" in flat.diagnostics["reason"]
+    whole = fit("ldist + legal + border + language + religion", 0.9995)
+    assert whole.params.isna().all() and whole.n_quadruples == 23
+
+
+@pytest.mark.parametrize("method", ["cmle", "bc"])
+def test_all_ten_covariates(trade, method, tmp_path):
+    levels = [0.55, 0.8, 0.95, 0.99, 0.995, 0.998, 0.999, 0.9995]
+    res = dyadreg.distreg("trade ~ . | exporter + importer", trade).fit(levels, method=method)
+    assert list(res.omitted) == ["islands", "landlock"] and len(res.params) == 8
+    for level, reason in res.diagnostics["reason"].items():
+        gaps = res.params.index[res.params[level].isna()]
+        assert all(term in reason or "all terms" in reason for term in gaps)
+    assert res.test_equality()["supt_pvalue"].notna().all()
+    assert "separation" in str(res.summary()) and "separation" in res.to_latex()
+    res.plot().savefig(tmp_path / "paths.png")
+    res.save(tmp_path / "res")
+    assert_same(res, dyadreg.load(tmp_path / "res"), 0)
+
+
+def test_absorbed_up_to_single_precision(data_folder):
+    data = pd.read_csv(data_folder / "gravity_zeros.csv.gz")
+    single = data[["gdp_o", "gdp_d"]].astype("float32")
+    data["mass"], data["product"] = np.log(single.gdp_o * single.gdp_d), single.gdp_o * single.gdp_d
+    for term in ("log(gdp_o * gdp_d)", "mass", "log(product)"):
+        model = dyadreg.distreg(f"flow ~ log(distw) + {term} | iso_o + iso_d", data)
+        assert model.exog_names == ["log(distw)"]
+    assert "4,802 pairs" in str(model.fit(0.5).summary())

@@ -1,0 +1,90 @@
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dyadreg
+from tests.networks import FORMULA, assert_same, network
+
+DATA = network(14, loops=True).assign(c=1)
+ORDERED = DATA.assign(y=pd.cut(DATA.y, [-99, -1, 1, 99], labels=["low", "mid", "high"]))
+FITS = {
+    "quantiles": lambda: dyadreg.distreg("y ~ a + b + c | i + j", DATA).fit([0.001, 0.4, 0.6]),
+    "one threshold": lambda: dyadreg.distreg(FORMULA, DATA).fit(thresholds=0, method="bc").at(0),
+    "categories": lambda: dyadreg.distreg(FORMULA, ORDERED).fit(cov_type="pair"),
+    "logit": lambda: dyadreg.logit("I(y > 0) ~ a | i + j", DATA).fit(),
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_round_trips(name, tmp_path):
+    res = FITS[name]()
+    res.save(tmp_path / "res")
+    assert [file.name for file in tmp_path.iterdir()] == ["res"]
+    for back in (dyadreg.load(tmp_path / "res"), pickle.loads(pickle.dumps(res))):
+        assert type(back) is type(res) and back.omitted == res.omitted
+        assert_same(back, res, 0)
+        assert np.array_equal(back.sample, res.sample) and back.dropped.equals(res.dropped)
+        assert back.diagnostics.equals(res.diagnostics) and back.conf_band().equals(res.conf_band())
+        assert str(back.summary()) == str(res.summary()) and back.to_latex() == res.to_latex()
+        assert back.plot().axes
+
+
+def test_results_with_a_local_function_pickle():
+    def half(x):
+        return x / 2
+
+    res = dyadreg.distreg("y ~ half(np.abs(a)) | i + j", DATA).fit(0.5, method="mle")
+    assert pickle.loads(pickle.dumps(res)).predict({"a": 1}).equals(res.predict({"a": 1}))
+
+
+def test_version_1_opens():
+    """The file was written by 0.1.0 from FITS["quantiles"], and must never be rewritten."""
+    res = dyadreg.load(Path(__file__).parent / "data" / "version1.dyadreg")
+    assert res.params.loc["a", 0.4] == pytest.approx(0.6530494009622619, abs=1e-12)
+    assert res.cov_params().iloc[2, 5] == pytest.approx(-0.031208124650134762, abs=1e-12)
+    assert res.nobs == res.sample.sum() == 182 and res.dropped.to_dict() == {"self-pair": 14}
+    assert (
+        list(res.omitted) == ["c"]
+        and "no informative quadruple" in res.diagnostics.loc[0.001, "reason"]
+    )
+    assert "Conditional ML" in str(res.summary()) and res.test_equality()["df"].tolist() == [1, 1]
+
+
+def test_damage_is_reported_or_harmless(fit, tmp_path):
+    file = tmp_path / "res"
+    fit.save(file)
+    whole = file.read_bytes()
+    for content in (b"", whole[:-30], pickle.dumps(fit)):
+        file.write_bytes(content)
+        with pytest.raises(dyadreg.DyadregError, match="damaged or is not"):
+            dyadreg.load(file)
+    for place in range(0, len(whole), 23):
+        file.write_bytes(whole[:place] + bytes([whole[place] ^ 0x10]) + whole[place + 1 :])
+        try:
+            back = dyadreg.load(file)
+        except dyadreg.DyadregError:
+            continue
+        assert back.tidy().equals(fit.tidy())
+
+
+def test_a_newer_version_is_named(tmp_path):
+    with zipfile.ZipFile(tmp_path / "res", "w") as archive:
+        archive.writestr("meta.json", json.dumps({"format": "dyadreg-results", "version": 2}))
+    with pytest.raises(dyadreg.DyadregError, match="version 2.*Upgrade"):
+        dyadreg.load(tmp_path / "res")
+
+
+def test_a_failed_write_keeps_the_old_file(fit, tmp_path, monkeypatch):
+    def full(*args, **kwargs):
+        raise OSError("disk full")
+
+    (tmp_path / "res").write_text("old")
+    monkeypatch.setattr(np, "save", full)
+    with pytest.raises(OSError, match="disk full"):
+        fit.save(tmp_path / "res")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
