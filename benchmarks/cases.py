@@ -101,7 +101,8 @@ def nodes() -> None:
     """Simulated complete networks with five covariates, at the median."""
     warm_up()
     print(
-        "nodes  quadruples  direct s  ns/quadruple/pass  cubic s  auto s  direct/cubic  gap  peak GB"
+        "nodes  quadruples  direct s  ns/quadruple/pass  "
+        "cubic s  auto s  direct/cubic  gap  peak GB"
     )
     cubic_times = {}
     for n in (250, 500, 1000, 2000):
@@ -123,9 +124,8 @@ def nodes() -> None:
             f"{slow / cubic:12.1f}  {gap:.0e}  {peak_gb():.2f}"
         )
     print("The direct time at 2,000 is scaled up from one in eight pairs of blocks of senders.")
-    print(
-        f"cubic growth from 500 to 2,000: n^{np.log(cubic_times[2000] / cubic_times[500]) / np.log(4):.2f}"
-    )
+    growth = np.log(cubic_times[2000] / cubic_times[500]) / np.log(4)
+    print(f"cubic growth from 500 to 2,000: n^{growth:.2f}")
 
 
 def _recording(made: list[Any], job: Callable[[], Any]) -> Any:

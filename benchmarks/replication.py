@@ -131,6 +131,14 @@ def tail(model: dyadreg.DistReg) -> str:
     return markdown(rows, ["Term", "", "Truth", "Mean bias", "Median bias", "Size", "Failed"])
 
 
+def counterfactuals(memory: joblib.Memory) -> str:
+    columns = {}
+    for n in (30, 60):
+        found = memory.cache(counterfactual_study)(2000, n)
+        columns[f"{n} nodes"] = found.apply(lambda row: "{:.3f} ({:.3f})".format(*row), axis=1)
+    return pd.DataFrame(columns).to_markdown()
+
+
 def application(model: dyadreg.DistReg) -> str:
     fits = {method: model.fit(PAPER_GRID, method=method) for method in METHODS}
     others = {"Bias-corrected": fits["bc"], "Uncorrected": fits["mle"]}
@@ -148,14 +156,12 @@ def main() -> None:
     with joblib.parallel_config(backend="loky"):  # small fits are bound by Python, so processes
         parts = {
             "tail": tail(model),
-            "counterfactual": memory.cache(counterfactual_study)(500),
-            "reciprocity": memory.cache(reciprocity_study)(1000),
+            "counterfactual": counterfactuals(memory),
+            "reciprocity": memory.cache(reciprocity_study)(2000).to_markdown(floatfmt=".3f"),
             "uniform": single_threshold("uniform", compare),
             "beta": single_threshold("beta", compare),
             "joint": joint(model, compare),
         }
-    for name in ("counterfactual", "reciprocity"):
-        parts[name] = parts[name].to_markdown(floatfmt=".4f" if name == "counterfactual" else ".3f")
     parts["application"] = application(model).strip()
     parts["far"] = (
         f"Of {compare.count} cells compared, {len(compare.far)} lie further apart than that."

@@ -8,7 +8,7 @@ from scipy.special import expit, logit, ndtr
 import dyadreg
 
 FORMULA = "y ~ x | i + j"
-CUTS = np.array([-1.0, 0.0, 1.0])
+CUTS = np.array([0.0, 0.75, 1.5])
 
 
 def _network(n: int) -> tuple[pd.DataFrame, np.ndarray]:
@@ -42,28 +42,26 @@ def reciprocity_study(
     return pd.DataFrame(rows, pd.Index(rhos, name="Correlation"), columns)
 
 
-def _counterfactual(n: int, method: str, seed: int) -> list[float]:
+def _counterfactual(n: int, seed: int) -> list[float]:
     data, mean = _network(n)
     data["y"] = mean + np.random.default_rng([2, seed]).logistic(size=len(data))
-    fit = dyadreg.distreg(FORMULA, data).fit(thresholds=CUTS, method=method, n_jobs=1)
-    found = fit.counterfactual({"x": lambda d: d.x + 1}, draws=10_000).distribution()
-    before, after = (expit(CUTS[:, None] - mean + shift).mean(axis=1) for shift in (0, 1))
+    model, change = dyadreg.distreg(FORMULA, data), {"x": lambda d: d.x + 2}
+    plain, fit = (model.fit(thresholds=CUTS, method=m, n_jobs=1) for m in ("mle", "bc"))
+    found = fit.counterfactual(change, draws=10_000).distribution()
+    before, after = (expit(CUTS[:, None] - mean + shift).mean(axis=1) for shift in (0, 2))
     truth = np.concatenate([before, after, after - before])
     inside = ((found["lower"] <= truth) & (truth <= found["upper"])).to_numpy()
-    return [(found["estimate"].to_numpy() - truth)[3:6].mean(), inside[:6].all(), inside[6:].all()]
+    # Plain averages of predictions leave out the correction for the estimated effects.
+    averages = [plain.predict(change).mean(), fit.predict(change).mean(), found["estimate"][3:6]]
+    observed = fit.diagnostics["share_below"].to_numpy()
+    errors = [1000 * np.mean(own.to_numpy() - observed - truth[6:]) for own in averages]
+    return [*errors, inside[:6].all(), inside[6:].all()]
 
 
-def counterfactual_study(count: int, sizes: tuple[int, ...] = (40, 80)) -> pd.DataFrame:
-    """Bias of the distribution with x raised by one, and the coverage of the 95% bands."""
-    rows = []
-    for n in sizes:
-        for method in ("mle", "bc"):
-            draws = np.array(
-                Parallel(-1)(delayed(_counterfactual)(n, method, s) for s in range(count))
-            )
-            bias, both, effect = draws.mean(axis=0)
-            rows.append(
-                [f"{n}, {method.upper()}", bias, draws[:, 0].std() / np.sqrt(count), both, effect]
-            )
-    columns = ["Nodes, method", "Bias", "Its error", "Distributions covered", "Difference covered"]
-    return pd.DataFrame(rows, columns=columns).set_index(columns[0])
+def counterfactual_study(count: int, n: int) -> pd.DataFrame:
+    """The effect of raising x by 2: its bias in thousandths, and the coverage of 95% bands."""
+    draws = np.array(Parallel(-1)(delayed(_counterfactual)(n, s) for s in range(count)))
+    names = ["Bias, MLE", "Bias, corrected slopes only", "Bias, BC"]
+    names += ["BC band covers both distributions", "BC band covers their difference"]
+    columns = {"value": draws.mean(axis=0), "error": draws.std(axis=0) / np.sqrt(count)}
+    return pd.DataFrame(columns, names)

@@ -90,7 +90,7 @@ _limits: list[Any] = []
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS off the cores that tasks use, and its rounding the same in every worker."""
-    # The limit belongs to the process, so the first thread in sets it and the last one out lifts it.
+    # The limit belongs to the process, so the first thread in sets it and the last lifts it.
     with _lock:
         _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
     try:

@@ -110,6 +110,6 @@ def _version_1(meta: dict[str, Any], archive: zipfile.ZipFile) -> Record:
     measures = {f.name: array(f.name, count, *widths.get(f.name, ())) for f in fields(Measures)}
     if not np.isin(measures["status"], list(Status)).all():
         raise ValueError("a status is unknown")
-    about = {k: tuple(v) if isinstance(v, list) else v for k, v in meta["about"].items()}
+    about: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in meta["about"].items()}
     sample = np.unpackbits(array("sample", -(-n_input // 8)), count=n_input).astype(bool)
     return Record(About(**about), path, Measures(**measures), sample)

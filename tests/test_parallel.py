@@ -79,7 +79,8 @@ def test_import_is_light_and_the_cache_is_used():
     done = python(f"""
         import sys
         from dyadreg.estimators.kernels.tile import sum_tile
-        assert not sum_tile.signatures and not {{"matplotlib", "pooch", "distributed"}} & set(sys.modules)
+        assert not sum_tile.signatures
+        assert not {{"matplotlib", "pooch", "distributed"}} & set(sys.modules)
         {FIT.format(30)}.fit(0.6)
         assert sum_tile.stats.cache_hits and not sum_tile.stats.cache_misses
     """)
@@ -95,7 +96,8 @@ def test_nowhere_to_write(tmp_path):
     )
     blocked.touch()
     (copy / "estimators" / "kernels" / "__pycache__").touch()
-    code = f"import dyadreg; assert {str(copy)!r} in dyadreg.__file__; print({FIT.format(30)}.fit(0.6).nobs)"
+    code = f"import dyadreg; assert {str(copy)!r} in dyadreg.__file__; "
+    code += f"print({FIT.format(30)}.fit(0.6).nobs)"
     env = os.environ | dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, env=env, capture_output=True, text=True
@@ -124,7 +126,8 @@ def test_a_refusal_under_a_memory_cap():
     done = python(f"""
         import numpy as np, psutil, resource
         model, levels = {FIT.format(400)}, np.linspace(0.6, 0.99, 600)
-        resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 500_000_000, -1))
+        cap = psutil.Process().memory_info().vms + 500_000_000
+        resource.setrlimit(resource.RLIMIT_AS, (cap, -1))
         for call in (lambda: model.fit(levels), lambda: dyadreg.simulate.gravity(5000)):
             try:
                 call()

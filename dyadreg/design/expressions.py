@@ -85,7 +85,7 @@ class Expressions:
         frame = self._check_factors(frame)
         outcome, categories = self._outcome(frame)
         spec = ModelSpec(self.right, output="pandas")
-        if self.uses.functions - {"log", "I"} or any(frame[n].dtype != float for n in frame):
+        if self._may_have_levels(frame):
             # A look at some rows finds a factor with endless levels before it fills the memory.
             few = frame.iloc[:: max(1, len(frame) // 1000)].reset_index(drop=True)
             probe = None
@@ -111,6 +111,10 @@ class Expressions:
     def reevaluate(self, spec: Any, frame: pd.DataFrame) -> dict[str, Floats]:
         """The covariates on changed data, with the levels and knots of the fit."""
         return _numbers(self._matrix(spec, self.prepare(frame)), len(frame))
+
+    def _may_have_levels(self, frame: pd.DataFrame) -> bool:
+        numeric = all(factor.expr in frame or factor.expr[:4] == "log(" for factor in self.factors)
+        return not numeric or any(frame[name].dtype != float for name in frame)
 
     def _check_factors(self, frame: pd.DataFrame) -> pd.DataFrame:
         for name in frame:
@@ -151,9 +155,12 @@ class Expressions:
 
     def _matrix(self, spec: Any, frame: pd.DataFrame) -> Any:
         try:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                # formulaic would code an unknown level as the base level.
-                warnings.simplefilter("error", DataMismatchWarning)
+            with np.errstate(all="ignore"), contextlib.ExitStack() as stack:
+                # formulaic would code an unknown level as the base level. Filters are not
+                # thread-safe, so they are left alone where there can be no levels.
+                if self._may_have_levels(frame):
+                    stack.enter_context(warnings.catch_warnings())
+                    warnings.simplefilter("error", DataMismatchWarning)
                 return spec.get_model_matrix(frame, context=self.scope)
         except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
             if unknown := re.search(r"name '(.+?)' is not defined", str(error)):

@@ -80,7 +80,7 @@ def index_network(ids: Ids, kind: str, self_pairs: bool) -> Network:
             group[rows].astype(np.int64) * width + side[rows]
             for side, rows in ((sender, sender_rows), (receiver, receiver_rows))
         ]
-        on_both_sides = len(np.intersect1d(*nodes))
+        on_both_sides = len(np.intersect1d(nodes[0], nodes[1]))
     possible = int(sizes[0] @ sizes[1]) - (0 if self_pairs else on_both_sides)
 
     copies = len(order) // n_rows

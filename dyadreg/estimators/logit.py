@@ -44,7 +44,7 @@ class LogitFit:
 def derivatives(
     graph: Graph, component: Ints, x: Floats, sign: Floats, index: Floats, floor: float
 ) -> Point:
-    """`x` is terms by rows and `sign` is 2b − 1. Raises `LinAlgError` below the eigenvalue floor."""
+    """`x` is terms by rows and `sign` is 2b − 1. Raises `LinAlgError` if H is below `floor`."""
     margin = sign * index
     odds = np.exp(-np.abs(margin))
     likelier = 1 / (1 + odds)

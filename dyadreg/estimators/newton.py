@@ -42,7 +42,7 @@ def search(
     """Maximise within the span of `basis`, giving up if an eigenvalue falls to `floor`.
 
     It yields each pass that it needs and is sent the sums, so that searches can share passes.
-    `extent` bounds |r| by column. A `rough` search, for starting values, stops at a step of that size.
+    `extent` bounds |r| by column. A search for starting values stops at a step of size `rough`.
     """
     theta, sums = start, (yield start, SUMS, 1e-6)
     exact, previous = False, math.inf

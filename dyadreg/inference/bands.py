@@ -21,7 +21,7 @@ def critical_values(
 def band(
     path: Path, terms: list[int], joint: bool, alpha: float, draws: int, seed: Seed
 ) -> pd.DataFrame:
-    matrices = [np.eye(len(path.labels))] * len(terms)
+    matrices: list[Floats] = [np.eye(len(path.labels))] * len(terms)
     return _band(path, terms, path.label_index(), matrices, joint, alpha, draws, seed)
 
 

@@ -23,7 +23,7 @@ class Combination:
 
     @classmethod
     def of(cls, matrix: Floats, params: Floats, cov: Floats, usable: Mask) -> "Combination":
-        known = ~matrix[:, ~usable].any(axis=1) & matrix.any(axis=1)
+        known = np.logical_and(~matrix[:, ~usable].any(axis=1), matrix.any(axis=1))
         matrix, cov = matrix[:, usable], cov[np.ix_(usable, usable)]
         own = matrix @ cov @ matrix.T
         varies = known & (np.diag(own) > 1e-12 * (matrix**2 @ np.diag(cov)))
@@ -49,13 +49,13 @@ def contrast_matrices(
         if not (named and contrast == "first"):
             raise DyadregError("Give lag or contrast, not both.")
         later, earlier = _lagged(path, lag)
-        matrix = np.eye(count)[later] - np.eye(count)[earlier]
+        matrix: Floats = np.eye(count)[later] - np.eye(count)[earlier]
         return path.label_index()[later], [matrix] * len(terms)
     if not named:
         matrix = as_matrix(contrast, count, "contrast", "threshold")
         return pd.RangeIndex(len(matrix), name="contrast"), [matrix] * len(terms)
     check_choice("contrast", contrast, ("first", "adjacent"))
-    matrices = []
+    matrices: list[Floats] = []
     for term in terms:
         places, matrix = np.flatnonzero(path.usable[:, term]), np.zeros((count, count))
         matrix[places[1:], places[1:]] = 1

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from dyadreg.arrays import Floats, Seed
+from dyadreg.arrays import Floats, Ints, Seed
 from dyadreg.estimators.fixed_effects import node_means
 from dyadreg.inference.bands import critical_values
 from dyadreg.inference.contrasts import Combination
@@ -88,8 +88,8 @@ def distributions(
 
     curves = []
     for share, se in zip(shares.T, both.se.reshape(count, 2).T, strict=True):
-        curves.append(Curve(*(_rearranged(share + c * se) for c in (0, -wide, wide)), se))
-    # Rearranging moves an estimate only where it crosses itself; the band stays around the raw one.
+        middle, lower, upper = (_rearranged(share + c * se) for c in (0, -wide, wide))
+        curves.append(Curve(middle, lower, upper, se))
     gap, margin = effect.estimate, narrow * effect.se
     ordered = np.append(np.sort(source.design.outcome), np.inf)
     after = np.searchsorted(ordered[:-1], source.grid.cuts, side="right")
@@ -122,7 +122,7 @@ def quantiles(found: Distributions, curve: Curve, levels: Floats) -> Curve:
     highest = found.at_or_below[known]
     lowest = np.append(found.least, found.just_above[known])
 
-    def step(values: Floats) -> Floats:
+    def step(values: Floats) -> Ints:
         return np.searchsorted(values[known], levels - 1e-9)
 
     place = step(curve.estimate)

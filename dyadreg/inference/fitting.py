@@ -82,7 +82,8 @@ def fit_record(design: Design, grid: Grid, events: Events, options: Options) -> 
     params = np.array([e.params for e in estimates]) * factor
     omega *= np.outer(factor, factor)
     converged = np.array([e.converged for e in estimates]) & (status == Status.OK).any(axis=1)
-    removed = np.array([e.removed for e in estimates], np.int64) // [1, 1, network.copies]
+    removed = np.array([e.removed for e in estimates], np.int64)
+    removed[:, 2] //= network.copies
     measures = Measures(
         values=grid.values,
         share=np.array([np.count_nonzero(events.at(k)) for k in range(count)]) / len(problem.x),

@@ -76,7 +76,7 @@ def simulate(
         for s in suprema
     ]
     for n in roots:
-        critical = (
+        critical: float = (
             np.searchsorted(np.cumsum(counts[n]), (1 - alpha) * draws) + 1
         ) * _WIDTH - _REACH
         if suprema[n].reduce is None:

@@ -1,4 +1,4 @@
-"""Panels, axes and shaded bands: the drawing that all plots share. matplotlib loads on first use."""
+"""The drawing that all plots share. matplotlib loads on first use."""
 
 import textwrap
 from collections.abc import Sequence

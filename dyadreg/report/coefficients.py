@@ -12,7 +12,7 @@ from dyadreg.inference.path import Path
 from dyadreg.inference.record import Record
 from dyadreg.report import cells, wording
 from dyadreg.report.cells import Cell, Number
-from dyadreg.report.table import Layout, Row
+from dyadreg.report.layout import Layout, Row
 
 _MOST_COLUMNS = 8  # past this, one fit's thresholds run down the page
 
@@ -88,7 +88,7 @@ def coefficient_layout(records: list[Record], names: Sequence[str] | None, style
     titles = wording.relabel(style.labels, records, terms)
     grid = [[estimate_cells(record, k, term, style) for record, k in columns] for term in terms]
     notes = _notes(shown, names, terms, style)
-    ends = {"notes": notes, "caption": style.caption, "label": style.label}
+    ends: dict[str, Any] = {"notes": notes, "caption": style.caption, "label": style.label}
 
     kinds = {record.path.by for record in records} - {"link"}
     corner = kinds.pop().capitalize() if len(kinds) == 1 else ""
@@ -100,14 +100,14 @@ def coefficient_layout(records: list[Record], names: Sequence[str] | None, style
             body.append([heads[k], *(top for top, _ in column), counts[k]])
             body.append(["", *(under for _, under in column), ""])
         total: Row = ["Dyads", *[""] * len(terms), cells.count(records[0].about.nobs)]
-        return Layout([[corner, *titles, "Quadruples"]], [body, [total]], **ends)  # type: ignore[arg-type]
+        return Layout([[corner, *titles, "Quadruples"]], [body, [total]], **ends)
 
     body = []
     for title, row in zip(titles, grid, strict=True):
         body += [[title, *(top for top, _ in row)], ["", *(under for _, under in row)]]
     footer = _footer(columns, counts)
     spans = tuple((n, len(own)) for n, own in zip(names, places, strict=True)) if names else ()
-    return Layout([[corner, *heads]], [body, footer], spans, **ends)  # type: ignore[arg-type]
+    return Layout([[corner, *heads]], [body, footer], spans, **ends)
 
 
 def _places(path: Path, thresholds: Any, room: int) -> list[int]:

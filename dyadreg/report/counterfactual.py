@@ -47,7 +47,7 @@ def plot_quantiles(
 def _draw(sheet: Canvas, at: Floats, curves: Curves, names: tuple[str, str], alpha: float) -> None:
     both, difference = sheet.axes
     styles = [canvas.OTHERS[1], {}, {}]
-    shades = [{"color": "#dcdcdc"}, {"alpha": 0.8}, {}]
+    shades: list[dict[str, Any]] = [{"color": "#dcdcdc"}, {"alpha": 0.8}, {}]
     panels, titles = (both, both, difference), (*names, "")
     for ax, curve, title, style, shade in zip(panels, curves, titles, styles, shades, strict=True):
         closed = np.isfinite(curve.lower) & np.isfinite(curve.upper) & np.isfinite(curve.estimate)

@@ -8,7 +8,7 @@ from dyadreg.inference.diagnostics import gap_notes, show_label
 from dyadreg.inference.record import Record
 from dyadreg.inference.shape import MANY_THRESHOLDS
 from dyadreg.report import cells, wording
-from dyadreg.report.table import Layout, Row
+from dyadreg.report.layout import Layout, Row
 
 
 def equality_notes(tests: Sequence[pd.DataFrame]) -> list[str]:

@@ -66,7 +66,7 @@ def _character(character: str) -> str:
         return f"$\\{name.capitalize() if character.isupper() else name}$"
     if character in _OTHER_ENCODING:
         return rf"{{\fontencoding{{T1}}\selectfont {character}}}"
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if base.isascii() and marks and all(mark in _ACCENTS for mark in marks):
         for mark in marks:
             base = f"\\{_ACCENTS[mark]}{{{base}}}"

@@ -87,8 +87,8 @@ def plot_ratio(record: Record, ratio: pd.DataFrame, terms: list[str], look: Look
     estimate, lower, upper = (ratio[c].to_numpy() for c in ("estimate", "lower", "upper"))
     # Where the denominator may be zero, a line would run through the pole.
     canvas.line(ax, at, np.where(bounded, estimate, np.nan), "Ratio")
-    ends = (np.where(bounded, end, np.nan) for end in (lower, upper))
-    canvas.shade(ax, at, *ends, label=f"{level} Fieller interval")
+    least, most = (np.where(bounded, end, np.nan) for end in (lower, upper))
+    canvas.shade(ax, at, least, most, f"{level} Fieller interval")
     canvas.zero_line(ax)
     notes = look.gaps(record, terms)
     if bounded.any():

@@ -13,7 +13,9 @@ from dyadreg.report import cells, wording
 from dyadreg.report.coefficients import Style, coefficient_layout
 from dyadreg.report.equality import equality_notes, equality_summary
 from dyadreg.report.latex import escape
-from dyadreg.report.table import Layout, Row, Table, latex_blocks, text_blocks, wrapped
+from dyadreg.report.layout import Layout, Row, printable, text_blocks, wrapped
+from dyadreg.report.table import Table
+from dyadreg.report.tabular import latex_blocks
 
 _WIDTH = 78
 _FULL_UP_TO = 24  # coefficients
@@ -32,7 +34,7 @@ class Summary:
         width = max(_WIDTH, *lengths)
         lines = [self._title.center(width).rstrip()]
         for layout, (header, sections) in zip(self._layouts, blocks, strict=True):
-            lines += ["=" * width, *filter(None, [layout.caption]), *header]
+            lines += ["=" * width, *filter(None, [printable(layout.caption or "")]), *header]
             for n, section in enumerate(sections):
                 lines += ["-" * width] * bool(header or n) + section
         return "\n".join([*lines, "=" * width, *wrapped(self._notes, width, "- ")])

@@ -68,7 +68,7 @@ class _SingleThreshold(SimulationDesign):
 
     def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
         frame = self._frame(rng)
-        # A stand-in outcome, so that a draw with no variation fails in the estimator and is counted.
+        # A stand-in outcome, so that a draw with no variation is counted as a failed fit.
         stand_in = frame.assign(link=np.arange(len(frame)))
         formula = "link ~ x | sender + receiver"
         design = build_design(formula, stand_in, {}, "directed", False, "raise", False)

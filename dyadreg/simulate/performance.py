@@ -50,8 +50,8 @@ class MonteCarloResults:
                 "median_bias": _median(error),
                 "rmse": (np.sqrt(mse), spread / (2 * np.sqrt(mse))),
                 "se_sd": _se_over_sd(se, error),
-                "size": _mean(rejects),
-                "coverage": _mean(~rejects),
+                "size": _rate(rejects),
+                "coverage": _rate(~rejects),
             }
             rows.append({"truth": truth[k, t], **_columns(figures), "failed": int((~known).sum())})
         return pd.DataFrame(rows, self._index())
@@ -72,10 +72,10 @@ class MonteCarloResults:
             known = np.isfinite(z).all(axis=1)
             largest, (critical, supt, wald) = z[known].max(axis=1), self._joint[known, m, :, t].T
             figures = {
-                "pointwise_coverage": _mean(largest <= normal_critical(self._alpha)),
-                "supt_coverage": _mean(largest <= critical),
-                "supt_rejection": _mean(supt[np.isfinite(supt)] < self._alpha),
-                "wald_rejection": _mean(wald[np.isfinite(wald)] < self._alpha),
+                "pointwise_coverage": _rate(largest <= normal_critical(self._alpha)),
+                "supt_coverage": _rate(largest <= critical),
+                "supt_rejection": _rate(supt[np.isfinite(supt)] < self._alpha),
+                "wald_rejection": _rate(wald[np.isfinite(wald)] < self._alpha),
             }
             constant = bool(np.ptp(truth[t]) == 0)
             rows.append({"constant": constant, **_columns(figures), "failed": int((~known).sum())})
@@ -106,6 +106,14 @@ def _mean(values: Any) -> Figure:
     if len(values) < 2:
         return np.nan, np.nan
     return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(len(values)))
+
+
+def _rate(happened: Any) -> Figure:
+    """The error adds one success and one failure, so that a rate of zero does not look certain."""
+    if len(happened) < 2:
+        return np.nan, np.nan
+    shrunk = (np.sum(happened) + 1) / (len(happened) + 2)
+    return float(np.mean(happened)), float(np.sqrt(shrunk * (1 - shrunk) / len(happened)))
 
 
 def _median(values: Floats) -> Figure:

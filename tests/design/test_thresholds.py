@@ -32,7 +32,7 @@ def test_discrete_and_ordered_outcomes():
     assert model.fit(0.5).diagnostics["threshold"].iloc[0] in ("few", "some")
     assert res.t_test("a[few] = a[none]").effect == pytest.approx(res.params.loc["a"].diff()["few"])
     assert [t.get_text() for t in res.plot().axes[0].get_xticklabels()] == list(res.params)
-    assert "y ≤ few" in str(res.summary())
+    assert "y <= few" in str(res.summary())
 
 
 @pytest.mark.parametrize(

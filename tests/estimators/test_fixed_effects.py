@@ -55,7 +55,7 @@ def test_effects_rebuild_the_predictions(kind, method):
     effects, index = res.fixed_effects().to_dict(), data[["a", "b"]] @ res.params
     for side in "ij":
         keys = data[[side, "t"] if "panel" in kind else [side]].itertuples(index=False)
-        index += [effects["node" if "undirected" in kind else side, *key] for key in keys]
+        index += [effects[("node" if "undirected" in kind else side, *key)] for key in keys]
     known = np.isfinite(index)
     assert known.mean() > 0.7
     assert_allclose(

@@ -54,9 +54,9 @@ def test_equals_the_delta_method_with_dummies(kind):
 
 
 def test_the_correction_reduces_bias_and_bands_cover():
-    found = counterfactual_study(150, sizes=(25,))
-    assert abs(found["Bias"].iloc[1]) < abs(found["Bias"].iloc[0]) / 2
-    assert found.iloc[1, 2:].min() > 0.87
+    value, error = counterfactual_study(150, 30).to_numpy().T
+    assert abs(value[2]) < 3 * error[2] < abs(value[1]) / 2
+    assert (value[3:] > 0.95 - 3 * error[3:]).all()
 
 
 def test_quantiles_invert_the_distribution():

@@ -194,14 +194,15 @@ def test_selection_equals_refitting(fit):
     assert_same(fit.between(0.35, 0.6), model.fit([0.4, 0.5, 0.6]))
     assert_same(fit.at(0.1 + 0.2), model.fit(0.3).at(0.3))
     assert fit.between(high=0.4).diagnostics.equals(fit.diagnostics[:0.4])
-    fit.params.iloc[0, 0] = fit.cov_params().iloc[0, 0] = 99
+    params, cov = fit.params, fit.cov_params()
+    params.iloc[0, 0] = cov.iloc[0, 0] = 99
     assert fit.params.iloc[0, 0] != 99 and fit.bse.iloc[0, 0] < 1
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda r: r.at(0.55), "nearest: 0.4, 0.5, 0.6"),
+        (lambda r: r.at(0.52), "nearest: 0.4, 0.5, 0.6"),
         (lambda r: r.between(0.8, 0.9), "No quantile lies"),
         (lambda r: r.conf_band(95), "alpha"),
         (lambda r: r.conf_band(draws=5), "draws"),

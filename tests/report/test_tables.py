@@ -218,9 +218,10 @@ def test_files(fit, tmp_path):
 def test_summary_states_the_model():
     res = dyadreg.distreg(FORMULA, network(12, receivers=15), network="bipartite").fit(0.5)
     text = " ".join(str(res.summary()).split())
-    for part in ("P(y ≤ threshold)", "means a lower outcome", "Conditional ML", "clustered by dyad", "Senders: 12",
-                 "Receivers: 15", "Dyads: 180", f"quadruples: {res.at(0.5).n_quadruples:,}"):  # fmt: skip
-        assert part in text
+    parts = ["P(y <= threshold)", "means a lower outcome", "Conditional ML", "clustered by dyad"]
+    parts += ["Senders: 12", "Receivers: 15", "Dyads: 180", f"ples: {res.at(0.5).n_quadruples:,}"]
+    assert all(part in text for part in parts)
+    assert text.encode("cp1252")  # prints on Windows, also into a file
 
 
 def test_other_table_makers(fit):

@@ -95,8 +95,14 @@ def test_figures_follow_from_the_estimates():
     found, draws = study.pointwise().iloc[0], study.estimates().dropna()
     error = draws["estimate"] + 1
     assert 0 < found["failed"] == 80 - len(draws)
-    wanted = [error.mean(), stats.sem(error), error.median(), np.sqrt((error**2).mean()),
-              draws["se"].mean() / error.std(), (error.abs() > 1.959964 * draws["se"]).mean()]  # fmt: skip
+    wanted = [
+        error.mean(),
+        stats.sem(error),
+        error.median(),
+        np.sqrt((error**2).mean()),
+        draws["se"].mean() / error.std(),
+        (error.abs() > 1.959964 * draws["se"]).mean(),
+    ]
     assert_allclose(found[["bias", "bias_mcse", "median_bias", "rmse", "se_sd", "size"]], wanted)
 
 

@@ -40,7 +40,8 @@ def tables() -> tuple[Floats, Floats, Floats]:
 
 def new_series(n_terms: int, longest: int, error: float, always: bool) -> Series:
     """Tables that keep each q and w within `error`; none when `error` is zero."""
-    q = w = np.zeros((0, 0, 0))
+    q: Floats = np.zeros((0, 0, 0))
+    w = q
     size = np.zeros(len(RADII), np.int64)
     if error > 0:
         q, w, bound = tables()

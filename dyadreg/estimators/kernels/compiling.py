@@ -4,6 +4,7 @@ import hashlib
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,14 @@ import numba
 from numba.core import event
 
 # Kernels allocate nothing, so reference counting (_nrt), an atomic operation for each array in
-# each call, can go.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# each call, can go. numba's own annotations leave out some of these options.
+_njit: Any = numba.njit
+_compile = partial(_njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only other kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _compile(no_cpython_wrapper=True)(function)
 
 
 def entry(function: Callable[..., Any]) -> Any:
@@ -27,9 +29,9 @@ def entry(function: Callable[..., Any]) -> Any:
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        return _compile(cache=True)(function)
+    except RuntimeError:  # no folder is writable
+        return _compile()(function)
 
 
 class _Announcer(event.Listener):
@@ -38,7 +40,7 @@ class _Announcer(event.Listener):
     def on_start(self, event: Any) -> None:
         if not self.said and event.data["dispatcher"].py_func.__module__.startswith(__package__):
             self.said = True
-            print("dyadreg: compiling its kernel for this machine (once)...", file=sys.stderr)
+            print("dyadreg: compiling a kernel; later runs will reuse it...", file=sys.stderr)
 
     def on_end(self, event: Any) -> None:
         """Nothing to add."""

@@ -53,7 +53,7 @@ def cubic_pair(
         shift = splat(-centre if j < short else centre)
         mask = load(delta, MASK, j)
         store(basis, 0, j - long, mask)
-        store(basis, 1, j - long, (load(scratch.index, U, j) + shift) * scale * mask)
+        store(basis, 1, j - long, (load(scratch.u, U, j) + shift) * scale * mask)
     for first in range(0, end - long, 8 * LANES):
         for a in range(2, size):
             for j in range(first, min(first + 8 * LANES, end - long), LANES):

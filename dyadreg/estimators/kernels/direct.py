@@ -27,18 +27,18 @@ def direct_pair(
     `safe` takes an exponential for each quadruple, for when exp(u) itself is out of range.
     """
     short_loops()
-    delta, index, sums, cross, strip_q, strip_w = scratch
+    delta, u, sums, cross, strip_q, strip_w = scratch
     length, one = short - long, splat(1.0)
     first, q_delta = np.int64(1), np.int64(Q_DELTA)  # a literal would compile its own product
     for j in range(long, short + n_short, LANES):
-        store(index, EXP_U, j, exp(load(index, U, j)))
+        store(u, EXP_U, j, exp(load(u, U, j)))
     for top in range(short, short + n_short, STRIP):
         count = min(STRIP, short + n_short - top)
         for a in range(count):
-            u_k, e_k = spread(index, U, top + a), spread(index, EXP_U, top + a)
+            u_k, e_k = spread(u, U, top + a), spread(u, EXP_U, top + a)
             sum_q = sum_w = splat(0.0)
             for j in range(long, short, LANES):
-                odds = exp(load(index, U, j) + u_k) if safe else load(index, EXP_U, j) * e_k
+                odds = exp(load(u, U, j) + u_k) if safe else load(u, EXP_U, j) * e_k
                 q = load(delta, MASK, j) / (one + odds)
                 w = odds * q * q
                 store(strip_q, a, j, q)

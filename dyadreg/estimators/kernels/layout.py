@@ -22,7 +22,7 @@ STRIP = 8  # rows of q and w that the direct kernel holds at once
 SUMS, INFLUENCES, LOWEST = range(3)  # what a pass computes
 
 MASK = 0  # row of `delta`: 1 for an element and 0 for padding; δ follows
-U, EXP_U = range(2)  # rows of `index`
+U, EXP_U = range(2)  # rows of `u`
 W, Q, Q_DELTA = range(3)  # rows of `sums`: Σw, Σq, then Σ q δ over the other list
 
 
@@ -52,7 +52,7 @@ class Scratch(NamedTuple):
     """One column for each element of the current batch."""
 
     delta: Floats
-    index: Floats
+    u: Floats
     sums: Floats
     cross: Floats  # Σ w δ over the short list, from row 1 on
     strip_q: Floats

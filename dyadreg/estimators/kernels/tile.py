@@ -65,7 +65,7 @@ def gather(
             u = u + d * splat(theta[c])
             store(scratch.delta, c + 1, at, d * mask)
         store(scratch.delta, MASK, at, mask)
-        store(scratch.index, U, at, u)
+        store(scratch.u, U, at, u)
         high, low = maximum(high, u), maximum(low, zero - u)
         at += LANES
     return at, -largest(low), largest(high)
@@ -126,7 +126,7 @@ def sum_tile(
     """
     short_loops()
     x, y, ends, p = left.x, right.x, matches.ends, len(theta)
-    quadruples = used = np.int64(0)
+    quadruples, used = 0, np.int64(0)
     list_columns(right, matches)
     for sender in range(len(left.start) - 1):
         for found in range(match(left, sender, right, same, matches)):

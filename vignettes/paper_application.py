@@ -1,0 +1,70 @@
+# %% [markdown]
+# # The paper's application
+#
+# Trade between 157 countries in 1986, from the data to figures and LaTeX tables in `output/`.
+# `load_trade` reads `trade.dta` from the folder in `DYADREG_DATA`, or else downloads it once.
+
+# %%
+from pathlib import Path
+
+import numpy as np
+
+import dyadreg
+
+out = Path("output")
+out.mkdir(exist_ok=True)
+labels = {
+    "ldist": "Log distance",
+    "legal": "Legal system",
+    "border": "Border",
+    "language": "Language",
+    "religion": "Religion",
+}
+trade = dyadreg.datasets.load_trade()
+model = dyadreg.distreg(f"trade ~ {' + '.join(labels)} | exporter + importer", trade)
+
+# %% [markdown]
+# Almost 55% of pairs do not trade, so the grid starts at 0.545, where the event is "no trade".
+
+# %%
+grid = np.arange(0.545, 0.9901, 0.005)
+res = model.fit(quantiles=grid)
+print(res.summary())
+
+# %% [markdown]
+# ## Coefficient paths, with the two fixed-effects logits for comparison
+
+# %%
+others = {"Bias-corrected": model.fit(grid, method="bc"), "MLE": model.fit(grid, method="mle")}
+res.plot(["ldist", "legal"], compare=others, labels=labels).savefig(out / "paths.pdf")
+
+# %% [markdown]
+# ## Where do the coefficients change?
+#
+# Wherever this band excludes zero, the coefficient differs from its value 20 percentiles lower.
+
+# %%
+figure = res.plot_differences(lag=0.2, terms=["ldist", "legal"], labels=labels)
+figure.savefig(out / "differences.pdf")
+
+# %% [markdown]
+# ## Tables
+#
+# Load `booktabs` in your preamble and `\input` these files.
+
+# %%
+tests = res.equality_table([0.95, 0.97, 0.99], labels=labels, stars=[0.05], caption="Equality")
+tests.save(out / "equality.tex")
+res.to_latex(out / "coefficients.tex", labels=labels, caption="Trade in 1986", label="tab:trade")
+print(tests)
+
+# %% [markdown]
+# ## Beyond the paper
+#
+# The summary found that exports from i to j and from j to i are correlated. Clustering by pair
+# allows for that.
+
+# %%
+robust = model.fit(grid, cov_type="pair")
+print(robust.test_equality()[["supt", "supt_pvalue"]].round(3))
+robust.save(out / "trade.dyadreg")
