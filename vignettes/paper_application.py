@@ -66,5 +66,5 @@ print(tests)
 
 # %%
 robust = model.fit(grid, cov_type="pair")
-print(robust.test_equality()[["supt", "supt_pvalue"]].round(3))
+print(robust.test_equality()[["supt", "supt_pvalue"]])
 robust.save(out / "trade.dyadreg")

@@ -12,8 +12,9 @@ from dyadreg.design.expressions import Expressions
 from dyadreg.design.formula import Parts, split_formula
 from dyadreg.design.frame import column_names
 from dyadreg.design.ids import Ids
-from dyadreg.design.network import Network, index_network, is_symmetric
+from dyadreg.design.network import Network, index_network
 from dyadreg.design.rows import MISSING_ID, Rows, describe_dropped, screen_rows
+from dyadreg.design.suspicions import suspicions
 from dyadreg.design.terms import Terms, screen_terms
 from dyadreg.design.thresholds import Events, Grid
 from dyadreg.errors import DyadregError, check_choice, counted, warn
@@ -79,7 +80,7 @@ def build_design(
         in_order = (column[index.source] for column in columns.values())
         terms = screen_terms(index.graph, list(columns), in_order)
 
-    notes = [*_left_out(rows, terms), *_suspicions(rows, index, expressions)]
+    notes = [*_left_out(rows, terms), *suspicions(rows, index, expressions)]
     for note in notes:
         warn(note)
     labels = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(data))
@@ -136,33 +137,4 @@ def _left_out(rows: Rows, terms: Terms) -> list[str]:
     if terms.omitted:
         reasons = "; ".join(f"{name} is {why}" for name, why in terms.omitted.items())
         notes.append(f"Left out {counted(len(terms.omitted), 'term')}: {reasons}.")
-    return notes
-
-
-def _suspicions(rows: Rows, network: Network, expressions: Expressions) -> list[str]:
-    """Signs that the data is not the kind of network the call says it is."""
-    notes, values = [], rows.values
-    if network.kind == "directed":
-        if not network.any_on_both_sides:
-            notes.append(
-                "No id is both a sender and a receiver. Check that the two columns use the same "
-                "codes, or say network='bipartite'."
-            )
-        elif len(network.clusters.forward) == 0:
-            notes.append(
-                "No pair appears in both directions. If links have no direction, use "
-                "network='undirected'."
-            )
-        elif is_symmetric(network, rows.ids, [values.outcome, *values.columns.values()]):
-            notes.append(
-                "The outcome and covariates are the same in both directions of every pair, so "
-                "each pair counts twice. Use network='undirected'."
-            )
-    raw = [rows.frame[name] for name in expressions.outcome_columns[:1]]
-    positive = raw and raw[0].dtype == float and raw[0].min() > 0
-    if positive and network.n_absent > 0.25 * len(values.outcome):
-        notes.append(
-            f"{counted(network.n_absent, 'pair')} are absent and no outcome is zero. Absent pairs "
-            "count as unobserved; if they are zeros, add them with dyadreg.complete_pairs."
-        )
     return notes

@@ -17,6 +17,7 @@ _NUMBER_LIKE = re.compile(
     r"""['="(<>\s]*[-+−–]?[$€£¥]?\s?[.,]?\d[\d.,'’_\s]*([eE][-+]?\d+)?[-%$€£")\s]*"""
 )
 _MISSING_LIKE = re.compile(r"\s*([-–—.?*:]+|\.[a-z]|n\.?/?a\.?|nan|null|none|missing|#.*)\s*", re.I)
+_STRAIGHT = str.maketrans("‘’“”‐–—", "''\"\"---")
 
 
 def is_polars(data: Any) -> bool:
@@ -111,11 +112,11 @@ def check_spellings(values: Iterable[Any], where: str) -> None:
     for value in values:
         if isinstance(value, str):
             key = " ".join(unicodedata.normalize("NFKC", value).casefold().split())
-            key = key.strip("\ufeff\u200b\"' ")
+            key = "".join(filter(str.isprintable, key.translate(_STRAIGHT))).strip("\"' ")
             key = re.sub(r"^0*(\d+?)(\.0)?$", r"\1", key)
             if (first := seen.setdefault(key, value)) != value:
                 raise DyadregError(
-                    f"{first!r} and {value!r} in {where} differ only by case, spaces, quotes or "
+                    f"{first!r} and {value!r} in {where} differ only by case, spaces, punctuation or "
                     "padding zeros. Clean them, as with .str.strip().str.upper(), or recode them "
                     "as numbers if they really differ."
                 )
