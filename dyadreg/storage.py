@@ -106,7 +106,7 @@ def _version_1(meta: dict[str, Any], archive: zipfile.ZipFile) -> Record:
     path = Path(
         meta["by"], labels, terms, array("params", count, p), cov, array("converged", count)
     )
-    widths = {"status": (p,), "effective": (p,), "removed": (3,)}
+    widths = {"status": (p,), "effective": (p,), "concentrated": (p,), "removed": (3,)}
     measures = {f.name: array(f.name, count, *widths.get(f.name, ())) for f in fields(Measures)}
     if not np.isin(measures["status"], list(Status)).all():
         raise ValueError("a status is unknown")

@@ -17,7 +17,7 @@ out = Path("output")
 out.mkdir(exist_ok=True)
 data = dyadreg.simulate.gravity(100, seed=0)
 model = dyadreg.distreg("trade ~ ldist + legal + border | exporter + importer", data)
-res = model.fit(quantiles=np.arange(0.5, 0.901, 0.01), method="bc")
+res = model.fit(quantiles=np.arange(0.52, 0.901, 0.01), method="bc")
 
 # %% [markdown]
 # ## Every distance doubled
@@ -32,7 +32,7 @@ farther.plot(names=("Observed", "Distance doubled")).savefig(out / "distance.pdf
 # %% [markdown]
 # ## A common legal system for all, against none
 #
-# Quantiles come from inverting the distributions, so they are as fine as the grid.
+# Quantiles come from inverting the distributions, so a finer grid gives narrower bands.
 
 # %%
 law = res.counterfactual({"legal": 1}, baseline={"legal": 0})

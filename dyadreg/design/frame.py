@@ -116,7 +116,7 @@ def check_spellings(values: Iterable[Any], where: str) -> None:
             key = re.sub(r"^0*(\d+?)(\.0)?$", r"\1", key)
             if (first := seen.setdefault(key, value)) != value:
                 raise DyadregError(
-                    f"{first!r} and {value!r} in {where} differ only by case, spaces, punctuation or "
-                    "padding zeros. Clean them, as with .str.strip().str.upper(), or recode them "
-                    "as numbers if they really differ."
+                    f"{first!r} and {value!r} in {where} differ only by case, spaces, "
+                    "punctuation or padding zeros. Clean them, as with .str.strip().str.upper(), "
+                    "or recode them as numbers if they really differ."
                 )

@@ -35,10 +35,8 @@ class Distributions:
     baseline: Curve
     counterfactual: Curve
     effect: Curve
-    # The outcome's observed values around each threshold, which invert the distributions.
-    at_or_below: Floats
-    just_above: Floats
-    least: float
+    ordered: Floats  # the observed outcome, sorted
+    counts: Ints  # how many of its values lie at or below each threshold
 
 
 def averages(source: Source, shifts: list[Floats]) -> tuple[Floats, Floats]:
@@ -91,16 +89,10 @@ def distributions(
         middle, lower, upper = (_rearranged(share + c * se) for c in (0, -wide, wide))
         curves.append(Curve(middle, lower, upper, se))
     gap, margin = effect.estimate, narrow * effect.se
-    ordered = np.append(np.sort(source.design.outcome), np.inf)
-    after = np.searchsorted(ordered[:-1], source.grid.cuts, side="right")
-    return Distributions(
-        curves[0],
-        curves[1],
-        Curve(gap, gap - margin, gap + margin, effect.se),
-        at_or_below=np.append(-np.inf, ordered)[after],
-        just_above=ordered[after],
-        least=ordered[0],
-    )
+    ordered = np.sort(source.design.outcome)
+    counts = np.searchsorted(ordered, source.grid.cuts, side="right")
+    difference = Curve(gap, gap - margin, gap + margin, effect.se)
+    return Distributions(curves[0], curves[1], difference, ordered, counts)
 
 
 def _rearranged(values: Floats) -> Floats:
@@ -113,19 +105,23 @@ def _rearranged(values: Floats) -> Floats:
 def quantiles(found: Distributions, curve: Curve, levels: Floats) -> Curve:
     """Invert a distribution and its band.
 
-    The grid places a quantile only between two thresholds. The estimate is the upper one and the
-    band takes in the whole step. Off the grid the estimate is NaN.
+    Between two thresholds the estimate follows the shape of the observed distribution, so that
+    unchanged covariates give the sample's quantiles. The band assumes no shape, and takes in the
+    whole step. Off the grid the estimate is NaN.
     """
     known = np.isfinite(curve.estimate)
     if not known.any():
         return Curve(*np.full((3, len(levels)), np.nan))
-    highest = found.at_or_below[known]
-    lowest = np.append(found.least, found.just_above[known])
+    shares, counts, n = curve.estimate[known], found.counts[known], len(found.ordered)
+    values = np.concatenate([[-np.inf], found.ordered, [np.inf]])  # by rank, from 1
+    ranks = np.ceil(np.interp(levels, shares, counts) - 1e-4).astype(np.int64)
+    at_floor = values[counts[0]] == values[1]  # the first threshold is the least outcome
+    # A quantile's threshold holds its level only to within one row.
+    on_grid = (levels <= shares[-1] + 1 / n) & (at_floor | (levels >= shares[0] - 1 / n))
 
-    def step(values: Floats) -> Ints:
-        return np.searchsorted(values[known], levels - 1e-9)
+    def step(band: Floats) -> Ints:
+        return np.searchsorted(band[known], levels - 1e-9)
 
-    place = step(curve.estimate)
-    estimate = np.append(highest, np.nan)[place]
-    estimate[(place == 0) & (highest[0] != found.least)] = np.nan
-    return Curve(estimate, lowest[step(curve.upper)], np.append(highest, np.inf)[step(curve.lower)])
+    lower = values[np.append(0, counts)[step(curve.upper)] + 1]
+    upper = values[np.append(counts, n + 1)[step(curve.lower)]]
+    return Curve(np.where(on_grid, values[ranks], np.nan), lower, upper)

@@ -8,12 +8,15 @@ from dyadreg.arrays import Floats, Mask
 from dyadreg.design.network import Network
 from dyadreg.inference.store import Store
 
+FEW = 5
+
 
 @dataclass(frozen=True)
 class Spread:
     """How one threshold's variances are made up."""
 
     effective: Floats  # by term, (Σψ²)² / Σψ⁴: the number of equal clusters that would match
+    concentrated: Mask  # by term, whether FEW clusters carry over half the variance
     cancelled: Mask  # by term, whether clustering left no variance at all
     reciprocity: float = np.nan  # z for a correlation between the two directions of a pair
 
@@ -83,4 +86,7 @@ class Covariance:
 def _spread(influence: Floats, unclustered: Floats | float, reciprocity: float = np.nan) -> Spread:
     second, fourth = np.array([(s.sum(), s @ s) for s in map(np.square, influence)]).T
     effective = second**2 / np.where(fourth > 0, fourth, np.nan)
-    return Spread(effective, second <= 1e-12 * unclustered, reciprocity)
+    concentrated = effective < 4 * FEW  # which that implies, and which spares most terms a sort
+    for term in np.flatnonzero(concentrated):
+        concentrated[term] = np.sort(influence[term] ** 2)[-FEW:].sum() > second[term] / 2
+    return Spread(effective, concentrated, second <= 1e-12 * unclustered, reciprocity)

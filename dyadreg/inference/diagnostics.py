@@ -9,7 +9,6 @@ from dyadreg.estimators.problem import Status
 from dyadreg.inference.record import Record
 
 FEW_QUADRUPLES = 100
-FEW_DYADS = 10  # effective clusters behind a term's variance
 FEW_PER_NODE = 5  # of the rarer outcome, for the median node
 RECIPROCITY_Z = 3
 
@@ -98,7 +97,7 @@ def caution_notes(record: Record, terms: list[int] | None = None) -> list[str]:
             f"Inference is fragile{_where(record, thin)}: fewer than {FEW_QUADRUPLES} informative "
             "quadruples."
         )
-    if few := _by_term(record, usable & (measures.effective < FEW_DYADS) & ~thin[:, None]):
+    if few := _by_term(record, usable & measures.concentrated & ~thin[:, None]):
         notes.append(
             f"Inference is fragile where a few dyads carry most of the variance: {'; '.join(few)}."
         )
@@ -121,7 +120,7 @@ def reciprocity_notes(record: Record) -> list[str]:
     if len(z) and (np.median(z) > RECIPROCITY_Z or z.max() > RECIPROCITY_Z + 1):
         return [
             f"The two directions of a pair are correlated (z up to {z.max():.1f}), which these "
-            "standard errors ignore. Use cov_type='pair'."
+            "standard errors ignore."
         ]
     return []
 

@@ -32,7 +32,12 @@ class Options:
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("cmle", "mle", "bc"))
-        check_choice("cov_type", self.cov_type, (None, "dyad", "pair", "model"))
+        if self.cov_type not in (None, "dyad", "pair", "model"):
+            raise DyadregError(
+                "cov_type must be 'dyad' (each direction of a pair is its own cluster), 'pair' "
+                f"(both directions are one) or 'model'; got {self.cov_type!r}. Clustering by "
+                "sender or receiver is not offered."
+            )
         check_choice("kernel", self.kernel, ("auto", "direct", "cubic"))
         check_choice("progress", self.progress, (None, True, False))
         check_count("maxiter", self.maxiter)
@@ -91,6 +96,7 @@ def fit_record(design: Design, grid: Grid, events: Events, options: Options) -> 
         iterations=np.array([e.iterations for e in estimates], np.int64),
         status=status,
         effective=np.array([s.effective for s in spreads]),
+        concentrated=np.array([s.concentrated for s in spreads]),
         reciprocity=np.array([s.reciprocity for s in spreads]),
         removed=removed[:, [1, 0, 2]] if network.swapped else removed,
         rarer_per_node=np.array([e.rarer_per_node for e in estimates]),
@@ -113,6 +119,15 @@ def _check_size(design: Design, count: int, options: Options) -> None:
     )
 
 
+def _floor_note(design: Design, grid: Grid) -> tuple[str, ...]:
+    """Say so where the first quantile is really a mass point, such as no trade at all."""
+    least = design.outcome.min()
+    share = np.mean(design.outcome == least)
+    if grid.by != "quantile" or grid.cuts[0] != least or share < 0.01:
+        return ()
+    return (f"Quantile {grid.labels[0]} is the lowest outcome, which {share:.1%} of dyads share.",)
+
+
 def _about(design: Design, grid: Grid, method: str, cov_type: str) -> About:
     parts, network = design.parts, design.network
     return About(
@@ -133,5 +148,5 @@ def _about(design: Design, grid: Grid, method: str, cov_type: str) -> About:
         n_observed_quadruples=network.n_observed_quadruples,
         dropped=design.dropped,
         omitted=design.terms.omitted,
-        notes=design.notes + grid.notes,
+        notes=design.notes + grid.notes + _floor_note(design, grid),
     )

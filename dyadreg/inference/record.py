@@ -35,7 +35,7 @@ class About:
 
 @dataclass(frozen=True)
 class Measures:
-    """One entry for each threshold; `status` and `effective` also run over terms."""
+    """One entry for each threshold; `status`, `effective` and `concentrated` also run over terms."""
 
     values: NDArray[Any]
     share: Floats  # of rows with the event
@@ -43,6 +43,7 @@ class Measures:
     iterations: Ints
     status: Ints
     effective: Floats
+    concentrated: Mask
     reciprocity: Floats
     removed: Ints  # senders, receivers and rows that a fixed-effects logit set aside
     rarer_per_node: Floats

@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from dyadreg.errors import DyadregError, check_alpha, check_choice, check_count, suggest
-from dyadreg.inference.diagnostics import caution_notes, gap_notes, show_label, unconverged
+from dyadreg.inference.diagnostics import (
+    caution_notes,
+    gap_notes,
+    reciprocity_notes,
+    show_label,
+    unconverged,
+)
 from dyadreg.inference.path import Path
 from dyadreg.inference.record import Record
 from dyadreg.report import cells, wording
@@ -150,7 +156,10 @@ def _footer(columns: list[tuple[Record, int]], counts: Row) -> list[Row]:
     if any(record.path.by == "quantile" for record, _ in columns):
         rows.append(row("Threshold", value))
     if any(record.about.method == "cmle" for record, _ in columns):
-        rows.append(["Quadruples", *counts])
+        own = (
+            n if r.about.method == "cmle" else "" for n, (r, _) in zip(counts, columns, strict=True)
+        )
+        rows.append(["Quadruples", *own])
     rows.append(row("Dyads", lambda record, k: cells.count(record.about.nobs)))
     if any(record.about.method != "cmle" for record, _ in columns):
         rows.append(row("Dyads kept", kept))
@@ -168,14 +177,19 @@ def _notes(
     notes = list(dict.fromkeys(map(wording.sign_note, shown)))
     methods = dict.fromkeys(wording.METHODS[about.method] for about in abouts)
     effects = dict.fromkeys(" and ".join(wording.effects(about)) for about in abouts)
-    notes.append(f"{', '.join(methods)} with {', or '.join(effects)} effects.")
+    notes.append(f"Estimator: {'; '.join(methods)}. Fixed effects: {'; '.join(effects)}.")
     variance = " or ".join(dict.fromkeys(wording.VARIANCES[about.cov_type] for about in abouts))
     intervals = f"Pointwise {wording.percent(style.alpha)} intervals, {variance}, in brackets."
     notes.append(
         f"Standard errors, {variance}, in parentheses." if style.show == "se" else intervals
     )
     if any(about.method == "cmle" for about in abouts):
-        notes.append("Quadruples are the informative ones.")
+        notes.append("Quadruples: sets of two senders and two receivers that inform the estimate.")
+    if any(about.method != "cmle" for about in abouts):
+        notes.append("Dyads kept: those not perfectly predicted.")
+    if any(about.cov_type == "pair" and about.network == "directed" for about in abouts):
+        notes.append("A pair is the two dyads between two nodes.")
+    notes += dict.fromkeys(note for record in shown for note in wording.infinite_notes(record))
     notes += cells.legend(cells.star_levels(style.stars))
     if any(unconverged(record).any() for record in shown):
         notes.append(f"{cells.UNCONVERGED} Not converged.")
@@ -183,6 +197,7 @@ def _notes(
         own = [record.path.terms.index(term) for term in terms if term in record.path.terms]
         named = wording.relabelled(record, style.labels)
         left_out = [f"{term} is {why}." for term, why in record.about.omitted.items()]
-        for note in (*left_out, *gap_notes(named, own), *caution_notes(named, own)):
+        cautions = caution_notes(named, own) + reciprocity_notes(record)
+        for note in (*left_out, *gap_notes(named, own), *cautions):
             notes.append(f"{name}: {note}" if name else note)
     return (*notes, *([style.notes] if isinstance(style.notes, str) else style.notes))

@@ -22,7 +22,8 @@ def plot_distributions(record: Record, curves: Curves, names: tuple[str, str], l
         look.label_axis(ax, record)
     sheet.axes[0].set_ylabel("Share at or below")
     gaps = np.isnan(curves[2].estimate).any()
-    return sheet.finish(["Gaps: a changed term has no estimate there."] * bool(gaps))
+    notes = ["Gaps: a changed term has no estimate there."] * bool(gaps)
+    return sheet.finish(notes + wording.infinite_notes(record, drawn=True))
 
 
 def plot_quantiles(
@@ -41,7 +42,8 @@ def plot_quantiles(
         )
     sheet.axes[0].set_ylabel(look.names(record, [record.about.outcome])[0])
     open_ended = any(np.isinf(curve.upper[np.isfinite(curve.estimate)]).any() for curve in curves)
-    return sheet.finish(["No band is drawn where it reaches past the grid."] * bool(open_ended))
+    notes = ["Bands take in whole steps of the grid, so a finer grid narrows them."]
+    return sheet.finish(notes + ["None is drawn where it reaches past the grid."] * open_ended)
 
 
 def _draw(sheet: Canvas, at: Floats, curves: Curves, names: tuple[str, str], alpha: float) -> None:

@@ -57,7 +57,7 @@ def equality_layout(
 
 
 def equality_summary(test: pd.DataFrame) -> Layout:
-    header: Row = ["", "sup-t", "5% crit.", "p-value", "at", "Wald", "df", "p-value"]
+    header: Row = ["", "sup-t", "5% crit.", "p-value", "sup at", "Wald", "df", "p-value"]
     body: list[Row] = [
         [
             str(term),

@@ -65,7 +65,7 @@ def plot_bands(
             ax.set_ylabel(quantity)
     notes = look.gaps(record, terms)
     if not np.isfinite(at).all():
-        notes.append("An infinite threshold is not shown.")
+        notes += wording.infinite_notes(shown, drawn=True)
     return sheet.finish(notes)
 
 

@@ -81,7 +81,7 @@ def summarise(record: Record, tests: pd.DataFrame | None, full: bool, alpha: flo
     if tests is not None:
         layouts.append(equality_summary(tests))
         notes += equality_notes([tests])
-    notes += about.notes
+    notes += [*about.notes, *wording.infinite_notes(record)]
     if about.n_absent:
         notes.append(f"Unobserved, and not taken as zero: {counted(about.n_absent, 'pair')}.")
     if (removed := record.measures.removed.max(axis=0)).any():
@@ -92,7 +92,9 @@ def summarise(record: Record, tests: pd.DataFrame | None, full: bool, alpha: flo
         )
     if gaps := diagnostics.gap_notes(record):
         notes += gaps + ["Bands and tests leave those out."] * (len(path.labels) > 1)
-    notes += diagnostics.caution_notes(record) + diagnostics.reciprocity_notes(record)
+    notes += diagnostics.caution_notes(record) + [
+        f"{note} Use cov_type='pair'." for note in diagnostics.reciprocity_notes(record)
+    ]
     kind = "Logit" if path.by == "link" else "Distribution Regression"
     return Summary(f"Dyadic {kind} Results", layouts, tuple(notes))
 

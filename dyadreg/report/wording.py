@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from dyadreg.errors import DyadregError, suggest
 from dyadreg.inference.diagnostics import show_label
 from dyadreg.inference.record import About, Record
@@ -21,6 +23,14 @@ def event(record: Record) -> str:
 def sign_note(record: Record) -> str:
     meaning = "a link is more likely" if record.path.by == "link" else "a lower outcome"
     return f"Logit for {event(record)}: a positive coefficient means {meaning}."
+
+
+def infinite_notes(record: Record, drawn: bool = False) -> list[str]:
+    values = record.measures.values
+    if values.dtype.kind != "f" or values[0] != -np.inf:
+        return []
+    ending = ", which this axis cannot show." if drawn else "."
+    return [f"The lowest threshold, minus infinity, stands for the zeros under the log{ending}"]
 
 
 def effects(about: About) -> list[str]:

@@ -78,8 +78,8 @@ class Counterfactual:
     def quantile_function(self, quantiles: ArrayLike | None = None) -> pd.DataFrame:
         """The outcome's quantiles, by inverting the distributions and their band.
 
-        A quantile is known only to the step of the grid, which the band takes in. It is NaN, or
-        its bound infinite, where it lies off the grid.
+        Between two thresholds the estimate follows the shape of the observed distribution. The
+        band takes in the whole step, so a finer grid narrows it. Off the grid the estimate is NaN.
 
         Parameters
         ----------

@@ -220,7 +220,7 @@ class DistRegResults(Results):
         band = bands.band(self._path, self._path.locate_terms(terms), joint, alpha, draws, seed)
         others = {title: other._record for title, other in compare.items()}
         look, name = plots.Look(x, labels, alpha, ax), name or METHODS[self.method]
-        return plots.plot_bands(self._record, band, "Coefficient", look, others, name)
+        return plots.plot_bands(self._record, band, "Coefficient in P(y ≤ c)", look, others, name)
 
     def plot_differences(
         self,

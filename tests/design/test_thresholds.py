@@ -55,7 +55,7 @@ def test_labels_are_sorted_and_round():
 def test_levels_that_split_alike_are_merged():
     with pytest.warns(DyadregWarning, match=r"Merged 2 quantiles \(0.1, 0.3\)"):
         res = dyadreg.distreg(FORMULA, ZEROS).fit([0.1, 0.3, 0.5, 0.7])
-    assert list(res.params) == [0.5, 0.7]
+    assert list(res.params) == [0.5, 0.7] and "0.5 is the lowest outcome" in str(res.summary())
 
 
 def test_log_keeps_the_zeros():

@@ -84,7 +84,16 @@ def test_quantiles_invert_the_distribution():
     band = coarse.quantile_function().loc["baseline"]
     own = data.y.quantile(band.index).to_numpy()
     assert ((band["lower"] <= own) & (own <= band["upper"])).all()
-    assert band["estimate"][:0.2].isna().all()
+    assert band["estimate"][:0.19].isna().all() and band["estimate"][0.81:].isna().all()
+    inside = band.loc[0.2:0.8]
+    assert_allclose(
+        inside["estimate"], np.quantile(data.y, inside.index, method="inverted_cdf"), atol=0.01
+    )
+
+    # Raising a by 0.2 moves every quantile by −0.14, far less than a step of this grid.
+    res = dyadreg.distreg(FORMULA, network(80)).fit([0.2, 0.4, 0.6, 0.8], method="bc")
+    moved = res.counterfactual({"a": lambda d: d.a + 0.2}).quantile_function([0.3, 0.4, 0.5, 0.7])
+    assert_allclose(moved.loc["difference", "estimate"], -0.14, atol=0.03)
 
 
 def test_ways_to_state_a_change():
