@@ -57,8 +57,10 @@ def run(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: in
     """Each task's result, in the order of the tasks whatever the number of workers."""
     if n_jobs == 1 or len(tasks) == 1:
         return (_call(function, *task) for task in tasks)
-    parallel = joblib.Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
-    return parallel(joblib.delayed(_call)(function, *task) for task in tasks)
+    backend, _ = joblib.parallel.get_active_backend(prefer="threads")
+    shape = "generator" if backend.supports_return_generator else "list"
+    parallel = joblib.Parallel(n_jobs, prefer="threads", return_as=shape, batch_size=1)
+    return iter(parallel(joblib.delayed(_call)(function, *task) for task in tasks))
 
 
 def run_briefly(

@@ -45,6 +45,11 @@ class Design:
         outcome = self.outcome[self.network.source]
         return Events(-outcome if grid.by == "link" else outcome, grid.cuts)
 
+    def with_ids(self, names: list[str]) -> pd.DataFrame:
+        """A new frame of the sample's ids and these columns."""
+        ids = self.ids.columns(self.parts.ids)
+        return pd.DataFrame(ids | {name: self.frame[name] for name in names})
+
     def covariates(self, frame: pd.DataFrame) -> dict[str, Floats]:
         """Every term's raw column on `frame`, omitted terms included."""
         return self.expressions.reevaluate(self.spec, frame)
@@ -80,7 +85,7 @@ def build_design(
         in_order = (column[index.source] for column in columns.values())
         terms = screen_terms(index.graph, list(columns), in_order)
 
-    notes = [*_left_out(rows, terms), *suspicions(rows, index, expressions)]
+    notes = [*_left_out(rows, terms), *suspicions(rows, index, expressions, terms.names)]
     for note in notes:
         warn(note)
     labels = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(data))

@@ -1,8 +1,7 @@
-"""Split `outcome ~ covariates | sender + receiver`, and see which names each part uses."""
+"""Split `outcome ~ covariates | sender + receiver`."""
 
-import ast
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from dyadreg.errors import DyadregError
 
@@ -68,55 +67,33 @@ def _split(text: str, separator: str) -> list[str]:
     return [text[a + 1 : b].strip() for a, b in zip(cuts, [*cuts[1:], len(text)], strict=True)]
 
 
-@dataclass
-class Uses:
-    """The names in a formula's expressions, by the way each is used."""
+class Aliases:
+    """Plain stand-ins for backticked names.
 
-    values: list[str] = field(default_factory=list)  # in order, with repeats
-    functions: set[str] = field(default_factory=set)
-    bare: set[str] = field(default_factory=set)  # as a term of its own
-    factors: list[str] = field(default_factory=list)  # as the first argument of C()
-    logical: set[str] = field(default_factory=set)  # under &, | or ~
-    arithmetic: set[str] = field(default_factory=set)  # under +, *, < and the like
+    formulaic makes its own from NumPy's global generator, and they can collide or lose the state
+    of a transform such as `center`.
+    """
 
-    def add_column(self, name: str) -> None:
-        self.values.append(name)
-        self.bare.add(name)
+    def __init__(self) -> None:
+        self.names: dict[str, str] = {}
 
-    def add_expression(self, expression: str) -> None:
-        quoted: dict[str, str] = {}
-
+    def hide(self, text: str) -> str:
         def alias(match: re.Match[str]) -> str:
             if match[0][0] != "`":
                 return match[0]
-            quoted[key := f"_quoted_{len(quoted)}_"] = match[0][1:-1]
+            name = match[0][1:-1]
+            known = {own: key for key, own in self.names.items()}
+            self.names[key := known.get(name, f"_quoted_{len(known)}_")] = name
             return key
 
-        def names(*nodes: ast.AST) -> list[str]:
-            return [quoted.get(n.id, n.id) for n in nodes if isinstance(n, ast.Name)]
+        return _QUOTED.sub(alias, text)
 
-        try:
-            nodes = list(ast.walk(ast.parse(_QUOTED.sub(alias, expression).strip(), mode="eval")))
-        except SyntaxError as error:
-            raise DyadregError(f"Cannot read {expression!r} in the formula: {error.msg}.") from None
-        calls = [node for node in nodes if isinstance(node, ast.Call)]
-        called = [call.func for call in calls]
-        self.functions.update(names(*called))
-        self.values += names(*(node for node in nodes if node not in called))
-        for call in calls:
-            if names(call.func) == ["C"]:
-                self.factors += names(*call.args[:1])
-            elif names(call.func) == ["Q"]:
-                self.values += [str(a.value) for a in call.args if isinstance(a, ast.Constant)]
-        for node in nodes:
-            if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
-                self.logical.update(names(node.operand))
-            elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
-                self.logical.update(names(node.left, node.right))
-            elif isinstance(node, ast.BinOp):
-                self.arithmetic.update(names(node.left, node.right))
-            elif isinstance(node, ast.Compare) and not isinstance(node.ops[0], ast.Eq | ast.NotEq):
-                self.arithmetic.update(names(node.left, *node.comparators))
+    def show(self, text: str) -> str:
+        """A term's name as the user wrote it, with backticks only inside an expression."""
 
-    def only_as_factor(self, name: str) -> bool:
-        return self.factors.count(name) == self.values.count(name)
+        def name(match: re.Match[str]) -> str:
+            before, after = text[: match.start()], text[match.end() :]
+            alone = before[-1:] in ("", ":") and after[:1] in ("", ":", "[")
+            return self.names[match[0]] if alone else f"`{self.names[match[0]]}`"
+
+        return re.sub("|".join(self.names) or "(?!)", name, text)

@@ -12,7 +12,6 @@ from pandas.api import types
 from dyadreg.arrays import Mask
 from dyadreg.errors import DyadregError, suggest
 
-_NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
 _NUMBER_LIKE = re.compile(
     r"""['="(<>\s]*[-+−–]?[$€£¥]?\s?[.,]?\d[\d.,'’_\s]*([eE][-+]?\d+)?[-%$€£")\s]*"""
 )
@@ -68,29 +67,17 @@ def is_missing(column: pd.Series) -> Mask:
         # Nullable and Arrow floats can hold a NaN that is not their own missing value.
         floating = types.is_float_dtype(column.dtype)
         return np.isnan(column.to_numpy(float, na_value=np.nan)) if floating else missing
-    blank = [v for v in column.unique() if isinstance(v, str) and not v.strip()]
+    try:
+        blank = [v for v in column.unique() if isinstance(v, str) and not v.strip()]
+    except (TypeError, NotImplementedError):
+        raise DyadregError(f"Column {column.name!r} must hold one plain value a row.") from None
     return missing | column.isin(blank).to_numpy(bool) if blank else missing
-
-
-def plain(column: pd.Series, as_factor: bool, as_logical: bool) -> pd.Series:
-    """A complete column as float64, text or a categorical, so its storage type cannot matter."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column
-    kind = types.infer_dtype(column)
-    if kind == "boolean" and (as_logical or as_factor):
-        return column.astype(bool)
-    if kind == "integer" and as_factor:
-        return column.astype(np.int64)
-    if kind in _NUMERIC:
-        return column.astype(np.float64)
-    return (
-        column.astype(object) if kind == "string" or "dictionary" in str(column.dtype) else column
-    )
 
 
 def check_not_numbers(column: pd.Series) -> None:
     """Refuse text that is mostly numbers, which would otherwise become one dummy a value."""
-    if column.dtype != object:
+    stored = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    if stored.dtype.kind != "O" or getattr(column.dtype, "ordered", False):
         return
     counts = column.astype(str).value_counts(sort=False)
     gaps = [value for value in counts.index if _MISSING_LIKE.fullmatch(value)]

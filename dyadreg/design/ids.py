@@ -29,6 +29,12 @@ class Ids:
         codes = self.sender[rows], self.receiver[rows], self.group[rows]
         return Ids(*codes, self.sender_values, self.receiver_values, self.group_values)
 
+    def columns(self, names: Sequence[str]) -> dict[str, pd.Index]:
+        """The sender, receiver and group columns again, under these names."""
+        values = [self.sender_values, self.receiver_values, *zip(*self.group_values, strict=True)]
+        codes = [self.sender, self.receiver, *[self.group] * (len(names) - 2)]
+        return {n: pd.Index(v).take(c) for n, v, c in zip(names, values, codes, strict=True)}
+
     def describe(self, row: int) -> str:
         pair = self.sender_values[self.sender[row]], self.receiver_values[self.receiver[row]]
         group = ", ".join(map(str, self.group_values[self.group[row]]))

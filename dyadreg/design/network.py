@@ -47,7 +47,7 @@ def repeats(ids: Ids, unordered: bool) -> tuple[Ints, Ints]:
     sender, receiver = ids.sender, ids.receiver
     if unordered:
         sender, receiver = np.minimum(sender, receiver), np.maximum(sender, receiver)
-    key = _node(sender, ids.group).astype(np.int64) * len(ids.receiver_values) + receiver
+    key = node_codes(sender, ids.group).astype(np.int64) * len(ids.receiver_values) + receiver
     order = np.argsort(key, kind="stable")
     key = key[order]
     again = np.flatnonzero(key[1:] == key[:-1])
@@ -61,7 +61,7 @@ def index_network(ids: Ids, kind: str, self_pairs: bool) -> Network:
     if kind == "undirected":
         sender, receiver = np.concatenate([sender, receiver]), np.concatenate([receiver, sender])
         group = np.tile(group, 2)
-    left, right = _node(sender, group), _node(receiver, group)
+    left, right = node_codes(sender, group), node_codes(receiver, group)
     # The kernels pair up the graph's senders, and meet a pair once for each shared receiver.
     swapped = _wedges(left) < _wedges(right)
     if swapped:
@@ -108,15 +108,12 @@ def index_network(ids: Ids, kind: str, self_pairs: bool) -> Network:
     return network
 
 
-def is_symmetric(network: Network, ids: Ids, columns: list[Floats]) -> bool:
-    """Whether every row of a directed network has an equal row in the other direction."""
+def both_directions(network: Network, ids: Ids) -> tuple[Ints, Ints]:
+    """The sample rows of a directed network that are each other's reverse, within a group."""
     clusters = network.clusters
-    proper = np.count_nonzero(ids.sender != ids.receiver)
     if clusters.dyad is None:
-        one, other = network.source[clusters.forward], network.source[clusters.backward]
-    else:
-        one, other = repeats(ids, unordered=True)
-    return 2 * len(one) == proper and all(agree(c[one], c[other]).all() for c in columns)
+        return network.source[clusters.forward], network.source[clusters.backward]
+    return repeats(ids, unordered=True)
 
 
 def agree(one: Floats, other: Floats) -> Mask:
@@ -125,7 +122,7 @@ def agree(one: Floats, other: Floats) -> Mask:
     return np.isclose(one, other, rtol=1e-9, atol=1e-14 * finite.max(initial=0))
 
 
-def _node(codes: Ints, group: Ints) -> Ints:
+def node_codes(codes: Ints, group: Ints) -> Ints:
     return compact(group.astype(np.int64) * (int(codes.max()) + 1) + codes)
 
 

@@ -1,6 +1,7 @@
 """Complete an edge list with the pairs it leaves out."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ def complete_pairs(
     receiver: str,
     *,
     fill: Mapping[str, Any],
-    groups: str | Sequence[str] = (),
+    groups: str | Sequence[str] | None = None,
     network: str = "directed",
     self_pairs: bool = False,
 ) -> pd.DataFrame:
@@ -63,7 +64,7 @@ def complete_pairs(
     5      C    B     0
     """
     check_choice("network", network, ("directed", "undirected", "bipartite"))
-    keys = [sender, receiver, *([groups] if isinstance(groups, str) else groups)]
+    keys = [sender, receiver, *([groups] if isinstance(groups, str) else groups or ())]
     columns = {name: read_column(data, name, "in the data") for name in column_names(data)}
     if not isinstance(fill, Mapping):
         raise DyadregError("fill must map columns to values, as in fill={'flow': 0}.")
@@ -84,12 +85,7 @@ def complete_pairs(
         )
 
     senders, receivers, group = _absent(ids, network, self_pairs, len(columns))
-    added = {
-        sender: pd.Index(ids.sender_values).take(senders),
-        receiver: pd.Index(ids.receiver_values).take(receivers),
-    }
-    for name, values in zip(keys[2:], zip(*ids.group_values, strict=True), strict=True):
-        added[name] = pd.Index(values).take(group)
+    added = replace(ids, sender=senders, receiver=receivers, group=group).columns(keys)
     frame = pd.DataFrame(columns)
     if len(group) == 0:
         return frame

@@ -78,12 +78,14 @@ def screen_rows(
     gaps = {f"missing {name}": is_missing(ledger.take(c)) for name, c in columns.items()}
     ids = ids.select(ledger.drop(gaps))
 
-    def evaluate() -> tuple[pd.DataFrame, Values]:
-        taken = pd.DataFrame({name: ledger.take(c) for name, c in columns.items()}, copy=False)
-        frame = expressions.prepare(taken)
-        return frame, expressions.evaluate(frame)
+    def prepared() -> pd.DataFrame:
+        return expressions.prepare({name: ledger.take(c) for name, c in columns.items()})
 
-    frame, values = evaluate()
+    frame = prepared()
+    hidden = expressions.hidden_gaps(frame)
+    ids = ids.select(ledger.drop({f"non-finite {name}": rows for name, rows in hidden.items()}))
+    frame = prepared() if len(ledger.rows) < len(frame) else frame
+    values = expressions.evaluate(frame)
     keep = ledger.drop({f"non-finite {name}": rows for name, rows in values.undefined.items()})
     ids = ids.select(keep)
     _check_unique(ids, parts)
@@ -93,7 +95,7 @@ def screen_rows(
         ids = ids.select(ledger.drop({"second direction of a pair": mirrors}, False))
     if len(ledger.rows) < len(frame):
         # Again, so that knots and levels come from the rows that stay.
-        frame, values = evaluate()
+        values = expressions.evaluate(frame := prepared())
         for name, rows in values.undefined.items():
             if rows.any():
                 raise DyadregError(f"{name} depends on other rows; compute it as a column first.")

@@ -8,6 +8,7 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.design.graph import Graph
 from dyadreg.design.projection import Projection, components
+from dyadreg.design.thresholds import is_single
 from dyadreg.errors import DyadregError, listed
 
 ABSORBED = "absorbed by the fixed effects"
@@ -70,9 +71,7 @@ def _spread(values: Floats) -> float:
 def _rounding(column: Floats, values: Floats, projection: Projection) -> float:
     """How large a residual rounding alone could leave in a column that the effects absorb."""
     graph, size = projection.graph, _spread(values)
-    with np.errstate(over="ignore"):
-        single = np.array_equal(column.astype(np.float32), column)
-    if single and np.any(column != np.rint(column)):
+    if is_single(column):
         return _SINGLE * size
     # A double may still hold a sum of two node values that was once rounded to single precision.
     # It then varies far more within each node than what is left, unlike a real covariate that

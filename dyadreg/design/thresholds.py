@@ -57,12 +57,12 @@ def choose_grid(
         if np.isnan(values).any():
             raise DyadregError("thresholds must not hold NaN.")
         values = np.unique(values)
-        labels = np.array([_without_noise(value) for value in values])
+        labels = _without_noise(values)
         cuts = np.maximum(values, _reaching_ties(labels, ordered))
         return _by_value(ordered, labels, cuts, categories)
     distinct = ordered[:-1][ordered[1:] != ordered[:-1]]  # all but the largest
     if categories or len(distinct) < _DISCRETE_UP_TO:
-        shown = [float(str(np.float32(v))) for v in distinct] if _is_single(distinct) else distinct
+        shown = _numbers(distinct.astype(np.float32), "") if is_single(distinct) else distinct
         return _by_value(ordered, np.array(shown), distinct, categories)
     return _by_quantile(ordered, _round_levels(ordered), categories)
 
@@ -82,7 +82,8 @@ def _numbers(given: Any, name: str) -> Floats:
     try:
         array = np.asarray(list(given) if isinstance(given, set | range) else given)
         if array.dtype == np.float32:
-            array = array.astype(str)  # 0.9, not 0.89999998
+            short = array.astype(str).astype(float)  # 0.9, not 0.89999998
+            array = np.where(array == np.rint(array), array, short)
         values = np.atleast_1d(array.astype(float))
     except (TypeError, ValueError):
         raise DyadregError(f"{name} must be numbers; got {given!r}.") from None
@@ -99,13 +100,19 @@ def _codes(given: Any, categories: tuple[str, ...]) -> Floats:
     return np.array([categories.index(name) for name in names], float)
 
 
-def _without_noise(value: float) -> float:
-    """0.8 for the 0.7999999999999999 of np.arange, which is meant to take in ties at 0.8."""
-    short = float(f"{value:.12g}")
-    return short if math.isclose(short, value, rel_tol=1e-14) else value
+def _without_noise(values: Floats) -> Floats:
+    """0.8 and 0 for np.arange's 0.7999999999999999 and −2e-16, meant to take in the ties there."""
+    short = np.array([float(f"{value:.12g}") for value in values])
+    short = np.where(np.isclose(short, values, rtol=1e-14, atol=0), short, values)
+    if len(values) > 2 and np.isfinite(values).all():
+        steps = np.diff(values)
+        if np.allclose(steps, steps[0], rtol=1e-9, atol=0):
+            even = np.round(values, 6 - math.floor(math.log10(steps[0]))) + 0.0
+            return np.where(np.abs(even - values) < 1e-11 * steps[0], even, short)
+    return short
 
 
-def _is_single(values: Floats) -> bool:
+def is_single(values: Floats) -> bool:
     """Whether these are fractions that were stored in single precision."""
     with np.errstate(over="ignore"):
         return np.array_equal(values.astype(np.float32), values) and bool(
@@ -115,7 +122,7 @@ def _is_single(values: Floats) -> bool:
 
 def _reaching_ties(values: Floats, ordered: Floats) -> Floats:
     """Cuts that take in a single-precision outcome that prints as the threshold."""
-    if not _is_single(ordered):
+    if not is_single(ordered):
         return values
     with np.errstate(over="ignore"):
         single = values.astype(np.float32)

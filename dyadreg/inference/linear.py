@@ -77,8 +77,10 @@ def _parse(path: Path, text: str) -> tuple[Floats, Floats]:
         return name
 
     plain = re.sub(pattern, alias, text)
+    if not used:
+        raise DyadregError(f"The constraint {text!r} names no coefficient.")
     try:
-        parsed = DesignInfo(list(used) or ["b"]).linear_constraint(plain)
+        parsed = DesignInfo(list(used)).linear_constraint(plain)
     except (PatsyError, ValueError) as error:
         raise DyadregError(f"Cannot read {text!r}: {str(error).splitlines()[0]}.") from None
     matrix = np.zeros((len(parsed.coefs), path.params.size))

@@ -95,7 +95,7 @@ class Path:
         return np.arange(ends[0], ends[1])
 
     def locate_terms(self, terms: str | Iterable[str] | None) -> list[int]:
-        names = self.terms if terms is None else [terms] if isinstance(terms, str) else list(terms)
+        names = self.terms if terms is None else [terms] if np.isscalar(terms) else list(terms)
         for name in names:
             if name not in self.terms:
                 raise DyadregError(f"{name!r} is not a term here. {suggest(name, self.terms)}")

@@ -35,7 +35,7 @@ class About:
 
 @dataclass(frozen=True)
 class Measures:
-    """One entry for each threshold; `status`, `effective` and `concentrated` also run over terms."""
+    """By threshold; `status`, `effective` and `concentrated` also run over terms."""
 
     values: NDArray[Any]
     share: Floats  # of rows with the event

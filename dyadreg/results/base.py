@@ -307,7 +307,8 @@ class Results:
         ----------
         changes : mapping
             From columns of the data to new values: one value, one for each row of the data, or a
-            function of the frame, as in ``{"ldist": lambda d: d.ldist + np.log(2)}``.
+            function of the ids and the formula's columns, as in
+            ``{"ldist": lambda d: d.ldist + np.log(2)}``.
         baseline : mapping, optional
             The scenario to compare with; the data as observed by default.
         alpha, draws, seed

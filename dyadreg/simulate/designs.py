@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import expit
 
 from dyadreg.arrays import Floats, Seed
 from dyadreg.design.build import Design, build_design
@@ -87,18 +88,9 @@ class _Calibrated(SimulationDesign):
         return self._index + rng.logistic(size=self._index.shape[1]) >= 0
 
     def _frame(self, rng: np.random.Generator) -> pd.DataFrame:
-        design, ids = self._design, self._design.ids
-        columns = {
-            design.parts.sender: pd.Index(ids.sender_values).take(ids.sender),
-            design.parts.receiver: pd.Index(ids.receiver_values).take(ids.receiver),
-        }
-        for name, values in zip(
-            design.parts.groups, zip(*ids.group_values, strict=True), strict=True
-        ):
-            columns[name] = pd.Index(values).take(ids.group)
-        columns |= {name: design.frame[name] for name in design.expressions.covariate_columns}
+        frame = self._design.with_ids(self._design.expressions.covariate_columns)
         names = ["link"] if self._grid.by == "link" else [f"below_{k}" for k in self._grid.labels]
-        return pd.DataFrame(columns | dict(zip(names, self._happens(rng).astype(int), strict=True)))
+        return frame.assign(**dict(zip(names, self._happens(rng).astype(int), strict=True)))
 
     def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
         misses = ~self._happens(rng)[:, self._design.network.source]
@@ -174,6 +166,8 @@ def calibrated(
         The grid, as in `DistReg.fit`.
     coefficients : {"varying", "constant"}
         Each threshold's own slopes, or the first threshold's throughout, with the same effects.
+        Holding them constant moves the shares of the events, the more so the further a
+        covariate's mean is from zero; centre the covariates to keep them.
 
     Returns
     -------
@@ -209,6 +203,13 @@ def calibrated(
     params = np.array(slopes)
     if coefficients == "constant":
         columns = design.covariates(design.frame)
+        before = expit(index).mean(axis=1)
         index += (params[0] - params) @ np.array([columns[name] for name in design.terms.names])
+        after = expit(index).mean(axis=1)
+        if abs(after - before)[k := int(np.abs(after - before).argmax())] > 0.03:
+            warn(
+                f"Constant coefficients move the share below {grid.by} {grid.labels[k]} from "
+                f"{before[k]:.2f} to {after[k]:.2f}. Centre the covariates to keep your sparsity."
+            )
         params = np.tile(params[0], (len(params), 1))
     return _Calibrated(design, replace(grid, notes=()), params, index)

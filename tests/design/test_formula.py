@@ -163,3 +163,39 @@ def test_unknown_keywords_and_choices():
     for name, value in bad.items():
         with pytest.raises(DyadregError, match=name):
             model.fit(**{name: value})
+
+
+def test_undefined_values_inside_an_expression_are_dropped():
+    data = DATA.assign(c=DATA.a.clip(0), d=DATA.y.clip(0))
+    res = dyadreg.logit("I(c / (c + d) > 0.5) ~ b | i + j", data).fit()
+    assert res.dropped.to_dict() == {"non-finite c / (c + d)": (data.c + data.d == 0).sum()}
+    assert_same(fit("scale(log(c))", data), fit("scale(log(c))", data[data.c > 0]))
+
+
+def test_conditions_are_not_added_as_or():
+    for terms in ("I((a > 0) + (b > 0))", "I(mid + top) + I(mid & top)"):
+        with pytest.raises(DyadregError, match="would not add"):
+            fit(terms)
+    data = DATA.astype({"b": "int8"})
+    assert_same(fit("I(b & mid) + I(1 * b + mid)", data), fit("I(b * mid) + I(b + mid)"))
+
+
+def test_single_precision_ties_in_a_comparison():
+    data = DATA.assign(c=DATA.a.round(1))
+    terms = "I(c > 0.1) + I(-0.3 <= c)"
+    assert_same(fit(terms, data.astype({"c": "float32"})), fit(terms, data))
+
+
+def test_backticked_names_in_transforms():
+    names = {"a": "x%", "b": "x$", "k": "class", "y": "km²"}
+    state = np.random.get_state()[2]  # noqa: NPY002
+    terms = "scale(`x%`) + scale(`x$`) + I(`x%` * `x%`) + `x$`:`class`"
+    res = fit(terms, DATA.rename(columns=names), "exp(`km²`)")
+    assert_same(res, fit("scale(a) + scale(b) + I(a * a) + b:k"))
+    assert list(res.params.index) == ["scale(`x%`)", "scale(`x$`)", "I(`x%` * `x%`)", "x$:class"]
+    assert np.random.get_state()[2] == state  # noqa: NPY002
+
+
+def test_an_extreme_value_is_pointed_out():
+    with pytest.warns(DyadregWarning, match="ten million times"):
+        dyadreg.distreg(FORMULA, DATA.assign(a=DATA.a.mask(DATA.index == 0, 999_999_999)))

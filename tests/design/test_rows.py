@@ -152,3 +152,13 @@ def test_groups_in_any_order_and_number():
         u=data.t > 2000, v=pd.to_datetime((data.t // 2).astype(str) + "0", format="%H%M%S")
     )
     assert_same(fit(data, formula), fit(data, "y ~ a + b | u^i^v + j^v^u"))
+
+
+def test_direction_is_suspected_in_untidy_lists():
+    formula, once, _ = of_kind("undirected panel")
+    twice = pd.concat([once, once.rename(columns={"i": "j", "j": "i"})], ignore_index=True)
+    for data in (once, twice[1:]):
+        with pytest.warns(DyadregWarning, match="network='undirected'"):
+            dyadreg.distreg(formula, data)
+    with pytest.warns(DyadregWarning, match="one end of each pair"):
+        dyadreg.distreg("y ~ a + I(i**2) | i^t + j^t", once, network="undirected")

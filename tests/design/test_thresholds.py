@@ -74,3 +74,11 @@ def test_single_precision_ties(kind, cut):
         thresholds=cut
     )
     assert res.diagnostics.loc[cut, "share_below"] == (y <= cut).mean() > (y < cut).mean()
+
+
+def test_noisy_and_large_thresholds_keep_their_ties():
+    y = DATA.y.round()
+    grid = choose_grid(y.to_numpy(), None, None, np.arange(-1, 0.05, 0.1))
+    assert grid.labels[-1] == grid.cuts[-1] == 0
+    large = (y + 123_456_790).astype("float32")
+    assert choose_grid(large.to_numpy(float), None, None, large.unique()).cuts.max() == large.max()

@@ -143,3 +143,27 @@ def test_link_formation():
     res = dyadreg.logit("I(y > 0) ~ a + b | i + j", data).fit(method="bc")
     found = res.counterfactual({"b": 1}).distribution()["estimate"]
     assert found["baseline"] == pytest.approx((data.y > 0).mean()) and found["difference"] > 0
+
+
+@pytest.mark.parametrize(
+    ("term", "kind", "value"),
+    [("b", "category", 1), ("C(b)", bool, 1), ("C(b)", int, True), ("C(b)", float, True)],
+)
+def test_a_level_in_another_type(term, kind, value):
+    data = network(20)
+    res = dyadreg.distreg(f"y ~ a + {term} | i + j", data.astype({"b": kind})).fit(0.5, method="bc")
+    wanted = dyadreg.distreg(FORMULA, data).fit(0.5, method="bc").predict({"b": 1})
+    pd.testing.assert_frame_equal(res.predict({"b": value}), wanted)
+    with pytest.raises(DyadregError, match="7"):
+        res.predict({"b": 7})
+
+
+def test_changes_that_use_ids_or_other_rows():
+    data = network(20)
+    res = dyadreg.distreg("y ~ I(a - a.mean()) + b | i + j", data).fit(0.5, method="bc")
+    moved = res.predict({"b": lambda d: d.b + (d.i == 3)}) != res.predict()
+    assert moved[0.5].equals(data.i == 3)
+    with pytest.raises(DyadregError, match="depends on other rows"):
+        res.counterfactual({"a": lambda d: d.a + 1})
+    with pytest.raises(DyadregError, match="sees the columns i, j, y, a, b"):
+        res.counterfactual({"a": lambda d: d.other})
