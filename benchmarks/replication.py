@@ -123,12 +123,17 @@ def tail(model: dyadreg.DistReg) -> str:
     found = study("tail", design, 500, methods=["bc", "cmle"], cov_type="model").pointwise()
     rows = [
         [term, method.upper(), f"{row['truth']:.2f}"]
-        + [f"{row[f]:.3f} ({row[f + '_mcse']:.3f})" for f in ("bias", "median_bias", "size")]
+        + [
+            f"{row[f]:.3f} ({row[f + '_mcse']:.3f})"
+            for f in ("bias", "median_bias", "size", "se_sd")
+        ]
         + [int(row["failed"])]
         for (method, _, term), row in found.iterrows()
     ]
     rows.sort(key=lambda row: TERMS.index(row[0]))
-    return markdown(rows, ["Term", "", "Truth", "Mean bias", "Median bias", "Size", "Failed"])
+    return markdown(
+        rows, ["Term", "", "Truth", "Mean bias", "Median bias", "Size", "se/sd", "Failed"]
+    )
 
 
 def counterfactuals(memory: joblib.Memory) -> str:
