@@ -2,7 +2,6 @@
 
 import sys
 import threading
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -42,15 +41,11 @@ def share(value: T, n_jobs: int) -> Iterator[Shared[T]]:
     if client is None or n_jobs == 1:
         yield Shared(value)
         return
-    from dyadreg.cluster import Publish
+    from dyadreg.cluster import published, reporting_lost_tasks
 
     # joblib would scatter the data again on every call, and scattered data dies with its worker.
-    key = f"dyadreg-{uuid.uuid4().hex}"
-    client.register_plugin(Publish(key, value), name=key)
-    try:
+    with published(client, value) as key, reporting_lost_tasks(backend):
         yield Shared(value, key)
-    finally:
-        client.unregister_worker_plugin(key)
 
 
 def run(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int) -> Iterator[T]:

@@ -1,9 +1,11 @@
 """joblib's Dask backend, on real worker processes over loopback."""
 
+import contextlib
 import os
 import pickle
 import signal
 import sys
+import threading
 
 import joblib
 import numpy as np
@@ -13,7 +15,9 @@ import dyadreg
 from dyadreg import parallel, simulate
 from tests.networks import FORMULA, assert_same, network
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 
 
 @pytest.fixture(scope="module")
@@ -24,8 +28,28 @@ def client():
         "host": "127.0.0.1",
         "dashboard_address": None,
     }
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+    # By default, a worker that is down again 15 s after its last death is never restarted.
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         yield client
+
+
+def worker_pids(client):
+    """Wait for two live workers; the scheduler may still list one that was just killed."""
+    for _ in range(20):
+        client.wait_for_workers(2, timeout=60)
+        with contextlib.suppress(OSError):
+            if len(pids := list(client.run(os.getpid).values())) == 2:
+                return pids
+    pytest.fail("the cluster did not recover")
+
+
+def assert_no_data_left(client):
+    worker_pids(client)
+    assert not any(client.run(lambda: len(dyadreg.parallel._published)).values())
 
 
 JOBS = {
@@ -43,11 +67,8 @@ JOBS = {
 @pytest.mark.parametrize("kill", [False, True])
 @pytest.mark.parametrize("name", JOBS)
 def test_the_same_numbers(client, name, kill, monkeypatch):
-    if kill and sys.platform == "win32":
-        pytest.skip("needs SIGKILL")
     wanted, run, sizes = JOBS[name](), parallel.run, []
-    client.wait_for_workers(2)
-    victims = list(client.run(os.getpid).values())[:kill]
+    victims = worker_pids(client)[:kill]
 
     def watched(function, tasks, n_jobs):
         sizes.extend(len(pickle.dumps(task)) for task in tasks)
@@ -61,8 +82,37 @@ def test_the_same_numbers(client, name, kill, monkeypatch):
         found = JOBS[name]()
     assert found.equals(wanted) and not victims
     assert len(stream.data) > 4 and max(sizes) < 1000  # the workers ran them, and no task held data
-    client.wait_for_workers(2)
-    assert not any(client.run(lambda: len(dyadreg.parallel._published)).values())
+    assert_no_data_left(client)
+
+
+@pytest.mark.parametrize("step", ["register_plugin", "unregister_worker_plugin"])
+def test_a_worker_that_dies_as_the_data_comes_or_goes(client, step, monkeypatch):
+    wanted, call, victims = JOBS["replications"](), getattr(client, step), worker_pids(client)[:1]
+
+    def interrupted(*args, **kwargs):
+        if victims:
+            # Frozen first, so that the scheduler is still talking to it when it dies.
+            os.kill(victims[0], signal.SIGSTOP)
+            threading.Timer(0.5, os.kill, (victims.pop(), signal.SIGKILL)).start()
+        return call(*args, **kwargs)
+
+    monkeypatch.setattr(client, step, interrupted)
+    with joblib.parallel_config(backend="dask"):
+        found = JOBS["replications"]()
+    assert found.equals(wanted) and not victims
+    assert_no_data_left(client)
+
+
+def test_a_task_that_dask_gives_up_is_an_error(client, monkeypatch):
+    worker_pids(client)
+    monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)
+    with (
+        joblib.parallel_config(backend="dask"),
+        pytest.raises(distributed.KilledWorker),
+        parallel.share(None, -1),
+    ):
+        list(parallel.run(lambda fatal: fatal and os._exit(1), [(True,), (False,)], -1))
+    assert_no_data_left(client)
 
 
 def test_a_local_fit_after_the_cluster(client):
