@@ -67,7 +67,7 @@ def search(
         exact = (not rough and expected < TOLERANCE) or iteration == maxiter - 1
         error = CUBIC_TOLERANCE * values[0] / (2 * sums.n_quadruples)
         if not exact:
-            error *= 1e5  # only the last pass decides the result
+            error *= 1e3  # any looser, and the next step is too long to be the last
         previous, share = reach, 1.0
         while True:
             sums = yield theta + share * step, INFLUENCES if exact else SUMS, error

@@ -127,9 +127,13 @@ def _tile(
     cubic = problem.kernel == "cubic" or (problem.kernel == "auto" and longest >= _CUBIC_FROM)
 
     def v_for(block: Block) -> Floats:
-        return np.zeros((len(block.x) if task == INFLUENCES else 0, p))
+        return layout.new_influences(len(block.x) if task == INFLUENCES else 0, p)
 
-    v = v_for(left)
+    def table_for(block: Block) -> layout.Table:
+        return layout.new_table((len(block.start) - 1) * graph.is_dense, graph.n_receivers)
+
+    graph = problem.graph
+    v, table = v_for(left), table_for(left)
     lowest = np.zeros((len(left.start) - 1 if task == LOWEST else 0, p + 1))
     moments = np.zeros((p + 1 + SPARE, p + 1))
     totals = Totals(moments, np.zeros(2), v, v if same else v_for(right), lowest)
@@ -140,7 +144,9 @@ def _tile(
         task,
         np.array(theta, float),
         np.array(faces, float).reshape(-1, p),
-        layout.new_matches(right, problem.graph.n_receivers),
+        table,
+        table if same else table_for(right),
+        layout.new_matches(right, graph.n_receivers),
         layout.new_scratch(p, longest),
         new_series(p, longest, error if cubic else 0.0, problem.kernel == "cubic"),
         totals,

@@ -9,7 +9,7 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.estimators.kernels.chebyshev import MOST
 from dyadreg.estimators.kernels.compiling import helper
-from dyadreg.estimators.kernels.layout import MASK, Q_DELTA, Scratch, Series, U
+from dyadreg.estimators.kernels.layout import MASK, Q_DELTA, Q, Scratch, Series, U
 from dyadreg.estimators.kernels.products import combine, dots
 from dyadreg.estimators.kernels.simd import LANES, load, short_loops, splat, store
 
@@ -42,7 +42,7 @@ def cubic_pair(
     size, scale = series.size[level], splat(1 / series.radius[level])
     padded = (size + LANES - 1) // LANES * LANES
     zero, one, spare = np.int64(0), np.int64(1), np.int64(2 * MOST)
-    for c in range(len(moments)):
+    for c in range(Q_DELTA + p):
         for a in range(0, padded, LANES):
             for side in range(2):
                 store(moments, c, side * MOST + a, splat(0.0))
@@ -54,11 +54,16 @@ def cubic_pair(
         mask = load(delta, MASK, j)
         store(basis, 0, j - long, mask)
         store(basis, 1, j - long, (load(scratch.u, U, j) + shift) * scale * mask)
-    for first in range(0, end - long, 8 * LANES):
+    for j in range(0, end - long, 2 * LANES):  # two vectors at a time hide the latency
+        k = min(j + LANES, end - long - LANES)
+        before_j, now_j = load(basis, 0, j), load(basis, 1, j)
+        before_k, now_k = load(basis, 0, k), load(basis, 1, k)
+        twice_j, twice_k = now_j + now_j, now_k + now_k
         for a in range(2, size):
-            for j in range(first, min(first + 8 * LANES, end - long), LANES):
-                s = load(basis, 1, j)
-                store(basis, a, j, (s + s) * load(basis, a - 1, j) - load(basis, a - 2, j))
+            before_j, now_j = now_j, twice_j * now_j - before_j
+            before_k, now_k = now_k, twice_k * now_k - before_k
+            store(basis, a, j, now_j)
+            store(basis, a, k, now_k)
 
     for side in range(2):
         at, length = (long, short - long) if side == 0 else (short, end - short)
@@ -71,9 +76,8 @@ def cubic_pair(
         own, other = side * MOST, (1 - side) * MOST
         # Row 0 of `weights` evaluates to Σw and the rest to Σq and Σ q δ, as in `sums`.
         combine(table_w, zero, size, moments, zero, other, one, padded, weights, zero, own)
-        for c in range(1, Q_DELTA + 2):
-            for a in range(0, padded, LANES):
-                store(weights, c, own + a, splat(0.0))
+        for a in range(0, padded, LANES):
+            store(weights, Q, own + a, splat(0.0))  # the product above spills into the next row
         combine(table_q, zero, size, moments, zero, other, rows, padded, weights, one, own)
         combine(
             basis, at - long, size, weights, zero, own, rows + 1, length, scratch.sums, zero, at
@@ -82,8 +86,6 @@ def cubic_pair(
     # Σ w δ_j δ_k′ needs the moments alone; it enters the information twice.
     combine(table_w, zero, size, moments, one, np.int64(MOST), p, padded, weights, zero, spare)
     for c in range(p):
-        for e in range(p):
-            value = 0.0
-            for a in range(size):
-                value += moments[c + 1, a] * weights[e, spare + a]
-            totals[c + 1, e + 1] += 2 * value
+        for a in range(0, padded, LANES):
+            store(moments, c, a, splat(2.0) * load(moments, c + 1, a))
+    dots(moments, zero, p, weights, zero, spare, p, padded, totals, one, one)

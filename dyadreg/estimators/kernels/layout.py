@@ -48,6 +48,13 @@ class Matches(NamedTuple):
     partners: Ints  # the right senders that have an element
 
 
+class Table(NamedTuple):
+    """A block of a dense network, by sender and receiver. It has no senders in a sparse one."""
+
+    row: Ints  # the row of each observed dyad
+    bits: Ints  # [sender, 0 or 1, word]: a bit for each receiver without the event, or with it
+
+
 class Scratch(NamedTuple):
     """One column for each element of the current batch."""
 
@@ -90,11 +97,21 @@ def aligned(rows: int, columns: int) -> Floats:
     return raw[skip : skip + rows * width].reshape(rows, width)
 
 
+def new_influences(n_rows: int, n_terms: int) -> Floats:
+    """Zeros, with room after the last row for a whole vector to be added there."""
+    return np.zeros(n_rows * n_terms + LANES)[:-LANES].reshape(n_rows, n_terms)
+
+
 def new_matches(right: Block, n_receivers: int) -> Matches:
     rows, senders = len(right.receiver), len(right.start) - 1
     keys = 2 * n_receivers + 1
     shapes = keys, keys, rows, rows, rows, rows, (2, senders), senders
     return Matches(*(np.zeros(shape, np.uint32) for shape in shapes))
+
+
+def new_table(n_senders: int, n_receivers: int) -> Table:
+    bits = np.zeros((n_senders, 2, -(-n_receivers // 64)), np.uint64)
+    return Table(np.empty((n_senders, n_receivers), np.uint32), bits)
 
 
 def new_scratch(n_terms: int, longest: int) -> Scratch:

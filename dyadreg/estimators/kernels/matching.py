@@ -1,15 +1,16 @@
 """Find the elements of each pair of senders, in time proportional to their number.
 
-Only senders that share a receiver and differ there ever meet, so one search serves complete
-networks, rare events and sparsely observed ones.
+In a sparsely observed network, `match` goes through the receivers, so only senders that share one
+and differ there ever meet. In a dense one, `match_bits` compares any two senders 64 receivers at a
+time, which leaves the order of the pairs free to suit the cache.
 """
 
 import numpy as np
 
-from dyadreg.arrays import Floats
+from dyadreg.arrays import Floats, Ints
 from dyadreg.estimators.kernels.compiling import helper
-from dyadreg.estimators.kernels.layout import Block, Matches
-from dyadreg.estimators.kernels.simd import short_loops
+from dyadreg.estimators.kernels.layout import Block, Matches, Table
+from dyadreg.estimators.kernels.simd import lowest_bit, short_loops
 
 # On columns of unit spread, r′a within this of zero counts as zero.
 FLAT = 1e-7
@@ -85,6 +86,36 @@ def match(left: Block, sender: int, right: Block, same: bool, matches: Matches) 
             matches.partners[found] = later
             found += 1
     return found
+
+
+@helper
+def fill_table(block: Block, table: Table) -> None:
+    short_loops()
+    for sender in range(len(table.row)):
+        for row in range(np.uint64(block.start[sender]), np.uint64(block.start[sender + 1])):
+            receiver = np.uint64(block.receiver[row])
+            word, bit = receiver >> np.uint64(6), np.uint64(1) << (receiver & np.uint64(63))
+            table.row[sender, receiver] = row
+            table.bits[sender, np.uint64(block.event[row]), word] |= bit
+
+
+@helper
+def match_bits(
+    left: Table, sender: int, right: Table, other: int, left_rows: Ints, right_rows: Ints
+) -> tuple[int, int]:
+    """Put the list with the event on the left at slot 0, then the other; return their lengths."""
+    short_loops()
+    mine, theirs, slot, n_front = left.row[sender], right.row[other], np.uint64(0), 0
+    for side in range(2):
+        n_front = np.int64(slot)
+        for word in range(left.bits.shape[2]):
+            bits = left.bits[sender, 1 - side, word] & right.bits[other, side, word]
+            while bits:
+                receiver = np.uint64(64 * word + lowest_bit(bits))
+                bits &= bits - np.uint64(1)
+                left_rows[slot], right_rows[slot] = mine[receiver], theirs[receiver]
+                slot += np.uint64(1)
+    return n_front, np.int64(slot) - n_front
 
 
 @helper

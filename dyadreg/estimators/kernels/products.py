@@ -1,14 +1,16 @@
 """The two small matrix products behind both kernels.
 
-Rows are handled three to five at a time to fill the registers, so every array has `SPARE` rows
+Rows are handled several at a time to fill the registers, so every array has `SPARE` rows
 beyond those in use. Every length is a multiple of `LANES`.
 """
+
+import numpy as np
 
 from dyadreg.arrays import Floats
 from dyadreg.estimators.kernels.compiling import helper
 from dyadreg.estimators.kernels.simd import LANES, add_to, load, short_loops, splat, spread, total
 
-SPARE = 4
+SPARE = LANES
 
 
 @helper
@@ -23,18 +25,28 @@ def dots(
     For a < count, c < rows and j < length.
     """
     short_loops()
+    one = np.uint64(1)  # unsigned indices skip the test for negative ones
     for c in range(0, rows, 3):
         row = g_row + c
-        for a in range(count):
-            s0 = s1 = s2 = splat(0.0)
+        for a in range(0, count, 2):
+            b = min(a + 1, count - 1)
+            s0 = s1 = s2 = t0 = t1 = t2 = splat(0.0)
             for j in range(0, length, LANES):
-                value = load(f, a, f_at + j)
-                s0 = s0 + value * load(g, row, g_at + j)
-                s1 = s1 + value * load(g, row + 1, g_at + j)
-                s2 = s2 + value * load(g, row + 2, g_at + j)
-            out[out_row + c, out_at + a] += total(s0)
-            out[out_row + c + 1, out_at + a] += total(s1)
-            out[out_row + c + 2, out_at + a] += total(s2)
+                f_a, f_b = load(f, a, f_at + j), load(f, b, f_at + j)
+                value = load(g, row, g_at + j)
+                s0, t0 = s0 + value * f_a, t0 + value * f_b
+                value = load(g, row + 1, g_at + j)
+                s1, t1 = s1 + value * f_a, t1 + value * f_b
+                value = load(g, row + 2, g_at + j)
+                s2, t2 = s2 + value * f_a, t2 + value * f_b
+            top, column = np.uint64(out_row + c), np.uint64(out_at + a)
+            out[top, column] += total(s0)
+            out[top + one, column] += total(s1)
+            out[top + one + one, column] += total(s2)
+            if b > a:
+                out[top, column + one] += total(t0)
+                out[top + one, column + one] += total(t1)
+                out[top + one + one, column + one] += total(t2)
 
 
 @helper
@@ -49,6 +61,20 @@ def combine(
     For a < count, c < rows and j < length.
     """
     short_loops()
+    if rows <= 2:  # too few sums to hide the latency, so take two vectors at a time
+        for j in range(0, length, 2 * LANES):
+            i = min(j + LANES, length - LANES)
+            s0 = s1 = t0 = t1 = splat(0.0)
+            for a in range(count):
+                f_j, f_i = load(f, a, f_at + j), load(f, a, f_at + i)
+                k_0, k_1 = spread(k, k_row, k_at + a), spread(k, k_row + 1, k_at + a)
+                s0, s1, t0, t1 = s0 + f_j * k_0, s1 + f_j * k_1, t0 + f_i * k_0, t1 + f_i * k_1
+            add_to(out, out_row, out_at + j, s0)
+            add_to(out, out_row + 1, out_at + j, s1)
+            if i > j:
+                add_to(out, out_row, out_at + i, t0)
+                add_to(out, out_row + 1, out_at + i, t1)
+        return
     five = (rows + 4) // 5 < (rows + 3) // 4
     for j in range(0, length, LANES):
         c = 0

@@ -17,9 +17,9 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
 intrinsic: Any = extending.intrinsic  # numba supplies each one's first argument
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
-_LANE = ir.IntType(32)
+LANE = ir.IntType(32)
 
 
 class Vector(types.Type):
@@ -33,7 +33,7 @@ vector = Vector()
 @register_model(Vector)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _DOUBLES)
+        super().__init__(manager, kind, DOUBLES)
 
 
 def _arithmetic(function: Callable[..., Any], instruction: str) -> None:
@@ -53,24 +53,30 @@ _arithmetic(operator.mul, "fmul")
 _arithmetic(operator.truediv, "fdiv")
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, to: Any = _DOUBLES) -> Any:
-    kind = signature.args[0]
-    array = context.make_array(kind)(context, builder, args[0])
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, args[1:3])
+def address(
+    context: Any, builder: Any, kind: Any, array: Any, row: Any, column: Any, to: Any = DOUBLES
+) -> Any:
+    """For intrinsics: a pointer to array[row, column]."""
+    array = context.make_array(kind)(context, builder, array)
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, [row, column])
     return builder.bitcast(pointer, to.as_pointer())
 
 
-def _constant(value: float, kind: Any = _DOUBLES) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, to: Any = DOUBLES) -> Any:
+    return address(context, builder, signature.args[0], args[0], args[1], args[2], to)
+
+
+def _constant(value: float, kind: Any = DOUBLES) -> Any:
     return ir.Constant(kind, [value] * LANES)
 
 
 def _shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
-    order = ir.Constant(ir.VectorType(_LANE, len(lanes)), lanes)
+    order = ir.Constant(ir.VectorType(LANE, len(lanes)), lanes)
     return builder.shuffle_vector(value, value, order)
 
 
 def _splat(builder: Any, value: Any) -> Any:
-    return _shuffle(builder, builder.insert_element(_constant(0.0), value, _LANE(0)), [0] * LANES)
+    return _shuffle(builder, builder.insert_element(_constant(0.0), value, LANE(0)), [0] * LANES)
 
 
 @intrinsic
@@ -136,51 +142,6 @@ def spread(typing: Any, array: Any, row: Any, column: Any) -> Any:
 
 
 @intrinsic
-def lane_rows(typing: Any, rows: Any, first: Any, last: Any) -> Any:
-    """rows[first : first + LANES] as a tuple, with rows[last] in place of later ones."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind, first, last = signature.args[0], args[1], args[2]
-        array, found = context.make_array(kind)(context, builder, args[0]), []
-        for lane in range(LANES):
-            at = builder.add(first, first.type(lane))
-            at = builder.select(builder.icmp_signed("<", at, last), at, last)
-            row = builder.load(cgutils.get_item_pointer(context, builder, kind, array, [at]))
-            found.append(builder.zext(row, first.type))
-        return context.make_tuple(builder, signature.return_type, found)
-
-    return types.UniTuple(types.intp, LANES)(rows, types.intp, types.intp), lower
-
-
-@intrinsic
-def take(typing: Any, array: Any, rows: Any, column: Any) -> Any:
-    """array[rows, column], for a tuple of LANES rows."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = _constant(0.0)
-        for lane, row in enumerate(cgutils.unpack_tuple(builder, args[1])):
-            place = [args[0], row, args[2]]
-            number = builder.load(_address(context, builder, signature, place, ir.DoubleType()))
-            value = builder.insert_element(value, number, _LANE(lane))
-        return value
-
-    return vector(array, rows, types.intp), lower
-
-
-@intrinsic
-def prefetch(typing: Any, array: Any, row: Any, column: Any) -> Any:
-    """Start bringing array[row, column] into the cache."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, signature, args, ir.IntType(8))
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _LANE, _LANE, _LANE])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(function, [address, _LANE(0), _LANE(3), _LANE(1)])
-
-    return types.void(array, types.intp, types.intp), lower
-
-
-@intrinsic
 def lowest_bit(typing: Any, word: Any) -> Any:
     """The position of the lowest set bit of a word that has one."""
 
@@ -204,7 +165,7 @@ def first_lanes(typing: Any, count: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         limit = _splat(builder, builder.sitofp(args[0], ir.DoubleType()))
-        lanes = ir.Constant(_DOUBLES, [float(lane) for lane in range(LANES)])
+        lanes = ir.Constant(DOUBLES, [float(lane) for lane in range(LANES)])
         return builder.select(builder.fcmp_ordered("<", lanes, limit), _constant(1), _constant(0))
 
     return vector(types.intp), lower
@@ -224,7 +185,7 @@ def _fold(builder: Any, value: Any, merge: Callable[[Any, Any], Any]) -> Any:
         width //= 2
         halves = (_shuffle(builder, value, list(range(s, s + width))) for s in (0, width))
         value = merge(*halves)
-    return builder.extract_element(value, _LANE(0))
+    return builder.extract_element(value, LANE(0))
 
 
 @intrinsic
@@ -281,6 +242,6 @@ def exp(typing: Any, value: Any) -> Any:
         for power in range(12, -1, -1):
             series = muladd(series, r, _constant(1 / math.factorial(power)))
         bits = builder.shl(builder.bitcast(shifted, _INTEGERS), _constant(52, _INTEGERS))
-        return builder.fmul(series, builder.bitcast(bits, _DOUBLES))
+        return builder.fmul(series, builder.bitcast(bits, DOUBLES))
 
     return vector(vector), lower

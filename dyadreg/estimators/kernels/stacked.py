@@ -13,19 +13,18 @@ from dyadreg.arrays import Floats, Ints
 from dyadreg.estimators.kernels.compiling import entry, helper
 from dyadreg.estimators.kernels.layout import aligned
 from dyadreg.estimators.kernels.products import SPARE, combine
+from dyadreg.estimators.kernels.rows import lane_rows, take_differences
 from dyadreg.estimators.kernels.simd import (
     LANES,
     add_to,
     count_bits,
     exp,
-    lane_rows,
     load,
     lowest_bit,
     short_loops,
     splat,
     spread,
     store,
-    take,
 )
 
 F, SUM_Q, SUM_W = 0, LANES, 2 * LANES  # columns of `elements`; F is exp(−u)
@@ -115,8 +114,8 @@ def sum_pair(x: Floats, room: Room, short: int, end: int, totals: StackTotals) -
     p = x.shape[1]
     for j in range(0, end, LANES):
         with_event, without = lane_rows(room.has, j, end - 1), lane_rows(room.lacks, j, end - 1)
-        for c in range(p):
-            store(delta, c, j, take(x, with_event, c) - take(x, without, c))
+        for c in range(0, p, LANES):
+            take_differences(x, with_event, x, without, c, delta, c, j)
     for j in range(short):
         store(elements, j, SUM_Q, zero)
         store(elements, j, SUM_W, zero)

@@ -17,28 +17,36 @@ from dyadreg.estimators.kernels.layout import (
     Q,
     Scratch,
     Series,
+    Table,
     Totals,
     U,
     W,
 )
-from dyadreg.estimators.kernels.matching import FLAT, keep_below, least, list_columns, match
+from dyadreg.estimators.kernels.matching import (
+    FLAT,
+    fill_table,
+    keep_below,
+    least,
+    list_columns,
+    match,
+    match_bits,
+)
 from dyadreg.estimators.kernels.products import dots
+from dyadreg.estimators.kernels.rows import add_to_both, lane_rows, prefetch, take_differences
 from dyadreg.estimators.kernels.simd import (
     EXP_LIMIT,
     LANES,
     first_lanes,
-    lane_rows,
     largest,
     load,
     maximum,
-    prefetch,
     short_loops,
     splat,
     store,
-    take,
     total,
 )
 
+_TOGETHER = 3  # left senders that meet a right one while its rows are in the cache
 _AHEAD = 24  # elements; in a large network, each one's rows come from main memory
 
 
@@ -54,14 +62,13 @@ def gather(
     for slot in range(first, first + count, LANES):
         mask, u = first_lanes(first + count - slot), zero
         if slot + _AHEAD + LANES <= last:
-            for later in range(slot + _AHEAD, slot + _AHEAD + LANES):
-                prefetch(left, matches.left_rows[np.uint64(later)], 0)
-                prefetch(right, matches.right_rows[np.uint64(later)], 0)
-                prefetch(right, matches.right_rows[np.uint64(later)], len(theta) - 1)
+            prefetch(right, matches.right_rows, slot + _AHEAD)
         left_rows = lane_rows(matches.left_rows, slot, last)
         right_rows = lane_rows(matches.right_rows, slot, last)
+        for c in range(0, len(theta), LANES):
+            take_differences(left, left_rows, right, right_rows, c, scratch.delta, c + 1, at)
         for c in range(len(theta)):
-            d = (take(left, left_rows, c) - take(right, right_rows, c)) * splat(sign)
+            d = load(scratch.delta, c + 1, at) * splat(sign)
             u = u + d * splat(theta[c])
             store(scratch.delta, c + 1, at, d * mask)
         store(scratch.delta, MASK, at, mask)
@@ -77,18 +84,19 @@ def scatter(
 ) -> None:
     """Add Σ q r over each element's quadruples to v at both of its dyads."""
     short_loops()
-    delta, sums = scratch.delta, scratch.sums
-    for j in range(count):
-        slot, column = np.uint64(first + j), np.uint64(at + j)
-        left_row, right_row, q = matches.left_rows[slot], matches.right_rows[slot], sums[Q, column]
-        if j + _AHEAD < count:
-            prefetch(left, matches.left_rows[slot + np.uint64(_AHEAD)], 0)
-            prefetch(right, matches.right_rows[slot + np.uint64(_AHEAD)], 0)
-            prefetch(right, matches.right_rows[slot + np.uint64(_AHEAD)], left.shape[1] - 1)
-        for c in range(left.shape[1]):
-            value = q * delta[c + 1, column] + sums[Q_DELTA + c, column]
-            left[left_row, c] += value
-            right[right_row, c] += value
+    delta, sums, p, last = scratch.delta, scratch.sums, left.shape[1], first + count - 1
+    for slot in range(first, first + count, LANES):
+        if slot + _AHEAD + LANES <= last:
+            prefetch(right, matches.right_rows, slot + _AHEAD)
+        q, mask = load(sums, Q, at), load(delta, MASK, at)
+        for c in range(p):
+            value = q * load(delta, c + 1, at) + mask * load(sums, Q_DELTA + c, at)
+            store(sums, Q_DELTA + c, at, value)
+        left_rows = lane_rows(matches.left_rows, slot, last)
+        right_rows = lane_rows(matches.right_rows, slot, last)
+        for c in range(0, p, LANES):
+            add_to_both(left, left_rows, right, right_rows, c, sums, Q_DELTA + c, at)
+        at += LANES
 
 
 @helper
@@ -117,7 +125,8 @@ def fold(scratch: Scratch, p: int, used: int, totals: Totals) -> None:
 @entry
 def sum_tile(
     left: Block, right: Block, same: bool, task: int, theta: Floats, faces: Floats,
-    matches: Matches, scratch: Scratch, series: Series, totals: Totals,
+    left_table: Table, right_table: Table, matches: Matches,
+    scratch: Scratch, series: Series, totals: Totals,
 ) -> int:  # fmt: skip
     """Add one tile to `totals` and return its number of informative quadruples.
 
@@ -127,55 +136,82 @@ def sum_tile(
     short_loops()
     x, y, ends, p = left.x, right.x, matches.ends, len(theta)
     quadruples, used = 0, np.int64(0)
-    list_columns(right, matches)
-    for sender in range(len(left.start) - 1):
-        for found in range(match(left, sender, right, same, matches)):
-            other = matches.partners[found]
-            front, stop = right.start[other], right.start[other + 1]
-            back = np.int64(np.uint32(ends[1, other] + 1))  # a full list wraps below slot 0
-            n_front, n_back = np.int64(ends[0, other]) - front, stop - back
-            ends[0, other], ends[1, other] = front, stop - 1
+    n_left, dense = len(left.start) - 1, len(left_table.row) > 0
+    if dense:
+        fill_table(left, left_table)
+        if not same:
+            fill_table(right, right_table)
+    else:
+        list_columns(right, matches)
+    group = _TOGETHER if dense else 1
+    for first in range(0, n_left, group):
+        n_partners = len(right_table.row) if dense else match(left, first, right, same, matches)
+        for found in range(n_partners):
+            other = found if dense else np.int64(matches.partners[found])
+            for sender in range(first, min(first + group, other if same else n_left)):
+                if dense:
+                    n_front, n_back = match_bits(
+                        left_table,
+                        sender,
+                        right_table,
+                        other,
+                        matches.left_rows,
+                        matches.right_rows,
+                    )
+                    front, back = np.int64(0), n_front
+                else:
+                    front, stop = right.start[other], right.start[other + 1]
+                    back = np.int64(np.uint32(ends[1, other] + 1))  # a full list wraps below 0
+                    n_front, n_back = np.int64(ends[0, other]) - front, stop - back
+                    ends[0, other], ends[1, other] = front, stop - 1
 
-            for f in range(len(faces)):
-                face = faces[f]
-                low_front = least(x, y, matches, front, n_front, 1.0, face)[0]
-                low_back = least(x, y, matches, back, n_back, -1.0, face)[0]
-                n_front = keep_below(x, y, matches, front, n_front, 1.0, face, FLAT - low_back)
-                n_back = keep_below(x, y, matches, back, n_back, -1.0, face, FLAT - low_front)
-            if n_front == 0 or n_back == 0:
-                continue
-            quadruples += n_front * n_back
+                for f in range(len(faces)):
+                    face = faces[f]
+                    low_front = least(x, y, matches, front, n_front, 1.0, face)[0]
+                    low_back = least(x, y, matches, back, n_back, -1.0, face)[0]
+                    n_front = keep_below(x, y, matches, front, n_front, 1.0, face, FLAT - low_back)
+                    n_back = keep_below(x, y, matches, back, n_back, -1.0, face, FLAT - low_front)
+                if n_front == 0 or n_back == 0:
+                    continue
+                quadruples += n_front * n_back
 
-            if task == LOWEST:
-                low_front, j = least(x, y, matches, front, n_front, 1.0, theta)
-                low_back, k = least(x, y, matches, back, n_back, -1.0, theta)
-                if low_front + low_back < totals.lowest[sender, 0]:
-                    totals.lowest[sender, 0] = low_front + low_back
-                    for c in range(p):
-                        r = x[matches.left_rows[j], c] - y[matches.right_rows[j], c]
-                        r -= x[matches.left_rows[k], c] - y[matches.right_rows[k], c]
-                        totals.lowest[sender, c + 1] = r
-                continue
+                if task == LOWEST:
+                    low_front, j = least(x, y, matches, front, n_front, 1.0, theta)
+                    low_back, k = least(x, y, matches, back, n_back, -1.0, theta)
+                    if low_front + low_back < totals.lowest[sender, 0]:
+                        totals.lowest[sender, 0] = low_front + low_back
+                        for c in range(p):
+                            r = x[matches.left_rows[j], c] - y[matches.right_rows[j], c]
+                            r -= x[matches.left_rows[k], c] - y[matches.right_rows[k], c]
+                            totals.lowest[sender, c + 1] = r
+                    continue
 
-            # The vectors run along the longer list.
-            a, n_a, b, n_b, sign = front, n_front, back, n_back, 1.0
-            if n_front < n_back:
-                a, n_a, b, n_b, sign = back, n_back, front, n_front, -1.0
-            short, low_a, high_a = gather(x, y, matches, a, n_a, sign, theta, scratch, used)
-            end, low_b, high_b = gather(x, y, matches, b, n_b, -sign, theta, scratch, short)
-            low, high = min(low_a, -high_b), max(high_a, -low_b)
-            level, influences = level_for(series, (high - low) / 2, n_a, n_b), task == INFLUENCES
-            if level >= 0:
-                centre, moments = (high + low) / 2, totals.moments
-                cubic_pair(scratch, series, level, centre, p, used, short, end, influences, moments)
-            else:
-                direct_pair(scratch, p, used, short, n_b, max(high, -low) > EXP_LIMIT, influences)
-            if influences:
-                scatter(matches, a, n_a, scratch, used, totals.left, totals.right)
-                scatter(matches, b, n_b, scratch, short, totals.left, totals.right)
-            used = end
-            if used >= BATCH:
-                fold(scratch, p, used, totals)
-                used = np.int64(0)
+                # The vectors run along the longer list.
+                a, n_a, b, n_b, sign = front, n_front, back, n_back, 1.0
+                if n_front < n_back:
+                    a, n_a, b, n_b, sign = back, n_back, front, n_front, -1.0
+                short, low_a, high_a = gather(x, y, matches, a, n_a, sign, theta, scratch, used)
+                end, low_b, high_b = gather(x, y, matches, b, n_b, -sign, theta, scratch, short)
+                low, high = min(low_a, -high_b), max(high_a, -low_b)
+                level, influences = (
+                    level_for(series, (high - low) / 2, n_a, n_b),
+                    task == INFLUENCES,
+                )
+                if level >= 0:
+                    centre, moments = (high + low) / 2, totals.moments
+                    cubic_pair(
+                        scratch, series, level, centre, p, used, short, end, influences, moments
+                    )
+                else:
+                    direct_pair(
+                        scratch, p, used, short, n_b, max(high, -low) > EXP_LIMIT, influences
+                    )
+                if influences:
+                    scatter(matches, a, n_a, scratch, used, totals.left, totals.right)
+                    scatter(matches, b, n_b, scratch, short, totals.left, totals.right)
+                used = end
+                if used >= BATCH:
+                    fold(scratch, p, used, totals)
+                    used = np.int64(0)
     fold(scratch, p, used, totals)
     return quadruples
