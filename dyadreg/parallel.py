@@ -2,6 +2,7 @@
 
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -58,15 +59,38 @@ def run(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: in
     return iter(parallel(joblib.delayed(_call)(function, *task) for task in tasks))
 
 
-def run_briefly(
-    function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int
-) -> Iterator[T]:
-    """`run` on local threads, for tasks shorter than the 10 ms that joblib sleeps between looks."""
-    workers = min(len(tasks), n_jobs if n_jobs > 0 else joblib.cpu_count() + 1 + n_jobs)
-    if workers <= 1:
-        return run(function, tasks, 1)
-    with ThreadPoolExecutor(workers) as pool:
-        return iter(list(pool.map(lambda task: function(*task), tasks)))
+class Crew:
+    """`run` on local threads, for tasks shorter than the 10 ms that joblib sleeps between looks.
+
+    Starting or waking a thread can take as long as a task, so the threads last until the crew is
+    discarded, and the caller works too.
+    """
+
+    def __init__(self, n_jobs: int) -> None:
+        self.helpers = 0 if n_jobs == 1 else local_workers(n_jobs) - 1
+        self._pool = ThreadPoolExecutor(max(self.helpers, 1))
+
+    def run(self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:
+        waiting, results = deque(enumerate(tasks)), {}
+
+        def work() -> None:
+            while True:
+                try:
+                    k, task = waiting.popleft()
+                except IndexError:
+                    return
+                results[k] = function(*task)
+
+        helping = [self._pool.submit(work) for _ in range(min(self.helpers, len(tasks) - 1))]
+        work()
+        for helper in helping:
+            helper.result()
+        return [results[k] for k in range(len(tasks))]
+
+
+def local_workers(n_jobs: int) -> int:
+    """What `n_jobs` comes to on this machine."""
+    return n_jobs if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
 
 
 def _call(function: Callable[..., T], *arguments: Any) -> T:

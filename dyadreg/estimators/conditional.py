@@ -6,7 +6,7 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Ints
 from dyadreg.estimators.identification import NULL, SUSPECT, span, statuses
-from dyadreg.estimators.newton import Maximum, Search, search
+from dyadreg.estimators.newton import FIRST_ERROR, Maximum, Search, search
 from dyadreg.estimators.passes import Passes
 from dyadreg.estimators.problem import Estimate, Status, no_estimate
 from dyadreg.estimators.separation import set_aside_separated
@@ -14,9 +14,9 @@ from dyadreg.estimators.separation import set_aside_separated
 PATIENCE = 15  # Newton steps before separation is looked for
 
 
-def plain_search(start: Floats, extent: Floats, maxiter: int) -> Search:
+def plain_search(start: Floats, extent: Floats, maxiter: int, error: float = FIRST_ERROR) -> Search:
     """The usual case. If it converges, every term is identified and none separates."""
-    return search(start, np.eye(len(start)), extent, min(maxiter, PATIENCE), SUSPECT)
+    return search(start, np.eye(len(start)), extent, min(maxiter, PATIENCE), SUSPECT, error=error)
 
 
 def fit_conditional(passes: Passes, extent: Floats, start: Floats | None) -> Estimate:
@@ -25,12 +25,15 @@ def fit_conditional(passes: Passes, extent: Floats, start: Floats | None) -> Est
     zero, everything, no_faces = np.zeros(p), np.eye(p), np.zeros((0, p))
 
     sample = passes.worth_sampling and (start is None or passes.large)
-    start = zero if start is None else start
+    start, error = zero if start is None else start, FIRST_ERROR
     if sample:
         rough = search(start, everything, extent, PATIENCE, SUSPECT, rough=0.03)
         guess = _run(rough, passes, no_faces, sample=True)
-        start = guess.theta if guess.converged else start
-    best = _run(plain_search(start, extent, problem.maxiter), passes, no_faces)
+        if guess.converged:
+            # Later passes mend the first, so it may err by a hundredth of the least curvature.
+            least = np.linalg.eigvalsh(guess.sums.information)[0] / guess.sums.n_quadruples
+            start, error = guess.theta, 1e-2 * least
+    best = _run(plain_search(start, extent, problem.maxiter, error), passes, no_faces)
     n_quadruples = best.sums.n_quadruples
     missing = partial(no_estimate, n_rows=problem.graph.n_rows, n_quadruples=n_quadruples)
     if best.converged:

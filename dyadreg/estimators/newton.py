@@ -21,6 +21,7 @@ from dyadreg.estimators.passes import Sums
 
 TOLERANCE = 2e-8  # the reach of the last step, which is still taken
 CUBIC_TOLERANCE = 1e-9  # what the cubic kernel may move θ by, on columns of unit spread
+FIRST_ERROR = 1e-6  # in each q and w, while nothing is known of the information
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,16 @@ Search = Generator[Request, Sums, Maximum]
 
 
 def search(
-    start: Floats, basis: Floats, extent: Floats, maxiter: int, floor: float, rough: float = 0.0
-) -> Search:
+    start: Floats, basis: Floats, extent: Floats, maxiter: int, floor: float,
+    rough: float = 0.0, error: float = FIRST_ERROR,
+) -> Search:  # fmt: skip
     """Maximise within the span of `basis`, giving up if an eigenvalue falls to `floor`.
 
     It yields each pass that it needs and is sent the sums, so that searches can share passes.
     `extent` bounds |r| by column. A search for starting values stops at a step of size `rough`.
+    `error` is what the cubic kernel may make in the first pass.
     """
-    theta, sums = start, (yield start, SUMS, 1e-6)
+    theta, sums = start, (yield start, SUMS, error)
     exact, previous = False, math.inf
     for iteration in range(maxiter + 1):
         values, vectors = np.linalg.eigh(basis.T @ sums.information @ basis)

@@ -1,7 +1,7 @@
 """A pass over all informative quadruples, cut into tiles that workers can share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
@@ -52,7 +52,7 @@ class Passes:
         self, shared: parallel.Shared[Problem], k: int, n_jobs: int, tick: Callable[[], object]
     ) -> None:
         self.shared, self.k, self.n_jobs, self.tick = shared, k, n_jobs, tick
-        problem = shared.value
+        self.crew, problem = parallel.Crew(n_jobs), shared.value
         graph, self.n_terms = problem.graph, problem.x.shape[1]
         cost = work(graph, problem.events.at(k))
         if problem.kernel != "direct":
@@ -78,8 +78,13 @@ class Passes:
             tiles = [(block, block) for block in self.sample_blocks]
         # Lists, because joblib's Dask backend would scatter an array that a dead worker can lose.
         common = self.k, task, theta.tolist(), faces.tolist(), error
-        run = parallel.run if self.large else parallel.run_briefly
-        results = run(_tile, [(self.shared, *tile, *common) for tile in tiles], self.n_jobs)
+        tasks = [(self.shared, *tile, *common) for tile in tiles]
+        if self.large:
+            results: Iterable[tuple[int, Totals]] = parallel.run(_tile, tasks, self.n_jobs)
+        elif sample:  # these tiles spend more time in Python than threads could save
+            results = (_tile(*task) for task in tasks)
+        else:
+            results = self.crew.run(_tile, tasks)
 
         count, moments, sizes, lowest = 0, np.zeros((p, p + 1)), np.zeros(2), []
         v = np.zeros(problem.x.shape) if task == INFLUENCES else None

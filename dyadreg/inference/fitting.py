@@ -4,7 +4,6 @@ import contextlib
 import numbers
 from dataclasses import dataclass, replace
 
-import joblib
 import numpy as np
 
 from dyadreg import limits, parallel
@@ -111,7 +110,7 @@ def _check_size(design: Design, count: int, options: Options) -> None:
     held = min(8 * count * (p + 1) * n_rows, options.memory_gb * 1e9)
     working = 8 * n_rows * (3 * p + 4 if options.method == "cmle" else 10 * p + 16)
     if working < 1e8:  # small networks run one threshold on each worker
-        working *= min(count, joblib.cpu_count() if options.n_jobs < 0 else options.n_jobs)
+        working *= min(count, parallel.local_workers(options.n_jobs))
     limits.check_memory(
         held + working + 24 * (count * p) ** 2,
         f"A fit of {n_rows:,} rows at {count:,} thresholds",

@@ -7,7 +7,7 @@ time, which leaves the order of the pairs free to suit the cache.
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Ints
+from dyadreg.arrays import Floats
 from dyadreg.estimators.kernels.compiling import helper
 from dyadreg.estimators.kernels.layout import Block, Matches, Table
 from dyadreg.estimators.kernels.simd import lowest_bit, short_loops
@@ -101,11 +101,11 @@ def fill_table(block: Block, table: Table) -> None:
 
 @helper
 def match_bits(
-    left: Table, sender: int, right: Table, other: int, left_rows: Ints, right_rows: Ints
-) -> tuple[int, int]:
+    left: Table, sender: int, right: Table, other: int, matches: Matches
+) -> tuple[np.int64, np.int64]:
     """Put the list with the event on the left at slot 0, then the other; return their lengths."""
     short_loops()
-    mine, theirs, slot, n_front = left.row[sender], right.row[other], np.uint64(0), 0
+    mine, theirs, slot, n_front = left.row[sender], right.row[other], np.uint64(0), np.int64(0)
     for side in range(2):
         n_front = np.int64(slot)
         for word in range(left.bits.shape[2]):
@@ -113,7 +113,7 @@ def match_bits(
             while bits:
                 receiver = np.uint64(64 * word + lowest_bit(bits))
                 bits &= bits - np.uint64(1)
-                left_rows[slot], right_rows[slot] = mine[receiver], theirs[receiver]
+                matches.left_rows[slot], matches.right_rows[slot] = mine[receiver], theirs[receiver]
                 slot += np.uint64(1)
     return n_front, np.int64(slot) - n_front
 

@@ -4,6 +4,7 @@ Eight rows are read as vectors and transposed in registers, which takes far fewe
 filling each lane on its own. As in `simd`, bounds are not checked.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -64,11 +65,10 @@ def take_differences(
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kinds, column = signature.args, args[4]
         mask = _columns_left(context, builder, kinds[0], args[0], column)
-        sides = [
-            [_masked_load(builder, place, mask) for place in _rows(context, builder, *side, column)]
-            for side in ((kinds[0], *args[:2]), (kinds[2], *args[2:4]))
+        differences = [
+            builder.fsub(*(_masked_load(builder, place, mask) for place in both))
+            for both in _row_pairs(context, builder, kinds, args)
         ]
-        differences = [builder.fsub(a, b) for a, b in zip(*sides, strict=True)]
         places = _consecutive_rows(context, builder, kinds[5], *args[5:])
         for value, place in zip(_transposed(builder, differences), places, strict=True):
             builder.store(value, place, align=8)
@@ -92,9 +92,7 @@ def add_to_both(
         mask = _columns_left(context, builder, kinds[0], args[0], column)
         places = _consecutive_rows(context, builder, kinds[5], *args[5:])
         by_row = _transposed(builder, [builder.load(place, align=8) for place in places])
-        lefts = _rows(context, builder, kinds[0], *args[:2], column)
-        rights = _rows(context, builder, kinds[2], *args[2:4], column)
-        for value, *both in zip(by_row, lefts, rights, strict=True):
+        for value, both in zip(by_row, _row_pairs(context, builder, kinds, args), strict=True):
             value = builder.select(mask, value, DOUBLES(None))
             for place in both:
                 builder.store(builder.fadd(builder.load(place, align=8), value), place, align=8)
@@ -105,11 +103,13 @@ def add_to_both(
     ), lower
 
 
-def _rows(context: Any, builder: Any, kind: Any, array: Any, rows: Any, column: Any) -> list[Any]:
-    return [
-        address(context, builder, kind, array, row, column)
-        for row in cgutils.unpack_tuple(builder, rows)
-    ]
+def _row_pairs(context: Any, builder: Any, kinds: Any, args: Any) -> Iterator[list[Any]]:
+    """Each lane's two pointers, from the arguments (left, left_rows, right, right_rows, column)."""
+    for lane in range(LANES):
+        rows = {side: builder.extract_value(args[side + 1], lane) for side in (0, 2)}
+        yield [
+            address(context, builder, kinds[s], args[s], row, args[4]) for s, row in rows.items()
+        ]
 
 
 def _consecutive_rows(

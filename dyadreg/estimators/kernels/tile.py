@@ -135,7 +135,7 @@ def sum_tile(
     """
     short_loops()
     x, y, ends, p = left.x, right.x, matches.ends, len(theta)
-    quadruples, used = 0, np.int64(0)
+    quadruples, used, influences = 0, np.int64(0), task == INFLUENCES
     n_left, dense = len(left.start) - 1, len(left_table.row) > 0
     if dense:
         fill_table(left, left_table)
@@ -150,14 +150,7 @@ def sum_tile(
             other = found if dense else np.int64(matches.partners[found])
             for sender in range(first, min(first + group, other if same else n_left)):
                 if dense:
-                    n_front, n_back = match_bits(
-                        left_table,
-                        sender,
-                        right_table,
-                        other,
-                        matches.left_rows,
-                        matches.right_rows,
-                    )
+                    n_front, n_back = match_bits(left_table, sender, right_table, other, matches)
                     front, back = np.int64(0), n_front
                 else:
                     front, stop = right.start[other], right.start[other + 1]
@@ -193,10 +186,7 @@ def sum_tile(
                 short, low_a, high_a = gather(x, y, matches, a, n_a, sign, theta, scratch, used)
                 end, low_b, high_b = gather(x, y, matches, b, n_b, -sign, theta, scratch, short)
                 low, high = min(low_a, -high_b), max(high_a, -low_b)
-                level, influences = (
-                    level_for(series, (high - low) / 2, n_a, n_b),
-                    task == INFLUENCES,
-                )
+                level = level_for(series, (high - low) / 2, n_a, n_b)
                 if level >= 0:
                     centre, moments = (high + low) / 2, totals.moments
                     cubic_pair(
