@@ -30,9 +30,9 @@ def fit_conditional(passes: Passes, extent: Floats, start: Floats | None) -> Est
         rough = search(start, everything, extent, PATIENCE, SUSPECT, rough=0.03)
         guess = _run(rough, passes, no_faces, sample=True)
         if guess.converged:
-            # Later passes mend the first, so it may err by a hundredth of the least curvature.
+            # Later passes mend the first, so it may err by a thousandth of the least curvature.
             least = np.linalg.eigvalsh(guess.sums.information)[0] / guess.sums.n_quadruples
-            start, error = guess.theta, 1e-2 * least
+            start, error = guess.theta, 1e-3 * least
     best = _run(plain_search(start, extent, problem.maxiter, error), passes, no_faces)
     n_quadruples = best.sums.n_quadruples
     missing = partial(no_estimate, n_rows=problem.graph.n_rows, n_quadruples=n_quadruples)
