@@ -39,7 +39,7 @@ def peak_gb() -> float:
 def warm_up() -> None:
     model = dyadreg.distreg(GRAVITY, dyadreg.simulate.gravity(30))
     model.fit(np.arange(0.6, 0.65, 0.01))
-    model.fit(0.6)
+    model.fit(0.6, kernel="cubic")  # also builds its tables
 
 
 def fixest_logit(frame: pd.DataFrame, event: Any, formula: str) -> None:
@@ -102,7 +102,7 @@ def nodes() -> None:
     warm_up()
     print(
         "nodes  quadruples  direct s  ns/quadruple/pass  "
-        "cubic s  auto s  direct/cubic  gap  peak GB"
+        "cubic s  auto s  direct/cubic  gap  peak GB  passes (direct, cubic)"
     )
     cubic_times = {}
     for n in (250, 500, 1000, 2000):
@@ -110,7 +110,7 @@ def nodes() -> None:
         made: list[Any] = []
         cubic, fit = timed(lambda: _recording(made, lambda: model.fit(0.5, kernel="cubic")))  # noqa: B023
         cubic_times[n], count = cubic, fit.diagnostics["n_quadruples"].iloc[0]
-        auto, gap = timed(lambda: model.fit(0.5))[0], np.nan  # noqa: B023
+        gap, other = np.nan, fit
         if n < 2000:
             slow, other = timed(lambda: model.fit(0.5, kernel="direct"))  # noqa: B023
             gap = max(
@@ -118,12 +118,16 @@ def nodes() -> None:
             )
         else:
             slow = _direct_from_sample(made)
-        each = 1e9 * slow / count / (fit.diagnostics["iterations"].iloc[0] + 1)
+        auto = timed(lambda: model.fit(0.5))[0]  # noqa: B023
+        sweeps = [int(res.diagnostics["iterations"].iloc[0]) + 1 for res in (other, fit)]
+        each = 1e9 * slow / count / sweeps[0]
         print(
             f"{n:5}  {count:10.2e}  {slow:8.1f}  {each:17.2f}  {cubic:7.1f}  {auto:6.1f}  "
-            f"{slow / cubic:12.1f}  {gap:.0e}  {peak_gb():.2f}"
+            f"{slow / cubic:12.1f}  {gap:.0e}  {peak_gb():.2f}  {sweeps}"
         )
-    print("The direct time at 2,000 is scaled up from one in eight pairs of blocks of senders.")
+    print(
+        "The direct time at 2,000 repeats the cubic fit's passes on one tile in eight, scaled up."
+    )
     growth = np.log(cubic_times[2000] / cubic_times[500]) / np.log(4)
     print(f"cubic growth from 500 to 2,000: n^{growth:.2f}")
 

@@ -188,3 +188,12 @@ def _round_levels(ordered: Floats) -> Floats:
         if len(levels) >= 10:
             break
     return levels
+
+
+def floor_note(outcome: Floats, grid: Grid) -> tuple[str, ...]:
+    """Say so where the first quantile is really a mass point, such as no trade at all."""
+    least = outcome.min()
+    share = np.mean(outcome == least)
+    if grid.by != "quantile" or grid.cuts[0] != least or share < 0.01:
+        return ()
+    return (f"Quantile {grid.labels[0]} is the lowest outcome, which {share:.1%} of dyads share.",)

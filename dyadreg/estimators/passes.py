@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from dyadreg import parallel
-from dyadreg.arrays import Floats, Mask
+from dyadreg.arrays import Floats
 from dyadreg.design.graph import Graph
 from dyadreg.estimators.kernels import layout
 from dyadreg.estimators.kernels.chebyshev import new_series
@@ -36,13 +36,16 @@ class Sums:
     lowest: Floats | None  # rows (r′θ, r), the least for each sender in each tile
 
 
-def work(graph: Graph, event: Mask) -> float:
-    """Roughly the cost of a direct pass, in quadruples."""
+def work(problem: Problem, k: int) -> float:
+    """Roughly the cost of a pass for event k, in quadruples of the direct kernel."""
+    graph, event = problem.graph, problem.events.at(k)
     ones = np.bincount(graph.receiver[event], minlength=graph.n_receivers).astype(float)
     degree = np.bincount(graph.receiver).astype(float)
     elements = float(ones @ (degree - ones))
     meetings = float(degree @ degree) / 2 / np.diff(graph.start).mean()
-    return 30 * elements + elements**2 / 4 / meetings * graph.is_dense
+    direct = 30 * elements + elements**2 / 4 / meetings * graph.is_dense
+    cubic = 30.0 * graph.n_senders * graph.n_rows
+    return direct if problem.kernel == "direct" else min(direct, cubic)
 
 
 class Passes:
@@ -54,9 +57,7 @@ class Passes:
         self.shared, self.k, self.n_jobs, self.tick = shared, k, n_jobs, tick
         self.crew, problem = parallel.Crew(n_jobs), shared.value
         graph, self.n_terms = problem.graph, problem.x.shape[1]
-        cost = work(graph, problem.events.at(k))
-        if problem.kernel != "direct":
-            cost = min(cost, 30.0 * graph.n_senders * graph.n_rows)
+        cost = work(problem, k)
         self.large, self.worth_sampling = cost >= TILE_WORK, cost > _SAMPLE_FROM
         # With a few events there is only one task, so even a small network shares out its tiles.
         blocks = 3 if self.worth_sampling and len(problem.events) <= LANES else 1
@@ -126,6 +127,7 @@ def _tile(
     k: int, task: int, theta: list[float], faces: list[list[float]], error: float,
 ) -> tuple[int, Totals]:  # fmt: skip
     problem, p, same = shared.value, len(theta), left_senders == right_senders
+    graph = problem.graph
     left = _block(problem, k, left_senders)
     right = left if same else _block(problem, k, right_senders)
     longest = int(np.diff(left.start).max())
@@ -137,7 +139,6 @@ def _tile(
     def table_for(block: Block) -> layout.Table:
         return layout.new_table((len(block.start) - 1) * graph.is_dense, graph.n_receivers)
 
-    graph = problem.graph
     v, table = v_for(left), table_for(left)
     lowest = np.zeros((len(left.start) - 1 if task == LOWEST else 0, p + 1))
     moments = np.zeros((p + 1 + SPARE, p + 1))

@@ -26,7 +26,7 @@ def estimate_all(
     length = min(LANES, _RUN_BYTES // problem.x.nbytes)
     if conditional:
         probes = {0, count // 4, count // 2, 3 * count // 4, count - 1}
-        if max(work(problem.graph, problem.events.at(k)) for k in probes) >= TILE_WORK:
+        if max(work(problem, k) for k in probes) >= TILE_WORK:
             length = 0
     with (
         contextlib.nullcontext() if quiet else announced(),

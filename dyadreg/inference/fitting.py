@@ -8,7 +8,7 @@ import numpy as np
 
 from dyadreg import limits, parallel
 from dyadreg.design.build import Design
-from dyadreg.design.thresholds import Events, Grid
+from dyadreg.design.thresholds import Events, Grid, floor_note
 from dyadreg.errors import DyadregError, check_choice, check_count
 from dyadreg.estimators.problem import Problem, Status
 from dyadreg.estimators.schedule import estimate_all
@@ -118,15 +118,6 @@ def _check_size(design: Design, count: int, options: Options) -> None:
     )
 
 
-def _floor_note(design: Design, grid: Grid) -> tuple[str, ...]:
-    """Say so where the first quantile is really a mass point, such as no trade at all."""
-    least = design.outcome.min()
-    share = np.mean(design.outcome == least)
-    if grid.by != "quantile" or grid.cuts[0] != least or share < 0.01:
-        return ()
-    return (f"Quantile {grid.labels[0]} is the lowest outcome, which {share:.1%} of dyads share.",)
-
-
 def _about(design: Design, grid: Grid, method: str, cov_type: str) -> About:
     parts, network = design.parts, design.network
     return About(
@@ -147,5 +138,5 @@ def _about(design: Design, grid: Grid, method: str, cov_type: str) -> About:
         n_observed_quadruples=network.n_observed_quadruples,
         dropped=design.dropped,
         omitted=design.terms.omitted,
-        notes=design.notes + grid.notes + _floor_note(design, grid),
+        notes=design.notes + grid.notes + floor_note(design.outcome, grid),
     )

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import dyadreg
+from dyadreg.design.graph import Graph
 from dyadreg.estimators import passes, schedule, stacks
 from tests import oracles
 from tests.networks import FORMULA, KINDS, assert_same, network, of_kind
@@ -45,7 +46,7 @@ def test_informative_share(kind):
         assert found.diagnostics["informative_share"].iloc[0] == len(rows) / observed
 
 
-@pytest.mark.parametrize("p", [1, 3, 4, 5, 6, 9, 13])
+@pytest.mark.parametrize("p", [1, 3, 4, 5, 6, 8, 9, 13])
 @pytest.mark.parametrize("kernel", ["direct", "cubic", "stacked"])
 def test_any_number_of_terms(p, kernel):
     data, terms = network(20, absent=0.1), [f"z{c}" for c in range(p)]
@@ -70,6 +71,19 @@ def test_stacked_kernel_on_more_receivers_than_a_word(monkeypatch):
     together = model.fit(levels)
     monkeypatch.setattr(stacks, "_SWITCHING", 0)
     assert_same(together, model.fit(levels))
+
+
+@pytest.mark.parametrize("kernel", ["direct", "cubic"])
+@pytest.mark.parametrize("n", [14, 64, 130])
+def test_both_ways_of_matching_senders_agree(n, kernel, monkeypatch):
+    data = network(n, absent=0.2)
+    data["separating"] = (data.y > 0) & (data.index % 9 == 0)
+    model = dyadreg.distreg("y ~ a + b + separating | i + j", data)
+    by_bits = model.fit(thresholds=0, kernel=kernel)
+    monkeypatch.setattr(Graph, "is_dense", False)
+    by_receivers = model.fit(thresholds=0, kernel=kernel)
+    assert by_bits.params[0].isna().tolist() == [False, False, True]
+    assert_same(by_bits, by_receivers)
 
 
 def test_sparsely_observed():
