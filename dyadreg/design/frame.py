@@ -51,9 +51,10 @@ def read_column(data: Any, name: str, part: str) -> pd.Series:
     column = data[name]
     if isinstance(data, pd.DataFrame):
         return pd.Series(column.array, name=name, copy=False, dtype=column.dtype)
-    if column.dtype.is_integer() and column.null_count():
+    kind = type(column.dtype).__name__
+    if column.dtype.is_integer() and (column.null_count() or kind.endswith("128")):
         return pd.Series(column.to_list(), name=name, dtype=object)  # floats would merge long ids
-    values, kind = column.to_numpy(), type(column.dtype).__name__
+    values = column.to_numpy()
     if kind in ("Enum", "Categorical"):
         order = column.dtype.categories.to_list() if kind == "Enum" else None
         values = pd.Categorical(values, order, ordered=kind == "Enum")

@@ -71,18 +71,18 @@ def _spread(values: Floats) -> float:
 def _rounding(column: Floats, values: Floats, projection: Projection) -> float:
     """How large a residual rounding alone could leave in a column that the effects absorb."""
     graph, size = projection.graph, _spread(values)
-    if is_single(column):
-        return _SINGLE * size
-    # A double may still hold a sum of two node values that was once rounded to single precision.
-    # It then varies far more within each node than what is left, unlike a real covariate that
-    # sits on top of a large effect.
     within = min(
         _spread(values - (graph.sender_sums(values) / projection.sender_weight)[graph.sender]),
         _spread(
             values - (graph.receiver_sums(values) / projection.receiver_weight)[graph.receiver]
         ),
     )
-    return max(1e-13 * size, min(_SINGLE * size, 1e-4 * within))
+    # A double may still hold a sum of two node values that was once rounded to single precision.
+    # It then varies far more within each node than what is left, unlike a real covariate that
+    # sits on top of a large effect.
+    stored = _SINGLE * size if is_single(column) else min(_SINGLE * size, 1e-4 * within)
+    centred = 16 * _SINGLE * within  # centring hides the size at which a sum was rounded
+    return max(1e-13 * size, stored, centred)
 
 
 def _partners(residual: Floats, kept: dict[str, Floats]) -> str:

@@ -137,6 +137,14 @@ def test_absorbed_and_collinear_terms():
     assert_same(res, fit("a + b"))
 
 
+@pytest.mark.parametrize("term", ["center(mass)", "scale(mass)", "I(mass - 50)"])
+def test_a_rounded_sum_of_node_values_is_absorbed_after_centring(term):
+    size = np.random.default_rng(0).normal(25, 2, 20)
+    data = DATA.assign(mass=(size[DATA.i] + size[DATA.j]).astype("float32"))
+    with pytest.warns(DyadregWarning, match="absorbed"):
+        assert_same(fit(f"a + {term}", data), fit("a"))
+
+
 def test_binary_outcomes():
     data = DATA.assign(flag=DATA.y > 0, number=1 * (DATA.y > 0), two=1 + (DATA.y > 0))
     fits = [dyadreg.logit(f"{y} ~ a | i + j", data).fit() for y in ("flag", "number", "I(y > 0)")]

@@ -36,6 +36,7 @@ SAME = {
     "unused gaps": DATA.assign(other=np.nan),
     "polars": pl.from_pandas(DATA),
     "polars categories": pl.from_pandas(ids(lambda s: s.astype(str))).cast({"i": pl.Categorical}),
+    "polars widest integers": pl.from_pandas(DATA).cast({"i": getattr(pl, "Int128", pl.Int64)}),
     "arrow backend": DATA.convert_dtypes(dtype_backend="pyarrow"),
     "nullable": DATA.convert_dtypes(),
     **{
