@@ -90,10 +90,14 @@ def one_threshold() -> None:
         estimator = PolyadEstimator(loss="bernoulli", variance_threshold=1.0)
         return estimator.fit(rows, ["i", "j"], "v", np.zeros(len(TERMS)), X=x)
 
+    def our_times() -> list[float]:
+        return [timed(lambda: dyadreg.distreg(GRAVITY, trade).fit(0.545))[0] for _ in range(50)]
+
     warm_up()
     theirs(links[(links["i"] < 25) & (links["j"] < 25)])  # compiles
+    before = our_times()  # on both sides, so that a busy spell slows both
     other, _ = timed(lambda: theirs(links))
-    ours = median_time(lambda: dyadreg.distreg(GRAVITY, trade).fit(0.545), 9)
+    ours = statistics.median(before + our_times())
     print(f"polyads: {other:.0f} s; dyadreg: {ours:.3f} s; {other / ours:,.0f} times faster")
 
 

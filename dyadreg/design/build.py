@@ -78,10 +78,10 @@ def build_design(
 
     rows = screen_rows(data, parts, expressions, network, self_pairs, missing == "raise")
     _check_outcome(rows, expressions.outcome, binary)
-    index = index_network(rows.ids, network, self_pairs)
     columns = rows.values.columns
     _check_room(n_rows, len(columns))
-    with one_blas_thread():
+    with one_blas_thread():  # once woken, BLAS threads spin on the cores that the fit needs
+        index = index_network(rows.ids, network, self_pairs)
         in_order = (column[index.source] for column in columns.values())
         terms = screen_terms(index.graph, list(columns), in_order)
 
