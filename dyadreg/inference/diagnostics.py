@@ -105,6 +105,18 @@ def caution_notes(record: Record, terms: list[int] | None = None) -> list[str]:
     return notes + [f"{note} Prefer method='cmle'." for note in sparse_notes(record, what)]
 
 
+def note_fragile(record: Record, tests: pd.DataFrame) -> pd.DataFrame:
+    """Add to each term's note the thresholds at which `caution_notes` calls it fragile."""
+    measures, path = record.measures, record.path
+    thin = measures.n_quadruples < FEW_QUADRUPLES
+    fragile = path.usable & (measures.concentrated | thin[:, None])
+    notes = []
+    for term, note in zip(path.locate_terms(tests.index), tests["note"], strict=True):
+        own = f"fragile{_where(record, fragile[:, term])}" if fragile[:, term].any() else ""
+        notes.append("; ".join(filter(None, [note, own])))
+    return tests.assign(note=notes)
+
+
 def sparse_notes(record: Record, what: str) -> list[str]:
     """Where nodes have too few of their rarer outcome for their effects to be estimated well."""
     sparse = record.path.usable.any(axis=1) & (record.measures.rarer_per_node < FEW_PER_NODE)

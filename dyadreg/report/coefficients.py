@@ -27,6 +27,7 @@ _MOST_COLUMNS = 8  # past this, one fit's thresholds run down the page
 class Style:
     """The options that every coefficient table takes; `dyadreg.table` documents them."""
 
+    quantiles: Any = None
     thresholds: Any = None
     terms: str | Sequence[str] | None = None
     labels: Mapping[str, str] | None = None
@@ -42,6 +43,8 @@ class Style:
         check_choice("show", self.show, ("se", "ci"))
         check_count("digits", self.digits, 0)
         check_alpha(self.alpha)
+        if self.quantiles is not None and self.thresholds is not None:
+            raise DyadregError("Choose the columns with quantiles or with thresholds, not both.")
 
 
 def spaced(path: Path, count: int) -> list[int]:
@@ -79,9 +82,9 @@ def estimate_cells(record: Record, place: int, term: str, style: Style) -> tuple
 
 
 def coefficient_layout(records: list[Record], names: Sequence[str] | None, style: Style) -> Layout:
-    room = max(1, (5 if style.show == "se" else 3) // len(records))
-    places = [_places(record.path, style.thresholds, room) for record in records]
-    if style.thresholds is None:
+    room = max(1, min(5, (6 if style.show == "se" else 3) // len(records)))
+    places = [_places(record.path, style, room) for record in records]
+    if style.thresholds is None and style.quantiles is None:
         # Side by side, fits are compared at the same thresholds wherever they all have them.
         first = records[0].path.labels[places[0]]
         for n, path in enumerate(record.path for record in records):
@@ -116,13 +119,16 @@ def coefficient_layout(records: list[Record], names: Sequence[str] | None, style
     return Layout([[corner, *heads]], [body, footer], spans, **ends)
 
 
-def _places(path: Path, thresholds: Any, room: int) -> list[int]:
-    if thresholds is None or path.by == "link":
+def _places(path: Path, style: Style, room: int) -> list[int]:
+    name = "thresholds" if style.quantiles is None else "quantiles"
+    if (thresholds := getattr(style, name)) is None or path.by == "link":
         return spaced(path, room)
+    if name == "quantiles" and path.by != "quantile":
+        raise DyadregError("This fit's thresholds are outcome values; choose with thresholds=.")
     if isinstance(thresholds, str) and thresholds == "all":
         return list(range(len(path.labels)))
     if len(chosen := np.atleast_1d(np.asarray(thresholds, object))) == 0:
-        raise DyadregError("thresholds must name at least one threshold, or be 'all'.")
+        raise DyadregError(f"{name} must name at least one threshold, or be 'all'.")
     return [path.locate(label) for label in chosen]
 
 
@@ -187,6 +193,8 @@ def _notes(
         notes.append("Quadruples: sets of two senders and two receivers that inform the estimate.")
     if any(about.method != "cmle" for about in abouts):
         notes.append("Dyads kept: those not perfectly predicted.")
+    if {"mle", "bc"} <= {about.method for about in abouts}:
+        notes.append("The bias correction leaves standard errors unchanged.")
     if any(about.cov_type == "pair" and about.network == "directed" for about in abouts):
         notes.append("A pair is the two dyads between two nodes.")
     notes += dict.fromkeys(note for record in shown for note in wording.infinite_notes(record))

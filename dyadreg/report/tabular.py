@@ -9,6 +9,12 @@ from dyadreg.report.latex import escape, reference_key
 from dyadreg.report.layout import Layout, regroup
 
 _PAGE_ROWS = 44  # more than this do not fit a float on a portrait page
+_NEEDS = r"% Needs \usepackage{booktabs}. With graphicx, it shrinks if wider than the text."
+# Only TeX knows the widths. Without graphicx it reports an overfull box, as for any table.
+_SHRINK = (
+    r"\ifdim\wd0>\linewidth\ifdefined\resizebox"
+    r"\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi\usebox0"
+)
 
 
 def whole(layout: Layout, tabular_only: bool) -> str:
@@ -26,14 +32,15 @@ def whole(layout: Layout, tabular_only: bool) -> str:
         r"\textit{Notes:} " + " ".join(map(escape, layout.notes)),
         r"\end{minipage}",
     ] * bool(layout.notes)
-    size = r"\small\setlength{\tabcolsep}{4pt}"
+    size = r"\small\setlength{\tabcolsep}{3.5pt}"
     if len(body) <= _PAGE_ROWS:
-        lines = [r"\begin{table}[htbp]", r"\centering", *caption, r"\smallskip", size]
-        return "\n".join([*lines, *tabular, *notes, r"\end{table}"]) + "\n"
+        lines = [_NEEDS, r"\begin{table}[htbp]", r"\centering", *caption, r"\smallskip", size]
+        boxed = [r"\sbox0{%", *tabular[:-1], tabular[-1] + "}%", _SHRINK]
+        return "\n".join([*lines, *boxed, *notes, r"\end{table}"]) + "\n"
     for n in range(len(body) - 1):
         if body[n + 1].lstrip().startswith("&"):
             body[n] += "*"  # no page break between an estimate and its error
-    lines = [r"% Needs \usepackage{longtable}", r"\begingroup" + size]
+    lines = [r"% Needs \usepackage{booktabs,longtable}", r"\begingroup" + size]
     lines += [rf"\begin{{longtable}}{{{columns}}}", *(c + r" \\" for c in caption)]
     lines += [*head, r"\endfirsthead", *head, r"\endhead", *body, r"\end{longtable}"]
     return "\n".join([*lines, *notes, r"\endgroup"]) + "\n"
@@ -58,7 +65,7 @@ def latex_blocks(layout: Layout) -> tuple[str, list[str], list[str]]:
         head += [*lines[: len(layout.header)], r"\midrule"]
     sections = regroup(lines[len(layout.header) :], layout)
     body = [line for section in sections for line in (*section, r"\midrule")]
-    columns = "l" + ("l" if layout.left else "c") * (len(rows[0]) - 1)
+    columns = "@{}l" + ("l" if layout.left else "c") * (len(rows[0]) - 1) + "@{}"
     return columns, head, [*body[:-1], r"\bottomrule"]
 
 

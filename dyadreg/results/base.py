@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from dyadreg import storage
 from dyadreg.arrays import Floats, Mask, Seed
 from dyadreg.design.scenario import term_shifts
-from dyadreg.errors import DyadregError, check_alpha, warn
+from dyadreg.errors import DyadregError, check_alpha, suggest, warn
 from dyadreg.inference import bands, effects, linear, shape
 from dyadreg.inference.diagnostics import diagnostics, gap_notes
 from dyadreg.inference.effects import Source
@@ -232,6 +233,9 @@ class Results:
 
     def table(self, **options: Any) -> Table:
         """The coefficients as a table, with the keyword options of `dyadreg.table`."""
+        known = [field.name for field in fields(Style)]
+        for name in options.keys() - known:
+            raise TypeError(f"{name!r} is not an option of a table. {suggest(name, known)}")
         return Table(coefficient_layout([self._record], None, Style(**options)))
 
     def to_latex(

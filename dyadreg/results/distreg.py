@@ -9,6 +9,7 @@ import pandas as pd
 from dyadreg.arrays import Ints, Seed
 from dyadreg.errors import DyadregError, check_choice, check_count
 from dyadreg.inference import bands, linear, shape
+from dyadreg.inference.diagnostics import note_fragile
 from dyadreg.inference.effects import Source
 from dyadreg.inference.record import Record
 from dyadreg.report import plots
@@ -106,9 +107,11 @@ class DistRegResults(Results):
         pandas.DataFrame
             By term: ``supt``, ``supt_pvalue``, ``critical_value``, ``supt_at`` (the label where
             the supremum lies), ``wald``, ``df``, ``wald_pvalue``, ``n_thresholds``, and a ``note``
-            on gaps, a singular covariance or an unreliable Wald test.
+            on gaps, fragile thresholds, a singular covariance or an unreliable Wald test.
+            ``supt_pvalue`` is simulated, so it is never below 1 / (draws + 1).
         """
-        return shape.equality(self._path, self._with_gaps(terms), contrast, alpha, draws, seed)
+        tests = shape.equality(self._path, self._with_gaps(terms), contrast, alpha, draws, seed)
+        return note_fragile(self._record, tests)
 
     def test_monotone(
         self,
@@ -134,7 +137,8 @@ class DistRegResults(Results):
             By term: ``supt``, ``supt_pvalue``, ``critical_value``, the labels ``supt_from`` and
             ``supt_to`` of the largest contrary move, ``n_thresholds`` and ``note``.
         """
-        return shape.monotone(self._path, self._with_gaps(terms), direction, alpha, draws, seed)
+        tests = shape.monotone(self._path, self._with_gaps(terms), direction, alpha, draws, seed)
+        return note_fragile(self._record, tests)
 
     def equality_table(
         self,

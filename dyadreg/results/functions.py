@@ -33,6 +33,7 @@ def load(path: str | os.PathLike[str]) -> DistRegResults | LogitResults:
 def table(
     results: Results | Sequence[Results] | Mapping[str, Results],
     *,
+    quantiles: Any = None,
     thresholds: Any = None,
     terms: Terms = None,
     labels: Mapping[str, str] | None = None,
@@ -50,8 +51,9 @@ def table(
     ----------
     results : results, list of results, or mapping
         A mapping's keys head the columns; a list is numbered.
-    thresholds : list of labels or "all", optional
-        The thresholds to show, in order. By default, as many as fit a portrait page.
+    quantiles, thresholds : list or "all", optional
+        The columns to show, in order; by default, up to six. `thresholds` takes the labels in
+        ``params.columns``, whether those are quantiles or outcome values.
     terms : str or list of str, optional
         The terms to show, in order.
     labels : mapping, optional
@@ -92,5 +94,7 @@ def table(
         fits = [results]
     if not fits or not all(isinstance(fit, Results) for fit in fits):
         raise DyadregError("table takes fitted results: one, a list, or a mapping from names.")
-    style = Style(thresholds, terms, labels, digits, show, alpha, stars, caption, label, notes)
+    style = Style(
+        quantiles, thresholds, terms, labels, digits, show, alpha, stars, caption, label, notes
+    )
     return Table(coefficient_layout([fit._record for fit in fits], names, style))

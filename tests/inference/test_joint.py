@@ -220,3 +220,11 @@ def test_selection_equals_refitting(fit):
 def test_refusals(fit, call, message):
     with pytest.raises(DyadregError, match=message):
         call(fit)
+
+
+def test_tests_name_the_fragile_thresholds():
+    data = network(30)
+    data["few"] = data.index.isin([*data.index[data.y < -1][:2], *data.index[data.y > 1][:2]])
+    res = dyadreg.distreg("y ~ a + few | i + j", data).fit([0.45, 0.55])
+    for tests in (res.test_equality(), res.test_monotone()):
+        assert tests["note"]["a"] == "" and "fragile at 0.45, 0.55" in tests["note"]["few"]

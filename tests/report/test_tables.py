@@ -204,6 +204,25 @@ def test_ninety_thresholds_fit_the_page(pdflatex):
     assert all(f"{value:.3f}" in text for value in res.params.loc["ldist"])
 
 
+def test_a_wide_table_shrinks_to_the_text(pdflatex, fit):
+    labels = {"a": "Regional trade agreement in force"}
+    table = dyadreg.table([fit] * 3, quantiles=[0.3, 0.5, 0.7], labels=labels).as_latex()
+    assert "Overfull" in pdflatex(table)[1]
+    text, log = pdflatex(table, "booktabs,graphicx")
+    assert "Overfull" not in log and text.count(f"{fit.bse.loc['a', 0.5]:.3f}") >= 3
+
+
+def test_choosing_columns(fit):
+    wanted = fit.table(thresholds=[0.7, 0.3]).as_text()
+    assert fit.table(quantiles=[0.7, 0.3]).as_text() == wanted != fit.table().as_text()
+    with pytest.raises(dyadreg.DyadregError, match="not both"):
+        fit.table(quantiles=[0.7], thresholds=[0.7])
+    with pytest.raises(dyadreg.DyadregError, match="outcome values"):
+        dyadreg.distreg(FORMULA, network(12)).fit(thresholds=[0.5]).table(quantiles=[0.5])
+    with pytest.raises(TypeError, match="Did you mean 'caption'"):
+        fit.to_latex(captions="Title")
+
+
 def test_files(fit, tmp_path):
     for suffix in ("tex", "md", "html", "csv", "txt"):
         fit.table().save(tmp_path / f"t.{suffix}")
