@@ -82,7 +82,10 @@ class Crew:
                 results[k] = function(*task)
 
         helping = [self._pool.submit(work) for _ in range(min(self.helpers, len(tasks) - 1))]
-        work()
+        try:
+            work()
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, helpers take no further task
         for helper in helping:
             helper.result()
         return [results[k] for k in range(len(tasks))]
