@@ -82,6 +82,7 @@ def table(
     >>> model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
     >>> fits = {name: model.fit([0.6, 0.8], method=name) for name in ("cmle", "bc")}
     >>> print(dyadreg.table(fits, caption="Two estimators").as_latex())
+    % Needs ...
     \\begin{table}[htbp]
     ...
     """
