@@ -67,7 +67,7 @@ class Crew:
     """
 
     def __init__(self, n_jobs: int) -> None:
-        self.helpers = 0 if n_jobs == 1 else local_workers(n_jobs) - 1
+        self.helpers = local_workers(n_jobs) - 1
         self._pool = ThreadPoolExecutor(max(self.helpers, 1))
 
     def run(self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:

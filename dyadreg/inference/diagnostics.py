@@ -88,16 +88,16 @@ def gap_notes(record: Record, terms: list[int] | None = None) -> list[str]:
 
 def caution_notes(record: Record, terms: list[int] | None = None) -> list[str]:
     """Where the numbers exist but need care."""
-    about, measures, usable, notes = record.about, record.measures, record.path.usable, []
+    about, usable, notes = record.about, record.path.usable, []
     if terms is not None:
         usable = usable & np.isin(np.arange(usable.shape[1]), terms)
-    thin = usable.any(axis=1) & (measures.n_quadruples < FEW_QUADRUPLES)
+    thin, concentrated = _fragile(record, usable)
     if thin.any():
+        where = _where(record, np.asarray(thin.any(axis=1)))
         notes.append(
-            f"Inference is fragile{_where(record, thin)}: fewer than {FEW_QUADRUPLES} informative "
-            "quadruples."
+            f"Inference is fragile{where}: fewer than {FEW_QUADRUPLES} informative quadruples."
         )
-    if few := _by_term(record, usable & measures.concentrated & ~thin[:, None]):
+    if few := _by_term(record, concentrated & ~thin):
         notes.append(
             f"Inference is fragile where a few dyads carry most of the variance: {'; '.join(few)}."
         )
@@ -106,15 +106,20 @@ def caution_notes(record: Record, terms: list[int] | None = None) -> list[str]:
 
 
 def note_fragile(record: Record, tests: pd.DataFrame) -> pd.DataFrame:
-    """Add to each term's note the thresholds at which `caution_notes` calls it fragile."""
-    measures, path = record.measures, record.path
-    thin = measures.n_quadruples < FEW_QUADRUPLES
-    fragile = path.usable & (measures.concentrated | thin[:, None])
-    notes = []
-    for term, note in zip(path.locate_terms(tests.index), tests["note"], strict=True):
+    """Add to each term's note the thresholds at which it is fragile."""
+    thin, concentrated = _fragile(record, record.path.usable)
+    fragile, notes = thin | concentrated, []
+    for term, note in zip(record.path.locate_terms(tests.index), tests["note"], strict=True):
         own = f"fragile{_where(record, fragile[:, term])}" if fragile[:, term].any() else ""
         notes.append("; ".join(filter(None, [note, own])))
     return tests.assign(note=notes)
+
+
+def _fragile(record: Record, usable: Mask) -> tuple[Mask, Mask]:
+    """By threshold and term: where quadruples are few, and where a few dyads carry the variance."""
+    measures = record.measures
+    thin = measures.n_quadruples < FEW_QUADRUPLES
+    return usable & thin[:, None], usable & measures.concentrated
 
 
 def sparse_notes(record: Record, what: str) -> list[str]:

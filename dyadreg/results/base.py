@@ -234,8 +234,9 @@ class Results:
     def table(self, **options: Any) -> Table:
         """The coefficients as a table, with the keyword options of `dyadreg.table`."""
         known = [field.name for field in fields(Style)]
-        for name in options.keys() - known:
-            raise TypeError(f"{name!r} is not an option of a table. {suggest(name, known)}")
+        for name in options:
+            if name not in known:
+                raise TypeError(f"{name!r} is not an option of a table. {suggest(name, known)}")
         return Table(coefficient_layout([self._record], None, Style(**options)))
 
     def to_latex(

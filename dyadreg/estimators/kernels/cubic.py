@@ -22,7 +22,7 @@ def level_for(series: Series, radius: float, n_long: int, n_short: int) -> int:
     for level in range(len(series.radius)):
         if radius <= series.radius[level]:
             size = series.size[level]
-            # Costs in units of one direct quadruple, fitted to timings with five terms.
+            # Relative costs, fitted to timings with five terms.
             cheaper = size * (n_long + n_short + 3 * size + 40) < 2 * n_long * n_short
             return level if size > 0 and (cheaper or series.always) else -1
     return -1

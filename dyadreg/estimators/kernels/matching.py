@@ -1,4 +1,4 @@
-"""Find the elements of each pair of senders, in time proportional to their number.
+"""Find the elements of each pair of senders.
 
 In a sparsely observed network, `match` goes through the receivers, so only senders that share one
 and differ there ever meet. In a dense one, `match_bits` compares any two senders 64 receivers at a

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from dyadreg.estimators.kernels.simd import DOUBLES, LANE, LANES, address, intrinsic
+from dyadreg.estimators.kernels.simd import DOUBLES, LANE, LANES, address, broadcast, intrinsic
 
 
 @intrinsic
@@ -19,13 +19,11 @@ def lane_rows(typing: Any, rows: Any, first: Any, last: Any) -> Any:
     """rows[first : first + LANES] as a tuple, with rows[last] in place of later ones."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind, first, last = signature.args[0], args[1], args[2]
-        array, found = context.make_array(kind)(context, builder, args[0]), []
+        first, last, found = args[1], args[2], []
         for lane in range(LANES):
             at = builder.add(first, first.type(lane))
             at = builder.select(builder.icmp_signed("<", at, last), at, last)
-            row = builder.load(cgutils.get_item_pointer(context, builder, kind, array, [at]))
-            found.append(builder.zext(row, first.type))
+            found.append(_row_at(context, builder, signature.args[0], args[0], at))
         return context.make_tuple(builder, signature.return_type, found)
 
     return types.UniTuple(types.intp, LANES)(rows, types.intp, types.intp), lower
@@ -37,11 +35,8 @@ def prefetch(typing: Any, array: Any, rows: Any, first: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kinds, first, byte = signature.args, args[2], ir.IntType(8)
-        rows = context.make_array(kinds[1])(context, builder, args[1])
         for lane in range(LANES):
-            at = builder.add(first, first.type(lane))
-            row = builder.load(cgutils.get_item_pointer(context, builder, kinds[1], rows, [at]))
-            row = builder.zext(row, first.type)
+            row = _row_at(context, builder, kinds[1], args[1], builder.add(first, first.type(lane)))
             place = address(context, builder, kinds[0], args[0], row, first.type(0), byte)
             kind = ir.FunctionType(ir.VoidType(), [place.type, LANE, LANE, LANE])
             function = builder.module.declare_intrinsic("llvm.prefetch", [place.type], kind)
@@ -103,6 +98,13 @@ def add_to_both(
     ), lower
 
 
+def _row_at(context: Any, builder: Any, kind: Any, rows: Any, at: Any) -> Any:
+    """rows[at], widened to an index."""
+    array = context.make_array(kind)(context, builder, rows)
+    row = builder.load(cgutils.get_item_pointer(context, builder, kind, array, [at]))
+    return builder.zext(row, at.type)
+
+
 def _row_pairs(context: Any, builder: Any, kinds: Any, args: Any) -> Iterator[list[Any]]:
     """Each lane's two pointers, from the arguments (left, left_rows, right, right_rows, column)."""
     for lane in range(LANES):
@@ -122,10 +124,8 @@ def _consecutive_rows(
 def _columns_left(context: Any, builder: Any, kind: Any, array: Any, column: Any) -> Any:
     """The lanes that lie within a row of `array`, counting from `column`."""
     width = builder.extract_value(context.make_array(kind)(context, builder, array).shape, 1)
-    lanes = ir.VectorType(width.type, LANES)
-    left = builder.insert_element(lanes(None), builder.sub(width, column), LANE(0))
-    left = builder.shuffle_vector(left, left, ir.VectorType(LANE, LANES)(None))
-    return builder.icmp_signed("<", lanes(list(range(LANES))), left)
+    left = broadcast(builder, builder.sub(width, column))
+    return builder.icmp_signed("<", left.type(list(range(LANES))), left)
 
 
 def _masked_load(builder: Any, place: Any, mask: Any) -> Any:

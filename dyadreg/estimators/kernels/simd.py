@@ -75,8 +75,10 @@ def _shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(value, value, order)
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    return _shuffle(builder, builder.insert_element(_constant(0.0), value, LANE(0)), [0] * LANES)
+def broadcast(builder: Any, value: Any) -> Any:
+    """For intrinsics: a number of any type in every lane."""
+    zeros = ir.VectorType(value.type, LANES)(None)
+    return _shuffle(builder, builder.insert_element(zeros, value, LANE(0)), [0] * LANES)
 
 
 @intrinsic
@@ -125,7 +127,7 @@ def splat(typing: Any, value: Any) -> Any:
     """One number in every lane."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _splat(builder, args[0])
+        return broadcast(builder, args[0])
 
     return vector(types.float64), lower
 
@@ -136,7 +138,7 @@ def spread(typing: Any, array: Any, row: Any, column: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args, ir.DoubleType())
-        return _splat(builder, builder.load(address))
+        return broadcast(builder, builder.load(address))
 
     return vector(array, types.intp, types.intp), lower
 
@@ -164,7 +166,7 @@ def first_lanes(typing: Any, count: Any) -> Any:
     """1 in the first `count` lanes and 0 in the rest."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        limit = _splat(builder, builder.sitofp(args[0], ir.DoubleType()))
+        limit = broadcast(builder, builder.sitofp(args[0], ir.DoubleType()))
         lanes = ir.Constant(DOUBLES, [float(lane) for lane in range(LANES)])
         return builder.select(builder.fcmp_ordered("<", lanes, limit), _constant(1), _constant(0))
 
