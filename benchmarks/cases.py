@@ -16,9 +16,10 @@ import pandas as pd
 from networks import COUNTIES, GRAVITY, PAPER_GRID, TERMS, counties, workers_and_firms
 
 import dyadreg
-from dyadreg import parallel
-from dyadreg.estimators import passes
-from dyadreg.estimators.kernels import direct, products, stacked
+from dyadreg.estimators.conditional import passes
+from dyadreg.estimators.conditional.kernels import direct, products, stacked
+from dyadreg.runtime import parallel
+from dyadreg.runtime.shared import Shared
 
 
 def timed(job: Callable[[], Any]) -> tuple[float, Any]:
@@ -154,7 +155,7 @@ def _recording(made: list[Any], job: Callable[[], Any]) -> Any:
 def _direct_from_sample(made: list[Any]) -> float:
     seconds = 0.0
     for tasks in made:
-        shared = parallel.Shared(replace(tasks[0][0].value, kernel="direct"))
+        shared = Shared(replace(tasks[0][0].value, kernel="direct"))
         some = [(shared, *task[1:]) for task in tasks[:: 8 if len(tasks) > 200 else 1]]
         spent = timed(lambda: [n for n, _ in parallel.run(passes._tile, some, -1)])[0]  # noqa: B023
         seconds += spent * len(tasks) / len(some)

@@ -5,12 +5,12 @@ The public names are those in `__all__`, here and in `datasets` and `simulate`.
 
 from dyadreg import datasets, simulate
 from dyadreg._version import __version__
-from dyadreg.design.pairs import complete_pairs
+from dyadreg.design.data.completion import complete_pairs
 from dyadreg.errors import DyadregError, DyadregWarning
 from dyadreg.models import DistReg, Logit, distreg, logit
-from dyadreg.report.latex import Latex
+from dyadreg.report.escaping import Latex
 from dyadreg.report.summary import Summary
-from dyadreg.report.table import Table
+from dyadreg.report.tables.formats import Table
 from dyadreg.results import Counterfactual, DistRegResults, LogitResults, load, table
 
 __all__ = [

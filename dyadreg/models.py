@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from dyadreg.design.build import Design, build_design
 from dyadreg.design.thresholds import LINK, Grid, choose_grid
 from dyadreg.errors import warn
-from dyadreg.inference.diagnostics import gap_notes
+from dyadreg.fitting.diagnostics import gap_notes
+from dyadreg.fitting.record import Record
+from dyadreg.fitting.run import Options, fit_record
 from dyadreg.inference.effects import Source
-from dyadreg.inference.fitting import Options, fit_record
-from dyadreg.inference.record import Record
 from dyadreg.results import DistRegResults, LogitResults
 
 

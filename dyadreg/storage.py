@@ -15,8 +15,8 @@ import numpy as np
 from dyadreg._version import __version__
 from dyadreg.errors import DyadregError
 from dyadreg.estimators.problem import Status
-from dyadreg.inference.path import Path
-from dyadreg.inference.record import About, Measures, Record
+from dyadreg.fitting.path import Path
+from dyadreg.fitting.record import About, Measures, Record
 
 FORMAT, VERSION = "dyadreg-results", 1
 File = str | os.PathLike[str]

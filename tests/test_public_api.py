@@ -53,7 +53,7 @@ def test_an_argument_has_one_default():
 
 
 def test_imports_run_one_way():
-    order = "_version arrays errors limits parallel cluster datasets design estimators inference"
+    order = "_version arrays errors runtime datasets design estimators fitting inference"
     order = f"{order} storage report results models simulate __init__".split()
     for file in (ROOT / "dyadreg").rglob("*.py"):
         own = file.relative_to(ROOT / "dyadreg").parts[0].removesuffix(".py")
@@ -64,5 +64,5 @@ def test_imports_run_one_way():
             for top, *rest in (name.split(".") for name in names):
                 assert (own, top) != ("estimators", "pandas"), file
                 assert top != "numba" or file.parent.name == "kernels", file
-                if top == "dyadreg" and (own, rest[0]) != ("parallel", "cluster"):
+                if top == "dyadreg":
                     assert order.index(rest[0]) <= order.index(own), (file, rest[0])

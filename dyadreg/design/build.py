@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Floats, Mask
-from dyadreg.design.expressions import Expressions
-from dyadreg.design.formula import Parts, split_formula
-from dyadreg.design.frame import column_names
-from dyadreg.design.ids import Ids
-from dyadreg.design.network import Network, index_network
-from dyadreg.design.rows import MISSING_ID, Rows, describe_dropped, screen_rows
-from dyadreg.design.suspicions import suspicions
-from dyadreg.design.terms import Terms, screen_terms
+from dyadreg.design.data.frame import column_names
+from dyadreg.design.data.ids import Ids
+from dyadreg.design.data.rows import MISSING_ID, Rows, describe_dropped, screen_rows
+from dyadreg.design.data.suspicions import suspicions
+from dyadreg.design.formula.expressions import Expressions
+from dyadreg.design.formula.parts import Parts, split_formula
+from dyadreg.design.network.indexing import Network, index_network
+from dyadreg.design.network.terms import Terms, screen_terms
 from dyadreg.design.thresholds import Events, Grid
 from dyadreg.errors import DyadregError, check_choice, counted, warn
-from dyadreg.limits import MAX_ROWS, check_memory
-from dyadreg.parallel import one_blas_thread
+from dyadreg.runtime.blas import one_blas_thread
+from dyadreg.runtime.limits import MAX_ROWS, check_memory
 
 
 @dataclass(frozen=True)

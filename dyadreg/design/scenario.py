@@ -8,8 +8,8 @@ import pandas as pd
 
 from dyadreg.arrays import Floats
 from dyadreg.design.build import Design
-from dyadreg.design.frame import is_missing
-from dyadreg.design.network import agree
+from dyadreg.design.data.frame import is_missing
+from dyadreg.design.network.indexing import agree
 from dyadreg.errors import DyadregError, suggest
 
 

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints
-from dyadreg.design.graph import Graph
+from dyadreg.design.network.graph import Graph
 from dyadreg.design.thresholds import Events
 
 

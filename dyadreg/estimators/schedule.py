@@ -5,14 +5,15 @@ from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
-from dyadreg import parallel
-from dyadreg.estimators.conditional import fit_conditional
-from dyadreg.estimators.fixed_effects import fit_fixed_effects
-from dyadreg.estimators.kernels.compiling import announced
-from dyadreg.estimators.kernels.simd import LANES
-from dyadreg.estimators.passes import TILE_WORK, Passes, work
+from dyadreg.estimators.conditional.close_thresholds import fit_stacked
+from dyadreg.estimators.conditional.fit import fit_conditional
+from dyadreg.estimators.conditional.kernels.compiling import announced
+from dyadreg.estimators.conditional.kernels.simd import LANES
+from dyadreg.estimators.conditional.passes import TILE_WORK, Passes, work
+from dyadreg.estimators.fixed_effects.fit import fit_fixed_effects
 from dyadreg.estimators.problem import Estimate, Problem
-from dyadreg.estimators.stacks import fit_stacked
+from dyadreg.runtime import parallel
+from dyadreg.runtime.shared import Shared
 
 _RUN_BYTES = 2**25  # the influences that one task may hold
 
@@ -41,12 +42,12 @@ def estimate_all(
             yield from estimates
 
 
-def _run(shared: parallel.Shared[Problem], events: range) -> list[Estimate]:
+def _run(shared: Shared[Problem], events: range) -> list[Estimate]:
     return list(_in_turn(shared, events, 1, lambda: None))
 
 
 def _in_turn(
-    shared: parallel.Shared[Problem], events: range, n_jobs: int, tick: Callable[[], object]
+    shared: Shared[Problem], events: range, n_jobs: int, tick: Callable[[], object]
 ) -> Iterator[Estimate]:
     problem, start = shared.value, None
     if problem.method != "cmle":

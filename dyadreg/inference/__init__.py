@@ -1,1 +1,1 @@
-"""Covariances, bands, tests and counterfactuals, shared by every estimator."""
+"""Functions of a path: bands, tests and effects."""

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Floats, Seed
+from dyadreg.fitting.path import Path
 from dyadreg.inference.contrasts import Combination, combine_term, contrast_matrices
-from dyadreg.inference.path import Path
 from dyadreg.inference.supt import Supremum, correlation, simulate
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Mask
 from dyadreg.errors import DyadregError, check_choice
-from dyadreg.inference.path import Path
+from dyadreg.fitting.path import Path
 
 
 @dataclass(frozen=True)

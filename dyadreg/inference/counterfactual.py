@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import expit
 
 from dyadreg.arrays import Floats, Ints, Seed
-from dyadreg.estimators.fixed_effects import node_means
+from dyadreg.estimators.fixed_effects.fit import node_means
+from dyadreg.fitting.covariance import Covariance
 from dyadreg.inference.bands import critical_values
 from dyadreg.inference.contrasts import Combination
-from dyadreg.inference.covariance import Covariance
 from dyadreg.inference.effects import Refit, Source, refits
 
 

@@ -12,14 +12,14 @@ from scipy.special import expit
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
-from dyadreg.design.network import one_row_each
-from dyadreg.design.projection import Projection
+from dyadreg.design.network.indexing import one_row_each
+from dyadreg.design.network.projection import Projection
 from dyadreg.design.thresholds import Grid
-from dyadreg.estimators.fixed_effects import Solution, at_reported_slopes, solve_in_turn
-from dyadreg.estimators.logit import Point
+from dyadreg.estimators.fixed_effects.fit import Solution, at_reported_slopes, solve_in_turn
+from dyadreg.estimators.fixed_effects.likelihood import Point
 from dyadreg.estimators.problem import Status
-from dyadreg.inference.fitting import Options, pose
-from dyadreg.parallel import one_blas_thread
+from dyadreg.fitting.run import Options, pose
+from dyadreg.runtime.blas import one_blas_thread
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError, suggest, warn
+from dyadreg.fitting.path import Path, normal_critical
 from dyadreg.inference.contrasts import Combination, as_matrix
-from dyadreg.inference.path import Path, normal_critical
 from dyadreg.inference.shape import wald
 
 

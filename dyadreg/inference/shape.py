@@ -9,8 +9,8 @@ from scipy.special import chdtrc
 
 from dyadreg.arrays import Floats, Seed
 from dyadreg.errors import DyadregError, check_choice, counted
+from dyadreg.fitting.path import Path
 from dyadreg.inference.contrasts import Combination, combine_term, contrast_matrices
-from dyadreg.inference.path import Path
 from dyadreg.inference.supt import Supremum, correlation, simulate
 
 MANY_THRESHOLDS = 20

@@ -8,8 +8,8 @@ from scipy.special import ndtr
 
 from dyadreg.arrays import Floats, Seed
 from dyadreg.errors import DyadregError, check_count
-from dyadreg.inference.path import normal_critical
-from dyadreg.parallel import one_blas_thread
+from dyadreg.fitting.path import normal_critical
+from dyadreg.runtime.blas import one_blas_thread
 
 _CHUNK = 2048  # draws in memory at once
 # Maxima go into a histogram, so memory does not grow with the number of draws.

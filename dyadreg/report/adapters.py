@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dyadreg.inference.diagnostics import unconverged
-from dyadreg.inference.record import Record
+from dyadreg.fitting.diagnostics import unconverged
+from dyadreg.fitting.record import Record
 from dyadreg.report import wording
 
 

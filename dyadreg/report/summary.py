@@ -6,16 +6,17 @@ from dataclasses import replace
 import pandas as pd
 
 from dyadreg.errors import counted
-from dyadreg.inference import diagnostics
-from dyadreg.inference.diagnostics import show_label
-from dyadreg.inference.record import Record
-from dyadreg.report import cells, wording
-from dyadreg.report.coefficients import Style, coefficient_layout
-from dyadreg.report.equality import equality_notes, equality_summary
-from dyadreg.report.latex import escape
-from dyadreg.report.layout import Layout, Row, printable, text_blocks, wrapped
-from dyadreg.report.table import Table
-from dyadreg.report.tabular import latex_blocks
+from dyadreg.fitting import diagnostics
+from dyadreg.fitting.diagnostics import show_label
+from dyadreg.fitting.record import Record
+from dyadreg.report import wording
+from dyadreg.report.escaping import escape
+from dyadreg.report.tables import cells
+from dyadreg.report.tables.booktabs import latex_blocks
+from dyadreg.report.tables.coefficients import Style, coefficient_layout
+from dyadreg.report.tables.equality import equality_notes, equality_summary
+from dyadreg.report.tables.formats import Table
+from dyadreg.report.tables.layout import Layout, Row, printable, text_blocks, wrapped
 
 _WIDTH = 78
 _FULL_UP_TO = 24  # coefficients

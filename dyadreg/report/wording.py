@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from dyadreg.errors import DyadregError, suggest
-from dyadreg.inference.diagnostics import show_label
-from dyadreg.inference.record import About, Record
-from dyadreg.report.latex import Latex
+from dyadreg.fitting.diagnostics import show_label
+from dyadreg.fitting.record import About, Record
+from dyadreg.report.escaping import Latex
 
 METHODS = {"cmle": "Conditional ML", "mle": "Fixed-effects ML", "bc": "Bias-corrected ML"}
 SHORT_METHODS = {"cmle": "CMLE", "mle": "MLE", "bc": "BC"}

@@ -12,14 +12,14 @@ from dyadreg import storage
 from dyadreg.arrays import Floats, Mask, Seed
 from dyadreg.design.scenario import term_shifts
 from dyadreg.errors import DyadregError, check_alpha, suggest, warn
+from dyadreg.fitting.diagnostics import diagnostics, gap_notes
+from dyadreg.fitting.record import Record
 from dyadreg.inference import bands, effects, linear, shape
-from dyadreg.inference.diagnostics import diagnostics, gap_notes
 from dyadreg.inference.effects import Source
-from dyadreg.inference.record import Record
 from dyadreg.report.adapters import MaketablesColumn, ModelNames, dependent_name
-from dyadreg.report.coefficients import Style, coefficient_layout
 from dyadreg.report.summary import Summary, summarise
-from dyadreg.report.table import Table, write_text
+from dyadreg.report.tables.coefficients import Style, coefficient_layout
+from dyadreg.report.tables.formats import Table, write_text
 from dyadreg.results.counterfactual import Counterfactual
 
 Terms = str | Sequence[str] | None

@@ -11,12 +11,12 @@ from dyadreg.arrays import Floats, Seed
 from dyadreg.design.scenario import term_shifts
 from dyadreg.design.thresholds import quantile_levels
 from dyadreg.errors import DyadregError, check_alpha, check_choice, counted, warn
+from dyadreg.fitting.diagnostics import sparse_notes
+from dyadreg.fitting.record import Record
 from dyadreg.inference.counterfactual import Curve, Distributions, distributions, quantiles
-from dyadreg.inference.diagnostics import sparse_notes
 from dyadreg.inference.effects import Source
-from dyadreg.inference.record import Record
-from dyadreg.report import counterfactual as drawing
-from dyadreg.report.plots import Look
+from dyadreg.report.plots import counterfactual as drawing
+from dyadreg.report.plots.paths import Look
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

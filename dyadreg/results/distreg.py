@@ -8,13 +8,13 @@ import pandas as pd
 
 from dyadreg.arrays import Ints, Seed
 from dyadreg.errors import DyadregError, check_choice, check_count
+from dyadreg.fitting.diagnostics import note_fragile
+from dyadreg.fitting.record import Record
 from dyadreg.inference import bands, linear, shape
-from dyadreg.inference.diagnostics import note_fragile
 from dyadreg.inference.effects import Source
-from dyadreg.inference.record import Record
-from dyadreg.report import plots
-from dyadreg.report.equality import equality_layout
-from dyadreg.report.table import Table
+from dyadreg.report.plots import paths
+from dyadreg.report.tables.equality import equality_layout
+from dyadreg.report.tables.formats import Table
 from dyadreg.report.wording import METHODS
 from dyadreg.results.base import DRAWS, Results, Terms
 from dyadreg.results.logit import LogitResults
@@ -223,8 +223,8 @@ class DistRegResults(Results):
             raise DyadregError("compare must map names to results, as in {'Corrected': other}.")
         band = bands.band(self._path, self._path.locate_terms(terms), joint, alpha, draws, seed)
         others = {title: other._record for title, other in compare.items()}
-        look, name = plots.Look(x, labels, alpha, ax), name or METHODS[self.method]
-        return plots.plot_bands(self._record, band, "Coefficient in P(y ≤ c)", look, others, name)
+        look, name = paths.Look(x, labels, alpha, ax), name or METHODS[self.method]
+        return paths.plot_bands(self._record, band, "Coefficient in P(y ≤ c)", look, others, name)
 
     def plot_differences(
         self,
@@ -254,8 +254,8 @@ class DistRegResults(Results):
         band = bands.differences(self._path, places, contrast, lag, joint, alpha, draws, seed)
         start = {"first": "Change from first threshold", "adjacent": "Change from previous"}
         quantity = start[contrast] if lag is None else f"θ(τ) − θ(τ − {lag:g})"
-        look = plots.Look(x, labels, alpha, ax)
-        return plots.plot_bands(self._record, band, quantity, look, {}, "Difference")
+        look = paths.Look(x, labels, alpha, ax)
+        return paths.plot_bands(self._record, band, quantity, look, {}, "Difference")
 
     def plot_ratio(
         self,
@@ -277,8 +277,8 @@ class DistRegResults(Results):
             As in `plot`.
         """
         ratio = linear.fieller(self._path, numerator, denominator, alpha)
-        look = plots.Look(x, labels, alpha, ax)
-        return plots.plot_ratio(self._record, ratio, [numerator, denominator], look)
+        look = paths.Look(x, labels, alpha, ax)
+        return paths.plot_ratio(self._record, ratio, [numerator, denominator], look)
 
     def plot_sparsity(
         self, *, x: str | None = None, labels: Mapping[str, str] | None = None, ax: Any = None
@@ -290,7 +290,7 @@ class DistRegResults(Results):
         x, labels, ax
             As in `plot`.
         """
-        return plots.plot_sparsity(self._record, plots.Look(x, labels, 0.05, ax))
+        return paths.plot_sparsity(self._record, paths.Look(x, labels, 0.05, ax))
 
     def _select(self, places: Ints) -> tuple[Record, Source | None]:
         return self._record.select(places), self._source.select(places) if self._source else None

@@ -6,8 +6,8 @@ from typing import Any
 
 from dyadreg import storage
 from dyadreg.errors import DyadregError
-from dyadreg.report.coefficients import Style, coefficient_layout
-from dyadreg.report.table import Table
+from dyadreg.report.tables.coefficients import Style, coefficient_layout
+from dyadreg.report.tables.formats import Table
 from dyadreg.results.base import Results, Terms
 from dyadreg.results.distreg import DistRegResults
 from dyadreg.results.logit import LogitResults

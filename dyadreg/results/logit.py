@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from dyadreg.report import plots
+from dyadreg.report.plots import paths
 from dyadreg.results.base import Results, Terms
 
 if TYPE_CHECKING:
@@ -38,5 +38,5 @@ class LogitResults(Results):
         terms, labels, alpha, ax
             As in `DistRegResults.plot`.
         """
-        look = plots.Look(None, labels, alpha, ax)
-        return plots.plot_coefficients(self._record, self._path.locate_terms(terms), look)
+        look = paths.Look(None, labels, alpha, ax)
+        return paths.plot_coefficients(self._record, self._path.locate_terms(terms), look)

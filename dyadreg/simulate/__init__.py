@@ -1,8 +1,8 @@
 """Simulated data, and Monte Carlo studies of the estimators."""
 
 from dyadreg.simulate.designs import SimulationDesign, calibrated, single_threshold
-from dyadreg.simulate.performance import MonteCarloResults
 from dyadreg.simulate.runner import monte_carlo
+from dyadreg.simulate.study import MonteCarloResults
 from dyadreg.simulate.trade import gravity, gravity_params
 
 __all__ = [

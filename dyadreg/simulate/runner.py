@@ -10,15 +10,17 @@ from pathlib import Path
 
 import numpy as np
 
-from dyadreg import parallel
 from dyadreg.arrays import Floats, Seed
 from dyadreg.errors import DyadregError, check_alpha, check_count, counted, warn
+from dyadreg.fitting.path import Path as Coefficients
+from dyadreg.fitting.run import Options, fit_record
 from dyadreg.inference import bands, shape
-from dyadreg.inference.fitting import Options, fit_record
-from dyadreg.inference.path import Path as Coefficients
 from dyadreg.inference.supt import generator
+from dyadreg.runtime import parallel
+from dyadreg.runtime.progress import progress_bar
+from dyadreg.runtime.shared import Shared
 from dyadreg.simulate.designs import SimulationDesign
-from dyadreg.simulate.performance import JOINT, MonteCarloResults
+from dyadreg.simulate.study import JOINT, MonteCarloResults
 from dyadreg.storage import replacing
 
 _SAVE_EVERY = 5.0  # seconds
@@ -95,9 +97,7 @@ def monte_carlo(
 
     with (
         parallel.share(design, n_jobs) as shared,
-        parallel.progress_bar(
-            replications, "replication", progress, min(len(done), replications)
-        ) as bar,
+        progress_bar(replications, "replication", progress, min(len(done), replications)) as bar,
     ):
         saved, settings = time.monotonic(), (fits, alpha, draws)
         running = parallel.run(_replicate, [(shared, root, r, *settings) for r in tasks], n_jobs)
@@ -123,7 +123,7 @@ def monte_carlo(
 
 
 def _replicate(
-    shared: parallel.Shared[SimulationDesign], root: int, number: int, fits: list[Options],
+    shared: Shared[SimulationDesign], root: int, number: int, fits: list[Options],
     alpha: float, draws: int,
 ) -> Floats:  # fmt: skip
     """By method: rows of estimates, of standard errors, and then of `JOINT`."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dyadreg.arrays import Seed
 from dyadreg.errors import DyadregError, check_count
 from dyadreg.inference.supt import generator
-from dyadreg.limits import check_memory
+from dyadreg.runtime.limits import check_memory
 
 _TERMS = ["ldist", "legal", "border", "language", "religion"]
 _START = np.array([1.0, -0.2, 0.3, -0.5, -0.4])

@@ -8,8 +8,8 @@ from scipy import stats
 
 import dyadreg
 from dyadreg import DyadregError, DyadregWarning
+from dyadreg.fitting.path import Path
 from dyadreg.inference import bands, linear, shape
-from dyadreg.inference.path import Path
 from tests.networks import FORMULA, assert_same, network
 
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dyadreg
-from dyadreg.report import cells
+from dyadreg.report.tables import cells
 from tests.networks import FORMULA, network
 
 AWKWARD = r"[a] _%&#$^~\{}<>| é ñ ş ą ő ß -- τ ≤ *"

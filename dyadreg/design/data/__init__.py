@@ -1,0 +1,1 @@
+"""Frames, ids and rows, and their checks."""

@@ -1,0 +1,131 @@
+"""Complete an edge list with the pairs it leaves out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dyadreg.arrays import Ints
+from dyadreg.design.data.frame import column_names, is_missing, read_column
+from dyadreg.design.data.ids import Ids, encode_ids
+from dyadreg.design.network.indexing import repeats
+from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
+from dyadreg.runtime.limits import check_memory
+
+
+def complete_pairs(
+    data: Any,
+    sender: str,
+    receiver: str,
+    *,
+    fill: Mapping[str, Any],
+    groups: str | Sequence[str] | None = None,
+    network: str = "directed",
+    self_pairs: bool = False,
+) -> pd.DataFrame:
+    """Add the pairs that an edge list leaves out.
+
+    The nodes of a group are the ids that appear in it, so a node with no listed row stays out.
+
+    Parameters
+    ----------
+    data : DataFrame
+        A pandas or Polars frame with one row for each listed pair.
+    sender, receiver : str
+        The id columns.
+    fill : mapping
+        The value of each column in the added rows, as in ``{"flow": 0}``. Other columns are
+        missing there, so merge the covariates in afterwards.
+    groups : str or list of str, optional
+        Columns such as a year. Pairs are completed within each group.
+    network : {"directed", "undirected", "bipartite"}
+        An undirected pair is added once, if neither direction is listed. A bipartite network
+        pairs each sender with each receiver.
+    self_pairs : bool
+        Whether to add pairs of a node with itself. Listed ones are kept either way.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The listed rows, unchanged and in order, and then the added ones.
+
+    Examples
+    --------
+    >>> flows = pd.DataFrame({"origin": ["A", "B"], "dest": ["B", "C"], "flow": [5, 2]})
+    >>> complete_pairs(flows, "origin", "dest", fill={"flow": 0})
+      origin dest  flow
+    0      A    B     5
+    1      B    C     2
+    2      A    C     0
+    3      B    A     0
+    4      C    A     0
+    5      C    B     0
+    """
+    check_choice("network", network, ("directed", "undirected", "bipartite"))
+    keys = [sender, receiver, *([groups] if isinstance(groups, str) else groups or ())]
+    columns = {name: read_column(data, name, "in the data") for name in column_names(data)}
+    if not isinstance(fill, Mapping):
+        raise DyadregError("fill must map columns to values, as in fill={'flow': 0}.")
+    if len({*keys, *fill}) < len(keys) + len(fill):
+        raise DyadregError("sender, receiver, groups and fill must all name different columns.")
+    for name in [*keys, *fill]:
+        column = read_column(data, name, "given to complete_pairs")
+        if name in keys and (count := int(is_missing(column).sum())):
+            raise DyadregError(
+                f"{name!r} is missing in {counted(count, 'row')}. If that is the id 'NA', read "
+                "the file with keep_default_na=False."
+            )
+    ids = encode_ids([columns[name] for name in keys], network == "bipartite")
+    if len(again := repeats(ids, unordered=False)[0]):
+        raise DyadregError(
+            f"The pair {ids.describe(again[0])} appears more than once. For a panel, pass "
+            "groups='year'; otherwise sum or drop the repeats."
+        )
+
+    senders, receivers, group = _absent(ids, network, self_pairs, len(columns))
+    added = replace(ids, sender=senders, receiver=receivers, group=group).columns(keys)
+    frame = pd.DataFrame(columns)
+    if len(group) == 0:
+        return frame
+    if unfilled := [name for name in columns if name not in [*keys, *fill]]:
+        warn(
+            f"No value for {listed(unfilled)} in the {counted(len(group), 'added row')}, which a "
+            "model would drop. Merge covariates in after completing the pairs."
+        )
+    new = pd.DataFrame({**added, **fill})
+    for name in fill:
+        if frame[name].dtype == bool and fill[name] in (0, 1):
+            new[name] = new[name].astype(bool)
+        elif isinstance(frame[name].dtype, pd.CategoricalDtype):
+            if fill[name] not in frame[name].cat.categories:
+                raise DyadregError(f"Add {fill[name]!r} to the categories of {name!r} first.")
+            new[name] = new[name].astype(frame[name].dtype)
+    return pd.concat([frame, new], ignore_index=True)
+
+
+def _absent(ids: Ids, network: str, self_pairs: bool, n_columns: int) -> tuple[Ints, ...]:
+    """The sender, receiver and group codes of each pair to add."""
+    order = np.argsort(ids.group, kind="stable")
+    members = []
+    for rows in np.split(order, np.cumsum(np.bincount(ids.group))[:-1]):
+        sides = np.unique(ids.sender[rows]), np.unique(ids.receiver[rows])
+        members.append((rows, *(sides if network == "bipartite" else [np.union1d(*sides)] * 2)))
+    size = sum(len(senders) * len(receivers) for _, senders, receivers in members)
+    remedy = "A model needs only the observed pairs; complete a smaller set of nodes."
+    check_memory(size * (32 + 24 * n_columns), f"A list of {size:,} pairs", remedy)
+
+    found = []
+    for group, (rows, senders, receivers) in enumerate(members):
+        absent = np.ones((len(senders), len(receivers)), bool)
+        absent[
+            senders.searchsorted(ids.sender[rows]), receivers.searchsorted(ids.receiver[rows])
+        ] = 0
+        if network == "undirected":
+            absent = np.triu(absent & absent.T)
+        if network != "bipartite" and not self_pairs:
+            np.fill_diagonal(absent, False)
+        down, across = np.nonzero(absent)
+        found.append((senders[down], receivers[across], np.full(len(down), group)))
+    return tuple(np.concatenate(part) for part in zip(*found, strict=True))

@@ -1,0 +1,132 @@
+"""Decide which rows enter the estimation, and account for each one that does not."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dyadreg.arrays import Ints, Mask
+from dyadreg.design.data.frame import is_missing, read_column
+from dyadreg.design.data.ids import Ids, encode_ids
+from dyadreg.design.formula.expressions import Expressions, Values
+from dyadreg.design.formula.parts import Parts
+from dyadreg.design.network.indexing import agree, repeats
+from dyadreg.errors import DyadregError, counted
+
+MISSING_ID = "missing id"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The estimation sample, in the order of the input."""
+
+    sample: Mask
+    dropped: dict[str, int]
+    ids: Ids
+    frame: pd.DataFrame  # the columns that the formula uses
+    values: Values
+
+
+class _Ledger:
+    """The input rows still in use. A dropped row counts under its first reason only."""
+
+    def __init__(self, n_rows: int, strict: bool) -> None:
+        self.rows: Ints = np.arange(n_rows)
+        self.dropped: dict[str, int] = {}
+        self.strict = strict
+
+    def drop(self, reasons: dict[str, Mask], are_missing: bool = True) -> Mask | slice:
+        """Drop rows, and return what selects the others from those that were in use."""
+        keep = np.ones(len(self.rows), bool)
+        for reason, rows in reasons.items():
+            if count := int(np.count_nonzero(rows & keep)):
+                if self.strict and are_missing:
+                    raise DyadregError(
+                        f"{counted(count, 'row')} would be dropped ({reason}), the first at "
+                        f"position {self.rows[rows.argmax()]}. Mend them or use missing='drop'."
+                    )
+                self.dropped[reason] = self.dropped.get(reason, 0) + count
+                keep &= ~rows
+        if not keep.any():
+            raise DyadregError(f"No row is left: {describe_dropped(self.dropped)}.")
+        if keep.all():
+            return slice(None)
+        self.rows = self.rows[keep]
+        return keep
+
+    def take(self, column: pd.Series) -> pd.Series:
+        return column if len(self.rows) == len(column) else column.iloc[self.rows]
+
+
+def describe_dropped(dropped: dict[str, int]) -> str:
+    return "; ".join(f"{count:,} {reason}" for reason, count in dropped.items())
+
+
+def screen_rows(
+    data: Any, parts: Parts, expressions: Expressions, kind: str, self_pairs: bool, strict: bool
+) -> Rows:
+    ledger = _Ledger(len(data), strict)
+    id_columns = [read_column(data, name, "after the '|'") for name in parts.ids]
+    columns = {name: read_column(data, name, "in the formula") for name in expressions.columns}
+
+    ledger.drop({f"{MISSING_ID} in {column.name}": is_missing(column) for column in id_columns})
+    ids = encode_ids([ledger.take(column) for column in id_columns], kind == "bipartite")
+    if kind != "bipartite" and not self_pairs:
+        ids = ids.select(ledger.drop({"self-pair": ids.sender == ids.receiver}, False))
+    # Before expressions run, since one like I(a > 2) turns a missing value into 0.
+    gaps = {f"missing {name}": is_missing(ledger.take(c)) for name, c in columns.items()}
+    ids = ids.select(ledger.drop(gaps))
+
+    def prepared() -> pd.DataFrame:
+        return expressions.prepare({name: ledger.take(c) for name, c in columns.items()})
+
+    frame = prepared()
+    hidden = expressions.hidden_gaps(frame)
+    ids = ids.select(ledger.drop({f"non-finite {name}": rows for name, rows in hidden.items()}))
+    frame = prepared() if len(ledger.rows) < len(frame) else frame
+    values = expressions.evaluate(frame)
+    keep = ledger.drop({f"non-finite {name}": rows for name, rows in values.undefined.items()})
+    ids = ids.select(keep)
+    _check_unique(ids, parts)
+    if kind == "undirected":
+        shown = {expressions.outcome: values.outcome, **values.columns}
+        mirrors = _mirrors(ids, {name: column[keep] for name, column in shown.items()})
+        ids = ids.select(ledger.drop({"second direction of a pair": mirrors}, False))
+    if len(ledger.rows) < len(frame):
+        # Again, so that knots and levels come from the rows that stay.
+        values = expressions.evaluate(frame := prepared())
+        for name, rows in values.undefined.items():
+            if rows.any():
+                raise DyadregError(f"{name} depends on other rows; compute it as a column first.")
+
+    sample = np.zeros(len(data), bool)
+    sample[ledger.rows] = True
+    return Rows(sample, ledger.dropped, ids, frame, values)
+
+
+def _check_unique(ids: Ids, parts: Parts) -> None:
+    again, _ = repeats(ids, unordered=False)
+    if len(again):
+        raise DyadregError(
+            f"The pair {ids.describe(again[0])} appears more than once "
+            f"({counted(len(again), 'repeated row')} in all). For a panel or several networks, "
+            f"name every grouping column, as in '| {parts.sender}^year + {parts.receiver}^year'; "
+            "otherwise sum or drop the repeats."
+        )
+
+
+def _mirrors(ids: Ids, columns: dict[str, Any]) -> Mask:
+    """The rows that list an undirected pair a second time; the two must agree."""
+    again, first = repeats(ids, unordered=True)
+    for name, column in columns.items():
+        if len(differ := np.flatnonzero(~agree(column[first], column[again]))):
+            one, other = first[differ[0]], again[differ[0]]
+            raise DyadregError(
+                f"The two directions of {counted(len(differ), 'pair')} disagree in {name}: "
+                f"{ids.describe(one)} has {column[one]:.10g} and {ids.describe(other)} has "
+                f"{column[other]:.10g}. Make them agree or use network='directed'."
+            )
+    mirrors = np.zeros(len(ids.sender), bool)
+    mirrors[again] = True
+    return mirrors

@@ -1,0 +1,103 @@
+"""Signs that the data is not what the call says it is. They warn, and change nothing."""
+
+import numpy as np
+
+from dyadreg.arrays import Floats
+from dyadreg.design.data.ids import Ids
+from dyadreg.design.data.rows import Rows
+from dyadreg.design.formula.expressions import Expressions
+from dyadreg.design.network.indexing import (
+    Network,
+    agree,
+    both_directions,
+    node_codes,
+    one_row_each,
+)
+from dyadreg.errors import counted, listed
+
+
+def suspicions(
+    rows: Rows, network: Network, expressions: Expressions, terms: tuple[str, ...]
+) -> list[str]:
+    values = rows.values
+    notes = _direction(rows, network) if network.kind == "directed" else []
+    for name in terms:
+        if network.kind == "undirected" and _one_sided(values.columns[name], rows.ids):
+            notes.append(
+                f"{name} follows one end of each pair only, so it depends on which end is listed "
+                "first. An undirected covariate must be the same in both directions."
+            )
+        if _is_extreme(values.columns[name]):
+            notes.append(
+                f"{name} has values over ten million times its usual spread, which rounding makes "
+                "unreliable. Take its log or check for a miscoded value."
+            )
+    if strays := _strays(rows.ids, network.kind == "bipartite"):
+        notes.append(
+            f"Found in one row only, where most ids have many: {listed(strays)}. Such a row is in "
+            "no quadruple; check the id's spelling."
+        )
+    raw = [rows.frame[name] for name in expressions.outcome_columns[:1]]
+    positive = raw and raw[0].dtype == float and raw[0].min() > 0
+    if positive and network.n_absent > 0.25 * len(values.outcome):
+        notes.append(
+            f"{counted(network.n_absent, 'pair')} are absent and no outcome is zero. Absent pairs "
+            "count as unobserved; if they are zeros, add them with dyadreg.complete_pairs."
+        )
+    return notes
+
+
+def _strays(ids: Ids, bipartite: bool) -> list[str]:
+    """Ids that look like another id damaged in one cell."""
+    sides = [(ids.sender, ids.sender_values), (ids.receiver, ids.receiver_values)]
+    counts = [np.bincount(codes, minlength=len(values)) for codes, values in sides]
+    found = []
+    for count, (_, values) in zip(counts if bipartite else [np.add(*counts)], sides, strict=False):
+        if np.median(count[count > 0]) >= 6 and np.mean(count[count > 0] == 2) < 0.02:
+            found += [repr(values[code]) for code in np.flatnonzero(count == 1)]
+    return found
+
+
+def _direction(rows: Rows, network: Network) -> list[str]:
+    if not network.any_on_both_sides:
+        return [
+            "No id is both a sender and a receiver. Check that the two columns use the same "
+            "codes, or say network='bipartite'."
+        ]
+    one, other = both_directions(network, rows.ids)
+    if len(one) == 0:
+        return [
+            "No pair appears in both directions. If links have no direction, use "
+            "network='undirected'."
+        ]
+    outcome = rows.values.outcome
+    # Rare links agree on almost every pair by being absent, so only the rest is evidence.
+    common = np.partition(outcome[one], len(one) // 2)[len(one) // 2]
+    telling = (outcome[one] != common) | (outcome[other] != common)
+    if telling.any() and all(
+        agree(column[one], column[other])[telling].mean() > 0.99
+        for column in (outcome, *rows.values.columns.values())
+    ):
+        return [
+            "The outcome and covariates are the same in both directions of a pair, so each pair "
+            "counts twice. Use network='undirected'."
+        ]
+    return []
+
+
+def _one_sided(column: Floats, ids: Ids) -> bool:
+    for side in (ids.sender, ids.receiver):
+        node = node_codes(side, ids.group)
+        count = int(node.max()) + 1
+        if len(node) > 2 * count and np.array_equal(
+            column, column[one_row_each(node, count)][node]
+        ):
+            return True
+    return False
+
+
+def _is_extreme(column: Floats) -> bool:
+    some = column[:: max(1, len(column) // 2000)]
+    middle = np.median(some)
+    gaps = np.abs(some[some != middle] - middle)
+    return len(gaps) > 0 and np.abs(column - middle).max() > 1e7 * np.median(gaps)

@@ -1,0 +1,40 @@
+"""Put a column into the type that its uses in the formula call for."""
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from dyadreg.design.data.frame import check_not_numbers, check_spellings
+from dyadreg.design.formula.uses import Uses
+from dyadreg.design.thresholds import is_single
+from dyadreg.errors import DyadregError
+
+_NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
+
+
+def prepare_column(column: pd.Series, uses: Uses, is_outcome: bool) -> pd.Series:
+    """A complete column as float64, text or a categorical, so its storage type cannot matter."""
+    name, column = str(column.name), column.reset_index(drop=True)
+    kind, bare = types.infer_dtype(column), name in uses.bare
+    if kind in ("boolean", "integer") and uses.only_as_factor(name):
+        return column.astype(bool if kind == "boolean" else np.int64)
+    if kind in _NUMERIC:
+        column = column.astype(np.float64)
+        if name in uses.logical and column.isin([0, 1]).all():
+            return column.astype(bool)
+        cutoffs = [value for own, value in uses.cutoffs if own == name and abs(value) < 1e38]
+        if cutoffs and is_single(column.to_numpy()):  # 0.1 in single precision is not above 0.1
+            column = column.replace({float(np.float32(value)): value for value in cutoffs})
+        return column
+
+    if kind == "string" or "dictionary" in str(column.dtype):
+        column = column.astype(object)
+    if bare or name in uses.arithmetic:
+        check_not_numbers(column)
+    if bare and column.dtype.kind != "O":
+        raise DyadregError(f"Column {name!r} has type {column.dtype}; convert it to numbers.")
+    if bare or name in uses.factors:
+        check_spellings(column.unique(), f"column {name!r}")
+        if isinstance(column.dtype, pd.CategoricalDtype) and not is_outcome:
+            column = column.cat.remove_unused_categories()
+    return column

@@ -1,0 +1,1 @@
+"""The graph of observed dyads, and the terms on it."""

@@ -1,0 +1,90 @@
+"""Take the fixed effects out of the covariates, and find the terms that leaves with nothing."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dyadreg.arrays import Floats
+from dyadreg.design.network.graph import Graph
+from dyadreg.design.network.projection import Projection, components
+from dyadreg.design.thresholds import is_single
+from dyadreg.errors import DyadregError, listed
+
+ABSORBED = "absorbed by the fixed effects"
+_SINGLE = float(np.finfo(np.float32).eps)
+_COLLINEAR = 1e-5
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The identified terms. Column c of `x` times scale[c] is term c, up to node effects."""
+
+    names: tuple[str, ...]
+    x: Floats
+    scale: Floats
+    omitted: dict[str, str]  # each term left out, with the reason
+
+
+def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> Terms:
+    """Keep each column that adds to the effects and to the columns before it."""
+    projection = Projection(graph, np.ones(graph.n_rows), components(graph))
+    kept: dict[str, Floats] = {}
+    basis: list[Floats] = []
+    scales, noises, omitted = [], [], {}
+    for name, column in zip(names, columns, strict=True):
+        peak = float(np.abs(column).max()) or 1.0
+        values = column / peak
+        # The second round removes what rounding left of large effects.
+        residual = projection.residual(projection.residual(values))
+        size, noise = _spread(residual), _rounding(column, values, projection)
+        if size <= noise:
+            omitted[name] = ABSORBED
+            continue
+        if not 1e-140 < size * peak < 1e140:
+            raise DyadregError(f"{name} is too far from 1 in scale to have a variance; rescale it.")
+        residual /= size
+        rest = residual.copy()
+        for direction in basis:
+            rest -= direction * (direction @ rest / len(rest))
+        noises.append(noise / size)
+        if _spread(rest) <= max(_COLLINEAR, *noises):
+            noises.pop()
+            omitted[name] = f"collinear with {_partners(residual, kept)} and the fixed effects"
+            continue
+        kept[name] = residual
+        basis.append(rest / _spread(rest))
+        scales.append(size * peak)
+    if not kept:
+        raise DyadregError(
+            f"No term is left to estimate: {listed(names)} cannot be told apart from the fixed "
+            "effects. A covariate must vary over pairs, not only over senders or receivers."
+        )
+    del basis
+    return Terms(tuple(kept), np.stack(list(kept.values()), axis=1), np.array(scales), omitted)
+
+
+def _spread(values: Floats) -> float:
+    return float(np.sqrt(values @ values / len(values)))
+
+
+def _rounding(column: Floats, values: Floats, projection: Projection) -> float:
+    """How large a residual rounding alone could leave in a column that the effects absorb."""
+    graph, size = projection.graph, _spread(values)
+    within = min(
+        _spread(values - (graph.sender_sums(values) / projection.sender_weight)[graph.sender]),
+        _spread(
+            values - (graph.receiver_sums(values) / projection.receiver_weight)[graph.receiver]
+        ),
+    )
+    # A double may still hold a sum of two node values that was once rounded to single precision.
+    # It then varies far more within each node than what is left, unlike a real covariate that
+    # sits on top of a large effect.
+    stored = _SINGLE * size if is_single(column) else min(_SINGLE * size, 1e-4 * within)
+    centred = 16 * _SINGLE * within  # centring hides the size at which a sum was rounded
+    return max(1e-13 * size, stored, centred)
+
+
+def _partners(residual: Floats, kept: dict[str, Floats]) -> str:
+    weights = np.linalg.lstsq(np.stack(list(kept.values()), axis=1), residual, rcond=None)[0]
+    return listed([name for name, weight in zip(kept, weights, strict=True) if abs(weight) > 1e-4])

@@ -1,0 +1,1 @@
+"""The conditional estimator: its search, separation and kernels."""

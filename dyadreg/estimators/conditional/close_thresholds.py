@@ -1,0 +1,97 @@
+"""Fit a run of close thresholds on a small network together, sharing each pass."""
+
+import numpy as np
+
+from dyadreg.arrays import Floats, Mask
+from dyadreg.estimators.conditional.fit import PATIENCE, estimate_at, plain_search
+from dyadreg.estimators.conditional.kernels.products import SPARE
+from dyadreg.estimators.conditional.kernels.simd import EXP_LIMIT, LANES
+from dyadreg.estimators.conditional.kernels.stacked import Stack, StackTotals, new_room, sum_stack
+from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, aligned
+from dyadreg.estimators.conditional.newton import Maximum, Search, search
+from dyadreg.estimators.conditional.passes import Sums
+from dyadreg.estimators.identification import SUSPECT
+from dyadreg.estimators.problem import Estimate, Problem, Status
+
+_RECEIVERS = 400  # at most, so that one pair's quadruples stay in cache
+_SWITCHING = 0.03  # share of rows whose event changes, for each event in the run
+_STRIDE = 12  # one in this many pairs of senders gives the starting values
+
+
+def fit_stacked(problem: Problem, events: range, extent: Floats) -> dict[int, Estimate]:
+    """The estimates that this short cut settles. The others are left to `fit_conditional`."""
+    graph, p = problem.graph, problem.x.shape[1]
+    small = graph.is_dense and graph.n_receivers <= _RECEIVERS
+    if not (small and 4 <= len(events) <= LANES) or problem.kernel == "cubic":
+        return {}
+    happens = np.array([problem.events.at(k) for k in events])
+    if np.mean(happens.any(axis=0) & ~happens.all(axis=0)) > _SWITCHING * len(events):
+        return {}
+
+    passes, zero = _StackPasses(problem, happens, extent), np.zeros(p)
+    rough = [search(zero, np.eye(p), extent, PATIENCE, SUSPECT, rough=0.05) for _ in events]
+    guesses = passes.run(rough, _STRIDE) if graph.n_senders > 6 * _STRIDE else {}
+    starts = [guesses[lane].theta if lane in guesses else zero for lane in range(len(events))]
+    found = passes.run([plain_search(start, extent, problem.maxiter) for start in starts], 1)
+    return {
+        events[lane]: estimate_at(best, np.full(p, Status.OK), best.sums.n_quadruples)
+        for lane, best in found.items()
+    }
+
+
+class _StackPasses:
+    def __init__(self, problem: Problem, happens: Mask, extent: Floats) -> None:
+        graph, self.extent = problem.graph, extent
+        n_cells, p = graph.n_senders * graph.n_receivers, problem.x.shape[1]
+        cells = graph.sender.astype(np.int64) * graph.n_receivers + graph.receiver
+        x, lanes = np.zeros((n_cells, p)), np.zeros((2, n_cells), np.uint8)
+        x[cells] = problem.x
+        bits = (1 << np.arange(len(happens))).astype(np.uint8)[:, None]
+        lanes[0, cells] = (happens * bits).sum(axis=0)
+        lanes[1, cells] = bits.sum() - lanes[0, cells]
+        some = np.zeros((2, graph.n_senders, -(-graph.n_receivers // 64) * 64), bool)
+        some[..., : graph.n_receivers] = lanes.reshape(2, graph.n_senders, -1)
+        words = np.packbits(some, axis=2, bitorder="little").view("<u8")
+        masks = (np.arange(2**LANES)[:, None] >> np.arange(LANES) & 1).astype(float)
+        self.stack = Stack(graph.n_receivers, cells.astype(np.uint32), x, lanes, words, masks)
+        self.room = new_room(n_cells, graph.n_receivers, p)
+
+    def run(self, searches: list[Search], stride: int) -> dict[int, Maximum]:
+        """Drive one search in each lane, and return those that converge."""
+        requests, found = {lane: next(steps) for lane, steps in enumerate(searches)}, {}
+        while requests:
+            # Influences cost more, so lanes that want them wait for the rest.
+            task = min(request[1] for request in requests.values())
+            lanes = {lane: request[0] for lane, request in requests.items() if request[1] == task}
+            for lane, sums in self._sums(lanes, task == INFLUENCES, stride).items():
+                del requests[lane]
+                try:
+                    request = searches[lane].send(sums)
+                except StopIteration as end:
+                    if end.value.converged:
+                        found[lane] = end.value
+                else:
+                    # This kernel has no safe path for exponentials out of range.
+                    if np.abs(request[0]) @ self.extent < EXP_LIMIT:
+                        requests[lane] = request
+        return found
+
+    def _sums(self, lanes: dict[int, Floats], influences: bool, stride: int) -> dict[int, Sums]:
+        n_cells, p = self.stack.x.shape
+        theta, (a, b) = np.zeros((p, LANES)), np.tril_indices(p)
+        theta[:, list(lanes)] = np.transpose(list(lanes.values()))
+        small = (aligned(rows + SPARE, LANES) for rows in (4, p, len(a), len(a)))
+        by_row = np.empty((LANES, p, len(self.stack.cells) * influences))
+        sizes, score, squares, cross = small
+        v = aligned(n_cells * influences, p * LANES)
+        totals = StackTotals(sizes, score, squares, cross, v, by_row)
+        sum_stack(self.stack, theta, stride, self.room, totals)
+
+        sums = {}
+        for lane in lanes:
+            own, information = squares[: len(a), lane], np.empty((p, p))
+            information[a, b] = information[b, a] = own + cross[: len(a), lane]
+            count, weight = sizes[:2, lane]
+            scale, rows = own[a == b].sum() + weight, by_row[lane].T if influences else None
+            sums[lane] = Sums(int(count), score[:p, lane], information, weight, scale, rows, None)
+        return sums

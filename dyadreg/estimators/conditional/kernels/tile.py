@@ -1,0 +1,212 @@
+"""One pass over the pairs of senders from two blocks. Notation is in `workspace`."""
+
+import numpy as np
+
+from dyadreg.arrays import Floats
+from dyadreg.estimators.conditional.kernels.compiling import entry, helper
+from dyadreg.estimators.conditional.kernels.cubic import cubic_pair, level_for
+from dyadreg.estimators.conditional.kernels.direct import direct_pair
+from dyadreg.estimators.conditional.kernels.matching import (
+    FLAT,
+    fill_table,
+    keep_below,
+    least,
+    list_columns,
+    match,
+    match_bits,
+)
+from dyadreg.estimators.conditional.kernels.products import dots
+from dyadreg.estimators.conditional.kernels.simd import (
+    EXP_LIMIT,
+    LANES,
+    first_lanes,
+    largest,
+    load,
+    maximum,
+    short_loops,
+    splat,
+    store,
+    total,
+)
+from dyadreg.estimators.conditional.kernels.transposing import (
+    add_to_both,
+    lane_rows,
+    prefetch,
+    take_differences,
+)
+from dyadreg.estimators.conditional.kernels.workspace import (
+    BATCH,
+    INFLUENCES,
+    LOWEST,
+    MASK,
+    Q_DELTA,
+    Block,
+    Matches,
+    Q,
+    Scratch,
+    Series,
+    Table,
+    Totals,
+    U,
+    W,
+)
+
+_TOGETHER = 3  # left senders that meet a right one while its rows are in the cache
+_AHEAD = 24  # elements; in a large network, each one's rows come from main memory
+
+
+@helper
+def gather(
+    left: Floats, right: Floats, matches: Matches, first: int, count: int, sign: float,
+    theta: Floats, scratch: Scratch, at: int,
+) -> tuple[int, float, float]:  # fmt: skip
+    """Write a list's δ and u from column `at`; return the next free column and the range of u."""
+    short_loops()
+    zero, last = splat(0.0), first + count - 1
+    high = low = splat(-np.inf)
+    for slot in range(first, first + count, LANES):
+        mask, u = first_lanes(first + count - slot), zero
+        if slot + _AHEAD + LANES <= last:
+            prefetch(right, matches.right_rows, slot + _AHEAD)
+        left_rows = lane_rows(matches.left_rows, slot, last)
+        right_rows = lane_rows(matches.right_rows, slot, last)
+        for c in range(0, len(theta), LANES):
+            take_differences(left, left_rows, right, right_rows, c, scratch.delta, c + 1, at)
+        for c in range(len(theta)):
+            d = load(scratch.delta, c + 1, at) * splat(sign)
+            u = u + d * splat(theta[c])
+            store(scratch.delta, c + 1, at, d * mask)
+        store(scratch.delta, MASK, at, mask)
+        store(scratch.u, U, at, u)
+        high, low = maximum(high, u), maximum(low, zero - u)
+        at += LANES
+    return at, -largest(low), largest(high)
+
+
+@helper
+def scatter(
+    matches: Matches, first: int, count: int, scratch: Scratch, at: int, left: Floats, right: Floats
+) -> None:
+    """Add Σ q r over each element's quadruples to v at both of its dyads."""
+    short_loops()
+    delta, sums, p, last = scratch.delta, scratch.sums, left.shape[1], first + count - 1
+    for slot in range(first, first + count, LANES):
+        if slot + _AHEAD + LANES <= last:
+            prefetch(right, matches.right_rows, slot + _AHEAD)
+        q, mask = load(sums, Q, at), load(delta, MASK, at)
+        for c in range(p):
+            value = q * load(delta, c + 1, at) + mask * load(sums, Q_DELTA + c, at)
+            store(sums, Q_DELTA + c, at, value)
+        left_rows = lane_rows(matches.left_rows, slot, last)
+        right_rows = lane_rows(matches.right_rows, slot, last)
+        for c in range(0, p, LANES):
+            add_to_both(left, left_rows, right, right_rows, c, sums, Q_DELTA + c, at)
+        at += LANES
+
+
+@helper
+def fold(scratch: Scratch, p: int, used: int, totals: Totals) -> None:
+    """Add a batch to the score, Σ q δ, and the information, Σ δ (w δ + 2 Σ w δ_short)′."""
+    short_loops()
+    delta, cross, zero, one = scratch.delta, scratch.cross, np.int64(0), np.int64(1)
+    weight = gross = splat(0.0)
+    for j in range(0, used, LANES):
+        w = load(scratch.sums, W, j)
+        weight = weight + w * load(delta, MASK, j)
+        store(cross, 0, j, load(scratch.sums, Q, j))
+        for c in range(1, p + 1):
+            d, other = load(delta, c, j), load(cross, c, j)
+            gross = gross + w * d * d
+            store(cross, c, j, w * d + other + other)
+    dots(cross, zero, p + 1, delta, one, zero, p, used, totals.moments, one, zero)
+    for c in range(Q_DELTA + p):
+        for j in range(0, used, LANES):
+            store(scratch.sums, c, j, splat(0.0))
+            store(cross, c, j, splat(0.0))
+    totals.sizes[0] += total(weight) / 2
+    totals.sizes[1] += total(gross)
+
+
+@entry
+def sum_tile(
+    left: Block, right: Block, same: bool, task: int, theta: Floats, faces: Floats,
+    left_table: Table, right_table: Table, matches: Matches,
+    scratch: Scratch, series: Series, totals: Totals,
+) -> int:  # fmt: skip
+    """Add one tile to `totals` and return its number of informative quadruples.
+
+    `same` says that the two blocks are one. Each row a of `faces` has r′a ≥ 0 in every quadruple
+    that the earlier rows leave, and only those with r′a = 0 are kept.
+    """
+    short_loops()
+    x, y, ends, p = left.x, right.x, matches.ends, len(theta)
+    quadruples, used, influences = 0, np.int64(0), task == INFLUENCES
+    n_left, dense = len(left.start) - 1, len(left_table.row) > 0
+    if dense:
+        fill_table(left, left_table)
+        if not same:
+            fill_table(right, right_table)
+    else:
+        list_columns(right, matches)
+    group = _TOGETHER if dense else 1
+    for first in range(0, n_left, group):
+        n_partners = len(right_table.row) if dense else match(left, first, right, same, matches)
+        for found in range(n_partners):
+            other = found if dense else np.int64(matches.partners[found])
+            for sender in range(first, min(first + group, other if same else n_left)):
+                if dense:
+                    n_front, n_back = match_bits(left_table, sender, right_table, other, matches)
+                    front, back = np.int64(0), n_front
+                else:
+                    front, stop = right.start[other], right.start[other + 1]
+                    back = np.int64(np.uint32(ends[1, other] + 1))  # a full list wraps below 0
+                    n_front, n_back = np.int64(ends[0, other]) - front, stop - back
+                    ends[0, other], ends[1, other] = front, stop - 1
+
+                for f in range(len(faces)):
+                    face = faces[f]
+                    low_front = least(x, y, matches, front, n_front, 1.0, face)[0]
+                    low_back = least(x, y, matches, back, n_back, -1.0, face)[0]
+                    n_front = keep_below(x, y, matches, front, n_front, 1.0, face, FLAT - low_back)
+                    n_back = keep_below(x, y, matches, back, n_back, -1.0, face, FLAT - low_front)
+                if n_front == 0 or n_back == 0:
+                    continue
+                quadruples += n_front * n_back
+
+                if task == LOWEST:
+                    low_front, j = least(x, y, matches, front, n_front, 1.0, theta)
+                    low_back, k = least(x, y, matches, back, n_back, -1.0, theta)
+                    if low_front + low_back < totals.lowest[sender, 0]:
+                        totals.lowest[sender, 0] = low_front + low_back
+                        for c in range(p):
+                            r = x[matches.left_rows[j], c] - y[matches.right_rows[j], c]
+                            r -= x[matches.left_rows[k], c] - y[matches.right_rows[k], c]
+                            totals.lowest[sender, c + 1] = r
+                    continue
+
+                # The vectors run along the longer list.
+                a, n_a, b, n_b, sign = front, n_front, back, n_back, 1.0
+                if n_front < n_back:
+                    a, n_a, b, n_b, sign = back, n_back, front, n_front, -1.0
+                short, low_a, high_a = gather(x, y, matches, a, n_a, sign, theta, scratch, used)
+                end, low_b, high_b = gather(x, y, matches, b, n_b, -sign, theta, scratch, short)
+                low, high = min(low_a, -high_b), max(high_a, -low_b)
+                level = level_for(series, (high - low) / 2, n_a, n_b)
+                if level >= 0:
+                    centre, moments = (high + low) / 2, totals.moments
+                    cubic_pair(
+                        scratch, series, level, centre, p, used, short, end, influences, moments
+                    )
+                else:
+                    direct_pair(
+                        scratch, p, used, short, n_b, max(high, -low) > EXP_LIMIT, influences
+                    )
+                if influences:
+                    scatter(matches, a, n_a, scratch, used, totals.left, totals.right)
+                    scatter(matches, b, n_b, scratch, short, totals.left, totals.right)
+                used = end
+                if used >= BATCH:
+                    fold(scratch, p, used, totals)
+                    used = np.int64(0)
+    fold(scratch, p, used, totals)
+    return quadruples

@@ -1,0 +1,120 @@
+"""The arrays that the kernels read and write.
+
+Take two senders. A receiver that both observe, with the event at exactly one of them, is an
+*element*, and δ is x at its dyad with the event minus x at its dyad without. The elements form two
+lists, by which sender has the event. The informative quadruples are the pairs (j, k) with one
+element from each list, and r = δ_j + δ_k. With u = δ′θ, q = 1 / (1 + exp(u_j + u_k)) and
+w = q (1 − q), every sum needed is a row or column sum of q or w, alone or times δ.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.estimators.conditional.kernels.products import SPARE
+from dyadreg.estimators.conditional.kernels.simd import LANES
+
+BATCH = 192  # elements gathered before they are folded into the totals
+STRIP = 8  # rows of q and w that the direct kernel holds at once
+
+SUMS, INFLUENCES, LOWEST = range(3)  # what a pass computes
+
+MASK = 0  # row of `delta`: 1 for an element and 0 for padding; δ follows
+U, EXP_U = range(2)  # rows of `u`
+W, Q, Q_DELTA = range(3)  # rows of `sums`: Σw, Σq, then Σ q δ over the other list
+
+
+class Block(NamedTuple):
+    """A run of senders and their rows."""
+
+    start: Ints  # sender i has rows start[i] to start[i + 1]
+    receiver: Ints
+    event: Mask
+    x: Floats
+
+
+class Matches(NamedTuple):
+    """The elements of one left sender with each right sender."""
+
+    column_start: Ints  # the right block's rows, listed by receiver and event
+    column_next: Ints  # the first of them whose sender is still to be paired
+    column_sender: Ints
+    column_row: Ints
+    left_rows: Ints  # each element's two rows, in slots within its right sender's range of rows
+    right_rows: Ints
+    ends: Ints  # where each right sender's two lists end; they grow inwards
+    partners: Ints  # the right senders that have an element
+
+
+class Table(NamedTuple):
+    """A block of a dense network, by sender and receiver. It has no senders in a sparse one."""
+
+    row: Ints  # the row of each observed dyad
+    bits: Ints  # [sender, 0 or 1, word]: a bit for each receiver without the event, or with it
+
+
+class Scratch(NamedTuple):
+    """One column for each element of the current batch."""
+
+    delta: Floats
+    u: Floats
+    sums: Floats
+    cross: Floats  # Σ w δ over the short list, from row 1 on
+    strip_q: Floats
+    strip_w: Floats
+
+
+class Totals(NamedTuple):
+    """What a tile adds up."""
+
+    moments: Floats  # [c, 0] is the score and [c, a] sums to the information, for c, a ≥ 1
+    sizes: Floats  # Σw and Σ w |δ|², which set the scale of rounding error
+    left: Floats  # v for each row of the left block
+    right: Floats
+    lowest: Floats  # for each left sender, the least r′θ and then that r
+
+
+class Series(NamedTuple):
+    """The cubic kernel's tables and room; see `chebyshev`."""
+
+    radius: Floats
+    size: Ints  # polynomials needed at each radius; 0 where the direct kernel must serve
+    q: Floats
+    w: Floats
+    always: bool  # use it even where the direct kernel is cheaper
+    basis: Floats
+    moments: Floats
+    weights: Floats
+
+
+def aligned(rows: int, columns: int) -> Floats:
+    """Zeros whose rows start on cache lines, an odd number of them apart to spare the cache."""
+    width = (math.ceil(columns / LANES) | 1) * LANES
+    raw = np.zeros(rows * width + LANES)
+    skip = -raw.ctypes.data // 8 % LANES
+    return raw[skip : skip + rows * width].reshape(rows, width)
+
+
+def new_influences(n_rows: int, n_terms: int) -> Floats:
+    """Zeros, with room after the last row for a whole vector to be added there."""
+    return np.zeros(n_rows * n_terms + LANES)[:-LANES].reshape(n_rows, n_terms)
+
+
+def new_matches(right: Block, n_receivers: int) -> Matches:
+    rows, senders = len(right.receiver), len(right.start) - 1
+    keys = 2 * n_receivers + 1
+    shapes = keys, keys, rows, rows, rows, rows, (2, senders), senders
+    return Matches(*(np.zeros(shape, np.uint32) for shape in shapes))
+
+
+def new_table(n_senders: int, n_receivers: int) -> Table:
+    bits = np.zeros((n_senders, 2, -(-n_receivers // 64)), np.uint64)
+    return Table(np.empty((n_senders, n_receivers), np.uint32), bits)
+
+
+def new_scratch(n_terms: int, longest: int) -> Scratch:
+    """Room for a batch and one more pair of senders, who share at most `longest` receivers."""
+    rows, width = Q_DELTA + n_terms + SPARE, BATCH + longest + 2 * LANES
+    return Scratch(*(aligned(n, width) for n in (rows, 2, rows, rows, STRIP, STRIP)))

@@ -1,0 +1,89 @@
+"""Newton's method for the conditional likelihood, safeguarded without evaluating it.
+
+The likelihood would cost a logarithm a quadruple. Two facts about the logit replace it, both in
+terms of a step's *reach*, a bound on |r′step| over all quadruples:
+
+- A Newton step of reach below 1 proves that a maximum exists. The weights q − w r′step are then
+  all positive and combine the r's to zero, which no separating direction allows.
+- Curvature changes along a step by at most the factor exp(reach), so the slopes at its two ends
+  show whether the likelihood rose.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dyadreg.arrays import Floats
+from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, SUMS
+from dyadreg.estimators.conditional.passes import Sums
+
+TOLERANCE = 2e-8  # the reach of the last step, which is still taken
+CUBIC_TOLERANCE = 1e-9  # what the cubic kernel may move θ by, on columns of unit spread
+FIRST_ERROR = 1e-6  # in each q and w, while nothing is known of the information
+
+
+@dataclass(frozen=True)
+class Maximum:
+    theta: Floats
+    inverse: Floats | None  # of the information; None if that became singular
+    sums: Sums
+    converged: bool
+    iterations: int
+
+
+Request = tuple[Floats, int, float]  # θ, what to sum there, and the cubic kernel's allowed error
+Search = Generator[Request, Sums, Maximum]
+
+
+def search(
+    start: Floats, basis: Floats, extent: Floats, maxiter: int, floor: float,
+    rough: float = 0.0, error: float = FIRST_ERROR,
+) -> Search:  # fmt: skip
+    """Maximise within the span of `basis`, giving up if an eigenvalue falls to `floor`.
+
+    It yields each pass that it needs and is sent the sums, so that searches can share passes.
+    `extent` bounds |r| by column. A search for starting values stops at a step of size `rough`.
+    `error` is what the cubic kernel may make in the first pass.
+    """
+    theta, sums = start, (yield start, SUMS, error)
+    exact, previous = False, math.inf
+    for iteration in range(maxiter + 1):
+        values, vectors = np.linalg.eigh(basis.T @ sums.information @ basis)
+        if not values[0] > floor * sums.scale:
+            return Maximum(theta, None, sums, False, iteration)
+        vectors = basis @ vectors
+        inverse = vectors / values @ vectors.T
+        step = inverse @ sums.score
+        reach, slope = float(np.abs(step) @ extent), float(step @ sums.score)
+        typical = math.sqrt(max(slope, 0) / sums.weight)
+        # With nearly collinear terms the bound stalls on rounding while r′step itself vanishes.
+        small = reach < TOLERANCE or (reach < 1e-2 and typical < 1e-10)
+        if (small and exact) or typical < rough:
+            return Maximum(theta + step, inverse, sums, True, iteration)
+        if iteration == maxiter:
+            break
+
+        # The last pass must also sum the influences. Guess it from the quadratic convergence.
+        expected = reach * min((reach / previous) ** 2 if iteration else 1, typical)
+        exact = (not rough and expected < TOLERANCE) or iteration == maxiter - 1
+        error = CUBIC_TOLERANCE * values[0] / (2 * sums.n_quadruples)
+        if not exact:
+            error *= 1e3  # any looser, and the next step is too long to be the last
+        previous, share = reach, 1.0
+        while True:
+            sums = yield theta + share * step, INFLUENCES if exact else SUMS, error
+            if _rose(slope, float(step @ sums.score), share * reach):
+                break
+            share /= 2
+        theta = theta + share * step
+    return Maximum(theta, inverse, sums, False, maxiter)
+
+
+def _rose(slope_before: float, slope_after: float, reach: float) -> bool:
+    """Whether the likelihood is certain to have risen over part or all of a Newton step."""
+    if reach <= 1:
+        return True
+    gain = ((1 + reach) * math.log1p(reach) - reach) / reach**2
+    return slope_after >= -gain * slope_before

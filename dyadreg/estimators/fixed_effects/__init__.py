@@ -1,0 +1,1 @@
+"""The fixed-effects logit and its bias correction."""

@@ -1,0 +1,161 @@
+"""The two-way fixed-effects logit and its analytical bias correction, at one event."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.design.network.graph import Graph, count_quadruples
+from dyadreg.design.network.projection import Projection, components
+from dyadreg.estimators.fixed_effects.likelihood import Point, derivatives, fit_logit
+from dyadreg.estimators.fixed_effects.predicted import separated_rows, varying_rows
+from dyadreg.estimators.identification import NULL, SUSPECT, Span, span, statuses
+from dyadreg.estimators.problem import Estimate, Problem, Status, no_estimate
+from dyadreg.runtime.blas import one_blas_thread
+
+_PATIENCE = 25  # Newton steps before separation is looked for
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A fit on the rows that are not perfectly predicted."""
+
+    rows: Ints
+    component: Ints
+    basis: Floats  # the identified directions; `point` holds x in these coordinates
+    theta: Floats  # for every term; only those whose status is OK mean anything alone
+    shift: Floats  # the part of `theta` that is the bias correction
+    point: Point  # at the uncorrected maximum
+    converged: bool
+    iterations: int
+
+
+def node_means(projection: Projection, values: Floats) -> Floats:
+    """S[a] = ½ Σ_i Σ_j a / Σ_j w + ½ Σ_j Σ_i a / Σ_i w, for each row a of `values`."""
+    graph = projection.graph
+    by_sender = graph.sender_sums(values) / projection.sender_weight
+    by_receiver = graph.receiver_sums(values) / projection.receiver_weight
+    return (by_sender.sum(axis=-1) + by_receiver.sum(axis=-1)) / 2
+
+
+def solve(
+    problem: Problem, event: Mask, near: Solution | None = None
+) -> tuple[Ints, Solution | None]:
+    """Each term's status, and the fit if any rows remain for one. `near` gives starting values."""
+    p = problem.x.shape[1]
+    rows = np.flatnonzero(varying_rows(problem.graph, event))
+    if len(rows) == 0:
+        return np.full(p, Status.NO_INFORMATION), None
+    before = None
+    while len(rows):
+        graph, sign = problem.graph.select(rows), 2.0 * event[rows] - 1
+        component, x = components(graph), np.ascontiguousarray(problem.x[rows].T)
+        plain = Projection(graph, np.ones(len(rows)), component)
+        within = x - plain.fitted(x)
+        after = span(within @ within.T, float(np.vdot(x, x)) + len(rows))
+        before = before or after
+        status, x, zero = statuses(before, after), after.basis.T @ within, np.zeros(len(rows))
+        failed = np.where(after.identified, Status.FAILED, status)
+
+        fit = None
+        if near is not None and near.converged:
+            index = 3 * (2.0 * event - 1)
+            index[near.rows] = near.point.index
+            slopes = after.basis.T @ (near.theta - near.shift)
+            start = slopes @ x + plain.fitted(index[rows])
+            fit = fit_logit(graph, component, x, sign, start, _PATIENCE // 2, SUSPECT)
+            fit, near = replace(fit, theta=fit.theta + slopes), None
+        if fit is None or not fit.converged:
+            fit = fit_logit(graph, component, x, sign, zero, _PATIENCE, SUSPECT)
+        if not fit.converged:
+            try:
+                separated = separated_rows(graph, x, sign, fit.point.change if fit.point else None)
+            except np.linalg.LinAlgError:
+                return failed, None
+            if separated.any():
+                rows = rows[~separated]
+                if len(rows):
+                    rows = rows[varying_rows(problem.graph.select(rows), event[rows])]
+                continue
+        if not fit.converged or fit.iterations > problem.maxiter:
+            fit = fit_logit(graph, component, x, sign, zero, problem.maxiter, NULL / 10)
+        if fit.point is None or not (fit.converged or fit.iterations == problem.maxiter):
+            return failed, None
+
+        point, shift = fit.point, np.zeros(len(x))
+        if problem.method == "bc":
+            skew = point.projection.weights * (1 - 2 * point.probability)
+            shift = point.inverse @ node_means(point.projection, skew * point.within)
+        theta, shift = after.basis @ (fit.theta + shift), after.basis @ shift
+        return status, Solution(
+            rows, component, after.basis, theta, shift, point, fit.converged, fit.iterations
+        )
+    assert before is not None
+    return statuses(before, Span(np.zeros((p, 0)), np.zeros(p, bool), np.ones(p, bool))), None
+
+
+def at_reported_slopes(problem: Problem, event: Mask, solution: Solution) -> Point | None:
+    """The fit with its effects refitted at the corrected slopes; None if that fails."""
+    point = solution.point
+    if problem.method != "bc":
+        return point if solution.converged else None
+    graph, sign = point.projection.graph, 2.0 * event[solution.rows] - 1
+    start = point.index + (solution.basis.T @ solution.shift) @ point.within
+    fit = fit_logit(graph, solution.component, point.within[:0], sign, start, 200, 0.0)
+    if fit.point is None or not (fit.converged and solution.converged):
+        return None
+    try:
+        return derivatives(graph, solution.component, point.within, sign, fit.point.index, 0.0)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def solve_in_turn(problem: Problem, events: range) -> Iterator[tuple[Mask, Ints, Solution | None]]:
+    """Each event with what `solve` gives, starting from the fit before it."""
+    solution = None
+    for k in events:
+        with one_blas_thread():
+            status, solution = solve(problem, event := problem.events.at(k), solution)
+        yield event, status, solution
+
+
+def fit_fixed_effects(problem: Problem, events: range) -> Iterator[Estimate]:
+    return (_estimate(problem, *solved) for solved in solve_in_turn(problem, events))
+
+
+def _estimate(problem: Problem, event: Mask, status: Ints, solution: Solution | None) -> Estimate:
+    graph = problem.graph
+    probability = event.astype(float) if problem.model_based else None
+    estimate = replace(
+        no_estimate(status, graph.n_rows, count_quadruples(graph, event)),
+        probability=probability,
+        removed=(graph.n_senders, graph.n_receivers, graph.n_rows),
+    )
+    known = status == Status.OK
+    if solution is None:
+        return estimate
+    point, rows = solution.point, solution.rows
+    loading = (solution.basis * known[:, None]) @ point.inverse @ point.within
+    estimate.influence[:, rows] = loading if problem.model_based else loading * point.residual
+    if probability is not None:
+        probability[rows] = point.probability
+    kept = point.projection.graph
+    return replace(
+        estimate,
+        params=np.where(known, solution.theta, np.nan),
+        converged=solution.converged and bool(known.any()),
+        iterations=solution.iterations,
+        removed=(
+            graph.n_senders - kept.n_senders,
+            graph.n_receivers - kept.n_receivers,
+            graph.n_rows - kept.n_rows,
+        ),
+        rarer_per_node=_rarer_per_node(kept, event[rows]),
+    )
+
+
+def _rarer_per_node(graph: Graph, event: Mask) -> float:
+    counts = np.stack([event, ~event]).astype(float)
+    rarer = [sums(counts).min(axis=0) for sums in (graph.sender_sums, graph.receiver_sums)]
+    return float(min(np.median(side) for side in rarer))

@@ -1,0 +1,61 @@
+"""Everything that a fit leaves behind, without the data. This is what gets saved."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from numpy.typing import NDArray
+
+from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.fitting.path import Path
+
+
+@dataclass(frozen=True)
+class About:
+    """The model and its sample."""
+
+    formula: str
+    outcome: str
+    sender: str
+    receiver: str
+    groups: tuple[str, ...]
+    network: str
+    self_pairs: bool
+    method: str
+    cov_type: str
+    nobs: int
+    n_senders: int
+    n_receivers: int
+    n_groups: int
+    n_absent: int
+    n_observed_quadruples: int
+    dropped: dict[str, int]
+    omitted: dict[str, str]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Measures:
+    """By threshold; `status`, `effective` and `concentrated` also run over terms."""
+
+    values: NDArray[Any]
+    share: Floats  # of rows with the event
+    n_quadruples: Ints
+    iterations: Ints
+    status: Ints
+    effective: Floats
+    concentrated: Mask
+    reciprocity: Floats
+    removed: Ints  # senders, receivers and rows that a fixed-effects logit set aside
+    rarer_per_node: Floats
+
+
+@dataclass(frozen=True)
+class Record:
+    about: About
+    path: Path
+    measures: Measures
+    sample: Mask
+
+    def select(self, places: Ints) -> "Record":
+        chosen = {f.name: getattr(self.measures, f.name)[places] for f in fields(Measures)}
+        return replace(self, path=self.path.select(places), measures=Measures(**chosen))

@@ -1,0 +1,51 @@
+"""Hold influences within a memory budget, spilling to a temporary file past it."""
+
+import tempfile
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from dyadreg.arrays import Floats
+from dyadreg.runtime.limits import check_disk
+
+_BLOCK_BYTES = 2**28  # larger reads gain nothing
+
+
+class Spill:
+    """A wide matrix, written a few rows at a time and read in blocks of columns."""
+
+    def __init__(self, n_rows: int, n_columns: int, budget: float) -> None:
+        self.shape, self.budget, self.filled = (n_rows, n_columns), budget, 0
+        self.file: IO[bytes] | None = None
+        if 8 * n_rows * n_columns <= budget:
+            self.array = np.empty(self.shape)
+        else:
+            check_disk(8 * n_rows * n_columns)
+            # Plain reads and writes: a memory map would count against the process's memory.
+            self.file = tempfile.TemporaryFile(prefix="dyadreg-")  # noqa: SIM115
+
+    def append(self, rows: Floats) -> None:
+        if self.file is None:
+            self.array[self.filled : self.filled + len(rows)] = rows
+        else:
+            self.file.write(np.ascontiguousarray(rows).data)
+        self.filled += len(rows)
+
+    def blocks(self) -> Iterator[Floats]:
+        if self.file is None:
+            yield self.array
+            return
+        n_rows, n_columns = self.shape
+        width = max(1, int(min(self.budget, _BLOCK_BYTES)) // (8 * n_rows))
+        buffer = np.empty((n_rows, width))
+        for first in range(0, n_columns, width):
+            block = buffer[:, : n_columns - first]
+            for row in range(n_rows):
+                self.file.seek(8 * (row * n_columns + first))
+                self.file.readinto(block[row].data)  # type: ignore[attr-defined]
+            yield block
+
+    def close(self) -> None:
+        if self.file is not None:
+            self.file.close()

@@ -1,0 +1,1 @@
+"""Tables: their cells, their layouts and the formats they are written in."""

@@ -1,0 +1,1 @@
+"""Threads, Dask, progress and memory limits."""

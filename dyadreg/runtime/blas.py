@@ -1,0 +1,28 @@
+"""Keep BLAS to one thread while dyadreg's own threads work."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_controller = cache(ThreadpoolController)  # finding the libraries takes milliseconds
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS off the cores that tasks use, and its rounding the same in every worker."""
+    # The limit belongs to the process, so the first thread in sets it and the last lifts it.
+    with _lock:
+        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()

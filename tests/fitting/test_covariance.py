@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+import dyadreg
+from benchmarks.studies import reciprocity_study
+from dyadreg.runtime import limits
+from tests.networks import FORMULA, assert_same, network, of_kind
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"cov_type": "pair"}, {"method": "bc", "cov_type": "model"}]
+)
+@pytest.mark.parametrize("kind", ["absent", "undirected panel"])
+def test_spilling_to_disk_changes_nothing(kind, options, monkeypatch):
+    formula, data, network_options = of_kind(kind, 14)
+    model, asked = dyadreg.distreg(formula, data, **network_options), []
+    monkeypatch.setattr("dyadreg.fitting.spill.check_disk", asked.append)
+    assert_same(
+        model.fit([0.4, 0.5, 0.6], **options),
+        model.fit([0.4, 0.5, 0.6], memory_gb=1e-6, **options),
+        1e-12,
+    )
+    assert len(asked) == 1
+
+
+def test_refusals_name_the_limit():
+    with pytest.raises(dyadreg.DyadregError, match="limit of 5,000"):
+        dyadreg.distreg(FORMULA, network(60)).fit(np.linspace(0.01, 0.99, 3000))
+    with pytest.raises(dyadreg.DyadregError, match="temporary disk space"):
+        limits.check_disk(1e18)
+
+
+def test_pair_intervals_cover_under_reciprocity():
+    independent, correlated = reciprocity_study(400, n=60, rhos=(0, 0.98)).to_numpy()
+    assert correlated[0] < 0.91 < correlated[1] and independent[:2].min() > 0.91
+    assert independent[2] < 0.05 and correlated[2] > 0.9
+
+
+def test_a_few_dyads_make_a_term_fragile():
+    data = network(30)
+    data["few"] = data.index.isin([data.y.idxmin(), data.y.idxmax(), 200])
+    res = dyadreg.distreg("y ~ a + few | i + j", data).fit(0.5)
+    assert "carry most of the variance: few at 0.5" in " ".join(str(res.summary()).split())
+    assert "fewer than 100" in " ".join(
+        dyadreg.distreg("y ~ a | i + j", network(7, 1)).fit(0.5).to_latex().split()
+    )
