@@ -10,8 +10,9 @@ from dyadreg.design.build import Design, build_design
 from dyadreg.design.thresholds import LINK, Grid, choose_grid
 from dyadreg.errors import warn
 from dyadreg.fitting.diagnostics import gap_notes
+from dyadreg.fitting.options import Options
 from dyadreg.fitting.record import Record
-from dyadreg.fitting.run import Options, fit_record
+from dyadreg.fitting.run import fit_record
 from dyadreg.inference.effects import Source
 from dyadreg.results import DistRegResults, LogitResults
 
@@ -50,7 +51,7 @@ class _Model:
         record = fit_record(design, grid, design.events(grid), options)
         if gaps := gap_notes(record):
             warn(" ".join(gaps))
-        return record, None if options.method == "cmle" else Source(design, grid, options)
+        return record, Source(design, grid, options) if options.estimator.has_effects else None
 
 
 class DistReg(_Model):

@@ -29,7 +29,7 @@ class Problem:
     graph: Graph
     x: Floats
     events: Events
-    method: str = "cmle"
+    corrected: bool = False
     kernel: str = "auto"
     maxiter: int = 100
     model_based: bool = False

@@ -7,6 +7,7 @@ import numpy as np
 from dyadreg.arrays import Floats, Mask
 from dyadreg.design.network.indexing import Network
 from dyadreg.fitting.spill import Spill
+from dyadreg.fitting.variances import Variance
 
 FEW = 5
 
@@ -24,9 +25,9 @@ class Spread:
 class Covariance:
     """Collects `size` influences at each of `count` thresholds, in order."""
 
-    def __init__(self, network: Network, cov_type: str, count: int, size: int, budget: float):
-        self.network, self.cov_type, self.count, self.size = network, cov_type, count, size
-        if cov_type == "model":
+    def __init__(self, network: Network, variance: Variance, count: int, size: int, budget: float):
+        self.network, self.variance, self.count, self.size = network, variance, count, size
+        if variance.model_based:
             self.held = Spill(count * (size + 1), network.graph.n_rows // network.copies, budget)
         else:
             self.held = Spill(count * size, network.clusters.n_dyads, budget)
@@ -34,7 +35,7 @@ class Covariance:
     def add(self, influence: Floats, probability: Floats | None) -> Spread:
         """Take one threshold's influences, which may be overwritten."""
         network, clusters = self.network, self.network.clusters
-        if self.cov_type == "model":
+        if self.variance.add_up is None:
             assert probability is not None
             # A mirrored row has its original's outcome and, by symmetry, its influence.
             loading = influence[:, network.primary] * network.copies
@@ -46,24 +47,21 @@ class Covariance:
         if clusters.dyad is not None:
             influence = np.array([np.bincount(clusters.dyad, row) for row in influence])
         reciprocity = np.nan
-        if self.cov_type == "pair":
-            for row in influence:
-                row[clusters.forward] += row[clusters.backward]
-                row[clusters.backward] = 0
-        elif len(clusters.forward):
+        if not self.variance.joins_directions and len(clusters.forward):
             products = np.zeros(len(clusters.forward))
             for row, variance in zip(influence, unclustered, strict=True):
                 products += (
                     row.take(clusters.forward) * row.take(clusters.backward) / (variance or 1)
                 )
             reciprocity = products.sum() / (np.linalg.norm(products) or np.nan)
+        influence = self.variance.add_up(clusters, influence)
         self.held.append(influence)
         return _spread(influence, unclustered, reciprocity)
 
     def result(self) -> Floats:
         total = np.zeros((self.count * self.size,) * 2)
         for block in self.held.blocks():
-            total += self._model_based(block) if self.cov_type == "model" else block @ block.T
+            total += self._model_based(block) if self.variance.model_based else block @ block.T
         return total
 
     def close(self) -> None:

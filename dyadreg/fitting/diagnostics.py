@@ -12,23 +12,9 @@ FEW_QUADRUPLES = 100
 FEW_PER_NODE = 5  # of the rarer outcome, for the median node
 RECIPROCITY_Z = 3
 
-REASONS = {
-    Status.NO_INFORMATION: "no informative quadruple",
-    Status.NO_VARIATION: "varies in no informative quadruple",
-    Status.COLLINEAR: "collinear with other terms in the informative quadruples",
-    Status.SEPARATED: "separation, so the likelihood has no maximum",
-    Status.FAILED: "the search for a maximum broke down",
-    Status.NO_VARIANCE: "too few clusters for a variance",
-}
-_FIXED_EFFECTS_REASONS = REASONS | {
-    Status.NO_INFORMATION: "the fixed effects predict every dyad",
-    Status.NO_VARIATION: "does not vary among the nodes that remain",
-    Status.COLLINEAR: "collinear with other terms among the nodes that remain",
-}
-
 
 def reason(record: Record, status: int) -> str:
-    return (REASONS if record.about.method == "cmle" else _FIXED_EFFECTS_REASONS)[Status(status)]
+    return record.about.estimator.reasons[Status(status)]
 
 
 def unconverged(record: Record) -> Mask:
@@ -49,7 +35,7 @@ def diagnostics(record: Record) -> pd.DataFrame:
         "root_n_tail": np.sqrt(n) * np.minimum(measures.share, 1 - measures.share),
         "effective_dyads": np.fmin.reduce(measures.effective, axis=1),
     }
-    if about.method != "cmle":
+    if about.estimator.has_effects:
         columns["senders_removed"], columns["receivers_removed"] = measures.removed.T[:2]
         columns["rows_kept"] = about.nobs - measures.removed[:, 2]
         columns["rarer_per_node"] = measures.rarer_per_node
@@ -101,8 +87,8 @@ def caution_notes(record: Record, terms: list[int] | None = None) -> list[str]:
         notes.append(
             f"Inference is fragile where a few dyads carry most of the variance: {'; '.join(few)}."
         )
-    what = "the bias correction" if about.method == "bc" else "the fixed-effects logit"
-    return notes + [f"{note} Prefer method='cmle'." for note in sparse_notes(record, what)]
+    sparse = sparse_notes(record, about.estimator.phrase)
+    return notes + [f"{note} Prefer method='cmle'." for note in sparse]
 
 
 def note_fragile(record: Record, tests: pd.DataFrame) -> pd.DataFrame:

@@ -6,7 +6,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.estimators.catalogue import ESTIMATORS, Estimator
 from dyadreg.fitting.path import Path
+from dyadreg.fitting.variances import VARIANCES, Variance
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,14 @@ class About:
     dropped: dict[str, int]
     omitted: dict[str, str]
     notes: tuple[str, ...]
+
+    @property
+    def estimator(self) -> Estimator:
+        return ESTIMATORS[self.method]
+
+    @property
+    def variance(self) -> Variance:
+        return VARIANCES[self.cov_type]
 
 
 @dataclass(frozen=True)

@@ -42,15 +42,15 @@ class Distributions:
 def averages(source: Source, shifts: list[Floats]) -> tuple[Floats, Floats]:
     """F at each threshold under each shift of the terms, and the covariance of them all."""
     network, options, count = source.design.network, source.options, len(source.grid.cuts)
-    cov_type, shares = options.variance(network.kind), []
-    collector = Covariance(network, cov_type, count, len(shifts), options.memory_gb * 1e9)
+    variance, shares = options.variance(network.kind), []
+    collector = Covariance(network, variance, count, len(shifts), options.memory_gb * 1e9)
     with contextlib.closing(collector):
         for refit in refits(source):
-            found = [_average(refit, shift, options.method == "bc") for shift in shifts]
+            found = [_average(refit, shift, options.estimator.corrected) for shift in shifts]
             shares.append([share for share, _ in found])
             influence = np.array([loading for _, loading in found])
             probability = np.nan_to_num(refit.probabilities(0 * shifts[0]))
-            if cov_type != "model":
+            if not variance.model_based:
                 influence *= refit.event - probability
             collector.add(influence, probability)
         return np.array(shares), collector.result()

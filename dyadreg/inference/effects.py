@@ -18,7 +18,8 @@ from dyadreg.design.thresholds import Grid
 from dyadreg.estimators.fixed_effects.fit import Solution, at_reported_slopes, solve_in_turn
 from dyadreg.estimators.fixed_effects.likelihood import Point
 from dyadreg.estimators.problem import Status
-from dyadreg.fitting.run import Options, pose
+from dyadreg.fitting.options import Options
+from dyadreg.fitting.run import pose
 from dyadreg.runtime.blas import one_blas_thread
 
 

@@ -41,13 +41,13 @@ class MaketablesColumn:
         self.__maketables_coef_table__ = table[np.isfinite(params)]
         self.__maketables_depvar__ = dependent_name(record).replace("≤", "at or below")
         self.__maketables_fixef_string__ = "+".join(wording.effects(about))
-        self.__maketables_vcov_info__ = {"vcov_type": wording.VARIANCES[about.cov_type]}
+        self.__maketables_vcov_info__ = {"vcov_type": about.variance.title}
         self.__maketables_stat_labels__ = {"n_quadruples": "Informative quadruples"}
         self.__maketables_default_stat_keys__ = ["N", "n_quadruples"]
         self._stats = {
             "N": about.nobs,
             "n_quadruples": int(record.measures.n_quadruples[0]),
-            "se_type": wording.VARIANCES[about.cov_type],
+            "se_type": about.variance.title,
         }
 
     def __maketables_stat__(self, key: str) -> Any:

@@ -105,8 +105,8 @@ def _facts(record: Record) -> Layout:
     low, high = counts.min(), counts.max()
     left = {
         "Event:": wording.event(record),
-        "Estimator:": wording.METHODS[about.method],
-        "Variance:": wording.VARIANCES[about.cov_type],
+        "Estimator:": about.estimator.title,
+        "Variance:": about.variance.title,
         "Network:": about.network + f", {about.n_groups:,} groups" * bool(about.groups),
         "Effects:": " + ".join(wording.effects(about)),
     }

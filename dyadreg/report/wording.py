@@ -10,10 +10,6 @@ from dyadreg.fitting.diagnostics import show_label
 from dyadreg.fitting.record import About, Record
 from dyadreg.report.escaping import Latex
 
-METHODS = {"cmle": "Conditional ML", "mle": "Fixed-effects ML", "bc": "Bias-corrected ML"}
-SHORT_METHODS = {"cmle": "CMLE", "mle": "MLE", "bc": "BC"}
-VARIANCES = {"dyad": "clustered by dyad", "pair": "clustered by pair", "model": "model-based"}
-
 
 def event(record: Record) -> str:
     outcome = record.about.outcome

@@ -332,7 +332,7 @@ class Results:
         return f"<{type(self).__name__} {about.formula!r}, method={about.method!r}{size}>"
 
     def _effects(self, what: str) -> Source:
-        if self.method == "cmle":
+        if not self._record.about.estimator.has_effects:
             raise DyadregError(
                 f"The conditional estimator cannot give {what}: it differences the fixed effects "
                 "out and never estimates them. On a dense network, refit with method='bc'."

@@ -15,7 +15,6 @@ from dyadreg.inference.effects import Source
 from dyadreg.report.plots import paths
 from dyadreg.report.tables.equality import equality_layout
 from dyadreg.report.tables.formats import Table
-from dyadreg.report.wording import METHODS
 from dyadreg.results.base import DRAWS, Results, Terms
 from dyadreg.results.logit import LogitResults
 
@@ -223,7 +222,7 @@ class DistRegResults(Results):
             raise DyadregError("compare must map names to results, as in {'Corrected': other}.")
         band = bands.band(self._path, self._path.locate_terms(terms), joint, alpha, draws, seed)
         others = {title: other._record for title, other in compare.items()}
-        look, name = paths.Look(x, labels, alpha, ax), name or METHODS[self.method]
+        look, name = paths.Look(x, labels, alpha, ax), name or self._record.about.estimator.title
         return paths.plot_bands(self._record, band, "Coefficient in P(y ≤ c)", look, others, name)
 
     def plot_differences(

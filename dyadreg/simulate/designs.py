@@ -16,7 +16,7 @@ from dyadreg.design.build import Design, build_design
 from dyadreg.design.thresholds import LINK, Events, Grid, choose_grid
 from dyadreg.errors import DyadregError, check_choice, check_count, warn
 from dyadreg.estimators.problem import Status
-from dyadreg.fitting.run import Options
+from dyadreg.fitting.options import Options
 from dyadreg.inference.effects import Source, refits
 from dyadreg.inference.supt import generator
 from dyadreg.models import DistReg, Logit

@@ -12,8 +12,10 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Seed
 from dyadreg.errors import DyadregError, check_alpha, check_count, counted, warn
+from dyadreg.fitting.options import Options
 from dyadreg.fitting.path import Path as Coefficients
-from dyadreg.fitting.run import Options, fit_record
+from dyadreg.fitting.run import fit_record
+from dyadreg.fitting.variances import MODEL
 from dyadreg.inference import bands, shape
 from dyadreg.inference.supt import generator
 from dyadreg.runtime import parallel
@@ -84,11 +86,7 @@ def monte_carlo(
     methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
     if not methods:
         raise DyadregError("methods must name at least one estimator.")
-    plain = Options(n_jobs=1, progress=False)
-    fits = [
-        replace(plain, method=m, cov_type=None if (m, cov_type) == ("cmle", "model") else cov_type)
-        for m in methods
-    ]
+    fits = [_options(method, cov_type) for method in methods]
     root, (count, p) = int(generator(seed).integers(2**63)), design._params.shape
     identity = design._identity(), methods, cov_type, float(alpha), int(draws), root
     key = hashlib.sha256(json.dumps(identity, default=np.ndarray.tolist).encode()).hexdigest()
@@ -120,6 +118,13 @@ def monte_carlo(
             "uses the rest, and the column 'failed' counts them."
         )
     return MonteCarloResults(design.params, methods, outcomes, alpha)
+
+
+def _options(method: str, cov_type: str | None) -> Options:
+    plain = Options(method, n_jobs=1, progress=False)
+    if cov_type == MODEL.name and not plain.estimator.has_effects:
+        return plain
+    return replace(plain, cov_type=cov_type)
 
 
 def _replicate(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dyadreg.arrays import Floats, Mask
-from dyadreg.estimators.conditional.fit import PATIENCE, estimate_at, plain_search
+from dyadreg.estimators.conditional.event import PATIENCE, estimate_at, plain_search
 from dyadreg.estimators.conditional.kernels.products import SPARE
 from dyadreg.estimators.conditional.kernels.simd import EXP_LIMIT, LANES
 from dyadreg.estimators.conditional.kernels.stacked import Stack, StackTotals, new_room, sum_stack

@@ -1,6 +1,6 @@
 """The two-way fixed-effects logit and its analytical bias correction, at one event."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from dyadreg.estimators.fixed_effects.predicted import separated_rows, varying_r
 from dyadreg.estimators.identification import NULL, SUSPECT, Span, span, statuses
 from dyadreg.estimators.problem import Estimate, Problem, Status, no_estimate
 from dyadreg.runtime.blas import one_blas_thread
+from dyadreg.runtime.shared import Shared
 
 _PATIENCE = 25  # Newton steps before separation is looked for
 
@@ -84,7 +85,7 @@ def solve(
             return failed, None
 
         point, shift = fit.point, np.zeros(len(x))
-        if problem.method == "bc":
+        if problem.corrected:
             skew = point.projection.weights * (1 - 2 * point.probability)
             shift = point.inverse @ node_means(point.projection, skew * point.within)
         theta, shift = after.basis @ (fit.theta + shift), after.basis @ shift
@@ -98,7 +99,7 @@ def solve(
 def at_reported_slopes(problem: Problem, event: Mask, solution: Solution) -> Point | None:
     """The fit with its effects refitted at the corrected slopes; None if that fails."""
     point = solution.point
-    if problem.method != "bc":
+    if not problem.corrected:
         return point if solution.converged else None
     graph, sign = point.projection.graph, 2.0 * event[solution.rows] - 1
     start = point.index + (solution.basis.T @ solution.shift) @ point.within
@@ -120,7 +121,10 @@ def solve_in_turn(problem: Problem, events: range) -> Iterator[tuple[Mask, Ints,
         yield event, status, solution
 
 
-def fit_fixed_effects(problem: Problem, events: range) -> Iterator[Estimate]:
+def fit_in_turn(
+    shared: Shared[Problem], events: range, n_jobs: int, tick: Callable[[], object]
+) -> Iterator[Estimate]:
+    problem = shared.value
     return (_estimate(problem, *solved) for solved in solve_in_turn(problem, events))
 
 

@@ -16,6 +16,7 @@ from dyadreg.fitting.diagnostics import (
 )
 from dyadreg.fitting.path import Path
 from dyadreg.fitting.record import Record
+from dyadreg.fitting.variances import PAIR
 from dyadreg.report import wording
 from dyadreg.report.tables import cells
 from dyadreg.report.tables.cells import Cell, Number
@@ -157,21 +158,26 @@ def _footer(columns: list[tuple[Record, int]], counts: Row) -> list[Row]:
 
     def kept(record: Record, k: int) -> Cell:
         removed = record.measures.removed[k, 2]
-        return "" if record.about.method == "cmle" else cells.count(record.about.nobs - removed)
+        return (
+            ""
+            if not record.about.estimator.has_effects
+            else cells.count(record.about.nobs - removed)
+        )
 
     rows = []
     if any(record.path.by == "quantile" for record, _ in columns):
         rows.append(row("Threshold", value))
-    if any(record.about.method == "cmle" for record, _ in columns):
+    if any(not record.about.estimator.has_effects for record, _ in columns):
         own = (
-            n if r.about.method == "cmle" else "" for n, (r, _) in zip(counts, columns, strict=True)
+            n if not r.about.estimator.has_effects else ""
+            for n, (r, _) in zip(counts, columns, strict=True)
         )
         rows.append(["Quadruples", *own])
     rows.append(row("Dyads", lambda record, k: cells.count(record.about.nobs)))
-    if any(record.about.method != "cmle" for record, _ in columns):
+    if any(record.about.estimator.has_effects for record, _ in columns):
         rows.append(row("Dyads kept", kept))
     if len({record.about.method for record, _ in columns}) > 1:
-        rows.append(row("Estimator", lambda record, k: wording.SHORT_METHODS[record.about.method]))
+        rows.append(row("Estimator", lambda record, k: record.about.estimator.short))
     if len({record.about.cov_type for record, _ in columns}) > 1:
         rows.append(row("Variance", lambda record, k: record.about.cov_type))
     return rows
@@ -182,21 +188,21 @@ def _notes(
 ) -> tuple[str, ...]:
     abouts = [record.about for record in shown]
     notes = list(dict.fromkeys(map(wording.sign_note, shown)))
-    methods = dict.fromkeys(wording.METHODS[about.method] for about in abouts)
+    methods = dict.fromkeys(about.estimator.title for about in abouts)
     effects = dict.fromkeys(" and ".join(wording.effects(about)) for about in abouts)
     notes.append(f"Estimator: {'; '.join(methods)}. Fixed effects: {'; '.join(effects)}.")
-    variance = " or ".join(dict.fromkeys(wording.VARIANCES[about.cov_type] for about in abouts))
+    variance = " or ".join(dict.fromkeys(about.variance.title for about in abouts))
     intervals = f"Pointwise {wording.percent(style.alpha)} intervals, {variance}, in brackets."
     notes.append(
         f"Standard errors, {variance}, in parentheses." if style.show == "se" else intervals
     )
-    if any(about.method == "cmle" for about in abouts):
+    if any(not about.estimator.has_effects for about in abouts):
         notes.append("Quadruples: sets of two senders and two receivers that inform the estimate.")
-    if any(about.method != "cmle" for about in abouts):
+    if any(about.estimator.has_effects for about in abouts):
         notes.append("Dyads kept: those not perfectly predicted.")
-    if {"mle", "bc"} <= {about.method for about in abouts}:
+    if len({about.estimator.corrected for about in abouts if about.estimator.has_effects}) > 1:
         notes.append("The bias correction leaves standard errors unchanged.")
-    if any(about.cov_type == "pair" and about.network == "directed" for about in abouts):
+    if any(about.variance is PAIR and about.network == "directed" for about in abouts):
         notes.append("A pair is the two dyads between two nodes.")
     notes += dict.fromkeys(note for record in shown for note in wording.infinite_notes(record))
     notes += cells.legend(cells.star_levels(style.stars))

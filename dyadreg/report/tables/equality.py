@@ -44,8 +44,7 @@ def equality_layout(
         f"{show_label(path.labels[0])} up to the one shown.",
         "Sup-t is the largest studentised difference from the first threshold, with p-values "
         f"from {draws:,} Gaussian draws.",
-        f"{wording.METHODS[record.about.method]}; variance "
-        f"{wording.VARIANCES[record.about.cov_type]}.",
+        f"{record.about.estimator.title}; variance {record.about.variance.title}.",
         *cells.legend(levels),
         *equality_notes(tests),
         *gaps,

@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 
 import dyadreg
 from dyadreg.design.network.graph import Graph
-from dyadreg.estimators import schedule
-from dyadreg.estimators.conditional import close_thresholds, passes
+from dyadreg.estimators.conditional import close_thresholds, fit, passes
 from tests import oracles
 from tests.networks import FORMULA, KINDS, assert_same, network, of_kind
 
@@ -61,7 +60,7 @@ def test_any_number_of_terms(p, kernel):
 
 @pytest.mark.parametrize("kind", ["absent", "self", "tall", "undirected"])
 def test_close_thresholds_share_passes(kind, monkeypatch):
-    monkeypatch.setattr(schedule, "fit_conditional", None)  # so only the stacked kernel can answer
+    monkeypatch.setattr(fit, "fit_conditional", None)  # so only the stacked kernel can answer
     formula, data, options = of_kind(kind)
     res = dyadreg.distreg(formula, data, **options).fit(np.arange(0.4, 0.55, 0.02))
     assert_brute_force(res, data, ["a", "b"], kind == "undirected")
@@ -104,8 +103,7 @@ def test_sparsely_observed():
 @pytest.mark.parametrize("kind", ["absent", "panel"])
 def test_tiles(kind, monkeypatch):
     formula, data, options = of_kind(kind)
-    for module in (passes, schedule):
-        monkeypatch.setattr(module, "TILE_WORK", 500)
+    monkeypatch.setattr(passes, "TILE_WORK", 500)
     monkeypatch.setattr(passes, "_SAMPLE_FROM", 0)
     model = dyadreg.distreg(formula, data, **options)
     res = model.fit(LEVELS, n_jobs=1)
