@@ -7,13 +7,14 @@ from formulaic.utils.context import capture_context
 from numpy.typing import ArrayLike
 
 from dyadreg.design.build import Design, build_design
-from dyadreg.design.thresholds import LINK, Grid, choose_grid
+from dyadreg.design.groups import grid_for
+from dyadreg.design.thresholds import LINK, Grid
 from dyadreg.errors import warn
 from dyadreg.fitting.diagnostics import gap_notes
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.record import Record
+from dyadreg.fitting.refit import Source
 from dyadreg.fitting.run import fit_record
-from dyadreg.inference.effects import Source
 from dyadreg.results import DistRegResults, LogitResults
 
 
@@ -69,6 +70,7 @@ class DistReg(_Model):
         progress: bool | None = None,
         maxiter: int = 100,
         memory_gb: float = 1.0,
+        within_groups: bool = False,
     ) -> DistRegResults:
         """Estimate the coefficients at each threshold, and their joint covariance.
 
@@ -95,13 +97,16 @@ class DistReg(_Model):
             The most Newton steps at one threshold.
         memory_gb : float
             Influences beyond this many gigabytes go to a temporary file.
+        within_groups : bool
+            Take each group's own quantiles as its thresholds, so that 0.9 is the top tenth of
+            every year. By default a threshold is one value of the outcome for all groups.
 
         Returns
         -------
         DistRegResults
         """
         options = Options(method, cov_type, kernel, n_jobs, progress, maxiter, memory_gb)
-        grid = choose_grid(self._design.outcome, self._design.categories, quantiles, thresholds)
+        grid = grid_for(self._design, quantiles, thresholds, within_groups)
         return DistRegResults(*self._fit(grid, options))
 
 
@@ -150,7 +155,8 @@ def distreg(
     ----------
     formula : str
         ``"outcome ~ covariates | sender + receiver"``, with ``sender^year + receiver^year`` for
-        effects by group. A formula runs Python, so it must come from a source you trust.
+        effects by group, and ``+ sender^receiver`` after those for pair effects. A formula runs
+        Python, so it must come from a source you trust.
     data : DataFrame
         A pandas or Polars frame with one row for each observed pair. It is never changed.
     network : {"directed", "undirected", "bipartite"}

@@ -18,7 +18,8 @@ from dyadreg.estimators.problem import Status
 from dyadreg.fitting.path import Path
 from dyadreg.fitting.record import About, Measures, Record
 
-FORMAT, VERSION = "dyadreg-results", 1
+FORMAT, VERSION = "dyadreg-results", 2
+_NEW_IN_2 = {"value_range": np.nan}  # with what each is in a file of version 1
 File = str | os.PathLike[str]
 
 
@@ -81,7 +82,7 @@ def read_record(file: File) -> tuple[Record, bool]:
                         f"{file} has format version {meta['version']}, newer than the version "
                         f"{VERSION} that dyadreg {__version__} reads. Upgrade dyadreg."
                     )
-                return _version_1(meta, archive), bool(meta["single"])
+                return _record(meta, archive), bool(meta["single"])
         except DyadregError:
             raise
         except Exception as error:  # zipfile, zlib, json and NumPy each have several of their own
@@ -90,7 +91,7 @@ def read_record(file: File) -> tuple[Record, bool]:
             ) from error
 
 
-def _version_1(meta: dict[str, Any], archive: zipfile.ZipFile) -> Record:
+def _record(meta: dict[str, Any], archive: zipfile.ZipFile) -> Record:
     def array(name: str, *shape: int) -> Any:
         with archive.open(f"{name}.npy") as member:
             values = np.lib.format.read_array(member, allow_pickle=False)
@@ -107,7 +108,12 @@ def _version_1(meta: dict[str, Any], archive: zipfile.ZipFile) -> Record:
         meta["by"], labels, terms, array("params", count, p), cov, array("converged", count)
     )
     widths = {"status": (p,), "effective": (p,), "concentrated": (p,), "removed": (3,)}
-    measures = {f.name: array(f.name, count, *widths.get(f.name, ())) for f in fields(Measures)}
+    widths |= {"value_range": (2,)}
+    measures = {}
+    for name in (field.name for field in fields(Measures)):
+        shape = count, *widths.get(name, ())
+        absent = meta["version"] == 1 and name in _NEW_IN_2
+        measures[name] = np.full(shape, _NEW_IN_2[name]) if absent else array(name, *shape)
     if not np.isin(measures["status"], list(Status)).all():
         raise ValueError("a status is unknown")
     about: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in meta["about"].items()}

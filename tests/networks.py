@@ -53,3 +53,20 @@ def assert_same(one, other, tolerance=1e-8):
     np.testing.assert_allclose(
         one.cov_params(), other.cov_params(), rtol=10 * tolerance, atol=tolerance
     )
+
+
+PANELS = ["absent", "self", "bipartite", "tall", "undirected", "sectors"]
+THREE_WAY = "y ~ a + b | i^t + j^t + i^j"
+
+
+def panel_of_kind(kind, n=8, periods=4, seed=0):
+    """An unbalanced panel with pair effects: a formula, a frame and the model's options."""
+    if kind == "sectors":
+        sectors = [panel_of_kind("absent", n, periods - s, seed + s)[1] for s in range(2)]
+        data = pd.concat([own.assign(s=s, t=own.t + s) for s, own in enumerate(sectors)])
+        return "y ~ a + b | i^t^s + j^t^s + i^j^s", data.reset_index(drop=True), {}
+    years = [of_kind(kind, n, 100 * seed + t) for t in range(periods)]
+    data = pd.concat([frame.assign(t=2000 + t) for t, (_, frame, _) in enumerate(years)])
+    data["y"] += np.cos(data.i * data.j)
+    data = data[(data.i != 1) | (data.t != 2001)].sample(frac=0.95, random_state=seed)
+    return THREE_WAY, data.reset_index(drop=True), years[0][2]

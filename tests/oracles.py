@@ -29,8 +29,24 @@ def quadruples(data, event, undirected=False):
     return rows[(np.asarray(event)[rows] == [1, 1, 0, 0]).all(axis=1)], len(rows) // 2
 
 
+def cubes(data, event, undirected=False):
+    """The rows of each informative 2 x 2 x 2 cell: four with the event, then four without."""
+    found, event = [], np.asarray(event)
+    for _, sector in data.groupby(data.get("s", np.zeros(len(data)))):
+        key = frozenset if undirected else tuple
+        row = {(key((r.i, r.j)), r.t): r.Index for r in sector.itertuples()}
+        for t, s in combinations(sector.t.unique(), 2):
+            now = sector[sector.t == t]
+            for quadruple in quadruples(now, event, undirected)[0]:
+                then = [row.get((key((data.i[k], data.j[k])), s)) for k in quadruple]
+                if None not in then and event[then].tolist() == [0, 0, 1, 1]:
+                    found.append([*quadruple[:2], *then[2:], *quadruple[2:], *then[:2]])
+    return np.array(found).reshape(-1, 8)
+
+
 def differences(data, terms, rows):
-    return np.einsum("qdc,d->qc", data[terms].to_numpy(float)[rows], [1, 1, -1, -1])
+    signs = np.repeat([1, -1], rows.shape[1] // 2)
+    return np.einsum("qdc,d->qc", data[terms].to_numpy(float)[rows], signs)
 
 
 def plain_logit(r):
@@ -38,15 +54,15 @@ def plain_logit(r):
     return sm.Logit(1 * (sign > 0), r * sign[:, None]).fit(disp=0, tol=1e-13, maxiter=200).params
 
 
-def conditional(data, terms, event, undirected=False):
+def conditional(data, terms, event, undirected=False, pairs=False):
     """θ, each row's influence, and the number of informative quadruples."""
-    rows, _ = quadruples(data, event, undirected)
+    rows = cubes(data, event, undirected) if pairs else quadruples(data, event, undirected)[0]
     r = differences(data, terms, rows)
     theta = plain_logit(r)
     q = 1 / (1 + np.exp(r @ theta))
     v = np.zeros((len(data), len(terms)))
     for own, score in zip(rows, q[:, None] * r, strict=True):
-        v[own] += score
+        v[own[:4]] += score  # a cube's first four rows are its four dyads
     return theta, v @ np.linalg.inv((r.T * q * (1 - q)) @ r), len(rows)
 
 
@@ -75,16 +91,19 @@ def identified(r, count):
     )
 
 
-def dummies(data, undirected=False):
-    """One column for each node within each group."""
-    t = data.get("t", pd.Series(0, data.index)).astype(str)
-    sender, receiver = (pd.get_dummies(data[side].astype(str) + t, dtype=float) for side in "ij")
-    return sender.add(receiver, fill_value=0).to_numpy() if undirected else np.c_[sender, receiver]
+def dummies(data, undirected=False, pairs=False):
+    """One column for each node within each group, and for each pair if asked."""
+    t, s = (" " + data.get(key, pd.Series(0, data.index)).astype(str) for key in "ts")
+    sender, receiver = (pd.get_dummies(data[end].astype(str) + t + s, dtype=float) for end in "ij")
+    nodes = sender.add(receiver, fill_value=0).to_numpy() if undirected else np.c_[sender, receiver]
+    ends = np.sort(data[["i", "j"]]) if undirected else data[["i", "j"]].to_numpy()
+    by_pair = pd.get_dummies([f"{i} {j}" for i, j in ends] + s, dtype=float)
+    return np.c_[nodes, by_pair] if pairs else nodes
 
 
-def fixed_effects(data, terms, event, undirected=False):
+def fixed_effects(data, terms, event, undirected=False, pairs=False):
     """statsmodels' logit with dummies, on the rows that are not perfectly predicted."""
-    event, effects = np.asarray(event), dummies(data, undirected)
+    event, effects = np.asarray(event), dummies(data, undirected, pairs)
     x = data[terms].to_numpy(float)
     kept = ~separated(np.c_[x, effects] * (2 * event - 1)[:, None])
     u, s, _ = np.linalg.svd(effects[kept], full_matrices=False)

@@ -162,3 +162,32 @@ def test_absorbed_up_to_single_precision(data_folder):
         model = dyadreg.distreg(f"flow ~ log(distw) + {term} | iso_o + iso_d", data)
         assert model.exog_names == ["log(distw)"]
     assert "4,802 pairs" in str(model.fit(0.5).summary())
+
+
+@pytest.fixture(scope="module")
+def long_panel(data_folder):
+    return networks.long_panel()
+
+
+def test_pair_effects(long_panel, expected):
+    wanted = expected("additions.csv").query("data == 'long_panel'")
+    model = dyadreg.distreg(networks.THREE_WAY, long_panel)
+    grids = [
+        {"thresholds": 0},
+        {"quantiles": 0.75},
+        {"quantiles": [0.6, 0.75, 0.9], "within_groups": True},
+    ]
+    for cov_type in ("dyad", "pair"):
+        found = pd.concat([model.fit(cov_type=cov_type, **grid).tidy() for grid in grids])
+        close(found[["estimate", "se"]], wanted[["estimate", f"se_{cov_type}"]])
+        assert found["n_quadruples"].tolist() == wanted["n_quadruples"].tolist()
+    assert "leaves 2% of dyads above it in 1964" in " ".join(str(model.fit(0.9).summary()).split())
+
+
+def test_three_way_logit(long_panel):
+    model = dyadreg.distreg(networks.THREE_WAY, long_panel)
+    close(model.fit(thresholds=0, method="mle").params, -0.166647, 1e-5)
+    for method, wanted in (("mle", -0.690242), ("bc", -0.528975)):
+        res = model.fit(0.75, within_groups=True, method=method)
+        close(res.params, wanted, 1e-5)
+        assert res.diagnostics["rows_kept"].tolist() == [89_912]

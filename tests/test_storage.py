@@ -74,8 +74,8 @@ def test_damage_is_reported_or_harmless(fit, tmp_path):
 
 def test_a_newer_version_is_named(tmp_path):
     with zipfile.ZipFile(tmp_path / "res", "w") as archive:
-        archive.writestr("meta.json", json.dumps({"format": "dyadreg-results", "version": 2}))
-    with pytest.raises(dyadreg.DyadregError, match="version 2.*Upgrade"):
+        archive.writestr("meta.json", json.dumps({"format": "dyadreg-results", "version": 3}))
+    with pytest.raises(dyadreg.DyadregError, match="version 3.*Upgrade"):
         dyadreg.load(tmp_path / "res")
 
 

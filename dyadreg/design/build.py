@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dyadreg.arrays import Floats, Mask
+from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.data.frame import column_names
 from dyadreg.design.data.ids import Ids
+from dyadreg.design.data.roles import choose_reading
 from dyadreg.design.data.rows import MISSING_ID, Rows, describe_dropped, screen_rows
 from dyadreg.design.data.suspicions import suspicions
 from dyadreg.design.formula.expressions import Expressions
@@ -42,8 +43,9 @@ class Design:
     notes: tuple[str, ...]
 
     def events(self, grid: Grid) -> Events:
-        outcome = self.outcome[self.network.source]
-        return Events(-outcome if grid.by == "link" else outcome, grid.cuts)
+        """By graph row."""
+        events = grid.events(self.outcome, self.ids.group)
+        return Events(events.outcome[self.network.source], events.cuts)
 
     def with_ids(self, names: list[str]) -> pd.DataFrame:
         """A new frame of the sample's ids and these columns."""
@@ -69,8 +71,9 @@ def build_design(
     check_choice("self_pairs", self_pairs, (False, True))
     if self_pairs and network == "undirected":
         raise DyadregError("self_pairs=True needs network='directed': a tetrad has four nodes.")
-    parts = split_formula(formula)
-    expressions = Expressions(parts, column_names(data), len(data), scope)
+    readings, names = split_formula(formula), column_names(data)
+    parts, guessed = choose_reading(readings, data, network == "bipartite")
+    expressions = Expressions(parts, names, len(data), scope)
     n_rows = len(data) * (2 if network == "undirected" else 1)
     if n_rows > MAX_ROWS:
         raise DyadregError(f"{n_rows:,} rows is past the limit of {MAX_ROWS:,}.")
@@ -81,11 +84,11 @@ def build_design(
     columns = rows.values.columns
     _check_room(n_rows, len(columns))
     with one_blas_thread():  # once woken, BLAS threads spin on the cores that the fit needs
-        index = index_network(rows.ids, network, self_pairs)
+        index = index_network(rows.ids, network, self_pairs, _strata(parts, rows.ids))
         in_order = (column[index.source] for column in columns.values())
         terms = screen_terms(index.graph, list(columns), in_order)
 
-    notes = [*_left_out(rows, terms), *suspicions(rows, index, expressions, terms.names)]
+    notes = [*guessed, *_left_out(rows, terms), *suspicions(rows, index, expressions, terms.names)]
     for note in notes:
         warn(note)
     labels = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(data))
@@ -106,6 +109,15 @@ def build_design(
         dropped=rows.dropped,
         notes=tuple(notes),
     )
+
+
+def _strata(parts: Parts, ids: Ids) -> Ints | None:
+    """Under pair effects, a code for each group that says which others share them."""
+    if parts.pair_keys is None:
+        return None
+    places, codes = [parts.groups.index(name) for name in parts.pair_keys], dict[Any, int]()
+    keys = (tuple(values[place] for place in places) for values in ids.group_values)
+    return np.array([codes.setdefault(key, len(codes)) for key in keys])
 
 
 def _check_room(n_rows: int, n_terms: int) -> None:

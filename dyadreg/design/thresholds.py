@@ -1,7 +1,7 @@
 """Choose the thresholds, and state the binary event at each."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ class Events:
     def __len__(self) -> int:
         return len(self.cuts)
 
-    def at(self, k: int, rows: slice = slice(None)) -> Mask:
+    def at(self, k: int, rows: slice | Ints = slice(None)) -> Mask:
         return (self.outcome if self.outcome.ndim == 1 else self.outcome[k])[rows] <= self.cuts[k]
 
 
@@ -35,8 +35,21 @@ class Grid:
     by: str  # what the labels are: "quantile", "threshold", or "link" for a binary outcome
     labels: NDArray[Any]
     values: NDArray[Any]
-    cuts: Floats
+    cuts: Floats  # with a column for each group, if each has its own; `values` are then NaN
     notes: tuple[str, ...] = ()
+    by_group: Floats | None = None  # each group's own values
+
+    def select(self, places: Ints | Mask) -> "Grid":
+        own = None if self.by_group is None else self.by_group[places]
+        return Grid(self.by, self.labels[places], self.values[places], self.cuts[places], (), own)
+
+    def events(self, outcome: Floats, group: Ints) -> Events:
+        if self.cuts.ndim == 1:
+            return Events(-outcome if self.by == "link" else outcome, self.cuts)
+        above = np.zeros(len(outcome))  # so many of its group's cuts
+        for cuts in self.cuts:
+            above += outcome > cuts[group]
+        return Events(above, np.arange(len(self.cuts), dtype=float))
 
 
 LINK = Grid("link", np.ones(1), np.ones(1), -np.ones(1))  # −y ≤ −1 is the event y = 1
@@ -64,7 +77,7 @@ def choose_grid(
     if categories or len(distinct) < _DISCRETE_UP_TO:
         shown = _numbers(distinct.astype(np.float32), "") if is_single(distinct) else distinct
         return _by_value(ordered, np.array(shown), distinct, categories)
-    return _by_quantile(ordered, _round_levels(ordered), categories)
+    return _by_quantile(ordered, round_levels(ordered), categories)
 
 
 def quantile_levels(given: Any) -> Floats:
@@ -129,20 +142,28 @@ def _reaching_ties(values: Floats, ordered: Floats) -> Floats:
     return np.where(single.astype(str).astype(float) == values, np.maximum(single, values), values)
 
 
-def _ranks(n: int, levels: Floats) -> Ints:
+def _ranks(n: Ints | int, levels: Floats) -> Ints:
     # A position that is whole in exact arithmetic must not round down to the rank below.
     return np.floor((n - 1) * levels * (1 + 1e-14)).astype(np.int64)
 
 
 def _by_quantile(ordered: Floats, levels: Floats, categories: tuple[str, ...] | None) -> Grid:
     """Linear-interpolation quantiles. Ranks set the events, so a monotone transform keeps them."""
-    ranks = _ranks(len(ordered), levels)
-    below, above = ordered[ranks], ordered[np.minimum(ranks + 1, len(ordered) - 1)]
-    fraction = np.clip((len(ordered) - 1) * levels - ranks, 0, 1)
+    below, values = quantiles_of(ordered, 0, len(ordered), levels)
+    return _merged("quantile", ordered, levels, _named(below, categories, values), below)
+
+
+def quantiles_of(
+    ordered: Floats, first: Ints | int, n: Ints | int, levels: Floats
+) -> tuple[Floats, Floats]:
+    """The cuts and the values at `levels`, among `n` sorted outcomes from place `first`."""
+    ranks = _ranks(n, levels)
+    below, above = ordered[first + ranks], ordered[first + np.minimum(ranks + 1, n - 1)]
+    fraction = np.clip((n - 1) * levels - ranks, 0, 1)
     finite = np.isfinite(below) & np.isfinite(above)
     values = below.copy()
     values[finite] += fraction[finite] * (above[finite] - below[finite])
-    return _merged("quantile", ordered, levels, _named(below, categories, values), below)
+    return below, values
 
 
 def _by_value(
@@ -164,16 +185,21 @@ def _last_of_each_split(ordered: Floats, cuts: Floats) -> Mask:
 def _merged(
     by: str, ordered: Floats, labels: NDArray[Any], values: NDArray[Any], cuts: Floats
 ) -> Grid:
-    keep, notes = _last_of_each_split(ordered, cuts), []
-    if not keep.all():
-        notes.append(
-            f"Merged {counted(int((~keep).sum()), by)} ({listed(labels[~keep].tolist())}) into "
-            "the next higher one that splits the data in the same way."
-        )
-    return Grid(by, labels[keep], values[keep], cuts[keep], tuple(notes))
+    return merge(Grid(by, labels, values, cuts), _last_of_each_split(ordered, cuts))
 
 
-def _round_levels(ordered: Floats) -> Floats:
+def merge(grid: Grid, keep: Mask) -> Grid:
+    """Without the thresholds that the next one repeats."""
+    if keep.all():
+        return grid
+    note = (
+        f"Merged {counted(int((~keep).sum()), grid.by)} ({listed(grid.labels[~keep].tolist())}) "
+        "into the next higher one that splits the data in the same way."
+    )
+    return replace(grid.select(keep), notes=(note,))
+
+
+def round_levels(ordered: Floats) -> Floats:
     """The coarsest round step that gives ten different splits where the outcome varies."""
     n = len(ordered)
     low = (np.searchsorted(ordered, ordered[0], side="right") - 1) / (n - 1)
@@ -194,6 +220,6 @@ def floor_note(outcome: Floats, grid: Grid) -> tuple[str, ...]:
     """Say so where the first quantile is really a mass point, such as no trade at all."""
     least = outcome.min()
     share = np.mean(outcome == least)
-    if grid.by != "quantile" or grid.cuts[0] != least or share < 0.01:
+    if grid.by != "quantile" or grid.by_group is not None or grid.cuts[0] != least or share < 0.01:
         return ()
     return (f"Quantile {grid.labels[0]} is the lowest outcome, which {share:.1%} of dyads share.",)

@@ -30,6 +30,7 @@ _REASONS = {
     Status.SEPARATED: "separation, so the likelihood has no maximum",
     Status.FAILED: "the search for a maximum broke down",
     Status.NO_VARIANCE: "too few clusters for a variance",
+    Status.NO_SWITCH: "no dyad crosses the threshold between periods, which pair effects need",
 }
 CONDITIONAL = Estimator(
     name="cmle",

@@ -1,5 +1,6 @@
 """What every estimator takes and returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Ints
 from dyadreg.design.network.graph import Graph
+from dyadreg.design.network.periods import Periods
 from dyadreg.design.thresholds import Events
 
 
@@ -20,6 +22,7 @@ class Status(IntEnum):
     SEPARATED = 4
     FAILED = 5  # the search broke down before it reached usable numbers
     NO_VARIANCE = 6  # the influences cancel within the few clusters there are
+    NO_SWITCH = 7  # under pair effects, no dyad's event differs between periods
 
 
 @dataclass(frozen=True)
@@ -27,12 +30,22 @@ class Problem:
     """Binary events on a graph. Columns of `x` have unit spread and no node means."""
 
     graph: Graph
+    periods: Periods | None  # under pair effects
     x: Floats
     events: Events
     corrected: bool = False
     kernel: str = "auto"
     maxiter: int = 100
     model_based: bool = False
+
+    def why_uninformative(self, events: Iterable[int]) -> Ints:
+        """Each term's status where these events inform nothing."""
+        pair, status = self.graph.pair, Status.NO_INFORMATION
+        if pair is not None:
+            counts = (np.bincount(pair, self.events.at(k)) for k in events)
+            if not any(np.any(count % np.bincount(pair)) for count in counts):
+                status = Status.NO_SWITCH
+        return np.full(self.x.shape[1], status)
 
 
 @dataclass(frozen=True)

@@ -20,12 +20,12 @@ def estimate_all(
 ) -> Generator[Estimate, None, None]:
     """Each event's estimate in turn. Small networks share out thresholds; large ones, tiles."""
     count = len(problem.events)
-    length = 0 if estimator.splits_events(problem) else min(LANES, _RUN_BYTES // problem.x.nbytes)
+    length = min(LANES, _RUN_BYTES // problem.x.nbytes)
     with (
         contextlib.nullcontext() if quiet else announced(),
         parallel.share(problem, n_jobs) as shared,
     ):
-        if length == 0 or count <= length:
+        if length == 0 or count <= length or estimator.splits_events(problem):
             yield from estimator.fit(shared, range(count), n_jobs, tick)
             return
         runs = np.array_split(np.arange(count), -(-count // length))

@@ -10,6 +10,7 @@ from dyadreg.fitting.record import Record
 
 FEW_QUADRUPLES = 100
 FEW_PER_NODE = 5  # of the rarer outcome, for the median node
+FEW_PERIODS = 30  # of the median pair
 RECIPROCITY_Z = 3
 
 
@@ -35,6 +36,8 @@ def diagnostics(record: Record) -> pd.DataFrame:
         "root_n_tail": np.sqrt(n) * np.minimum(measures.share, 1 - measures.share),
         "effective_dyads": np.fmin.reduce(measures.effective, axis=1),
     }
+    if about.within_groups:
+        columns["threshold_min"], columns["threshold_max"] = measures.value_range.T
     if about.estimator.has_effects:
         columns["senders_removed"], columns["receivers_removed"] = measures.removed.T[:2]
         columns["rows_kept"] = about.nobs - measures.removed[:, 2]
@@ -88,7 +91,17 @@ def caution_notes(record: Record, terms: list[int] | None = None) -> list[str]:
             f"Inference is fragile where a few dyads carry most of the variance: {'; '.join(few)}."
         )
     sparse = sparse_notes(record, about.estimator.phrase)
-    return notes + [f"{note} Prefer method='cmle'." for note in sparse]
+    return notes + [f"{note} Prefer method='cmle'." for note in sparse] + period_notes(record)
+
+
+def period_notes(record: Record) -> list[str]:
+    about = record.about
+    if about.pair_effects and about.estimator.has_effects and about.periods_per_pair < FEW_PERIODS:
+        return [
+            f"With pair effects and few periods ({about.periods_per_pair:g} for the median pair), "
+            "only the conditional estimator is consistent."
+        ]
+    return []
 
 
 def note_fragile(record: Record, tests: pd.DataFrame) -> pd.DataFrame:

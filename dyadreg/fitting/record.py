@@ -33,6 +33,14 @@ class About:
     dropped: dict[str, int]
     omitted: dict[str, str]
     notes: tuple[str, ...]
+    # The defaults are what a file of format version 1 means.
+    pair_keys: tuple[str, ...] | None = None  # see `Parts`
+    periods_per_pair: float = 0.0  # under pair effects, for the median pair
+    within_groups: bool = False
+
+    @property
+    def pair_effects(self) -> bool:
+        return self.pair_keys is not None
 
     @property
     def estimator(self) -> Estimator:
@@ -57,6 +65,7 @@ class Measures:
     reciprocity: Floats
     removed: Ints  # senders, receivers and rows that a fixed-effects logit set aside
     rarer_per_node: Floats
+    value_range: Floats  # the least and greatest of the groups' own thresholds; else NaN
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from dyadreg.arrays import Floats
 from dyadreg.design.build import Design
+from dyadreg.design.groups import group_notes
 from dyadreg.design.thresholds import Events, Grid, floor_note
 from dyadreg.estimators.problem import Problem, Status
 from dyadreg.estimators.schedule import estimate_all
@@ -20,8 +22,8 @@ from dyadreg.runtime.progress import progress_bar
 
 def pose(design: Design, events: Events, options: Options) -> Problem:
     return Problem(
-        design.network.graph, design.terms.x, events, options.estimator.corrected, options.kernel,
-        options.maxiter, options.asked.model_based,
+        design.network.graph, design.network.periods, design.terms.x, events,
+        options.estimator.corrected, options.kernel, options.maxiter, options.asked.model_based,
     )  # fmt: skip
 
 
@@ -56,6 +58,7 @@ def fit_record(design: Design, grid: Grid, events: Events, options: Options) -> 
     removed[:, 2] //= network.copies
     measures = Measures(
         values=grid.values,
+        value_range=_value_range(grid),
         share=np.array([np.count_nonzero(events.at(k)) for k in range(count)]) / len(problem.x),
         n_quadruples=np.array([e.n_quadruples for e in estimates], np.int64) // network.copies,
         iterations=np.array([e.iterations for e in estimates], np.int64),
@@ -70,6 +73,12 @@ def fit_record(design: Design, grid: Grid, events: Events, options: Options) -> 
     return Record(
         _about(design, grid, options.method, variance.name), path, measures, design.sample
     )
+
+
+def _value_range(grid: Grid) -> Floats:
+    if grid.by_group is None:
+        return np.full((len(grid.cuts), 2), np.nan)
+    return np.transpose([extreme.reduce(grid.by_group, axis=1) for extreme in (np.fmin, np.fmax)])
 
 
 def _check_size(design: Design, count: int, options: Options) -> None:
@@ -88,7 +97,7 @@ def _check_size(design: Design, count: int, options: Options) -> None:
 
 
 def _about(design: Design, grid: Grid, method: str, cov_type: str) -> About:
-    parts, network = design.parts, design.network
+    parts, network, pair = design.parts, design.network, design.network.graph.pair
     return About(
         formula=parts.text,
         outcome=design.expressions.outcome,
@@ -107,5 +116,11 @@ def _about(design: Design, grid: Grid, method: str, cov_type: str) -> About:
         n_observed_quadruples=network.n_observed_quadruples,
         dropped=design.dropped,
         omitted=design.terms.omitted,
-        notes=design.notes + grid.notes + floor_note(design.outcome, grid),
+        notes=design.notes
+        + grid.notes
+        + floor_note(design.outcome, grid)
+        + group_notes(design, grid),
+        pair_keys=parts.pair_keys,
+        periods_per_pair=0.0 if pair is None else float(np.median(np.bincount(pair))),
+        within_groups=grid.by_group is not None,
     )

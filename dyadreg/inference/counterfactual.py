@@ -9,9 +9,9 @@ from scipy.special import expit
 from dyadreg.arrays import Floats, Ints, Seed
 from dyadreg.estimators.fixed_effects.fit import node_means
 from dyadreg.fitting.covariance import Covariance
+from dyadreg.fitting.refit import Refit, Source, refits
 from dyadreg.inference.bands import critical_values
 from dyadreg.inference.contrasts import Combination
-from dyadreg.inference.effects import Refit, Source, refits
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,8 @@ def distributions(
         curves.append(Curve(middle, lower, upper, se))
     gap, margin = effect.estimate, narrow * effect.se
     ordered = np.sort(source.design.outcome)
-    counts = np.searchsorted(ordered, source.grid.cuts, side="right")
+    events = source.grid.events(source.design.outcome, source.design.ids.group)
+    counts = np.array([np.count_nonzero(events.at(k)) for k in range(count)])
     difference = Curve(gap, gap - margin, gap + margin, effect.se)
     return Distributions(curves[0], curves[1], difference, ordered, counts)
 

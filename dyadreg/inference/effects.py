@@ -1,74 +1,14 @@
-"""Fixed effects and predicted probabilities.
-
-They are refitted on request, so that results do not hold a number for each row and threshold.
-"""
-
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+"""Fixed effects and predicted probabilities."""
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
-from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.arrays import Floats, Ints
 from dyadreg.design.build import Design
-from dyadreg.design.network.indexing import one_row_each
-from dyadreg.design.network.projection import Projection
-from dyadreg.design.thresholds import Grid
-from dyadreg.estimators.fixed_effects.fit import Solution, at_reported_slopes, solve_in_turn
-from dyadreg.estimators.fixed_effects.likelihood import Point
-from dyadreg.estimators.problem import Status
-from dyadreg.fitting.options import Options
-from dyadreg.fitting.run import pose
-from dyadreg.runtime.blas import one_blas_thread
-
-
-@dataclass(frozen=True)
-class Source:
-    """What it takes to repeat a fit."""
-
-    design: Design
-    grid: Grid
-    options: Options
-
-    def select(self, places: Ints) -> "Source":
-        grid = self.grid
-        chosen = Grid(grid.by, grid.labels[places], grid.values[places], grid.cuts[places])
-        return replace(self, grid=chosen)
-
-
-@dataclass(frozen=True)
-class Refit:
-    """One threshold at its reported slopes. `point` is None where there is no fit."""
-
-    event: Mask
-    status: Ints
-    solution: Solution | None
-    point: Point | None
-
-    def answers(self, shift: Floats) -> bool:
-        """Whether every term that `shift` moves has a coefficient."""
-        if self.solution is not None and self.point is None or Status.FAILED in self.status:
-            return False
-        return not shift[self.status != Status.OK].any()
-
-    def probabilities(self, shift: Floats) -> Floats:
-        """By graph row. Perfectly predicted rows keep their limit, 0 or 1."""
-        if not self.answers(shift):
-            return np.full(len(self.event), np.nan)
-        values = self.event.astype(float)
-        if self.solution is not None and self.point is not None:
-            rows = self.solution.rows
-            values[rows] = expit(self.point.index + self.solution.theta @ shift[:, rows])
-        return values
-
-
-def refits(source: Source) -> Iterator[Refit]:
-    problem = pose(source.design, source.design.events(source.grid), source.options)
-    for event, status, solution in solve_in_turn(problem, range(len(problem.events))):
-        with one_blas_thread():
-            point = at_reported_slopes(problem, event, solution) if solution else None
-        yield Refit(event, status, solution, point)
+from dyadreg.design.network.graph import Graph
+from dyadreg.design.network.indexing import node_codes, one_row_each
+from dyadreg.design.network.projection import project
+from dyadreg.fitting.refit import Refit, Source, refits
 
 
 def predict(source: Source, shift: Floats) -> Floats:
@@ -81,54 +21,105 @@ def predict(source: Source, shift: Floats) -> Floats:
 
 
 def fixed_effects(source: Source) -> tuple[Floats, pd.MultiIndex]:
-    """Nodes by thresholds, senders first."""
+    """Effects by thresholds: the senders', the receivers', and any pairs'."""
     design, network = source.design, source.design.network
-    graph, columns = network.graph, design.covariates(design.frame)
+    graph, columns, parts = network.graph, design.covariates(design.frame), design.parts
     raw = np.array([columns[name][network.source] for name in design.terms.names])
-    values = np.transpose([_effects(design, raw, refit) for refit in refits(source)])
-    sides = [values[: graph.n_senders], values[graph.n_senders :]]
-    rows = [graph.start[:-1], one_row_each(graph.receiver, graph.n_receivers)]
+    found = [_effects(design, raw, refit) for refit in refits(source)]
+    sets = [np.transpose(own) for own in zip(*found, strict=True)]
+    rows = [one_row_each(codes, len(own)) for codes, own in zip(graph.codes, sets, strict=True)]
     if network.swapped:
-        sides, rows = sides[::-1], rows[::-1]
+        sets[:2], rows[:2] = sets[1::-1], rows[1::-1]
 
-    ids, parts = design.ids, design.parts
-    own = network.source[rows[0]]
-    if network.kind == "undirected":
-        codes = np.where(network.primary[rows[0]], ids.sender[own], ids.receiver[own])
-        named = [("node", codes, ids.sender_values, own)]
-        sides = [(sides[0] + sides[1]) / 2]
-    else:
-        other = network.source[rows[1]]
-        named = [
-            (parts.sender, ids.sender[own], ids.sender_values, own),
-            (parts.receiver, ids.receiver[other], ids.receiver_values, other),
-        ]
-    keys = [
-        (side, names[code], *ids.group_values[group])
-        for side, codes, names, places in named
-        for code, group in zip(codes, ids.group[places], strict=True)
+    ids, (sender, receiver, group) = design.ids, _row_ids(design)
+    sides = [
+        (parts.sender, sender, ids.sender_values),
+        (parts.receiver, receiver, ids.receiver_values),
     ]
-    return np.vstack(sides), pd.MultiIndex.from_tuples(keys, names=["side", "id", *parts.groups])
+    if network.kind == "undirected":
+        sides, sets[:2] = [("node", sender, ids.sender_values)], [(sets[0] + sets[1]) / 2]
+    keys = [
+        (side, names[codes[row]], *ids.group_values[group[row]])
+        for (side, codes, names), own in zip(sides, rows, strict=False)
+        for row in own
+    ]
+    if parts.pair_keys is not None:
+        own, side = rows[2], f"{parts.sender}^{parts.receiver}"
+        if network.kind == "undirected":  # the mean of a pair and its mirror image
+            order = np.argsort(network.source, kind="stable").reshape(-1, 2)
+            mirror = np.empty(graph.n_rows, np.int64)
+            mirror[order] = order[:, ::-1]
+            once = sender[own] < receiver[own]
+            sets[-1] = ((sets[-1] + sets[-1][graph.codes[2][mirror[own]]]) / 2)[once]
+            own = own[once]
+        shared = [name in parts.pair_keys for name in parts.groups]
+        for row in own:
+            pair = ids.sender_values[sender[row]], ids.receiver_values[receiver[row]]
+            values = zip(ids.group_values[group[row]], shared, strict=True)
+            keys.append((side, pair, *(value if kept else None for value, kept in values)))
+    return np.vstack(sets), _index(keys, ["side", "id", *parts.groups])
 
 
-def _effects(design: Design, raw: Floats, refit: Refit) -> Floats:
-    """The graph's senders and then its receivers, at one threshold."""
-    graph, solution, counts = (
-        design.network.graph,
-        refit.solution,
-        np.stack([refit.event, ~refit.event]),
-    )
-    ones, zeros = np.hstack([graph.sender_sums(counts * 1.0), graph.receiver_sums(counts * 1.0)])
-    effects = np.select([zeros == 0, ones == 0], [np.inf, -np.inf], np.nan)
+def _index(keys: list[tuple[object, ...]], names: list[str]) -> pd.MultiIndex:
+    if not isinstance(keys[-1][1], tuple):
+        return pd.MultiIndex.from_tuples(keys, names=names)
+    # Ids and pairs of them cannot be sorted together, and a missing year must not make floats.
+    coded = [pd.factorize(pd.Series(level, dtype=object)) for level in zip(*keys, strict=True)]
+    return pd.MultiIndex([level for _, level in coded], [codes for codes, _ in coded], names=names)
+
+
+def _row_ids(design: Design) -> tuple[Ints, Ints, Ints]:
+    """The formula's sender, receiver and group for each row of the graph."""
+    ids, primary = design.ids.select(design.network.source), design.network.primary
+    ends = np.where(primary, ids.sender, ids.receiver), np.where(primary, ids.receiver, ids.sender)
+    return *ends, ids.group
+
+
+def _effects(design: Design, raw: Floats, refit: Refit) -> list[Floats]:
+    """Each of the graph's sets of effects, at one threshold."""
+    graph, solution = design.network.graph, refit.solution
+    counts = graph.sums(1.0 * np.stack([refit.event, ~refit.event]))
+    effects = [np.select([no == 0, yes == 0], [np.inf, -np.inf], np.nan) for yes, no in counts]
     if solution is None or refit.point is None or not refit.answers(raw[:, solution.rows]):
         return effects
     rows, kept = solution.rows, refit.point.projection.graph
     rest = refit.point.index - (solution.theta / design.terms.scale) @ raw[:, rows]
-    found = np.concatenate(Projection(kept, np.ones(len(rows)), solution.component).effects(rest))
-    # The formula's receivers average zero in each connected component.
-    level = (np.arange(len(found)) < kept.n_senders) == design.network.swapped
-    component = solution.component
-    means = np.bincount(component, found * level) / np.bincount(component, level)
-    nodes = np.unique(graph.sender[rows]), graph.n_senders + np.unique(graph.receiver[rows])
-    effects[np.concatenate(nodes)] = found + np.where(level, -1, 1) * means[component]
+    found = project(kept, np.ones(len(rows))).effects(rest)
+    if kept.pair is None:
+        _centre(kept, found, int(not design.network.swapped))
+    else:
+        _centre_over_periods(design, rows, kept, found)
+    for own, codes, values in zip(effects, graph.codes, found, strict=True):
+        own[np.unique(codes[rows])] = values
     return effects
+
+
+def _centre(graph: Graph, effects: list[Floats], side: int) -> None:
+    """Make one side's effects average zero in each connected component."""
+    components = np.split(graph.components, [graph.n_senders])
+    means = np.bincount(components[side], effects[side]) / np.bincount(components[side])
+    effects[side] -= means[components[side]]
+    effects[1 - side] += means[components[1 - side]]
+
+
+def _centre_over_periods(design: Design, rows: Ints, graph: Graph, effects: list[Floats]) -> None:
+    """Move each node's mean over periods to its pairs, and each period's to the senders."""
+    assert design.network.periods is not None
+    *ends, group = (codes[rows] for codes in _row_ids(design))
+    sides = (1, 0) if design.network.swapped else (0, 1)
+    before = graph.expand(effects)
+    for role in (1, 0):
+        side = sides[role]
+        first = one_row_each(graph.codes[side], len(effects[side]))
+        node = node_codes(ends[role][first], design.network.periods.stratum[group[first]])
+        if role == 0:
+            effects[side] -= (np.bincount(node, effects[side]) / np.bincount(node))[node]
+            continue
+        # Receivers by periods are a two-way table of their own.
+        table = Graph.from_sorted(group[first], node, np.zeros(int(group.max()) + 1, int))
+        by_period, by_node = project(table, np.ones(len(node))).effects(effects[side])
+        effects[side] -= table.expand([by_period, by_node])
+        others = group[one_row_each(graph.codes[1 - side], len(effects[1 - side]))]
+        effects[1 - side] += by_period[np.unique(group).searchsorted(others)]
+    moved = before - graph.expand(effects)
+    effects[2] += moved[one_row_each(graph.codes[2], len(effects[2]))]

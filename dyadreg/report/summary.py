@@ -3,6 +3,7 @@
 import html
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from dyadreg.errors import counted
@@ -66,7 +67,7 @@ class Summary:
 
 def summarise(record: Record, tests: pd.DataFrame | None, full: bool, alpha: float) -> Summary:
     about, path = record.about, record.path
-    layouts, notes = [_facts(record)], [wording.sign_note(record)]
+    layouts, notes = [_facts(record)], [wording.sign_note(record), *wording.panel_notes(about)]
     if full or path.params.size <= _FULL_UP_TO or len(path.labels) == 1:
         layouts += [_threshold(record, place, alpha) for place in range(len(path.labels))]
     else:
@@ -108,7 +109,7 @@ def _facts(record: Record) -> Layout:
         "Estimator:": about.estimator.title,
         "Variance:": about.variance.title,
         "Network:": about.network + f", {about.n_groups:,} groups" * bool(about.groups),
-        "Effects:": " + ".join(wording.effects(about)),
+        "Effects:": " + ".join(wording.effects(about)[:2]),
     }
     right = {
         "Dyads:": f"{about.nobs:,}",
@@ -121,6 +122,7 @@ def _facts(record: Record) -> Layout:
         right = {k.replace("Thresholds:", "Share linked:"): v for k, v in right.items()}
         right["Share linked:"] = f"{record.measures.share[0]:.3g}"
     rows: list[Row] = [[*a, *b] for a, b in zip(left.items(), right.items(), strict=True)]
+    rows += [["", f"+ {pair}", "", ""] for pair in wording.effects(about)[2:]]
     return Layout([], [rows], left=True)
 
 
@@ -145,6 +147,11 @@ def _threshold(record: Record, place: int, alpha: float) -> Layout:
         level = f"Quantile {show_label(path.labels[place])}: " * (path.by == "quantile")
         value = measures.values[place]
         shown = cells.outcome_value(value) if level else show_label(value)
+        if record.about.within_groups:
+            low, high = map(cells.outcome_value, measures.value_range[place])
+            shown = (
+                "its group's" if np.isnan(measures.value_range[place, 0]) else f"{low} to {high}"
+            )
         quadruples = counted(measures.n_quadruples[place], "informative quadruple")
         caption = f"{level}{record.about.outcome} ≤ {shown}, {quadruples}"
     return Layout([header], [body], caption=caption)

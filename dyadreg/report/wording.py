@@ -30,7 +30,24 @@ def infinite_notes(record: Record, drawn: bool = False) -> list[str]:
 
 
 def effects(about: About) -> list[str]:
-    return ["^".join([side, *about.groups]) for side in (about.sender, about.receiver)]
+    nodes = ["^".join([side, *about.groups]) for side in (about.sender, about.receiver)]
+    if about.pair_keys is None:
+        return nodes
+    return [*nodes, "^".join([about.sender, about.receiver, *about.pair_keys])]
+
+
+def joined(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def panel_notes(about: About) -> list[str]:
+    """What a reader of any panel result must know to interpret it."""
+    notes = []
+    if about.within_groups:
+        notes.append(f"Thresholds are the quantiles within each {joined(about.groups)}.")
+    if about.pair_effects:
+        notes.append("With pair effects, shocks are assumed independent over time.")
+    return notes
 
 
 def column_title(record: Record, place: int) -> str:
@@ -38,7 +55,8 @@ def column_title(record: Record, place: int) -> str:
     path, outcome = record.path, record.about.outcome
     if path.by == "link":
         return outcome
-    return f"{outcome} ≤ {'q' * (path.by == 'quantile')}{show_label(path.labels[place])}"
+    within = f" within {joined(record.about.groups)}" if record.about.within_groups else ""
+    return f"{outcome} ≤ {'q' * (path.by == 'quantile')}{show_label(path.labels[place])}{within}"
 
 
 def percent(alpha: float) -> str:

@@ -14,8 +14,8 @@ from dyadreg.design.scenario import term_shifts
 from dyadreg.errors import DyadregError, check_alpha, suggest, warn
 from dyadreg.fitting.diagnostics import diagnostics, gap_notes
 from dyadreg.fitting.record import Record
+from dyadreg.fitting.refit import Source
 from dyadreg.inference import bands, effects, linear, shape
-from dyadreg.inference.effects import Source
 from dyadreg.report.adapters import MaketablesColumn, ModelNames, dependent_name
 from dyadreg.report.summary import Summary, summarise
 from dyadreg.report.tables.coefficients import Style, coefficient_layout
@@ -280,6 +280,9 @@ class Results:
 
         Receiver effects average zero in each connected network. A node whose events are all 1 or
         all 0 has ±inf, and any other without a finite effect has NaN.
+
+        Pair effects come last, with (sender, receiver) as their id. They take each node's mean
+        over periods. Only the sum of a row's three effects is identified.
         """
         return self._by_threshold(*effects.fixed_effects(self._effects("fixed effects")))
 

@@ -11,10 +11,10 @@ from dyadreg.arrays import Floats, Seed
 from dyadreg.design.scenario import term_shifts
 from dyadreg.design.thresholds import quantile_levels
 from dyadreg.errors import DyadregError, check_alpha, check_choice, counted, warn
-from dyadreg.fitting.diagnostics import sparse_notes
+from dyadreg.fitting.diagnostics import period_notes, sparse_notes
 from dyadreg.fitting.record import Record
+from dyadreg.fitting.refit import Source
 from dyadreg.inference.counterfactual import Curve, Distributions, distributions, quantiles
-from dyadreg.inference.effects import Source
 from dyadreg.report.plots import counterfactual as drawing
 from dyadreg.report.plots.paths import Look
 
@@ -49,7 +49,7 @@ class Counterfactual:
         check_alpha(alpha)
         before, after = (term_shifts(source.design, own) for own in (baseline, changes))
         found = distributions(source, before, after, alpha, draws, seed)
-        notes = sparse_notes(record, "counterfactuals")
+        notes = sparse_notes(record, "counterfactuals") + period_notes(record)
         if gaps := int(np.isnan(found.effect.estimate).sum()):
             notes.append(
                 f"No counterfactual at {counted(gaps, 'threshold')}, where a changed term has no "
@@ -114,7 +114,8 @@ class Counterfactual:
             As in `DistRegResults.plot`.
         """
         check_choice("kind", kind, ("distribution", "quantile"))
-        record, found, look = self._record, self._found, Look("threshold", labels, self._alpha, ax)
+        record, found = self._record, self._found
+        look = Look(None if record.about.within_groups else "threshold", labels, self._alpha, ax)
         if kind == "quantile" or record.path.by == "link":
             levels, curves = self._quantiles(np.arange(1, 200) / 200)
             return drawing.plot_quantiles(record, levels, curves, names, look)
@@ -127,6 +128,11 @@ class Counterfactual:
     def _quantiles(self, given: ArrayLike | None) -> tuple[Floats, drawing.Curves]:
         if self._record.path.by == "link" or self._record.measures.values.dtype.kind != "f":
             raise DyadregError("This needs a distreg fit of a numeric outcome; use distribution().")
+        if self._record.about.within_groups:
+            raise DyadregError(
+                "With within_groups=True a threshold has no single value of the outcome, which "
+                "quantiles need. Use distribution(), or refit without within_groups."
+            )
         levels = quantile_levels(np.arange(1, 100) / 100 if given is None else given)
         found = self._found
         before, after = (

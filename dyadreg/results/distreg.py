@@ -10,8 +10,8 @@ from dyadreg.arrays import Ints, Seed
 from dyadreg.errors import DyadregError, check_choice, check_count
 from dyadreg.fitting.diagnostics import note_fragile
 from dyadreg.fitting.record import Record
+from dyadreg.fitting.refit import Source
 from dyadreg.inference import bands, linear, shape
-from dyadreg.inference.effects import Source
 from dyadreg.report.plots import paths
 from dyadreg.report.tables.equality import equality_layout
 from dyadreg.report.tables.formats import Table

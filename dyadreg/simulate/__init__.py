@@ -1,5 +1,6 @@
 """Simulated data, and Monte Carlo studies of the estimators."""
 
+from dyadreg.simulate.agreements import panel
 from dyadreg.simulate.designs import SimulationDesign, calibrated, single_threshold
 from dyadreg.simulate.runner import monte_carlo
 from dyadreg.simulate.study import MonteCarloResults
@@ -12,5 +13,6 @@ __all__ = [
     "gravity",
     "gravity_params",
     "monte_carlo",
+    "panel",
     "single_threshold",
 ]

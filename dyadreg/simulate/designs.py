@@ -13,11 +13,12 @@ from scipy.special import expit
 
 from dyadreg.arrays import Floats, Seed
 from dyadreg.design.build import Design, build_design
-from dyadreg.design.thresholds import LINK, Events, Grid, choose_grid
+from dyadreg.design.groups import grid_for
+from dyadreg.design.thresholds import LINK, Events, Grid
 from dyadreg.errors import DyadregError, check_choice, check_count, warn
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.options import Options
-from dyadreg.inference.effects import Source, refits
+from dyadreg.fitting.refit import Source, refits
 from dyadreg.inference.supt import generator
 from dyadreg.models import DistReg, Logit
 
@@ -25,7 +26,7 @@ from dyadreg.models import DistReg, Logit
 class SimulationDesign(ABC):
     """A process with known coefficients, for `monte_carlo`.
 
-    Made by `single_threshold` and `calibrated`.
+    Made by `single_threshold`, `calibrated` and `panel`.
     """
 
     _grid: Grid
@@ -39,7 +40,7 @@ class SimulationDesign(ABC):
         return pd.DataFrame(self._params.T.copy(), pd.Index(self._terms, name="term"), columns)
 
     def draw(self, seed: Seed = 0) -> pd.DataFrame:
-        """One simulated data set from this `seed`, with a 0/1 column for each event."""
+        """One simulated data set from this `seed`, with the outcome or a 0/1 column an event."""
         return self._frame(generator(seed))
 
     @abstractmethod
@@ -151,6 +152,7 @@ def calibrated(
     *,
     thresholds: ArrayLike | None = None,
     coefficients: str = "varying",
+    within_groups: bool = False,
 ) -> SimulationDesign:
     """The paper's design calibrated to your own data.
 
@@ -168,6 +170,8 @@ def calibrated(
         Each threshold's own slopes, or the first threshold's throughout, with the same effects.
         Holding them constant moves the shares of the events, the more so the further a
         covariate's mean is from zero; centre the covariates to keep them.
+    within_groups : bool
+        As in `DistReg.fit`.
 
     Returns
     -------
@@ -178,8 +182,8 @@ def calibrated(
         raise DyadregError("calibrated takes a model from distreg or logit, before it is fitted.")
     design, grid = model._design, LINK
     if isinstance(model, DistReg):
-        grid = choose_grid(design.outcome, design.categories, quantiles, thresholds)
-    elif quantiles is not None or thresholds is not None:
+        grid = grid_for(design, quantiles, thresholds, within_groups)
+    elif quantiles is not None or thresholds is not None or within_groups:
         raise DyadregError("A logit model has one event, and takes no grid.")
     for note in grid.notes:
         warn(note)

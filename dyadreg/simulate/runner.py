@@ -46,7 +46,7 @@ def monte_carlo(
     Parameters
     ----------
     design : SimulationDesign
-        From `single_threshold` or `calibrated`.
+        From `single_threshold`, `calibrated` or `panel`.
     replications : int
         The number of data sets.
     methods : str or list of str
@@ -77,7 +77,7 @@ def monte_carlo(
     """
     if not isinstance(design, SimulationDesign):
         raise DyadregError(
-            "design must come from simulate.single_threshold or simulate.calibrated."
+            "design must come from simulate's single_threshold, calibrated or panel."
         )
     check_count("replications", replications, 2)
     check_count("draws", draws)

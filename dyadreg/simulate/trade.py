@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dyadreg.arrays import Seed
+from dyadreg.arrays import Floats, Seed
 from dyadreg.errors import DyadregError, check_count
 from dyadreg.inference.supt import generator
 from dyadreg.runtime.limits import check_memory
@@ -58,13 +58,30 @@ def gravity(n: int = 100, *, seed: Seed = 0) -> pd.DataFrame:
     size -= size.mean()
     effects = 0.3 - size[i] - 0.8 * size[j] + rng.normal(scale=0.3, size=n)[j]
 
-    # Invert the distribution at a logistic shock: gap = SLOPE t + tilt t / (t + HALF).
-    gap = np.maximum(rng.logistic(size=len(i)) - effects - (x - _CENTRE) @ _START, 0)
-    linear = _SLOPE * _HALF + (x - _CENTRE) @ _CHANGE - gap
-    t = 2 * gap * _HALF / (np.sqrt(linear**2 + 4 * _SLOPE * _HALF * gap) + linear)
-    names = pd.Index([f"C{k + 1:0{len(str(n))}d}" for k in range(n)])
-    ids = {"exporter": names.take(i), "importer": names.take(j), "trade": np.expm1(t)}
+    gap = rng.logistic(size=len(i)) - effects - (x - _CENTRE) @ _START
+    names, trade = countries(n), flows(gap, (x - _CENTRE) @ _CHANGE)
+    ids = {"exporter": names.take(i), "importer": names.take(j), "trade": trade}
     return pd.DataFrame(ids | dict(zip(_TERMS, x.T, strict=True)))
+
+
+def countries(n: int) -> pd.Index:
+    return pd.Index([f"C{k + 1:0{len(str(n))}d}" for k in range(n)])
+
+
+def flows(gap: Floats, tilt: Floats) -> Floats:
+    """Invert the distribution at a logistic shock: gap = SLOPE · t + tilt · a(t), or no trade."""
+    gap = np.maximum(gap, 0)
+    linear = _SLOPE * _HALF + tilt - gap
+    return np.expm1(2 * gap * _HALF / (np.sqrt(linear**2 + 4 * _SLOPE * _HALF * gap) + linear))
+
+
+def progress(thresholds: ArrayLike) -> Floats:
+    """a(t) at these values of trade."""
+    values = np.atleast_1d(np.asarray(thresholds, float))
+    if values.ndim != 1 or not np.all((values >= 0) & np.isfinite(values)):
+        raise DyadregError("thresholds must be a flat list of values of trade, zero or above.")
+    t = np.log1p(values)
+    return t / (t + _HALF)
 
 
 def gravity_params(thresholds: ArrayLike) -> pd.DataFrame:
@@ -85,10 +102,7 @@ def gravity_params(thresholds: ArrayLike) -> pd.DataFrame:
     >>> float(gravity_params([0, 1000]).loc["ldist", 0])
     1.0
     """
+    params = _START[:, None] + _CHANGE[:, None] * progress(thresholds)
     values = np.atleast_1d(np.asarray(thresholds, float))
-    if values.ndim != 1 or not np.all((values >= 0) & np.isfinite(values)):
-        raise DyadregError("thresholds must be a flat list of values of trade, zero or above.")
-    t = np.log1p(values)
     columns = thresholds.index if isinstance(thresholds, pd.Series) else values
-    params = _START[:, None] + _CHANGE[:, None] * t / (t + _HALF)
     return pd.DataFrame(params, pd.Index(_TERMS, name="term"), columns)

@@ -14,7 +14,7 @@ import pytest
 import dyadreg
 from dyadreg import simulate
 from dyadreg.runtime import parallel
-from tests.networks import FORMULA, assert_same, network
+from tests.networks import FORMULA, assert_same, network, panel_of_kind
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -54,6 +54,9 @@ def assert_no_data_left(client):
 
 
 JOBS = {
+    "pair effects": lambda: (
+        dyadreg.distreg(*panel_of_kind("absent", 130, 8)[:2]).fit(0.5).cov_params()
+    ),
     "thresholds": lambda: (
         dyadreg.distreg(FORMULA, network(60)).fit(np.arange(0.2, 0.8, 0.005)).cov_params()
     ),

@@ -6,6 +6,10 @@ from dataclasses import dataclass
 from dyadreg.errors import DyadregError
 
 FORM = "Write it as 'outcome ~ covariates | sender + receiver'."
+EFFECTS = (
+    "Write '| sender + receiver'; for effects by year, '| sender^year + receiver^year'; and for "
+    "pair effects too, '| sender^year + receiver^year + sender^receiver'."
+)
 _QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 
 
@@ -17,14 +21,22 @@ class Parts:
     sender: str
     receiver: str
     groups: tuple[str, ...]
+    pair_keys: tuple[str, ...] | None = None  # with pair effects: the groups that those share
+
+    @property
+    def period_keys(self) -> tuple[str, ...]:
+        return tuple(name for name in self.groups if name not in (self.pair_keys or ()))
 
     @property
     def ids(self) -> tuple[str, ...]:
         return (self.sender, self.receiver, *self.groups)
 
 
-def split_formula(formula: str) -> Parts:
-    """The parts of a formula. formulaic would dummy-code the ids and rejects `^` among them."""
+def split_formula(formula: str) -> list[Parts]:
+    """Each way to read a formula: with pair effects, it does not say which key is the period.
+
+    formulaic would dummy-code the ids and rejects `^` among them.
+    """
     if not isinstance(formula, str):
         raise DyadregError(f"The formula must be text, not {type(formula).__name__}. {FORM}")
     text = formula.strip().replace("\n", " ")
@@ -37,17 +49,38 @@ def split_formula(formula: str) -> Parts:
     if not right[0]:
         raise DyadregError(f"The formula {text!r} has no covariate. {FORM}")
     effects = [[unquote(name) for name in _split(e, "^")] for e in _split(right[1], "+")]
-    if len(effects) != 2 or not all(all(effect) for effect in effects):
-        raise DyadregError(f"Exactly two ids must follow the '|', not {right[1]!r}. {FORM}")
+    if len(effects) not in (2, 3) or not all(all(effect) for effect in effects):
+        raise DyadregError(f"Exactly two ids must follow the '|', not {right[1]!r}. {EFFECTS}")
     groups = tuple(name for name in effects[0] if name in effects[1])
-    sender, receiver = ([name for name in effect if name not in groups] for effect in effects)
+    sender, receiver = ([name for name in effect if name not in groups] for effect in effects[:2])
+    if len(effects) == 3:
+        readings = [
+            Parts(text, sides[0], right[0], *roles)
+            for pair in (2, 1, 0)
+            if (roles := _with_pairs(effects[:pair] + effects[pair + 1 :], effects[pair]))
+        ]
+        if not readings:
+            raise DyadregError(f"The effects {right[1]!r} are not offered. {EFFECTS}")
+        return readings
     if not sender and not receiver:
         raise DyadregError(f"The two ids in {right[1]!r} must be different columns. {FORM}")
     if len(sender) != 1 or len(receiver) != 1:
         raise DyadregError(
             f"Both ids in {right[1]!r} need the same groups, as in 'sender^year + receiver^year'."
         )
-    return Parts(text, sides[0], right[0], sender[0], receiver[0], groups)
+    return [Parts(text, sides[0], right[0], sender[0], receiver[0], groups)]
+
+
+def _with_pairs(
+    nodes: list[list[str]], pair: list[str]
+) -> tuple[str, str, tuple[str, ...], tuple[str, ...]] | None:
+    """The sender, receiver, groups and pair keys, if `pair` can be the pair effects."""
+    groups = tuple(dict.fromkeys(name for name in nodes[0] if name in nodes[1]))
+    sender, receiver = ({*effect} - {*groups} for effect in nodes)
+    keys = tuple(name for name in groups if name in pair)
+    if len(sender) == len(receiver) == 1 and {*pair} == {*sender, *receiver, *keys}:
+        return (sender.pop(), receiver.pop(), groups, keys) if keys != groups else None
+    return None
 
 
 def unquote(name: str) -> str:

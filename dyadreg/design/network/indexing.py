@@ -6,7 +6,9 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.data.ids import Ids
-from dyadreg.design.network.graph import Graph, compact, count_quadruples
+from dyadreg.design.network.counting import count_quadruples
+from dyadreg.design.network.graph import Graph, compact
+from dyadreg.design.network.periods import Periods
 from dyadreg.errors import DyadregError, counted
 
 
@@ -26,6 +28,7 @@ class Network:
 
     kind: str
     graph: Graph
+    periods: Periods | None  # under pair effects
     source: Ints  # each graph row's place among the sample rows
     primary: Mask  # False for the mirror image of an undirected pair
     swapped: bool  # whether the graph's senders are the formula's receivers
@@ -54,8 +57,11 @@ def repeats(ids: Ids, unordered: bool) -> tuple[Ints, Ints]:
     return order[again + 1], order[again]
 
 
-def index_network(ids: Ids, kind: str, self_pairs: bool) -> Network:
-    """Index rows that hold each pair at most once a group."""
+def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -> Network:
+    """Index rows that hold each pair at most once a group.
+
+    `stratum` asks for pair effects, shared by the groups that it gives the same code.
+    """
     n_rows = len(ids.sender)
     sender, receiver, group = ids.sender, ids.receiver, ids.group
     if kind == "undirected":
@@ -67,8 +73,14 @@ def index_network(ids: Ids, kind: str, self_pairs: bool) -> Network:
     if swapped:
         left, right = right, left
     order = np.argsort(left.astype(np.int64) * (int(right.max()) + 1) + right, kind="stable")
-    graph = Graph.from_sorted(left[order], right[order])
-    sender, receiver, group = sender[order], receiver[order], group[order]
+    sender, receiver, group, left = sender[order], receiver[order], group[order], left[order]
+    pair = None
+    if stratum is not None:
+        first, second = (receiver, sender) if swapped else (sender, receiver)
+        pair = node_codes(second, node_codes(first, stratum[group]))
+    groups = group[one_row_each(left, int(left[-1]) + 1)]
+    graph = Graph.from_sorted(left, right[order], groups, pair)
+    periods = None if stratum is None else Periods.of(graph, stratum)
 
     ends = graph.start[:-1], one_row_each(graph.receiver, graph.n_receivers)
     sender_rows, receiver_rows = ends[::-1] if swapped else ends
@@ -87,6 +99,7 @@ def index_network(ids: Ids, kind: str, self_pairs: bool) -> Network:
     network = Network(
         kind=kind,
         graph=graph,
+        periods=periods,
         source=(order % n_rows).astype(np.uint32),
         primary=order < n_rows,
         swapped=swapped,
@@ -95,9 +108,17 @@ def index_network(ids: Ids, kind: str, self_pairs: bool) -> Network:
         n_receivers=len(np.unique(receiver[receiver_rows])),
         n_groups=int(np.count_nonzero(sizes[0])),
         n_absent=possible // copies - n_rows,
-        n_observed_quadruples=count_quadruples(graph) // copies,
+        n_observed_quadruples=count_quadruples(graph, periods) // copies,
         any_on_both_sides=on_both_sides > 0,
     )
+    if periods is not None and network.n_observed_quadruples == 0:
+        cause = "no two senders and two receivers are observed together in two of them"
+        if len(periods.rows) == 1:
+            cause = "each pair is observed in one only"
+        raise DyadregError(
+            f"Pair effects compare periods, but {cause}. The effects would then predict every "
+            "row. Add periods, or leave the pair effects out of the formula."
+        )
     if network.n_observed_quadruples == 0:
         raise DyadregError(
             f"The data has {counted(network.n_senders, 'sender')} and "

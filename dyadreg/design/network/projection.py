@@ -1,39 +1,56 @@
-"""Weighted least squares on sender and receiver effects, without dummy columns."""
+"""Weighted least squares on the fixed effects, without dummy columns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
 
-from dyadreg.arrays import Floats, Ints
+from dyadreg.arrays import Floats
 from dyadreg.design.network.graph import Graph
 
 _FACTOR_UP_TO = 400  # nodes on one side; past this, conjugate gradients are cheaper
 
 
-def components(graph: Graph) -> Ints:
-    """The connected component of each sender, then of each receiver."""
-    size = graph.n_senders + graph.n_receivers
-    start = np.concatenate([graph.start, np.full(graph.n_receivers, graph.n_rows)])
-    heads = graph.receiver.view(np.int32) + np.int32(graph.n_senders)
-    edges = sparse.csr_array((np.ones(graph.n_rows), heads, start.astype(np.int32)), (size, size))
-    return connected_components(edges, directed=False)[1]
+class Projection(ABC):
+    """The projection on all sets of effects, for one set of weights.
 
-
-class Projection:
-    """The projection on both sets of effects, for one set of weights.
-
-    Receiver effects are eliminated, and the remaining system has the heaviest sender of each
-    component fixed at zero. Raises `LinAlgError` where the weights leave it singular.
+    Raises `LinAlgError` where the weights leave it singular.
     """
 
-    def __init__(self, graph: Graph, weights: Floats, component: Ints) -> None:
-        self.graph, self.weights = graph, weights
-        self.sender_weight = graph.sender_sums(weights)
-        self.receiver_weight = graph.receiver_sums(weights)
+    def __init__(self, graph: Graph, weights: Floats) -> None:
+        self.graph, self.weights, self.totals = graph, weights, graph.sums(weights)
+
+    @abstractmethod
+    def solve(self, weighted: Floats, sums: list[Floats]) -> list[Floats]:
+        """`effects`, for a caller that has `graph.sums(weighted)` at hand."""
+
+    def effects(self, weighted: Floats) -> list[Floats]:
+        """Each set's effects that fit each row of `weighted` / weights."""
+        return self.solve(weighted, self.graph.sums(weighted))
+
+    def fitted(self, weighted: Floats) -> Floats:
+        """The fitted values of `weighted` / weights, which is never formed."""
+        return self.graph.expand(self.effects(weighted))
+
+    def residual(self, values: Floats) -> Floats:
+        return values - self.fitted(values * self.weights)
+
+
+def project(graph: Graph, weights: Floats) -> Projection:
+    return _TwoWay(graph, weights) if graph.pair is None else _ThreeWay(graph, weights)
+
+
+class _TwoWay(Projection):
+    """Receiver effects are eliminated, and each component's heaviest sender is fixed at zero."""
+
+    def __init__(self, graph: Graph, weights: Floats) -> None:
+        super().__init__(graph, weights)
+        self.sender_weight, self.receiver_weight = self.totals
         if not min(self.sender_weight.min(), self.receiver_weight.min()) > 1e-290:
             raise linalg.LinAlgError("a node has no weight")
-        own = component[: graph.n_senders]
+        own = graph.components[: graph.n_senders]
         order = np.argsort(-self.sender_weight, kind="stable")
         self.free = np.ones(graph.n_senders, bool)
         self.free[order[np.unique(own[order], return_index=True)[1]]] = False
@@ -51,32 +68,14 @@ class Projection:
             system[~self.free, ~self.free] = 1
             self.factor = linalg.cho_factor(system, check_finite=False)
 
-    def effects(self, weighted: Floats) -> tuple[Floats, Floats]:
-        """Sender and receiver effects that fit each row of `weighted` / weights."""
-        return self.solve(self.graph.sender_sums(weighted), self.graph.receiver_sums(weighted))
-
-    def solve(self, sender_sums: Floats, receiver_sums: Floats) -> tuple[Floats, Floats]:
-        """The same effects, from the sums of `weighted` by node."""
-        by_receiver = receiver_sums / self.receiver_weight
-        target = (sender_sums - by_receiver @ self.matrix.T) * self.free
+    def solve(self, weighted: Floats, sums: list[Floats]) -> list[Floats]:
+        by_receiver = sums[1] / self.receiver_weight
+        target = (sums[0] - by_receiver @ self.matrix.T) * self.free
         if self.factor is not None:
             sender = linalg.cho_solve(self.factor, target.T, check_finite=False).T
         else:
             sender = np.reshape([self._iterate(t) for t in np.atleast_2d(target)], target.shape)
-        return sender, by_receiver - sender @ self.matrix / self.receiver_weight
-
-    def fitted(self, weighted: Floats) -> Floats:
-        """The fitted values of `weighted` / weights, which is never formed."""
-        return self.expand(*self.effects(weighted))
-
-    def expand(self, sender: Floats, receiver: Floats) -> Floats:
-        """Each row's sender effect plus its receiver effect."""
-        fitted = np.repeat(sender, np.diff(self.graph.start), axis=-1)
-        fitted += receiver.take(self.graph.receiver, axis=-1)
-        return fitted
-
-    def residual(self, values: Floats) -> Floats:
-        return values - self.fitted(values * self.weights)
+        return [sender, by_receiver - sender @ self.matrix / self.receiver_weight]
 
     def _iterate(self, target: Floats) -> Floats:
         matrix, transposed, size = self.matrix, self.matrix.T, len(target)
@@ -85,9 +84,62 @@ class Projection:
             through = matrix @ (transposed @ effects / self.receiver_weight)
             return (self.sender_weight * effects - through) * self.free
 
-        system = LinearOperator((size, size), apply, dtype=float)
         scaling = LinearOperator((size, size), lambda v: v / self.sender_weight, dtype=float)
-        solution, failed = cg(system, target, rtol=1e-12, maxiter=1000 + 10 * size, M=scaling)
-        if failed:
-            raise linalg.LinAlgError("conjugate gradients did not converge")
-        return solution
+        return _conjugate_gradients(apply, target, rtol=1e-12, M=scaling)
+
+
+class _ThreeWay(Projection):
+    """Pair effects are eliminated. An effect whose rows all have zero weight is zero.
+
+    The remaining system is singular in ways that depend on the data, so nothing is fixed:
+    conjugate gradients never move along those directions, if they stop short of rounding error.
+    """
+
+    def __init__(self, graph: Graph, weights: Floats) -> None:
+        super().__init__(graph, weights)
+        assert graph.pair is not None
+        order, pair, size = graph.by_receiver, graph.pair, graph.n_senders + graph.n_receivers
+        self.node_weight, self.per_pair = np.concatenate(self.totals[:2]), _inverse(self.totals[2])
+        left = weights * (1 - weights * self.per_pair[pair])
+        diagonal = np.concatenate([graph.sender_sums(left), graph.receiver_sums(left)])
+        self.scale = np.sqrt(_inverse(diagonal * (diagonal > 1e-14 * self.node_weight)))
+
+        ends = graph.n_rows + np.cumsum(np.bincount(graph.receiver))
+        start, both = np.concatenate([graph.start, ends]), np.concatenate([weights, weights[order]])
+        partners = np.concatenate([graph.receiver + graph.n_senders, graph.sender[order]])
+        self.links = sparse.csr_array((both, partners, start), (size, size))
+        pairs = np.concatenate([pair, pair[order]])
+        self.pairs = sparse.csr_array((both, pairs, start), (size, len(self.per_pair)))
+        self.transposed = self.pairs.T
+
+    def solve(self, weighted: Floats, sums: list[Floats]) -> list[Floats]:
+        nodes, means = np.concatenate(sums[:2], axis=-1), sums[2] * self.per_pair
+        found, usual = np.zeros(nodes.shape), np.sqrt(self.weights.mean()) or 1.0
+        for k in np.ndindex(nodes.shape[:-1]):
+            target = (nodes[k] - self.pairs @ means[k]) * self.scale
+            rounding = 1e-14 * np.linalg.norm(weighted[k]) / usual
+            scaled = _conjugate_gradients(self._apply, target, rtol=1e-11, atol=rounding)
+            found[k] = scaled * self.scale
+            means[k] -= self.transposed @ found[k] * self.per_pair
+        return [*np.split(found, [self.graph.n_senders], axis=-1), means]
+
+    def _apply(self, scaled: Floats) -> Floats:
+        effects = scaled * self.scale
+        through = self.pairs @ (self.transposed @ effects * self.per_pair)
+        return (self.node_weight * effects + self.links @ effects - through) * self.scale
+
+
+def _inverse(values: Floats) -> Floats:
+    return np.divide(1, values, out=np.zeros(len(values)), where=values > 1e-290)
+
+
+def _conjugate_gradients(
+    apply: Callable[[Floats], Floats], target: Floats, **options: object
+) -> Floats:
+    size = len(target)
+    system = LinearOperator((size, size), apply, dtype=float)
+    with np.errstate(all="ignore"):
+        solution, failed = cg(system, target, maxiter=1000 + 10 * size, **options)
+    if failed or not np.isfinite(solution).all():
+        raise linalg.LinAlgError("conjugate gradients did not converge")
+    return solution

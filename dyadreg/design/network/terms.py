@@ -7,11 +7,12 @@ import numpy as np
 
 from dyadreg.arrays import Floats
 from dyadreg.design.network.graph import Graph
-from dyadreg.design.network.projection import Projection, components
+from dyadreg.design.network.projection import Projection, project
 from dyadreg.design.thresholds import is_single
 from dyadreg.errors import DyadregError, listed
 
 ABSORBED = "absorbed by the fixed effects"
+ABSORBED_BY_PAIRS = "absorbed by the pair effects"
 _SINGLE = float(np.finfo(np.float32).eps)
 _COLLINEAR = 1e-5
 
@@ -28,7 +29,7 @@ class Terms:
 
 def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> Terms:
     """Keep each column that adds to the effects and to the columns before it."""
-    projection = Projection(graph, np.ones(graph.n_rows), components(graph))
+    projection = project(graph, np.ones(graph.n_rows))
     kept: dict[str, Floats] = {}
     basis: list[Floats] = []
     scales, noises, omitted = [], [], {}
@@ -39,7 +40,8 @@ def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> T
         residual = projection.residual(projection.residual(values))
         size, noise = _spread(residual), _rounding(column, values, projection)
         if size <= noise:
-            omitted[name] = ABSORBED
+            by_pair = graph.pair is not None and _within(values, projection)[2] <= noise
+            omitted[name] = ABSORBED_BY_PAIRS if by_pair else ABSORBED
             continue
         if not 1e-140 < size * peak < 1e140:
             raise DyadregError(f"{name} is too far from 1 in scale to have a variance; rescale it.")
@@ -56,9 +58,12 @@ def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> T
         basis.append(rest / _spread(rest))
         scales.append(size * peak)
     if not kept:
+        need = "over pairs, not only over senders or receivers"
+        if graph.pair is not None:
+            need = "over time within pairs, and not in the same way for all of a node's pairs"
         raise DyadregError(
             f"No term is left to estimate: {listed(names)} cannot be told apart from the fixed "
-            "effects. A covariate must vary over pairs, not only over senders or receivers."
+            f"effects. A covariate must vary {need}."
         )
     del basis
     return Terms(tuple(kept), np.stack(list(kept.values()), axis=1), np.array(scales), omitted)
@@ -68,15 +73,16 @@ def _spread(values: Floats) -> float:
     return float(np.sqrt(values @ values / len(values)))
 
 
+def _within(values: Floats, projection: Projection) -> list[float]:
+    """The spread that each set of effects would leave on its own."""
+    graph = projection.graph
+    sets = zip(graph.sums(values), projection.totals, graph.codes, strict=True)
+    return [_spread(values - (sums / count)[codes]) for sums, count, codes in sets]
+
+
 def _rounding(column: Floats, values: Floats, projection: Projection) -> float:
     """How large a residual rounding alone could leave in a column that the effects absorb."""
-    graph, size = projection.graph, _spread(values)
-    within = min(
-        _spread(values - (graph.sender_sums(values) / projection.sender_weight)[graph.sender]),
-        _spread(
-            values - (graph.receiver_sums(values) / projection.receiver_weight)[graph.receiver]
-        ),
-    )
+    size, within = _spread(values), min(_within(values, projection))
     # A double may still hold a sum of two node values that was once rounded to single precision.
     # It then varies far more within each node than what is left, unlike a real covariate that
     # sits on top of a large effect.

@@ -21,7 +21,7 @@ _STRIDE = 12  # one in this many pairs of senders gives the starting values
 def fit_stacked(problem: Problem, events: range, extent: Floats) -> dict[int, Estimate]:
     """The estimates that this short cut settles. The others are left to `fit_conditional`."""
     graph, p = problem.graph, problem.x.shape[1]
-    small = graph.is_dense and graph.n_receivers <= _RECEIVERS
+    small = graph.pair is None and graph.is_dense and graph.n_receivers <= _RECEIVERS
     if not (small and 4 <= len(events) <= LANES) or problem.kernel == "cubic":
         return {}
     happens = np.array([problem.events.at(k) for k in events])

@@ -39,7 +39,7 @@ def fit_conditional(passes: Passes, extent: Floats, start: Floats | None) -> Est
     if best.converged:
         return estimate_at(best, np.full(p, Status.OK), n_quadruples)
     if n_quadruples == 0:
-        return missing(np.full(p, Status.NO_INFORMATION))
+        return missing(problem.why_uninformative(passes.events))
 
     whole = passes(zero, no_faces)
     try:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from dyadreg.arrays import Floats
 from dyadreg.estimators.conditional import passes
 from dyadreg.estimators.conditional.close_thresholds import fit_stacked
 from dyadreg.estimators.conditional.event import fit_conditional
@@ -17,15 +18,21 @@ def is_large(problem: Problem) -> bool:
     return max(passes.work(problem, k) for k in probes) >= passes.TILE_WORK
 
 
+def _extent(problem: Problem) -> Floats:
+    """A bound on |r| for each term."""
+    ranges = np.array([np.ptp(column) for column in problem.x.T])
+    return ranges * (2 if problem.periods is None else 4)
+
+
 def fit_in_turn(
     shared: Shared[Problem], events: range, n_jobs: int, tick: Callable[[], object]
 ) -> Iterator[Estimate]:
     problem, start = shared.value, None
-    extent = np.array([2 * np.ptp(column) for column in problem.x.T])
+    extent = _extent(problem)
     stacked = fit_stacked(problem, events, extent)
     for k in events:
         estimate = stacked.get(k) or fit_conditional(
-            passes.Passes(shared, k, n_jobs, tick), extent, start
+            passes.Passes(shared, range(k, k + 1), n_jobs, tick), extent, start
         )
         start = estimate.params if estimate.converged and not estimate.status.any() else None
         yield estimate

@@ -58,6 +58,5 @@ def _direction(passes: Passes, faces: Floats, sums: Sums) -> Floats | None:
         violated = lowest[lowest[:, 0] < -FLAT / 2]
         if len(violated) == 0:
             return direction
-        worst = violated[np.argsort(violated[:, 0], kind="stable")[:500], 1:]
-        cuts = np.vstack([cuts, worst @ basis])
+        cuts = np.vstack([cuts, violated[:, 1:] @ basis])
     raise np.linalg.LinAlgError("the search for separation did not finish")

@@ -1,4 +1,4 @@
-"""The two-way fixed-effects logit and its analytical bias correction, at one event."""
+"""The fixed-effects logit and its analytical bias correction, at one event."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.design.network.graph import Graph, count_quadruples
-from dyadreg.design.network.projection import Projection, components
+from dyadreg.design.network.counting import count_quadruples
+from dyadreg.design.network.graph import Graph
+from dyadreg.design.network.projection import Projection, project
 from dyadreg.estimators.fixed_effects.likelihood import Point, derivatives, fit_logit
 from dyadreg.estimators.fixed_effects.predicted import separated_rows, varying_rows
 from dyadreg.estimators.identification import NULL, SUSPECT, Span, span, statuses
@@ -23,7 +24,6 @@ class Solution:
     """A fit on the rows that are not perfectly predicted."""
 
     rows: Ints
-    component: Ints
     basis: Floats  # the identified directions; `point` holds x in these coordinates
     theta: Floats  # for every term; only those whose status is OK mean anything alone
     shift: Floats  # the part of `theta` that is the bias correction
@@ -33,26 +33,24 @@ class Solution:
 
 
 def node_means(projection: Projection, values: Floats) -> Floats:
-    """S[a] = ½ Σ_i Σ_j a / Σ_j w + ½ Σ_j Σ_i a / Σ_i w, for each row a of `values`."""
-    graph = projection.graph
-    by_sender = graph.sender_sums(values) / projection.sender_weight
-    by_receiver = graph.receiver_sums(values) / projection.receiver_weight
-    return (by_sender.sum(axis=-1) + by_receiver.sum(axis=-1)) / 2
+    """S[a] = ½ Σ (Σ a / Σ w) over every effect, with the inner sums over its rows."""
+    sets = zip(projection.graph.sums(values), projection.totals, strict=True)
+    return np.sum([(sums / total).sum(axis=-1) for sums, total in sets], axis=0) / 2
 
 
-def solve(
-    problem: Problem, event: Mask, near: Solution | None = None
-) -> tuple[Ints, Solution | None]:
+def solve(problem: Problem, k: int, near: Solution | None = None) -> tuple[Ints, Solution | None]:
     """Each term's status, and the fit if any rows remain for one. `near` gives starting values."""
-    p = problem.x.shape[1]
+    p, event = problem.x.shape[1], problem.events.at(k)
     rows = np.flatnonzero(varying_rows(problem.graph, event))
     if len(rows) == 0:
-        return np.full(p, Status.NO_INFORMATION), None
-    before = None
+        return problem.why_uninformative([k]), None
+    before, guess, index = None, None, 3 * (2.0 * event - 1)
+    # With pair effects a neighbour's index is extreme in many rows, which stalls the solver.
+    if near is not None and near.converged and problem.periods is None:
+        guess, index[near.rows] = near.theta - near.shift, near.point.index
     while len(rows):
         graph, sign = problem.graph.select(rows), 2.0 * event[rows] - 1
-        component, x = components(graph), np.ascontiguousarray(problem.x[rows].T)
-        plain = Projection(graph, np.ones(len(rows)), component)
+        x, plain = np.ascontiguousarray(problem.x[rows].T), project(graph, np.ones(len(rows)))
         within = x - plain.fitted(x)
         after = span(within @ within.T, float(np.vdot(x, x)) + len(rows))
         before = before or after
@@ -60,27 +58,29 @@ def solve(
         failed = np.where(after.identified, Status.FAILED, status)
 
         fit = None
-        if near is not None and near.converged:
-            index = 3 * (2.0 * event - 1)
-            index[near.rows] = near.point.index
-            slopes = after.basis.T @ (near.theta - near.shift)
+        if guess is not None:
+            slopes, guess = after.basis.T @ guess, None
             start = slopes @ x + plain.fitted(index[rows])
-            fit = fit_logit(graph, component, x, sign, start, _PATIENCE // 2, SUSPECT)
-            fit, near = replace(fit, theta=fit.theta + slopes), None
-        if fit is None or not fit.converged:
-            fit = fit_logit(graph, component, x, sign, zero, _PATIENCE, SUSPECT)
+            fit = fit_logit(graph, x, sign, start, _PATIENCE // 2, SUSPECT)
+            fit = replace(fit, theta=fit.theta + slopes)
+        if fit is None or not (fit.converged or fit.separated is not None):
+            fit = fit_logit(graph, x, sign, zero, _PATIENCE, SUSPECT)
         if not fit.converged:
-            try:
-                separated = separated_rows(graph, x, sign, fit.point.change if fit.point else None)
-            except np.linalg.LinAlgError:
-                return failed, None
+            separated, drift = fit.separated, fit.point.change if fit.point else None
+            if separated is not None and fit.point is not None:
+                guess, index[rows] = after.basis @ fit.theta, fit.point.index
+            else:
+                try:
+                    separated = separated_rows(graph, x, sign, drift)
+                except np.linalg.LinAlgError:
+                    return failed, None
             if separated.any():
                 rows = rows[~separated]
                 if len(rows):
                     rows = rows[varying_rows(problem.graph.select(rows), event[rows])]
                 continue
         if not fit.converged or fit.iterations > problem.maxiter:
-            fit = fit_logit(graph, component, x, sign, zero, problem.maxiter, NULL / 10)
+            fit = fit_logit(graph, x, sign, zero, problem.maxiter, NULL / 10)
         if fit.point is None or not (fit.converged or fit.iterations == problem.maxiter):
             return failed, None
 
@@ -90,7 +90,7 @@ def solve(
             shift = point.inverse @ node_means(point.projection, skew * point.within)
         theta, shift = after.basis @ (fit.theta + shift), after.basis @ shift
         return status, Solution(
-            rows, component, after.basis, theta, shift, point, fit.converged, fit.iterations
+            rows, after.basis, theta, shift, point, fit.converged, fit.iterations
         )
     assert before is not None
     return statuses(before, Span(np.zeros((p, 0)), np.zeros(p, bool), np.ones(p, bool))), None
@@ -103,11 +103,11 @@ def at_reported_slopes(problem: Problem, event: Mask, solution: Solution) -> Poi
         return point if solution.converged else None
     graph, sign = point.projection.graph, 2.0 * event[solution.rows] - 1
     start = point.index + (solution.basis.T @ solution.shift) @ point.within
-    fit = fit_logit(graph, solution.component, point.within[:0], sign, start, 200, 0.0)
+    fit = fit_logit(graph, point.within[:0], sign, start, 200, 0.0)
     if fit.point is None or not (fit.converged and solution.converged):
         return None
     try:
-        return derivatives(graph, solution.component, point.within, sign, fit.point.index, 0.0)
+        return derivatives(graph, point.within, sign, fit.point.index, 0.0)
     except np.linalg.LinAlgError:
         return None
 
@@ -117,8 +117,8 @@ def solve_in_turn(problem: Problem, events: range) -> Iterator[tuple[Mask, Ints,
     solution = None
     for k in events:
         with one_blas_thread():
-            status, solution = solve(problem, event := problem.events.at(k), solution)
-        yield event, status, solution
+            status, solution = solve(problem, k, solution)
+        yield problem.events.at(k), status, solution
 
 
 def fit_in_turn(
@@ -132,7 +132,7 @@ def _estimate(problem: Problem, event: Mask, status: Ints, solution: Solution | 
     graph = problem.graph
     probability = event.astype(float) if problem.model_based else None
     estimate = replace(
-        no_estimate(status, graph.n_rows, count_quadruples(graph, event)),
+        no_estimate(status, graph.n_rows, count_quadruples(graph, problem.periods, event)),
         probability=probability,
         removed=(graph.n_senders, graph.n_receivers, graph.n_rows),
     )

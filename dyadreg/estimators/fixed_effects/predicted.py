@@ -1,30 +1,67 @@
 """Rows that a fixed-effects logit predicts perfectly, and that so carry no information."""
 
+from itertools import combinations
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse.csgraph import connected_components
 
-from dyadreg.arrays import Floats, Mask
+from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.network.graph import Graph
+from dyadreg.design.network.projection import project
+from dyadreg.estimators.identification import span
 
-_PROGRAMME_UP_TO = 500_000  # rows
+_PROGRAMME_UP_TO = {2: 500_000, 3: 30_000}  # rows, by the number of sets of effects
 
 
 def varying_rows(graph: Graph, event: Mask) -> Mask:
-    """The rows that the effects alone cannot predict.
+    """The rows that no two sets of effects can predict on their own."""
+    if graph.pair is None:
+        return _on_cycles(graph.sender, graph.receiver, event)
+    rows, count = np.arange(graph.n_rows), -1
+    while len(rows) != count:
+        count = len(rows)
+        for one, other in combinations(graph.codes[::-1], 2):
+            rows = rows[_on_cycles(one[rows], other[rows], event[rows])] if len(rows) else rows
+    return np.bincount(rows, minlength=graph.n_rows) > 0
 
-    Point each row from sender to receiver if it has the event, and back if not: the rows on a
-    cycle remain. This removes nodes without variation, repeatedly, and also sets of nodes that
-    lie wholly above or below the others.
+
+def _on_cycles(one: Ints, other: Ints, event: Mask) -> Mask:
+    """Point each row from one effect to the other if it has the event, and back if not.
+
+    The rows on a cycle remain. This removes effects without variation, repeatedly, and also sets
+    of them that lie wholly above or below the others.
     """
-    size = graph.n_senders + graph.n_receivers
-    sender = graph.sender.view(np.int32)
-    receiver = graph.receiver.view(np.int32) + np.int32(graph.n_senders)
-    ends = np.where(event, sender, receiver), np.where(event, receiver, sender)
-    arrows = sparse.csr_array((np.ones(graph.n_rows), ends), shape=(size, size))
+    tail, head = one.view(np.int32), other.view(np.int32) + np.int32(one.max() + 1)
+    ends, size = (np.where(event, tail, head), np.where(event, head, tail)), int(head.max()) + 1
+    arrows = sparse.csr_array((np.ones(len(event)), ends), shape=(size, size))
     component = connected_components(arrows, connection="strong")[1]
-    return component[sender] == component[receiver]
+    return component[tail] == component[head]
+
+
+def proven_separated(graph: Graph, x: Floats, sign: Floats, drift: Floats) -> Mask:
+    """Under pair effects, the rows that a Newton step proves to be perfectly predicted.
+
+    Take out of the step whatever moves the other rows. If the rows that it pushed still gain, what
+    is left is a separating direction.
+    """
+    pushed = sign * drift > 0.1
+    for _ in range(4):
+        if not pushed.any():
+            break
+        try:
+            rest = project(graph, 1.0 * ~pushed).residual(np.vstack([x, drift]))
+        except np.linalg.LinAlgError:
+            break
+        others = rest[:-1] * ~pushed
+        basis = span(others @ others.T, float(np.vdot(x, x)) + len(sign)).basis
+        slopes = np.linalg.lstsq(others.T @ basis, rest[-1] * ~pushed, rcond=None)[0]
+        margin = sign * (rest[-1] - basis @ slopes @ rest[:-1])
+        if margin[pushed].min() > 1e-2 and np.abs(margin[~pushed]).max(initial=0) < 1e-7:
+            return pushed
+        pushed &= margin > 1e-2
+    return np.zeros(len(sign), bool)
 
 
 def separated_rows(graph: Graph, x: Floats, sign: Floats, drift: Floats | None) -> Mask:
@@ -35,10 +72,10 @@ def separated_rows(graph: Graph, x: Floats, sign: Floats, drift: Floats | None) 
     """
     if drift is not None and (sign * drift).min() > -1e-8 and (sign * drift).max() > 0.5:
         return sign * drift > 1e-2
-    if graph.n_rows > _PROGRAMME_UP_TO:
+    if graph.n_rows > _PROGRAMME_UP_TO[len(graph.codes)]:
         raise np.linalg.LinAlgError("too many rows for the linear programme")
     rows = np.arange(graph.n_rows)
-    effects = [sparse.csr_array((sign, (rows, node))) for node in (graph.sender, graph.receiver)]
+    effects = [sparse.csr_array((sign, (rows, node))) for node in graph.codes]
     margins = sparse.hstack([sparse.csr_array((x * sign).T), *effects], format="csc")
     margins.indices, margins.indptr = margins.indices.astype("i4"), margins.indptr.astype("i4")
     best = milp(

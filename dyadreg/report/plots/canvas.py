@@ -83,6 +83,11 @@ def positions(record: Record, x: str | None) -> tuple[Floats, str]:
     path, values = record.path, record.measures.values
     if (kind := x or path.by) == "quantile":
         return (path.labels if path.by == "quantile" else record.measures.share), kind
+    if record.about.within_groups:
+        raise DyadregError(
+            "With within_groups=True a threshold has no single value of the outcome. Use "
+            "x='quantile'."
+        )
     if values.dtype.kind != "f":
         return np.arange(len(values), dtype=float), "category"
     return np.where(np.isfinite(values), values, np.nan), kind
@@ -94,7 +99,10 @@ def label_axis(ax: Any, record: Record, x: str | None, outcome: str) -> None:
         ax.set_xticks(at, [text(str(value)) for value in record.measures.values])
     elif kind == "threshold":
         spread_scale(ax.set_xscale, at)
-    ax.set_xlabel(f"Quantile of {text(outcome)}" if kind == "quantile" else text(outcome))
+    within = f" within {', '.join(record.about.groups)}" * record.about.within_groups
+    ax.set_xlabel(
+        f"Quantile of {text(outcome)}{text(within)}" if kind == "quantile" else text(outcome)
+    )
     if np.isfinite(at).sum() > 1:  # keep thresholds without an estimate in view
         ax.update_datalim([(np.nanmin(at), 0), (np.nanmax(at), 0)], updatey=False)
         ax.autoscale_view()

@@ -17,7 +17,7 @@ Curves = tuple[Curve, Curve, Curve]  # baseline, counterfactual and their differ
 
 def plot_distributions(record: Record, curves: Curves, names: tuple[str, str], look: Look) -> Any:
     sheet = Canvas(2, look.ax)
-    _draw(sheet, canvas.positions(record, "threshold")[0], curves, names, look.alpha)
+    _draw(sheet, canvas.positions(record, look.x)[0], curves, names, look.alpha)
     for ax, title in zip(sheet.axes, ("Distribution", "Difference"), strict=True):
         ax.set_title(title)
         look.label_axis(ax, record)

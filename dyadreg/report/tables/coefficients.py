@@ -154,6 +154,8 @@ def _footer(columns: list[tuple[Record, int]], counts: Row) -> list[Row]:
         return [title, *(cell(record, k) for record, k in columns)]
 
     def value(record: Record, k: int) -> Cell:
+        if record.about.within_groups:
+            return f"by {', '.join(record.about.groups)}"
         return "" if record.path.by == "link" else cells.outcome_value(record.measures.values[k])
 
     def kept(record: Record, k: int) -> Cell:
@@ -189,15 +191,19 @@ def _notes(
     abouts = [record.about for record in shown]
     notes = list(dict.fromkeys(map(wording.sign_note, shown)))
     methods = dict.fromkeys(about.estimator.title for about in abouts)
-    effects = dict.fromkeys(" and ".join(wording.effects(about)) for about in abouts)
+    effects = dict.fromkeys(wording.joined(wording.effects(about)) for about in abouts)
     notes.append(f"Estimator: {'; '.join(methods)}. Fixed effects: {'; '.join(effects)}.")
+    notes += dict.fromkeys(note for about in abouts for note in wording.panel_notes(about))
     variance = " or ".join(dict.fromkeys(about.variance.title for about in abouts))
     intervals = f"Pointwise {wording.percent(style.alpha)} intervals, {variance}, in brackets."
     notes.append(
         f"Standard errors, {variance}, in parentheses." if style.show == "se" else intervals
     )
     if any(not about.estimator.has_effects for about in abouts):
-        notes.append("Quadruples: sets of two senders and two receivers that inform the estimate.")
+        periods = " (in two periods)" * any(about.pair_effects for about in abouts)
+        notes.append(
+            f"Quadruples: sets of two senders and two receivers{periods} that inform the estimate."
+        )
     if any(about.estimator.has_effects for about in abouts):
         notes.append("Dyads kept: those not perfectly predicted.")
     if len({about.estimator.corrected for about in abouts if about.estimator.has_effects}) > 1:

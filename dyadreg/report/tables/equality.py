@@ -45,6 +45,7 @@ def equality_layout(
         "Sup-t is the largest studentised difference from the first threshold, with p-values "
         f"from {draws:,} Gaussian draws.",
         f"{record.about.estimator.title}; variance {record.about.variance.title}.",
+        *wording.panel_notes(record.about),
         *cells.legend(levels),
         *equality_notes(tests),
         *gaps,

@@ -1,0 +1,52 @@
+"""Which of three keys is the period, in `a^b + a^c + b^c`.
+
+The estimates are the same whichever it is, but dyads, groups and so errors and thresholds are not.
+"""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+from dyadreg.design.data.frame import read_column
+from dyadreg.design.formula.parts import Parts
+
+_TIME = re.compile(
+    r"(^|[\W_])(t|yr|year|time|period|date|wave|month|quarter|week|day)s?($|[\W_\d])"
+)
+
+
+def choose_reading(
+    readings: list[Parts], data: Any, bipartite: bool
+) -> tuple[Parts, tuple[str, ...]]:
+    """The reading that the data supports, and a note if that is a guess."""
+    if len(readings) == 1:
+        return readings[0], ()
+    values = {
+        name: pd.Series(read_column(data, name, "after the '|'").dropna().unique())
+        for name in readings[0].ids
+    }
+
+    def shared_ids(parts: Parts) -> float:
+        senders, receivers = ({*values[name].tolist()} for name in (parts.sender, parts.receiver))
+        return len(senders & receivers) / max(len(senders | receivers), 1)
+
+    def timed(parts: Parts) -> bool:
+        name = parts.period_keys[0]
+        dated = values[name].dtype.kind == "M" or isinstance(values[name].dtype, pd.PeriodDtype)
+        return dated or bool(_TIME.search(name.lower()))
+
+    if not bipartite:  # a sender and a receiver are the same kind of thing
+        readings = [own for own in readings if shared_ids(own) > 0] or readings
+    readings = [own for own in readings if timed(own)] or readings
+    if len(readings) == 1:
+        return readings[0], ()
+    # The first reading takes the pair effects to be written last, as is usual.
+    best = readings[0] if bipartite else max(readings, key=shared_ids)
+    if not bipartite and all(shared_ids(own) < shared_ids(best) for own in readings if own != best):
+        return best, ()
+    return best, (
+        f"Took {best.period_keys[0]} as the period, and {best.sender}^{best.receiver} as the "
+        "pair. To choose otherwise, write the pair effects last, or name the period column "
+        "'period'.",
+    )

@@ -1,0 +1,52 @@
+"""Count quadruples without listing them."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from dyadreg.arrays import Mask
+from dyadreg.design.network.graph import Graph
+from dyadreg.design.network.periods import Periods
+
+_CELLS = 2**22  # pairs of senders held at once
+
+
+def count_quadruples(graph: Graph, periods: Periods | None, event: Mask | None = None) -> int:
+    """Quadruples with all four dyads observed or, given an event, the informative ones.
+
+    Under pair effects a quadruple counts once for each two periods in which it is so.
+    """
+    total = 0
+    for part in graph.parts:
+        if periods is None:
+            total += _count(graph.of(part), None if event is None else event[part.rows])
+            continue
+        for period in periods.before(graph, part):
+            rows, earlier = periods.match(graph, part.rows, period)
+            rows = rows if event is None else rows[event[rows] != event[earlier]]
+            if len(rows) >= 4:
+                total += _count(graph.select(rows, False), None if event is None else event[rows])
+    return total
+
+
+def _count(graph: Graph, event: Mask | None) -> int:
+    ones = np.ones(graph.n_rows, np.float32) if event is None else event.astype(np.float32)
+    dense = graph.is_dense or graph.n_senders * graph.n_receivers < 2**17
+    with_event = graph.matrix(ones, dense)
+    without = with_event if event is None else graph.matrix(1 - ones, dense)
+    right = [m.T if dense else m.T.tocsr() for m in (without, with_event)]
+    met = np.full(graph.n_senders, graph.n_senders)
+    if not dense:
+        wedges = np.add.reduceat(np.bincount(graph.receiver)[graph.receiver], graph.start[:-1])
+        met = np.minimum(met, wedges)
+    cuts, twice = np.flatnonzero(np.diff(np.cumsum(met) // _CELLS)) + 1, 0
+    for first, last in pairwise([0, *cuts.tolist(), graph.n_senders]):
+        forward = (with_event[first:last] @ right[0]).astype(np.int64)
+        if event is None:
+            twice += int((forward * forward).sum() - forward.sum()) // 2
+        else:
+            twice += int((forward * (without[first:last] @ right[1]).astype(np.int64)).sum())
+    if event is None:
+        degree = np.diff(graph.start)
+        twice -= int((degree * (degree - 1) // 2).sum())  # a sender paired with itself
+    return twice // 2

@@ -1,0 +1,63 @@
+"""Repeat a fit on request, so that results do not hold a number for each row and threshold."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.design.build import Design
+from dyadreg.design.thresholds import Grid
+from dyadreg.estimators.fixed_effects.fit import Solution, at_reported_slopes, solve_in_turn
+from dyadreg.estimators.fixed_effects.likelihood import Point
+from dyadreg.estimators.problem import Status
+from dyadreg.fitting.options import Options
+from dyadreg.fitting.run import pose
+from dyadreg.runtime.blas import one_blas_thread
+
+
+@dataclass(frozen=True)
+class Source:
+    """What it takes to repeat a fit."""
+
+    design: Design
+    grid: Grid
+    options: Options
+
+    def select(self, places: Ints) -> "Source":
+        return replace(self, grid=self.grid.select(places))
+
+
+@dataclass(frozen=True)
+class Refit:
+    """One threshold at its reported slopes. `point` is None where there is no fit."""
+
+    event: Mask
+    status: Ints
+    solution: Solution | None
+    point: Point | None
+
+    def answers(self, shift: Floats) -> bool:
+        """Whether every term that `shift` moves has a coefficient."""
+        if self.solution is not None and self.point is None or Status.FAILED in self.status:
+            return False
+        return not shift[self.status != Status.OK].any()
+
+    def probabilities(self, shift: Floats) -> Floats:
+        """By graph row. Perfectly predicted rows keep their limit, 0 or 1."""
+        if not self.answers(shift):
+            return np.full(len(self.event), np.nan)
+        values = self.event.astype(float)
+        if self.solution is not None and self.point is not None:
+            rows = self.solution.rows
+            values[rows] = expit(self.point.index + self.solution.theta @ shift[:, rows])
+        return values
+
+
+def refits(source: Source) -> Iterator[Refit]:
+    problem = pose(source.design, source.design.events(source.grid), source.options)
+    for event, status, solution in solve_in_turn(problem, range(len(problem.events))):
+        with one_blas_thread():
+            point = at_reported_slopes(problem, event, solution) if solution else None
+        yield Refit(event, status, solution, point)

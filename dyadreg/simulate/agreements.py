@@ -1,0 +1,119 @@
+"""A simulated panel of trade agreements, with pair effects."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import log_ndtr
+
+from dyadreg.design.build import Design, build_design
+from dyadreg.design.thresholds import Events, Grid
+from dyadreg.errors import DyadregError, check_count
+from dyadreg.runtime.limits import check_memory
+from dyadreg.simulate.designs import SimulationDesign
+from dyadreg.simulate.trade import countries, flows, progress
+
+_FORMULA = "trade ~ rta | exporter^year + importer^year + exporter^importer"
+_FADE = -1.5  # CHANGE over START, in the notation of `trade`
+_WINDOW = 3  # periods on either side of an agreement's start
+
+
+class _Panel(SimulationDesign):
+    def __init__(
+        self, n: int, periods: int, thresholds: ArrayLike, coefficient: float, correlation: float
+    ) -> None:
+        self._settings = int(n), int(periods), float(coefficient), float(correlation)
+        values = np.unique(np.asarray(thresholds, float))
+        self._grid, self._terms = Grid("threshold", values, values, values), ("rta",)
+        self._params = coefficient * (1 + _FADE * progress(values))[:, None]
+
+    def _frame(self, rng: np.random.Generator) -> pd.DataFrame:
+        n, periods, coefficient, correlation = self._settings
+        i, j = np.nonzero(~np.eye(n, dtype=bool))
+        both = np.unique(np.minimum(i, j) * n + np.maximum(i, j), return_inverse=True)[1]
+        place, count = rng.uniform(size=(2, n)), len(i) // 2
+        ldist = np.log(150 * (np.hypot(*(place[:, i] - place[:, j])) + 0.04))
+        affinity = rng.normal(size=count)
+        signs = np.argsort(np.argsort(affinity + rng.normal(size=count))) >= count // 2
+        start = np.where(signs, rng.integers(1, periods, count), np.inf)[both]
+        since = np.arange(periods)[:, None] - start
+        rta = 1.0 * (since >= 0)
+
+        size = 0.6 * rng.normal(size=(2, 1, n)) + 0.4 * rng.normal(size=(2, periods, n))
+        effects = ldist - 4.2 - 0.7 * affinity[both] - size[0][:, i] - size[1][:, j] - 0.3
+        normal = rng.normal(size=since.shape)
+        for t in range(1, periods):
+            normal[t] = correlation * normal[t - 1] + np.sqrt(1 - correlation**2) * normal[t]
+        shock = log_ndtr(normal) - log_ndtr(-normal)  # logistic in each period
+        trade = flows(shock - effects - coefficient * rta, coefficient * _FADE * rta)
+        columns = {
+            "exporter": countries(n).take(np.tile(i, periods)),
+            "importer": countries(n).take(np.tile(j, periods)),
+            "year": np.repeat(2000 + np.arange(periods), len(i)),
+            "trade": trade.ravel(),
+            "rta": rta.ravel(),
+            "since": np.where(signs[both], since.clip(-_WINDOW, _WINDOW), -1).astype(int).ravel(),
+            "ldist": np.tile(ldist, periods),
+        }
+        return pd.DataFrame(columns)
+
+    def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
+        design = build_design(_FORMULA, self._frame(rng), {}, "directed", False, "raise", False)
+        return design, design.events(self._grid)
+
+    def _identity(self) -> tuple[Any, ...]:
+        return "panel", self._settings, self._grid.labels
+
+
+def panel(
+    n: int,
+    periods: int = 6,
+    *,
+    thresholds: ArrayLike | None = None,
+    coefficient: float = -1.0,
+    autocorrelation: float = 0.0,
+) -> SimulationDesign:
+    """A simulated panel of trade with exporter-year, importer-year and pair effects.
+
+    Half the pairs sign an agreement at some time, mostly those that would trade more anyway, so a
+    model without pair effects overstates its effect. About a third of the flows are zero.
+
+    ``draw(seed)`` has the columns ``exporter``, ``importer``, ``year``, ``trade``, ``rta``,
+    ``ldist`` and ``since``: the periods since the agreement began, cut off at ±3, and −1 for a pair
+    that never signs. The agreement acts in full from its first period, and not before.
+
+    Parameters
+    ----------
+    n, periods : int
+        The numbers of countries and of years.
+    thresholds : array_like, optional
+        The values of trade at which ``params`` gives the truth and `monte_carlo` fits; 0, 5 and 50
+        by default.
+    coefficient : float
+        That of ``rta`` at threshold 0, from −4 to 4. It is about a third smaller at 50.
+    autocorrelation : float
+        Of a dyad's shocks from one year to the next. Pair effects assume that it is zero.
+
+    Returns
+    -------
+    SimulationDesign
+
+    Examples
+    --------
+    >>> design = panel(20, 4)
+    >>> design.draw(seed=1).shape
+    (1520, 7)
+    >>> design.params.round(2).to_numpy().tolist()
+    [[-1.0, -0.81, -0.63]]
+    """
+    check_count("n", n, 8)
+    check_count("periods", periods, 2)
+    check_memory(200.0 * n * n * periods, f"A panel of {n:,} countries", "Use a smaller n.")
+    if not (isinstance(coefficient, numbers.Real) and -4 <= float(coefficient) <= 4):
+        raise DyadregError(f"coefficient must lie between -4 and 4; got {coefficient!r}.")
+    if not (isinstance(autocorrelation, numbers.Real) and -1 < float(autocorrelation) < 1):
+        raise DyadregError(f"autocorrelation must lie between -1 and 1; got {autocorrelation!r}.")
+    values = [0, 5, 50] if thresholds is None else thresholds
+    return _Panel(n, periods, values, coefficient, autocorrelation)

@@ -1,0 +1,75 @@
+import pytest
+from numpy.testing import assert_allclose
+
+import dyadreg
+from dyadreg import DyadregError, simulate
+from tests.networks import assert_same, of_kind, panel_of_kind
+
+LEVELS = [0.4, 0.6]
+
+
+def growing(n=24):
+    formula, data, _ = of_kind("panel", n)
+    return dyadreg.distreg(formula, data.assign(y=data.y + 2 * (data.t - 2000)))
+
+
+@pytest.mark.parametrize("method", ["cmle", "bc"])
+@pytest.mark.parametrize("made", [of_kind("panel", 14), panel_of_kind("sectors", 16)])
+def test_equals_thresholds_computed_by_hand(made, method):
+    formula, data, _ = made
+    data = data.assign(y=data.y * (data.t - 1999) + data.t)
+    groups = data.groupby([key for key in "ts" if key in data]).y
+    cuts = [groups.transform("quantile", level) for level in LEVELS]
+    ranked = data.assign(y=sum(1 * (data.y > cut) for cut in cuts))
+    res = dyadreg.distreg(formula, data).fit(LEVELS, within_groups=True, method=method)
+    assert_same(res, dyadreg.distreg(formula, ranked).fit(thresholds=[0, 1], method=method))
+    assert_allclose(res.diagnostics["threshold_max"], [cut.max() for cut in cuts])
+
+
+def test_a_group_whose_rows_are_all_dropped():
+    formula, data, _ = of_kind("panel", 14)
+    gap = data.assign(a=data.a.where(data.t != 2001))
+    fits = (
+        dyadreg.distreg(formula, own).fit(LEVELS, within_groups=True) for own in (gap, gap.dropna())
+    )
+    assert_same(*fits)
+
+
+def test_a_common_threshold_gets_a_note_only_where_groups_differ():
+    formula, data, _ = of_kind("panel", 24)
+    assert "within_groups" not in str(dyadreg.distreg(formula, data).fit([0.5, 0.9]).summary())
+    assert "within_groups=True" in str(growing().fit([0.5, 0.9]).summary())
+    assert "within_groups" not in str(growing().fit([0.5, 0.9], within_groups=True).summary())
+
+
+def test_ties_within_groups_are_merged_or_noted():
+    formula, data, _ = of_kind("panel", 24)
+    model = dyadreg.distreg(formula, data.assign(y=(data.y + data.t - 2001).clip(0)))
+    res = model.fit([0.05, 0.1, 0.5], within_groups=True)
+    assert res.params.columns.tolist() == [0.1, 0.5] and "Ties, such as zeros" in str(res.summary())
+
+
+def test_what_needs_one_value_copes_or_refuses(tmp_path):
+    res = growing().fit(LEVELS, within_groups=True, method="bc")
+    res.save(tmp_path / "res")
+    for own in (res, dyadreg.load(tmp_path / "res")):
+        assert own.tidy()["threshold"].isna().all() and own.diagnostics.equals(res.diagnostics)
+        assert "by t" in str(own.table()) and "nan" not in str(own.summary()) + own.to_latex()
+        assert own.plot().axes[0].get_xlabel() == "Quantile of y within t"
+        with pytest.raises(DyadregError, match="no single value"):
+            own.plot(x="threshold")
+    assert_allclose(res.at(0.6).predict().mean(), 0.6, atol=0.003)
+    changed = res.counterfactual({"b": 1}, draws=500)
+    assert_allclose(changed.distribution().loc["baseline", "estimate"], LEVELS, atol=0.003)
+    assert changed.plot().axes[0].get_xlabel() == "Quantile of y within t"
+    with pytest.raises(DyadregError, match="no single value"):
+        changed.quantile_function()
+    truth = simulate.calibrated(growing(), LEVELS, within_groups=True).params
+    assert_allclose(truth, growing().fit(LEVELS, within_groups=True, method="mle").params)
+
+
+def test_refusals():
+    with pytest.raises(DyadregError, match="takes quantiles"):
+        growing().fit(thresholds=0, within_groups=True)
+    with pytest.raises(DyadregError, match="needs groups"):
+        dyadreg.distreg(*of_kind("absent")[:2]).fit(0.5, within_groups=True)
