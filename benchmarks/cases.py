@@ -13,11 +13,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from networks import COUNTIES, GRAVITY, PAPER_GRID, TERMS, counties, workers_and_firms
+from networks import (
+    COUNTIES,
+    GRAVITY,
+    PANEL_GRID,
+    PAPER_GRID,
+    TERMS,
+    THREE_WAY,
+    counties,
+    long_panel,
+    workers_and_firms,
+)
 
 import dyadreg
 from dyadreg.estimators.conditional import passes
-from dyadreg.estimators.conditional.kernels import direct, products, stacked
+from dyadreg.estimators.conditional.kernels import direct, products, stacked, tile
 from dyadreg.runtime import parallel
 from dyadreg.runtime.shared import Shared
 
@@ -157,7 +167,7 @@ def _direct_from_sample(made: list[Any]) -> float:
     for tasks in made:
         shared = Shared(replace(tasks[0][0].value, kernel="direct"))
         some = [(shared, *task[1:]) for task in tasks[:: 8 if len(tasks) > 200 else 1]]
-        spent = timed(lambda: [n for n, _ in parallel.run(passes._tile, some, -1)])[0]  # noqa: B023
+        spent = timed(lambda: [len(own) for own in parallel.run(passes._sum_bundle, some, -1)])[0]  # noqa: B023
         seconds += spent * len(tasks) / len(some)
     return seconds
 
@@ -212,6 +222,44 @@ def worker_firm() -> None:
     print(f"estimates {fit.params[0.5].round(3).tolist()} of (-1, 0.5)")
 
 
+def pair_effects() -> None:
+    """The long panel at threshold 0, against pyfixest's three-way logit."""
+    warm_up()
+    panel = long_panel()
+
+    def ours(method: str) -> list[float]:
+        job = lambda: dyadreg.distreg(THREE_WAY, panel).fit(thresholds=0, method=method)  # noqa: E731
+        return [timed(job)[0] for _ in range(2)]
+
+    some = panel[panel["exporter"] < "C"]
+    fixest_logit(some, np.arange(len(some)) % 2, THREE_WAY)  # compiles
+    before = {method: ours(method) for method in ("cmle", "bc")}
+    theirs, _ = timed(lambda: fixest_logit(panel, panel["trade"] <= 0, THREE_WAY))
+    print(f"pyfixest: {theirs:.1f} s")
+    for method, times in before.items():
+        seconds = statistics.median(times + ours(method))
+        print(f"{method}: {seconds:.2f} s, {theirs / seconds:.1f} times faster")
+
+
+def pair_effects_memory() -> None:
+    """The same at 13 quantiles within years."""
+    warm_up()
+    model = dyadreg.distreg(THREE_WAY, long_panel())
+    for method in ("cmle", "bc"):
+        seconds, _ = timed(lambda: model.fit(PANEL_GRID, within_groups=True, method=method))  # noqa: B023
+        print(f"{method}: {seconds:.1f} s; peak memory of the process so far {peak_gb():.2f} GB")
+
+
+def sixty_years() -> None:
+    """A simulated panel of 100 nodes with pair effects, over 6 years and then 60."""
+    warm_up()
+    for periods in (6, 60):
+        panel = dyadreg.simulate.panel(100, periods).draw()
+        for method in ("cmle", "bc"):
+            seconds, _ = timed(lambda: dyadreg.distreg(THREE_WAY, panel).fit(0.5, method=method))  # noqa: B023
+            print(f"{periods} years, {method}: {seconds:.2f} s; peak so far {peak_gb():.2f} GB")
+
+
 def first_use() -> None:
     """The first fits with an empty cache, and the instructions that they compile to."""
     data = dyadreg.simulate.gravity(100)
@@ -235,7 +283,7 @@ def later_use() -> None:
     """A new process that finds the cache, with other column types and one covariate."""
     data = dyadreg.simulate.gravity(100).astype({"legal": "int8", "trade": "float32"})
     seconds, _ = timed(lambda: dyadreg.distreg("trade ~ legal | exporter + importer", data).fit())
-    compiled = sum(len(k.stats.cache_misses) for k in (passes.sum_tile, stacked.sum_stack))
+    compiled = sum(len(k.stats.cache_misses) for k in (tile.sum_tile, stacked.sum_stack))
     print(f"first fit: {seconds:.1f} s; kernels compiled: {compiled}")
 
 

@@ -11,7 +11,14 @@ import dyadreg
 TERMS = ["ldist", "legal", "border", "language", "religion"]
 GRAVITY = f"trade ~ {' + '.join(TERMS)} | exporter + importer"
 PAPER_GRID = np.arange(0.545, 0.9901, 0.005)
+PANEL_GRID = np.linspace(0.6, 0.9, 13)
 COUNTIES = "households ~ log(km) + same_state | origin + destination"
+THREE_WAY = "trade ~ rta | exporter^year + importer^year + exporter^importer"
+
+
+def long_panel() -> pd.DataFrame:
+    """Trade and agreements in every fourth year from 1964 to 2016."""
+    return pd.read_csv(Path(os.environ["DYADREG_DATA"]) / "long_panel.csv.gz")
 
 
 def counties() -> pd.DataFrame:

@@ -1,10 +1,11 @@
-"""Rewrite docs/replication.md and its figure: `python benchmarks/replication.py`.
+"""Rewrite docs/replication.md and its figure: `python benchmarks/replication.py [study ...]`.
 
 It needs the trade data. Finished replications are kept in .checkpoints/, so an interrupted run
 resumes; delete that folder after a change to the estimators.
 """
 
 import json
+import sys
 import warnings
 from pathlib import Path
 
@@ -154,20 +155,29 @@ def application(model: dyadreg.DistReg) -> str:
     )
 
 
-def main() -> None:
-    CHECKPOINTS.mkdir(exist_ok=True)
-    model, compare = dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade()), Comparison()
-    memory = joblib.Memory(CHECKPOINTS, verbose=0)
-    with joblib.parallel_config(backend="loky"):  # small fits are bound by Python, so processes
-        parts = {
-            "tail": tail(model),
-            "counterfactual": counterfactuals(memory),
-            "reciprocity": memory.cache(reciprocity_study)(2000).to_markdown(floatfmt=".3f"),
-            "uniform": single_threshold("uniform", compare),
-            "beta": single_threshold("beta", compare),
-            "joint": joint(model, compare),
-        }
-    parts["application"] = application(model).strip()
+def pair_effects() -> str:
+    rows = []
+    cases = [(-1, rho, periods) for rho in (0, 0.5) for periods in (2, 6, 15)] + [(0, 0.5, 6)]
+    for truth, rho, periods in cases:
+        design = simulate.panel(50, periods, thresholds=0, coefficient=truth, autocorrelation=rho)
+        name = f"panel{truth}-{rho}-{periods}"
+        found = study(name, design, 400, methods=METHODS, draws=100).pointwise().droplevel([1, 2])
+        cells = [f"{found.bias[m]:.3f} ({found.bias_mcse[m]:.3f})" for m in METHODS]
+        cells += [f"{found.coverage[m]:.2f}" for m in METHODS]
+        rows.append([truth, rho, periods, *cells, " / ".join(map(str, found.failed))])
+    header = [f"{what}, {m.upper()}" for what in ("Bias", "Covers") for m in METHODS]
+    return markdown(rows, ["Truth", "Autocorrelation", "Periods", *header, "Failed"])
+
+
+def paper(model: dyadreg.DistReg) -> dict[str, str]:
+    compare = Comparison()
+    parts = {
+        "tail": tail(model),
+        "uniform": single_threshold("uniform", compare),
+        "beta": single_threshold("beta", compare),
+        "joint": joint(model, compare),
+        "application": application(model).strip(),
+    }
     parts["far"] = (
         f"Of {compare.count} cells compared, {len(compare.far)} lie further apart than that."
     )
@@ -175,7 +185,27 @@ def main() -> None:
         parts["far"] += "\n\n" + markdown(
             compare.far, ["Cell", "Figure", "Ours / paper", "Errors apart"]
         )
+    return parts
 
+
+def main(chosen: list[str]) -> None:
+    CHECKPOINTS.mkdir(exist_ok=True)
+    memory = joblib.Memory(CHECKPOINTS, verbose=0)
+    studies = {
+        "paper": lambda: paper(dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade())),
+        "counterfactual": lambda: counterfactuals(memory),
+        "reciprocity": lambda: memory.cache(reciprocity_study)(2000).to_markdown(floatfmt=".3f"),
+        "pair-effects": pair_effects,
+    }
+    if unknown := set(chosen) - set(studies):
+        sys.exit(f"Unknown study {unknown.pop()}; choose from {', '.join(studies)}.")
+    with joblib.parallel_config(backend="loky"):  # small fits are bound by Python, so processes
+        for name in chosen or studies:
+            found = studies[name]()
+            rewrite(found if isinstance(found, dict) else {name: found})
+
+
+def rewrite(parts: dict[str, str]) -> None:
     # The page's prose is kept; each block between a pair of comments is replaced.
     page = (DOCS / "replication.md").read_text(encoding="utf-8")
     for name, text in parts.items():
@@ -186,4 +216,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dyadreg.DyadregWarning)
-    main()
+    main(sys.argv[1:])

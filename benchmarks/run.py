@@ -19,6 +19,9 @@ CASES = [
     "county",
     "county_memory",
     "worker_firm",
+    "pair_effects",
+    "pair_effects_memory",
+    "sixty_years",
 ]
 
 if __name__ == "__main__":
