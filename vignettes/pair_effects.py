@@ -1,0 +1,62 @@
+# %% [markdown]
+# # Trade agreements, with pair effects
+#
+# Countries that sign agreements would trade more anyway. Pair effects take that out, so that only
+# changes within a pair count. The panel is simulated: 80 countries over eight years.
+
+# %%
+import dyadreg
+
+design = dyadreg.simulate.panel(80, 8)
+panel = design.draw(seed=0)
+two_way = "exporter^year + importer^year"
+three_way = "exporter^year + importer^year + exporter^importer"
+
+# %% [markdown]
+# ## What do pair effects change?
+#
+# The true coefficients of `rta` at these three values of trade are −1, −0.81 and −0.63. They are
+# negative because an agreement makes *low* trade less likely. Without pair effects, the estimate
+# also picks up who signs.
+
+# %%
+values = [0, 5, 50]
+fits = {
+    "No pair effects": dyadreg.distreg(f"trade ~ rta + ldist | {two_way}", panel),
+    "Pair effects": dyadreg.distreg(f"trade ~ rta | {three_way}", panel),
+}
+print(dyadreg.table({name: model.fit(thresholds=values) for name, model in fits.items()}))
+
+# %% [markdown]
+# ## Across the distribution
+#
+# Real flows grow over time, so give each year its own quantiles. Then 0.9 is the top tenth of
+# every year.
+
+# %%
+grid = [0.45, 0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9]
+res = fits["Pair effects"].fit(grid, within_groups=True)
+figure = res.plot(labels={"rta": "Trade agreement"})
+print(res.test_equality()[["supt", "supt_pvalue"]].round(3))
+
+# %% [markdown]
+# ## An event study
+#
+# `since` counts the years from an agreement's start, cut off at ±3. Pairs that never sign stay at
+# −1, the reference. The simulated agreement acts in full at once, and not before.
+
+# %%
+study = dyadreg.distreg(f"trade ~ C(since, contr.treatment(-1)) | {three_way}", panel)
+events = study.fit(0.5, within_groups=True).at(0.5)
+print(events.summary())
+
+# %% [markdown]
+# Do the years before differ from the reference?
+
+# %%
+before = [f"{term} = 0" for term in events.params.index[:2]]
+print(f"No trend before signing: p = {events.wald_test(before).pvalue:.2f}")
+
+# %% [markdown]
+# Pair effects assume that a pair's shocks are independent over time. If they persist, the test of
+# no effect stays valid but an effect is overstated, so prefer years that lie several apart.
