@@ -11,7 +11,7 @@ from dyadreg.models import DistReg, Logit, distreg, logit
 from dyadreg.report.escaping import Latex
 from dyadreg.report.summary import Summary
 from dyadreg.report.tables.formats import Table
-from dyadreg.results import Counterfactual, DistRegResults, LogitResults, load, table
+from dyadreg.results import Counterfactual, DistRegResults, LogitResults, difference, load, table
 
 __all__ = [
     "Counterfactual",
@@ -27,6 +27,7 @@ __all__ = [
     "__version__",
     "complete_pairs",
     "datasets",
+    "difference",
     "distreg",
     "load",
     "logit",

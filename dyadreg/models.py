@@ -45,14 +45,14 @@ class _Model:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula!r}, {self.nobs:,} dyads>"
 
-    def _fit(self, grid: Grid, options: Options) -> tuple[Record, Source | None]:
+    def _fit(self, grid: Grid, options: Options) -> tuple[Record, Source]:
         design = self._design
         for note in grid.notes:
             warn(note)
         record = fit_record(design, grid, design.events(grid), options)
         if gaps := gap_notes(record):
             warn(" ".join(gaps))
-        return record, Source(design, grid, options) if options.estimator.has_effects else None
+        return record, Source(design, grid, options)
 
 
 class DistReg(_Model):
@@ -83,10 +83,11 @@ class DistReg(_Model):
             Values of the outcome, in place of `quantiles`.
         method : {"cmle", "mle", "bc"}
             Conditional maximum likelihood, the fixed-effects logit, or its bias correction.
-        cov_type : {"dyad", "pair", "model"}, optional
+        cov_type : {"dyad", "pair", "node", "model"}, optional
             Cluster by dyad (the default), or by pair of nodes (the default if undirected), which
-            allows the two directions to be correlated. ``"model"`` is the inverse information,
-            for ``"mle"`` and ``"bc"`` only.
+            allows the two directions to be correlated. ``"node"`` allows any dependence between
+            dyads that share a node, and needs about 50 nodes. ``"model"`` is the inverse
+            information, for ``"mle"`` and ``"bc"`` only.
         kernel : {"auto", "direct", "cubic"}
             How ``"cmle"`` sums over quadruples. It changes the time and not the result.
         n_jobs : int
@@ -108,6 +109,48 @@ class DistReg(_Model):
         options = Options(method, cov_type, kernel, n_jobs, progress, maxiter, memory_gb)
         grid = grid_for(self._design, quantiles, thresholds, within_groups)
         return DistRegResults(*self._fit(grid, options))
+
+    def fit_pooled(
+        self,
+        quantiles: ArrayLike | None = None,
+        *,
+        thresholds: ArrayLike | None = None,
+        method: str = "cmle",
+        cov_type: str | None = None,
+        kernel: str = "auto",
+        n_jobs: int = -1,
+        progress: bool | None = None,
+        maxiter: int = 100,
+        memory_gb: float = 1.0,
+        within_groups: bool = False,
+    ) -> LogitResults:
+        """Estimate one slope for all thresholds, with the effects free at each.
+
+        This is the step after an equality test that does not reject. For an ordered outcome and no
+        grid, it is the ordered logit.
+
+        Parameters
+        ----------
+        quantiles, thresholds, cov_type, kernel, n_jobs, progress, maxiter, memory_gb, within_groups
+            As in `fit`.
+        method : {"cmle"}
+            Only the conditional estimator pools.
+
+        Returns
+        -------
+        LogitResults
+
+        Examples
+        --------
+        >>> import dyadreg
+        >>> data = dyadreg.simulate.gravity(60, seed=0)
+        >>> model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
+        >>> model.fit_pooled([0.6, 0.75, 0.9]).params.index.tolist()
+        ['ldist', 'legal']
+        """
+        options = Options(method, cov_type, kernel, n_jobs, progress, maxiter, memory_gb, True)
+        grid = grid_for(self._design, quantiles, thresholds, within_groups)
+        return LogitResults(*self._fit(grid, options))
 
 
 class Logit(_Model):

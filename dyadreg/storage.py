@@ -19,7 +19,7 @@ from dyadreg.fitting.path import Path
 from dyadreg.fitting.record import About, Measures, Record
 
 FORMAT, VERSION = "dyadreg-results", 2
-_NEW_IN_2 = {"value_range": np.nan}  # with what each is in a file of version 1
+_NEW_IN_2 = {"value_range": np.nan, "node_dependence": np.nan, "broken": False}  # and in version 1
 File = str | os.PathLike[str]
 
 
@@ -49,6 +49,7 @@ def write_record(record: Record, single: bool, file: File) -> None:
         "single": single,
         "by": path.by,
         "terms": path.terms,
+        "n_clusters": path.n_clusters,
         "n_input_rows": len(record.sample),
         "about": asdict(record.about),
     }
@@ -57,6 +58,7 @@ def write_record(record: Record, single: bool, file: File) -> None:
         "params": path.params,
         "cov": path.cov[np.tril_indices(len(path.cov))],
         "converged": path.converged,
+        "broken": path.broken,
         "sample": np.packbits(record.sample),
         **asdict(record.measures),
     }
@@ -93,6 +95,8 @@ def read_record(file: File) -> tuple[Record, bool]:
 
 def _record(meta: dict[str, Any], archive: zipfile.ZipFile) -> Record:
     def array(name: str, *shape: int) -> Any:
+        if meta["version"] == 1 and name in _NEW_IN_2:
+            return np.full(shape, _NEW_IN_2[name])
         with archive.open(f"{name}.npy") as member:
             values = np.lib.format.read_array(member, allow_pickle=False)
         if shape and values.shape != shape:
@@ -105,17 +109,18 @@ def _record(meta: dict[str, Any], archive: zipfile.ZipFile) -> Record:
     cov = np.empty((size, size))
     cov[lower] = cov.T[lower] = array("cov", len(lower[0]))
     path = Path(
-        meta["by"], labels, terms, array("params", count, p), cov, array("converged", count)
-    )
+        meta["by"], labels, terms, array("params", count, p), cov, array("converged", count),
+        array("broken", count), meta.get("n_clusters", 0),
+    )  # fmt: skip
     widths = {"status": (p,), "effective": (p,), "concentrated": (p,), "removed": (3,)}
-    widths |= {"value_range": (2,)}
-    measures = {}
-    for name in (field.name for field in fields(Measures)):
-        shape = count, *widths.get(name, ())
-        absent = meta["version"] == 1 and name in _NEW_IN_2
-        measures[name] = np.full(shape, _NEW_IN_2[name]) if absent else array(name, *shape)
+    widths |= {"value_range": (2,), "node_dependence": (p,)}
+    measures = {f.name: array(f.name, count, *widths.get(f.name, ())) for f in fields(Measures)}
     if not np.isin(measures["status"], list(Status)).all():
         raise ValueError("a status is unknown")
-    about: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in meta["about"].items()}
     sample = np.unpackbits(array("sample", -(-n_input // 8)), count=n_input).astype(bool)
-    return Record(About(**about), path, Measures(**measures), sample)
+    return Record(_about(meta["about"]), path, Measures(**measures), sample)
+
+
+def _about(saved: dict[str, Any]) -> About:
+    about: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in saved.items()}
+    return About(**about | {"minus": _about(saved["minus"]) if saved.get("minus") else None})

@@ -70,3 +70,7 @@ def panel_of_kind(kind, n=8, periods=4, seed=0):
     data["y"] += np.cos(data.i * data.j)
     data = data[(data.i != 1) | (data.t != 2001)].sample(frac=0.95, random_state=seed)
     return THREE_WAY, data.reset_index(drop=True), years[0][2]
+
+
+def flat(report):
+    return " ".join(str(report).split())

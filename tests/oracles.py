@@ -57,6 +57,10 @@ def plain_logit(r):
 def conditional(data, terms, event, undirected=False, pairs=False):
     """θ, each row's influence, and the number of informative quadruples."""
     rows = cubes(data, event, undirected) if pairs else quadruples(data, event, undirected)[0]
+    return conditional_on(data, terms, rows)
+
+
+def conditional_on(data, terms, rows):
     r = differences(data, terms, rows)
     theta = plain_logit(r)
     q = 1 / (1 + np.exp(r @ theta))
@@ -71,6 +75,25 @@ def clustered(data, influences, unordered):
     for i, j, row in zip(data.i, data.j, np.hstack(influences), strict=True):
         sums[frozenset((i, j)) if unordered else (i, j)] += row
     return sum(np.outer(row, row) for row in sums.values())
+
+
+def node_sums(data, terms, event, undirected=False, pairs=False, bipartite=False):
+    """H⁻¹ Σ q r over the quadruples that contain each node."""
+    rows = cubes(data, event, undirected) if pairs else quadruples(data, event, undirected)[0]
+    r = differences(data, terms, rows)
+    q = 1 / (1 + np.exp(r @ plain_logit(r)))
+    scores = q[:, None] * r @ np.linalg.inv((r.T * q * (1 - q)) @ r)
+    ends, sums = nodes_of(data, bipartite), defaultdict(float)
+    for own, score in zip(rows, scores, strict=True):
+        for node in set().union(*(ends[k] for k in own)):
+            sums[node] += score
+    return dict(sums)
+
+
+def nodes_of(data, bipartite):
+    return [
+        {("i", i), ("j", j)} if bipartite else {i, j} for i, j in zip(data.i, data.j, strict=True)
+    ]
 
 
 def separated(r):

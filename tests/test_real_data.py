@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import dyadreg
 from benchmarks import networks
-from tests.networks import GRAVITY, assert_same
+from tests.networks import GRAVITY, assert_same, flat
 
 
 @pytest.fixture
@@ -42,7 +42,7 @@ def test_all_thresholds(paper, trade, expected):
     assert found["n_quadruples"].tolist() == wanted["n_quadruples"].tolist()
     pair = dyadreg.distreg(GRAVITY, trade).fit(paper.params.columns, cov_type="pair")
     close(pair.tidy()["se"], wanted["se_pair"])
-    assert "cov_type='pair'" in str(paper.summary()) and "cov_type" not in str(pair.summary())
+    assert "cov_type='pair'" in str(paper.summary()) and "'pair'" not in str(pair.summary())
 
 
 @pytest.mark.parametrize(
@@ -177,7 +177,7 @@ def test_pair_effects(long_panel, expected):
         {"quantiles": 0.75},
         {"quantiles": [0.6, 0.75, 0.9], "within_groups": True},
     ]
-    for cov_type in ("dyad", "pair"):
+    for cov_type in ("dyad", "pair", "node"):
         found = pd.concat([model.fit(cov_type=cov_type, **grid).tidy() for grid in grids])
         close(found[["estimate", "se"]], wanted[["estimate", f"se_{cov_type}"]])
         assert found["n_quadruples"].tolist() == wanted["n_quadruples"].tolist()
@@ -191,3 +191,34 @@ def test_three_way_logit(long_panel):
         res = model.fit(0.75, within_groups=True, method=method)
         close(res.params, wanted, 1e-5)
         assert res.diagnostics["rows_kept"].tolist() == [89_912]
+
+
+@pytest.mark.parametrize("cov_type", ["dyad", "pair", "node"])
+def test_node_errors_and_pooling(trade, expected, cov_type):
+    wanted, grid = expected("additions.csv").query("data == 'trade'"), [0.545, 0.8, 0.95]
+    model = dyadreg.distreg(GRAVITY, trade)
+    found = pd.concat(
+        [fit(grid, cov_type=cov_type).tidy() for fit in (model.fit, model.fit_pooled)]
+    )
+    close(found[["estimate", "se"]], wanted[["estimate", f"se_{cov_type}"]])
+    assert found["n_quadruples"].tolist() == wanted["n_quadruples"].tolist()
+
+
+def test_what_a_referee_would_find_in_the_papers_data(paper, trade):
+    model, grid = dyadreg.distreg(GRAVITY, trade), paper.params.columns
+    assert "cov_type='node'" in flat(paper.summary())
+    tests = model.fit(grid, cov_type="node").test_equality()
+    assert tests["supt"].round(2).tolist()[:3] == [2.48, 3.92, 2.93]
+    assert (tests["supt_pvalue"] < 0.05).tolist() == [False, True, False, False, False]
+    assert model.fit(grid, method="bc").diagnostics["converged"].all()
+
+
+def test_the_pair_behind_a_coefficient(long_panel):
+    formula = "trade ~ log(dist) + contig + language + colony + rta | exporter + importer"
+    year = long_panel[long_panel["year"] == 2016]
+    res = dyadreg.distreg(formula, year).fit(0.5).at(0.5)
+    assert (pair := res.influence("pair")["colony"].abs().idxmax()) == ("CYP", "TUR")
+    assert "influence()" in flat(res.summary())
+    rest = year[~(year["exporter"].isin(pair) & year["importer"].isin(pair))]
+    without = dyadreg.distreg(formula, rest).fit(0.5).at(0.5)
+    close([res.params["colony"], without.params["colony"]], [1.27, 0.08], 0.005)

@@ -47,6 +47,12 @@ class Design:
         events = grid.events(self.outcome, self.ids.group)
         return Events(events.outcome[self.network.source], events.cuts)
 
+    def row_ids(self) -> tuple[Ints, Ints, Ints]:
+        """The formula's sender, receiver and group for each row of the graph."""
+        ids, primary = self.ids.select(self.network.source), self.network.primary
+        sender = np.where(primary, ids.sender, ids.receiver)
+        return sender, np.where(primary, ids.receiver, ids.sender), ids.group
+
     def with_ids(self, names: list[str]) -> pd.DataFrame:
         """A new frame of the sample's ids and these columns."""
         ids = self.ids.columns(self.parts.ids)

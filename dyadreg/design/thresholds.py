@@ -32,7 +32,7 @@ class Events:
 class Grid:
     """Thresholds in rising order. Labels and values are numbers, or the names of categories."""
 
-    by: str  # what the labels are: "quantile", "threshold", or "link" for a binary outcome
+    by: str  # what the labels are: "quantile", "threshold", or a stand-in's "link" or "pooled"
     labels: NDArray[Any]
     values: NDArray[Any]
     cuts: Floats  # with a column for each group, if each has its own; `values` are then NaN
@@ -42,6 +42,13 @@ class Grid:
     def select(self, places: Ints | Mask) -> "Grid":
         own = None if self.by_group is None else self.by_group[places]
         return Grid(self.by, self.labels[places], self.values[places], self.cuts[places], (), own)
+
+    def describe(self) -> str:
+        """As in 'quantiles 0.5, 0.7, 0.9'."""
+        labels = [show_label(label) for label in self.labels]
+        if len(labels) > 5:
+            return f"{counted(len(labels), self.by)} from {labels[0]} to {labels[-1]}"
+        return f"{self.by}{'s' * (len(labels) > 1)} {', '.join(labels)}"
 
     def events(self, outcome: Floats, group: Ints) -> Events:
         if self.cuts.ndim == 1:
@@ -53,6 +60,11 @@ class Grid:
 
 
 LINK = Grid("link", np.ones(1), np.ones(1), -np.ones(1))  # −y ≤ −1 is the event y = 1
+POOLED = Grid("pooled", np.ones(1), np.full(1, np.nan), np.full(1, np.nan))
+
+
+def show_label(label: object) -> str:
+    return label if isinstance(label, str) else f"{label:.{LABEL_DIGITS}g}"
 
 
 def choose_grid(

@@ -23,7 +23,9 @@ class Estimator:
     working_columns: tuple[int, int]  # numbers held for a row: for each term, and besides
     reasons: Mapping[Status, str]  # why a coefficient is missing
     has_effects: bool  # estimates the fixed effects, and so has a likelihood's own variance too
+    node_share: float = 1.0  # of its dyads' influences, that is a node's own
     corrected: bool = False
+    pool: Callable[[Shared[Problem], int, Callable[[], object]], Estimate] | None = None
 
 
 _REASONS = {
@@ -31,6 +33,7 @@ _REASONS = {
     Status.FAILED: "the search for a maximum broke down",
     Status.NO_VARIANCE: "too few clusters for a variance",
     Status.NO_SWITCH: "no dyad crosses the threshold between periods, which pair effects need",
+    Status.SAME: "the two fits have the same influences, so their difference has no variance",
 }
 CONDITIONAL = Estimator(
     name="cmle",
@@ -47,6 +50,8 @@ CONDITIONAL = Estimator(
         **_REASONS,
     },
     has_effects=False,
+    node_share=0.5,  # a quadruple that holds a node holds two of its dyads
+    pool=conditional.fit_pooled,
 )
 UNCORRECTED = Estimator(
     name="mle",

@@ -23,6 +23,7 @@ class Status(IntEnum):
     FAILED = 5  # the search broke down before it reached usable numbers
     NO_VARIANCE = 6  # the influences cancel within the few clusters there are
     NO_SWITCH = 7  # under pair effects, no dyad's event differs between periods
+    SAME = 8  # in a difference, the two fits' influences cancel
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Problem:
     kernel: str = "auto"
     maxiter: int = 100
     model_based: bool = False
+    pooled: bool = False  # one estimate for all the events
 
     def why_uninformative(self, events: Iterable[int]) -> Ints:
         """Each term's status where these events inform nothing."""
@@ -64,6 +66,7 @@ class Estimate:
     probability: Floats | None = None
     removed: tuple[int, int, int] = (0, 0, 0)  # senders, receivers and rows
     rarer_per_node: float = np.nan  # the median node's count of its rarer outcome
+    broken: bool = False  # whether a bias correction broke down
 
 
 def no_estimate(status: Ints, n_rows: int, n_quadruples: int) -> Estimate:

@@ -25,6 +25,9 @@ def estimate_all(
         contextlib.nullcontext() if quiet else announced(),
         parallel.share(problem, n_jobs) as shared,
     ):
+        if problem.pooled and estimator.pool:
+            yield estimator.pool(shared, n_jobs, tick)
+            return
         if length == 0 or count <= length or estimator.splits_events(problem):
             yield from estimator.fit(shared, range(count), n_jobs, tick)
             return

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyadreg.arrays import Floats, Mask
-from dyadreg.design.network.indexing import Network
+from dyadreg.design.network.indexing import Clusters, Network
 from dyadreg.fitting.spill import Spill
-from dyadreg.fitting.variances import Variance
+from dyadreg.fitting.variances import Variance, by_dyad, by_node, by_pair
 
 FEW = 5
 
@@ -16,52 +16,65 @@ FEW = 5
 class Spread:
     """How one threshold's variances are made up."""
 
-    effective: Floats  # by term, (Σψ²)² / Σψ⁴: the number of equal clusters that would match
-    concentrated: Mask  # by term, whether FEW clusters carry over half the variance
+    effective: Floats  # by term, (Σψ²)² / Σψ⁴: the number of equal dyads or pairs that would match
+    concentrated: Mask  # by term, whether FEW of those carry over half the variance
     cancelled: Mask  # by term, whether clustering left no variance at all
+    node_dependence: Floats  # by term, z for dependence between the pairs of one node
     reciprocity: float = np.nan  # z for a correlation between the two directions of a pair
 
 
 class Covariance:
     """Collects `size` influences at each of `count` thresholds, in order."""
 
-    def __init__(self, network: Network, variance: Variance, count: int, size: int, budget: float):
+    def __init__(
+        self, network: Network, variance: Variance, count: int, size: int, budget: float,
+        node_share: float = 1.0,
+    ) -> None:  # fmt: skip
         self.network, self.variance, self.count, self.size = network, variance, count, size
+        self.node_share = node_share
         if variance.model_based:
             self.held = Spill(count * (size + 1), network.graph.n_rows // network.copies, budget)
         else:
-            self.held = Spill(count * size, network.clusters.n_dyads, budget)
+            self.held = Spill(count * size, variance.n_clusters(network.clusters), budget)
 
     def add(self, influence: Floats, probability: Floats | None) -> Spread:
-        """Take one threshold's influences, which may be overwritten."""
-        network, clusters = self.network, self.network.clusters
-        if self.variance.add_up is None:
+        """Take one threshold's influences."""
+        network, clusters, variance = self.network, self.network.clusters, self.variance
+        unknown = np.full(self.size, np.nan)
+        if variance.model_based:
             assert probability is not None
             # A mirrored row has its original's outcome and, by symmetry, its influence.
             loading = influence[:, network.primary] * network.copies
             probability = probability[network.primary]
             self.held.append(np.vstack([loading, probability]))
-            return _spread(loading * np.sqrt(probability * (1 - probability)), 0.0)
+            typical = loading * np.sqrt(probability * (1 - probability))
+            second, effective, concentrated = _concentration(typical)
+            return Spread(effective, concentrated, second <= 0, unknown)
 
         unclustered = np.einsum("cn,cn->c", influence, influence)
-        if clusters.dyad is not None:
-            influence = np.array([np.bincount(clusters.dyad, row) for row in influence])
+        nodes, held = by_node(network, influence, self.node_share), by_dyad(clusters, influence)
+        crossed: Floats = np.zeros(self.size)
         reciprocity = np.nan
-        if not self.variance.joins_directions and len(clusters.forward):
-            products = np.zeros(len(clusters.forward))
-            for row, variance in zip(influence, unclustered, strict=True):
-                products += (
-                    row.take(clusters.forward) * row.take(clusters.backward) / (variance or 1)
-                )
-            reciprocity = products.sum() / (np.linalg.norm(products) or np.nan)
-        influence = self.variance.add_up(clusters, influence)
-        self.held.append(influence)
-        return _spread(influence, unclustered, reciprocity)
+        if variance.joins_directions:
+            held = by_pair(clusters, held)
+        else:
+            crossed, reciprocity = _reciprocity(clusters, held, unclustered)
+        second, effective, concentrated = _concentration(held)
+        if variance.by_node:
+            held, second, dependence = nodes, np.square(nodes).sum(axis=1), unknown
+        else:
+            dependence = _node_dependence(network, influence, nodes, second + 2 * crossed)
+        self.held.append(held)
+        return Spread(
+            effective, concentrated, second <= 1e-12 * unclustered, dependence, reciprocity
+        )
 
     def result(self) -> Floats:
+        if not self.variance.model_based:
+            return self.held.gram()
         total = np.zeros((self.count * self.size,) * 2)
         for block in self.held.blocks():
-            total += self._model_based(block) if self.variance.model_based else block @ block.T
+            total += self._model_based(block)
         return total
 
     def close(self) -> None:
@@ -81,10 +94,33 @@ class Covariance:
         return total.reshape(count * size, count * size)
 
 
-def _spread(influence: Floats, unclustered: Floats | float, reciprocity: float = np.nan) -> Spread:
+def _concentration(influence: Floats) -> tuple[Floats, Floats, Mask]:
+    """Each term's variance, and the first two fields of `Spread`."""
     second, fourth = np.array([(s.sum(), s @ s) for s in map(np.square, influence)]).T
     effective = second**2 / np.where(fourth > 0, fourth, np.nan)
     concentrated = effective < 4 * FEW  # which that implies, and which spares most terms a sort
     for term in np.flatnonzero(concentrated):
         concentrated[term] = np.sort(influence[term] ** 2)[-FEW:].sum() > second[term] / 2
-    return Spread(effective, concentrated, second <= 1e-12 * unclustered, reciprocity)
+    return second, effective, concentrated
+
+
+def _reciprocity(clusters: Clusters, dyads: Floats, scale: Floats) -> tuple[Floats, float]:
+    """Each term's Σ ψ_ij ψ_ji over pairs, and one z for them all."""
+    crossed, products = np.zeros(len(dyads)), np.zeros(len(clusters.forward))
+    for term, row in enumerate(dyads):
+        own = row.take(clusters.forward) * row.take(clusters.backward)
+        crossed[term] = own.sum()
+        products += own / (scale[term] or 1)
+    return crossed, products.sum() / (np.linalg.norm(products) or np.nan)
+
+
+def _node_dependence(network: Network, rows: Floats, nodes: Floats, by_pairs: Floats) -> Floats:
+    """With independent pairs, the variance by node is twice that by pair, times a χ² over its df.
+
+    The df are Satterthwaite's, and the cube root makes the ratio nearly normal.
+    """
+    weights = np.array([by_node(network, np.square(row)) for row in rows])
+    with np.errstate(all="ignore"):
+        noise = 2 / 9 * np.square(weights).sum(axis=1) / weights.sum(axis=1) ** 2
+        ratio = np.square(nodes).sum(axis=1) / (2 * by_pairs)
+        return (np.cbrt(ratio) - 1 + noise) / np.sqrt(noise)

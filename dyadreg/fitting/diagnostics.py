@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from dyadreg.arrays import Mask
+from dyadreg.design.thresholds import show_label
 from dyadreg.errors import listed
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.record import Record
@@ -11,7 +13,9 @@ from dyadreg.fitting.record import Record
 FEW_QUADRUPLES = 100
 FEW_PER_NODE = 5  # of the rarer outcome, for the median node
 FEW_PERIODS = 30  # of the median pair
+FEW_NODES = 50  # on either side, for clustering by node
 RECIPROCITY_Z = 3
+BROKEN = "the bias correction broke down"
 
 
 def reason(record: Record, status: int) -> str:
@@ -20,7 +24,8 @@ def reason(record: Record, status: int) -> str:
 
 def unconverged(record: Record) -> Mask:
     """Thresholds that show numbers from a search that stopped short."""
-    return ~record.path.converged & np.isfinite(record.path.params).any(axis=1)
+    path = record.path
+    return ~path.converged & ~path.broken & np.isfinite(path.params).any(axis=1)
 
 
 def diagnostics(record: Record) -> pd.DataFrame:
@@ -43,21 +48,25 @@ def diagnostics(record: Record) -> pd.DataFrame:
         columns["rows_kept"] = about.nobs - measures.removed[:, 2]
         columns["rarer_per_node"] = measures.rarer_per_node
     reasons = []
-    for status, short in zip(measures.status, unconverged(record), strict=True):
+    for status, short, broken in zip(
+        measures.status, unconverged(record), path.broken, strict=True
+    ):
         parts = [
             f"{_terms(record, status == code)}: {reason(record, code)}"
             for code in np.unique(status[status != Status.OK])
         ]
-        reasons.append("; ".join(parts + ["did not converge"] * int(short)))
+        reasons.append(
+            "; ".join(parts + ["did not converge"] * int(short) + [BROKEN] * int(broken))
+        )
     frame = pd.DataFrame(columns, index=path.label_index())
     frame = frame.assign(converged=path.converged, iterations=measures.iterations, reason=reasons)
     if path.by == "link":
         return frame.drop(columns="threshold").rename(columns={"share_below": "share_linked"})
-    return frame
+    return frame if path.on_axis else frame.drop(columns="threshold")
 
 
-def gap_notes(record: Record, terms: list[int] | None = None) -> list[str]:
-    """Why coefficients are missing, or not to be trusted at all."""
+def gap_notes(record: Record, terms: list[int] | None = None, advice: bool = True) -> list[str]:
+    """Why coefficients are missing, or not to be trusted at all. `advice` is for Python's user."""
     status, notes = record.measures.status, []
     shown = np.isin(np.arange(status.shape[1]), range(status.shape[1]) if terms is None else terms)
     for code in np.unique(status[status != Status.OK]):
@@ -69,13 +78,18 @@ def gap_notes(record: Record, terms: list[int] | None = None) -> list[str]:
             notes.append(f"No estimate for {'; '.join(parts)}: {reason(record, code)}.")
     if (short := unconverged(record)).any():
         notes.append(
-            f"The search did not converge{_where(record, short)}; those numbers are not estimates. "
-            "Raise maxiter."
+            f"The search did not converge{_where(record, short)}; those numbers are not estimates."
+            + " Raise maxiter." * advice
+        )
+    if record.path.broken.any():
+        notes.append(
+            f"{BROKEN.capitalize()}{_where(record, record.path.broken)}: it cancels or reverses "
+            "the estimate, so it is not a result." + " Use method='cmle'." * advice
         )
     return notes
 
 
-def caution_notes(record: Record, terms: list[int] | None = None) -> list[str]:
+def caution_notes(record: Record, terms: list[int] | None = None, advice: bool = True) -> list[str]:
     """Where the numbers exist but need care."""
     about, usable, notes = record.about, record.path.usable, []
     if terms is not None:
@@ -84,24 +98,35 @@ def caution_notes(record: Record, terms: list[int] | None = None) -> list[str]:
     if thin.any():
         where = _where(record, np.asarray(thin.any(axis=1)))
         notes.append(
-            f"Inference is fragile{where}: fewer than {FEW_QUADRUPLES} informative quadruples."
+            f"Estimates and their errors are fragile{where}: fewer than {FEW_QUADRUPLES} "
+            "informative quadruples."
         )
     if few := _by_term(record, concentrated & ~thin):
         notes.append(
-            f"Inference is fragile where a few dyads carry most of the variance: {'; '.join(few)}."
+            "Estimates and their errors are fragile where a few dyads carry most of the variance: "
+            f"{'; '.join(few)}."
+        )
+    if notes and advice:
+        notes[-1] += " influence() shows which dyads they rest on."
+    nodes = min(min(own.n_senders, own.n_receivers) for own in about.fits)
+    if about.variance.by_node and nodes < FEW_NODES:
+        notes.append(
+            f"Clustering by node needs about {FEW_NODES} senders and as many receivers. With "
+            f"{nodes}, intervals can be too narrow."
         )
     sparse = sparse_notes(record, about.estimator.phrase)
-    return notes + [f"{note} Prefer method='cmle'." for note in sparse] + period_notes(record)
+    return (
+        notes + [note + " Prefer method='cmle'." * advice for note in sparse] + period_notes(record)
+    )
 
 
 def period_notes(record: Record) -> list[str]:
-    about = record.about
-    if about.pair_effects and about.estimator.has_effects and about.periods_per_pair < FEW_PERIODS:
-        return [
-            f"With pair effects and few periods ({about.periods_per_pair:g} for the median pair), "
-            "only the conditional estimator is consistent."
-        ]
-    return []
+    return [
+        f"With pair effects and few periods ({own.periods_per_pair:g} for the median pair), only "
+        "the conditional estimator is consistent."
+        for own in record.about.fits
+        if own.pair_effects and own.estimator.has_effects and own.periods_per_pair < FEW_PERIODS
+    ][:1]
 
 
 def note_fragile(record: Record, tests: pd.DataFrame) -> pd.DataFrame:
@@ -131,18 +156,32 @@ def sparse_notes(record: Record, what: str) -> list[str]:
     return [note] if sparse.any() else []
 
 
-def reciprocity_notes(record: Record) -> list[str]:
+def dependence_notes(record: Record, advice: bool = True) -> list[str]:
+    """Dependence that the data shows and the chosen variance ignores."""
+    found, remedy = [], "'pair'"
+    if z := _reciprocity(record):
+        found.append(f"the two directions of a pair (z up to {z:.1f})")
+    if (terms := node_dependent(record)).any():
+        remedy = "'node'" + "; cov_type='pair' allows for the first only" * bool(found)
+        found.append(f"dyads that share a node ({_terms(record, terms)})")
+    note = f"These errors ignore a correlation between {' and between '.join(found)}."
+    return [note + f" Use cov_type={remedy}." * advice] if found else []
+
+
+def _reciprocity(record: Record) -> float:
     z = np.abs(record.measures.reciprocity[np.isfinite(record.measures.reciprocity)])
-    if len(z) and (np.median(z) > RECIPROCITY_Z or z.max() > RECIPROCITY_Z + 1):
-        return [
-            f"The two directions of a pair are correlated (z up to {z.max():.1f}), which these "
-            "standard errors ignore."
-        ]
-    return []
+    clear = len(z) and (np.median(z) > RECIPROCITY_Z or z.max() > RECIPROCITY_Z + 1)
+    return float(z.max()) if clear else 0.0
 
 
-def show_label(label: object) -> str:
-    return label if isinstance(label, str) else f"{label:.10g}"
+def node_dependent(record: Record) -> Mask:
+    """The terms whose influences move together within nodes, along the path or at one point."""
+    z = np.where(record.path.usable, record.measures.node_dependence, np.nan)
+    columns = [own[np.isfinite(own)] for own in z.T]
+    along, anywhere = -ndtri(0.02 / z.shape[1]), -ndtri(0.005 / z.size)
+    return np.array(
+        [len(own) > 0 and (np.median(own) > along or own.max() > anywhere) for own in columns]
+    )
 
 
 def _terms(record: Record, chosen: Mask) -> str:
@@ -160,7 +199,7 @@ def _by_term(record: Record, cells: Mask) -> list[str]:
 
 
 def _where(record: Record, chosen: Mask) -> str:
-    if record.path.by == "link":
+    if not record.path.on_axis:
         return ""
     places, spans = np.flatnonzero(chosen), []
     for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1):

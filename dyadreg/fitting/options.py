@@ -18,14 +18,15 @@ class Options:
     progress: bool | None = None
     maxiter: int = 100
     memory_gb: float = 1.0
+    pooled: bool = False
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, tuple(ESTIMATORS))
         if self.cov_type not in (None, *VARIANCES):
             choices = ", ".join(f"{own.name!r} ({own.meaning})" for own in VARIANCES.values())
             raise DyadregError(
-                f"cov_type must be one of {choices}; got {self.cov_type!r}. Clustering by "
-                "sender or receiver is not offered."
+                f"cov_type must be one of {choices}; got {self.cov_type!r}. For clustering "
+                "by sender, by receiver or two-way, use 'node', which allows for all of them."
             )
         check_choice("kernel", self.kernel, ("auto", "direct", "cubic"))
         check_choice("progress", self.progress, (None, True, False))
@@ -37,6 +38,11 @@ class Options:
             raise DyadregError(
                 "cov_type='model' needs method='mle' or 'bc'. Quadruples share dyads, so the "
                 "conditional likelihood's own variance is far too small."
+            )
+        if self.pooled and self.estimator.pool is None:
+            raise DyadregError(
+                f"One slope for all thresholds is not offered for {self.estimator.phrase}. Use "
+                "method='cmle', which leaves the effects free at each threshold."
             )
 
     @property

@@ -23,6 +23,17 @@ class Path:
     params: Floats
     cov: Floats
     converged: Mask
+    broken: Mask  # where a bias correction broke down; those are not `converged`
+    n_clusters: int = 0  # if they are few enough to matter to a Wald test
+
+    @property
+    def on_axis(self) -> bool:
+        """Whether the labels are thresholds, and not the one stand-in of a link or a pooled fit."""
+        return self.by in ("quantile", "threshold")
+
+    @property
+    def z(self) -> Floats:
+        return np.where(self.broken[:, None], np.nan, self.params / self.se)
 
     @property
     def se(self) -> Floats:
@@ -30,7 +41,7 @@ class Path:
 
     @property
     def pvalues(self) -> Floats:
-        return 2 * ndtr(-np.abs(self.params / self.se))
+        return 2 * ndtr(-np.abs(self.z))
 
     @property
     def usable(self) -> Mask:
@@ -42,7 +53,7 @@ class Path:
         return self.labels.dtype.kind == "f"
 
     def interval(self, alpha: float) -> tuple[Floats, Floats]:
-        margin = normal_critical(alpha) * self.se
+        margin = np.where(self.broken[:, None], np.nan, normal_critical(alpha) * self.se)
         return self.params - margin, self.params + margin
 
     def of_term(self, term: int) -> Floats:
@@ -57,6 +68,7 @@ class Path:
             params=self.params[places],
             cov=self.cov[np.ix_(cells, cells)],
             converged=self.converged[places],
+            broken=self.broken[places],
         )
 
     def find(self, label: Any) -> int | None:

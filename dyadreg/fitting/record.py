@@ -37,6 +37,12 @@ class About:
     pair_keys: tuple[str, ...] | None = None  # see `Parts`
     periods_per_pair: float = 0.0  # under pair effects, for the median pair
     within_groups: bool = False
+    pooled_over: str = ""  # the thresholds that share one slope, in words
+    minus: "About | None" = None  # for a difference, the fit that was subtracted
+
+    @property
+    def fits(self) -> tuple["About", ...]:
+        return (self,) if self.minus is None else (self, self.minus)
 
     @property
     def pair_effects(self) -> bool:
@@ -53,7 +59,7 @@ class About:
 
 @dataclass(frozen=True)
 class Measures:
-    """By threshold; `status`, `effective` and `concentrated` also run over terms."""
+    """By threshold; `status` and what `Spread` gives by term also run over terms."""
 
     values: NDArray[Any]
     share: Floats  # of rows with the event
@@ -66,6 +72,7 @@ class Measures:
     removed: Ints  # senders, receivers and rows that a fixed-effects logit set aside
     rarer_per_node: Floats
     value_range: Floats  # the least and greatest of the groups' own thresholds; else NaN
+    node_dependence: Floats
 
 
 @dataclass(frozen=True)

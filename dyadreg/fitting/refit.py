@@ -1,9 +1,10 @@
 """Repeat a fit on request, so that results do not hold a number for each row and threshold."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 from dyadreg.arrays import Floats, Ints, Mask
@@ -12,8 +13,10 @@ from dyadreg.design.thresholds import Grid
 from dyadreg.estimators.fixed_effects.fit import Solution, at_reported_slopes, solve_in_turn
 from dyadreg.estimators.fixed_effects.likelihood import Point
 from dyadreg.estimators.problem import Status
+from dyadreg.fitting.influence import cluster_keys
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.run import pose
+from dyadreg.fitting.run import estimates_of, pose
+from dyadreg.fitting.variances import Variance
 from dyadreg.runtime.blas import one_blas_thread
 
 
@@ -27,6 +30,15 @@ class Source:
 
     def select(self, places: Ints) -> "Source":
         return replace(self, grid=self.grid.select(places))
+
+    def keys(self, variance: Variance) -> pd.Index:
+        return cluster_keys(self.design, variance)
+
+    def influences(self, variance: Variance) -> Generator[Floats, None, None]:
+        design, options = self.design, replace(self.options, cov_type=None)
+        for estimate in estimates_of(design, design.events(self.grid), options):
+            sums = variance.add_up(design.network, estimate.influence, options.estimator.node_share)
+            yield sums / design.terms.scale[:, None]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Run an estimator over a grid and turn what it hands back into a record."""
 
 import contextlib
+from collections.abc import Generator, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.design.build import Design
 from dyadreg.design.groups import group_notes
-from dyadreg.design.thresholds import Events, Grid, floor_note
-from dyadreg.estimators.problem import Problem, Status
+from dyadreg.design.thresholds import POOLED, Events, Grid, floor_note
+from dyadreg.estimators.problem import Estimate, Problem, Status
 from dyadreg.estimators.schedule import estimate_all
 from dyadreg.fitting.covariance import Covariance
 from dyadreg.fitting.options import Options
@@ -24,28 +25,52 @@ def pose(design: Design, events: Events, options: Options) -> Problem:
     return Problem(
         design.network.graph, design.network.periods, design.terms.x, events,
         options.estimator.corrected, options.kernel, options.maxiter, options.asked.model_based,
+        options.pooled,
     )  # fmt: skip
 
 
-def fit_record(design: Design, grid: Grid, events: Events, options: Options) -> Record:
-    network, count, p = design.network, len(events), len(design.terms.names)
-    _check_size(design, count, options)
-    variance = options.variance(network.kind)
-    estimates, spreads = [], []
-    with (
-        contextlib.closing(Covariance(network, variance, count, p, options.memory_gb * 1e9)) as cov,
-        progress_bar(count, "threshold", options.progress) as bar,
-    ):
+def estimates_of(
+    design: Design, events: Events, options: Options
+) -> Generator[Estimate, None, None]:
+    """Each threshold's estimate in turn, under the progress bar."""
+    with progress_bar(1 if options.pooled else len(events), "threshold", options.progress) as bar:
         problem, quiet = pose(design, events, options), options.progress is False
         running = estimate_all(
             options.estimator, problem, options.n_jobs, quiet, lambda: bar.update(0)
         )
-        with contextlib.closing(running), one_blas_thread():
+        with contextlib.closing(running):
             for estimate in running:
-                spreads.append(cov.add(estimate.influence, estimate.probability))
-                estimate = replace(estimate, influence=np.empty(0), probability=None)
-                estimates.append(estimate)
+                yield estimate
+                del estimate  # its influences would stay alive through the next fit
                 bar.update()
+
+
+def fit_record(design: Design, grid: Grid, events: Events, options: Options) -> Record:
+    with contextlib.closing(estimates_of(design, events, options)) as running:
+        return record_of(design, grid, events, options, running)
+
+
+def record_of(
+    design: Design, grid: Grid, events: Events, options: Options, running: Iterable[Estimate]
+) -> Record:
+    about = _about(design, grid, options)
+    shares = np.array([np.count_nonzero(events.at(k)) for k in range(len(events))])
+    if options.pooled:
+        grid, shares = POOLED, shares.mean(keepdims=True)
+    network, count, p = design.network, len(shares), len(design.terms.names)
+    _check_size(design, count, options)
+    variance, budget = about.variance, options.memory_gb * 1e9
+    estimates, spreads = [], []
+    with (
+        contextlib.closing(
+            Covariance(network, variance, count, p, budget, options.estimator.node_share)
+        ) as cov,
+        one_blas_thread(),
+    ):
+        for estimate in running:
+            spreads.append(cov.add(estimate.influence, estimate.probability))
+            estimate = replace(estimate, influence=np.empty(0), probability=None)
+            estimates.append(estimate)
         omega = cov.result()
 
     status = np.array([e.status for e in estimates], np.int8)
@@ -54,25 +79,28 @@ def fit_record(design: Design, grid: Grid, events: Events, options: Options) -> 
     params = np.array([e.params for e in estimates]) * factor
     omega *= np.outer(factor, factor)
     converged = np.array([e.converged for e in estimates]) & (status == Status.OK).any(axis=1)
+    broken = converged & np.array([e.broken for e in estimates])
     removed = np.array([e.removed for e in estimates], np.int64)
     removed[:, 2] //= network.copies
     measures = Measures(
         values=grid.values,
         value_range=_value_range(grid),
-        share=np.array([np.count_nonzero(events.at(k)) for k in range(count)]) / len(problem.x),
+        share=shares / network.graph.n_rows,
         n_quadruples=np.array([e.n_quadruples for e in estimates], np.int64) // network.copies,
         iterations=np.array([e.iterations for e in estimates], np.int64),
         status=status,
         effective=np.array([s.effective for s in spreads]),
         concentrated=np.array([s.concentrated for s in spreads]),
         reciprocity=np.array([s.reciprocity for s in spreads]),
+        node_dependence=np.array([s.node_dependence for s in spreads]),
         removed=removed[:, [1, 0, 2]] if network.swapped else removed,
         rarer_per_node=np.array([e.rarer_per_node for e in estimates]),
     )
-    path = Path(grid.by, grid.labels, design.terms.names, params, omega, converged)
-    return Record(
-        _about(design, grid, options.method, variance.name), path, measures, design.sample
+    few = variance.n_clusters(network.clusters) * variance.by_node
+    path = Path(
+        grid.by, grid.labels, design.terms.names, params, omega, converged & ~broken, broken, few
     )
+    return Record(about, path, measures, design.sample)
 
 
 def _value_range(grid: Grid) -> Floats:
@@ -84,7 +112,8 @@ def _value_range(grid: Grid) -> Floats:
 def _check_size(design: Design, count: int, options: Options) -> None:
     n_rows, p = design.terms.x.shape
     limits.check_coefficients(count, p)
-    held = min(8 * count * (p + 1) * n_rows, options.memory_gb * 1e9)
+    width = len(design.network.clusters.node_ids) if options.asked.by_node else n_rows
+    held = min(8 * count * (p + 1) * width, options.memory_gb * 1e9)
     per_term, besides = options.estimator.working_columns
     working = 8 * n_rows * (per_term * p + besides)
     if working < 1e8:  # small networks run one threshold on each worker
@@ -96,7 +125,7 @@ def _check_size(design: Design, count: int, options: Options) -> None:
     )
 
 
-def _about(design: Design, grid: Grid, method: str, cov_type: str) -> About:
+def _about(design: Design, grid: Grid, options: Options) -> About:
     parts, network, pair = design.parts, design.network, design.network.graph.pair
     return About(
         formula=parts.text,
@@ -106,8 +135,8 @@ def _about(design: Design, grid: Grid, method: str, cov_type: str) -> About:
         groups=parts.groups,
         network=network.kind,
         self_pairs=design.self_pairs,
-        method=method,
-        cov_type=cov_type,
+        method=options.method,
+        cov_type=options.variance(network.kind).name,
         nobs=len(design.outcome),
         n_senders=network.n_senders,
         n_receivers=network.n_receivers,
@@ -123,4 +152,5 @@ def _about(design: Design, grid: Grid, method: str, cov_type: str) -> About:
         pair_keys=parts.pair_keys,
         periods_per_pair=0.0 if pair is None else float(np.median(np.bincount(pair))),
         within_groups=grid.by_group is not None,
+        pooled_over=grid.describe() if options.pooled else "",
     )

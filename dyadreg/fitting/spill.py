@@ -46,6 +46,12 @@ class Spill:
                 self.file.readinto(block[row].data)  # type: ignore[attr-defined]
             yield block
 
+    def gram(self) -> Floats:
+        total = np.zeros((self.shape[0],) * 2)
+        for block in self.blocks():
+            total += block @ block.T
+        return total
+
     def close(self) -> None:
         if self.file is not None:
             self.file.close()

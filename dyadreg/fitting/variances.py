@@ -1,10 +1,12 @@
 """The kinds of variance. Everything else asks these descriptions, and never compares a name."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from dyadreg.arrays import Floats
-from dyadreg.design.network.indexing import Clusters
+from dyadreg.design.network.graph import add_by
+from dyadreg.design.network.indexing import Clusters, Network
 
 
 @dataclass(frozen=True)
@@ -12,28 +14,54 @@ class Variance:
     name: str  # as `cov_type`, and in saved files
     title: str
     meaning: str  # for the message that lists the choices
-    # Adds influences, terms by dyads, up to clusters, and may overwrite them. None where the
-    # variance is the model's own.
-    add_up: Callable[[Clusters, Floats], Floats] | None
     joins_directions: bool = False  # whether i → j and j → i may be correlated
+    by_node: bool = False  # whether nodes are what is sampled, so that clusters are few
+    model_based: bool = False
 
-    @property
-    def model_based(self) -> bool:
-        return self.add_up is None
+    def n_clusters(self, clusters: Clusters) -> int:
+        if self.by_node:
+            return len(clusters.node_ids)
+        return clusters.n_dyads - len(clusters.backward) * self.joins_directions
+
+    def add_up(self, network: Network, influence: Floats, node_share: float) -> Floats:
+        """From terms by rows to terms by clusters."""
+        if self.by_node:
+            return by_node(network, influence, node_share)
+        dyads = by_dyad(network.clusters, influence)
+        return by_pair(network.clusters, dyads) if self.joins_directions else dyads
 
 
-def _by_dyad(clusters: Clusters, influence: Floats) -> Floats:
-    return influence
+def by_dyad(clusters: Clusters, rows: Floats) -> Floats:
+    return rows if clusters.dyad is None else add_by(clusters.dyad, rows, clusters.n_dyads)
 
 
-def _by_pair(clusters: Clusters, influence: Floats) -> Floats:
-    for row in influence:
+def by_pair(clusters: Clusters, dyads: Floats) -> Floats:
+    """In the order of the dyads, with each pair at its forward one."""
+    pairs = np.empty((len(dyads), clusters.n_dyads - len(clusters.backward)))
+    kept = np.ones(clusters.n_dyads, bool)
+    kept[clusters.backward] = False
+    for pair, row in zip(pairs, dyads, strict=True):
+        row = row.copy()
         row[clusters.forward] += row[clusters.backward]
-        row[clusters.backward] = 0
-    return influence
+        np.compress(kept, row, out=pair)
+    return pairs
 
 
-DYAD = Variance("dyad", "clustered by dyad", "each direction of a pair is a cluster", _by_dyad)
-PAIR = Variance("pair", "clustered by pair", "both directions are one", _by_pair, True)
-MODEL = Variance("model", "model-based", "the inverse information", None)
-VARIANCES = {own.name: own for own in (DYAD, PAIR, MODEL)}
+def by_node(network: Network, rows: Floats, share: float = 1.0) -> Floats:
+    """`share` of the influences of a node's dyads, in both of its roles."""
+    graph, clusters = network.graph, network.clusters
+    (senders, receivers), size = clusters.nodes, len(clusters.node_ids)
+    sums = add_by(senders, graph.sender_sums(rows), size)
+    sums += add_by(receivers, graph.receiver_sums(rows), size)
+    # What holds a node in both roles holds its self-pair, and has been counted twice.
+    twice = add_by(senders[graph.sender[clusters.loops]], rows[..., clusters.loops], size)
+    return share * sums - twice
+
+
+DYAD = Variance("dyad", "clustered by dyad", "each direction of a pair is a cluster")
+PAIR = Variance("pair", "clustered by pair", "both directions are one", joins_directions=True)
+NODE = Variance(
+    "node", "clustered by node", "dyads that share a node", joins_directions=True, by_node=True
+)
+MODEL = Variance("model", "model-based", "the inverse information", model_based=True)
+VARIANCES = {own.name: own for own in (DYAD, PAIR, NODE, MODEL)}

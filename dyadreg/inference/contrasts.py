@@ -43,6 +43,8 @@ def contrast_matrices(
 ) -> tuple[pd.Index, list[Floats]]:
     """The contrasts' labels and each term's matrix. A row of zeros stands for a gap."""
     count, named = len(path.labels), isinstance(contrast, str)
+    if named and contrast == "zero" and lag is None:
+        return path.label_index(), [np.eye(count)] * len(terms)
     if count < 2:
         raise DyadregError("Comparing thresholds needs a fit with at least two of them.")
     if lag is not None:
@@ -54,7 +56,7 @@ def contrast_matrices(
     if not named:
         matrix = as_matrix(contrast, count, "contrast", "threshold")
         return pd.RangeIndex(len(matrix), name="contrast"), [matrix] * len(terms)
-    check_choice("contrast", contrast, ("first", "adjacent"))
+    check_choice("contrast", contrast, ("first", "adjacent", "zero"))
     matrices: list[Floats] = []
     for term in terms:
         places, matrix = np.flatnonzero(path.usable[:, term]), np.zeros((count, count))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from dyadreg.arrays import Floats, Ints, Seed
-from dyadreg.estimators.fixed_effects.fit import node_means
+from dyadreg.estimators.fixed_effects.correction import node_means
 from dyadreg.fitting.covariance import Covariance
 from dyadreg.fitting.refit import Refit, Source, refits
 from dyadreg.inference.bands import critical_values
@@ -52,6 +52,9 @@ def averages(source: Source, shifts: list[Floats]) -> tuple[Floats, Floats]:
             probability = np.nan_to_num(refit.probabilities(0 * shifts[0]))
             if not variance.model_based:
                 influence *= refit.event - probability
+            if variance.by_node:  # nodes are then sampled, and with them the dyads averaged over
+                moved = np.nan_to_num([refit.probabilities(shift) for shift in shifts])
+                influence += (moved - moved.mean(axis=1, keepdims=True)) / moved.shape[1]
             collector.add(influence, probability)
         return np.array(shares), collector.result()
 

@@ -31,7 +31,7 @@ def fixed_effects(source: Source) -> tuple[Floats, pd.MultiIndex]:
     if network.swapped:
         sets[:2], rows[:2] = sets[1::-1], rows[1::-1]
 
-    ids, (sender, receiver, group) = design.ids, _row_ids(design)
+    ids, (sender, receiver, group) = design.ids, design.row_ids()
     sides = [
         (parts.sender, sender, ids.sender_values),
         (parts.receiver, receiver, ids.receiver_values),
@@ -68,13 +68,6 @@ def _index(keys: list[tuple[object, ...]], names: list[str]) -> pd.MultiIndex:
     return pd.MultiIndex([level for _, level in coded], [codes for codes, _ in coded], names=names)
 
 
-def _row_ids(design: Design) -> tuple[Ints, Ints, Ints]:
-    """The formula's sender, receiver and group for each row of the graph."""
-    ids, primary = design.ids.select(design.network.source), design.network.primary
-    ends = np.where(primary, ids.sender, ids.receiver), np.where(primary, ids.receiver, ids.sender)
-    return *ends, ids.group
-
-
 def _effects(design: Design, raw: Floats, refit: Refit) -> list[Floats]:
     """Each of the graph's sets of effects, at one threshold."""
     graph, solution = design.network.graph, refit.solution
@@ -105,7 +98,7 @@ def _centre(graph: Graph, effects: list[Floats], side: int) -> None:
 def _centre_over_periods(design: Design, rows: Ints, graph: Graph, effects: list[Floats]) -> None:
     """Move each node's mean over periods to its pairs, and each period's to the senders."""
     assert design.network.periods is not None
-    *ends, group = (codes[rows] for codes in _row_ids(design))
+    *ends, group = (codes[rows] for codes in design.row_ids())
     sides = (1, 0) if design.network.swapped else (0, 1)
     before = graph.expand(effects)
     for role in (1, 0):

@@ -10,7 +10,7 @@ from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError, suggest, warn
 from dyadreg.fitting.path import Path, normal_critical
 from dyadreg.inference.contrasts import Combination, as_matrix
-from dyadreg.inference.shape import wald
+from dyadreg.inference.shape import too_many, wald, wald_as_f
 
 
 def t_test(path: Path, constraints: Any) -> Any:
@@ -29,11 +29,16 @@ def wald_test(path: Path, constraints: Any) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
     combination, null = _combination(path, constraints)
+    if refusal := too_many(combination, path.n_clusters):
+        raise DyadregError(f"There is {refusal}. Test fewer, or use a sup-t band.")
     statistic, df = wald(combination, null)
     if df == 0:
         raise DyadregError("The constraints have no variance, so they cannot be tested.")
     if df < len(null):
         warn(f"The covariance of the {len(null)} constraints is singular; the test has {df} df.")
+    if path.n_clusters:
+        ratio, rest = wald_as_f(statistic, df, path.n_clusters)
+        return ContrastResults(F=ratio, df_denom=rest, df_num=df)
     return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
 
 
@@ -50,7 +55,7 @@ def _combination(path: Path, constraints: Any) -> tuple[Combination, Floats]:
         raise DyadregError(f"In (R, q), q needs one number for each of R's {len(matrix)} rows.")
     if len(gaps := np.flatnonzero(matrix.any(axis=0) & ~path.usable.ravel())):
         label, term = path.index()[gaps[0]]
-        where = "" if path.by == "link" else f" at {label}"
+        where = f" at {label}" if path.on_axis else ""
         raise DyadregError(f"{term} has no estimate{where}; diagnostics says why.")
     combination = Combination.of(matrix, path.params.ravel(), path.cov, path.usable.ravel())
     return combination, np.broadcast_to(null, len(matrix))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from dyadreg.arrays import Floats, Seed
 from dyadreg.errors import DyadregError, check_choice, counted
@@ -27,6 +27,19 @@ def wald(combination: Combination, null: Floats | float = 0.0) -> tuple[float, i
     return float(np.sum((z @ vectors[:, kept]) ** 2 / values[kept])), int(kept.sum())
 
 
+def wald_as_f(statistic: float, df: int, n_clusters: int) -> tuple[float, int]:
+    """Hotelling's F and its second degrees of freedom, for a covariance from few clusters."""
+    return statistic * (n_clusters - df) / (df * n_clusters), n_clusters - df
+
+
+def too_many(combination: Combination, n_clusters: int) -> str:
+    """Why there is no Wald test, if there is none: G clusters give a covariance of rank below G."""
+    count = int(combination.varies.sum())
+    if 0 < n_clusters <= count:
+        return f"no Wald test of {count} constraints with only {n_clusters} nodes"
+    return ""
+
+
 def equality(
     path: Path, terms: list[int], contrast: Any, alpha: float, draws: int, seed: Seed
 ) -> pd.DataFrame:
@@ -38,13 +51,19 @@ def equality(
         statistic, df = wald(own)
         used = int(matrix[own.known].any(axis=0).sum())
         notes = _gaps(path, term)
+        pvalue = chdtrc(df, statistic) if df else np.nan
+        if refusal := too_many(own, path.n_clusters):
+            statistic, df, pvalue = np.nan, int(own.varies.sum()), np.nan
+            notes.append(refusal)
+        elif path.n_clusters and df:
+            ratio, rest = wald_as_f(statistic, df, path.n_clusters)
+            pvalue = fdtrc(df, rest, ratio)
         if df < own.known.sum():
             notes.append(f"singular covariance: rank {df} of {own.known.sum()}")
-        if used >= MANY_THRESHOLDS:
+        if used >= MANY_THRESHOLDS and not refusal:
             notes.append(WALD_NOTE)
         supt, where = (z.max(), labels[own.varies][z.argmax()]) if len(z) else (np.nan, np.nan)
         suprema.append(Supremum(correlation(own.varying_cov), supt))
-        pvalue = chdtrc(df, statistic) if df else np.nan
         rows.append((supt, where, statistic, df, pvalue, used, "; ".join(notes)))
     columns = ["supt", "supt_at", "wald", "df", "wald_pvalue", "n_thresholds", "note"]
     return _frame(path, terms, rows, columns, simulate(suprema, alpha, draws, seed))

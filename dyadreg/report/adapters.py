@@ -21,9 +21,10 @@ class ModelNames:
 
 
 def dependent_name(record: Record) -> str:
-    """The outcome, or for one threshold its event; marked if the search did not converge."""
+    """The outcome, or for one threshold its event; marked if its numbers are not results."""
     one = len(record.path.labels) == 1
     name = wording.column_title(record, 0) if one else record.about.outcome
+    name += " (correction broke down)" * bool(one and record.path.broken[0])
     return name + " (not converged)" * bool(one and unconverged(record)[0])
 
 
@@ -35,7 +36,7 @@ class MaketablesColumn:
         params, se = path.params[0], path.se[0]
         lower, upper = path.interval(0.05)
         pvalues = np.where(path.usable[0], path.pvalues[0], np.nan)
-        columns = {"b": params, "se": se, "t": params / se, "p": pvalues}
+        columns = {"b": params, "se": se, "t": path.z[0], "p": pvalues}
         columns |= {"ci95l": lower[0], "ci95u": upper[0]}
         table = pd.DataFrame(columns, list(path.terms))
         self.__maketables_coef_table__ = table[np.isfinite(params)]

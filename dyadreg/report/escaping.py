@@ -22,8 +22,8 @@ class Latex(str):
 _MATH = {
     "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "−": "-", "×": r"\times",
     "·": r"\cdot", "±": r"\pm", "∞": r"\infty", "√": r"\surd", "→": r"\rightarrow",
-    "†": r"\dagger", "²": "^2", "³": "^3", "′": "'", "µ": r"\mu", "ς": r"\varsigma", "ο": "o",
-    "<": "<", ">": ">", "|": "|",
+    "†": r"\dagger", "‡": r"\ddagger", "²": "^2", "³": "^3", "′": "'", "µ": r"\mu",
+    "ς": r"\varsigma", "ο": "o", "<": "<", ">": ">", "|": "|",
 }  # fmt: skip
 _PLAIN = {
     **{character: "\\" + character for character in "_%&#${}"},

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from dyadreg.design.thresholds import show_label
 from dyadreg.errors import counted
 from dyadreg.fitting import diagnostics
-from dyadreg.fitting.diagnostics import show_label
 from dyadreg.fitting.record import Record
 from dyadreg.report import wording
 from dyadreg.report.escaping import escape
@@ -81,8 +81,10 @@ def summarise(record: Record, tests: pd.DataFrame | None, full: bool, alpha: flo
             )
         notes.append(note)
     if tests is not None:
-        layouts.append(equality_summary(tests))
+        layouts.append(equality_summary(tests, about.minus is not None))
         notes += equality_notes([tests])
+    if about.minus and about.minus.formula != about.formula:
+        notes.append(f"First fit: {about.formula}. Second fit: {about.minus.formula}.")
     notes += [*about.notes, *wording.infinite_notes(record)]
     if about.n_absent:
         notes.append(f"Unobserved, and not taken as zero: {counted(about.n_absent, 'pair')}.")
@@ -94,11 +96,11 @@ def summarise(record: Record, tests: pd.DataFrame | None, full: bool, alpha: flo
         )
     if gaps := diagnostics.gap_notes(record):
         notes += gaps + ["Bands and tests leave those out."] * (len(path.labels) > 1)
-    notes += diagnostics.caution_notes(record) + [
-        f"{note} Use cov_type='pair'." for note in diagnostics.reciprocity_notes(record)
-    ]
+    notes += diagnostics.caution_notes(record) + diagnostics.dependence_notes(record)
     kind = "Logit" if path.by == "link" else "Distribution Regression"
-    return Summary(f"Dyadic {kind} Results", layouts, tuple(notes))
+    return Summary(
+        f"Dyadic {kind} {'Difference' if about.minus else 'Results'}", layouts, tuple(notes)
+    )
 
 
 def _facts(record: Record) -> Layout:
@@ -106,16 +108,16 @@ def _facts(record: Record) -> Layout:
     low, high = counts.min(), counts.max()
     left = {
         "Event:": wording.event(record),
-        "Estimator:": about.estimator.title,
+        "Estimator:": wording.either(about, lambda own: own.estimator.title),
         "Variance:": about.variance.title,
         "Network:": about.network + f", {about.n_groups:,} groups" * bool(about.groups),
         "Effects:": " + ".join(wording.effects(about)[:2]),
     }
     right = {
-        "Dyads:": f"{about.nobs:,}",
-        "Senders:": f"{about.n_senders:,}",
-        "Receivers:": f"{about.n_receivers:,}",
-        "Thresholds:": f"{len(counts):,}",
+        "Dyads:": wording.either(about, lambda own: f"{own.nobs:,}"),
+        "Senders:": wording.either(about, lambda own: f"{own.n_senders:,}"),
+        "Receivers:": wording.either(about, lambda own: f"{own.n_receivers:,}"),
+        "Thresholds:": "pooled" if about.pooled_over else f"{len(counts):,}",
         "Inform. quadruples:": f"{low:,}" + f"–{high:,}" * bool(high > low),
     }
     if record.path.by == "link":
@@ -132,18 +134,18 @@ def _threshold(record: Record, place: int, alpha: float) -> Layout:
     body: list[Row] = []
     for term, name in enumerate(path.terms):
         at = place, term
-        mark = "" if path.converged[place] else cells.UNCONVERGED
+        mark = cells.warning_mark(path, place)
         body.append([
             name,
             cells.number(path.params[at], 4, se[at], mark),
             cells.number(se[at], 4, se[at]),
-            cells.number(path.params[at] / se[at], 2),
+            cells.number(path.z[at], 2),
             cells.pvalue(pvalues[at]),
             *(cells.number(end[at], 4, se[at]) for end in (lower, upper)),
         ])  # fmt: skip
     header: Row = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     caption = None
-    if path.by != "link":
+    if path.on_axis:
         level = f"Quantile {show_label(path.labels[place])}: " * (path.by == "quantile")
         value = measures.values[place]
         shown = cells.outcome_value(value) if level else show_label(value)
@@ -152,6 +154,7 @@ def _threshold(record: Record, place: int, alpha: float) -> Layout:
             shown = (
                 "its group's" if np.isnan(measures.value_range[place, 0]) else f"{low} to {high}"
             )
+        shown = shown or "each fit's own"
         quadruples = counted(measures.n_quadruples[place], "informative quadruple")
         caption = f"{level}{record.about.outcome} ≤ {shown}, {quadruples}"
     return Layout([header], [body], caption=caption)

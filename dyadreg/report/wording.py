@@ -1,22 +1,29 @@
 """The phrases that summaries, tables and plots share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from dyadreg.design.thresholds import show_label
 from dyadreg.errors import DyadregError, suggest
-from dyadreg.fitting.diagnostics import show_label
 from dyadreg.fitting.record import About, Record
 from dyadreg.report.escaping import Latex
 
 
+def either(about: About, fact: Callable[[About], str]) -> str:
+    """A fact about a fit; for a difference, about both if they differ in it."""
+    return " vs. ".join(dict.fromkeys(map(fact, about.fits)))
+
+
 def event(record: Record) -> str:
-    outcome = record.about.outcome
+    outcome = either(record.about, lambda own: own.outcome)
     return f"P({outcome} = 1)" if record.path.by == "link" else f"P({outcome} ≤ threshold)"
 
 
 def sign_note(record: Record) -> str:
+    if record.about.minus:
+        return f"The first fit's coefficients less the second's, in logits for {event(record)}."
     meaning = "a link is more likely" if record.path.by == "link" else "a lower outcome"
     return f"Logit for {event(record)}: a positive coefficient means {meaning}."
 
@@ -41,20 +48,23 @@ def joined(items: Sequence[str]) -> str:
 
 
 def panel_notes(about: About) -> list[str]:
-    """What a reader of any panel result must know to interpret it."""
+    """What a reader must know to interpret a panel or a pooled fit."""
     notes = []
-    if about.within_groups:
-        notes.append(f"Thresholds are the quantiles within each {joined(about.groups)}.")
-    if about.pair_effects:
-        notes.append("With pair effects, shocks are assumed independent over time.")
-    return notes
+    for own in about.fits:
+        if own.pooled_over:
+            notes.append(f"One slope for {own.pooled_over}, with the effects free at each.")
+        if own.within_groups:
+            notes.append(f"Thresholds are the quantiles within each {joined(own.groups)}.")
+        if own.pair_effects:
+            notes.append("With pair effects, shocks are assumed independent over time.")
+    return list(dict.fromkeys(notes))
 
 
 def column_title(record: Record, place: int) -> str:
     """One threshold as a dependent variable, as in 'trade ≤ q0.9'."""
     path, outcome = record.path, record.about.outcome
-    if path.by == "link":
-        return outcome
+    if not path.on_axis:
+        return outcome + " (pooled)" * bool(record.about.pooled_over)
     within = f" within {joined(record.about.groups)}" if record.about.within_groups else ""
     return f"{outcome} ≤ {'q' * (path.by == 'quantile')}{show_label(path.labels[place])}{within}"
 

@@ -2,7 +2,7 @@
 
 from dyadreg.results.counterfactual import Counterfactual
 from dyadreg.results.distreg import DistRegResults
-from dyadreg.results.functions import load, table
+from dyadreg.results.functions import difference, load, table
 from dyadreg.results.logit import LogitResults
 
-__all__ = ["Counterfactual", "DistRegResults", "LogitResults", "load", "table"]
+__all__ = ["Counterfactual", "DistRegResults", "LogitResults", "difference", "load", "table"]

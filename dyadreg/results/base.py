@@ -11,10 +11,13 @@ import pandas as pd
 from dyadreg import storage
 from dyadreg.arrays import Floats, Mask, Seed
 from dyadreg.design.scenario import term_shifts
-from dyadreg.errors import DyadregError, check_alpha, suggest, warn
+from dyadreg.errors import DyadregError, check_alpha, check_choice, suggest, warn
 from dyadreg.fitting.diagnostics import diagnostics, gap_notes
+from dyadreg.fitting.influence import Influenced, influence_frame
+from dyadreg.fitting.options import Options
 from dyadreg.fitting.record import Record
 from dyadreg.fitting.refit import Source
+from dyadreg.fitting.variances import VARIANCES
 from dyadreg.inference import bands, effects, linear, shape
 from dyadreg.report.adapters import MaketablesColumn, ModelNames, dependent_name
 from dyadreg.report.summary import Summary, summarise
@@ -31,7 +34,7 @@ class Results:
 
     _single: bool
 
-    def __init__(self, record: Record, source: Source | None = None) -> None:
+    def __init__(self, record: Record, source: Influenced | None = None) -> None:
         self._record, self._path, self._source = record, record.path, source
 
     @property
@@ -47,7 +50,7 @@ class Results:
     @property
     def tvalues(self) -> Any:
         """The z statistics."""
-        return self._by_term(self._path.params / self._path.se)
+        return self._by_term(self._path.z)
 
     @property
     def pvalues(self) -> Any:
@@ -89,7 +92,7 @@ class Results:
 
     @property
     def cov_type(self) -> str:
-        """The kind of variance: ``"dyad"``, ``"pair"`` or ``"model"``."""
+        """The kind of variance: ``"dyad"``, ``"pair"``, ``"node"`` or ``"model"``."""
         return self._record.about.cov_type
 
     @property
@@ -167,7 +170,8 @@ class Results:
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
-            With ``statistic``, ``pvalue``, and the degrees of freedom in ``df_denom``.
+            With ``statistic``, ``pvalue``, and the degrees of freedom in ``df_denom``. Under
+            ``cov_type="node"`` it is an F test, with ``df_num`` constraints.
         """
         return linear.wald_test(self._path, constraints)
 
@@ -191,6 +195,39 @@ class Results:
         frame = linear.fieller(self._path, numerator, denominator, alpha)
         return frame.iloc[0].rename(None) if self._single else frame
 
+    def influence(self, by: str = "dyad", *, terms: Terms = None) -> pd.DataFrame:
+        """How much each dyad, pair or node moves the estimates. This repeats the fit.
+
+        Without a cluster, an estimate is about its value less that cluster's influence. For the
+        most influential ones that understates the change, so refit without them.
+
+        Parameters
+        ----------
+        by : {"dyad", "pair", "node"}
+            The clusters. The squares of a column add up to the variance under that `cov_type`.
+        terms : str or list of str, optional
+            All by default.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by your ids, with columns (label, term), or term alone for one-dimensional
+            results. A coefficient that has no estimate has NaN.
+
+        Examples
+        --------
+        >>> import dyadreg
+        >>> data = dyadreg.simulate.gravity(60, seed=0)
+        >>> res = dyadreg.distreg("trade ~ ldist + border | exporter + importer", data).fit(0.7)
+        >>> res.at(0.7).influence("pair")["border"].abs().nlargest(3).index.names
+        FrozenList(['exporter', 'importer'])
+        """
+        check_choice("by", by, [name for name, own in VARIANCES.items() if not own.model_based])
+        source, places = self._data("influences"), self._path.locate_terms(terms)
+        variance = Options(cov_type=by).variance(self._record.about.network)
+        frame = influence_frame(source, self._path, variance, places)
+        return frame.droplevel(0, axis=1) if self._single else frame
+
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each threshold and term, with its pointwise interval at level 1 − `alpha`."""
         path, p = self._path, len(self._path.terms)
@@ -201,14 +238,14 @@ class Results:
             "term": np.tile(path.terms, len(path.labels)),
             "estimate": path.params.ravel(),
             "se": path.se.ravel(),
-            "z": (path.params / path.se).ravel(),
+            "z": path.z.ravel(),
             "pvalue": path.pvalues.ravel(),
             "lower": lower.ravel(),
             "upper": upper.ravel(),
             "n_quadruples": np.repeat(self._record.measures.n_quadruples, p),
             "converged": np.repeat(path.converged, p),
         }
-        skipped = ["quantile", "threshold", "link"].index(path.by)
+        skipped = ["quantile", "threshold"].index(path.by) if path.on_axis else 2
         return pd.DataFrame(columns).iloc[:, skipped:]
 
     def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
@@ -228,7 +265,8 @@ class Results:
         check_alpha(alpha)
         path, tests = self._path, None
         if len(path.labels) > 1:
-            tests = shape.equality(path, path.locate_terms(None), "first", 0.05, DRAWS, 0)
+            contrast = "zero" if self._record.about.minus else "first"
+            tests = shape.equality(path, path.locate_terms(None), contrast, 0.05, DRAWS, 0)
         return summarise(self._record, tests, full, alpha)
 
     def table(self, **options: Any) -> Table:
@@ -335,11 +373,20 @@ class Results:
         return f"<{type(self).__name__} {about.formula!r}, method={about.method!r}{size}>"
 
     def _effects(self, what: str) -> Source:
+        if self._record.about.minus:
+            raise DyadregError(f"A difference has no {what}; ask each of the two fits for its own.")
         if not self._record.about.estimator.has_effects:
             raise DyadregError(
                 f"The conditional estimator cannot give {what}: it differences the fixed effects "
                 "out and never estimates them. On a dense network, refit with method='bc'."
             )
+        source = self._data(what)
+        assert isinstance(source, Source)
+        if self._path.broken.any():
+            warn(" ".join([gap_notes(self._record)[-1], f"There are no {what} there."]))
+        return source
+
+    def _data(self, what: str) -> Influenced:
         if self._source is None:
             raise DyadregError(
                 f"Saved results hold no data, which {what} need. Fit the model again."

@@ -53,7 +53,7 @@ class Counterfactual:
         if gaps := int(np.isnan(found.effect.estimate).sum()):
             notes.append(
                 f"No counterfactual at {counted(gaps, 'threshold')}, where a changed term has no "
-                "estimate or the fit did not converge."
+                "estimate, or the search or its bias correction failed."
             )
         if notes:
             warn(" ".join(notes))

@@ -9,8 +9,8 @@ import pandas as pd
 from dyadreg.arrays import Ints, Seed
 from dyadreg.errors import DyadregError, check_choice, check_count
 from dyadreg.fitting.diagnostics import note_fragile
+from dyadreg.fitting.influence import Influenced
 from dyadreg.fitting.record import Record
-from dyadreg.fitting.refit import Source
 from dyadreg.inference import bands, linear, shape
 from dyadreg.report.plots import paths
 from dyadreg.report.tables.equality import equality_layout
@@ -98,8 +98,9 @@ class DistRegResults(Results):
         ----------
         terms, alpha, draws, seed
             As in `conf_band`.
-        contrast : {"first", "adjacent"} or array_like
-            As in `differences`. The first two give the same Wald statistic.
+        contrast : {"first", "adjacent", "zero"} or array_like
+            As in `differences`; the first two give the same Wald statistic. ``"zero"`` tests that
+            the coefficient is zero everywhere, which is the question to ask of a `difference`.
 
         Returns
         -------
@@ -291,5 +292,5 @@ class DistRegResults(Results):
         """
         return paths.plot_sparsity(self._record, paths.Look(x, labels, 0.05, ax))
 
-    def _select(self, places: Ints) -> tuple[Record, Source | None]:
+    def _select(self, places: Ints) -> tuple[Record, Influenced | None]:
         return self._record.select(places), self._source.select(places) if self._source else None

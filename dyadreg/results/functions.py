@@ -2,15 +2,19 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from dyadreg import storage
-from dyadreg.errors import DyadregError
+from dyadreg.errors import DyadregError, warn
+from dyadreg.fitting.diagnostics import gap_notes
+from dyadreg.inference.difference import subtract
 from dyadreg.report.tables.coefficients import Style, coefficient_layout
 from dyadreg.report.tables.formats import Table
 from dyadreg.results.base import Results, Terms
 from dyadreg.results.distreg import DistRegResults
 from dyadreg.results.logit import LogitResults
+
+R = TypeVar("R", bound=Results)
 
 
 def load(path: str | os.PathLike[str]) -> DistRegResults | LogitResults:
@@ -24,10 +28,45 @@ def load(path: str | os.PathLike[str]) -> DistRegResults | LogitResults:
     Returns
     -------
     DistRegResults or LogitResults
-        Everything works on them but `fixed_effects`, `predict` and `counterfactual`.
+        Everything works on them but what needs the data: influences, effects and predictions.
     """
     record, single = storage.read_record(path)
     return LogitResults(record) if single else DistRegResults(record)
+
+
+def difference(a: R, b: R) -> R:
+    """One fit's coefficients less another's, with their joint covariance. This repeats both fits.
+
+    It compares two years, samples, outcomes, specifications or estimators. Dyads are matched by
+    their ids, so the fits may share any of their data.
+
+    Parameters
+    ----------
+    a, b : DistRegResults or LogitResults
+        Fits with the same kind of network and of variance.
+
+    Returns
+    -------
+    DistRegResults or LogitResults
+        On the terms and labels that both have. ``test_equality(contrast="zero")`` and the summary
+        test that the fits agree at every threshold. `nobs` and `sample` are those of `a`.
+
+    Examples
+    --------
+    >>> import dyadreg
+    >>> data = dyadreg.simulate.gravity(60, seed=0)
+    >>> model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
+    >>> gap = dyadreg.difference(model.fit([0.6, 0.8]), model.fit([0.6, 0.8], method="bc"))
+    >>> gap.test_equality(contrast="zero")["df"].tolist()
+    [2, 2]
+    """
+    if not (isinstance(a, Results) and isinstance(b, Results)):
+        raise DyadregError("difference takes two fitted results of dyadreg.")
+    sources = a._data("differences"), b._data("differences")
+    record, source, notes = subtract(a._record, b._record, sources)
+    for note in notes + gap_notes(record):
+        warn(note)
+    return type(b if b._single else a)(record, source)
 
 
 def table(

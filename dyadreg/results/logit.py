@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 class LogitResults(Results):
-    """Results for one event: from `Logit.fit`, or one threshold from `DistRegResults.at`.
+    """Results for one event: from `Logit.fit`, `DistReg.fit_pooled` or `DistRegResults.at`.
 
     The names are those of `DistRegResults`, without the threshold axis: `params` is a Series.
     """

@@ -51,7 +51,7 @@ def monte_carlo(
         The number of data sets.
     methods : str or list of str
         Any of ``"cmle"``, ``"mle"`` and ``"bc"``; each is fitted to the same data sets.
-    cov_type : {"dyad", "pair", "model"}, optional
+    cov_type : {"dyad", "pair", "node", "model"}, optional
         As in `DistReg.fit`. With ``"model"``, the conditional estimator keeps its default.
     alpha : float
         The level of the tests, and one minus that of the intervals and bands.
@@ -137,6 +137,8 @@ def _replicate(
     seed, outcomes = int(rng.integers(2**63)), []
     for options in fits:
         path = fit_record(design, process._grid, events, options).path
+        # A correction that broke down counts, as in the paper: leaving it out would flatter it.
+        path = replace(path, converged=path.converged | path.broken, broken=path.broken & False)
         known = np.where(path.usable, 1, np.nan)
         outcomes.append([*path.params * known, *path.se * known, *_joint(path, alpha, draws, seed)])
     return np.array(outcomes)

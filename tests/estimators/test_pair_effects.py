@@ -10,13 +10,9 @@ from dyadreg import DyadregError, DyadregWarning, simulate
 from dyadreg.design.network import graph
 from dyadreg.estimators.conditional import passes
 from tests import oracles
-from tests.networks import PANELS, THREE_WAY, assert_same, panel_of_kind
+from tests.networks import PANELS, THREE_WAY, assert_same, flat, panel_of_kind
 
 CUTS = [-0.2, 0.4]
-
-
-def flat(report):
-    return " ".join(str(report).split())
 
 
 @pytest.mark.parametrize("kind", PANELS)

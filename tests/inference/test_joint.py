@@ -16,9 +16,8 @@ from tests.networks import FORMULA, assert_same, network
 def path(params, cov, terms=("a",)):
     params = np.reshape(params, (-1, len(terms))).astype(float)
     labels = np.arange(1, len(params) + 1) / 100
-    return Path(
-        "quantile", labels, terms, params, np.asarray(cov, float), np.ones(len(params), bool)
-    )
+    done = np.ones(len(params), bool)
+    return Path("quantile", labels, terms, params, np.asarray(cov, float), done, ~done)
 
 
 def critical(cov, alpha=0.05, draws=400_000):

@@ -59,6 +59,13 @@ def encode_ids(columns: Sequence[pd.Series], bipartite: bool) -> Ids:
     return Ids(sender, receiver, group, sender_values, receiver_values, labels)
 
 
+def kind_of(value: Any) -> str:
+    """Values of different kinds are never equal."""
+    if isinstance(value, numbers.Number | np.bool_):
+        return "numbers"
+    return "text" if isinstance(value, str) else type(value).__name__
+
+
 def encode(*columns: pd.Series) -> tuple[list[Ints], list[Any]]:
     """Codes for columns that name the same things, and the sorted values they stand for."""
     factorized = [pd.factorize(column) for column in columns]
@@ -66,8 +73,7 @@ def encode(*columns: pd.Series) -> tuple[list[Ints], list[Any]]:
     kinds: dict[str, str] = {}
     for column, values in zip(columns, uniques, strict=True):
         for value in {type(v): v for v in reversed(values)}.values():
-            kind = "numbers" if isinstance(value, numbers.Number) else type(value).__name__
-            kind = "text" if isinstance(value, str) else kind
+            kind = kind_of(value)
             kinds.setdefault(kind, f"{kind} in {column.name!r}, such as {value!r}")
     if len(kinds) > 1:
         raise DyadregError(

@@ -14,12 +14,15 @@ from dyadreg.errors import DyadregError, counted
 
 @dataclass(frozen=True)
 class Clusters:
-    """How rows add up to dyads, and dyads to pairs."""
+    """How rows add up to dyads and nodes, and dyads to pairs."""
 
     dyad: Ints | None  # each row's dyad across groups; None where rows and dyads coincide
     n_dyads: int
     forward: Ints  # dyads forward[k] and backward[k] are the two directions of a pair
     backward: Ints
+    nodes: tuple[Ints, Ints]  # the id, across groups and roles, of each graph sender and receiver
+    node_ids: Ints  # each one's code; a bipartite network's receivers come after all its senders
+    loops: Ints  # the rows that pair a node with itself
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,14 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
         on_both_sides = len(np.intersect1d(nodes[0], nodes[1]))
     possible = int(sizes[0] @ sizes[1]) - (0 if self_pairs else on_both_sides)
 
+    offset = width * (kind == "bipartite")
+    own = sender[sender_rows], receiver[receiver_rows].astype(np.int64) + offset
+    node_ids, codes = np.unique(np.concatenate(own), return_inverse=True)
+    first, second = np.split(codes, [len(sender_rows)])
+    dyads = _dyads(sender, receiver, n_groups > 1, kind == "bipartite")
+    loops = np.flatnonzero(sender == receiver) if self_pairs and not offset else np.zeros(0, int)
+    clusters = Clusters(*dyads, (second, first) if swapped else (first, second), node_ids, loops)
+
     copies = len(order) // n_rows
     network = Network(
         kind=kind,
@@ -103,7 +114,7 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
         source=(order % n_rows).astype(np.uint32),
         primary=order < n_rows,
         swapped=swapped,
-        clusters=_clusters(sender, receiver, n_groups > 1, kind == "bipartite"),
+        clusters=clusters,
         n_senders=len(np.unique(sender[sender_rows])),
         n_receivers=len(np.unique(receiver[receiver_rows])),
         n_groups=int(np.count_nonzero(sizes[0])),
@@ -157,7 +168,9 @@ def one_row_each(codes: Ints, size: int) -> Ints:
     return rows
 
 
-def _clusters(sender: Ints, receiver: Ints, grouped: bool, bipartite: bool) -> Clusters:
+def _dyads(
+    sender: Ints, receiver: Ints, grouped: bool, bipartite: bool
+) -> tuple[Ints | None, int, Ints, Ints]:
     width = int(max(sender.max(), receiver.max())) + 1
     dyad = None
     if grouped:
@@ -172,4 +185,4 @@ def _clusters(sender: Ints, receiver: Ints, grouped: bool, bipartite: bool) -> C
         assume_unique=True,
         return_indices=True,
     )
-    return Clusters(dyad, len(sender), upward[up], downward[down])
+    return (dyad, len(sender), upward[up], downward[down])

@@ -37,3 +37,9 @@ def fit_in_turn(
         start = estimate.params if estimate.converged and not estimate.status.any() else None
         yield estimate
         del estimate  # its influences would stay alive through the next fit
+
+
+def fit_pooled(shared: Shared[Problem], n_jobs: int, tick: Callable[[], object]) -> Estimate:
+    """One slope for all events: the maximum of the sum of their likelihoods."""
+    every = passes.Passes(shared, range(len(shared.value.events)), n_jobs, tick)
+    return fit_conditional(every, _extent(shared.value), None)

@@ -8,7 +8,8 @@ import numpy as np
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.network.counting import count_quadruples
 from dyadreg.design.network.graph import Graph
-from dyadreg.design.network.projection import Projection, project
+from dyadreg.design.network.projection import project
+from dyadreg.estimators.fixed_effects.correction import broke_down, correction
 from dyadreg.estimators.fixed_effects.likelihood import Point, derivatives, fit_logit
 from dyadreg.estimators.fixed_effects.predicted import separated_rows, varying_rows
 from dyadreg.estimators.identification import NULL, SUSPECT, Span, span, statuses
@@ -30,12 +31,7 @@ class Solution:
     point: Point  # at the uncorrected maximum
     converged: bool
     iterations: int
-
-
-def node_means(projection: Projection, values: Floats) -> Floats:
-    """S[a] = ½ Σ (Σ a / Σ w) over every effect, with the inner sums over its rows."""
-    sets = zip(projection.graph.sums(values), projection.totals, strict=True)
-    return np.sum([(sums / total).sum(axis=-1) for sums, total in sets], axis=0) / 2
+    broken: bool  # whether the correction broke down
 
 
 def solve(problem: Problem, k: int, near: Solution | None = None) -> tuple[Ints, Solution | None]:
@@ -84,13 +80,15 @@ def solve(problem: Problem, k: int, near: Solution | None = None) -> tuple[Ints,
         if fit.point is None or not (fit.converged or fit.iterations == problem.maxiter):
             return failed, None
 
-        point, shift = fit.point, np.zeros(len(x))
+        point, broken = fit.point, False
+        shift = correction(point) if problem.corrected else np.zeros(len(x))
         if problem.corrected:
-            skew = point.projection.weights * (1 - 2 * point.probability)
-            shift = point.inverse @ node_means(point.projection, skew * point.within)
+            broken = fit.converged and broke_down(
+                point, fit.theta, shift, after.basis[status == Status.OK]
+            )
         theta, shift = after.basis @ (fit.theta + shift), after.basis @ shift
         return status, Solution(
-            rows, after.basis, theta, shift, point, fit.converged, fit.iterations
+            rows, after.basis, theta, shift, point, fit.converged, fit.iterations, broken
         )
     assert before is not None
     return statuses(before, Span(np.zeros((p, 0)), np.zeros(p, bool), np.ones(p, bool))), None
@@ -101,6 +99,8 @@ def at_reported_slopes(problem: Problem, event: Mask, solution: Solution) -> Poi
     point = solution.point
     if not problem.corrected:
         return point if solution.converged else None
+    if solution.broken:
+        return None
     graph, sign = point.projection.graph, 2.0 * event[solution.rows] - 1
     start = point.index + (solution.basis.T @ solution.shift) @ point.within
     fit = fit_logit(graph, point.within[:0], sign, start, 200, 0.0)
@@ -150,6 +150,7 @@ def _estimate(problem: Problem, event: Mask, status: Ints, solution: Solution | 
         params=np.where(known, solution.theta, np.nan),
         converged=solution.converged and bool(known.any()),
         iterations=solution.iterations,
+        broken=solution.broken,
         removed=(
             graph.n_senders - kept.n_senders,
             graph.n_receivers - kept.n_receivers,

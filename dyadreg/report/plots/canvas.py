@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dyadreg.arrays import Floats
+from dyadreg.arrays import Floats, Mask
 from dyadreg.errors import DyadregError, check_choice
 from dyadreg.fitting.record import Record
 from dyadreg.report.escaping import Latex
@@ -83,10 +83,10 @@ def positions(record: Record, x: str | None) -> tuple[Floats, str]:
     path, values = record.path, record.measures.values
     if (kind := x or path.by) == "quantile":
         return (path.labels if path.by == "quantile" else record.measures.share), kind
-    if record.about.within_groups:
+    if values.dtype.kind == "f" and np.isnan(values).all():
         raise DyadregError(
-            "With within_groups=True a threshold has no single value of the outcome. Use "
-            "x='quantile'."
+            "With within_groups=True, or in a difference of two samples, a threshold has no single "
+            "value of the outcome. Use x='quantile'."
         )
     if values.dtype.kind != "f":
         return np.arange(len(values), dtype=float), "category"
@@ -146,6 +146,13 @@ def dashes(ax: Any, at: Floats, lower: Floats, upper: Floats, label: str) -> Non
     marker = "_" if alone(lower).any() else None
     ax.plot(at, lower, label=label, marker=marker, **style)
     ax.plot(at, upper, marker=marker, **style)
+
+
+def crosses(ax: Any, at: Floats, broken: Mask, color: str) -> None:
+    """Mark, along the axis, where a correction broke down. Its number would be off any scale."""
+    if broken.any():
+        place = {"transform": ax.get_xaxis_transform(), "label": "Correction broke down"}
+        ax.plot(at[broken], np.full(broken.sum(), 0.04), "x", color=color, markersize=5, **place)
 
 
 def zero_line(ax: Any) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dyadreg.arrays import Floats
+from dyadreg.fitting.diagnostics import gap_notes
 from dyadreg.fitting.record import Record
 from dyadreg.inference.counterfactual import Curve
 from dyadreg.report import wording
@@ -22,8 +23,8 @@ def plot_distributions(record: Record, curves: Curves, names: tuple[str, str], l
         ax.set_title(title)
         look.label_axis(ax, record)
     sheet.axes[0].set_ylabel("Share at or below")
-    gaps = np.isnan(curves[2].estimate).any()
-    notes = ["Gaps: a changed term has no estimate there."] * bool(gaps)
+    gaps = (np.isnan(curves[2].estimate) & ~record.path.broken).any()
+    notes = ["Gaps: a changed term has no estimate there."] * bool(gaps) + _broken(record)
     return sheet.finish(notes + wording.infinite_notes(record, drawn=True))
 
 
@@ -44,7 +45,12 @@ def plot_quantiles(
     sheet.axes[0].set_ylabel(look.names(record, [record.about.outcome])[0])
     open_ended = any(np.isinf(curve.upper[np.isfinite(curve.estimate)]).any() for curve in curves)
     notes = ["Bands take in whole steps of the grid, so a finer grid narrows them."]
+    notes += _broken(record)
     return sheet.finish(notes + ["None is drawn where it reaches past the grid."] * open_ended)
+
+
+def _broken(record: Record) -> list[str]:
+    return gap_notes(record, advice=False)[-1:] if record.path.broken.any() else []
 
 
 def _draw(sheet: Canvas, at: Floats, curves: Curves, names: tuple[str, str], alpha: float) -> None:

@@ -32,7 +32,9 @@ class Look:
         canvas.label_axis(ax, record, self.x, outcome)
 
     def gaps(self, record: Record, terms: list[str]) -> list[str]:
-        return gap_notes(wording.relabelled(record, self.labels), record.path.locate_terms(terms))
+        return gap_notes(
+            wording.relabelled(record, self.labels), record.path.locate_terms(terms), False
+        )
 
 
 def plot_bands(
@@ -55,6 +57,8 @@ def plot_bands(
                 t = other.path.terms.index(term)
                 values = np.where(other.path.usable[:, t], other.path.params[:, t], np.nan)
                 canvas.line(ax, others[other_name], values, other_name, **style)
+                canvas.crosses(ax, others[other_name], other.path.broken, style["color"])
+        canvas.crosses(ax, at, shown.path.broken, canvas.INK)
         canvas.shade(
             ax, at, own["lower"].to_numpy(), own["upper"].to_numpy(), f"{level} sup-t band"
         )
@@ -65,6 +69,9 @@ def plot_bands(
         if not sheet.own or ax.get_subplotspec().is_first_col():
             ax.set_ylabel(quantity)
     notes = look.gaps(record, terms)
+    for title, other in compare.items():
+        if shared := [term for term in terms if term in other.path.terms]:
+            notes += [f"{title}: {note}" for note in look.gaps(other, shared)]
     if not np.isfinite(at).all():
         notes += wording.infinite_notes(shown, drawn=True)
     return sheet.finish(notes)
@@ -73,6 +80,8 @@ def plot_bands(
 def _overlay(other: Record, main: Record, kind: str) -> Any:
     if other.path.by == "link":
         raise DyadregError("compare takes distribution-regression results, not a logit's.")
+    if not other.path.on_axis:
+        raise DyadregError("compare takes results across thresholds, not a pooled fit's.")
     at, other_kind = canvas.positions(other, "quantile" if kind == "quantile" else "threshold")
     if other_kind != kind or (
         kind == "category" and not np.array_equal(other.measures.values, main.measures.values)

@@ -5,7 +5,7 @@ import re
 from tabulate import DataRow, TableFormat, tabulate
 
 from dyadreg.report.escaping import escape, reference_key
-from dyadreg.report.tables.cells import UNCONVERGED, Cell, Number
+from dyadreg.report.tables.cells import BROKEN, UNCONVERGED, Cell, Number
 from dyadreg.report.tables.layout import Layout, regroup
 
 _PAGE_ROWS = 44  # more than this do not fit a float on a portrait page
@@ -74,5 +74,5 @@ def _latex_cell(cell: Cell) -> str:
         return escape(cell)
     text = re.sub(r"e([-+]\d+)", lambda power: rf"\times10^{{{int(power[1])}}}", cell.text)
     text = re.sub(r",(?=\d)", "{,}", text).replace("inf", r"\infty").replace("<", "{<}")
-    mark = cell.mark.replace(UNCONVERGED, r"\dagger")
+    mark = cell.mark.replace(UNCONVERGED, r"\dagger").replace(BROKEN, r"\ddagger")
     return f"${text}{{}}^{{{mark}}}$" if mark else f"${text}$"

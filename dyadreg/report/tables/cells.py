@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dyadreg.errors import DyadregError
+from dyadreg.fitting.path import Path
 
-GAP, UNCONVERGED = "—", "†"
+GAP, UNCONVERGED, BROKEN = "—", "†", "‡"
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ def number(value: float, digits: int, error: float = math.nan, mark: str = "") -
     return GAP if math.isnan(value) else Number(fixed(value, digits, error), mark)
 
 
+def warning_mark(path: Path, place: int) -> str:
+    """What stands in place of stars on a number that is not a result."""
+    return BROKEN if path.broken[place] else "" if path.converged[place] else UNCONVERGED
+
+
 def count(value: int) -> Number:
     return Number(f"{value:,}")
 
@@ -49,6 +55,8 @@ def pvalue(value: float, digits: int = 3) -> Cell:
 def outcome_value(value: float | str) -> Cell:
     if isinstance(value, str):
         return value
+    if math.isnan(value):
+        return ""
     return Number(f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value + 0.0:.4g}")
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from dyadreg.design.thresholds import show_label
 from dyadreg.errors import DyadregError, check_alpha, check_choice, check_count, suggest
 from dyadreg.fitting.diagnostics import (
     caution_notes,
+    dependence_notes,
     gap_notes,
-    reciprocity_notes,
-    show_label,
     unconverged,
 )
 from dyadreg.fitting.path import Path
@@ -76,7 +76,9 @@ def estimate_cells(record: Record, place: int, term: str, style: Style) -> tuple
     if np.isnan(path.params[at]):
         return cells.GAP, ""
     stars = cells.stars_for(path.pvalues[at], cells.star_levels(style.stars))
-    top = cells.number(path.params[at], digits, se, stars if path.usable[at] else cells.UNCONVERGED)
+    top = cells.number(path.params[at], digits, se, cells.warning_mark(path, place) or stars)
+    if path.broken[place]:
+        return top, ""
     if style.show == "se":
         return top, Number(f"({cells.fixed(se, digits, se)})")
     lower, upper = (cells.fixed(end[at], digits, se) for end in path.interval(style.alpha))
@@ -101,7 +103,7 @@ def coefficient_layout(records: list[Record], names: Sequence[str] | None, style
     notes = _notes(shown, names, terms, style)
     ends: dict[str, Any] = {"notes": notes, "caption": style.caption, "label": style.label}
 
-    kinds = {record.path.by for record in records} - {"link"}
+    kinds = {record.path.by for record in records if record.path.on_axis}
     corner = kinds.pop().capitalize() if len(kinds) == 1 else ""
     heads: Row = [_head(record, k, bool(corner), style) for record, k in columns]
     counts: Row = [cells.count(record.measures.n_quadruples[k]) for record, k in columns]
@@ -123,7 +125,7 @@ def coefficient_layout(records: list[Record], names: Sequence[str] | None, style
 
 def _places(path: Path, style: Style, room: int) -> list[int]:
     name = "thresholds" if style.quantiles is None else "quantiles"
-    if (thresholds := getattr(style, name)) is None or path.by == "link":
+    if (thresholds := getattr(style, name)) is None or not path.on_axis:
         return spaced(path, room)
     if name == "quantiles" and path.by != "quantile":
         raise DyadregError("This fit's thresholds are outcome values; choose with thresholds=.")
@@ -144,6 +146,8 @@ def _terms(records: list[Record], terms: str | Sequence[str] | None) -> list[str
 
 
 def _head(record: Record, place: int, named: bool, style: Style) -> str:
+    if record.about.pooled_over:
+        return "Pooled"
     if record.path.by == "link":
         return wording.relabel(style.labels, [], [record.about.outcome])[0]
     return show_label(record.path.labels[place]) if named else wording.column_title(record, place)
@@ -214,11 +218,13 @@ def _notes(
     notes += cells.legend(cells.star_levels(style.stars))
     if any(unconverged(record).any() for record in shown):
         notes.append(f"{cells.UNCONVERGED} Not converged.")
+    if any(record.path.broken.any() for record in shown):
+        notes.append(f"{cells.BROKEN} Not a result.")
     for record, name in zip(shown, names or [""], strict=True):
         own = [record.path.terms.index(term) for term in terms if term in record.path.terms]
         named = wording.relabelled(record, style.labels)
         left_out = [f"{term} is {why}." for term, why in record.about.omitted.items()]
-        cautions = caution_notes(named, own) + reciprocity_notes(record)
+        cautions = caution_notes(named, own) + dependence_notes(named, False)
         for note in (*left_out, *gap_notes(named, own), *cautions):
             notes.append(f"{name}: {note}" if name else note)
     return (*notes, *([style.notes] if isinstance(style.notes, str) else style.notes))

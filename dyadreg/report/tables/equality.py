@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from dyadreg.fitting.diagnostics import gap_notes, show_label
+from dyadreg.design.thresholds import show_label
+from dyadreg.fitting.diagnostics import gap_notes
 from dyadreg.fitting.record import Record
-from dyadreg.inference.shape import MANY_THRESHOLDS
+from dyadreg.inference.shape import WALD_NOTE
 from dyadreg.report import wording
 from dyadreg.report.tables import cells
 from dyadreg.report.tables.layout import Layout, Row
@@ -14,10 +15,12 @@ from dyadreg.report.tables.layout import Layout, Row
 
 def equality_notes(tests: Sequence[pd.DataFrame]) -> list[str]:
     notes = []
-    if any(test["n_thresholds"].max() >= MANY_THRESHOLDS for test in tests):
+    if any(test["note"].str.contains(WALD_NOTE).any() for test in tests):
         notes.append("With many thresholds the Wald test can over-reject; prefer the sup-t test.")
     if any(test["note"].str.contains("singular").any() for test in tests):
         notes.append("Where the covariance is singular, the Wald test uses its rank.")
+    if any(test["note"].str.contains("no Wald test").any() for test in tests):
+        notes.append("Clustered by node, a Wald test needs fewer thresholds than there are nodes.")
     return notes
 
 
@@ -39,12 +42,13 @@ def equality_layout(
     counts = [cells.count(len(own.path.labels)) for own in ranges for _ in range(2)]
     path, widest = record.path, max(ranges, key=lambda own: len(own.path.labels))
     gaps = gap_notes(wording.relabelled(widest, labels), path.locate_terms(terms))
+    estimator = wording.either(record.about, lambda own: own.estimator.title)
     text = [
         f"Tests that a coefficient is the same at every {path.by} from "
         f"{show_label(path.labels[0])} up to the one shown.",
         "Sup-t is the largest studentised difference from the first threshold, with p-values "
         f"from {draws:,} Gaussian draws.",
-        f"{record.about.estimator.title}; variance {record.about.variance.title}.",
+        f"{estimator}; variance {record.about.variance.title}.",
         *wording.panel_notes(record.about),
         *cells.legend(levels),
         *equality_notes(tests),
@@ -57,7 +61,7 @@ def equality_layout(
     return Layout([header], [body, [["Thresholds", *counts]]], spans, tuple(text), caption, label)
 
 
-def equality_summary(test: pd.DataFrame) -> Layout:
+def equality_summary(test: pd.DataFrame, of_difference: bool) -> Layout:
     header: Row = ["", "sup-t", "5% crit.", "p-value", "sup at", "Wald", "df", "p-value"]
     body: list[Row] = [
         [
@@ -72,4 +76,5 @@ def equality_summary(test: pd.DataFrame) -> Layout:
         ]
         for term, row in test.iterrows()
     ]
-    return Layout([header], [body], caption="Is the coefficient the same at every threshold?")
+    claim = "difference zero" if of_difference else "coefficient the same"
+    return Layout([header], [body], caption=f"Is the {claim} at every threshold?")

@@ -3,7 +3,7 @@
 import textwrap
 from dataclasses import dataclass
 
-from dyadreg.report.tables.cells import UNCONVERGED, Cell
+from dyadreg.report.tables.cells import BROKEN, UNCONVERGED, Cell
 
 Row = list[Cell]
 
@@ -41,7 +41,7 @@ def text_blocks(layout: Layout) -> tuple[list[str], list[list[str]]]:
     shown = [[printable(str(cell)) for cell in row] for row in rows]
     for c in range(1, 0 if layout.left else len(rows[0])):
         # Stars and closing brackets hang to the right, so that decimal points line up.
-        tails = [len(row[c]) - len(row[c].rstrip(f"*{UNCONVERGED})]")) for row in shown]
+        tails = [len(row[c]) - len(row[c].rstrip(f"*{UNCONVERGED}{BROKEN})]")) for row in shown]
         for row, tail in zip(shown, tails, strict=True):
             row[c] += "\u00a0" * (max(tails) - tail)
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]

@@ -82,7 +82,7 @@ def test_a_factor_that_is_undefined_on_some_rows():
     [
         ("y ~ a", r"one '\|'.*sender \+ receiver"),
         ("y ~ a | i", "two ids"),
-        ("y ~ a | i + j + k", "two ids"),
+        ("y ~ a | i + j + k", "not offered"),
         ("y ~ a | i + i", "different"),
         ("y ~ a | i^k + j", "same groups"),
         ("y ~ | i + j", "no covariate"),

@@ -1,0 +1,75 @@
+"""Each cluster's influence under the user's own ids, recomputed on request."""
+
+from collections.abc import Generator
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from dyadreg.arrays import Floats, Ints
+from dyadreg.design.build import Design
+from dyadreg.design.network.indexing import one_row_each
+from dyadreg.fitting.options import Options
+from dyadreg.fitting.path import Path
+from dyadreg.fitting.variances import Variance
+from dyadreg.runtime.limits import check_memory
+
+
+class Influenced(Protocol):
+    """What results need in order to give their influences."""
+
+    @property
+    def options(self) -> Options: ...
+
+    def select(self, places: Ints) -> "Influenced": ...
+
+    def keys(self, variance: Variance) -> pd.Index:
+        """The clusters, by their ids."""
+
+    def influences(self, variance: Variance) -> Generator[Floats, None, None]:
+        """For each threshold, terms by clusters, in the terms' own units."""
+
+
+def cluster_keys(design: Design, variance: Variance) -> pd.Index:
+    ids, parts, network = design.ids, design.parts, design.network
+    clusters, bipartite = network.clusters, network.kind == "bipartite"
+    levels = [
+        pd.Index(own, tupleize_cols=False) for own in (ids.sender_values, ids.receiver_values)
+    ]
+    if variance.by_node and not bipartite:
+        return levels[0][clusters.node_ids].rename("node")
+    if variance.by_node:
+        sides = np.where(clusters.node_ids < len(levels[0]), parts.sender, parts.receiver)
+        codes, both = levels[0].append(levels[1])[clusters.node_ids].factorize()
+        side_codes, names = pd.factorize(sides)
+        return pd.MultiIndex([names, both], [side_codes, codes], names=["side", "id"])
+    ends = np.stack(design.row_ids()[:2])
+    if clusters.dyad is not None:
+        ends = ends[:, one_row_each(clusters.dyad, clusters.n_dyads)]
+    if variance.joins_directions and not bipartite:
+        ends = np.sort(np.delete(ends, clusters.backward, axis=1), axis=0)
+    return pd.MultiIndex(levels, list(ends), names=[parts.sender, parts.receiver])
+
+
+def influence_frame(
+    source: Influenced, path: Path, variance: Variance, terms: list[int]
+) -> pd.DataFrame:
+    keys, count = source.keys(variance), len(path.labels)
+    check_memory(
+        8.0 * len(keys) * (count * len(terms) + 4 * len(path.terms)),
+        f"The influence of {len(keys):,} clusters on {count * len(terms):,} coefficients",
+        "Choose terms=, take some thresholds with at() or between(), or use by='node'.",
+    )
+    ordered, order = (
+        keys.sort_values(return_indexer=True) if _sortable(keys) else (keys, slice(None))
+    )
+    values = np.empty((count, len(terms), len(keys)))
+    for own, influence in zip(values, source.influences(variance), strict=True):
+        own[:] = influence[terms][:, order]
+    values[~path.usable[:, terms]] = np.nan
+    return pd.DataFrame(values.reshape(-1, len(keys)).T, ordered, path.index(terms), copy=False)
+
+
+def _sortable(keys: pd.Index) -> bool:
+    """A bipartite network's nodes may mix numbers and text, and are in order as they come."""
+    return keys.names != ["side", "id"]

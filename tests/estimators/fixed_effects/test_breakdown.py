@@ -1,0 +1,63 @@
+"""A bias correction that has outgrown its estimate is never shown as a result."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dyadreg
+from benchmarks.referee import nearly_separated
+from dyadreg import DyadregError, DyadregWarning, simulate
+from tests.networks import flat
+
+
+@pytest.fixture(scope="module")
+def model():
+    return dyadreg.distreg("y ~ x | i + j", nearly_separated(0))
+
+
+@pytest.fixture(scope="module")
+def broken(model):
+    with pytest.warns(DyadregWarning, match="bias correction broke down at 0.5.*method='cmle'"):
+        return model.fit(0.5, method="bc")
+
+
+def test_it_is_marked_everywhere(model, broken, tmp_path):
+    broken.save(tmp_path / "res")
+    for res in (broken, dyadreg.load(tmp_path / "res")):
+        assert res.params.iat[0, 0] == pytest.approx(-76.6, abs=0.05)
+        assert "broke down" in res.diagnostics["reason"].iloc[0]
+        assert res.tidy()[["z", "pvalue", "lower", "upper"]].isna().all().all()
+        assert "broke down" in res.at(0.5).model.endog_names
+        for text in map(flat, (res.summary(), res.table(stars=[0.5]), res.to_latex())):
+            assert ("‡" in text or r"\ddagger" in text) and "broke down" in text
+        assert "*" not in str(res.table()).split("Threshold")[0]
+    for figure in (broken.plot(), model.fit(0.5).plot(compare={"BC": broken})):
+        assert "Correction broke down" in [t.get_text() for t in figure.legends[0].texts]
+        assert figure.axes[0].get_ylim()[0] > -30
+
+
+def test_it_stays_out_of_inference(model, broken):
+    assert broken.conf_band()["estimate"].isna().all()
+    with pytest.raises(DyadregError, match="no estimate"):
+        broken.t_test("x = 0")
+    with pytest.warns(DyadregWarning, match="broke down"):
+        assert broken.counterfactual({"x": 0}).distribution()["estimate"].isna().all()
+    with pytest.warns(DyadregWarning, match="broke down"):
+        assert broken.predict().isna().all().all()
+    assert dyadreg.difference(model.fit(0.5), broken).pvalues.isna().all().all()
+
+
+def test_no_star_on_a_wrong_sign():
+    fits = [
+        dyadreg.distreg("y ~ x | i + j", nearly_separated(s)).fit(0.5, method="bc")
+        for s in range(40)
+    ]
+    found = pd.concat([res.tidy() for res in fits])
+    assert (found.estimate < 0).sum() > 5 and not (found.z < -1.645).any()
+
+
+def test_a_monte_carlo_counts_it():
+    model = dyadreg.distreg("y ~ x | i + j", nearly_separated(0, 28))
+    study = simulate.monte_carlo(simulate.calibrated(model, 0.5), 30, methods=["mle", "bc"])
+    plain, corrected = study.estimates()["estimate"].to_numpy().reshape(-1, 2).T
+    assert np.array_equal(np.isnan(plain), np.isnan(corrected)) and np.nanmin(corrected) < 0
