@@ -12,6 +12,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
+import referee
 from networks import GRAVITY, PAPER_GRID, TERMS
 from studies import counterfactual_study, reciprocity_study
 from tabulate import tabulate
@@ -169,6 +170,28 @@ def pair_effects() -> str:
     return markdown(rows, ["Truth", "Autocorrelation", "Periods", *header, "Failed"])
 
 
+def variances(memory: joblib.Memory) -> dict[str, str]:
+    parts = {}
+    for name, spread in (("common-slopes", 0.0), ("varying-slopes", 0.3)):
+        found = {
+            n: memory.cache(referee.variance_study)(count, n, spread)
+            for n, count in ((20, 1000), (50, 1000), (100, 400))
+        }
+        table = pd.concat(found, names=["Nodes"]).reset_index()
+        table["Points to node"] = table["Points to node"].where(
+            table["Variance"].isin(["dyad", "pair"])
+        )
+        parts[name] = table.to_markdown(index=False, floatfmt=".3f").replace(" nan ", "   – ")
+    return parts
+
+
+def differences(memory: joblib.Memory) -> str:
+    kinds = {"common": (500, 50, 0.0), "vary by node": (300, 50, 0.3)}
+    found = {name: memory.cache(referee.difference_study)(*own) for name, own in kinds.items()}
+    table = pd.concat(found, names=["Slopes", "Compared"]).reset_index()
+    return table.to_markdown(index=False, floatfmt=".3f")
+
+
 def paper(model: dyadreg.DistReg) -> dict[str, str]:
     compare = Comparison()
     parts = {
@@ -196,6 +219,12 @@ def main(chosen: list[str]) -> None:
         "counterfactual": lambda: counterfactuals(memory),
         "reciprocity": lambda: memory.cache(reciprocity_study)(2000).to_markdown(floatfmt=".3f"),
         "pair-effects": pair_effects,
+        "variances": lambda: variances(memory),
+        "differences": lambda: differences(memory),
+        "population": lambda: memory.cache(referee.population_study)(500, 50).to_markdown(
+            floatfmt=".3f"
+        ),
+        "breakdown": lambda: memory.cache(referee.breakdown_study)(200).to_markdown(),
     }
     if unknown := set(chosen) - set(studies):
         sys.exit(f"Unknown study {unknown.pop()}; choose from {', '.join(studies)}.")
