@@ -201,7 +201,8 @@ def distreg(
         effects by group, and ``+ sender^receiver`` after those for pair effects. A formula runs
         Python, so it must come from a source you trust.
     data : DataFrame
-        A pandas or Polars frame with one row for each observed pair. It is never changed.
+        One row for each observed pair, in pandas, Polars, Arrow or any frame that narwhals reads.
+        A pandas index's named levels count as columns. It is never changed.
     network : {"directed", "undirected", "bipartite"}
         In a bipartite network, senders and receivers are different things even if ids coincide.
     self_pairs : bool
@@ -237,7 +238,8 @@ def logit(
     Parameters
     ----------
     formula : str
-        As in `distreg`, with an outcome that is 0/1, True/False or like ``I(trade > 0)``.
+        As in `distreg`, with an outcome that is 0/1, True/False or like ``I(trade > 0)``. Of two
+        ordered labels, the higher is the event.
     data, network, self_pairs, missing
         As in `distreg`.
 

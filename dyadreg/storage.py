@@ -1,14 +1,12 @@
 """The saved format: a zip of one JSON file and plain NumPy arrays. See docs/format.md."""
 
 import json
+import math
 import os
-import uuid
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, fields
 from pathlib import Path as FilePath
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,27 +15,12 @@ from dyadreg.errors import DyadregError
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.path import Path
 from dyadreg.fitting.record import About, Measures, Record
+from dyadreg.runtime.files import File, replacing
+from dyadreg.runtime.limits import MAX_COEFFICIENTS, check_memory
 
 FORMAT, VERSION = "dyadreg-results", 2
 _NEW_IN_2 = {"value_range": np.nan, "node_dependence": np.nan, "broken": False}  # and in version 1
-File = str | os.PathLike[str]
-
-
-@contextmanager
-def replacing(path: File) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole."""
-    target = FilePath(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise DyadregError(f"Cannot write {path}: the folder {target.parent} does not exist.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with open(draft, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+_MOST_PACKED = 1_100  # deflate cannot shrink anything more
 
 
 def write_record(record: Record, single: bool, file: File) -> None:
@@ -50,13 +33,14 @@ def write_record(record: Record, single: bool, file: File) -> None:
         "by": path.by,
         "terms": path.terms,
         "n_clusters": path.n_clusters,
+        "merged": path.merged,
         "n_input_rows": len(record.sample),
         "about": asdict(record.about),
     }
     arrays = {
         "labels": path.labels,
         "params": path.params,
-        "cov": path.cov[np.tril_indices(len(path.cov))],
+        "cov": path.cov[np.tri(len(path.cov), dtype=bool)],
         "converged": path.converged,
         "broken": path.broken,
         "sample": np.packbits(record.sample),
@@ -74,6 +58,10 @@ def read_record(file: File) -> tuple[Record, bool]:
     with open(FilePath(file).expanduser(), "rb") as raw:
         try:
             with zipfile.ZipFile(raw) as archive:
+                size = sum(member.file_size for member in archive.infolist())
+                if size > _MOST_PACKED * os.fstat(raw.fileno()).st_size:
+                    raise ValueError("it declares more than it can hold")
+                check_memory(4 * size, f"Opening {file}", "Free some memory first.")
                 if (damaged := archive.testzip()) is not None:
                     raise ValueError(f"{damaged} fails its checksum")
                 meta = json.loads(archive.read("meta.json"))
@@ -87,6 +75,10 @@ def read_record(file: File) -> tuple[Record, bool]:
                 return _record(meta, archive), bool(meta["single"])
         except DyadregError:
             raise
+        except MemoryError as error:
+            raise DyadregError(
+                f"There is not enough memory to open {file}. Free some first."
+            ) from error
         except Exception as error:  # zipfile, zlib, json and NumPy each have several of their own
             raise DyadregError(
                 f"{file} is damaged or is not a dyadreg results file: {error}"
@@ -98,20 +90,26 @@ def _record(meta: dict[str, Any], archive: zipfile.ZipFile) -> Record:
         if meta["version"] == 1 and name in _NEW_IN_2:
             return np.full(shape, _NEW_IN_2[name])
         with archive.open(f"{name}.npy") as member:
-            values = np.lib.format.read_array(member, allow_pickle=False)
-        if shape and values.shape != shape:
-            raise ValueError(f"{name} has shape {values.shape}, not {shape}")
-        return values
+            np.lib.format.read_magic(member)
+            found, _, kind = np.lib.format.read_array_header_1_0(member)
+            # Before NumPy allocates what the header declares.
+            if math.prod(found) * kind.itemsize > archive.getinfo(f"{name}.npy").file_size:
+                raise ValueError(f"{name} declares more than it holds")
+            if shape and found != shape:
+                raise ValueError(f"{name} has shape {found}, not {shape}")
+            member.seek(0)
+            return np.lib.format.read_array(member, allow_pickle=False)
 
     labels, terms = array("labels"), tuple(meta["terms"])
     count, p, n_input = len(labels), len(terms), meta["n_input_rows"]
-    lower, size = np.tril_indices(count * p), count * p
-    cov = np.empty((size, size))
-    cov[lower] = cov.T[lower] = array("cov", len(lower[0]))
-    path = Path(
-        meta["by"], labels, terms, array("params", count, p), cov, array("converged", count),
-        array("broken", count), meta.get("n_clusters", 0),
-    )  # fmt: skip
+    if (size := count * p) > MAX_COEFFICIENTS:
+        raise ValueError(f"it declares {size:,} coefficients")
+    packed = array("cov", size * (size + 1) // 2)
+    lower, cov = np.tri(size, dtype=bool), np.empty((size, size))
+    cov[lower] = cov.T[lower] = packed
+    flags = array("converged", count), array("broken", count)
+    later = meta.get("n_clusters", 0), tuple(map(tuple, meta.get("merged", ())))
+    path = Path(meta["by"], labels, terms, array("params", count, p), cov, *flags, *later)
     widths = {"status": (p,), "effective": (p,), "concentrated": (p,), "removed": (3,)}
     widths |= {"value_range": (2,), "node_dependence": (p,)}
     measures = {f.name: array(f.name, count, *widths.get(f.name, ())) for f in fields(Measures)}

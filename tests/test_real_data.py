@@ -222,3 +222,13 @@ def test_the_pair_behind_a_coefficient(long_panel):
     rest = year[~(year["exporter"].isin(pair) & year["importer"].isin(pair))]
     without = dyadreg.distreg(formula, rest).fit(0.5).at(0.5)
     close([res.params["colony"], without.params["colony"]], [1.27, 0.08], 0.005)
+
+
+def test_ids_built_by_hand(data_folder):
+    data = pd.read_csv(data_folder / "trade_panel.csv.gz")
+    formula = "trade ~ log(dist) + rta | exporter^year + importer^year"
+    close(dyadreg.distreg(formula, data).fit(0.5).bse[0.5], [0.117, 0.133], 5e-4)
+    built = {side: data.groupby([side, "year"]).ngroup() for side in ("exporter", "importer")}
+    for kept in (data, data[["trade", "dist", "rta"]]):
+        with pytest.warns(dyadreg.DyadregWarning, match=r"into 6 networks.*\^year"):
+            dyadreg.distreg(formula.replace("^year", ""), kept.assign(**built))

@@ -1,26 +1,29 @@
 """Assemble everything that a fit needs from a formula and a frame."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.design.data.frame import column_names
+from dyadreg.design.data.codes import split_notes
+from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import Ids
 from dyadreg.design.data.roles import choose_reading
-from dyadreg.design.data.rows import MISSING_ID, Rows, describe_dropped, screen_rows
+from dyadreg.design.data.rows import Rows, screen_rows
 from dyadreg.design.data.suspicions import suspicions
+from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.expressions import Expressions
 from dyadreg.design.formula.parts import Parts, split_formula
 from dyadreg.design.network.indexing import Network, index_network
 from dyadreg.design.network.terms import Terms, screen_terms
+from dyadreg.design.omissions import ONE_LEVEL, left_out
 from dyadreg.design.thresholds import Events, Grid
-from dyadreg.errors import DyadregError, check_choice, counted, warn
+from dyadreg.errors import DyadregError, check_choice, warn
 from dyadreg.runtime.blas import one_blas_thread
-from dyadreg.runtime.limits import MAX_ROWS, check_memory
+from dyadreg.runtime.limits import MAX_ROWS, check_model
 
 
 @dataclass(frozen=True)
@@ -58,9 +61,9 @@ class Design:
         ids = self.ids.columns(self.parts.ids)
         return pd.DataFrame(ids | {name: self.frame[name] for name in names})
 
-    def covariates(self, frame: pd.DataFrame) -> dict[str, Floats]:
-        """Every term's raw column on `frame`, omitted terms included."""
-        return self.expressions.reevaluate(self.spec, frame)
+    def covariates(self, frame: pd.DataFrame, changed: Collection[str] = ()) -> dict[str, Floats]:
+        """Every term's raw column on `frame`, the sample with some columns `changed`."""
+        return self.expressions.reevaluate(self.spec, frame, changed)
 
 
 def build_design(
@@ -77,27 +80,36 @@ def build_design(
     check_choice("self_pairs", self_pairs, (False, True))
     if self_pairs and network == "undirected":
         raise DyadregError("self_pairs=True needs network='directed': a tetrad has four nodes.")
-    readings, names = split_formula(formula), column_names(data)
-    parts, guessed = choose_reading(readings, data, network == "bipartite")
-    expressions = Expressions(parts, names, len(data), scope)
+    data = Frame(data)
+    parts, guessed = choose_reading(
+        split_formula(formula, data.names), data, network == "bipartite"
+    )
+    expressions = Expressions(parts, data, scope, binary)
     n_rows = len(data) * (2 if network == "undirected" else 1)
     if n_rows > MAX_ROWS:
         raise DyadregError(f"{n_rows:,} rows is past the limit of {MAX_ROWS:,}.")
-    _check_room(n_rows, len(expressions.factors))
+    check_model(n_rows, len(expressions.factors))
 
     rows = screen_rows(data, parts, expressions, network, self_pairs, missing == "raise")
-    _check_outcome(rows, expressions.outcome, binary)
+    event = _check_outcome(rows, expressions.outcome, binary)
     columns = rows.values.columns
-    _check_room(n_rows, len(columns))
+    if not columns:
+        raise DyadregError(f"No term is left to estimate: {parts.covariates} is {ONE_LEVEL}.")
+    check_model(n_rows, len(columns))
     with one_blas_thread():  # once woken, BLAS threads spin on the cores that the fit needs
         index = index_network(rows.ids, network, self_pairs, _strata(parts, rows.ids))
         in_order = (column[index.source] for column in columns.values())
         terms = screen_terms(index.graph, list(columns), in_order)
 
-    notes = [*guessed, *_left_out(rows, terms), *suspicions(rows, index, expressions, terms.names)]
+    single = {name: ONE_LEVEL for name, own in rows.values.terms.items() if not own}
+    terms = replace(terms, omitted=terms.omitted | single)
+
+    split, remarks = split_notes(data, rows, index, parts)
+    notes = [*guessed, *expressions.notes, *rows.notes, *event]
+    notes += left_out(rows, expressions, terms.omitted) + split
+    notes += suspicions(rows, index, parts, expressions, terms.names)
     for note in notes:
         warn(note)
-    labels = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(data))
     return Design(
         parts=parts,
         expressions=expressions,
@@ -105,15 +117,15 @@ def build_design(
         # Copies, so that a later change to the user's frame cannot reach the model.
         frame=rows.frame.copy(),
         outcome=rows.values.outcome.copy(),
-        categories=rows.values.categories,
+        categories=None if binary else rows.values.categories,
         ids=rows.ids,
         network=index,
         terms=terms,
         self_pairs=self_pairs,
         sample=rows.sample,
-        index=labels if rows.sample.all() else labels[rows.sample],
+        index=data.index if rows.sample.all() else data.index[rows.sample],
         dropped=rows.dropped,
-        notes=tuple(notes),
+        notes=(*notes, *remarks),
     )
 
 
@@ -126,38 +138,22 @@ def _strata(parts: Parts, ids: Ids) -> Ints | None:
     return np.array([codes.setdefault(key, len(codes)) for key in keys])
 
 
-def _check_room(n_rows: int, n_terms: int) -> None:
-    job = f"A model of {n_rows:,} rows and {counted(n_terms, 'term')}"
-    check_memory(n_rows * (100 + 32 * n_terms), job, "Use fewer rows or terms.")
-
-
-def _check_outcome(rows: Rows, name: str, binary: bool) -> None:
+def _check_outcome(rows: Rows, name: str, binary: bool) -> list[str]:
+    """For a link with two labels, a note on which is the event."""
     outcome, categories = rows.values.outcome, rows.values.categories
-    if binary and (categories or np.any(other := (outcome != 0) & (outcome != 1))):
-        example = categories[0] if categories else float(outcome[other][0])
+    if binary and np.any(other := (outcome != 0) & (outcome != 1)):
+        example = categories[-1] if categories else float(outcome[other][0])
+        own = written(name) if name in rows.frame else name
+        event = f"{own} == {example!r}" if categories else f"{own} > {outcome.min():g}"
         raise DyadregError(
             f"The outcome {name} of logit must be 0/1 or True/False, but holds {example!r}. "
-            f"Write an event such as I({name} > 0), or use distreg."
+            f"Write an event such as I({event}), or use distreg."
         )
     if outcome.min() == outcome.max():
         raise DyadregError(
             f"The outcome {name} takes one value only. If the data lists only the links that "
             "exist, add the other pairs with dyadreg.complete_pairs."
         )
-
-
-def _left_out(rows: Rows, terms: Terms) -> list[str]:
-    notes = []
-    if rows.dropped:
-        count = sum(rows.dropped.values())
-        note = f"Dropped {count:,} of {len(rows.sample):,} rows: {describe_dropped(rows.dropped)}."
-        if any(reason.startswith(MISSING_ID) for reason in rows.dropped):
-            note += (
-                " pandas reads the id 'NA' (Namibia) as missing unless the file is read with "
-                "keep_default_na=False."
-            )
-        notes.append(note)
-    if terms.omitted:
-        reasons = "; ".join(f"{name} is {why}" for name, why in terms.omitted.items())
-        notes.append(f"Left out {counted(len(terms.omitted), 'term')}: {reasons}.")
-    return notes
+    if binary and categories:
+        return [f"The event is {name} = {categories[1]!r}, the higher of its two labels."]
+    return []

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dyadreg.arrays import Floats
 from dyadreg.design.build import Design
-from dyadreg.design.data.frame import is_missing
+from dyadreg.design.data.values import is_missing
 from dyadreg.design.network.indexing import agree
 from dyadreg.errors import DyadregError, suggest
 
@@ -22,9 +22,9 @@ def term_shifts(design: Design, changes: Mapping[str, Any] | None) -> Floats:
     frame = design.frame.copy()
     for name, value in changes.items():
         frame[name] = _new_column(design, name, value)
-    before, after = design.covariates(design.frame), design.covariates(frame)
-    stacked = design.covariates(pd.concat([design.frame, frame], ignore_index=True))
-    hidden = design.expressions.hidden_gaps(frame)
+    before, after = design.covariates(design.frame), design.covariates(frame, changes)
+    stacked = design.covariates(pd.concat([design.frame, frame], ignore_index=True), changes)
+    hidden = design.expressions.hidden_gaps(frame, changes)
     for name in after:
         if not np.isfinite(after[name]).all() or any(
             r.any() for k, r in hidden.items() if k in name

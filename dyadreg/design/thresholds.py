@@ -1,6 +1,8 @@
 """Choose the thresholds, and state the binary event at each."""
 
+import contextlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.errors import DyadregError, counted, listed, suggest
+from dyadreg.errors import DyadregError, counted, listed
 
 _DISCRETE_UP_TO = 21  # values
 LABEL_DIGITS = 10
@@ -38,6 +40,7 @@ class Grid:
     cuts: Floats  # with a column for each group, if each has its own; `values` are then NaN
     notes: tuple[str, ...] = ()
     by_group: Floats | None = None  # each group's own values
+    merged: tuple[tuple[Any, Any], ...] = ()  # each label that was asked for, and the one it joined
 
     def select(self, places: Ints | Mask) -> "Grid":
         own = None if self.by_group is None else self.by_group[places]
@@ -118,11 +121,26 @@ def _numbers(given: Any, name: str) -> Floats:
 
 
 def _codes(given: Any, categories: tuple[str, ...]) -> Floats:
-    names = [str(value) for value in np.atleast_1d(np.asarray(given, object))]
-    for name in names or [""]:
-        if name not in categories:
-            raise DyadregError(f"{name!r} is not a category. {suggest(name, categories)}")
-    return np.array([categories.index(name) for name in names], float)
+    codes = []
+    for value in np.atleast_1d(np.asarray(given, object)).tolist() or [""]:
+        if (code := find_category(value, categories)) is None:
+            numbers = (
+                " For the codes behind labels, read a Stata file with convert_categoricals=False."
+            )
+            raise DyadregError(
+                f"{value!r} is not a category of the outcome, which has "
+                f"{listed([*map(repr, categories)], 12)}.{numbers * (not isinstance(value, str))}"
+            )
+        codes.append(code)
+    return np.array(codes, float)
+
+
+def find_category(value: Any, categories: Sequence[str]) -> int | None:
+    """By its name; a partly labelled outcome's '2.0' is also found as 2."""
+    names = [str(value)]
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        names += [str(float(value)), *[str(int(value))] * (int(value) == float(value))]
+    return next((categories.index(name) for name in names if name in categories), None)
 
 
 def _without_noise(values: Floats) -> Floats:
@@ -208,7 +226,9 @@ def merge(grid: Grid, keep: Mask) -> Grid:
         f"Merged {counted(int((~keep).sum()), grid.by)} ({listed(grid.labels[~keep].tolist())}) "
         "into the next higher one that splits the data in the same way."
     )
-    return replace(grid.select(keep), notes=(note,))
+    kept, lost = np.flatnonzero(keep), np.flatnonzero(~keep)
+    joined = grid.labels[lost].tolist(), grid.labels[kept[kept.searchsorted(lost)]].tolist()
+    return replace(grid.select(keep), notes=(note,), merged=tuple(zip(*joined, strict=True)))
 
 
 def round_levels(ordered: Floats) -> Floats:

@@ -23,6 +23,7 @@ class Estimator:
     working_columns: tuple[int, int]  # numbers held for a row: for each term, and besides
     reasons: Mapping[Status, str]  # why a coefficient is missing
     has_effects: bool  # estimates the fixed effects, and so has a likelihood's own variance too
+    must_compile: Callable[[], bool] = lambda: False  # whether a kernel has yet to be loaded
     node_share: float = 1.0  # of its dyads' influences, that is a node's own
     corrected: bool = False
     pool: Callable[[Shared[Problem], int, Callable[[], object]], Estimate] | None = None
@@ -50,6 +51,7 @@ CONDITIONAL = Estimator(
         **_REASONS,
     },
     has_effects=False,
+    must_compile=conditional.must_compile,
     node_share=0.5,  # a quadruple that holds a node holds two of its dyads
     pool=conditional.fit_pooled,
 )

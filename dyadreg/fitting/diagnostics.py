@@ -16,6 +16,7 @@ FEW_PERIODS = 30  # of the median pair
 FEW_NODES = 50  # on either side, for clustering by node
 RECIPROCITY_Z = 3
 BROKEN = "the bias correction broke down"
+_ENDS = {0.0: "no outcome is so low", 1.0: "no outcome is higher"}  # by the share with the event
 
 
 def reason(record: Record, status: int) -> str:
@@ -58,6 +59,8 @@ def diagnostics(record: Record) -> pd.DataFrame:
         reasons.append(
             "; ".join(parts + ["did not converge"] * int(short) + [BROKEN] * int(broken))
         )
+    for k in np.flatnonzero(np.isin(measures.share, (0, 1))):
+        reasons[k] += f" ({_ENDS[measures.share[k]]})"
     frame = pd.DataFrame(columns, index=path.label_index())
     frame = frame.assign(converged=path.converged, iterations=measures.iterations, reason=reasons)
     if path.by == "link":
@@ -69,6 +72,11 @@ def gap_notes(record: Record, terms: list[int] | None = None, advice: bool = Tru
     """Why coefficients are missing, or not to be trusted at all. `advice` is for Python's user."""
     status, notes = record.measures.status, []
     shown = np.isin(np.arange(status.shape[1]), range(status.shape[1]) if terms is None else terms)
+    share = record.measures.share
+    for end, cause in _ENDS.items():
+        if (share == end).any():
+            notes.append(f"No estimate{_where(record, share == end)}: {cause}.")
+    shown = shown & ~np.isin(share, (0, 1))[:, None]
     for code in np.unique(status[status != Status.OK]):
         cells = (status == code) & shown
         whole = cells.all(axis=1)
@@ -76,6 +84,14 @@ def gap_notes(record: Record, terms: list[int] | None = None, advice: bool = Tru
         parts += _by_term(record, cells & ~whole[:, None])
         if parts:
             notes.append(f"No estimate for {'; '.join(parts)}: {reason(record, code)}.")
+    always = (status != Status.OK).all(axis=0) & ((status == Status.SEPARATED) & shown).any(axis=0)
+    if advice and always.any():
+        notes.append(
+            f"{_terms(record, always, False)} predicts some dyads perfectly throughout, as a "
+            "border dummy does when every domestic flow is large. The other terms are valid as "
+            "they stand. Drop the term together with the rows it marks, or choose thresholds "
+            "within the range of those rows' outcomes."
+        )
     if (short := unconverged(record)).any():
         notes.append(
             f"The search did not converge{_where(record, short)}; those numbers are not estimates."
@@ -184,9 +200,9 @@ def node_dependent(record: Record) -> Mask:
     )
 
 
-def _terms(record: Record, chosen: Mask) -> str:
+def _terms(record: Record, chosen: Mask, briefly: bool = True) -> str:
     names = [name for name, own in zip(record.path.terms, chosen, strict=True) if own]
-    return "all terms" if chosen.all() else ", ".join(names)
+    return "all terms" if briefly and chosen.all() else ", ".join(names)
 
 
 def _by_term(record: Record, cells: Mask) -> list[str]:

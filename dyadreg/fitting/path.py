@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.design.thresholds import find_category
 from dyadreg.errors import DyadregError, check_alpha, listed, suggest
 
 
@@ -25,6 +26,7 @@ class Path:
     converged: Mask
     broken: Mask  # where a bias correction broke down; those are not `converged`
     n_clusters: int = 0  # if they are few enough to matter to a Wald test
+    merged: tuple[tuple[Any, Any], ...] = ()  # see `Grid.merged`
 
     @property
     def on_axis(self) -> bool:
@@ -73,13 +75,18 @@ class Path:
 
     def find(self, label: Any) -> int | None:
         if not self.numeric:
-            found = self.labels == str(label)
-        elif (found := self.labels == (value := _number(label))).sum() == 0:
+            return find_category(label, self.labels.tolist())
+        if (found := self.labels == (value := _number(label))).sum() == 0:
             found = np.isclose(self.labels, value, rtol=1e-11, atol=1e-11 * (self.by == "quantile"))
         return int(found.argmax()) if found.any() else None
 
     def locate(self, label: Any) -> int:
+        """A label's place, or that of the label it was merged into."""
         place = self.find(label)
+        if place is None and self.merged:
+            lost, joined = zip(*self.merged, strict=True)
+            if (k := replace(self, labels=np.array(lost)).find(label)) is not None:
+                place = self.find(joined[k])
         if place is None:
             near = self.labels
             if self.numeric and np.isfinite(value := _number(label)):

@@ -1,6 +1,6 @@
 """Everything that a fit leaves behind, without the data. This is what gets saved."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -38,6 +38,7 @@ class About:
     periods_per_pair: float = 0.0  # under pair effects, for the median pair
     within_groups: bool = False
     pooled_over: str = ""  # the thresholds that share one slope, in words
+    references: dict[str, list[str]] = field(default_factory=dict)  # see `Matrix.references`
     minus: "About | None" = None  # for a difference, the fit that was subtracted
 
     @property

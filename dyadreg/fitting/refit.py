@@ -15,6 +15,7 @@ from dyadreg.estimators.fixed_effects.likelihood import Point
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.influence import cluster_keys
 from dyadreg.fitting.options import Options
+from dyadreg.fitting.room import within_limits
 from dyadreg.fitting.run import estimates_of, pose
 from dyadreg.fitting.variances import Variance
 from dyadreg.runtime.blas import one_blas_thread
@@ -35,7 +36,10 @@ class Source:
         return cluster_keys(self.design, variance)
 
     def influences(self, variance: Variance) -> Generator[Floats, None, None]:
-        design, options = self.design, replace(self.options, cov_type=None)
+        design = self.design
+        options = within_limits(
+            design, len(self.grid.cuts), replace(self.options, cov_type=None), False
+        )
         for estimate in estimates_of(design, design.events(self.grid), options):
             sums = variance.add_up(design.network, estimate.influence, options.estimator.node_share)
             yield sums / design.terms.scale[:, None]

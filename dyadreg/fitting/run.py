@@ -16,7 +16,7 @@ from dyadreg.fitting.covariance import Covariance
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.path import Path
 from dyadreg.fitting.record import About, Measures, Record
-from dyadreg.runtime import limits, parallel
+from dyadreg.fitting.room import within_limits
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.progress import progress_bar
 
@@ -46,6 +46,7 @@ def estimates_of(
 
 
 def fit_record(design: Design, grid: Grid, events: Events, options: Options) -> Record:
+    options = within_limits(design, len(events), options)
     with contextlib.closing(estimates_of(design, events, options)) as running:
         return record_of(design, grid, events, options, running)
 
@@ -58,7 +59,6 @@ def record_of(
     if options.pooled:
         grid, shares = POOLED, shares.mean(keepdims=True)
     network, count, p = design.network, len(shares), len(design.terms.names)
-    _check_size(design, count, options)
     variance, budget = about.variance, options.memory_gb * 1e9
     estimates, spreads = [], []
     with (
@@ -98,8 +98,9 @@ def record_of(
     )
     few = variance.n_clusters(network.clusters) * variance.by_node
     path = Path(
-        grid.by, grid.labels, design.terms.names, params, omega, converged & ~broken, broken, few
-    )
+        grid.by, grid.labels, design.terms.names, params, omega, converged & ~broken, broken, few,
+        grid.merged,
+    )  # fmt: skip
     return Record(about, path, measures, design.sample)
 
 
@@ -107,22 +108,6 @@ def _value_range(grid: Grid) -> Floats:
     if grid.by_group is None:
         return np.full((len(grid.cuts), 2), np.nan)
     return np.transpose([extreme.reduce(grid.by_group, axis=1) for extreme in (np.fmin, np.fmax)])
-
-
-def _check_size(design: Design, count: int, options: Options) -> None:
-    n_rows, p = design.terms.x.shape
-    limits.check_coefficients(count, p)
-    width = len(design.network.clusters.node_ids) if options.asked.by_node else n_rows
-    held = min(8 * count * (p + 1) * width, options.memory_gb * 1e9)
-    per_term, besides = options.estimator.working_columns
-    working = 8 * n_rows * (per_term * p + besides)
-    if working < 1e8:  # small networks run one threshold on each worker
-        working *= min(count, parallel.local_workers(options.n_jobs))
-    limits.check_memory(
-        held + working + 24 * (count * p) ** 2,
-        f"A fit of {n_rows:,} rows at {count:,} thresholds",
-        "Lower memory_gb, so that influences go to disk, or use fewer rows, terms or thresholds.",
-    )
 
 
 def _about(design: Design, grid: Grid, options: Options) -> About:
@@ -152,5 +137,6 @@ def _about(design: Design, grid: Grid, options: Options) -> About:
         pair_keys=parts.pair_keys,
         periods_per_pair=0.0 if pair is None else float(np.median(np.bincount(pair))),
         within_groups=grid.by_group is not None,
+        references=design.expressions.matrix.references(design.spec),
         pooled_over=grid.describe() if options.pooled else "",
     )

@@ -24,6 +24,7 @@ def dependent_name(record: Record) -> str:
     """The outcome, or for one threshold its event; marked if its numbers are not results."""
     one = len(record.path.labels) == 1
     name = wording.column_title(record, 0) if one else record.about.outcome
+    name = name.replace("≤", "at or below")  # neither table maker escapes it for LaTeX
     name += " (correction broke down)" * bool(one and record.path.broken[0])
     return name + " (not converged)" * bool(one and unconverged(record)[0])
 
@@ -40,8 +41,8 @@ class MaketablesColumn:
         columns |= {"ci95l": lower[0], "ci95u": upper[0]}
         table = pd.DataFrame(columns, list(path.terms))
         self.__maketables_coef_table__ = table[np.isfinite(params)]
-        self.__maketables_depvar__ = dependent_name(record).replace("≤", "at or below")
-        self.__maketables_fixef_string__ = "+".join(wording.effects(about))
+        self.__maketables_depvar__ = dependent_name(record)
+        self.__maketables_fixef_string__ = "+".join(wording.effects(about)).replace("^", "-")
         self.__maketables_vcov_info__ = {"vcov_type": about.variance.title}
         self.__maketables_stat_labels__ = {"n_quadruples": "Informative quadruples"}
         self.__maketables_default_stat_keys__ = ["N", "n_quadruples"]

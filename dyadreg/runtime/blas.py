@@ -18,7 +18,10 @@ def one_blas_thread() -> Iterator[None]:
     """Keep BLAS off the cores that tasks use, and its rounding the same in every worker."""
     # The limit belongs to the process, so the first thread in sets it and the last lifts it.
     with _lock:
-        _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
+        if not _limits:
+            limit = _controller().limit(limits=1, user_api="blas")
+            _let_go()
+        _limits.append(_limits[0] if _limits else limit)
     try:
         yield
     finally:
@@ -26,3 +29,10 @@ def one_blas_thread() -> Iterator[None]:
             limit = _limits.pop()
             if not _limits:
                 limit.restore_original_limits()
+                _let_go()
+
+
+def _let_go() -> None:
+    """From 3.8, threadpoolctl ignores other threads until the one that set a limit ends a block."""
+    with _controller().limit(limits=None):
+        pass

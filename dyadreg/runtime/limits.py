@@ -1,6 +1,7 @@
 """The size limits of a job, checked before anything large is allocated."""
 
 import contextlib
+import math
 import shutil
 import sys
 import tempfile
@@ -8,11 +9,15 @@ from pathlib import Path
 
 import psutil
 
-from dyadreg.errors import DyadregError
+from dyadreg.errors import DyadregError, counted
 
 MAX_TERMS = 200
 MAX_COEFFICIENTS = 5_000  # thresholds times terms; the joint covariance then takes 200 MB
 MAX_ROWS = 2**31 - 1  # rows are numbered in 32 bits
+# Address space, as measured on Linux.
+BLAS_BYTES = 100e6  # the buffers of NumPy's and SciPy's
+THREAD_BYTES = 250e6  # a stack, a malloc arena and two more such buffers
+COMPILER_BYTES = 200e6  # loading or compiling a kernel
 
 
 def check_coefficients(n_thresholds: int, n_terms: int) -> None:
@@ -25,28 +30,60 @@ def check_coefficients(n_thresholds: int, n_terms: int) -> None:
 
 def available_memory() -> float:
     """Bytes this process can still take, under the machine's, `ulimit`'s and a container's cap."""
-    room = [float(psutil.virtual_memory().available)]
-    if sys.platform == "linux":
-        process = psutil.Process()
-        cap, used = process.rlimit(psutil.RLIMIT_AS)[0], process.memory_info()
-        if cap != psutil.RLIM_INFINITY:
-            room.append(cap - used.vms)
-        with contextlib.suppress(OSError, ValueError):
-            own = Path("/proc/self/cgroup").read_text().rpartition("0::/")[2].strip()
-            for folder in [Path(own), *Path(own).parents]:
-                with contextlib.suppress(OSError, ValueError):
-                    cap = int(Path("/sys/fs/cgroup", folder, "memory.max").read_text())
-                    room.append(cap - used.rss)
+    room = [float(psutil.virtual_memory().available), address_room()]
+    room += [cap - psutil.Process().memory_info().rss for cap in container_caps()]
     return max(min(room), 0)
 
 
-def check_memory(needed: float, job: str, remedy: str) -> None:
-    # Small jobs skip the look-up, which would show in a Monte Carlo.
-    if needed > 5e7 and needed > (room := available_memory()):
-        raise DyadregError(
-            f"{job} needs about {needed / 1e9:,.2f} GB of memory, and the limit here is "
-            f"{room / 1e9:,.2f} GB. {remedy}"
-        )
+def address_room() -> float:
+    """What is left under `ulimit -v`, which counts what threads only reserve too."""
+    if sys.platform != "linux":
+        return math.inf
+    import resource
+
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return math.inf if cap == resource.RLIM_INFINITY else cap - psutil.Process().memory_info().vms
+
+
+def container_caps(root: Path = Path("/")) -> list[int]:
+    """The memory limits of this process's cgroup and those above it, in version 1 or 2."""
+    caps = []
+    with contextlib.suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, own = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in [Path(own.lstrip("/")), *Path(own.lstrip("/")).parents]:
+                with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+                    caps.append(
+                        int((root / "sys/fs/cgroup" / controllers / folder / name).read_text())
+                    )
+    return caps
+
+
+def check_memory(needed: float, job: str, remedy: str, reserved: float = 0.0) -> None:
+    """`reserved` is address space besides, for libraries that abort the process if refused it."""
+    room = address_room()
+    if needed + reserved > room:
+        needed += reserved
+    # Small jobs skip the full look-up, which would show in a Monte Carlo.
+    elif needed <= 5e7 or needed <= (room := available_memory()):
+        return
+    raise DyadregError(
+        f"{job} needs about {needed / 1e9:,.2f} GB of memory, and the limit here is "
+        f"{max(room, 0) / 1e9:,.2f} GB. {remedy}"
+    )
+
+
+def check_model(n_rows: int, n_terms: int, cause: str = "") -> None:
+    job = f"A model of {n_rows:,} rows and {counted(n_terms, 'term')}"
+    check_memory(
+        n_rows * (100 + 32 * n_terms),
+        job,
+        f"Use fewer rows or terms, or raise the limit.{cause}",
+        BLAS_BYTES,
+    )
 
 
 def check_disk(needed: float) -> None:

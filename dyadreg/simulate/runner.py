@@ -1,5 +1,6 @@
 """Run Monte Carlo replications, in parallel and resumably."""
 
+import contextlib
 import hashlib
 import json
 import os
@@ -19,11 +20,12 @@ from dyadreg.fitting.variances import MODEL
 from dyadreg.inference import bands, shape
 from dyadreg.inference.supt import generator
 from dyadreg.runtime import parallel
+from dyadreg.runtime.blas import one_blas_thread
+from dyadreg.runtime.files import replacing
 from dyadreg.runtime.progress import progress_bar
 from dyadreg.runtime.shared import Shared
 from dyadreg.simulate.designs import SimulationDesign
 from dyadreg.simulate.study import JOINT, MonteCarloResults
-from dyadreg.storage import replacing
 
 _SAVE_EVERY = 5.0  # seconds
 
@@ -94,6 +96,7 @@ def monte_carlo(
     tasks = range(len(done), replications)
 
     with (
+        one_blas_thread(),  # from this thread, which may be the only one that can set it
         parallel.share(design, n_jobs) as shared,
         progress_bar(replications, "replication", progress, min(len(done), replications)) as bar,
     ):
@@ -104,10 +107,14 @@ def monte_carlo(
                 done.append(outcome)
                 bar.update()
                 if time.monotonic() - saved > _SAVE_EVERY:
-                    _save(checkpoint, key, done)
+                    with contextlib.suppress(PermissionError):  # the next save makes up for it
+                        _save(checkpoint, key, done)
                     saved = time.monotonic()
         finally:
-            _save(checkpoint, key, done)
+            try:
+                _save(checkpoint, key, done)
+            except PermissionError as error:
+                warn(f"The checkpoint lacks the last replications, since it is locked: {error}")
 
     outcomes = np.reshape(
         done[:replications], (replications, len(methods), 2 * count + len(JOINT), p)

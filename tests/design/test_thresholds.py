@@ -82,3 +82,34 @@ def test_noisy_and_large_thresholds_keep_their_ties():
     assert grid.labels[-1] == grid.cuts[-1] == 0
     large = (y + 123_456_790).astype("float32")
     assert choose_grid(large.to_numpy(float), None, None, large.unique()).cuts.max() == large.max()
+
+
+def test_a_merged_level_can_still_be_asked_for(tmp_path):
+    model, grid = (
+        dyadreg.distreg("trade ~ ldist | exporter + importer", dyadreg.simulate.gravity(30)),
+        [0.25, 0.5, 0.75],
+    )
+    model.fit(grid).save(tmp_path / "res")
+    res = dyadreg.load(tmp_path / "res")
+    assert str(res.table(quantiles=grid)) == str(res.table(quantiles=[0.5, 0.75]))
+    assert res.at(0.25).params.equals(res.at(0.5).params)
+
+
+def test_messages_name_the_cause():
+    data = dyadreg.simulate.gravity(30)
+
+    def model(formula, rows):
+        return dyadreg.distreg(f"{formula} | exporter + importer", rows, self_pairs=True)
+
+    with pytest.warns(dyadreg.DyadregWarning, match="No estimate at 0: no outcome is so low"):
+        model("trade ~ ldist", data.assign(trade=data.trade + 1)).fit(thresholds=[0, 5])
+    net = data.assign(trade=data.trade - 1.0 * (data.index % 50 == 0))
+    with pytest.warns(dyadreg.DyadregWarning, match="in levels keeps every row"):
+        model("log(trade) ~ ldist", net)
+    assert model("trade ~ ldist", net).nobs == len(net)
+    home = data.index % 29 == 0
+    marked = data.assign(home=home, trade=data.trade + 1e9 * home)
+    with pytest.warns(dyadreg.DyadregWarning, match="home predicts.*Drop the term together"):
+        res = model("trade ~ ldist + home", marked).fit(thresholds=[0, 5])
+    without = model("trade ~ ldist", marked[~home]).fit(thresholds=[0, 5])
+    assert np.allclose(res.params.loc["ldist"], without.params.loc["ldist"], rtol=0.02)

@@ -254,3 +254,24 @@ def test_other_table_makers(fit):
     ):
         assert "q0.7" in text
         assert all(f"{x:.3f}" in text for x in (*fit.params[0.7], *fit.bse[0.3]))
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp932", "cp949"])
+def test_text_prints_on_any_console(encoding, fit, gappy):
+    short = dyadreg.distreg("y ~ a | i + j", network(14)).fit([0.4, 0.6], maxiter=1, method="bc")
+    for res in (fit, gappy, short):
+        shown = res.summary(), res.table(), res.equality_table(), res.diagnostics, res.at(0.4).model
+        text = "".join(map(str, shown))
+        assert text.encode(encoding).decode(encoding) == text
+
+
+def test_other_table_makers_latex_compiles(pdflatex):
+    import maketables
+    from statsmodels.iolib.summary2 import summary_col
+
+    data = dyadreg.simulate.panel(20, 3).draw()
+    res = dyadreg.distreg("trade ~ rta | exporter^year + importer^year", data).fit([0.5, 0.7])
+    text, _ = pdflatex(summary_col([res.at(0.5), res.at(0.7)]).as_latex())
+    assert "trade at or below q0.5" in text
+    latex = maketables.ETable(res).make(type="tex")
+    assert "exporter-year" in latex and "^year" not in latex and latex.isascii()

@@ -6,7 +6,6 @@ import os
 import shutil
 import subprocess
 import sys
-import textwrap
 import types
 from concurrent.futures import ThreadPoolExecutor
 
@@ -19,24 +18,13 @@ import dyadreg
 from dyadreg.estimators.conditional.kernels.tile import sum_tile
 from dyadreg.runtime.progress import progress_bar
 from tests.networks import FORMULA, assert_same, network
+from tests.processes import linux_only, python
 
-linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's fork and limits")
 LEVELS = np.arange(0.2, 0.8, 0.025)
 
 
 def job(n_jobs=-1, levels=LEVELS, n=40, **options):
     return dyadreg.distreg(FORMULA, network(n)).fit(levels, n_jobs=n_jobs, **options)
-
-
-def python(code, **env):
-    job()  # fills the cache
-    job(levels=0.5)
-    done = subprocess.run(
-        [sys.executable, "-c", "import dyadreg\n" + textwrap.dedent(code)],
-        capture_output=True, text=True, timeout=200, env=os.environ | env,
-    )  # fmt: skip
-    assert done.returncode == 0, done.stderr
-    return done
 
 
 FIT = "dyadreg.distreg('trade ~ ldist | exporter + importer', dyadreg.simulate.gravity({}))"

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Ints
-from dyadreg.design.data.frame import column_names, is_missing, read_column
+from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import Ids, encode_ids
+from dyadreg.design.data.values import is_missing
 from dyadreg.design.network.indexing import repeats
 from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
 from dyadreg.runtime.limits import check_memory
@@ -32,7 +33,7 @@ def complete_pairs(
     Parameters
     ----------
     data : DataFrame
-        A pandas or Polars frame with one row for each listed pair.
+        A frame, as in `distreg`, with one row for each listed pair.
     sender, receiver : str
         The id columns.
     fill : mapping
@@ -65,13 +66,15 @@ def complete_pairs(
     """
     check_choice("network", network, ("directed", "undirected", "bipartite"))
     keys = [sender, receiver, *([groups] if isinstance(groups, str) else groups or ())]
-    columns = {name: read_column(data, name, "in the data") for name in column_names(data)}
+    data = Frame(data)
+    names = [name for name in data.names if name in (*data.columns, *keys)]
+    columns = {name: data.read(name, "in the data") for name in names}
     if not isinstance(fill, Mapping):
         raise DyadregError("fill must map columns to values, as in fill={'flow': 0}.")
     if len({*keys, *fill}) < len(keys) + len(fill):
         raise DyadregError("sender, receiver, groups and fill must all name different columns.")
     for name in [*keys, *fill]:
-        column = read_column(data, name, "given to complete_pairs")
+        column = data.read(name, "given to complete_pairs")
         if name in keys and (count := int(is_missing(column).sum())):
             raise DyadregError(
                 f"{name!r} is missing in {counted(count, 'row')}. If that is the id 'NA', read "

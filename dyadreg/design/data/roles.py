@@ -4,11 +4,11 @@ The estimates are the same whichever it is, but dyads, groups and so errors and 
 """
 
 import re
-from typing import Any
 
 import pandas as pd
 
-from dyadreg.design.data.frame import read_column
+from dyadreg.design.data.frame import Frame
+from dyadreg.design.data.values import is_dated
 from dyadreg.design.formula.parts import Parts
 
 _TIME = re.compile(
@@ -16,14 +16,18 @@ _TIME = re.compile(
 )
 
 
+def is_time(name: str, values: pd.Series) -> bool:
+    return is_dated(values) or bool(_TIME.search(name.lower()))
+
+
 def choose_reading(
-    readings: list[Parts], data: Any, bipartite: bool
+    readings: list[Parts], data: Frame, bipartite: bool
 ) -> tuple[Parts, tuple[str, ...]]:
     """The reading that the data supports, and a note if that is a guess."""
     if len(readings) == 1:
         return readings[0], ()
     values = {
-        name: pd.Series(read_column(data, name, "after the '|'").dropna().unique())
+        name: pd.Series(data.read(name, "after the '|'").dropna().unique())
         for name in readings[0].ids
     }
 
@@ -32,9 +36,7 @@ def choose_reading(
         return len(senders & receivers) / max(len(senders | receivers), 1)
 
     def timed(parts: Parts) -> bool:
-        name = parts.period_keys[0]
-        dated = values[name].dtype.kind == "M" or isinstance(values[name].dtype, pd.PeriodDtype)
-        return dated or bool(_TIME.search(name.lower()))
+        return is_time(parts.period_keys[0], values[parts.period_keys[0]])
 
     if not bipartite:  # a sender and a receiver are the same kind of thing
         readings = [own for own in readings if shared_ids(own) > 0] or readings

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Ints, Mask
-from dyadreg.design.data.frame import is_missing, read_column
+from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import Ids, encode_ids
+from dyadreg.design.data.values import is_missing
 from dyadreg.design.formula.expressions import Expressions, Values
 from dyadreg.design.formula.parts import Parts
 from dyadreg.design.network.indexing import agree, repeats
@@ -26,6 +27,8 @@ class Rows:
     ids: Ids
     frame: pd.DataFrame  # the columns that the formula uses
     values: Values
+    selves: Ints  # the ids of the self-pairs that were dropped
+    notes: list[str]
 
 
 class _Ledger:
@@ -64,24 +67,30 @@ def describe_dropped(dropped: dict[str, int]) -> str:
 
 
 def screen_rows(
-    data: Any, parts: Parts, expressions: Expressions, kind: str, self_pairs: bool, strict: bool
+    data: Frame, parts: Parts, expressions: Expressions, kind: str, self_pairs: bool, strict: bool
 ) -> Rows:
     ledger = _Ledger(len(data), strict)
-    id_columns = [read_column(data, name, "after the '|'") for name in parts.ids]
-    columns = {name: read_column(data, name, "in the formula") for name in expressions.columns}
+    id_columns = [data.read(name, "after the '|'") for name in parts.ids]
+    columns = {name: data.read(name, "in the formula") for name in expressions.columns}
 
     ledger.drop({f"{MISSING_ID} in {column.name}": is_missing(column) for column in id_columns})
     ids = encode_ids([ledger.take(column) for column in id_columns], kind == "bipartite")
+    selves = ids.sender[:0]
     if kind != "bipartite" and not self_pairs:
+        selves = ids.sender[ids.sender == ids.receiver]
         ids = ids.select(ledger.drop({"self-pair": ids.sender == ids.receiver}, False))
     # Before expressions run, since one like I(a > 2) turns a missing value into 0.
     gaps = {f"missing {name}": is_missing(ledger.take(c)) for name, c in columns.items()}
     ids = ids.select(ledger.drop(gaps))
 
     def prepared() -> pd.DataFrame:
-        return expressions.prepare({name: ledger.take(c) for name, c in columns.items()})
+        return expressions.prepare(
+            {name: ledger.take(c) for name, c in columns.items()}, ledger.rows
+        )
 
     frame = prepared()
+    expressions.see_all_rows(columns)
+    notes = expressions.check_comparisons(frame)
     hidden = expressions.hidden_gaps(frame)
     ids = ids.select(ledger.drop({f"non-finite {name}": rows for name, rows in hidden.items()}))
     frame = prepared() if len(ledger.rows) < len(frame) else frame
@@ -102,7 +111,7 @@ def screen_rows(
 
     sample = np.zeros(len(data), bool)
     sample[ledger.rows] = True
-    return Rows(sample, ledger.dropped, ids, frame, values)
+    return Rows(sample, ledger.dropped, ids, frame, values, selves, notes)
 
 
 def _check_unique(ids: Ids, parts: Parts) -> None:

@@ -3,9 +3,12 @@
 import numpy as np
 
 from dyadreg.arrays import Floats
+from dyadreg.design.data.codes import shifted_notes
 from dyadreg.design.data.ids import Ids
 from dyadreg.design.data.rows import Rows
+from dyadreg.design.data.values import label_notes, lost_missing_notes
 from dyadreg.design.formula.expressions import Expressions
+from dyadreg.design.formula.parts import Parts
 from dyadreg.design.network.indexing import (
     Network,
     agree,
@@ -17,10 +20,27 @@ from dyadreg.errors import counted, listed
 
 
 def suspicions(
-    rows: Rows, network: Network, expressions: Expressions, terms: tuple[str, ...]
+    rows: Rows, network: Network, parts: Parts, expressions: Expressions, terms: tuple[str, ...]
 ) -> list[str]:
-    values = rows.values
+    values, uses = rows.values, expressions.uses
     notes = _direction(rows, network) if network.kind == "directed" else []
+    notes += shifted_notes(rows, network, parts)
+    ids = [
+        rows.ids.sender_values,
+        rows.ids.receiver_values,
+        *zip(*rows.ids.group_values, strict=True),
+    ]
+    for name, own, codes in zip(parts.ids, ids, (rows.ids.sender, rows.ids.receiver), strict=False):
+        notes += lost_missing_notes(
+            [own[int(code)] for code in np.flatnonzero(np.bincount(codes))], name, True
+        )
+    for name, own in zip(parts.groups, ids[2:], strict=True):
+        notes += lost_missing_notes(dict.fromkeys(own), name, True)
+    for name, column in rows.frame.items():
+        if column.dtype.kind == "O":
+            notes += lost_missing_notes(column.unique(), name, False)
+            if name in uses.bare or name in uses.arithmetic:
+                notes += label_notes(column, name == expressions.outcome)
     for name in terms:
         if network.kind == "undirected" and _one_sided(values.columns[name], rows.ids):
             notes.append(

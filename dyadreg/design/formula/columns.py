@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from dyadreg.design.data.frame import check_not_numbers, check_spellings
+from dyadreg.arrays import Floats
+from dyadreg.design.data.values import check_not_numbers, check_spellings
+from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.uses import Uses
 from dyadreg.design.thresholds import is_single
 from dyadreg.errors import DyadregError
@@ -38,3 +40,26 @@ def prepare_column(column: pd.Series, uses: Uses, is_outcome: bool) -> pd.Series
         if isinstance(column.dtype, pd.CategoricalDtype) and not is_outcome:
             column = column.cat.remove_unused_categories()
     return column
+
+
+def as_outcome(column: pd.Series, name: str, binary: bool) -> tuple[Floats, tuple[str, ...] | None]:
+    """Numbers; for an ordered categorical, its codes and the names of its categories."""
+    if column.dtype.kind in "fbiu":
+        return column.to_numpy(float), None
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        column = column.cat.remove_unused_categories() if binary else column
+        levels = column.cat.categories
+        if levels.dtype.kind in "fiu" and levels.is_monotonic_increasing:
+            return column.astype(float).to_numpy(), None
+        return column.cat.codes.where(column.notna()).to_numpy(float), tuple(map(str, levels))
+    example = column.iloc[:1].tolist()[0]
+    if binary:
+        raise DyadregError(
+            f"The outcome {name} of logit must be 0/1 or True/False, but holds {example!r}. Write "
+            f"the event, as in I({written(name)} == {example!r})."
+        )
+    raise DyadregError(
+        f"The outcome {name} must be numbers or an ordered categorical; it holds values such as "
+        f"{example!r}. Give text an order with pd.Categorical(values, categories=[...], "
+        "ordered=True)."
+    )

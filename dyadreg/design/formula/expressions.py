@@ -1,30 +1,29 @@
-"""Evaluate the outcome and the covariates with formulaic."""
+"""Both sides of a formula, from its text to columns of numbers."""
 
+import ast
 import contextlib
-import re
-import threading
-import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec
-from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.transforms import TRANSFORMS
 
-from dyadreg.arrays import Floats, Mask
-from dyadreg.design.data.frame import check_not_numbers, no_such_column
-from dyadreg.design.formula.columns import prepare_column
-from dyadreg.design.formula.parts import FORM, Aliases, Parts, unquote
-from dyadreg.design.formula.uses import Uses
-from dyadreg.errors import DyadregError, suggest
-from dyadreg.runtime.limits import MAX_TERMS
-
-_FROM_R = {"factor": "C", "i": "C", "ns": "cr", "ln": "log", "ifelse": "np.where"}
-_filters = threading.RLock()  # warning filters belong to the whole process
+from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.design.data.frame import Frame
+from dyadreg.design.data.values import is_missing
+from dyadreg.design.formula import messages
+from dyadreg.design.formula.algebra import Expression, Product, RightSide
+from dyadreg.design.formula.aliases import Aliases
+from dyadreg.design.formula.columns import as_outcome, prepare_column
+from dyadreg.design.formula.comparisons import check_comparison
+from dyadreg.design.formula.evaluation import Evaluator
+from dyadreg.design.formula.functions import unwrapped
+from dyadreg.design.formula.matrix import Matrix, Width, check_count, check_width, width_of
+from dyadreg.design.formula.parts import FORM, Parts, unquote
+from dyadreg.design.formula.uses import Uses, names_in
+from dyadreg.errors import DyadregError
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,7 @@ class Values:
     outcome: Floats
     categories: tuple[str, ...] | None  # an ordered outcome's; `outcome` then holds their codes
     columns: dict[str, Floats]
+    terms: dict[str, list[str]]  # the columns of each term of the formula
     undefined: dict[str, Mask]  # the rows where each expression has no finite value
     spec: Any  # formulaic's record of levels and knots
 
@@ -41,34 +41,38 @@ class Values:
 class Expressions:
     """Both sides of the `~`, with the columns and the caller's objects that they use."""
 
-    def __init__(self, parts: Parts, names: list[Any], n_rows: int, scope: Mapping[str, Any]):
-        self.outcome, self.aliases, self.known = unquote(parts.outcome), Aliases(), names
-        self.uses, self.left = Uses(self.aliases), self.aliases.hide(parts.outcome)
-        if self.outcome in names or self.left.isidentifier():
-            self.uses.add_column(self.outcome)
-        else:
-            self.uses.add_expression(self.left)
+    def __init__(self, parts: Parts, data: Frame, scope: Mapping[str, Any], binary: bool) -> None:
+        names, self.text, self.binary = data.names, parts.text, binary
+        self.outcome, self.aliases, self.known = unquote(parts.outcome), Aliases(names), names
+        self.uses, hidden = Uses(self.aliases), self.aliases.hide(parts.outcome)
+        self.left = Expression(self.outcome, self.outcome, True)
+        if self.outcome not in names and not hidden.isidentifier():
+            self.left = Expression.read(hidden, self.aliases)
+        self._note_uses(self.left, scope)
         self.outcome_columns = [name for name in self.uses.values if name in names]
 
-        others = [n for n in names if n not in (*parts.ids, *self.outcome_columns)]
-        # With the intercept forced in, factors keep a base level even after "0 +".
-        self.right = self._parse(f"{self.aliases.hide(parts.covariates)} + 1", others)
-        every = (factor for term in self.right for factor in term.factors)
-        self.factors = [f for f in dict.fromkeys(every) if f.eval_method.value != "literal"]
+        never, n_left = (*parts.ids, *self.outcome_columns), len(self.uses.values)
+        dot = [n for n in data.columns if isinstance(n, str) and n not in never]
+        right = RightSide(self.aliases.hide(parts.covariates), self.aliases, dot, never)
+        self.terms, self.nested = right.terms, right.nested
+        self.notes = [*self._sum_of_outcomes(parts.outcome), *dict.fromkeys(right.notes)]
+        self.factors = list(dict.fromkeys(own for term in self.terms for own in term.factors))
         if not self.factors:
-            raise DyadregError(f"The formula {parts.text!r} has no covariate. {FORM}")
-        n_left = len(self.uses.values)
+            raise DyadregError(
+                " ".join([f"The formula {parts.text!r} has no covariate.", *self.notes, FORM])
+            )
         for factor in self.factors:
-            lookup = factor.eval_method.value == "lookup"
-            (self.uses.add_column if lookup else self.uses.add_expression)(factor.expr)
-        self.uses.check_sums()
+            self._note_uses(factor, scope)
 
         self.columns = [name for name in dict.fromkeys(self.uses.values) if name in names]
         self.covariate_columns = [n for n in self.columns if n in self.uses.values[n_left:]]
         for name in self.uses.values:
             if name not in names and name in {*self.uses.bare, *self.aliases.names.values()}:
-                raise no_such_column(name, names, "in the formula")
-        self.scope = _borrow({*self.uses.values} - {*names}, self.uses.functions, scope, n_rows)
+                raise messages.unknown_column(name, parts.text, names)
+        scope = _borrow({*self.uses.values} - {*names}, self.uses.functions, scope, len(data))
+        self.evaluator = Evaluator(self.aliases, scope, self.columns)
+        self.matrix = Matrix(self.terms, self.evaluator)
+        self.widths: dict[Expression, Width] = {}
 
     def __getstate__(self) -> bytes:
         return cloudpickle.dumps(self.__dict__)  # the scope may hold local functions and modules
@@ -76,150 +80,133 @@ class Expressions:
     def __setstate__(self, state: bytes) -> None:
         self.__dict__.update(cloudpickle.loads(state))
 
-    def prepare(self, columns: Mapping[str, pd.Series]) -> pd.DataFrame:
-        """The used columns of complete rows, in the types that formulas handle reliably."""
-        prepared = {
-            n: prepare_column(columns[n], self.uses, n == self.outcome) for n in self.columns
-        }
-        return pd.DataFrame(prepared, copy=False)
+    def see_all_rows(self, columns: Mapping[str, pd.Series]) -> None:
+        """Make the calls that may look across rows, before any row is dropped."""
 
-    def hidden_gaps(self, frame: pd.DataFrame) -> dict[str, Mask]:
+        def read(names: list[str], complete: bool) -> tuple[pd.DataFrame, Ints]:
+            own = {name: columns[name][~is_missing(columns[name])] for name in names}
+            own = {n: self._prepared(n, column).set_axis(column.index) for n, column in own.items()}
+            frame = pd.DataFrame(own, index=columns[names[0]].index)
+            frame = frame.dropna().infer_objects() if complete else frame
+            return frame.reset_index(drop=True), frame.index.to_numpy()
+
+        sides = [side for own in self.uses.comparisons for side in (own.left, own.right)]
+        for code in [*[self.left.code] * (not self.left.bare), *self.uses.inner, *sides]:
+            self.evaluator.runnable(code)
+        for factor in (own for own in self.factors if not own.bare):
+            if isinstance(call := ast.parse(factor.code, mode="eval").body, ast.Call):
+                for argument in [*call.args, *(own.value for own in call.keywords)]:
+                    self.evaluator.runnable(ast.unparse(argument))
+        self.evaluator.see_all_rows(read)
+
+    def prepare(self, columns: Mapping[str, pd.Series], rows: Ints) -> pd.DataFrame:
+        """The used columns of complete `rows`, in the types that formulas handle reliably."""
+        self.evaluator.rows = rows
+        return pd.DataFrame({n: self._prepared(n, columns[n]) for n in self.columns}, copy=False)
+
+    def check_comparisons(self, frame: pd.DataFrame) -> list[str]:
+        names, notes = self.evaluator.context(frame), []
+        for own in self.uses.comparisons:
+            left, right = (self._try(code, names) for code in (own.left, own.right))
+            if left is not None and right is not None:
+                notes += check_comparison(own, left, right, self.aliases.show)
+        return list(dict.fromkeys(notes))
+
+    def hidden_gaps(self, frame: pd.DataFrame, changed: Collection[str] = ()) -> dict[str, Mask]:
         """The rows where an inner expression is undefined and the outer one would hide it."""
-        gaps = {}
-        for expression, finite in self.uses.inner.items():
-            # What cannot be evaluated alone is reported when the whole is evaluated.
-            with contextlib.suppress(DyadregError):
-                value = np.asarray(self._value(expression, frame))
-                if value.shape == (len(frame),) and value.dtype.kind == "f":
-                    rows = ~np.isfinite(value) if finite else np.isnan(value)
-                    gaps[self.aliases.show(expression)] = rows
+        gaps, names = {}, self.evaluator.context(frame, changed)
+        for code, finite in self.uses.inner.items():
+            value = np.asarray(unwrapped(self._try(code, names)))
+            if value.shape == (len(frame),) and value.dtype.kind == "f":
+                gaps[self.aliases.show(code)] = ~np.isfinite(value) if finite else np.isnan(value)
         return gaps
 
     def evaluate(self, frame: pd.DataFrame) -> Values:
         """The outcome and covariates on a prepared frame."""
-        outcome, categories = self._outcome(frame)
-        if self._may_have_levels(frame):
-            # A look at some rows finds a factor with endless levels before it fills the memory.
-            few, probe = frame.iloc[:: max(1, len(frame) // 1000)].reset_index(drop=True), None
-            with contextlib.suppress(DyadregError):
-                probe = self._matrix(self.right, few)
-            if probe is not None:
-                self._check_width(probe)
-        matrix = self._matrix(self.right, frame)
-        self._check_width(matrix)
+        names, show = self.evaluator.context(frame), self.aliases.show
+        with self._explained(f"the outcome {self.outcome}", frame):
+            left = (
+                frame[self.outcome]
+                if self.left.bare
+                else unwrapped(self.evaluator.value(self.left.code, names))
+            )
+        if np.shape(left) != (len(frame),):
+            raise DyadregError(f"The outcome {self.outcome} must give one value for each row.")
+        if (left := pd.Series(left)).dtype.kind not in "fbiu":
+            messages.blame_text(self.uses, frame)
+        outcome, categories = as_outcome(left, self.outcome, self.binary)
+        for factor in self.factors:
+            with self._explained(show(factor.name), frame):
+                self.widths[factor] = width_of(factor, self.evaluator, names, frame)
+        check_width(self.terms, self.widths, len(frame), show)
+
+        matrix = self._build(self.matrix.spec_of(self.terms), frame, names)
+        terms = self.matrix.columns(matrix, len(frame))
+        check_count({term: len(own) for term, own in terms.items()}, show)
         undefined, lost = {self.outcome: np.isnan(outcome)}, np.zeros(len(frame), bool)
         if len(matrix) < len(frame):
             lost = ~frame.index.isin(matrix.index)
-            for factor in self.factors:
-                if factor.eval_method.value == "python":
-                    kept = self._matrix(self._parse(f"{{{factor.expr}}}"), frame).index
-                    undefined[self.aliases.show(factor.expr)] = ~frame.index.isin(kept)
-        columns = self._numbers(matrix, len(frame))
+            for factor in (own for own in self.factors if not own.bare):
+                alone = self.matrix.spec_of([Product((factor,), "")])
+                undefined[show(factor.name)] = ~frame.index.isin(
+                    self._build(alone, frame, names).index
+                )
+        columns = {name: column for own in terms.values() for name, column in own.items()}
         for name, column in columns.items():
             undefined[name] = ~np.isfinite(column) & ~lost | undefined.get(name, False)
-        return Values(outcome, categories, columns, undefined, matrix.model_spec)
+        members = {show(term.name): list(own) for term, own in terms.items()}
+        return Values(outcome, categories, columns, members, undefined, matrix.model_spec)
 
-    def reevaluate(self, spec: Any, frame: pd.DataFrame) -> dict[str, Floats]:
+    def reevaluate(
+        self, spec: Any, frame: pd.DataFrame, changed: Collection[str]
+    ) -> dict[str, Floats]:
         """The covariates on changed data of the same types, with the fit's levels and knots."""
-        return self._numbers(self._matrix(spec, frame), len(frame))
+        with self._explained("the formula", frame):
+            names = self.evaluator.context(frame, changed)
+        terms = self.matrix.columns(self._build(spec, frame, names), len(frame))
+        return {name: column for own in terms.values() for name, column in own.items()}
 
-    def _outcome(self, frame: pd.DataFrame) -> tuple[Floats, tuple[str, ...] | None]:
-        # The left side is arithmetic, as it is in R.
-        value = frame[self.outcome] if self.outcome in frame else self._value(self.left, frame)
-        if np.shape(value) != (len(frame),):
-            raise DyadregError(f"The outcome {self.outcome} must give one value for each row.")
-        column = pd.Series(value)
-        if column.dtype.kind in "fbiu":
-            return column.to_numpy(float), None
-        if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
-            levels = column.cat.categories
-            if levels.dtype.kind in "fiu" and levels.is_monotonic_increasing:
-                return column.astype(float).to_numpy(), None
-            return column.cat.codes.where(column.notna()).to_numpy(float), tuple(map(str, levels))
-        self._blame_text(frame)
-        raise DyadregError(
-            f"The outcome {self.outcome} must be numbers or an ordered categorical; it holds "
-            f"values such as {column.iloc[0]!r}. Give text an order with "
-            "pd.Categorical(values, categories=[...], ordered=True)."
-        )
+    def _note_uses(self, expression: Expression, scope: Mapping[str, Any]) -> None:
+        if expression.bare:
+            self.uses.add_column(expression.code)
+        else:
+            messages.check_calls(expression.code, expression is self.left, scope, self.known)
+            self.uses.add_expression(expression.code)
 
-    def _value(self, expression: str, frame: pd.DataFrame) -> Any:
-        """An expression's own value, before formulaic drops or encodes anything."""
-        found = []
+    def _sum_of_outcomes(self, text: str) -> list[str]:
+        tree = None if self.left.bare else ast.parse(self.left.code, mode="eval").body
+        if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add):
+            sides = (names_in(side, self.aliases) for side in (tree.left, tree.right))
+            if all(any(name in self.known for name in side) for side in sides):
+                return [
+                    f"{text} is one outcome, their sum; write I({text}) to say so. For several "
+                    "outcomes, fit one at a time."
+                ]
+        return []
 
-        def keep(value: Any) -> Floats:
-            found.append(getattr(value, "__wrapped__", value))
-            return np.zeros(len(frame))
+    def _prepared(self, name: str, column: pd.Series) -> pd.Series:
+        return prepare_column(column, self.uses, name == self.outcome)
 
-        self._matrix(self._parse(f"0 + _keep_({expression})"), frame, _keep_=keep)
-        return found[0]
+    def _try(self, code: str, names: dict[str, Any]) -> Any:
+        """What cannot be evaluated alone is reported when the whole is evaluated."""
+        with contextlib.suppress(Exception):
+            return self.evaluator.value(code, names)
 
-    def _may_have_levels(self, frame: pd.DataFrame) -> bool:
-        numeric = all(factor.expr in frame or factor.expr[:4] == "log(" for factor in self.factors)
-        return not numeric or any(frame[name].dtype != float for name in frame)
-
-    def _parse(self, text: str, columns: list[Any] | None = None) -> Any:
-        dot = {
-            "__formulaic_variables_available__": [n for n in columns or [] if isinstance(n, str)]
-        }
-        try:
-            return Formula.from_spec(text, context=dot)
-        except (FormulaicError, SyntaxError) as error:
-            reason = self.aliases.show(str(error).splitlines()[0])
-            raise DyadregError(f"Cannot read the formula: {reason} {FORM}") from None
-
-    def _matrix(self, spec: Any, frame: pd.DataFrame, **extra: Any) -> Any:
-        spec = spec if isinstance(spec, ModelSpec) else ModelSpec(spec, output="pandas")
-        quoted = {key: frame[name] for key, name in self.aliases.names.items()}
-        try:
-            with np.errstate(all="ignore"), contextlib.ExitStack() as stack:
-                if self._may_have_levels(frame):
-                    # formulaic would code an unknown level as the base level.
-                    stack.enter_context(_filters)
-                    stack.enter_context(warnings.catch_warnings())
-                    warnings.simplefilter("error", DataMismatchWarning)
-                return spec.get_model_matrix(frame, context=self.scope | quoted | extra)
-        except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
-            raise self._explain(error, frame) from error
-
-    def _explain(self, error: Exception, frame: pd.DataFrame) -> DyadregError:
-        if unknown := re.search(r"name '(.+?)' is not defined", str(error)):
-            name = unknown[1]
-            if name not in self.uses.functions:
-                return no_such_column(name, self.known, "in the formula")
-            better = _FROM_R.get(name, f"np.{name}" if hasattr(np, name) else None)
-            hint = f"Write {better}(...)." if better else suggest(name, TRANSFORMS)
-            return DyadregError(f"The function {name!r} in the formula is not defined. {hint}")
-        self._blame_text(frame)
-        hint = " Inside a function, write powers as x**2." * ("xor" in str(error).lower())
-        return DyadregError(f"Cannot evaluate the formula: {self.aliases.show(str(error))}{hint}")
-
-    def _blame_text(self, frame: pd.DataFrame) -> None:
-        for name in frame:
-            if not self.uses.only_as_factor(name):
-                check_not_numbers(frame[name])
-
-    def _check_width(self, matrix: Any) -> None:
-        spec = matrix.model_spec
-        if matrix.shape[1] - 1 > MAX_TERMS:
-            widest = max(spec.term_indices, key=lambda term: len(spec.term_indices[term]))
-            raise DyadregError(
-                f"The formula expands to more than the limit of {MAX_TERMS} terms, most of them "
-                f"from {self.aliases.show(str(widest))}. If that is a number, store it as one; if "
-                "it is a node or a year, it belongs after the '|'."
+    def _build(self, spec: Any, frame: pd.DataFrame, names: dict[str, Any]) -> Any:
+        with self._explained("the formula", frame):
+            return self.matrix.build(
+                spec, frame, names, any(w.levels for w in self.widths.values())
             )
 
-    def _numbers(self, matrix: Any, n_rows: int) -> dict[str, Floats]:
-        """Each column but the intercept, with NaN in the rows that formulaic dropped."""
-        frame = matrix if len(matrix) == n_rows else matrix.reindex(range(n_rows))
-        spec, columns = matrix.model_spec, {}
-        for term, places in spec.term_indices.items():
-            for key in (spec.column_names[place] for place in places if term.degree):
-                name, column = self.aliases.show(key), frame[key].infer_objects()
-                if matrix[key].dtype.kind not in "fiub":
-                    raise DyadregError(f"{name} has type {column.dtype}; it must be a number.")
-                columns[name] = column.to_numpy(float)
-        return columns
+    @contextlib.contextmanager
+    def _explained(self, what: str, frame: pd.DataFrame) -> Iterator[None]:
+        try:
+            yield
+        except MemoryError:
+            raise
+        except Exception as error:  # a formula runs any code
+            found = messages.explain(error, what, self.text, self.uses, self.known, frame)
+            raise DyadregError(self.matrix.show(str(found))) from error
 
 
 def _borrow(

@@ -1,8 +1,10 @@
 """Split `outcome ~ covariates | sender + receiver`."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
+from dyadreg.design.formula.aliases import QUOTED
 from dyadreg.errors import DyadregError
 
 FORM = "Write it as 'outcome ~ covariates | sender + receiver'."
@@ -10,7 +12,7 @@ EFFECTS = (
     "Write '| sender + receiver'; for effects by year, '| sender^year + receiver^year'; and for "
     "pair effects too, '| sender^year + receiver^year + sender^receiver'."
 )
-_QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
+_AS_FACTOR = re.compile(r"(?:C|i|factor|as\.factor)\(\s*([\w.]+|`[^`]*`)\s*\)")
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Parts:
         return (self.sender, self.receiver, *self.groups)
 
 
-def split_formula(formula: str) -> list[Parts]:
+def split_formula(formula: str, columns: Collection[object]) -> list[Parts]:
     """Each way to read a formula: with pair effects, it does not say which key is the period.
 
     formulaic would dummy-code the ids and rejects `^` among them.
@@ -40,7 +42,14 @@ def split_formula(formula: str) -> list[Parts]:
     if not isinstance(formula, str):
         raise DyadregError(f"The formula must be text, not {type(formula).__name__}. {FORM}")
     text = formula.strip().replace("\n", " ")
+    if "#" in QUOTED.sub("", text):
+        raise DyadregError(
+            "Stata's # is not offered. Write a:b for a#b and a*b for a##b, with C(g) for i.g and "
+            "I(x**2) for c.x#c.x; after the '|', write sender^year."
+        )
     sides = _split(text, "~")
+    if len(sides) == 3 and len(_split(sides[1], "|")) > 1:
+        raise DyadregError(f"Instrumental variables, after a second '~', are not offered. {FORM}")
     if len(sides) != 2 or not sides[0]:
         raise DyadregError(f"The formula {text!r} needs one outcome and one '~'. {FORM}")
     right = _split(sides[1], "|")
@@ -48,7 +57,7 @@ def split_formula(formula: str) -> list[Parts]:
         raise DyadregError(f"The formula {text!r} needs one '|' before its two ids. {FORM}")
     if not right[0]:
         raise DyadregError(f"The formula {text!r} has no covariate. {FORM}")
-    effects = [[unquote(name) for name in _split(e, "^")] for e in _split(right[1], "+")]
+    effects = [_keys(effect, columns) for effect in _split(right[1], "+")]
     if len(effects) not in (2, 3) or not all(all(effect) for effect in effects):
         raise DyadregError(f"Exactly two ids must follow the '|', not {right[1]!r}. {EFFECTS}")
     groups = tuple(name for name in effects[0] if name in effects[1])
@@ -71,6 +80,19 @@ def split_formula(formula: str) -> list[Parts]:
     return [Parts(text, sides[0], right[0], sender[0], receiver[0], groups)]
 
 
+def _keys(effect: str, columns: Collection[object]) -> list[str]:
+    """The columns that one set of effects combines, by fixest's ^ or by R's colon."""
+    keys = []
+    for key in _split(effect, "^"):
+        for name in [key] if key in columns else _split(key, ":"):
+            if name not in columns and (wrapped := _AS_FACTOR.fullmatch(name)):
+                name = wrapped[1]
+            if name not in columns and re.search(r"[*/(\[]|^[ic]\.", QUOTED.sub("", name)):
+                raise DyadregError(f"The effect {effect!r} is not offered. {EFFECTS}")
+            keys.append(unquote(name))
+    return keys
+
+
 def _with_pairs(
     nodes: list[list[str]], pair: list[str]
 ) -> tuple[str, str, tuple[str, ...], tuple[str, ...]] | None:
@@ -89,7 +111,7 @@ def unquote(name: str) -> str:
 
 def _split(text: str, separator: str) -> list[str]:
     """Split outside quotes and brackets."""
-    bare = _QUOTED.sub(lambda quoted: "_" * len(quoted[0]), text)
+    bare = QUOTED.sub(lambda quoted: "_" * len(quoted[0]), text)
     depth, cuts = 0, [-1]
     for place, character in enumerate(bare):
         depth += (character in "([{") - (character in ")]}")
@@ -98,35 +120,3 @@ def _split(text: str, separator: str) -> list[str]:
     if depth or "`" in bare:
         raise DyadregError(f"The formula has an unmatched bracket or backtick in {text!r}.")
     return [text[a + 1 : b].strip() for a, b in zip(cuts, [*cuts[1:], len(text)], strict=True)]
-
-
-class Aliases:
-    """Plain stand-ins for backticked names.
-
-    formulaic makes its own from NumPy's global generator, and they can collide or lose the state
-    of a transform such as `center`.
-    """
-
-    def __init__(self) -> None:
-        self.names: dict[str, str] = {}
-
-    def hide(self, text: str) -> str:
-        def alias(match: re.Match[str]) -> str:
-            if match[0][0] != "`":
-                return match[0]
-            name = match[0][1:-1]
-            known = {own: key for key, own in self.names.items()}
-            self.names[key := known.get(name, f"_quoted_{len(known)}_")] = name
-            return key
-
-        return _QUOTED.sub(alias, text)
-
-    def show(self, text: str) -> str:
-        """A term's name as the user wrote it, with backticks only inside an expression."""
-
-        def name(match: re.Match[str]) -> str:
-            before, after = text[: match.start()], text[match.end() :]
-            alone = before[-1:] in ("", ":") and after[:1] in ("", ":", "[")
-            return self.names[match[0]] if alone else f"`{self.names[match[0]]}`"
-
-        return re.sub("|".join(self.names) or "(?!)", name, text)

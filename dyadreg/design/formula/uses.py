@@ -3,10 +3,21 @@
 import ast
 from dataclasses import dataclass, field
 
-from dyadreg.design.formula.parts import Aliases
-from dyadreg.errors import DyadregError
+from dyadreg.design.formula.aliases import Aliases
+from dyadreg.design.formula.functions import FACTORS
+from dyadreg.design.formula.idioms import is_logical
 
 _STATEFUL = {"bs", "cc", "cr", "cs", "center", "poly", "scale", "standardize"}
+_MATCHING = {"isin", "eq", "ne", "equal", "not_equal"}  # as methods, or as NumPy's functions
+
+
+@dataclass(frozen=True)
+class Comparison:
+    code: str
+    left: str
+    right: str
+    ordering: bool  # <, ≤, > or ≥, as against equality or membership
+    by_sign: bool  # as against a function such as isin
 
 
 @dataclass
@@ -15,79 +26,76 @@ class Uses:
     values: list[str] = field(default_factory=list)  # in order, with repeats
     functions: set[str] = field(default_factory=set)
     bare: set[str] = field(default_factory=set)  # as a term of its own
-    factors: list[str] = field(default_factory=list)  # as the first argument of C()
+    factors: list[str] = field(default_factory=list)  # as the first argument of C() and the like
     logical: set[str] = field(default_factory=set)  # under &, | or ~
     arithmetic: set[str] = field(default_factory=set)  # under +, *, < and the like
     cutoffs: list[tuple[str, float]] = field(default_factory=list)  # as in x > 0.1
     # Inner expressions that must be checked on their own: a comparison turns NaN into False, and
     # one infinity spoils every row of a transform such as scale(). True marks the second kind.
     inner: dict[str, bool] = field(default_factory=dict)
-    sums: list[ast.BinOp] = field(default_factory=list)
+    comparisons: list[Comparison] = field(default_factory=list)
 
     def add_column(self, name: str) -> None:
-        self.values.append(name := self.aliases.names.get(name, name))
+        self.values.append(name)
         self.bare.add(name)
 
-    def add_expression(self, expression: str) -> None:
-        try:
-            nodes = list(ast.walk(ast.parse(expression.strip(), mode="eval")))
-        except SyntaxError as error:
-            shown = self.aliases.show(expression)
-            raise DyadregError(f"Cannot read {shown!r} in the formula: {error.msg}.") from None
-        called = [node.func for node in nodes if isinstance(node, ast.Call)]
-        self.functions.update(self._names(*called))
-        self.values += self._names(*(node for node in nodes if node not in called))
-        for node in nodes:
+    def add_expression(self, code: str) -> None:
+        tree = ast.parse(code, mode="eval")
+        self.values += names_in(tree, self.aliases)
+        for node in ast.walk(tree):
             if isinstance(node, ast.Call):
                 self._call(node)
             elif isinstance(node, ast.Compare):
-                self._comparison(node)
-            elif isinstance(node, ast.UnaryOp) and _is_logical(node):
-                self.logical.update(self._names(node.operand))
-            elif isinstance(node, ast.BinOp):
-                kind = self.logical if _is_logical(node) else self.arithmetic
-                kind.update(self._names(node.left, node.right))
-                self.sums += [node] * isinstance(node.op, ast.Add)
+                ordering = isinstance(node.ops[0], ast.Lt | ast.LtE | ast.Gt | ast.GtE)
+                self._compare(node, node.left, node.comparators[0], ordering)
+            elif isinstance(node, ast.UnaryOp | ast.BinOp):
+                sides = [node.operand] if isinstance(node, ast.UnaryOp) else [node.left, node.right]
+                (self.logical if is_logical(node) else self.arithmetic).update(self._names(*sides))
+                self._may_hide(*sides * is_logical(node))
 
     def only_as_factor(self, name: str) -> bool:
         return self.factors.count(name) == self.values.count(name)
 
-    def check_sums(self) -> None:
-        """Refuse a sum of two conditions, which R and Stata count but NumPy reads as "or"."""
-        for node in self.sums:
-            sides = node.left, node.right
-            if all(_is_logical(side) or self.logical & {*self._names(side)} for side in sides):
-                raise DyadregError(
-                    f"Both sides of {self.aliases.show(ast.unparse(node))} are true or false, and "
-                    "Python would not add them. Multiply one by 1 to count, or write | for 'or'."
-                )
-
     def _names(self, *nodes: ast.AST) -> list[str]:
-        return [self.aliases.names.get(n.id, n.id) for n in nodes if isinstance(n, ast.Name)]
+        return [self.aliases.column(n.id) for n in nodes if isinstance(n, ast.Name)]
 
     def _call(self, node: ast.Call) -> None:
         function, first = "".join(self._names(node.func)), node.args[:1]
-        if function == "C":
+        self.functions.update(self._names(node.func))
+        if function in FACTORS:
             self.factors += self._names(*first)
-        elif function == "Q":
-            self.values += [str(a.value) for a in first if isinstance(a, ast.Constant)]
         elif function in _STATEFUL and first:
             self.inner[ast.unparse(first[0])] = True
+        elif function == "ifelse":
+            self._may_hide(*first)
+        elif isinstance(node.func, ast.Attribute) and node.func.attr in _MATCHING and first:
+            left, right = [node.func.value, *node.args[:2]][-2:]
+            self._compare(node, left, right, False)
 
-    def _comparison(self, node: ast.Compare) -> None:
-        sides = node.left, *node.comparators
-        if not isinstance(node.ops[0], ast.Eq | ast.NotEq):
-            self.arithmetic.update(self._names(*sides))
-        for side in sides:
-            if isinstance(side, ast.BinOp | ast.Call):
-                self.inner.setdefault(ast.unparse(side), False)
+    def _compare(self, whole: ast.expr, left: ast.expr, right: ast.expr, ordering: bool) -> None:
+        code = [ast.unparse(node) for node in (whole, left, right)]
+        self.comparisons.append(
+            Comparison(code[0], code[1], code[2], ordering, isinstance(whole, ast.Compare))
+        )
+        names = self._names(left, right)
+        self.arithmetic.update(names * ordering)
+        self._may_hide(left, right)
+        for side in (left, right, *getattr(right, "elts", getattr(right, "args", ()))):
             number = side.operand if isinstance(side, ast.UnaryOp) else side
             if isinstance(number, ast.Constant) and isinstance(number.value, float):
-                self.cutoffs += [(name, ast.literal_eval(side)) for name in self._names(*sides)]
+                self.cutoffs += [(name, ast.literal_eval(side)) for name in names]
+
+    def _may_hide(self, *nodes: ast.expr) -> None:
+        for node in nodes:
+            if isinstance(node, ast.BinOp | ast.Call | ast.UnaryOp) and not is_logical(node):
+                self.inner.setdefault(ast.unparse(node), False)
 
 
-def _is_logical(node: ast.AST) -> bool:
-    operator = getattr(node, "op", None)
-    return isinstance(node, ast.Compare) or isinstance(
-        operator, ast.BitAnd | ast.BitOr | ast.Invert
-    )
+def names_in(tree: ast.AST, aliases: Aliases) -> list[str]:
+    """The names that it uses as values, in order and with repeats."""
+    nodes = list(ast.walk(tree))
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    called = [node.func for node in calls]
+    names = [aliases.column(n.id) for n in nodes if isinstance(n, ast.Name) and n not in called]
+    quoted = [own for node in calls if ast.unparse(node.func) == "Q" for own in node.args[:1]]
+    return names + [str(own.value) for own in quoted if isinstance(own, ast.Constant)]

@@ -5,9 +5,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dyadreg.arrays import Floats
+from dyadreg.errors import DyadregError
 from dyadreg.estimators.conditional import passes
 from dyadreg.estimators.conditional.close_thresholds import fit_stacked
 from dyadreg.estimators.conditional.event import fit_conditional
+from dyadreg.estimators.conditional.kernels.compiling import numba_is_off
+from dyadreg.estimators.conditional.kernels.stacked import sum_stack
+from dyadreg.estimators.conditional.kernels.tile import sum_tile
 from dyadreg.estimators.problem import Estimate, Problem
 from dyadreg.runtime.shared import Shared
 
@@ -16,6 +20,15 @@ def is_large(problem: Problem) -> bool:
     count = len(problem.events)
     probes = {0, count // 4, count // 2, 3 * count // 4, count - 1}
     return max(passes.work(problem, k) for k in probes) >= passes.TILE_WORK
+
+
+def must_compile() -> bool:
+    if numba_is_off():
+        raise DyadregError(
+            "The conditional estimator needs numba's compiler, which NUMBA_DISABLE_JIT turns off. "
+            "Unset that variable, or use method='bc'."
+        )
+    return not (sum_tile.signatures and sum_stack.signatures)
 
 
 def _extent(problem: Problem) -> Floats:

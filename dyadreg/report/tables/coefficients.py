@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dyadreg.design.omissions import describe_omitted
 from dyadreg.design.thresholds import show_label
 from dyadreg.errors import DyadregError, check_alpha, check_choice, check_count, suggest
 from dyadreg.fitting.diagnostics import (
@@ -133,7 +134,7 @@ def _places(path: Path, style: Style, room: int) -> list[int]:
         return list(range(len(path.labels)))
     if len(chosen := np.atleast_1d(np.asarray(thresholds, object))) == 0:
         raise DyadregError(f"{name} must name at least one threshold, or be 'all'.")
-    return [path.locate(label) for label in chosen]
+    return list(dict.fromkeys(path.locate(label) for label in chosen))
 
 
 def _terms(records: list[Record], terms: str | Sequence[str] | None) -> list[str]:
@@ -223,7 +224,7 @@ def _notes(
     for record, name in zip(shown, names or [""], strict=True):
         own = [record.path.terms.index(term) for term in terms if term in record.path.terms]
         named = wording.relabelled(record, style.labels)
-        left_out = [f"{term} is {why}." for term, why in record.about.omitted.items()]
+        left_out = [f"{phrase}." for phrase in describe_omitted(record.about.omitted)]
         cautions = caution_notes(named, own) + dependence_notes(named, False)
         for note in (*left_out, *gap_notes(named, own), *cautions):
             notes.append(f"{name}: {note}" if name else note)

@@ -22,7 +22,7 @@ from dyadreg.report.tables.layout import (
     text_blocks,
     wrapped,
 )
-from dyadreg.storage import replacing
+from dyadreg.runtime.files import replacing
 
 
 class Table:

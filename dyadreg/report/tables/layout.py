@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from dyadreg.report.tables.cells import BROKEN, UNCONVERGED, Cell
 
 Row = list[Cell]
+_PLAIN = str.maketrans({"≤": "<=", "–": "-", "—": "--", "−": "-"})
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,8 @@ class Layout:
 
 
 def printable(text: str) -> str:
-    """Without the one sign of ours that Windows' default code page cannot print."""
-    return one_line(text).replace("≤", "<=")
+    """Without the signs of ours that some of Windows' code pages cannot print."""
+    return one_line(text).translate(_PLAIN)
 
 
 def wrapped(notes: tuple[str, ...], width: int, bullet: str = "") -> list[str]:

@@ -94,8 +94,7 @@ def test_a_factor_that_is_undefined_on_some_rows():
         ("y ~ log(tops) | i + j", "Did you mean 'top'"),
         ("Y ~ a | i + j", "Did you mean 'y'"),
         ("y ~ a | I + j", r"after the '\|'.*Did you mean 'i'"),
-        ("y ~ sqrt(a) | i + j", "np.sqrt"),
-        ("y ~ I(a ^ 2) | i + j", r"x\*\*2"),
+        ("y ~ tanh(a) | i + j", "np.tanh"),
         ("y ~ C(a) | i + j", "limit of 200 terms"),
         ("y ~ C(g, levels=['low', 'mid']) | i + j", "top"),
         ("y ~ I(i + j) | i + j", "No term is left"),
@@ -181,9 +180,8 @@ def test_undefined_values_inside_an_expression_are_dropped():
 
 
 def test_conditions_are_not_added_as_or():
-    for terms in ("I((a > 0) + (b > 0))", "I(mid + top) + I(mid & top)"):
-        with pytest.raises(DyadregError, match="would not add"):
-            fit(terms)
+    assert_same(fit("I((a > 0) + (b > 0))"), fit("I(1 * (a > 0) + b)"))
+    assert_same(fit("I(-mid * a) + I(mid | top)"), fit("I(0 - a * mid) + I(mid + top)"))
     data = DATA.astype({"b": "int8"})
     assert_same(fit("I(b & mid) + I(1 * b + mid)", data), fit("I(b * mid) + I(b + mid)"))
 

@@ -34,6 +34,11 @@ def entry(function: Callable[..., Any]) -> Any:
         return _compile()(function)
 
 
+def numba_is_off() -> bool:
+    """Kernels use vector instructions, and so cannot run as plain Python."""
+    return bool(getattr(numba.config, "DISABLE_JIT", False))
+
+
 class _Announcer(event.Listener):
     said = False
 

@@ -1,0 +1,133 @@
+"""Catch values that are not what they seem."""
+
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from dyadreg.arrays import Mask
+from dyadreg.errors import DyadregError, listed
+
+_NUMBER_LIKE = re.compile(
+    r"""['="(<>\s]*[-+−–]?[$€£¥]?\s?[.,]?\d[\d.,'’_\s]*([eE][-+]?\d+)?[-%$€£")\s]*"""
+)
+_MISSING_LIKE = re.compile(r"\s*([-–—.?*:]+|\.[a-z]|n\.?/?a\.?|nan|null|none|missing|#.*)\s*", re.I)
+_STRAIGHT = str.maketrans("‘’“”‐–—", "''\"\"---")
+_NO_ANSWER = re.compile(
+    r"missing|refus|unknown|no (answer|response|data)|don.?t know|do not know|^n\.?/?a\.?$|^dk$"
+    r"|not (reported|available|applicable|answered|stated|known|asked|ascertained)",
+    re.I,
+)
+CODES = "read the Stata file with convert_categoricals=False"
+
+
+def is_dated(column: pd.Series) -> bool:
+    return column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype)
+
+
+def is_missing(column: pd.Series) -> Mask:
+    """Missing values, with blank text among them, since that is how Stata stores it."""
+    missing = column.isna().to_numpy()
+    if types.is_numeric_dtype(column.dtype):
+        # Nullable and Arrow floats can hold a NaN that is not their own missing value.
+        floating = types.is_float_dtype(column.dtype)
+        return np.isnan(column.to_numpy(float, na_value=np.nan)) if floating else missing
+    try:
+        blank = [v for v in column.unique() if isinstance(v, str) and not v.strip()]
+    except (TypeError, NotImplementedError):
+        raise DyadregError(f"Column {column.name!r} must hold one plain value a row.") from None
+    return missing | column.isin(blank).to_numpy(bool) if blank else missing
+
+
+def check_not_numbers(column: pd.Series) -> None:
+    """Refuse text that is mostly numbers, which would otherwise become one dummy a value."""
+    stored = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    if stored.dtype.kind != "O" or getattr(column.dtype, "ordered", False):
+        return
+    counts = column.value_counts(sort=False)
+    counts = counts[counts > 0].groupby(str, sort=False, observed=True).sum()
+    gaps = [value for value in counts.index if _MISSING_LIKE.fullmatch(value)]
+    numbers = [value for value in counts.index if _NUMBER_LIKE.fullmatch(value)]
+    truths = [value for value in counts.index if value.strip().lower() in ("true", "false")]
+    if 2 * counts[numbers].sum() > len(column) - counts[gaps].sum() or (gaps and truths):
+        unread = counts.index[pd.to_numeric(counts.index, errors="coerce").isna()]
+        example = (*gaps, *unread, *numbers)[0]
+        raise DyadregError(
+            f"Column {column.name!r} holds numbers as text, such as {example!r}. Read the file "
+            "with decimal=, thousands= or na_values=, or convert the column with pd.to_numeric. "
+            f"If these are categories, write C({column.name})."
+        )
+
+
+def check_spellings(values: Iterable[Any], where: str) -> None:
+    """Refuse labels that are surely one label written in two ways."""
+    seen: dict[str, str] = {}
+    for value in values:
+        if isinstance(value, str):
+            key = " ".join(unicodedata.normalize("NFKC", value).casefold().split())
+            key = "".join(filter(str.isprintable, key.translate(_STRAIGHT))).strip("\"' ")
+            key = re.sub(r"^0*(\d+?)(\.0)?$", r"\1", key)
+            if (first := seen.setdefault(key, value)) != value:
+                raise DyadregError(
+                    f"{first!r} and {value!r} in {where} differ only by case, spaces, "
+                    "punctuation or padding zeros. Clean them, as with .str.strip().str.upper(), "
+                    "or recode them as numbers if they really differ."
+                )
+
+
+def partial_labels(column: pd.Series) -> list[str]:
+    """The labels of a categorical whose other values are numbers, as read_stata leaves it."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return []
+    levels = column.cat.categories.tolist()
+    mixed = any(isinstance(level, numbers.Number) for level in levels)
+    return [level for level in levels if isinstance(level, str) and mixed]
+
+
+def check_unlabelled(column: pd.Series) -> None:
+    if labels := partial_labels(column):
+        raise DyadregError(
+            f"Column {column.name!r} holds numbers and labels such as {labels[0]!r}. For its "
+            f"numbers, {CODES}."
+        )
+
+
+def label_notes(column: pd.Series, is_outcome: bool) -> list[str]:
+    """Where labels have turned numbers into categories, or a code for "missing" into data."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return []
+    present = [level for level in column.unique().tolist() if isinstance(level, str)]
+    unknown = [label for label in present if _NO_ANSWER.search(label)]
+    if labels := partial_labels(column):
+        read = "ordered categories" if is_outcome else "categories"
+        return [
+            f"{column.name} holds numbers and the label {listed([*map(repr, labels)])}, so all its "
+            f"values count as {read}. For its numbers, {CODES}, and set any code for a missing "
+            "value to NaN."
+        ]
+    if unknown and is_outcome:
+        return [
+            f"The label {listed([*map(repr, unknown)])} of {column.name} counts as one of its "
+            f"ordered values. If it means missing, drop those rows, or {CODES} and set its code "
+            "to NaN."
+        ]
+    return []
+
+
+def lost_missing_notes(values: Iterable[Any], where: str, is_id: bool) -> list[str]:
+    """Where astype(str) has made text of a missing value. 'NA' is Namibia."""
+    lost = {"nan", "<na>", "nat", *["none"] * is_id}
+    return [
+        f"The text {value!r} in {where} counts as {'an id' if is_id else 'a value'} like any "
+        "other. If astype(str) made it from a missing value, restore that with "
+        f".replace({value!r}, np.nan)."
+        for value in values
+        if isinstance(value, str)
+        and value.strip().lower() in lost
+        and value not in ("Nan", "Nat", "NAT")
+    ]

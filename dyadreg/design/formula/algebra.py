@@ -1,0 +1,180 @@
+"""Expand the right side into terms with formulaic, noticing whatever its algebra would lose."""
+
+import ast
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+from formulaic.parser.algos import tokenize
+from formulaic.parser.types import Factor, Operator, OrderedSet, Term
+
+from dyadreg.design.formula.aliases import Aliases, written
+from dyadreg.design.formula.idioms import translate
+from dyadreg.design.formula.parts import FORM
+from dyadreg.errors import DyadregError
+
+
+@dataclass(frozen=True)
+class Expression:
+    """One factor of a term, or the outcome."""
+
+    code: str  # in Python, with aliases for odd names
+    name: str  # as the user would know it, with the same aliases
+    bare: bool = False  # a column on its own, whose name `code` then is
+
+    @classmethod
+    def read(cls, text: str, aliases: Aliases) -> "Expression":
+        try:
+            tree, name = translate(text)
+        except SyntaxError as error:
+            raise DyadregError(
+                f"Cannot read {aliases.show(text)!r} in the formula: {error.msg}."
+            ) from None
+        return cls(ast.unparse(tree), name)
+
+
+@dataclass(frozen=True)
+class Product:
+    """A term."""
+
+    factors: tuple[Expression, ...]
+    scale: str  # a number that multiplies it, or nothing
+
+    @property
+    def name(self) -> str:
+        return ":".join([*filter(None, [self.scale]), *(factor.name for factor in self.factors)])
+
+
+class RightSide:
+    """The terms in formulaic's order, and notes on what may not be what the user meant."""
+
+    def __init__(self, text: str, aliases: Aliases, dot: list[str], never: Collection[str]) -> None:
+        self._aliases, self._never = aliases, never
+        self._expressions: dict[str, Expression] = {}  # by the plain name that stands for each
+        self.notes: list[str] = []
+        self.nested: list[tuple[Expression, Expression]] = []  # from a / b
+        try:
+            words = " ".join(map(self._word, tokenize(text)))
+            parser = DefaultFormulaParser(operator_resolver=_Watched(self))
+            context = {"__formulaic_variables_available__": dot}
+            # With the intercept forced in, factors keep a base level even after "0 +".
+            terms = Formula(f"{words} + 1", _parser=parser, _context=context)
+        except DyadregError:
+            raise
+        except (FormulaicError, SyntaxError, ValueError, StopIteration) as error:
+            reason = re.sub(r"_term_\d+_", lambda key: self._expressions[key[0]].name, str(error))
+            reason = aliases.show(reason.partition("\n")[0]) or "a power must be a positive number."
+            raise DyadregError(
+                f"Cannot read the formula: {reason} Arithmetic and comparisons go inside I(), as "
+                f"in I(2 * x) or I(x > 0). {FORM}"
+            ) from None
+        self.terms = [self._product(term) for term in terms if term.degree]
+
+    def _word(self, token: Any) -> str:
+        if token.kind.value == "python":
+            return self._key(Expression.read(token.token, self._aliases))
+        if token.kind.value == "operator" and token.token == "in":
+            return "%in%"
+        # As a plain name, a backticked column is the same factor as it is without backticks.
+        name = self._aliases.column(token.token)
+        return f"`{name}`" if token.kind.value == "name" and name != "." else token.token
+
+    def _key(self, expression: Expression) -> str:
+        known = {own.code: key for key, own in self._expressions.items()}
+        key = known.get(expression.code, f"_term_{len(known)}_")
+        self._expressions.setdefault(key, expression)
+        return key
+
+    def _product(self, term: Any) -> Product:
+        literals = [f.expr for f in term.factors if f.eval_method.value == "literal"]
+        factors = (
+            self._expressions.get(f.expr) or Expression(f.expr, f.expr, True)
+            for f in term.factors
+            if f.expr not in literals
+        )
+        return Product(tuple(factors), ":".join(own for own in literals if own != "1"))
+
+    def _written(self, term: Any, sign: str = ":") -> str:
+        factors = self._product(term).factors
+        names = (written(own.name) if own.bare else own.name for own in factors)
+        return self._aliases.show(f" {sign.join(names)} ").strip()
+
+    def power(self, usual: Callable[..., Any], base: Any, exponent: Any) -> Any:
+        """A power of one variable is arithmetic, as in fixest. Of a sum, it is interactions."""
+        powers = [str(term) for term in exponent]
+        if (
+            len(base) != 1
+            or len(powers) != 1
+            or not re.fullmatch(r"[\d.]+", powers[0])
+            or powers == ["1"]
+        ):
+            return usual(base, exponent)
+        (term,) = base
+        if len(factors := self._product(term).factors) != 1 or len(term.factors) != 1:
+            raise DyadregError("Write a power of a product inside I(), as in I((a * b)**2).")
+        own = factors[0]
+        plain = own.bare and not own.code.isidentifier()
+        code, name = (self._aliases.key(own.code),) * 2 if plain else (own.code, own.name)
+        square = Expression.read(f"I(({code}) ** {powers[0]})", self._aliases)
+        if name != code:
+            square = Expression(square.code, f"I({name} ** {powers[0]})")
+        return OrderedSet([Term([Factor(self._key(square), eval_method="lookup")])])
+
+    def times(self, usual: Callable[..., Any], left: Any, right: Any) -> Any:
+        """A variable times itself is that variable again, in R's algebra and in formulaic's."""
+        first, second = ({f: None for term in own for f in term.factors} for own in (left, right))
+        for factor in (f for f in first if f in second and f.eval_method.value != "literal"):
+            name = self._written(Term([factor]))
+            note = (
+                f"In a formula, {name} times {name} is {name} again. For its square, write "
+                f"I({name}**2)."
+            )
+            if len(left) == len(right) == 1:
+                raise DyadregError(note)
+            self.notes.append(note)
+        return usual(left, right)
+
+    def minus(self, usual: Callable[..., Any], *sides: Any) -> Any:
+        present = sides[0] if len(sides) == 2 else ()
+        for term in sides[-1]:
+            if term.degree and term not in present and str(term) not in self._never:
+                name = self._written(term)
+                self.notes.append(
+                    f"In a formula, a minus removes a term, so {name} is not in the model. To "
+                    f"subtract it, write I(x - {self._written(term, ' * ')})."
+                )
+        return usual(*sides)
+
+    def divided(self, usual: Callable[..., Any], left: Any, right: Any) -> Any:
+        tops, bottoms = (
+            [f for term in own for f in self._product(term).factors] for own in (left, right)
+        )
+        self.nested += [(top, bottoms[0]) for top in tops[:1] if bottoms]
+        return self.times(usual, left, right)
+
+
+class _Watched(DefaultOperatorResolver):
+    def __init__(self, side: RightSide) -> None:
+        super().__init__()
+        self._hooks: dict[str, Callable[..., Any]] = {
+            "^": side.power, "**": side.power, "*": side.times, ":": side.times,
+            "-": side.minus, "/": side.divided,
+        }  # fmt: skip
+
+    @property
+    def operators(self) -> list[Operator]:
+        return [
+            self._watched(own) if own.symbol in self._hooks else own for own in super().operators
+        ]
+
+    def _watched(self, usual: Operator) -> Operator:
+        return Operator(
+            usual.symbol, arity=usual.arity, precedence=usual.precedence,
+            associativity=usual.associativity, fixity=usual.fixity,
+            to_terms=partial(self._hooks[usual.symbol], usual.to_terms),
+        )  # fmt: skip

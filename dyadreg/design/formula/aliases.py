@@ -1,0 +1,61 @@
+"""Plain stand-ins for column names that Python cannot read."""
+
+import re
+from collections.abc import Iterable
+
+QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
+_DOTTED = re.compile(r"[^\W\d]\w*(\.\w*)+")
+
+
+class Aliases:
+    """For backticked names, and for R's dotted ones.
+
+    formulaic makes its own from NumPy's global generator, and they can collide or lose the state
+    of a transform such as `center`.
+    """
+
+    def __init__(self, columns: Iterable[object]) -> None:
+        self.names: dict[str, str] = {}
+        self._dotted = [n for n in columns if isinstance(n, str) and _DOTTED.fullmatch(n)]
+        self._unquoted: set[str] = set()
+
+    def hide(self, text: str) -> str:
+        def alias(match: re.Match[str]) -> str:
+            if match[0][0] in "'\"":
+                return match[0]
+            name = match[0].strip("`")
+            self._unquoted.update([name] * (name == match[0]))
+            return self.key(name)
+
+        dotted = "|".join(map(re.escape, sorted(self._dotted, key=len, reverse=True))) or "(?!)"
+        return re.sub(rf"{QUOTED.pattern}|(?<![\w.])(?:{dotted})(?![\w(])", alias, text)
+
+    def key(self, name: str) -> str:
+        known = {own: key for key, own in self.names.items()}
+        self.names[key := known.get(name, f"_quoted_{len(known)}_")] = name
+        return key
+
+    def column(self, name: str) -> str:
+        return self.names.get(name, name)
+
+    def show(self, text: str) -> str:
+        """A term's name as the user wrote it, with backticks only inside an expression."""
+
+        def name(match: re.Match[str]) -> str:
+            own, before, after = self.names[match[0]], text[: match.start()], text[match.end() :]
+            alone = before[-1:] in ("", ":") and after[:1] in ("", ":", "[")
+            return own if alone or own in self._unquoted else f"`{own}`"
+
+        return re.sub("|".join(self.names) or "(?!)", name, text)
+
+
+def written(name: str) -> str:
+    """A column's name as a formula must have it."""
+    return name if name.isidentifier() or _DOTTED.fullmatch(name) else f"`{name}`"
+
+
+def outside_quotes(pattern: str, replacement: str, text: str) -> str:
+    def replace(match: re.Match[str]) -> str:
+        return match[0] if QUOTED.fullmatch(match[0]) else replacement
+
+    return re.sub(f"{QUOTED.pattern}|{pattern}", replace, text)

@@ -1,0 +1,80 @@
+"""Catch a comparison that can never be true, which would turn into a constant without a word."""
+
+import datetime
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dyadreg.design.data.ids import kind_of
+from dyadreg.design.data.values import is_dated
+from dyadreg.design.formula.functions import show_level, unwrapped
+from dyadreg.design.formula.uses import Comparison
+from dyadreg.errors import DyadregError, listed
+
+
+def check_comparison(
+    own: Comparison, left: Any, right: Any, show: Callable[[str], str]
+) -> list[str]:
+    """Refuse values of different kinds, and give a note for each constant that never occurs."""
+    sides = [(show(own.left), unwrapped(left)), (show(own.right), unwrapped(right))]
+    (name, column), (other_name, other) = sides if _is_column(sides[0][1]) else sides[::-1]
+    if not _is_column(column):
+        return []
+    column, constant = pd.Series(column), not _is_column(other)
+    if constant:
+        other = list(other) if isinstance(other, list | tuple | set | range) else [other]
+    other = pd.Series(other, dtype=object if constant else None)
+    kinds, theirs = _kinds(column), _kinds(other)
+    dated = is_dated(column)
+    if constant and dated and own.by_sign and theirs == {"text"}:
+        return []  # pandas reads such text as a date
+    shared = theirs <= kinds if constant else theirs & kinds
+    missing = (
+        []
+        if own.ordering or not constant
+        else other[~other.isin(column.unique().tolist())].tolist()
+    )
+    # Of a partly labelled column, the number that is missing is the one that became a label.
+    if not shared or (len(kinds) > 1 and missing):
+        remedy = "Compare with such a value, or convert the column first."
+        if dated:
+            remedy = f"For a date's year, write {name}.dt.year."
+        elif isinstance(column.dtype, pd.CategoricalDtype):
+            remedy = "Compare with a label, or read a Stata file with convert_categoricals=False."
+        versus = "is compared with" if constant else f"{other_name} holds"
+        raise DyadregError(
+            f"The comparison {show(own.code)} can never hold: {name} holds {_values(column)}, but "
+            f"{versus} {_values(other)}. {remedy}"
+        )
+    if missing:
+        return [
+            f"In {show(own.code)}, {name} is never {listed([*map(_literal, missing)])}; it holds "
+            f"{_values(column)}."
+        ]
+    return []
+
+
+def _is_column(value: Any) -> bool:
+    return hasattr(value, "__array__") and np.ndim(value) == 1
+
+
+def _kinds(column: pd.Series) -> set[str]:
+    if column.dtype.kind in "fiub":
+        return {"numbers"}
+    examples = {type(value): value for value in column.dropna().unique().tolist()}.values()
+    return {
+        "dates" if isinstance(own, datetime.datetime | np.datetime64) else kind_of(own)
+        for own in examples
+    }
+
+
+def _literal(value: Any) -> str:
+    return repr(value) if isinstance(value, str) else show_level(value)
+
+
+def _values(column: pd.Series) -> str:
+    values = column.dropna().unique()
+    shown = listed([_literal(value) for value in values[:6].tolist()])
+    return shown + f" and {len(values) - 6:,} more" * (len(values) > 6)

@@ -1,0 +1,162 @@
+"""The functions that a formula may call besides formulaic's, under R's names and fixest's."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.materializers.types import FactorValues
+from formulaic.transforms import C, ContrastsRegistry, stateful_transform
+
+from dyadreg.design.data.values import is_dated
+from dyadreg.errors import DyadregError, listed
+
+OPEN, CLOSE = "\x02", "\x03"  # around a level of i() in a column's name, until it is shown
+
+
+def unwrapped(value: Any) -> Any:
+    return getattr(value, "__wrapped__", value) if isinstance(value, FactorValues) else value
+
+
+def show_level(level: Any) -> str:
+    whole = isinstance(level, float | np.floating) and level.is_integer()
+    return str(int(level)) if whole else str(level)
+
+
+def levels_of(values: Any) -> list[Any]:
+    column = pd.Series(unwrapped(values)).astype("category").cat.remove_unused_categories()
+    return column.cat.categories.tolist()
+
+
+def find_levels(wanted: Any, levels: list[Any]) -> list[Any]:
+    """One level or several, each by its value or as it prints."""
+    known, found = {show_level(level): level for level in levels} | {k: k for k in levels}, []
+    for value in wanted if isinstance(wanted, list | tuple | range) else [wanted]:
+        if (level := known.get(value, known.get(show_level(value)))) is None:
+            raise DyadregError(
+                f"{value!r} is not among its levels, {listed([*map(show_level, levels)], 12)}."
+            )
+        found.append(level)
+    return found
+
+
+def shown_levels(
+    data: Any, var: Any = None, ref: Any = None, keep: Any = None
+) -> tuple[list[Any], list[Any]]:
+    """The levels that i() gives a column, and the others. As in fixest, a lone value is `ref`."""
+    levels = levels_of(data)
+    if var is not None and not hasattr(unwrapped(var), "__array__") or np.isscalar(var):
+        var, ref = None, var
+    if ref is not None:
+        out = levels[:1] if ref is True and True not in levels else find_levels(ref, levels)
+    else:
+        out = levels[: var is None and keep is None]
+    kept = levels if keep is None else find_levels(keep, levels)
+    shown = [level for level in levels if level in kept and level not in out]
+    return shown, [level for level in levels if level not in shown]
+
+
+@stateful_transform
+def indicators(
+    data: Any, var: Any = None, ref: Any = None, keep: Any = None, _state: Any = None
+) -> Any:
+    """fixest's i(): a column for each level, times `var` if there is one."""
+    column = pd.Series(unwrapped(data))
+    if "shown" not in _state:
+        _state["shown"], _state["references"] = shown_levels(data, var, ref, keep)
+    if not column.dropna().isin([*_state["shown"], *_state["references"]]).all():
+        raise DyadregError("it now has a level that the fit did not.")
+    factor = np.where(column.isna(), np.nan, 1)
+    if np.ndim(var) == 1 and hasattr(unwrapped(var), "__array__"):
+        if isinstance(var, FactorValues) or pd.Series(var).dtype.kind not in "fiub":
+            raise DyadregError(
+                "its second variable must be a number or a condition, as in i(year, g == 'a'). "
+                "For two factors, write C(a):C(b)."
+            )
+        factor *= np.asarray(var, float)
+    columns = {show_level(k): (column == k).to_numpy(bool) * factor for k in _state["shown"]}
+    return FactorValues(columns, kind="numerical", format=f"{{name}}{OPEN}{{field}}{CLOSE}")
+
+
+def relevel(data: Any, ref: Any) -> Any:
+    return C(unwrapped(data), ContrastsRegistry.treatment(find_levels(ref, levels_of(data))[0]))
+
+
+def ifelse(test: Any, yes: Any, no: Any) -> Any:
+    yes, no = _plain(yes), _plain(no)
+    if (yes.dtype.kind in "fiub") != (no.dtype.kind in "fiub"):
+        raise DyadregError("one of its two results is a number and the other is not.")
+    chosen = np.where(truth(test), yes, no)
+    return pd.Series(chosen) if chosen.ndim else chosen.item()
+
+
+def _plain(value: Any) -> Any:
+    return np.asarray(value, object) if isinstance(value, str) else np.asarray(value)
+
+
+def as_numeric(values: Any) -> Any:
+    try:
+        return pd.Series(np.asarray(values, object)).astype(float)
+    except (TypeError, ValueError):
+        raise DyadregError(
+            "it holds text or labels, and their codes would be a guess. Write a comparison such as "
+            "I(x == 'Yes'), or read a Stata file with convert_categoricals=False."
+        ) from None
+
+
+def log(values: Any, base: Any = None) -> Any:
+    return np.log(count(values) * 1.0) / (1 if base is None else np.log(base))
+
+
+def count(value: Any) -> Any:
+    """True and False as 1 and 0. NumPy reads their sum as "or", and pandas a minus as "not"."""
+    return value * 1 if getattr(getattr(value, "dtype", None), "kind", "") == "b" else value
+
+
+def truth(value: Any) -> Any:
+    if np.asarray(value).dtype.kind in "fiub":
+        return value != 0 if np.ndim(value) else np.bool_(value)
+    column = pd.Series(value).astype(object).infer_objects()
+    if column.dtype.kind not in "fiub":
+        raise DyadregError(
+            f"{column.iloc[0]!r} is neither true nor false. Write a comparison such as "
+            f"x == {column.iloc[0]!r}."
+        )
+    return column != 0
+
+
+def is_in(values: Any, choices: Any) -> Any:
+    column, choices = pd.Series(values), [choices] if np.isscalar(choices) else list(choices)
+    if is_dated(column):  # == reads text as a date, and isin does not
+        return pd.Series(np.any([column == choice for choice in choices], axis=0))
+    return column.isin(choices)
+
+
+FACTORS = {"C", "factor", "as_factor", "relevel", "i"}  # their first argument has levels
+# Each of these gives a row a value that depends on that row alone, or else keeps its own state.
+BY_ROW: dict[str, Any] = {
+    "i": indicators,
+    "factor": C,
+    "as_factor": C,
+    "relevel": relevel,
+    "ifelse": ifelse,
+    "as_numeric": as_numeric,
+    "as_integer": lambda values: np.trunc(as_numeric(values)),
+    "c": lambda *values: list(values),
+    "log": log,
+    "ln": log,
+    "exp10": lambda values: 10.0**values,  # formulaic's is x**10
+    "sqrt": np.sqrt,
+    "log1p": np.log1p,
+    "asinh": np.arcsinh,
+    "floor": np.floor,
+    "ceiling": np.ceil,
+    "sign": np.sign,
+    "pmin": np.minimum,
+    "pmax": np.maximum,
+}
+FUNCTIONS = BY_ROW | {
+    "mean": lambda values: pd.Series(values).mean(),
+    "median": lambda values: pd.Series(values).median(),
+    "sd": lambda values: pd.Series(values).std(),
+}
+CONSTANTS = {"TRUE": True, "FALSE": False}

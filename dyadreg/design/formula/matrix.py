@@ -1,0 +1,188 @@
+"""Turn terms into named columns with formulaic, after counting how many that will make."""
+
+import ast
+import contextlib
+import math
+import re
+import threading
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, ModelSpec
+from formulaic.errors import DataMismatchWarning
+from formulaic.parser.types import Factor, Term
+
+from dyadreg.arrays import Floats
+from dyadreg.design.formula.algebra import Expression, Product
+from dyadreg.design.formula.evaluation import Evaluator
+from dyadreg.design.formula.functions import (
+    CLOSE,
+    OPEN,
+    levels_of,
+    show_level,
+    shown_levels,
+    unwrapped,
+)
+from dyadreg.errors import DyadregError
+from dyadreg.runtime.limits import MAX_TERMS, check_model
+
+_filters = threading.RLock()  # warning filters belong to the whole process
+
+
+@dataclass(frozen=True)
+class Width:
+    """A factor's number of columns, or of levels, one of which a term may then leave out."""
+
+    count: int
+    levels: bool = False
+
+
+def width_of(
+    factor: Expression, evaluator: Evaluator, names: dict[str, Any], frame: pd.DataFrame
+) -> Width:
+    """No level is expanded here."""
+    value = partial(evaluator.value, names=names)
+    if (
+        not factor.bare
+        and not callable(evaluator.scope.get("i"))
+        and (call := _indicators(factor.code))
+    ):
+        keywords = {str(own.arg): value(ast.unparse(own.value)) for own in call.keywords}
+        arguments = [value(ast.unparse(own)) for own in call.args]
+        return Width(len(shown_levels(*arguments, **keywords)[0]))
+    found = frame[factor.code] if factor.bare else value(factor.code)
+    marked = getattr(getattr(found, "__formulaic_metadata__", None), "kind", None)
+    plain = unwrapped(found)
+    if isinstance(plain, dict):
+        return Width(len(plain))
+    if np.ndim(plain) == 0 or len(plain) != len(frame):
+        raise DyadregError("it must give one value for each row.")
+    if np.ndim(plain) > 1:
+        return Width(np.shape(plain)[1])
+    if marked is Factor.Kind.CATEGORICAL or pd.Series(plain).dtype.kind == "O":
+        return Width(len(levels_of(plain)), True)
+    return Width(1)
+
+
+def check_width(
+    terms: list[Product], widths: dict[Expression, Width], n_rows: int, show: Callable[[str], str]
+) -> None:
+    least = [math.prod(widths[f].count - widths[f].levels for f in term.factors) for term in terms]
+    most = [math.prod(widths[f].count for f in term.factors) for term in terms]
+    check_count(dict(zip(terms, least, strict=True)), show)
+    widest = terms[int(np.argmax(most))]
+    cause = f" {show(widest.name)} alone has {max(most):,}." * (max(most) > 10)
+    check_model(n_rows, sum(most), cause)
+
+
+def check_count(columns: dict[Product, int], show: Callable[[str], str]) -> None:
+    if sum(columns.values()) > MAX_TERMS:
+        widest = max(columns, key=lambda term: columns[term])
+        raise DyadregError(
+            f"The formula expands to more than the limit of {MAX_TERMS} terms, "
+            f"{columns[widest]:,} of them from {show(widest.name)}. If that is a "
+            "number, store it as one; if it is a node or a year, it belongs after the '|'; if it "
+            "has many rare levels, merge them."
+        )
+
+
+class Matrix:
+    """formulaic's view of the terms, and the way back to the user's names."""
+
+    def __init__(self, terms: list[Product], evaluator: Evaluator) -> None:
+        self.terms, self.evaluator = terms, evaluator
+        factors = dict.fromkeys(factor for term in terms for factor in term.factors)
+        # Each factor has a name of its own, so that none is mistaken for part of another.
+        self.codes: dict[Expression, str] = {}
+        for n, own in enumerate(factors):
+            code = evaluator.aliases.key(own.code) if own.bare else evaluator.runnable(own.code)
+            self.codes[own] = f"_factor_({code}, {n})"
+
+    def spec_of(self, terms: list[Product]) -> Any:
+        """A new one each time, since formulaic writes knots and levels into it."""
+
+        def term(own: Product) -> Any:
+            scales = [Factor(s, eval_method="literal") for s in own.scale.split(":") if s]
+            return Term(
+                [*scales, *(Factor(self.codes[f], eval_method="python") for f in own.factors)]
+            )
+
+        intercept = Term([Factor("1", eval_method="literal")])
+        return ModelSpec(Formula([intercept, *map(term, terms)]), output="pandas")
+
+    def build(self, spec: Any, frame: pd.DataFrame, names: dict[str, Any], levels: bool) -> Any:
+        with np.errstate(all="ignore"), contextlib.ExitStack() as stack:
+            if levels:  # formulaic would code an unknown level as the base level
+                stack.enter_context(_filters)
+                stack.enter_context(warnings.catch_warnings())
+                warnings.simplefilter("error", DataMismatchWarning)
+            return spec.get_model_matrix(frame[[]], context=names | {"_factor_": _first})
+
+    def columns(self, matrix: Any, n_rows: int) -> dict[Product, dict[str, Floats]]:
+        """Each term's columns, with NaN in the rows that formulaic dropped."""
+        frame = matrix if len(matrix) == n_rows else matrix.reindex(range(n_rows))
+        spec, seen = matrix.model_spec, set()
+        found: dict[Product, dict[str, Floats]] = {term: {} for term in self.terms}
+        for term, places in zip(self.terms, list(spec.term_indices.values())[1:], strict=True):
+            for key in (spec.column_names[place] for place in places):
+                name = ":".join(filter(None, [term.scale, self.show(key)]))
+                if matrix[key].dtype.kind not in "fiub":
+                    raise DyadregError(f"{name} has type {matrix[key].dtype}; it must be a number.")
+                if name in seen:
+                    raise DyadregError(
+                        f"Two terms would both be named {name}. Leave out or rename one."
+                    )
+                seen.add(name)
+                found[term][name] = frame[key].infer_objects().to_numpy(float)
+        return found
+
+    def show(self, text: str) -> str:
+        factors = {code: own for own, code in self.codes.items()}
+
+        def name(match: re.Match[str]) -> str:
+            own = factors[match[1]]
+            if match[2] is None:
+                return own.name
+            before, after = family(own)
+            return f"{before}::{match[2]}{after}"
+
+        pattern = f"({'|'.join(map(re.escape, factors))})(?:{OPEN}(.*?){CLOSE})?"
+        return self.evaluator.aliases.show(re.sub(pattern, name, text))
+
+    def references(self, spec: Any) -> dict[str, list[str]]:
+        """For each i(), by the pattern of its names such as 'year::{}:rta': the levels left out."""
+        found = {}
+        for own, code in self.codes.items():
+            for key, state in spec.transform_state.items():
+                if "references" in state and code.startswith(f"_factor_({key},"):
+                    pattern = self.evaluator.aliases.show("::{}".join(family(own)))
+                    found[pattern] = [show_level(level) for level in state["references"]]
+        return found
+
+
+def family(factor: Expression) -> tuple[str, str]:
+    """What stands before and after a level in fixest's name for a column of i()."""
+    call = _indicators(factor.code)
+    if call is None:
+        return factor.name, ""
+    others = [*call.args[1:2], *(own.value for own in call.keywords if own.arg == "var")]
+    times = [
+        own for own in others if any(isinstance(n, ast.Name) and n.id != "c" for n in ast.walk(own))
+    ]
+    return ast.unparse(call.args[0]), "".join(f":{ast.unparse(own)}" for own in times)
+
+
+def _indicators(code: str) -> ast.Call | None:
+    tree = ast.parse(code, mode="eval").body
+    return (
+        tree if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "i" and tree.args else None
+    )
+
+
+def _first(value: Any, number: int) -> Any:
+    return value

@@ -1,0 +1,77 @@
+"""Say why a formula cannot be evaluated, and what to write in its place."""
+
+import ast
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+
+from dyadreg.design.data.frame import no_such_column
+from dyadreg.design.data.values import check_not_numbers, check_unlabelled
+from dyadreg.design.formula.functions import FUNCTIONS
+from dyadreg.design.formula.idioms import NOT_OFFERED, SEVERAL_OUTCOMES, stata_hint
+from dyadreg.design.formula.uses import Uses
+from dyadreg.errors import DyadregError, suggest
+
+
+def check_calls(code: str, is_outcome: bool, scope: Mapping[str, Any], columns: list[Any]) -> None:
+    """Refuse what other packages offer and this one does not, unless the caller defines it."""
+    tree = ast.parse(code, mode="eval").body
+    for node in (own for own in ast.walk(tree) if isinstance(own, ast.Call)):
+        name, second = ast.unparse(node.func), [*map(ast.unparse, node.args[1:2])]
+        if callable(scope.get(name)):
+            continue
+        if is_outcome and node is tree and name in ("c", "cbind", "sw"):
+            raise DyadregError(SEVERAL_OUTCOMES)
+        if name in NOT_OFFERED:
+            raise DyadregError(NOT_OFFERED[name])
+        if name in ("C", "factor") and second and second[0] in columns:
+            first = ast.unparse(node.args[0])
+            raise DyadregError(f"{name}() takes one column. Write i({first}, {second[0]}).")
+        if name == "i" and second and second[0].startswith("i."):
+            raise DyadregError("i() of two factors is not offered. Write C(a):C(b).")
+        if name == "i" and (other := {own.arg for own in node.keywords} - {"var", "ref", "keep"}):
+            raise DyadregError(f"i() does not offer {other.pop()}=, only ref= and keep=.")
+
+
+def unknown_column(name: str, formula: str, columns: list[Any]) -> DyadregError:
+    # Python reads dist.kms as an attribute of dist.
+    dotted = re.search(rf"(?<![\w.]){re.escape(name)}(\.\w+)+(?![\w(])", formula)
+    name = dotted[0] if dotted else name
+    if hint := stata_hint(name, columns):
+        return DyadregError(hint)
+    return no_such_column(name, columns, "in the formula")
+
+
+def explain(
+    error: Exception, what: str, formula: str, uses: Uses, columns: list[Any], frame: pd.DataFrame
+) -> DyadregError:
+    """The error to raise for one that evaluating `what` gave."""
+    error = error.__cause__ if isinstance(error.__cause__, Exception) else error
+    if unknown := re.search(r"name '(.+?)' is not defined", str(error)):
+        name = unknown[1]
+        if name not in uses.functions:
+            return unknown_column(name, formula, columns)
+        hint = (
+            f"Write np.{name}(...)." if hasattr(np, name) else suggest(name, TRANSFORMS | FUNCTIONS)
+        )
+        return DyadregError(f"The function {name!r} in the formula is not defined. {hint}")
+    if not isinstance(error, DyadregError):
+        blame_text(uses, frame)
+    found = re.search(r"'Series' object has no attribute '(\w+)'", str(error))
+    if found and (dotted := re.search(rf"[\w.]+\.{found[1]}(?![\w(])", formula)):
+        return unknown_column(dotted[0], formula, columns)
+    reason = str(error).partition("\n")[0] or type(error).__name__
+    return DyadregError(f"Cannot evaluate {what}: {reason}")
+
+
+def blame_text(uses: Uses, frame: pd.DataFrame) -> None:
+    """Refuse a column that was probably meant to hold numbers."""
+    for name in frame:
+        if not uses.only_as_factor(name):
+            check_not_numbers(frame[name])
+            if name not in uses.bare:
+                check_unlabelled(frame[name])

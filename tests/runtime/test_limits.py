@@ -1,0 +1,199 @@
+"""Memory limits, other libraries' limits, and files."""
+
+import io
+import json
+import os
+import stat
+import sys
+import threading
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import dyadreg
+from dyadreg import DyadregError, simulate
+from dyadreg.design.formula.matrix import Matrix
+from dyadreg.design.network import counting
+from dyadreg.runtime import limits
+from dyadreg.runtime.blas import one_blas_thread
+from tests.networks import FORMULA, network
+from tests.processes import linux_only, python
+
+WIDE = {
+    "C(g)": "needs about",
+    "C(j)": "limit of 200",
+    "C(rare)": "limit of 200",
+    "i(rare)": "limit of 200",
+    "C(s):C(r)": "limit of 200",
+}
+
+
+@pytest.mark.parametrize("term", WIDE)
+def test_a_factor_is_refused_before_it_is_expanded(term, monkeypatch):
+    i, j = np.indices((300, 300)).reshape(2, -1)
+    rare = np.where(np.arange(len(i)) < 3000, np.arange(len(i)), 0)
+    data = pd.DataFrame(
+        {"i": i, "j": j, "y": i % 7, "g": (i + j) % 190, "rare": rare, "s": i % 60, "r": j % 60}
+    )
+    monkeypatch.setattr(limits, "available_memory", lambda: 3e8)
+    monkeypatch.setattr(Matrix, "build", lambda *args: pytest.fail("it was expanded"))
+    with pytest.raises(DyadregError, match=WIDE[term]):
+        dyadreg.distreg(f"y ~ {term} | i + j", data)
+
+
+def test_counting_is_linear_in_the_groups(monkeypatch):
+    one, count, cells = network(6), counting._count, []
+    monkeypatch.setattr(
+        counting, "_count", lambda g, e: cells.append(g.n_senders**2) or count(g, e)
+    )
+    totals = []
+    for groups in (4_000, 16_000):
+        data = one.iloc[np.tile(one.index, groups)].assign(t=np.repeat(range(groups), len(one)))
+        cells.clear()
+        dyadreg.distreg("y ~ a | i^t + j^t", data)
+        totals.append(sum(cells))
+    assert totals[1] < 5 * totals[0]
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/a/b", "a/memory.max"),
+        ("3:cpu:/x\n9:memory:/slurm/job", "memory/slurm/memory.limit_in_bytes"),
+    ],
+)
+def test_a_containers_limit(line, file, tmp_path):
+    for name, text in {"proc/self/cgroup": line, f"sys/fs/cgroup/{file}": "123\n"}.items():
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_text(text)
+    assert limits.container_caps(tmp_path) == [123]
+
+
+@linux_only
+def test_a_tight_limit_never_aborts():
+    done = python("""
+        import numpy as np, psutil, resource
+        data, used = dyadreg.simulate.gravity(157), psutil.Process().memory_info().vms
+        for room in (20, 200, 550):
+            resource.setrlimit(resource.RLIMIT_AS, (used + room * 10**6, -1))
+            try:
+                model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
+                print(model.fit(np.arange(0.545, 0.9901, 0.005)).nobs)
+            except dyadreg.DyadregError as error:
+                print("the limit here" in str(error))
+    """)
+    assert done.stdout.split() == ["True", "True", "24492"]
+
+
+def test_without_the_compiler():
+    done = python(
+        """
+        model = dyadreg.distreg("trade ~ ldist | exporter + importer", dyadreg.simulate.gravity(20))
+        try:
+            model.fit(0.6)
+        except dyadreg.DyadregError as error:
+            print(error, model.fit(0.6, method="bc").nobs)
+        """,
+        NUMBA_DISABLE_JIT="1",
+    )
+    assert "NUMBA_DISABLE_JIT" in done.stdout and "380" in done.stdout
+
+
+def blas_threads():
+    return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+
+
+def test_any_thread_can_limit_blas_after_a_fit():
+    before, seen = blas_threads(), []
+    assert before, "threadpoolctl finds no BLAS"
+    dyadreg.distreg(FORMULA, network(10))
+
+    def limited():
+        with threadpool_limits(1):
+            seen.append(blas_threads())
+
+    (thread := threading.Thread(target=limited)).start()
+    thread.join()
+    assert seen == [{1}] and blas_threads() == before
+
+
+def test_the_last_thread_out_lifts_the_limit():
+    before, inside, leave = blas_threads(), threading.Event(), threading.Event()
+
+    def later():
+        with one_blas_thread():
+            inside.set()
+            leave.wait()
+
+    with one_blas_thread():
+        (thread := threading.Thread(target=later)).start()
+        inside.wait()
+    still = blas_threads()
+    leave.set()
+    thread.join()
+    assert still == {1} and blas_threads() == before
+
+
+def test_a_monte_carlo_is_the_same_on_any_number_of_cores():
+    design = simulate.calibrated(dyadreg.distreg(FORMULA, network(110)), 0.5)
+    one, two = (simulate.monte_carlo(design, 4, methods="bc", n_jobs=n) for n in (1, 2))
+    assert one.estimates().equals(two.estimates())
+
+
+def rewritten(fit, file, **members):
+    fit.save(file)
+    with zipfile.ZipFile(file) as archive:
+        content = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, own in content.items():
+            archive.writestr(name, members.get(name.partition(".")[0], lambda x: x)(own))
+
+
+def test_a_small_file_that_declares_huge_arrays(fit, tmp_path):
+    def header(_):
+        np.lib.format.write_array_header_1_0(
+            raw := io.BytesIO(), {"descr": "<f8", "fortran_order": False, "shape": (10**11,)}
+        )
+        return raw.getvalue()
+
+    def terms(text):
+        return json.dumps(json.loads(text) | {"terms": ["a"] * 4000})
+
+    for members in ({"labels": header}, {"meta": terms}):
+        rewritten(fit, tmp_path / "res", **members)
+        with pytest.raises(DyadregError, match="damaged.*declares"):
+            dyadreg.load(tmp_path / "res")
+
+
+def test_too_little_memory_is_not_called_damage(fit, tmp_path, monkeypatch):
+    def short(*args, **kwargs):
+        raise MemoryError
+
+    fit.save(tmp_path / "res")
+    monkeypatch.setattr(np.lib.format, "read_array", short)
+    with pytest.raises(DyadregError, match="^There is not enough memory"):
+        dyadreg.load(tmp_path / "res")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs Unix permissions")
+def test_a_private_file_stays_private(fit, tmp_path):
+    (file := tmp_path / "res").touch(0o600)
+    fit.save(file)
+    assert stat.S_IMODE(file.stat().st_mode) == 0o600
+
+
+def test_a_briefly_locked_checkpoint(tmp_path, monkeypatch):
+    replace, locked = os.replace, [True, True, False, True]
+
+    def sometimes(*paths):
+        if locked and locked.pop(0):
+            raise PermissionError("in use")
+        replace(*paths)
+
+    monkeypatch.setattr(os, "replace", sometimes)
+    simulate.monte_carlo(simulate.single_threshold(12), 3, checkpoint=tmp_path / "c.npz")
+    with np.load(tmp_path / "c.npz") as saved:
+        assert len(saved["outcomes"]) == 3 and not locked
