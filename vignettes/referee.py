@@ -27,7 +27,8 @@ print(res.summary())
 # %% [markdown]
 # ## "The errors ignore dependence within countries"
 #
-# The last note above says so too. Clustering by node allows for it, and does not move the estimates.
+# The last note above says so too. Clustering by node allows for it, and does not move the
+# estimates.
 
 # %%
 robust = model.fit(grid, cov_type="node")
