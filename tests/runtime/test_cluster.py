@@ -6,6 +6,7 @@ import pickle
 import signal
 import sys
 import threading
+from unittest import mock
 
 import joblib
 import numpy as np
@@ -13,6 +14,7 @@ import pytest
 
 import dyadreg
 from dyadreg import simulate
+from dyadreg.estimators.conditional import passes
 from dyadreg.runtime import parallel
 from tests.networks import FORMULA, assert_same, network, panel_of_kind
 
@@ -53,10 +55,13 @@ def assert_no_data_left(client):
     assert not any(client.run(lambda: len(dyadreg.runtime.shared.on_worker)).values())
 
 
+def pair_effects():
+    with mock.patch.object(passes, "TILE_WORK", 1e5):  # so that a small panel is worth sending
+        return dyadreg.distreg(*panel_of_kind("absent", 40, 5)[:2]).fit(0.5).cov_params()
+
+
 JOBS = {
-    "pair effects": lambda: (
-        dyadreg.distreg(*panel_of_kind("absent", 130, 8)[:2]).fit(0.5).cov_params()
-    ),
+    "pair effects": pair_effects,
     "thresholds": lambda: (
         dyadreg.distreg(FORMULA, network(60)).fit(np.arange(0.2, 0.8, 0.005)).cov_params()
     ),

@@ -56,6 +56,20 @@ def test_comparing_labels_with_codes(stata, term):
     assert_same(fit(f"y ~ {term}", stata(convert_categoricals=False)), fit(f"y ~ {term}", DATA))
 
 
+def test_a_labelled_dummy_in_a_condition():
+    data, formula = (
+        simulate.gravity(30),
+        "trade ~ ldist + I((legal == {}) | (border == 1)) | exporter + importer",
+    )
+    labelled = data.assign(
+        legal=pd.Categorical.from_codes(data.legal.astype(int), ["No", "Yes"], True)
+    )
+    with pytest.raises(DyadregError, match="can never hold"):
+        dyadreg.distreg(formula.format(1), labelled)
+    res = dyadreg.distreg(formula.format("'Yes'"), labelled).fit(0.6)
+    assert res.params.iat[1, 0] == pytest.approx(-0.121, abs=5e-4)
+
+
 def test_comparing_years():
     data = DATA.assign(year=2000 + DATA["count"])
     wanted = fit("y ~ I(year != 2001)", data)
