@@ -1,6 +1,7 @@
 """Models: a formula and a frame, checked and ready to fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from formulaic.utils.context import capture_context
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from dyadreg.design.build import Design, build_design
 from dyadreg.design.groups import grid_for
 from dyadreg.design.thresholds import LINK, Grid
-from dyadreg.errors import warn
+from dyadreg.errors import check_choice, warn
 from dyadreg.fitting.diagnostics import gap_notes
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.record import Record
@@ -56,7 +57,7 @@ class _Model:
 
 
 class DistReg(_Model):
-    """A model of P(y ≤ c) with sender and receiver effects at each c. Made by `distreg`."""
+    """A model of P(y ≤ c) or P(y > c), with fixed effects at each c. Made by `distreg`."""
 
     def fit(
         self,
@@ -189,10 +190,11 @@ def distreg(
     network: str = "directed",
     self_pairs: bool = False,
     missing: str = "drop",
+    event: str = "below",
 ) -> DistReg:
     """Set up a distribution regression: a logit for y ≤ c at each threshold c.
 
-    A positive coefficient means a *lower* outcome.
+    A positive coefficient then means a *lower* outcome; ``event="above"`` reverses that.
 
     Parameters
     ----------
@@ -209,6 +211,8 @@ def distreg(
         Keep the rows where a node is paired with itself.
     missing : {"drop", "raise"}
         Drop and count rows with missing values or infinite covariates, or refuse them.
+    event : {"below", "above"}
+        Model P(y ≤ c), as the paper does, or P(y > c), whose signs are those of PPML or OLS.
 
     Returns
     -------
@@ -222,7 +226,9 @@ def distreg(
     >>> model.fit(quantiles=[0.6, 0.75, 0.9]).params.shape
     (2, 3)
     """
-    return DistReg(build_design(formula, data, _caller(), network, self_pairs, missing, False))
+    check_choice("event", event, ("below", "above"))
+    design = build_design(formula, data, _caller(), network, self_pairs, missing, False)
+    return DistReg(replace(design, above=event == "above"))
 
 
 def logit(

@@ -1,6 +1,8 @@
 import ipaddress
 import os
+import shutil
 import socket
+import subprocess
 from pathlib import Path
 
 import matplotlib
@@ -62,3 +64,26 @@ def gappy():
     data["rare"] = middle & (np.arange(len(data)) % 7 == 0)
     with pytest.warns(dyadreg.DyadregWarning, match="rare at 0.2, 0.8: separation"):
         return dyadreg.distreg("y ~ a + rare | i + j", data).fit([0.2, 0.4, 0.5, 0.6, 0.8])
+
+
+@pytest.fixture
+def pdflatex(tmp_path):
+    if not shutil.which("pdflatex") or not shutil.which("pdftotext"):
+        pytest.skip("pdflatex and pdftotext are not installed")
+
+    def run(body, packages="booktabs"):
+        source = (
+            rf"\documentclass{{article}}\usepackage{{{packages}}}\begin{{document}}"
+            + f"\n{body}\\end{{document}}"
+        )
+        (tmp_path / "t.tex").write_text(source, encoding="utf-8")
+        done = subprocess.run(
+            ["pdflatex", "-interaction=nonstopmode", "t.tex"], cwd=tmp_path, capture_output=True
+        )
+        log = done.stdout.decode(errors="replace")
+        assert done.returncode == 0, log[-2000:]
+        return subprocess.check_output(
+            ["pdftotext", "-layout", tmp_path / "t.pdf", "-"]
+        ).decode(), log
+
+    return run

@@ -232,3 +232,42 @@ def test_ids_built_by_hand(data_folder):
     for kept in (data, data[["trade", "dist", "rta"]]):
         with pytest.warns(dyadreg.DyadregWarning, match=r"into 6 networks.*\^year"):
             dyadreg.distreg(formula.replace("^year", ""), kept.assign(**built))
+
+
+@pytest.mark.parametrize(
+    ("level", "method", "effects", "errors"),
+    [
+        (
+            0.545,
+            "mle",
+            [-0.0200037, 0.0601708, 0.1160172, -0.0338284],
+            [0.0047274, 0.0145599, 0.0032225, 0.0091451],
+        ),
+        (
+            0.545,
+            "bc",
+            [-0.0199912, 0.0601383, 0.1160123, -0.0339478],
+            [0.0047237, 0.0145548, 0.0032210, 0.0091441],
+        ),
+        (
+            0.8,
+            "mle",
+            [-0.0320162, -0.0097280, 0.0835612, -0.0083317],
+            [0.0041205, 0.0124356, 0.0028057, 0.0074063],
+        ),
+    ],
+)
+def test_alpacas_average_effects(trade, level, method, effects, errors):
+    found = dyadreg.distreg(GRAVITY, trade).fit(level, method=method).at(level).get_margeff()
+    terms = ["legal", "border", "ldist", "religion"]
+    close([found.params[terms], found.bse[terms]], [effects, errors], 5.1e-8)
+
+
+def test_quantile_effects_of_an_agreement(long_panel):
+    formula = "trade ~ log(dist) + contig + language + colony + rta | exporter + importer"
+    res = dyadreg.distreg(formula, long_panel[long_panel["year"] == 2016]).fit(0.5, method="bc")
+    change = res.counterfactual({"rta": 1}, baseline={"rta": 0})
+    found = change.quantile_effects([0.5, 0.7, 0.9])
+    assert (abs(found["estimate"] - [0.75, 0.60, 0.59]) < found["se"] / 2).all()
+    low, high = change.plot("quantile").axes[1].get_ylim()
+    assert low > -0.5 and high < 5

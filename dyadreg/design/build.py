@@ -44,11 +44,13 @@ class Design:
     index: pd.Index  # the sample rows' labels in the user's frame
     dropped: dict[str, int]
     notes: tuple[str, ...]
+    members: dict[str, list[str]]  # the columns of each term of the formula
+    above: bool = False  # whether the event is y > c
 
     def events(self, grid: Grid) -> Events:
         """By graph row."""
         events = grid.events(self.outcome, self.ids.group)
-        return Events(events.outcome[self.network.source], events.cuts)
+        return Events(events.outcome[self.network.source], events.cuts, self.above)
 
     def row_ids(self) -> tuple[Ints, Ints, Ints]:
         """The formula's sender, receiver and group for each row of the graph."""
@@ -126,6 +128,7 @@ def build_design(
         index=data.index if rows.sample.all() else data.index[rows.sample],
         dropped=rows.dropped,
         notes=(*notes, *remarks),
+        members=rows.values.terms,
     )
 
 

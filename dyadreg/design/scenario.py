@@ -1,12 +1,13 @@
 """How the terms move when the user changes some columns."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dyadreg.arrays import Floats
+from dyadreg.arrays import Floats, Mask
 from dyadreg.design.build import Design
 from dyadreg.design.data.values import is_missing
 from dyadreg.design.network.indexing import agree
@@ -45,31 +46,53 @@ def term_shifts(design: Design, changes: Mapping[str, Any] | None) -> Floats:
     return shifts[:, design.network.source] / design.terms.scale[:, None]
 
 
-def _new_column(design: Design, name: str, value: Any) -> pd.Series:
-    known = design.expressions.covariate_columns
-    if name not in known:
-        raise DyadregError(f"{name!r} is not a column behind a covariate. {suggest(name, known)}")
+def chosen_rows(design: Design, where: Any) -> Mask | None:
+    """The graph's rows that `where` picks, by the data as observed."""
+    if where is None:
+        return None
+    if isinstance(where, str):
+        where = partial(pd.DataFrame.eval, expr=where, engine="python")
+    column = _by_row(design, "where", where)
+    if np.isscalar(where) or isinstance(where, Mapping) or not column.isin([0, 1]).all():
+        raise DyadregError(
+            "where must be true or false for each row: text such as 'rta == 1', a function of the "
+            "frame, or one value for each row of the data."
+        )
+    if not column.any():
+        raise DyadregError("where picks none of the rows that the model uses.")
+    return column.to_numpy(bool)[design.network.source]
+
+
+def _by_row(design: Design, what: str, value: Any) -> pd.Series:
+    """One value, a function of the frame, or the data's or the sample's values, by sample row."""
     if callable(value):
         frame = design.with_ids(list(design.frame)).set_axis(design.index)
         try:
             value = value(frame)
-        except (KeyError, AttributeError) as error:
+        except (KeyError, AttributeError, NameError, SyntaxError) as error:
             raise DyadregError(
-                f"The function for {name!r} failed with {error!r}. It sees the columns "
+                f"The function for {what} failed with {error!r}. It sees the columns "
                 f"{', '.join(frame)}; to use others, pass one value for each row of the data."
             ) from error
     elif np.ndim(value) == 1 and len(value) == len(design.sample):
         value = (value if isinstance(value, pd.Series) else np.asarray(value))[design.sample]
     if isinstance(value, pd.Series):
         if not value.index.equals(design.index):
-            raise DyadregError(f"The new values of {name!r} do not have the data's index.")
+            raise DyadregError(f"The values for {what} do not have the data's index.")
         value = value.array
     if np.shape(value) not in ((), (len(design.frame),)):
         raise DyadregError(
-            f"The new {name!r} must be one value, one for each of the data's "
-            f"{len(design.sample):,} rows, or a function of the frame."
+            f"For {what}, give one value, one for each of the data's {len(design.sample):,} rows, "
+            "or a function of the frame."
         )
-    column = pd.Series(value, index=design.frame.index)
+    return pd.Series(value, index=design.frame.index)
+
+
+def _new_column(design: Design, name: str, value: Any) -> pd.Series:
+    known = design.expressions.covariate_columns
+    if name not in known:
+        raise DyadregError(f"{name!r} is not a column behind a covariate. {suggest(name, known)}")
+    column = _by_row(design, repr(name), value)
     if is_missing(column).any():
         raise DyadregError(f"The new values of {name!r} are missing in some rows.")
     return _like(column, design.frame[name])

@@ -18,16 +18,21 @@ LABEL_DIGITS = 10
 
 @dataclass(frozen=True)
 class Events:
-    """Event k is `outcome` ≤ cuts[k]. With one row of `outcome` a cut, events need not nest."""
+    """Event k is `outcome` ≤ cuts[k], or its opposite if `above`.
+
+    With one row of `outcome` a cut, events need not nest.
+    """
 
     outcome: Floats
     cuts: Floats
+    above: bool = False
 
     def __len__(self) -> int:
         return len(self.cuts)
 
     def at(self, k: int, rows: slice | Ints = slice(None)) -> Mask:
-        return (self.outcome if self.outcome.ndim == 1 else self.outcome[k])[rows] <= self.cuts[k]
+        values = (self.outcome if self.outcome.ndim == 1 else self.outcome[k])[rows]
+        return values > self.cuts[k] if self.above else values <= self.cuts[k]
 
 
 @dataclass(frozen=True)
@@ -255,3 +260,13 @@ def floor_note(outcome: Floats, grid: Grid) -> tuple[str, ...]:
     if grid.by != "quantile" or grid.by_group is not None or grid.cuts[0] != least or share < 0.01:
         return ()
     return (f"Quantile {grid.labels[0]} is the lowest outcome, which {share:.1%} of dyads share.",)
+
+
+def zeros_label(outcome: Floats, grid: Grid) -> float | None:
+    """The label of the threshold that parts the zeros from the rest, if the grid has it."""
+    least = outcome.min()
+    if least not in (0, -np.inf) or grid.by_group is not None or grid.values.dtype.kind != "f":
+        return None
+    at = (grid.cuts >= least) & (grid.cuts < outcome[outcome > least].min())
+    many = np.mean(outcome == least) >= 0.01
+    return float(grid.labels[at][0]) if at.any() and many else None

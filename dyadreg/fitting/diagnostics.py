@@ -8,7 +8,7 @@ from dyadreg.arrays import Mask
 from dyadreg.design.thresholds import show_label
 from dyadreg.errors import listed
 from dyadreg.estimators.problem import Status
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import About, Record
 
 FEW_QUADRUPLES = 100
 FEW_PER_NODE = 5  # of the rarer outcome, for the median node
@@ -16,7 +16,7 @@ FEW_PERIODS = 30  # of the median pair
 FEW_NODES = 50  # on either side, for clustering by node
 RECIPROCITY_Z = 3
 BROKEN = "the bias correction broke down"
-_ENDS = {0.0: "no outcome is so low", 1.0: "no outcome is higher"}  # by the share with the event
+_ENDS = {0.0: "no outcome is so low", 1.0: "no outcome is higher"}  # by the share below
 
 
 def reason(record: Record, status: int) -> str:
@@ -35,7 +35,7 @@ def diagnostics(record: Record) -> pd.DataFrame:
     informative = measures.n_quadruples / about.n_observed_quadruples
     columns = {
         "threshold": measures.values,
-        "share_below": measures.share,
+        "share_above" if about.above else "share_below": measures.share,
         "n_quadruples": measures.n_quadruples,
         "informative_share": informative,
         "n_times_p": n * informative,
@@ -59,8 +59,8 @@ def diagnostics(record: Record) -> pd.DataFrame:
         reasons.append(
             "; ".join(parts + ["did not converge"] * int(short) + [BROKEN] * int(broken))
         )
-    for k in np.flatnonzero(np.isin(measures.share, (0, 1))):
-        reasons[k] += f" ({_ENDS[measures.share[k]]})"
+    for k in np.flatnonzero(np.isin(record.share_below, (0, 1))):
+        reasons[k] += f" ({_ENDS[record.share_below[k]]})"
     frame = pd.DataFrame(columns, index=path.label_index())
     frame = frame.assign(converged=path.converged, iterations=measures.iterations, reason=reasons)
     if path.by == "link":
@@ -72,7 +72,7 @@ def gap_notes(record: Record, terms: list[int] | None = None, advice: bool = Tru
     """Why coefficients are missing, or not to be trusted at all. `advice` is for Python's user."""
     status, notes = record.measures.status, []
     shown = np.isin(np.arange(status.shape[1]), range(status.shape[1]) if terms is None else terms)
-    share = record.measures.share
+    share = record.share_below
     for end, cause in _ENDS.items():
         if (share == end).any():
             notes.append(f"No estimate{_where(record, share == end)}: {cause}.")
@@ -105,12 +105,10 @@ def gap_notes(record: Record, terms: list[int] | None = None, advice: bool = Tru
     return notes
 
 
-def caution_notes(record: Record, terms: list[int] | None = None, advice: bool = True) -> list[str]:
+def caution_notes(record: Record) -> list[str]:
     """Where the numbers exist but need care."""
     about, usable, notes = record.about, record.path.usable, []
-    if terms is not None:
-        usable = usable & np.isin(np.arange(usable.shape[1]), terms)
-    thin, concentrated = _fragile(record, usable)
+    thin, concentrated = fragile(record, usable)
     if thin.any():
         where = _where(record, np.asarray(thin.any(axis=1)))
         notes.append(
@@ -122,18 +120,21 @@ def caution_notes(record: Record, terms: list[int] | None = None, advice: bool =
             "Estimates and their errors are fragile where a few dyads carry most of the variance: "
             f"{'; '.join(few)}."
         )
-    if notes and advice:
+    if notes:
         notes[-1] += " influence() shows which dyads they rest on."
-    nodes = min(min(own.n_senders, own.n_receivers) for own in about.fits)
-    if about.variance.by_node and nodes < FEW_NODES:
+    if nodes := too_few_nodes(about):
         notes.append(
             f"Clustering by node needs about {FEW_NODES} senders and as many receivers. With "
             f"{nodes}, intervals can be too narrow."
         )
     sparse = sparse_notes(record, about.estimator.phrase)
-    return (
-        notes + [note + " Prefer method='cmle'." * advice for note in sparse] + period_notes(record)
-    )
+    return notes + [f"{note} Prefer method='cmle'." for note in sparse] + period_notes(record)
+
+
+def too_few_nodes(about: About) -> int:
+    """The smaller side's number of nodes, if that is too few for this variance; or else 0."""
+    nodes = min(min(own.n_senders, own.n_receivers) for own in about.fits)
+    return nodes if about.variance.by_node and nodes < FEW_NODES else 0
 
 
 def period_notes(record: Record) -> list[str]:
@@ -147,24 +148,28 @@ def period_notes(record: Record) -> list[str]:
 
 def note_fragile(record: Record, tests: pd.DataFrame) -> pd.DataFrame:
     """Add to each term's note the thresholds at which it is fragile."""
-    thin, concentrated = _fragile(record, record.path.usable)
-    fragile, notes = thin | concentrated, []
+    thin, concentrated = fragile(record, record.path.usable)
+    either, notes = thin | concentrated, []
     for term, note in zip(record.path.locate_terms(tests.index), tests["note"], strict=True):
-        own = f"fragile{_where(record, fragile[:, term])}" if fragile[:, term].any() else ""
+        own = f"fragile{_where(record, either[:, term])}" if either[:, term].any() else ""
         notes.append("; ".join(filter(None, [note, own])))
     return tests.assign(note=notes)
 
 
-def _fragile(record: Record, usable: Mask) -> tuple[Mask, Mask]:
+def fragile(record: Record, usable: Mask) -> tuple[Mask, Mask]:
     """By threshold and term: where quadruples are few, and where a few dyads carry the variance."""
     measures = record.measures
     thin = measures.n_quadruples < FEW_QUADRUPLES
     return usable & thin[:, None], usable & measures.concentrated
 
 
-def sparse_notes(record: Record, what: str) -> list[str]:
+def too_sparse(record: Record) -> Mask:
     """Where nodes have too few of their rarer outcome for their effects to be estimated well."""
-    sparse = record.path.usable.any(axis=1) & (record.measures.rarer_per_node < FEW_PER_NODE)
+    return record.path.usable.any(axis=1) & (record.measures.rarer_per_node < FEW_PER_NODE)
+
+
+def sparse_notes(record: Record, what: str) -> list[str]:
+    sparse = too_sparse(record)
     note = (
         f"The network is too sparse to trust {what}{_where(record, sparse)}: the median node has "
         f"its rarer outcome fewer than {FEW_PER_NODE} times."
@@ -172,7 +177,7 @@ def sparse_notes(record: Record, what: str) -> list[str]:
     return [note] if sparse.any() else []
 
 
-def dependence_notes(record: Record, advice: bool = True) -> list[str]:
+def dependence_notes(record: Record) -> list[str]:
     """Dependence that the data shows and the chosen variance ignores."""
     found, remedy = [], "'pair'"
     if z := _reciprocity(record):
@@ -181,7 +186,7 @@ def dependence_notes(record: Record, advice: bool = True) -> list[str]:
         remedy = "'node'" + "; cov_type='pair' allows for the first only" * bool(found)
         found.append(f"dyads that share a node ({_terms(record, terms)})")
     note = f"These errors ignore a correlation between {' and between '.join(found)}."
-    return [note + f" Use cov_type={remedy}." * advice] if found else []
+    return [f"{note} Use cov_type={remedy}."] if found else []
 
 
 def _reciprocity(record: Record) -> float:

@@ -39,6 +39,9 @@ class About:
     within_groups: bool = False
     pooled_over: str = ""  # the thresholds that share one slope, in words
     references: dict[str, list[str]] = field(default_factory=dict)  # see `Matrix.references`
+    above: bool = False  # whether the event is y > c
+    zeros_at: float | None = None  # see `zeros_label`
+    average_effects: bool = False  # whether the path holds those, and not coefficients
     minus: "About | None" = None  # for a difference, the fit that was subtracted
 
     @property
@@ -82,6 +85,10 @@ class Record:
     path: Path
     measures: Measures
     sample: Mask
+
+    @property
+    def share_below(self) -> Floats:
+        return 1 - self.measures.share if self.about.above else self.measures.share
 
     def select(self, places: Ints) -> "Record":
         chosen = {f.name: getattr(self.measures, f.name)[places] for f in fields(Measures)}

@@ -9,7 +9,7 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.design.build import Design
 from dyadreg.design.groups import group_notes
-from dyadreg.design.thresholds import POOLED, Events, Grid, floor_note
+from dyadreg.design.thresholds import POOLED, Events, Grid, floor_note, zeros_label
 from dyadreg.estimators.problem import Estimate, Problem, Status
 from dyadreg.estimators.schedule import estimate_all
 from dyadreg.fitting.covariance import Covariance
@@ -137,6 +137,8 @@ def _about(design: Design, grid: Grid, options: Options) -> About:
         pair_keys=parts.pair_keys,
         periods_per_pair=0.0 if pair is None else float(np.median(np.bincount(pair))),
         within_groups=grid.by_group is not None,
+        above=design.above,
+        zeros_at=zeros_label(design.outcome, grid) if grid.by != "link" else None,
         references=design.expressions.matrix.references(design.spec),
         pooled_over=grid.describe() if options.pooled else "",
     )

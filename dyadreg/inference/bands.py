@@ -25,6 +25,13 @@ def band(
     return _band(path, terms, path.label_index(), matrices, joint, alpha, draws, seed)
 
 
+def pointwise(path: Path, terms: list[int]) -> pd.DataFrame:
+    """The first two columns of `band`, which need no draws."""
+    known = np.where(path.usable, 1, np.nan)
+    columns = {"estimate": path.params * known, "se": path.se * known}
+    return pd.DataFrame({k: v[:, terms].ravel() for k, v in columns.items()}, path.index(terms))
+
+
 def differences(
     path: Path, terms: list[int], contrast: Any, lag: float | None, joint: bool,
     alpha: float, draws: int, seed: Seed,

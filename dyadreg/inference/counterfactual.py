@@ -1,17 +1,39 @@
-"""Counterfactual distributions and quantiles, after Chernozhukov, Fernández-Val and Weidner."""
+"""The outcome's distribution under two scenarios, and its inverse on the user's own grid."""
 
-import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy.special import expit
 
-from dyadreg.arrays import Floats, Ints, Seed
-from dyadreg.estimators.fixed_effects.correction import node_means
-from dyadreg.fitting.covariance import Covariance
-from dyadreg.fitting.refit import Refit, Source, refits
+from dyadreg.arrays import Floats, Ints, Mask, Seed
+from dyadreg.design.thresholds import Grid
+from dyadreg.fitting.refit import Source
+from dyadreg.inference.averages import Averages, probability
 from dyadreg.inference.bands import critical_values
 from dyadreg.inference.contrasts import Combination
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """Two shifts of the terms, the rows to average over, and how to make bands."""
+
+    source: Source
+    shifts: tuple[Floats, Floats]
+    where: Mask | None
+    alpha: float
+    draws: int
+    seed: Seed
+
+    def below(self, grid: Grid) -> tuple[Floats, Floats]:
+        """The shares at or below each threshold of any grid, by scenario; and their covariance."""
+        quantities = [partial(probability, shift) for shift in self.shifts]
+        shares, cov, _ = Averages(
+            replace(self.source, grid=grid), quantities, self.where
+        ).estimate()
+        return (1 - shares if self.source.design.above else shares), cov
+
+    def critical_values(self, *bands: Combination) -> Floats:
+        return np.nan_to_num(critical_values(list(bands), self.alpha, self.draws, self.seed))
 
 
 @dataclass(frozen=True)
@@ -23,6 +45,13 @@ class Curve:
     upper: Floats
     se: Floats | None = None
 
+    def select(self, places: Mask) -> "Curve":
+        ends = self.estimate[places], self.lower[places], self.upper[places]
+        return Curve(*ends, None if self.se is None else self.se[places])
+
+    def taken_from(self, total: float) -> "Curve":
+        return Curve(total - self.estimate, total - self.upper, total - self.lower, self.se)
+
     def __sub__(self, other: "Curve") -> "Curve":
         with np.errstate(invalid="ignore"):  # both unbounded
             return Curve(
@@ -32,6 +61,8 @@ class Curve:
 
 @dataclass(frozen=True)
 class Distributions:
+    """Shares at or below each threshold, whichever way the model's event runs."""
+
     baseline: Curve
     counterfactual: Curve
     effect: Curve
@@ -39,53 +70,13 @@ class Distributions:
     counts: Ints  # how many of its values lie at or below each threshold
 
 
-def averages(source: Source, shifts: list[Floats]) -> tuple[Floats, Floats]:
-    """F at each threshold under each shift of the terms, and the covariance of them all."""
-    network, options, count = source.design.network, source.options, len(source.grid.cuts)
-    variance, shares = options.variance(network.kind), []
-    collector = Covariance(network, variance, count, len(shifts), options.memory_gb * 1e9)
-    with contextlib.closing(collector):
-        for refit in refits(source):
-            found = [_average(refit, shift, options.estimator.corrected) for shift in shifts]
-            shares.append([share for share, _ in found])
-            influence = np.array([loading for _, loading in found])
-            probability = np.nan_to_num(refit.probabilities(0 * shifts[0]))
-            if not variance.model_based:
-                influence *= refit.event - probability
-            if variance.by_node:  # nodes are then sampled, and with them the dyads averaged over
-                moved = np.nan_to_num([refit.probabilities(shift) for shift in shifts])
-                influence += (moved - moved.mean(axis=1, keepdims=True)) / moved.shape[1]
-            collector.add(influence, probability)
-        return np.array(shares), collector.result()
-
-
-def _average(refit: Refit, shift: Floats, corrected: bool) -> tuple[float, Floats]:
-    """F*, and each row's influence on it without the factor b − P."""
-    solution, point, n = refit.solution, refit.point, len(refit.event)
-    share, loading = float(refit.probabilities(shift).mean()), np.zeros(n)
-    if solution is None or point is None or np.isnan(share):
-        return share, loading
-    shift, projection = shift[:, solution.rows], point.projection
-    index = point.index + solution.theta @ shift
-    moved = expit(index)
-    weights = moved * expit(-index)
-    psi = projection.fitted(weights)
-    if corrected:
-        skew = projection.weights * (1 - 2 * point.probability)
-        share -= float(node_means(projection, weights * (1 - 2 * moved) - skew * psi)) / n
-    gradient = (solution.basis.T @ shift + point.within) @ weights
-    loading[solution.rows] = (psi + gradient @ point.inverse @ point.within) / n
-    return share, loading
-
-
-def distributions(
-    source: Source, baseline: Floats, changed: Floats, alpha: float, draws: int, seed: Seed
-) -> Distributions:
-    shares, cov = averages(source, [baseline, changed])
+def distributions(scenarios: Scenarios) -> Distributions:
+    source = scenarios.source
+    shares, cov = scenarios.below(source.grid)
     count, usable = len(shares), np.isfinite(shares.ravel())
     both = Combination.of(np.eye(2 * count), shares.ravel(), cov, usable)
     effect = Combination.of(np.kron(np.eye(count), [-1, 1]), shares.ravel(), cov, usable)
-    wide, narrow = np.nan_to_num(critical_values([both, effect], alpha, draws, seed))
+    wide, narrow = scenarios.critical_values(both, effect)
 
     curves = []
     for share, se in zip(shares.T, both.se.reshape(count, 2).T, strict=True):

@@ -119,6 +119,12 @@ def _check_alike(a: Record, b: Record) -> None:
         raise DyadregError(
             f"The first fit is by {one} and the second by {other}. Fit both in the same way."
         )
+    if a.about.above != b.about.above:
+        raise DyadregError("One fit has event='above' and the other 'below'. Give both the same.")
+    if a.about.average_effects != b.about.average_effects:
+        raise DyadregError(
+            "One holds average effects and the other coefficients. Compare like with like."
+        )
     for name in ("network", "cov_type"):
         if (one := getattr(a.about, name)) != (other := getattr(b.about, name)):
             raise DyadregError(
@@ -195,6 +201,7 @@ def _record(a: Record, b: Record, source: Difference, notes: list[str]) -> Recor
         rarer_per_node=np.fmin(one.rarer_per_node, other.rarer_per_node),
         node_dependence=np.fmax(one.node_dependence[:, mine], other.node_dependence[:, theirs]),
     )
+    zeros = a.about.zeros_at if a.about.zeros_at == b.about.zeros_at else None
     own = [f"{n} fit: {note}" for n, r in (("First", a), ("Second", b)) for note in r.about.notes]
-    about = replace(a.about, minus=b.about, notes=(*notes, *own))
+    about = replace(a.about, minus=b.about, notes=(*notes, *own), zeros_at=zeros)
     return Record(about, path, measures, a.sample)

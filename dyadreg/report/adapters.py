@@ -24,7 +24,8 @@ def dependent_name(record: Record) -> str:
     """The outcome, or for one threshold its event; marked if its numbers are not results."""
     one = len(record.path.labels) == 1
     name = wording.column_title(record, 0) if one else record.about.outcome
-    name = name.replace("≤", "at or below")  # neither table maker escapes it for LaTeX
+    name = name.replace(" ≤ ", " at or below ")  # neither table maker escapes it for LaTeX
+    name = name.replace(" > ", " above ") if record.about.above else name
     name += " (correction broke down)" * bool(one and record.path.broken[0])
     return name + " (not converged)" * bool(one and unconverged(record)[0])
 

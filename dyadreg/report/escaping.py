@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from dyadreg.errors import warn
 
@@ -52,6 +53,14 @@ def escape(text: str) -> str:
     parts = (["-{}" * (len(run) - 1), "-"] if run[0] == "-" else map(_character, run)
              for run in re.findall("-+|[^-]+", plain))  # fmt: skip
     return "".join(piece for part in parts for piece in part).replace(" p $<$ ", "~$p<{}$")
+
+
+def join(separator: str, parts: Sequence[str]) -> str:
+    """Text if every part is, and otherwise LaTeX."""
+    if not any(isinstance(part, Latex) for part in parts):
+        return separator.join(parts)
+    spaced = " " * separator.startswith(" ") + escape(separator) + " " * separator[1:].endswith(" ")
+    return Latex((spaced or separator).join(map(escape, parts)))
 
 
 def _character(character: str) -> str:

@@ -14,12 +14,14 @@ from dyadreg.report import wording
 from dyadreg.report.escaping import escape
 from dyadreg.report.tables import cells
 from dyadreg.report.tables.booktabs import latex_blocks
-from dyadreg.report.tables.coefficients import Style, coefficient_layout
+from dyadreg.report.tables.coefficients import coefficient_layout
 from dyadreg.report.tables.equality import equality_notes, equality_summary
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.layout import Layout, Row, printable, text_blocks, wrapped
+from dyadreg.report.tables.style import Style
 
 _WIDTH = 78
+_FOOTER = "Threshold", "Quadruples", "Dyads kept"
 _FULL_UP_TO = 24  # coefficients
 
 
@@ -55,7 +57,7 @@ class Summary:
             columns, head, body = latex_blocks(layout)
             begin = rf"\begin{{tabular}}{{{columns}}}"
             lines += [begin, *head, *body, r"\end{tabular}\par"]
-        notes = " ".join(map(escape, self._notes))
+        notes = " ".join(escape(wording.without_advice(note)) for note in self._notes)
         return "\n".join([*lines, r"\end{center}", rf"{{\footnotesize\noindent {notes}\par}}", ""])
 
     def __repr__(self) -> str:
@@ -71,8 +73,8 @@ def summarise(record: Record, tests: pd.DataFrame | None, full: bool, alpha: flo
     if full or path.params.size <= _FULL_UP_TO or len(path.labels) == 1:
         layouts += [_threshold(record, place, alpha) for place in range(len(path.labels))]
     else:
-        brief = coefficient_layout([record], None, Style(stars=False))
-        footer = [row for row in brief.sections[1] if row[0] != "Dyads"]
+        brief = coefficient_layout([record], None, Style(stars=False, marks_fragile=False))
+        footer = [row for own in brief.sections[1:] for row in own if row[0] in _FOOTER]
         layouts.append(replace(brief, sections=[brief.sections[0], footer], notes=()))
         note = "Standard errors are in parentheses."
         if (shown := len(brief.header[0]) - 1) < len(path.labels):
@@ -98,9 +100,10 @@ def summarise(record: Record, tests: pd.DataFrame | None, full: bool, alpha: flo
         notes += gaps + ["Bands and tests leave those out."] * (len(path.labels) > 1)
     notes += diagnostics.caution_notes(record) + diagnostics.dependence_notes(record)
     kind = "Logit" if path.by == "link" else "Distribution Regression"
-    return Summary(
-        f"Dyadic {kind} {'Difference' if about.minus else 'Results'}", layouts, tuple(notes)
+    what = (
+        "Difference" if about.minus else "Average Effects" if about.average_effects else "Results"
     )
+    return Summary(f"Dyadic {kind} {what}", layouts, tuple(notes))
 
 
 def _facts(record: Record) -> Layout:
@@ -143,7 +146,15 @@ def _threshold(record: Record, place: int, alpha: float) -> Layout:
             cells.pvalue(pvalues[at]),
             *(cells.number(end[at], 4, se[at]) for end in (lower, upper)),
         ])  # fmt: skip
-    header: Row = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    header: Row = [
+        "",
+        "dP/dx" if record.about.average_effects else "coef",
+        "std err",
+        "z",
+        "P>|z|",
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
+    ]
     caption = None
     if path.on_axis:
         level = f"Quantile {show_label(path.labels[place])}: " * (path.by == "quantile")
@@ -156,5 +167,7 @@ def _threshold(record: Record, place: int, alpha: float) -> Layout:
             )
         shown = shown or "each fit's own"
         quadruples = counted(measures.n_quadruples[place], "informative quadruple")
-        caption = f"{level}{record.about.outcome} ≤ {shown}, {quadruples}"
-    return Layout([header], [body], caption=caption)
+        caption = (
+            f"{level}{record.about.outcome} {wording.relation(record.about)} {shown}, {quadruples}"
+        )
+    return Layout([header], [body], caption=caption, aligned=True)

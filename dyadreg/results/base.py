@@ -1,30 +1,40 @@
 """What all results share."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import fields
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from dyadreg import storage
 from dyadreg.arrays import Floats, Mask, Seed
-from dyadreg.design.scenario import term_shifts
-from dyadreg.errors import DyadregError, check_alpha, check_choice, suggest, warn
-from dyadreg.fitting.diagnostics import diagnostics, gap_notes
+from dyadreg.design.scenario import chosen_rows, term_shifts
+from dyadreg.errors import DyadregError, check_alpha, check_choice, warn
+from dyadreg.fitting.diagnostics import diagnostics, gap_notes, period_notes, sparse_notes
 from dyadreg.fitting.influence import Influenced, influence_frame
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.record import Record
 from dyadreg.fitting.refit import Source
 from dyadreg.fitting.variances import VARIANCES
 from dyadreg.inference import bands, effects, linear, shape
+from dyadreg.inference.counterfactual import Scenarios
+from dyadreg.inference.margins import average_effects
 from dyadreg.report.adapters import MaketablesColumn, ModelNames, dependent_name
+from dyadreg.report.plots import events
+from dyadreg.report.plots.look import Axes, Look
 from dyadreg.report.summary import Summary, summarise
-from dyadreg.report.tables.coefficients import Style, coefficient_layout
+from dyadreg.report.tables.coefficients import coefficient_layout
 from dyadreg.report.tables.formats import Table, write_text
+from dyadreg.report.tables.style import Style
 from dyadreg.results.counterfactual import Counterfactual
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+R = TypeVar("R", bound="Results")
+Chosen = ArrayLike | str | None
 Terms = str | Sequence[str] | None
 DRAWS = 100_000
 
@@ -269,20 +279,68 @@ class Results:
             tests = shape.equality(path, path.locate_terms(None), contrast, 0.05, DRAWS, 0)
         return summarise(self._record, tests, full, alpha)
 
-    def table(self, **options: Any) -> Table:
-        """The coefficients as a table, with the keyword options of `dyadreg.table`."""
-        known = [field.name for field in fields(Style)]
-        for name in options:
-            if name not in known:
-                raise TypeError(f"{name!r} is not an option of a table. {suggest(name, known)}")
-        return Table(coefficient_layout([self._record], None, Style(**options)))
+    def table(
+        self,
+        *,
+        quantiles: Chosen = None,
+        thresholds: Chosen = None,
+        terms: Terms = None,
+        labels: Mapping[Any, str] | None = None,
+        digits: int = 3,
+        show: str = "se",
+        alpha: float = 0.05,
+        stars: Sequence[float] | bool = (0.1, 0.05, 0.01),
+        caption: str | None = None,
+        label: str | None = None,
+        notes: str | Sequence[str] | bool = (),
+        rows: Mapping[str, object] | None = None,
+    ) -> Table:
+        """The coefficients as a table.
+
+        Parameters
+        ----------
+        quantiles, thresholds, terms, labels, digits, show, alpha, stars
+            As in `dyadreg.table`.
+        caption, label, notes, rows
+            Likewise.
+
+        Returns
+        -------
+        Table
+        """
+        style = Style(
+            quantiles,
+            thresholds,
+            terms,
+            labels,
+            digits,
+            show,
+            alpha,
+            stars,
+            caption,
+            label,
+            notes,
+            rows,
+        )
+        return Table(coefficient_layout([self._record], None, style))
 
     def to_latex(
         self,
         path: str | os.PathLike[str] | None = None,
         *,
         tabular_only: bool = False,
-        **options: Any,
+        quantiles: Chosen = None,
+        thresholds: Chosen = None,
+        terms: Terms = None,
+        labels: Mapping[Any, str] | None = None,
+        digits: int = 3,
+        show: str = "se",
+        alpha: float = 0.05,
+        stars: Sequence[float] | bool = (0.1, 0.05, 0.01),
+        caption: str | None = None,
+        label: str | None = None,
+        notes: str | Sequence[str] | bool = (),
+        rows: Mapping[str, object] | None = None,
     ) -> str:
         """The coefficients as a LaTeX table for the booktabs package.
 
@@ -292,17 +350,70 @@ class Results:
             Also write it to this file.
         tabular_only : bool
             Leave out the float with its caption, label and notes.
-        **options
+        quantiles, thresholds, terms, labels, digits, show, alpha, stars
             As in `dyadreg.table`.
+        caption, label, notes, rows
+            Likewise.
 
         Returns
         -------
         str
         """
-        latex = self.table(**options).as_latex(tabular_only=tabular_only)
+        style = Style(
+            quantiles,
+            thresholds,
+            terms,
+            labels,
+            digits,
+            show,
+            alpha,
+            stars,
+            caption,
+            label,
+            notes,
+            rows,
+        )
+        table = Table(coefficient_layout([self._record], None, style))
+        latex = table.as_latex(tabular_only=tabular_only)
         if path is not None:
             write_text(path, latex)
         return latex
+
+    def plot_event_study(
+        self,
+        factor: str | None = None,
+        *,
+        band: bool = True,
+        labels: Mapping[Any, str] | None = None,
+        alpha: float = 0.05,
+        draws: int = DRAWS,
+        seed: Seed = 0,
+        ax: Axes = None,
+    ) -> "Figure":
+        """Plot the terms of an ``i()`` against their levels, in one panel for each threshold.
+
+        Parameters
+        ----------
+        factor : str, optional
+            The column inside the ``i()``, if the formula has several; ``"year:rta"`` for
+            ``i(year, rta)``.
+        band : bool
+            Draw a sup-t band over the levels, behind the pointwise intervals.
+        labels, alpha, draws, seed, ax
+            As in `DistRegResults.plot`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        column, levels, references = events.levels_of(self._record, factor)
+        if (count := len(self._path.labels)) > 9:
+            raise DyadregError(f"That would be {count} panels. Choose some with at() or between().")
+        places = self._path.locate_terms(list(levels.values()))
+        each = (self._path.select(np.array([k])) for k in range(count))
+        ends = [bands.band(own, places, True, alpha, draws, seed) for own in each] if band else None
+        look = Look(None, labels, alpha, ax)
+        return events.plot_levels(self._record, column, levels, references, ends, look)
 
     def to_list(self) -> list[Any]:
         """One column for each threshold. This is how ``maketables.ETable`` reads results."""
@@ -344,6 +455,7 @@ class Results:
         alpha: float = 0.05,
         draws: int = DRAWS,
         seed: Seed = 0,
+        where: str | ArrayLike | Callable[[pd.DataFrame], ArrayLike] | None = None,
     ) -> Counterfactual:
         """The outcome's distribution under changed covariates, with the effects held fixed.
 
@@ -359,13 +471,47 @@ class Results:
             The scenario to compare with; the data as observed by default.
         alpha, draws, seed
             As in `conf_band`.
+        where : str, array_like or callable, optional
+            The dyads to describe, such as the treated: text such as ``"rta == 1"``, a function of
+            the frame, or True or False for each row of the data. It reads the data as observed.
 
         Returns
         -------
         Counterfactual
         """
         source = self._effects("counterfactuals")
-        return Counterfactual._of(self._record, source, changes, baseline, alpha, draws, seed)
+        check_alpha(alpha)
+        shifts = term_shifts(source.design, baseline), term_shifts(source.design, changes)
+        rows = chosen_rows(source.design, where)
+        return Counterfactual(self._record, Scenarios(source, shifts, rows, alpha, draws, seed))
+
+    def get_margeff(self: R) -> R:
+        """Each term's average effect on the event's probability, for ``"bc"`` or ``"mle"``.
+
+        A 0/1 term goes from 0 to 1, a factor's level is set against its base, and any other term
+        has the derivative. Terms that share a column, as in an interaction, are left out with a
+        warning: use `counterfactual` for those.
+
+        Returns
+        -------
+        DistRegResults or LogitResults
+            With the effects as `params`, and with bands, tests, tables and plots as usual.
+
+        Examples
+        --------
+        >>> import dyadreg
+        >>> data = dyadreg.simulate.gravity(60, seed=0)
+        >>> model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
+        >>> model.fit([0.6, 0.8], method="bc").get_margeff().params.shape
+        (2, 2)
+        """
+        record, source, notes = average_effects(self._record, self._effects("average effects"))
+        for note in notes + sparse_notes(record, "average effects") + period_notes(record):
+            warn(note)
+        return type(self)(record, source)
+
+    def _repr_html_(self) -> str:
+        return self.table().as_html()
 
     def __repr__(self) -> str:
         about, count = self._record.about, len(self._path.labels)
@@ -375,6 +521,8 @@ class Results:
     def _effects(self, what: str) -> Source:
         if self._record.about.minus:
             raise DyadregError(f"A difference has no {what}; ask each of the two fits for its own.")
+        if self._record.about.average_effects:
+            raise DyadregError(f"These are average effects; ask the fit itself for {what}.")
         if not self._record.about.estimator.has_effects:
             raise DyadregError(
                 f"The conditional estimator cannot give {what}: it differences the fixed effects "

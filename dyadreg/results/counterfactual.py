@@ -1,22 +1,27 @@
 """The results of a counterfactual."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dyadreg.arrays import Floats, Seed
-from dyadreg.design.scenario import term_shifts
+from dyadreg.arrays import Floats
 from dyadreg.design.thresholds import quantile_levels
-from dyadreg.errors import DyadregError, check_alpha, check_choice, counted, warn
+from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
 from dyadreg.fitting.diagnostics import period_notes, sparse_notes
+from dyadreg.fitting.path import normal_critical
 from dyadreg.fitting.record import Record
-from dyadreg.fitting.refit import Source
-from dyadreg.inference.counterfactual import Curve, Distributions, distributions, quantiles
+from dyadreg.inference import quantile_effects as inverse
+from dyadreg.inference.counterfactual import Scenarios, distributions, quantiles
+from dyadreg.inference.quantile_effects import Curves
 from dyadreg.report.plots import counterfactual as drawing
-from dyadreg.report.plots.paths import Look
+from dyadreg.report.plots.look import Axes, Look
+from dyadreg.report.tables.effects import Effects, effects_layout
+from dyadreg.report.tables.formats import Table
+from dyadreg.report.tables.style import Style
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,31 +41,23 @@ class Counterfactual:
     >>> common = res.counterfactual({"legal": 1}, baseline={"legal": 0})
     >>> bool((common.distribution().loc["difference", "estimate"] < 0).all())
     True
+    >>> common.quantile_effects([0.7, 0.8]).columns.tolist()
+    ['estimate', 'se', 'lower', 'upper']
     """
 
-    def __init__(self, record: Record, found: Distributions, alpha: float) -> None:
-        self._record, self._found, self._alpha = record, found, alpha
-
-    @classmethod
-    def _of(
-        cls, record: Record, source: Source, changes: Mapping[str, Any],
-        baseline: Mapping[str, Any] | None, alpha: float, draws: int, seed: Seed,
-    ) -> "Counterfactual":  # fmt: skip
-        check_alpha(alpha)
-        before, after = (term_shifts(source.design, own) for own in (baseline, changes))
-        found = distributions(source, before, after, alpha, draws, seed)
+    def __init__(self, record: Record, scenarios: Scenarios) -> None:
+        self._record, self._scenarios, self._found = record, scenarios, distributions(scenarios)
         notes = sparse_notes(record, "counterfactuals") + period_notes(record)
-        if gaps := int(np.isnan(found.effect.estimate).sum()):
+        if gaps := int(np.isnan(self._found.effect.estimate).sum()):
             notes.append(
                 f"No counterfactual at {counted(gaps, 'threshold')}, where a changed term has no "
                 "estimate, or the search or its bias correction failed."
             )
         if notes:
             warn(" ".join(notes))
-        return cls(record, found, alpha)
 
     def distribution(self) -> pd.DataFrame:
-        """The share of dyads at or below each threshold; for `logit`, the share linked.
+        """The share of dyads with the event: at or below each threshold, above it, or linked.
 
         Returns
         -------
@@ -69,17 +66,63 @@ class Counterfactual:
             the scenarios ``"baseline"``, ``"counterfactual"`` and ``"difference"``. One band
             covers both distributions at all thresholds, and another the differences.
         """
-        found, path = self._found, self._record.path
-        frame = _frame((found.baseline, found.counterfactual, found.effect), path.label_index())
+        path = self._record.path
+        frame = _frame(self._shares(), path.label_index())
         if path.by == "link":
             return frame.droplevel(1)
         return frame.assign(threshold=np.tile(self._record.measures.values, 3))
 
+    def quantile_effects(
+        self, quantiles: ArrayLike | None = None, *, scale: str = "log"
+    ) -> pd.DataFrame:
+        """How far each quantile of the outcome moves, with one sup-t band for these effects.
+
+        A continuous outcome is refitted on a fine grid above any mass point, whichever grid you
+        fitted. A discrete one keeps the band of `quantile_function`, and has no ``se``.
+
+        Parameters
+        ----------
+        quantiles : array_like, optional
+            Levels between 0 and 1; by default, the multiples of 0.05 that have an effect.
+        scale : {"log", "level"}
+            Log points, or the outcome's own units. An outcome written as ``log(y)`` is in log
+            points on either scale.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper`` by quantile. A quantile in or next to a
+            mass point has no log effect and is NaN; see `zero_share`.
+        """
+        levels, (_, _, effect) = self._effects(quantiles, scale, 0.05)
+        se = np.full(len(levels), np.nan) if effect.se is None else effect.se
+        columns = {
+            "estimate": effect.estimate,
+            "se": se,
+            "lower": effect.lower,
+            "upper": effect.upper,
+        }
+        return pd.DataFrame(columns, pd.Index(levels, name="quantile"))
+
+    def zero_share(self) -> pd.DataFrame:
+        """The share of zeros under each scenario, and its change, whichever grid you fitted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``lower``, ``upper`` and ``se`` by scenario, with pointwise intervals.
+        """
+        self._check_numeric()
+        if self._zeros is None:
+            raise DyadregError("The outcome has no mass point of zeros at its lower end.")
+        return _frame(self._zeros, pd.RangeIndex(1)).droplevel(1)
+
     def quantile_function(self, quantiles: ArrayLike | None = None) -> pd.DataFrame:
-        """The outcome's quantiles, by inverting the distributions and their band.
+        """The outcome's quantiles, by inverting the distributions and their band on your grid.
 
         Between two thresholds the estimate follows the shape of the observed distribution. The
-        band takes in the whole step, so a finer grid narrows it. Off the grid the estimate is NaN.
+        band takes in the whole step, which suits a discrete outcome; for a continuous one, use
+        `quantile_effects`. Off the grid the estimate is NaN.
 
         Parameters
         ----------
@@ -91,8 +134,44 @@ class Counterfactual:
         pandas.DataFrame
             ``estimate``, ``lower`` and ``upper`` by (scenario, quantile).
         """
-        levels, curves = self._quantiles(quantiles)
-        return _frame(curves, pd.Index(levels, name="quantile"))
+        self._check_numeric()
+        levels = quantile_levels(np.arange(1, 100) / 100 if quantiles is None else quantiles)
+        return _frame(self._steps(levels, False), pd.Index(levels, name="quantile"))
+
+    def table(
+        self,
+        quantiles: ArrayLike | None = None,
+        *,
+        scale: str = "log",
+        names: tuple[str, str] = ("Baseline", "Counterfactual"),
+        labels: Mapping[str, str] | None = None,
+        digits: int = 3,
+        caption: str | None = None,
+        label: str | None = None,
+        notes: str | Sequence[str] | bool = (),
+    ) -> Table:
+        """The quantile effects and the change in the share of zeros, for a paper.
+
+        A link, categories or ``within_groups=True`` have no quantiles, and get `distribution`.
+
+        Parameters
+        ----------
+        quantiles, scale
+            As in `quantile_effects`; by default, the deciles that have an effect.
+        names : (str, str)
+            The headings of the two scenarios.
+        labels, digits, caption, label, notes
+            As in `dyadreg.table`.
+
+        Returns
+        -------
+        Table
+        """
+        style = Style(labels=labels, digits=digits, caption=caption, label=label, notes=notes)
+        if quantiles is None and not self._has_quantiles:
+            return Table(effects_layout(self._described(None, self._shares(), False), names, style))
+        levels, curves = self._effects(quantiles, scale, 0.1)
+        return Table(effects_layout(self._described(levels, curves, scale == "log"), names, style))
 
     def plot(
         self,
@@ -100,48 +179,124 @@ class Counterfactual:
         *,
         names: tuple[str, str] = ("Baseline", "Counterfactual"),
         labels: Mapping[str, str] | None = None,
-        ax: Any = None,
+        ax: Axes = None,
+        scale: str = "log",
     ) -> "Figure":
-        """Plot both scenarios in one panel and their difference in another.
+        """Plot both scenarios beside their difference, or the effects alone.
 
         Parameters
         ----------
-        kind : {"distribution", "quantile"}
-            Which functions to draw.
+        kind : {"distribution", "quantile", "effect"}
+            The distributions or the quantile functions, in two panels; or, in one, the quantile
+            effects with the change in the share of zeros.
         names : (str, str)
             The two scenarios in the legend.
         labels, ax
             As in `DistRegResults.plot`.
+        scale
+            As in `quantile_effects`. Levels are used where the outcome has no log, and for the
+            quantile functions of a discrete one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
-        check_choice("kind", kind, ("distribution", "quantile"))
-        record, found = self._record, self._found
-        look = Look(None if record.about.within_groups else "threshold", labels, self._alpha, ax)
-        if kind == "quantile" or record.path.by == "link":
-            levels, curves = self._quantiles(np.arange(1, 200) / 200)
-            return drawing.plot_quantiles(record, levels, curves, names, look)
-        curves = found.baseline, found.counterfactual, found.effect
-        return drawing.plot_distributions(record, curves, names, look)
+        check_choice("kind", kind, ("distribution", "quantile", "effect"))
+        check_choice("scale", scale, ("log", "level"))
+        record = self._record
+        look = Look(
+            None if record.about.within_groups else "threshold", labels, self._scenarios.alpha, ax
+        )
+        if kind == "distribution" and record.path.by != "link":
+            return drawing.plot_distributions(record, self._shares(), names, look)
+        self._check_numeric()
+        negative = self._found.ordered[0] < 0 and not inverse.is_logged(record.about.outcome)
+        scale = "level" if negative or (self._discrete and kind == "quantile") else scale
+        levels, curves = self._effects(None, scale, 0.005 if self._discrete else 0.01)
+        effects = self._described(levels, curves, scale == "log")
+        if kind == "effect":
+            return drawing.plot_effects(effects, look)
+        return drawing.plot_quantiles(effects, names, look)
 
     def __repr__(self) -> str:
         return self.distribution().to_string(max_rows=30)
 
-    def _quantiles(self, given: ArrayLike | None) -> tuple[Floats, drawing.Curves]:
-        if self._record.path.by == "link" or self._record.measures.values.dtype.kind != "f":
-            raise DyadregError("This needs a distreg fit of a numeric outcome; use distribution().")
+    def _repr_html_(self) -> str:
+        return self.distribution().to_html(max_rows=30, float_format="{:.4g}".format)
+
+    @property
+    def _has_quantiles(self) -> bool:
+        about, values = self._record.about, self._record.measures.values
+        return self._record.path.on_axis and values.dtype.kind == "f" and not about.within_groups
+
+    @cached_property
+    def _discrete(self) -> bool:
+        return inverse.is_discrete(self._found.ordered)
+
+    @cached_property
+    def _fine(self) -> inverse.FineGrid:
+        return inverse.fine_grid(self._scenarios)
+
+    @cached_property
+    def _zeros(self) -> Curves | None:
+        return inverse.zero_shares(self._scenarios, normal_critical(self._scenarios.alpha))
+
+    def _check_numeric(self) -> None:
         if self._record.about.within_groups:
             raise DyadregError(
                 "With within_groups=True a threshold has no single value of the outcome, which "
                 "quantiles need. Use distribution(), or refit without within_groups."
             )
-        levels = quantile_levels(np.arange(1, 100) / 100 if given is None else given)
+        if not self._has_quantiles:
+            raise DyadregError("This needs a distreg fit of a numeric outcome; use distribution().")
+
+    def _shares(self) -> Curves:
+        before, after, effect = self._found.baseline, self._found.counterfactual, self._found.effect
+        if self._record.about.above:
+            return before.taken_from(1), after.taken_from(1), effect.taken_from(0)
+        return before, after, effect
+
+    def _steps(self, levels: Floats, in_logs: bool) -> Curves:
         found = self._found
         before, after = (
             quantiles(found, own, levels) for own in (found.baseline, found.counterfactual)
         )
-        return levels, (before, after, after - before)
+        return before, after, inverse.step_effects(before, after, in_logs)
+
+    def _effects(self, given: ArrayLike | None, scale: str, step: float) -> tuple[Floats, Curves]:
+        """The levels and their curves. With none given, the multiples of `step` with an effect."""
+        check_choice("scale", scale, ("log", "level"))
+        self._check_numeric()
+        in_logs = scale == "log" and not inverse.is_logged(self._record.about.outcome)
+        ends = max(step, 0.005 if self._discrete else 0.05)
+        levels = quantile_levels(
+            np.arange(ends, 1 - ends + step / 2, step) if given is None else given
+        )
+        if self._discrete:
+            curves = self._steps(levels, in_logs)
+        else:
+            curves = inverse.quantile_curves(self._scenarios, self._fine, levels, in_logs)
+        known = np.isfinite(curves[2].estimate)
+        if given is None and known.any():
+            before, after, effect = (curve.select(known) for curve in curves)
+            return levels[known], (before, after, effect)
+        if not known.all():
+            warn(
+                f"No effect at quantile {listed(levels[~known].tolist())}, which is in or next to "
+                "a mass point, or beyond the thresholds with an estimate. For zeros, see "
+                "zero_share()."
+            )
+        return levels, curves
+
+    def _described(self, levels: Floats | None, curves: Curves, in_logs: bool) -> Effects:
+        where, copies = self._scenarios.where, self._scenarios.source.design.network.copies
+        return Effects(
+            self._record, levels, curves, None if levels is None else self._zeros, in_logs,
+            self._scenarios.alpha, None if where is None else int(where.sum()) // copies,
+        )  # fmt: skip
 
 
-def _frame(curves: tuple[Curve, ...], index: pd.Index) -> pd.DataFrame:
+def _frame(curves: Curves, index: pd.Index) -> pd.DataFrame:
     parts = [{k: v for k, v in vars(curve).items() if v is not None} for curve in curves]
     frames = [pd.DataFrame(part, index) for part in parts]
     return pd.concat(frames, keys=_SCENARIOS, names=["scenario"])

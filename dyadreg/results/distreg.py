@@ -7,15 +7,19 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Ints, Seed
-from dyadreg.errors import DyadregError, check_choice, check_count
+from dyadreg.errors import DyadregError, check_choice
 from dyadreg.fitting.diagnostics import note_fragile
 from dyadreg.fitting.influence import Influenced
 from dyadreg.fitting.record import Record
 from dyadreg.inference import bands, linear, shape
+from dyadreg.report import wording
 from dyadreg.report.plots import paths
+from dyadreg.report.plots.look import Axes, Look
 from dyadreg.report.tables.equality import equality_layout
 from dyadreg.report.tables.formats import Table
+from dyadreg.report.tables.style import Style
 from dyadreg.results.base import DRAWS, Results, Terms
+from dyadreg.results.fits import read_fit
 from dyadreg.results.logit import LogitResults
 
 if TYPE_CHECKING:
@@ -25,8 +29,8 @@ if TYPE_CHECKING:
 class DistRegResults(Results):
     """The results of `DistReg.fit`.
 
-    A threshold's *label* is its quantile level, or its value if the grid was given by value. The
-    event is y ≤ c, so a positive coefficient means a lower outcome.
+    A threshold's *label* is its quantile level, or its value if the grid was given by value. By
+    default the event is y ≤ c, so a positive coefficient means a lower outcome.
 
     Examples
     --------
@@ -150,9 +154,10 @@ class DistRegResults(Results):
         stars: Sequence[float] | bool = (0.1, 0.05, 0.01),
         caption: str | None = None,
         label: str | None = None,
-        notes: str | Sequence[str] = (),
+        notes: str | Sequence[str] | bool = (),
         draws: int = DRAWS,
         seed: Seed = 0,
+        pvalues: bool = False,
     ) -> Table:
         """The sup-t and Wald equality tests over one or more ranges of thresholds.
 
@@ -164,28 +169,28 @@ class DistRegResults(Results):
             As in `dyadreg.table`. Wald statistics get one digit fewer.
         draws, seed
             As in `conf_band`.
+        pvalues : bool
+            Show each p-value under its statistic.
 
         Returns
         -------
         Table
         """
-        check_count("digits", digits, 0)
+        style = Style(
+            labels=labels, digits=digits, stars=stars, caption=caption, label=label, notes=notes
+        )
         places, highs = self._path.locate_terms(terms), np.atleast_1d(np.asarray(up_to, object))
         ranges = [
             self._record.select(self._path.range(None, high)) for high in list(highs) or [None]
         ]
         tests = [shape.equality(own.path, places, "first", 0.05, draws, seed) for own in ranges]
-        layout = equality_layout(
-            self._record, ranges, tests, labels=labels, digits=digits, stars=stars, draws=draws,
-            caption=caption, label=label, notes=[notes] if isinstance(notes, str) else notes,
-        )  # fmt: skip
-        return Table(layout)
+        return Table(equality_layout(self._record, ranges, tests, bool(pvalues), style))
 
     def plot(
         self,
         terms: Terms = None,
         *,
-        compare: "Mapping[str, DistRegResults] | None" = None,
+        compare: Mapping[Any, object] | None = None,
         name: str | None = None,
         x: str | None = None,
         labels: Mapping[str, str] | None = None,
@@ -193,7 +198,8 @@ class DistRegResults(Results):
         joint: bool = False,
         draws: int = DRAWS,
         seed: Seed = 0,
-        ax: Any = None,
+        ax: Axes = None,
+        band: bool = True,
     ) -> "Figure":
         """Plot each coefficient's path, with its sup-t band and pointwise intervals.
 
@@ -202,29 +208,36 @@ class DistRegResults(Results):
         terms, alpha, joint, draws, seed
             As in `conf_band`. Each term gets a panel.
         compare : mapping, optional
-            Other fits to overlay, by their names in the legend.
+            Other fits to overlay with their pointwise intervals, by their names in the legend. A
+            pooled fit, or one from pyfixest or statsmodels, is a horizontal line.
         name : str, optional
             This fit's name in the legend; its estimator by default.
         x : {"quantile", "threshold"}, optional
             The horizontal axis; the labels by default.
         labels : mapping, optional
-            Text to show for terms and for the outcome.
+            Text to show, as in `dyadreg.table`.
         ax : Axes or array of Axes, optional
             Draw on these, one for each panel.
+        band : bool
+            False leaves out the sup-t band, and shades the pointwise intervals.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
         compare = {} if compare is None else compare
-        if not isinstance(compare, Mapping) or not all(
-            isinstance(r, Results) for r in compare.values()
-        ):
+        if not isinstance(compare, Mapping):
             raise DyadregError("compare must map names to results, as in {'Corrected': other}.")
-        band = bands.band(self._path, self._path.locate_terms(terms), joint, alpha, draws, seed)
-        others = {title: other._record for title, other in compare.items()}
-        look, name = paths.Look(x, labels, alpha, ax), name or self._record.about.estimator.title
-        return paths.plot_bands(self._record, band, "Coefficient in P(y ≤ c)", look, others, name)
+        others = {k if isinstance(k, str) else str(k): read_fit(v) for k, v in compare.items()}
+        places, record = self._path.locate_terms(terms), self._record
+        rows = (
+            bands.band(self._path, places, joint, alpha, draws, seed)
+            if band
+            else bands.pointwise(self._path, places)
+        )
+        name = name or wording.either(record.about, lambda own: own.estimator.title)
+        look = Look(x, labels, alpha, ax)
+        return paths.plot_bands(record, rows, paths.quantity(record), look, others, name)
 
     def plot_differences(
         self,
@@ -238,7 +251,7 @@ class DistRegResults(Results):
         joint: bool = False,
         draws: int = DRAWS,
         seed: Seed = 0,
-        ax: Any = None,
+        ax: Axes = None,
     ) -> "Figure":
         """Plot `differences` with their sup-t bands.
 
@@ -254,7 +267,7 @@ class DistRegResults(Results):
         band = bands.differences(self._path, places, contrast, lag, joint, alpha, draws, seed)
         start = {"first": "Change from first threshold", "adjacent": "Change from previous"}
         quantity = start[contrast] if lag is None else f"θ(τ) − θ(τ − {lag:g})"
-        look = paths.Look(x, labels, alpha, ax)
+        look = Look(x, labels, alpha, ax)
         return paths.plot_bands(self._record, band, quantity, look, {}, "Difference")
 
     def plot_ratio(
@@ -265,7 +278,7 @@ class DistRegResults(Results):
         x: str | None = None,
         labels: Mapping[str, str] | None = None,
         alpha: float = 0.05,
-        ax: Any = None,
+        ax: Axes = None,
     ) -> "Figure":
         """Plot `ratio`, marking the thresholds where its interval is unbounded.
 
@@ -277,11 +290,11 @@ class DistRegResults(Results):
             As in `plot`.
         """
         ratio = linear.fieller(self._path, numerator, denominator, alpha)
-        look = paths.Look(x, labels, alpha, ax)
+        look = Look(x, labels, alpha, ax)
         return paths.plot_ratio(self._record, ratio, [numerator, denominator], look)
 
     def plot_sparsity(
-        self, *, x: str | None = None, labels: Mapping[str, str] | None = None, ax: Any = None
+        self, *, x: str | None = None, labels: Mapping[str, str] | None = None, ax: Axes = None
     ) -> "Figure":
         """Plot how much information each threshold has, from `diagnostics`, in two panels.
 
@@ -290,7 +303,7 @@ class DistRegResults(Results):
         x, labels, ax
             As in `plot`.
         """
-        return paths.plot_sparsity(self._record, paths.Look(x, labels, 0.05, ax))
+        return paths.plot_sparsity(self._record, Look(x, labels, 0.05, ax))
 
     def _select(self, places: Ints) -> tuple[Record, Influenced | None]:
         return self._record.select(places), self._source.select(places) if self._source else None

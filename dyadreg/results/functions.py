@@ -2,19 +2,19 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 from dyadreg import storage
 from dyadreg.errors import DyadregError, warn
 from dyadreg.fitting.diagnostics import gap_notes
 from dyadreg.inference.difference import subtract
-from dyadreg.report.tables.coefficients import Style, coefficient_layout
+from dyadreg.report.tables.coefficients import coefficient_layout
 from dyadreg.report.tables.formats import Table
-from dyadreg.results.base import Results, Terms
+from dyadreg.report.tables.style import Style
+from dyadreg.results.base import Chosen, R, Results, Terms
 from dyadreg.results.distreg import DistRegResults
+from dyadreg.results.fits import read_fit
 from dyadreg.results.logit import LogitResults
-
-R = TypeVar("R", bound=Results)
 
 
 def load(path: str | os.PathLike[str]) -> DistRegResults | LogitResults:
@@ -70,33 +70,35 @@ def difference(a: R, b: R) -> R:
 
 
 def table(
-    results: Results | Sequence[Results] | Mapping[str, Results],
+    results: object,
     *,
-    quantiles: Any = None,
-    thresholds: Any = None,
+    quantiles: Chosen = None,
+    thresholds: Chosen = None,
     terms: Terms = None,
-    labels: Mapping[str, str] | None = None,
+    labels: Mapping[Any, str] | None = None,
     digits: int = 3,
     show: str = "se",
     alpha: float = 0.05,
     stars: Sequence[float] | bool = (0.1, 0.05, 0.01),
     caption: str | None = None,
     label: str | None = None,
-    notes: str | Sequence[str] = (),
+    notes: str | Sequence[str] | bool = (),
+    rows: Mapping[str, object] | None = None,
 ) -> Table:
     """A table of coefficients from one fit, or from several side by side.
 
     Parameters
     ----------
     results : results, list of results, or mapping
-        A mapping's keys head the columns; a list is numbered.
+        A mapping's keys head the columns. Fits from pyfixest and statsmodels may be among them.
     quantiles, thresholds : list or "all", optional
         The columns to show, in order; by default, up to six. `thresholds` takes the labels in
         ``params.columns``, whether those are quantiles or outcome values.
     terms : str or list of str, optional
         The terms to show, in order.
     labels : mapping, optional
-        Text to show for terms. All text is escaped, unless wrapped in `Latex`.
+        Text to show for terms, the columns and levels inside them, the outcome, and the ids or
+        sets of effects. All text is escaped, unless wrapped in `Latex`.
     digits : int
         Decimals. An error that would round to zero is shown in scientific notation.
     show : {"se", "ci"}
@@ -107,8 +109,10 @@ def table(
         The p-values below which a star is added.
     caption, label : str, optional
         The title, and the key for LaTeX's ``\\ref``.
-    notes : str or list of str
-        Added after the table's own notes.
+    notes : str, list of str or False
+        Added after the table's own notes. False removes those.
+    rows : mapping, optional
+        Your own rows, from a title to one value, one for each fit, or one for each column.
 
     Returns
     -------
@@ -128,13 +132,22 @@ def table(
     names: list[str] | None = None
     if isinstance(results, Mapping):
         names, fits = [k if isinstance(k, str) else str(k) for k in results], list(results.values())
-    elif isinstance(results, Sequence):
-        names, fits = [f"({n + 1})" for n in range(len(results))], list(results)
     else:
-        fits = [results]
-    if not fits or not all(isinstance(fit, Results) for fit in fits):
+        fits = list(results) if isinstance(results, Sequence) else [results]
+    if not fits:
         raise DyadregError("table takes fitted results: one, a list, or a mapping from names.")
     style = Style(
-        quantiles, thresholds, terms, labels, digits, show, alpha, stars, caption, label, notes
+        quantiles,
+        thresholds,
+        terms,
+        labels,
+        digits,
+        show,
+        alpha,
+        stars,
+        caption,
+        label,
+        notes,
+        rows,
     )
-    return Table(coefficient_layout([fit._record for fit in fits], names, style))
+    return Table(coefficient_layout([*map(read_fit, fits)], names, style))

@@ -1,9 +1,10 @@
 """Results for one binary event."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dyadreg.report.plots import paths
+from dyadreg.report.plots.look import Axes, Look
 from dyadreg.results.base import Results, Terms
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ class LogitResults(Results):
         *,
         labels: Mapping[str, str] | None = None,
         alpha: float = 0.05,
-        ax: Any = None,
+        ax: Axes = None,
     ) -> "Figure":
         """Plot the coefficients with their intervals.
 
@@ -38,5 +39,5 @@ class LogitResults(Results):
         terms, labels, alpha, ax
             As in `DistRegResults.plot`.
         """
-        look = paths.Look(None, labels, alpha, ax)
+        look = Look(None, labels, alpha, ax)
         return paths.plot_coefficients(self._record, self._path.locate_terms(terms), look)

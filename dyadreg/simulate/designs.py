@@ -32,6 +32,8 @@ class SimulationDesign(ABC):
     _grid: Grid
     _terms: tuple[str, ...]
     _params: Floats  # thresholds by terms
+    _nodes: int  # on the smaller side
+    _tail_share: float | None = None  # the paper's approximation to the share of the rarer outcome
 
     @property
     def params(self) -> pd.DataFrame:
@@ -57,7 +59,8 @@ class SimulationDesign(ABC):
 
 class _SingleThreshold(SimulationDesign):
     def __init__(self, effects: Floats, theta: float) -> None:
-        self._effects = effects
+        self._effects, self._nodes = effects, len(effects)
+        self._tail_share = float(np.mean(np.exp(-np.abs(effects))) ** 2)
         self._grid, self._terms, self._params = LINK, ("x",), np.array([[theta]])
 
     def _frame(self, rng: np.random.Generator) -> pd.DataFrame:
@@ -83,6 +86,7 @@ class _SingleThreshold(SimulationDesign):
 class _Calibrated(SimulationDesign):
     def __init__(self, design: Design, grid: Grid, params: Floats, index: Floats) -> None:
         self._design, self._index = design, index  # thresholds by sample rows
+        self._nodes = min(design.network.n_senders, design.network.n_receivers)
         self._grid, self._terms, self._params = grid, design.terms.names, params
 
     def _happens(self, rng: np.random.Generator) -> Any:
@@ -90,7 +94,8 @@ class _Calibrated(SimulationDesign):
 
     def _frame(self, rng: np.random.Generator) -> pd.DataFrame:
         frame = self._design.with_ids(self._design.expressions.covariate_columns)
-        names = ["link"] if self._grid.by == "link" else [f"below_{k}" for k in self._grid.labels]
+        side = "above" if self._design.above else "below"
+        names = ["link"] if self._grid.by == "link" else [f"{side}_{k}" for k in self._grid.labels]
         return frame.assign(**dict(zip(names, self._happens(rng).astype(int), strict=True)))
 
     def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
@@ -212,8 +217,9 @@ def calibrated(
         after = expit(index).mean(axis=1)
         if abs(after - before)[k := int(np.abs(after - before).argmax())] > 0.03:
             warn(
-                f"Constant coefficients move the share below {grid.by} {grid.labels[k]} from "
-                f"{before[k]:.2f} to {after[k]:.2f}. Centre the covariates to keep your sparsity."
+                f"Constant coefficients move the share with the event at {grid.by} "
+                f"{grid.labels[k]} from {before[k]:.2f} to {after[k]:.2f}. Centre the covariates "
+                "to keep your sparsity."
             )
         params = np.tile(params[0], (len(params), 1))
     return _Calibrated(design, replace(grid, notes=()), params, index)

@@ -15,6 +15,7 @@ from dyadreg.arrays import Floats, Seed
 from dyadreg.errors import DyadregError, check_alpha, check_count, counted, warn
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.path import Path as Coefficients
+from dyadreg.fitting.record import Record
 from dyadreg.fitting.run import fit_record
 from dyadreg.fitting.variances import MODEL
 from dyadreg.inference import bands, shape
@@ -28,6 +29,7 @@ from dyadreg.simulate.designs import SimulationDesign
 from dyadreg.simulate.study import JOINT, MonteCarloResults
 
 _SAVE_EVERY = 5.0  # seconds
+_LAYOUT = 2  # of `outcome_rows`, so that an older checkpoint is not misread
 
 
 def monte_carlo(
@@ -90,7 +92,7 @@ def monte_carlo(
         raise DyadregError("methods must name at least one estimator.")
     fits = [_options(method, cov_type) for method in methods]
     root, (count, p) = int(generator(seed).integers(2**63)), design._params.shape
-    identity = design._identity(), methods, cov_type, float(alpha), int(draws), root
+    identity = design._identity(), methods, cov_type, float(alpha), int(draws), root, _LAYOUT
     key = hashlib.sha256(json.dumps(identity, default=np.ndarray.tolist).encode()).hexdigest()
     done = _resume(checkpoint, key)
     tasks = range(len(done), replications)
@@ -117,14 +119,14 @@ def monte_carlo(
                 warn(f"The checkpoint lacks the last replications, since it is locked: {error}")
 
     outcomes = np.reshape(
-        done[:replications], (replications, len(methods), 2 * count + len(JOINT), p)
+        done[:replications], (replications, len(methods), 4 * count + len(JOINT), p)
     )
     if failed := int(np.isnan(outcomes[:, :, :count]).any(axis=(1, 2, 3)).sum()):
         warn(
             f"{counted(failed, 'replication')} of {replications:,} lack some estimate. Each figure "
             "uses the rest, and the column 'failed' counts them."
         )
-    return MonteCarloResults(design.params, methods, outcomes, alpha)
+    return MonteCarloResults(design, methods, outcomes, alpha)
 
 
 def _options(method: str, cov_type: str | None) -> Options:
@@ -138,17 +140,25 @@ def _replicate(
     shared: Shared[SimulationDesign], root: int, number: int, fits: list[Options],
     alpha: float, draws: int,
 ) -> Floats:  # fmt: skip
-    """By method: rows of estimates, of standard errors, and then of `JOINT`."""
+    """By method, what `outcome_rows` gives."""
     process, rng = shared.value, np.random.default_rng([root, number])
     design, events = process._sample(rng)
-    seed, outcomes = int(rng.integers(2**63)), []
-    for options in fits:
-        path = fit_record(design, process._grid, events, options).path
-        # A correction that broke down counts, as in the paper: leaving it out would flatter it.
-        path = replace(path, converged=path.converged | path.broken, broken=path.broken & False)
-        known = np.where(path.usable, 1, np.nan)
-        outcomes.append([*path.params * known, *path.se * known, *_joint(path, alpha, draws, seed)])
-    return np.array(outcomes)
+    seed = int(rng.integers(2**63))
+    records = (fit_record(design, process._grid, events, options) for options in fits)
+    return np.array([outcome_rows(record, alpha, draws, seed) for record in records])
+
+
+def outcome_rows(record: Record, alpha: float, draws: int, seed: int) -> Floats:
+    """Rows of estimates, of standard errors, of `JOINT`, and then of the network's two shares."""
+    path, measures = record.path, record.measures
+    # A correction that broke down counts, as in the paper: leaving it out would flatter it.
+    path = replace(path, converged=path.converged | path.broken, broken=path.broken & False)
+    known = np.where(path.usable, 1, np.nan)
+    shares = np.append(measures.share, measures.n_quadruples / record.about.n_observed_quadruples)
+    network = np.repeat(shares[:, None], len(path.terms), axis=1)
+    return np.vstack(
+        [path.params * known, path.se * known, _joint(path, alpha, draws, seed), network]
+    )
 
 
 def _joint(path: Coefficients, alpha: float, draws: int, seed: int) -> Floats:
@@ -178,6 +188,7 @@ def _resume(checkpoint: str | os.PathLike[str] | None, key: str) -> list[Floats]
         raise DyadregError(f"{checkpoint} is damaged or is not a checkpoint: {error}") from error
     if found != key:
         raise DyadregError(
-            f"{checkpoint} holds a study with another design, seed or settings. Name another file."
+            f"{checkpoint} holds a study with another design, seed, settings or version of "
+            "dyadreg. Name another file."
         )
     return list(outcomes)

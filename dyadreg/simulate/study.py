@@ -1,15 +1,33 @@
 """Summarise Monte Carlo replications, each figure with its simulation error."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Floats
+from dyadreg.errors import DyadregError, check_choice
 from dyadreg.fitting.path import normal_critical
+from dyadreg.report.labels import Labels
+from dyadreg.report.plots.look import Axes
+from dyadreg.report.plots.studies import TITLES, plot_study
+from dyadreg.report.tables.formats import Table
+from dyadreg.report.tables.studies import study_layout
+from dyadreg.report.tables.style import Style
+from dyadreg.simulate.designs import SimulationDesign
+from dyadreg.simulate.figures import mean, median, rate, se_over_sd, with_errors
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 JOINT = "critical_value", "supt_pvalue", "wald_pvalue"
-Figure = tuple[float, float]  # a value and its simulation error
+_JOINT_TITLES = {
+    "pointwise_coverage": "Pointwise covers",
+    "supt_coverage": "Sup-t covers",
+    "supt_rejection": "Sup-t rejects",
+    "wald_rejection": "Wald rejects",
+}
 
 
 class MonteCarloResults:
@@ -19,10 +37,14 @@ class MonteCarloResults:
     replications that gave an estimate; ``failed`` counts the others.
     """
 
-    def __init__(self, truth: pd.DataFrame, methods: list[str], outcomes: Floats, alpha: float):
-        count = truth.shape[1]
-        self._truth, self._methods, self._alpha = truth, methods, alpha
-        self._estimates, self._se, self._joint = np.split(outcomes, [count, 2 * count], axis=2)
+    def __init__(
+        self, design: SimulationDesign, methods: list[str], outcomes: Floats, alpha: float
+    ):
+        self._truth, self._methods, self._alpha = design.params, methods, alpha
+        self._nodes, self._tail_share = design._nodes, design._tail_share
+        count = self._truth.shape[1]
+        parts = np.split(outcomes, np.cumsum([count, count, len(JOINT), count]), axis=2)
+        self._estimates, self._se, self._joint, self._shares, self._informative = parts
 
     def estimates(self) -> pd.DataFrame:
         """Every ``estimate`` and ``se``, by (replication, method, label, term)."""
@@ -44,16 +66,18 @@ class MonteCarloResults:
             known = np.isfinite(self._se[:, m, k, t])
             error, se = self._estimates[known, m, k, t] - truth[k, t], self._se[known, m, k, t]
             rejects = np.abs(error) > normal_critical(self._alpha) * se
-            mse, spread = _mean(error**2)
+            mse, spread = mean(error**2)
             figures = {
-                "bias": _mean(error),
-                "median_bias": _median(error),
+                "bias": mean(error),
+                "median_bias": median(error),
                 "rmse": (np.sqrt(mse), spread / (2 * np.sqrt(mse))),
-                "se_sd": _se_over_sd(se, error),
-                "size": _rate(rejects),
-                "coverage": _rate(~rejects),
+                "se_sd": se_over_sd(se, error),
+                "size": rate(rejects),
+                "coverage": rate(~rejects),
             }
-            rows.append({"truth": truth[k, t], **_columns(figures), "failed": int((~known).sum())})
+            rows.append(
+                {"truth": truth[k, t], **with_errors(figures), "failed": int((~known).sum())}
+            )
         return pd.DataFrame(rows, self._index())
 
     def joint(self) -> pd.DataFrame:
@@ -72,17 +96,127 @@ class MonteCarloResults:
             known = np.isfinite(z).all(axis=1)
             largest, (critical, supt, wald) = z[known].max(axis=1), self._joint[known, m, :, t].T
             figures = {
-                "pointwise_coverage": _rate(largest <= normal_critical(self._alpha)),
-                "supt_coverage": _rate(largest <= critical),
-                "supt_rejection": _rate(supt[np.isfinite(supt)] < self._alpha),
-                "wald_rejection": _rate(wald[np.isfinite(wald)] < self._alpha),
+                "pointwise_coverage": rate(largest <= normal_critical(self._alpha)),
+                "supt_coverage": rate(largest <= critical),
+                "supt_rejection": rate(supt[np.isfinite(supt)] < self._alpha),
+                "wald_rejection": rate(wald[np.isfinite(wald)] < self._alpha),
             }
             constant = bool(np.ptp(truth[t]) == 0)
-            rows.append({"constant": constant, **_columns(figures), "failed": int((~known).sum())})
+            rows.append(
+                {"constant": constant, **with_errors(figures), "failed": int((~known).sum())}
+            )
         index = pd.MultiIndex.from_product(
             [self._methods, self._truth.index], names=["method", "term"]
         )
         return pd.DataFrame(rows, index)
+
+    def networks(self) -> pd.DataFrame:
+        """How sparse the simulated networks are on average, by label, as in the paper's Table S.1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``event_share``, ``informative_share`` of the quadruples, and ``n_times_p``, which is
+            the number of nodes times that. For `single_threshold`, also the paper's approximations
+            for large effects: ``theory_tail_share`` (1 − q), ``theory_informative_share`` (p) and
+            ``theory_n_times_p``.
+        """
+        rows = []
+        for shares, informative in zip(
+            self._shares[:, 0, :, 0].T, self._informative[:, 0, :, 0].T, strict=True
+        ):
+            figures = {
+                "event_share": shares,
+                "informative_share": informative,
+                "n_times_p": self._nodes * informative,
+            }
+            rows.append(with_errors({name: mean(own) for name, own in figures.items()}))
+        frame = pd.DataFrame(rows, self._truth.columns)
+        if (tail := self._tail_share) is None:
+            return frame
+        return frame.assign(
+            theory_tail_share=tail,
+            theory_informative_share=tail**2,
+            theory_n_times_p=self._nodes * tail**2,
+        )
+
+    def table(
+        self,
+        figures: str | Sequence[str] | None = None,
+        *,
+        joint: bool = False,
+        terms: str | Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
+        digits: int = 3,
+        caption: str | None = None,
+        label: str | None = None,
+        notes: str | Sequence[str] | bool = (),
+    ) -> Table:
+        """The estimators side by side, for a paper.
+
+        Parameters
+        ----------
+        figures : str or list of str, optional
+            Columns of `pointwise`; by default the two biases, the size and ``"se_sd"``.
+        joint : bool
+            Take the columns of `joint` instead.
+        terms, labels, digits, caption, label, notes
+            As in `dyadreg.table`.
+
+        Returns
+        -------
+        Table
+        """
+        style = Style(digits=digits, caption=caption, label=label, notes=notes)
+        titles = _JOINT_TITLES if joint else TITLES
+        chosen = _chosen(
+            "figures",
+            figures,
+            list(titles),
+            list(titles) if joint else ["bias", "median_bias", "size", "se_sd"],
+        )
+        frame, names = self.joint() if joint else self.pointwise(), self._terms(terms)
+        frame = frame[frame.index.get_level_values("term").isin(names)]
+        own = [f"From {len(self._se):,} simulated data sets; tests are at {self._alpha * 100:g}%."]
+        own += ["Coverage is of the whole path, and the tests are of a flat one."] * joint
+        shown = {name: titles[name] for name in chosen}
+        return Table(
+            study_layout(frame, shown, own, Labels(labels, others=self._truth.index), style)
+        )
+
+    def plot(
+        self,
+        figures: str | Sequence[str] | None = None,
+        *,
+        terms: str | Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
+        ax: Axes = None,
+    ) -> "Figure":
+        """Plot each estimator's figures along the thresholds, as in the paper's Figures 4 and 5.
+
+        Parameters
+        ----------
+        figures : str or list of str, optional
+            Columns of `pointwise`, a row of panels each; ``"bias"``, ``"rmse"`` and ``"size"`` by
+            default.
+        terms, labels, ax
+            As in `DistRegResults.plot`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if self._truth.columns.name == "link":
+            raise DyadregError("This design has one event, so nothing to plot along. Use table().")
+        chosen = _chosen("figures", figures, list(TITLES), ["bias", "rmse", "size"])
+        named = Labels(labels, others=self._truth.index)
+        return plot_study(self.pointwise(), chosen, self._terms(terms), named, self._alpha, ax)
+
+    def _terms(self, terms: str | Sequence[str] | None) -> list[str]:
+        return _chosen("terms", terms, list(self._truth.index), list(self._truth.index))
+
+    def _repr_html_(self) -> str:
+        return self.table().as_html()
 
     def __repr__(self) -> str:
         shown = ["truth", "bias", "median_bias", "rmse", "se_sd", "size", "failed"]
@@ -97,37 +231,10 @@ class MonteCarloResults:
         return index.droplevel("link") if truth.columns.name == "link" else index
 
 
-def _columns(figures: dict[str, Figure]) -> dict[str, float]:
-    pairs = ({name: value, f"{name}_mcse": error} for name, (value, error) in figures.items())
-    return {name: value for pair in pairs for name, value in pair.items()}
-
-
-def _mean(values: Any) -> Figure:
-    if len(values) < 2:
-        return np.nan, np.nan
-    return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(len(values)))
-
-
-def _rate(happened: Any) -> Figure:
-    """The error adds one success and one failure, so that a rate of zero does not look certain."""
-    if len(happened) < 2:
-        return np.nan, np.nan
-    shrunk = (np.sum(happened) + 1) / (len(happened) + 2)
-    return float(np.mean(happened)), float(np.sqrt(shrunk * (1 - shrunk) / len(happened)))
-
-
-def _median(values: Floats) -> Figure:
-    """The error comes from the order statistics that bound a 95% interval for the median."""
-    if len(values) < 2:
-        return np.nan, np.nan
-    reach = min(0.98 / np.sqrt(len(values)), 0.5)
-    low, middle, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach])
-    return middle, (high - low) / 3.92
-
-
-def _se_over_sd(se: Floats, error: Floats) -> Figure:
-    """The error is by the delta method."""
-    if len(se) < 2 or np.ptp(error) == 0:
-        return np.nan, np.nan
-    ratio, squares = float(se.mean() / error.std(ddof=1)), (error - error.mean()) ** 2
-    return ratio, ratio * _mean(se / se.mean() - squares / squares.mean() / 2)[1]
+def _chosen(
+    name: str, given: str | Sequence[str] | None, known: list[str], default: list[str]
+) -> list[str]:
+    chosen = default if given is None else [given] if isinstance(given, str) else list(given)
+    for own in chosen or [""]:
+        check_choice(name, own, known)
+    return chosen

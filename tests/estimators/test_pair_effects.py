@@ -78,7 +78,7 @@ def test_perfectly_predicted_rows_are_those_of_a_linear_programme(seed):
 @pytest.mark.parametrize("method", ["mle", "bc"])
 @pytest.mark.parametrize("kind", PANELS)
 def test_effects_rebuild_the_predictions(kind, method):
-    formula, data, options = panel_of_kind(kind, 15, 6)
+    formula, data, options = panel_of_kind(kind, 15, 8)
     res = dyadreg.distreg(formula, data, **options).fit(thresholds=0, method=method).at(0)
     found, undirected = res.fixed_effects(), kind == "undirected"
     effects = {tuple(k for k in key if k == k): value for key, value in found.items()}

@@ -1,9 +1,6 @@
 import csv
 import io
 import re
-import shutil
-import subprocess
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
@@ -12,6 +9,7 @@ from numpy.testing import assert_allclose
 import dyadreg
 from dyadreg.report.tables import cells
 from tests.networks import FORMULA, network
+from tests.report.reading import Cells, numbers
 
 AWKWARD = r"[a] _%&#$^~\{}<>| é ñ ş ą ő ß -- τ ≤ *"
 
@@ -20,55 +18,6 @@ AWKWARD = r"[a] _%&#$^~\{}<>| é ñ ş ą ő ß -- τ ≤ *"
 def awkward():
     data = network(20).rename(columns={"a": AWKWARD, "b": "=b", "y": "y_$<b>", "i": "i&"})
     return dyadreg.distreg(f"`y_$<b>` ~ `{AWKWARD}` + `=b` | `i&` + j", data).fit([0.4, 0.6])
-
-
-@pytest.fixture
-def pdflatex(tmp_path):
-    if not shutil.which("pdflatex") or not shutil.which("pdftotext"):
-        pytest.skip("pdflatex and pdftotext are not installed")
-
-    def run(body, packages="booktabs"):
-        source = (
-            rf"\documentclass{{article}}\usepackage{{{packages}}}\begin{{document}}"
-            + f"\n{body}\\end{{document}}"
-        )
-        (tmp_path / "t.tex").write_text(source, encoding="utf-8")
-        done = subprocess.run(
-            ["pdflatex", "-interaction=nonstopmode", "t.tex"], cwd=tmp_path, capture_output=True
-        )
-        log = done.stdout.decode(errors="replace")
-        assert done.returncode == 0, log[-2000:]
-        return subprocess.check_output(
-            ["pdftotext", "-layout", tmp_path / "t.pdf", "-"]
-        ).decode(), log
-
-    return run
-
-
-class Cells(HTMLParser):
-    def __init__(self, text):
-        super().__init__()
-        self.rows, self.tags, self.inside = [], set(), False
-        self.feed(text)
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
-        self.inside = tag in ("td", "th")
-        if tag == "tr":
-            self.rows.append([])
-        elif self.inside:
-            self.rows[-1].append("")
-
-    def handle_endtag(self, tag):
-        self.inside = False
-
-    def handle_data(self, data):
-        if self.inside:
-            self.rows[-1][-1] += data
-
-
-def numbers(row):
-    return [float(x) for x in re.findall(r"-?\d+\.\d+", " ".join(row).replace("−", "-"))]
 
 
 READERS = {
@@ -122,9 +71,10 @@ def test_side_by_side(fit):
     rows = READERS["html"](
         dyadreg.table({"One": fit, "Two": other, "Link": link}, thresholds=[0.5])
     )
-    assert rows[0] == ["", "One", "Two", "Link"] and rows[2][2] == rows[4][3] == ""
+    assert rows[0] == ["", "One", "Two", "Link"] and rows[3][2] == rows[5][3] == ""
+    assert rows[2] == ["", "(1)", "(2)", "(3)"]
     assert_allclose(
-        numbers(rows[4]), [fit.params.loc["b", 0.5], other.params.loc["b", 0.5]], atol=5e-4
+        numbers(rows[5]), [fit.params.loc["b", 0.5], other.params.loc["b", 0.5]], atol=5e-4
     )
     assert ["Variance", "dyad", "pair", "dyad"] in rows and [
         "Estimator",
@@ -219,7 +169,7 @@ def test_choosing_columns(fit):
         fit.table(quantiles=[0.7], thresholds=[0.7])
     with pytest.raises(dyadreg.DyadregError, match="outcome values"):
         dyadreg.distreg(FORMULA, network(12)).fit(thresholds=[0.5]).table(quantiles=[0.5])
-    with pytest.raises(TypeError, match="Did you mean 'caption'"):
+    with pytest.raises(TypeError, match="captions"):
         fit.to_latex(captions="Title")
 
 

@@ -166,6 +166,13 @@ class Expressions:
         terms = self.matrix.columns(self._build(spec, frame, names), len(frame))
         return {name: column for own in terms.values() for name, column in own.items()}
 
+    def columns_of(self, term: Product) -> set[str]:
+        """The data's columns behind a term."""
+        found = {own.code for own in term.factors if own.bare}
+        for own in (own for own in term.factors if not own.bare):
+            found.update(names_in(ast.parse(own.code, mode="eval"), self.aliases))
+        return found & set(self.columns)
+
     def _note_uses(self, expression: Expression, scope: Mapping[str, Any]) -> None:
         if expression.bare:
             self.uses.add_column(expression.code)

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from dyadreg.arrays import Floats, Mask
-from dyadreg.errors import DyadregError, check_choice
-from dyadreg.fitting.record import Record
-from dyadreg.report.escaping import Latex
+from dyadreg.errors import DyadregError
+from dyadreg.report.escaping import Latex, escape
 
 # Series differ by dash and lightness as well as hue, so that they survive greyscale.
 INK, SHADE = "#14375f", "#c9d6e6"
@@ -20,25 +19,33 @@ OTHERS: list[dict[str, Any]] = [
     {"color": "#b07c0c", "linestyle": (0, (8, 2)), "marker": "v"},
 ]
 FEW_POINTS = 12
+# As mathematics, these also come out of the pgf backend under pdflatex.
+_SIGNS = str.maketrans({sign: escape(sign) for sign in "≤×·θτ−"})
 
 
 def text(value: str) -> str:
-    """Keep a pair of dollar signs from being read as mathematics."""
-    return value if isinstance(value, Latex) else value.replace("$", r"\$")
+    """Plain text as matplotlib must have it, whether it or TeX will set the type."""
+    import matplotlib
+
+    if isinstance(value, Latex):
+        return value
+    if matplotlib.rcParams["text.usetex"]:
+        return "\n".join(map(escape, value.split("\n")))
+    return value.replace("$", r"\$").translate(_SIGNS)
 
 
 class Canvas:
     """A new figure of `count` panels, or the user's own axes."""
 
-    def __init__(self, count: int, ax: Any) -> None:
+    def __init__(self, count: int, ax: Any, columns: int | None = None) -> None:
         self.own = ax is None
         if self.own:
-            import matplotlib.pyplot as plt
+            from dyadreg.report.plots.figure import new_figure
 
-            columns = min(count, 2 if count in (2, 4) else 3)
+            columns = columns or min(count, 2 if count in (2, 4) else 3)
             rows = -(-count // columns)
             size = (4.6, 3.4) if count == 1 else (7.0, (2.5 if columns == 2 else 2.2) * rows + 0.5)
-            figure = plt.figure(figsize=size, layout="constrained")
+            figure = new_figure((max(size[0], 2.2 * columns), size[1]))
             ax = [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
         self.axes = list(np.ravel(ax))
         if len(self.axes) < count or not all(hasattr(a, "fill_between") for a in self.axes):
@@ -46,10 +53,21 @@ class Canvas:
         self.axes = self.axes[:count]
         self.figure = self.axes[0].figure.figure  # the whole figure, also from a subfigure
 
-    def finish(self, notes: Sequence[str] = ()) -> Any:
-        """Add one legend and any notes, and return the figure."""
+    def label_y(self, label: str) -> None:
+        for ax in self.axes:
+            if not self.own or ax.get_subplotspec().is_first_col():
+                ax.set_ylabel(label)
+
+    def finish(self, notes: Sequence[str] = (), empty: str = "No estimate") -> Any:
+        """Add one legend, any notes and a word in each `empty` panel, and return the figure."""
         entries: dict[str, Any] = {}
         for ax in self.axes:
+            if not any(
+                np.isfinite(own.get_ydata()).any()
+                for own in ax.lines
+                if own.get_transform() == ax.transData
+            ):
+                ax.text(0.5, 0.7, empty, ha="center", size=9, color="#555", transform=ax.transAxes)
             ax.spines[["top", "right"]].set_visible(False)
             ax.tick_params(labelsize=8)
             for label in (ax.xaxis.label, ax.yaxis.label):
@@ -59,10 +77,10 @@ class Canvas:
             entries |= zip(labels, handles, strict=True)
         options: dict[str, Any] = {"frameon": False, "fontsize": 8, "handlelength": 2.6}
         options |= {"handles": list(entries.values()), "labels": list(entries)}
-        if self.own:
+        if entries and self.own:
             most = 3 if len(self.axes) == 1 else 5
             self.figure.legend(loc="outside upper center", ncols=most, columnspacing=1.2, **options)
-        else:
+        elif entries:
             self.axes[0].legend(**options)
         if notes:
             width = int(self.figure.get_figwidth() * (18 if self.own else 9))
@@ -77,52 +95,15 @@ class Canvas:
         return self.figure
 
 
-def positions(record: Record, x: str | None) -> tuple[Floats, str]:
-    """Where each threshold sits on the horizontal axis, and which kind of axis that is."""
-    check_choice("x", x, (None, "quantile", "threshold"))
-    path, values = record.path, record.measures.values
-    if (kind := x or path.by) == "quantile":
-        return (path.labels if path.by == "quantile" else record.measures.share), kind
-    if values.dtype.kind == "f" and np.isnan(values).all():
-        raise DyadregError(
-            "With within_groups=True, or in a difference of two samples, a threshold has no single "
-            "value of the outcome. Use x='quantile'."
-        )
-    if values.dtype.kind != "f":
-        return np.arange(len(values), dtype=float), "category"
-    return np.where(np.isfinite(values), values, np.nan), kind
-
-
-def label_axis(ax: Any, record: Record, x: str | None, outcome: str) -> None:
-    at, kind = positions(record, x)
-    if kind == "category":
-        ax.set_xticks(at, [text(str(value)) for value in record.measures.values])
-    elif kind == "threshold":
-        spread_scale(ax.set_xscale, at)
-    within = f" within {', '.join(record.about.groups)}" * record.about.within_groups
-    ax.set_xlabel(
-        f"Quantile of {text(outcome)}{text(within)}" if kind == "quantile" else text(outcome)
-    )
-    if np.isfinite(at).sum() > 1:  # keep thresholds without an estimate in view
-        ax.update_datalim([(np.nanmin(at), 0), (np.nanmax(at), 0)], updatey=False)
-        ax.autoscale_view()
-
-
-def spread_scale(set_scale: Any, values: Floats) -> None:
-    """Go logarithmic for values, like trade flows, that span orders of magnitude."""
-    values = values[np.isfinite(values)]
-    positive = values[values > 0]
-    if len(positive) and values.min() >= 0 and positive.max() > 200 * positive.min():
-        if len(positive) == len(values):
-            set_scale("log")
-        else:
-            set_scale("symlog", linthresh=10 ** np.ceil(np.log10(positive.min())), linscale=0.6)
-
-
 def alone(values: Floats) -> Any:
     """Points with no neighbour, which a line would not show."""
     known = np.pad(np.isfinite(values), 1)
     return known[1:-1] & ~known[:-2] & ~known[2:]
+
+
+def entry(name: str) -> str:
+    """For the legend, which would leave out a name that starts with an underscore."""
+    return text(f" {name}" if name.startswith("_") else name)
 
 
 def line(ax: Any, at: Floats, values: Floats, label: str, **style: Any) -> None:
@@ -130,21 +111,26 @@ def line(ax: Any, at: Floats, values: Floats, label: str, **style: Any) -> None:
     style = {"color": INK, "marker": "o", **style}
     if not marked.any():
         style["marker"] = None
-    label = f" {label}" if label.startswith("_") else label  # or the legend would leave it out
-    ax.plot(at, values, linewidth=1.3, markersize=3, markevery=marked, label=text(label), **style)
+    ax.plot(at, values, linewidth=1.3, markersize=3, markevery=marked, label=entry(label), **style)
 
 
 def shade(ax: Any, at: Floats, lower: Floats, upper: Floats, label: str, **style: Any) -> None:
     style = {"color": SHADE, **style}
-    ax.fill_between(at, lower, upper, linewidth=0, label=label, **style)
+    ax.fill_between(at, lower, upper, linewidth=0, label=text(label), **style)
     single = alone(lower)
     ax.vlines(at[single], lower[single], upper[single], linewidth=5, zorder=1, **style)
 
 
-def dashes(ax: Any, at: Floats, lower: Floats, upper: Floats, label: str) -> None:
-    style = {"color": INK, "linewidth": 0.7, "linestyle": (0, (4, 2)), "markevery": alone(lower)}
+def dashes(ax: Any, at: Floats, lower: Floats, upper: Floats, label: str, **own: Any) -> None:
+    style = {
+        "color": INK,
+        "linewidth": 0.7,
+        "linestyle": (0, (4, 2)),
+        "markevery": alone(lower),
+        **own,
+    }
     marker = "_" if alone(lower).any() else None
-    ax.plot(at, lower, label=label, marker=marker, **style)
+    ax.plot(at, lower, label=text(label), marker=marker, **style)
     ax.plot(at, upper, marker=marker, **style)
 
 

@@ -1,88 +1,79 @@
 """Plots of coefficient paths, their differences and ratios, and of sparsity."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError
-from dyadreg.fitting.diagnostics import diagnostics, gap_notes
+from dyadreg.fitting.diagnostics import diagnostics
 from dyadreg.fitting.path import normal_critical
 from dyadreg.fitting.record import Record
 from dyadreg.report import wording
-from dyadreg.report.plots import canvas
+from dyadreg.report.escaping import Latex
+from dyadreg.report.foreign import Foreign
+from dyadreg.report.labels import term_key
+from dyadreg.report.plots import canvas, ticks
 from dyadreg.report.plots.canvas import Canvas, text
+from dyadreg.report.plots.look import Look, positions
+
+Compared = Mapping[str, Record | Foreign]
 
 
-@dataclass(frozen=True)
-class Look:
-    x: str | None
-    labels: Mapping[str, str] | None
-    alpha: float
-    ax: Any
-
-    def names(self, record: Record, terms: list[str]) -> list[str]:
-        return [text(name) for name in wording.relabel(self.labels, [record], terms)]
-
-    def label_axis(self, ax: Any, record: Record) -> None:
-        outcome = wording.relabel(self.labels, [record], [record.about.outcome])[0]
-        canvas.label_axis(ax, record, self.x, outcome)
-
-    def gaps(self, record: Record, terms: list[str]) -> list[str]:
-        return gap_notes(
-            wording.relabelled(record, self.labels), record.path.locate_terms(terms), False
-        )
+def quantity(record: Record) -> str:
+    """The vertical axis's title."""
+    about = record.about
+    chance = "P(link)" if record.path.by == "link" else f"P(y {wording.relation(about)} c)"
+    name = "Effect on" if about.average_effects else "Coefficient in"
+    return f"{'Difference in' if about.minus else name} {chance}"
 
 
 def plot_bands(
-    record: Record, band: pd.DataFrame, quantity: str, look: Look,
-    compare: Mapping[str, Record], name: str,
-) -> Any:  # fmt: skip
-    """One panel a term, for the rows of `conf_band` or `differences`."""
+    record: Record, band: pd.DataFrame, title: str, look: Look, compare: Compared, name: str
+) -> Any:
+    """One panel a term, for rows like those of `conf_band`; without its ends, there is no band."""
     terms = list(band.index.unique("term"))
     shown = record.select(np.array([record.path.locate(k) for k in band.index.unique(0)]))
-    (at, kind), titles = canvas.positions(shown, look.x), look.names(record, terms)
-    margin, level = normal_critical(look.alpha), wording.percent(look.alpha)
-    others = {title: _overlay(other, shown, kind) for title, other in compare.items()}
+    (at, kind), margin, banded = (
+        positions(shown, look.x),
+        normal_critical(look.alpha),
+        "lower" in band,
+    )
+    others = {other_name: _overlay(other, shown, kind) for other_name, other in compare.items()}
     sheet = Canvas(len(terms), look.ax)
-    for ax, term, title in zip(sheet.axes, terms, titles, strict=True):
+    for ax, term, heading in zip(sheet.axes, terms, look.names(record, terms), strict=True):
         own = band.xs(term, level="term")
         estimate, se = own["estimate"].to_numpy(), own["se"].to_numpy()
         canvas.line(ax, at, estimate, name, zorder=3)
+        if banded:
+            canvas.shade(
+                ax, at, own["lower"].to_numpy(), own["upper"].to_numpy(), look.level("sup-t band")
+            )
+        pointwise = canvas.dashes if banded else canvas.shade
+        pointwise(ax, at, estimate - margin * se, estimate + margin * se, look.level("pointwise"))
         for (other_name, other), style in zip(compare.items(), cycle(canvas.OTHERS)):
-            if term in other.path.terms:
-                t = other.path.terms.index(term)
-                values = np.where(other.path.usable[:, t], other.path.params[:, t], np.nan)
-                canvas.line(ax, others[other_name], values, other_name, **style)
-                canvas.crosses(ax, others[other_name], other.path.broken, style["color"])
+            _draw_other(ax, others[other_name], other, term, other_name, look.alpha, style, banded)
         canvas.crosses(ax, at, shown.path.broken, canvas.INK)
-        canvas.shade(
-            ax, at, own["lower"].to_numpy(), own["upper"].to_numpy(), f"{level} sup-t band"
-        )
-        canvas.dashes(ax, at, estimate - margin * se, estimate + margin * se, f"{level} pointwise")
         canvas.zero_line(ax)
-        ax.set_title(title)
+        ax.set_title(heading)
         look.label_axis(ax, shown)
-        if not sheet.own or ax.get_subplotspec().is_first_col():
-            ax.set_ylabel(quantity)
-    notes = look.gaps(record, terms)
-    for title, other in compare.items():
-        if shared := [term for term in terms if term in other.path.terms]:
-            notes += [f"{title}: {note}" for note in look.gaps(other, shared)]
+    sheet.label_y(text(title))
+    notes = look.gaps(record, terms) + _compared_notes(record, terms, compare, look)
     if not np.isfinite(at).all():
         notes += wording.infinite_notes(shown, drawn=True)
     return sheet.finish(notes)
 
 
-def _overlay(other: Record, main: Record, kind: str) -> Any:
+def _overlay(other: Record | Foreign, main: Record, kind: str) -> Floats | None:
+    """Where another fit's thresholds lie, or None for one number across the whole panel."""
+    if isinstance(other, Foreign) or other.about.pooled_over:
+        return None
     if other.path.by == "link":
         raise DyadregError("compare takes distribution-regression results, not a logit's.")
-    if not other.path.on_axis:
-        raise DyadregError("compare takes results across thresholds, not a pooled fit's.")
-    at, other_kind = canvas.positions(other, "quantile" if kind == "quantile" else "threshold")
+    at, other_kind = positions(other, "quantile" if kind == "quantile" else "threshold")
     if other_kind != kind or (
         kind == "category" and not np.array_equal(other.measures.values, main.measures.values)
     ):
@@ -90,15 +81,65 @@ def _overlay(other: Record, main: Record, kind: str) -> Any:
     return at
 
 
+def _place(other: Record | Foreign, term: str) -> int | None:
+    keys = [*map(term_key, other.terms if isinstance(other, Foreign) else other.path.terms)]
+    return keys.index(term_key(term)) if term_key(term) in keys else None
+
+
+def _draw_other(
+    ax: Any, at: Floats | None, other: Record | Foreign, term: str, name: str, alpha: float,
+    style: dict[str, Any], banded: bool,
+) -> None:  # fmt: skip
+    if (place := _place(other, term)) is None:
+        return
+    if isinstance(other, Foreign):
+        values, (lower, upper) = other.params[[place]], other.interval(alpha)[place, :, None]
+    else:
+        known = np.where(other.path.usable[:, place], 1, np.nan)
+        values, lower, upper = (
+            own[:, place] * known for own in (other.path.params, *other.path.interval(alpha))
+        )
+    if at is not None:
+        canvas.line(ax, at, values, name, **style)
+        if banded:  # a tint on top of the band would hide its edge
+            canvas.dashes(
+                ax, at, lower, upper, "", color=style["color"], linestyle="-", linewidth=0.4
+            )
+        else:
+            canvas.shade(ax, at, lower, upper, "", color=style["color"], alpha=0.13)
+        if isinstance(other, Record):
+            canvas.crosses(ax, at, other.path.broken, style["color"])
+    elif np.isfinite(values[0]):
+        ax.axhline(values[0], linewidth=1.3, label=canvas.entry(name), **style | {"marker": None})
+        ax.axhspan(lower[0], upper[0], color=style["color"], alpha=0.1, linewidth=0, zorder=0)
+
+
+def _compared_notes(record: Record, terms: list[str], compare: Compared, look: Look) -> list[str]:
+    notes = ["Each other fit has its pointwise intervals in its own colour."] * bool(compare)
+    for name, other in compare.items():
+        shared = [place for term in terms if (place := _place(other, term)) is not None]
+        if not shared:
+            notes.append(f"{name} has none of these terms.")
+        elif (isinstance(other, Foreign) or other.about.above) != record.about.above:
+            notes.append(
+                f"Signs run opposite ways: in {name}, positive means a "
+                f"{'lower' if record.about.above else 'higher'} outcome."
+            )
+        if shared and isinstance(other, Record):
+            gaps = look.gaps(other, [other.path.terms[place] for place in shared])
+            notes += [f"{name}: {note}" for note in gaps]
+    return notes
+
+
 def plot_ratio(record: Record, ratio: pd.DataFrame, terms: list[str], look: Look) -> Any:
-    at, title = canvas.positions(record, look.x)[0], " / ".join(look.names(record, terms))
-    sheet, level = Canvas(1, look.ax), wording.percent(look.alpha)
+    at, title = positions(record, look.x)[0], " / ".join(look.names(record, terms))
+    sheet = Canvas(1, look.ax)
     ax, bounded = sheet.axes[0], ratio["bounded"].to_numpy()
     estimate, lower, upper = (ratio[c].to_numpy() for c in ("estimate", "lower", "upper"))
     # Where the denominator may be zero, a line would run through the pole.
     canvas.line(ax, at, np.where(bounded, estimate, np.nan), "Ratio")
     least, most = (np.where(bounded, end, np.nan) for end in (lower, upper))
-    canvas.shade(ax, at, least, most, f"{level} Fieller interval")
+    canvas.shade(ax, at, least, most, look.level("Fieller interval"))
     canvas.zero_line(ax)
     notes = look.gaps(record, terms)
     if bounded.any():
@@ -113,11 +154,11 @@ def plot_ratio(record: Record, ratio: pd.DataFrame, terms: list[str], look: Look
         ax.plot(at[unbounded], np.full(unbounded.sum(), 0.03), "k|", markersize=6, **place)
     ax.set_ylabel(title)
     look.label_axis(ax, record)
-    return sheet.finish(notes)
+    return sheet.finish(notes, "No bounded interval")
 
 
 def plot_sparsity(record: Record, look: Look) -> Any:
-    at, table = canvas.positions(record, look.x)[0], diagnostics(record)
+    at, table = positions(record, look.x)[0], diagnostics(record)
     sheet = Canvas(2, look.ax)
 
     def positive(name: str) -> Any:
@@ -126,12 +167,17 @@ def plot_sparsity(record: Record, look: Look) -> Any:
     counts, rates = sheet.axes
     canvas.line(counts, at, positive("n_quadruples"), "")
     canvas.line(rates, at, positive("n_times_p"), "n·p")
-    canvas.line(rates, at, positive("root_n_tail"), "√n × smaller tail share", **canvas.OTHERS[0])
+    canvas.line(
+        rates,
+        at,
+        positive("root_n_tail"),
+        Latex(r"$\sqrt{n}\,\times$ smaller tail share"),
+        **canvas.OTHERS[0],
+    )
     counts.set_title("Informative quadruples")
     rates.set_title("Sparsity measures")
     for ax in sheet.axes:
-        if table["n_quadruples"].any():
-            ax.set_yscale("log")
+        ticks.spread(ax, "y", np.concatenate([own.get_ydata() for own in ax.lines]))
         look.label_axis(ax, record)
     return sheet.finish(look.gaps(record, list(record.path.terms)))
 
@@ -142,13 +188,15 @@ def plot_coefficients(record: Record, terms: list[int], look: Look) -> Any:
     titles, known = look.names(record, names), np.where(path.usable[0, terms], 1, np.nan)
     lower, upper = (end[0, terms] * known for end in path.interval(look.alpha))
     sheet, rows = Canvas(1, look.ax), np.arange(len(terms))
-    ax, level = sheet.axes[0], wording.percent(look.alpha)
+    ax = sheet.axes[0]
     ax.plot(
         path.params[0, terms] * known, rows, "o", color=canvas.INK, markersize=4, label="Estimate"
     )
-    ax.hlines(rows, lower, upper, color=canvas.INK, linewidth=1.2, label=f"{level} interval")
+    ax.hlines(
+        rows, lower, upper, color=canvas.INK, linewidth=1.2, label=text(look.level("interval"))
+    )
     ax.axvline(0, color="black", linewidth=0.6)
     ax.set_yticks(rows, titles)
     ax.set_ylim(len(terms) - 0.5, -0.5)
-    ax.set_xlabel("Coefficient")
+    ax.set_xlabel(text(quantity(record)))
     return sheet.finish(look.gaps(record, names))

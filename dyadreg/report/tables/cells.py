@@ -1,13 +1,14 @@
 """Numbers as table cells."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dyadreg.errors import DyadregError
 from dyadreg.fitting.path import Path
 
-GAP, UNCONVERGED, BROKEN = "—", "†", "‡"
+GAP, UNCONVERGED, BROKEN, FRAGILE = "—", "†", "‡", "§"
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,13 @@ class Number:
     """Formatted numbers: one, one in parentheses, or an interval."""
 
     text: str
-    mark: str = ""  # stars or a dagger
+    mark: str = ""  # stars, and any of the signs above
+
+    @property
+    def halves(self) -> tuple[str, str] | None:
+        """Its text before the decimal point, and from there on. An interval has no one point."""
+        found = re.fullmatch(r"([(\[<-]*[\d,]+)((?:\.\d+)?[)\]]?)", self.text)
+        return (found[1], found[2]) if found else None
 
     def __str__(self) -> str:
         return self.text + self.mark
@@ -34,6 +41,11 @@ def fixed(value: float, digits: int, error: float = math.nan) -> str:
 
 def number(value: float, digits: int, error: float = math.nan, mark: str = "") -> Cell:
     return GAP if math.isnan(value) else Number(fixed(value, digits, error), mark)
+
+
+def interval(lower: float, upper: float, digits: int, error: float = math.nan) -> Cell:
+    ends = (fixed(end, digits, error) for end in (lower, upper))
+    return "" if math.isnan(lower) else Number(f"[{', '.join(ends)}]")
 
 
 def warning_mark(path: Path, place: int) -> str:

@@ -1,6 +1,6 @@
 """Tables of the equality tests."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -9,8 +9,10 @@ from dyadreg.fitting.diagnostics import gap_notes
 from dyadreg.fitting.record import Record
 from dyadreg.inference.shape import WALD_NOTE
 from dyadreg.report import wording
+from dyadreg.report.labels import Labels
 from dyadreg.report.tables import cells
 from dyadreg.report.tables.layout import Layout, Row
+from dyadreg.report.tables.style import Style
 
 
 def equality_notes(tests: Sequence[pd.DataFrame]) -> list[str]:
@@ -25,40 +27,45 @@ def equality_notes(tests: Sequence[pd.DataFrame]) -> list[str]:
 
 
 def equality_layout(
-    record: Record, ranges: Sequence[Record], tests: Sequence[pd.DataFrame], *,
-    labels: Mapping[str, str] | None, digits: int, stars: Sequence[float] | bool, draws: int,
-    caption: str | None, label: str | None, notes: Sequence[str],
-) -> Layout:  # fmt: skip
+    record: Record,
+    ranges: Sequence[Record],
+    tests: Sequence[pd.DataFrame],
+    pvalues: bool,
+    style: Style,
+) -> Layout:
     """One pair of columns for each range of thresholds, as in the paper."""
-    levels, terms = cells.star_levels(stars), list(tests[0].index)
-    body: list[Row] = []
-    for term, title in zip(terms, wording.relabel(labels, [record], terms), strict=True):
-        row: Row = [title]
+    levels, terms, about = cells.star_levels(style.stars), list(tests[0].index), record.about
+    labels, body = Labels(style.labels, [record]), list[Row]()
+    for term in terms:
+        row: Row = [labels(term)]
+        under: Row = [""]
         for test in tests:
-            for name, places in (("supt", digits), ("wald", max(digits - 1, 0))):
-                mark = cells.stars_for(test.loc[term, f"{name}_pvalue"], levels)
-                row.append(cells.number(test.loc[term, name], places, mark=mark))
-        body.append(row)
+            for name, digits in (("supt", style.digits), ("wald", max(style.digits - 1, 0))):
+                pvalue = test.loc[term, f"{name}_pvalue"]
+                row.append(
+                    cells.number(test.loc[term, name], digits, mark=cells.stars_for(pvalue, levels))
+                )
+                under.append("" if pd.isna(pvalue) else cells.Number(f"[{cells.pvalue(pvalue)}]"))
+        body += [row, under][: 1 + pvalues]
     counts = [cells.count(len(own.path.labels)) for own in ranges for _ in range(2)]
     path, widest = record.path, max(ranges, key=lambda own: len(own.path.labels))
-    gaps = gap_notes(wording.relabelled(widest, labels), path.locate_terms(terms))
-    estimator = wording.either(record.about, lambda own: own.estimator.title)
-    text = [
-        f"Tests that a coefficient is the same at every {path.by} from "
-        f"{show_label(path.labels[0])} up to the one shown.",
-        "Sup-t is the largest studentised difference from the first threshold, with p-values "
-        f"from {draws:,} Gaussian draws.",
-        f"{estimator}; variance {record.about.variance.title}.",
-        *wording.panel_notes(record.about),
-        *cells.legend(levels),
+    gaps = gap_notes(labels.in_notes(widest), path.locate_terms(terms), advice=False)
+    estimator = wording.either(about, lambda own: own.estimator.title)
+    notes = [
+        f"Tests that the {wording.quantity(about)} is the same at every {path.by} from "
+        f"{show_label(path.labels[0])} up to the one shown{'; p-values in brackets' * pvalues}.",
+        "Sup-t is the largest studentised difference from the first.",
+        f"{estimator}; variance {about.variance.title}.",
+        *wording.panel_notes(about, labels.plain),
         *equality_notes(tests),
         *gaps,
-        *["Those thresholds are left out of the tests."] * bool(gaps),
-        *notes,
+        *["Those thresholds are left out."] * bool(gaps),
+        *cells.legend(levels),
     ]
     spans = tuple((f"Up to {show_label(own.path.labels[-1])}", 2) for own in ranges)
     header: Row = ["", *["Sup-t", "Wald"] * len(tests)]
-    return Layout([header], [body, [["Thresholds", *counts]]], spans, tuple(text), caption, label)
+    sections: list[list[Row]] = [body, [["Thresholds", *counts]]]
+    return Layout([header], sections, spans, aligned=True, **style.ends(notes))
 
 
 def equality_summary(test: pd.DataFrame, of_difference: bool) -> Layout:
@@ -77,4 +84,4 @@ def equality_summary(test: pd.DataFrame, of_difference: bool) -> Layout:
         for term, row in test.iterrows()
     ]
     claim = "difference zero" if of_difference else "coefficient the same"
-    return Layout([header], [body], caption=f"Is the {claim} at every threshold?")
+    return Layout([header], [body], caption=f"Is the {claim} at every threshold?", aligned=True)

@@ -59,10 +59,11 @@ class Table:
         """An HTML table."""
         layout, rule = self._layout, ' style="border-top: 1px solid"'
 
-        def row(cells: Row, tag: str) -> str:
+        def row(cells: Row, tag: str, aligned: bool = False) -> str:
             sides = ["left"] + ["left" if layout.left else "center"] * (len(cells) - 1)
             return "<tr>{}</tr>".format("".join(
-                f'<{tag} style="text-align: {side}">{html.escape(str(cell))}</{tag}>'
+                f'<{tag} style="text-align: '
+                f'{side}{_indent(cell) * aligned}">{html.escape(str(cell))}</{tag}>'
                 for cell, side in zip(cells, sides, strict=True)
             ))  # fmt: skip
 
@@ -77,8 +78,9 @@ class Table:
             )
             lines.append(f"<tr><th></th>{''.join(spans)}</tr>")
         lines += [*(row(cells, "th") for cells in layout.header), "</thead>"]
-        for section in layout.sections:
-            lines += [f"<tbody{rule}>", *(row(cells, "td") for cells in section), "</tbody>"]
+        for n, section in enumerate(layout.sections):
+            rows = (row(cells, "td", layout.aligned and n == 0) for cells in section)
+            lines += [f"<tbody{rule}>", *rows, "</tbody>"]
         if layout.notes:
             notes, width = html.escape(" ".join(layout.notes)), len(layout.sections[0][0])
             style = "text-align: left; font-size: smaller; max-width: 45em"
@@ -96,7 +98,7 @@ class Table:
 
         def cell(value: Cell) -> str:
             if isinstance(value, Number):
-                return value.text if value.text[0] == "[" else re.sub("[(),]", "", value.text)
+                return re.sub(r"[][(),]", "", value.text) if ", " not in value.text else value.text
             if value == GAP:
                 return ""
             formula = re.match(r"\s*[=+\-@]", value) and not re.fullmatch(r"-[\d.]+", value)
@@ -108,7 +110,8 @@ class Table:
         writer = csv.writer(out, lineterminator="\n")
         for n, row in enumerate(rows):
             name = str(row[0]) or name
-            kind = "interval" if any(str(c).startswith("[") for c in row) else "s.e."
+            brackets = [str(c) for c in row if str(c).startswith("[")]
+            kind = "s.e." if not brackets else "interval" if "," in brackets[0] else "p-value"
             fields = [cell(row[0] if row[0] or n == 0 else f"{name} ({kind})")]
             for value, has_marks in zip(row[1:], marked[1:], strict=True):
                 fields += [cell(value), *[getattr(value, "mark", "")] * has_marks]
@@ -147,6 +150,15 @@ class Table:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+
+def _indent(cell: Cell) -> str:
+    """The shift that puts a centred number's decimal point at one place in every cell."""
+    if not (isinstance(cell, Number) and cell.halves):
+        return ""
+    sides = cell.halves[0], cell.halves[1] + cell.mark
+    left, right = (sum(1 if sign.isdigit() else 0.65 for sign in side) for side in sides)
+    return f"; text-indent: {right - left - 3:.1f}ch"
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

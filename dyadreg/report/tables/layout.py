@@ -3,7 +3,7 @@
 import textwrap
 from dataclasses import dataclass
 
-from dyadreg.report.tables.cells import BROKEN, UNCONVERGED, Cell
+from dyadreg.report.tables.cells import BROKEN, FRAGILE, UNCONVERGED, Cell
 
 Row = list[Cell]
 _PLAIN = str.maketrans({"≤": "<=", "–": "-", "—": "--", "−": "-"})
@@ -20,6 +20,7 @@ class Layout:
     caption: str | None = None
     label: str | None = None
     left: bool = False  # align every column to the left
+    aligned: bool = False  # whether the first section's numbers line up at the decimal point
 
 
 def printable(text: str) -> str:
@@ -34,19 +35,23 @@ def wrapped(notes: tuple[str, ...], width: int, bullet: str = "") -> list[str]:
 
 def text_blocks(layout: Layout) -> tuple[list[str], list[list[str]]]:
     """The header's lines and each section's, in shared columns."""
-    rows = [
-        *_span_row(layout),
-        *layout.header,
-        *(r for section in layout.sections for r in section),
-    ]
+    rows = [*layout.header, *(row for section in layout.sections for row in section)]
     shown = [[printable(str(cell)) for cell in row] for row in rows]
     for c in range(1, 0 if layout.left else len(rows[0])):
         # Stars and closing brackets hang to the right, so that decimal points line up.
-        tails = [len(row[c]) - len(row[c].rstrip(f"*{UNCONVERGED}{BROKEN})]")) for row in shown]
+        tails = [
+            len(row[c]) - len(row[c].rstrip(f"*{UNCONVERGED}{BROKEN}{FRAGILE})]")) for row in shown
+        ]
         for row, tail in zip(shown, tails, strict=True):
             row[c] += "\u00a0" * (max(tails) - tail)
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
-    lines = [
+    titles, first = [" " * widths[0]], 1
+    for title, n in layout.spans:
+        title, room = printable(title), sum(widths[first : first + n]) + 2 * (n - 1)
+        widths[first] += max(len(title) - room, 0)
+        titles.append(title.center(room))
+        first += n
+    lines = ["  ".join(titles).rstrip()] * bool(layout.spans) + [
         "  ".join(
             cell.ljust(width) if c == 0 or layout.left else cell.rjust(width)
             for c, (cell, width) in enumerate(zip(row, widths, strict=True))

@@ -1,0 +1,30 @@
+"""Read tables back."""
+
+import re
+from html.parser import HTMLParser
+
+
+class Cells(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.rows, self.tags, self.inside = [], set(), False
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.inside = tag in ("td", "th")
+        if tag == "tr":
+            self.rows.append([])
+        elif self.inside:
+            self.rows[-1].append("")
+
+    def handle_endtag(self, tag):
+        self.inside = False
+
+    def handle_data(self, data):
+        if self.inside:
+            self.rows[-1][-1] += data
+
+
+def numbers(row):
+    return [float(x) for x in re.findall(r"-?\d+\.\d+", " ".join(row).replace("−", "-"))]
