@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import referee
 from networks import GRAVITY, PAPER_GRID, TERMS
-from studies import counterfactual_study, reciprocity_study
+from studies import counterfactual_study, quantile_study, reciprocity_study
 from tabulate import tabulate
 
 import dyadreg
@@ -192,6 +192,19 @@ def differences(memory: joblib.Memory) -> str:
     return table.to_markdown(index=False, floatfmt=".3f")
 
 
+def quantile_effects(memory: joblib.Memory) -> str:
+    cases = {
+        "No mass point": (500, 60, False, False, True),
+        "A third zeros": (500, 60, True, False, True),
+        "The same, on the treated": (300, 60, True, True, True),
+        "The same for all, with normal shocks": (300, 60, True, False, False),
+    }
+    found = pd.DataFrame({name: memory.cache(quantile_study)(*own) for name, own in cases.items()})
+    return found.T.to_markdown(floatfmt=("", ".3f", ".3f", ".1f", ".3f", ".3f")).replace(
+        " nan ", "   – "
+    )
+
+
 def paper(model: dyadreg.DistReg) -> dict[str, str]:
     compare = Comparison()
     parts = {
@@ -219,6 +232,7 @@ def main(chosen: list[str]) -> None:
         "counterfactual": lambda: counterfactuals(memory),
         "reciprocity": lambda: memory.cache(reciprocity_study)(2000).to_markdown(floatfmt=".3f"),
         "pair-effects": pair_effects,
+        "quantile-effects": lambda: quantile_effects(memory),
         "variances": lambda: variances(memory),
         "differences": lambda: differences(memory),
         "population": lambda: memory.cache(referee.population_study)(500, 50).to_markdown(

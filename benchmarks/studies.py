@@ -65,3 +65,40 @@ def counterfactual_study(count: int, n: int) -> pd.DataFrame:
     names += ["BC band covers both distributions", "BC band covers their difference"]
     columns = {"value": draws.mean(axis=0), "error": draws.std(axis=0) / np.sqrt(count)}
     return pd.DataFrame(columns, names)
+
+
+def _quantile_effects(n: int, zeros: bool, treated: bool, logistic: bool, seed: int) -> list[float]:
+    data, mean = _network(n)
+    data["d"] = 1.0 * (data.x + np.random.default_rng(1).normal(size=len(data)) > 0.7)
+    rng, floor = np.random.default_rng([6, seed]), -0.8 if zeros else -np.inf
+    shock = rng.logistic(size=len(data)) if logistic else rng.normal(0, 1.8, len(data))
+    latent = mean + 0.6 * data.d + shock
+    model = dyadreg.distreg("y ~ x + d | i + j", data.assign(y=np.exp(latent) * (latent > floor)))
+    fit = model.fit(thresholds=np.exp(CUTS), method="bc", n_jobs=1)
+    rows = (data.d == 1) | (not treated)
+    change = fit.counterfactual({"d": 1}, baseline={"d": 0}, where=rows, draws=10_000)
+    found, share = change.quantile_effects(), expit if logistic else lambda z: ndtr(z / 1.8)
+    # The treatment shifts the log of every outcome, and so of every quantile, by 0.6.
+    band = (found["lower"] <= 0.6) & (found["upper"] >= 0.6)
+    margins = fit.get_margeff().conf_band(terms="d", draws=10_000)
+    truth = (share(CUTS[:, None] - mean - 0.6) - share(CUTS[:, None] - mean)).mean(axis=1)
+    lost = np.nan
+    if zeros:
+        true = np.mean(share(floor - mean[rows] - 0.6) - share(floor - mean[rows]))
+        own = change.zero_share().loc["difference"]
+        lost = own["lower"] <= true <= own["upper"]
+    covered = ((margins["lower"] <= truth) & (truth <= margins["upper"])).all()
+    return [band.all(), found["estimate"].mean() - 0.6, len(found), lost, covered]
+
+
+def quantile_study(count: int, n: int, zeros: bool, treated: bool, logistic: bool) -> pd.Series:
+    """A treatment worth 0.6 log points: the coverage of 95% bands for its effects."""
+    tasks = (delayed(_quantile_effects)(n, zeros, treated, logistic, s) for s in range(count))
+    names = [
+        "Quantile band covers",
+        "Bias",
+        "Quantiles",
+        "Zeros' interval covers",
+        "Average-effect band covers",
+    ]
+    return pd.Series(np.mean(Parallel(-1)(tasks), axis=0), names)

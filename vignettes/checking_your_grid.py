@@ -30,6 +30,7 @@ design = simulate.calibrated(model, grid)
 study = simulate.monte_carlo(design, 40, methods=["cmle", "bc"], draws=5_000)
 figures = study.pointwise().xs("ldist", level="term")
 print(figures[["truth", "bias", "bias_mcse", "size", "size_mcse", "failed"]].round(3))
+study.plot(["bias", "size"]).savefig(out / "study.pdf")
 
 # %% [markdown]
 # Stop the grid before replications begin to fail, or before the size moves away from 0.05 by more

@@ -32,11 +32,11 @@ farther.plot(names=("Observed", "Distance doubled")).savefig(out / "distance.pdf
 # %% [markdown]
 # ## A common legal system for all, against none
 #
-# Quantiles come from inverting the distributions, so a finer grid gives narrower bands.
+# Quantile effects are in log points, and do not depend on the grid fitted above.
 
 # %%
 law = res.counterfactual({"legal": 1}, baseline={"legal": 0})
-print(law.quantile_function([0.6, 0.7, 0.8]).round(1))
+print(law.table([0.6, 0.7, 0.8, 0.9], names=("None", "All")))
 law.plot("quantile", names=("None", "All")).savefig(out / "legal.pdf")
 
 # %% [markdown]

@@ -46,15 +46,15 @@ print(res.test_equality()[["supt", "supt_pvalue"]].round(3))
 # −1, the reference. The simulated agreement acts in full at once, and not before.
 
 # %%
-study = dyadreg.distreg(f"trade ~ C(since, contr.treatment(-1)) | {three_way}", panel)
+study = dyadreg.distreg(f"trade ~ i(since, ref=-1) | {three_way}", panel)
 events = study.fit(0.5, within_groups=True).at(0.5)
-print(events.summary())
+figure = events.plot_event_study(labels={"since": "Years since the agreement began"})
 
 # %% [markdown]
 # Do the years before differ from the reference?
 
 # %%
-before = [f"{term} = 0" for term in events.params.index[:2]]
+before = "since::-3 = 0, since::-2 = 0"
 print(f"No trend before signing: p = {events.wald_test(before).pvalue:.2f}")
 
 # %% [markdown]

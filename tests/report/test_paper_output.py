@@ -130,7 +130,7 @@ def test_other_packages_fits(ppml):
     figure = fit().plot("rta", compare={2004: ppml, ("a", 1): fit(method="bc")}, band=False)
     lines = {line.get_label(): line for line in figure.axes[0].lines}
     assert_allclose(lines["2004"].get_ydata(), ppml.params["rta"])
-    assert "opposite ways" in figure.get_supxlabel() and "('a', 1)" in lines
+    assert "opposite ways" in flat(figure.get_supxlabel()) and "('a', 1)" in lines
     assert not any("sup-t" in own.get_text() for own in figure.legends[0].texts)
     wanted = fit(method="bc").conf_int().xs("rta", level=1).to_numpy()
     assert any(

@@ -1,0 +1,136 @@
+# %% [markdown]
+# # From the data to a paper
+#
+# Three tables and three figures on the effect of trade agreements, written to `output/` with the
+# LaTeX document that holds them. The panel is simulated. For your own, change this first cell.
+
+# %%
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+import dyadreg
+
+panel = dyadreg.simulate.panel(70, 8).draw(seed=0)
+year, controls, source = 2007, "ldist", "Simulated data."
+labels = {
+    "trade": "Trade",
+    "rta": "Trade agreement",
+    "ldist": "Log distance",
+    "exporter": "Exporter",
+    "importer": "Importer",
+    "year": "Year",
+    "since": "Years since the agreement began",
+}
+zeros, grid = 0.2, [0.5, 0.7, 0.9]  # the first is inside the mass point
+
+# %% [markdown]
+# ## The main table, beside PPML
+#
+# `event="above"` models the chance that trade *exceeds* each threshold, so that signs agree with
+# PPML. A fit from pyfixest goes into the table in the same way as this one from statsmodels.
+
+# %%
+out = Path("output")
+out.mkdir(exist_ok=True)
+last = panel[panel["year"] == year].dropna()
+model = dyadreg.distreg(f"trade ~ rta + {controls} | exporter + importer", last, event="above")
+res = model.fit([zeros, *grid], cov_type="pair")
+dummies = f"trade ~ rta + {controls} + C(exporter) + C(importer)"
+ppml = smf.glm(dummies, last, family=sm.families.Poisson()).fit(cov_type="HC1")
+main = dyadreg.table(
+    {"Distribution regression": res, "Mean": ppml},
+    labels=labels,
+    caption=f"Trade agreements across the distribution, {year}",
+    label="tab:main",
+)
+main.save(out / "main.tex")
+main
+
+# %% [markdown]
+# ## Robustness
+#
+# What differs between columns gets a row. `rows=` adds your own.
+
+# %%
+by_year = "exporter^year + importer^year"
+pooled = dyadreg.distreg(f"trade ~ rta + {controls} | {by_year}", panel, event="above")
+pairs = dyadreg.distreg(f"trade ~ rta | {by_year} + exporter^importer", panel, event="above")
+fits = [
+    model.fit(0.7, cov_type="pair"),
+    model.fit(0.7, cov_type="node"),
+    pooled.fit(0.7, within_groups=True, cov_type="node"),
+    pairs.fit(0.7, within_groups=True, cov_type="node"),
+]
+robustness = dyadreg.table(
+    fits,
+    labels=labels,
+    rows={"Years": [year, year, "All", "All"]},
+    caption="Other variances, samples and fixed effects",
+)
+robustness.save(out / "robustness.tex")
+robustness
+
+# %% [markdown]
+# ## How large is the effect?
+#
+# Coefficients are log odds. For log points of trade, compare every pair with an agreement and
+# without. That needs the fixed effects, and so the bias-corrected logit.
+
+# %%
+corrected = model.fit(grid, method="bc", cov_type="pair")
+agreement = corrected.counterfactual({"rta": 1}, baseline={"rta": 0})
+effects = agreement.table(
+    [0.5, 0.6, 0.7, 0.8, 0.9],
+    names=("No agreements", "Agreements for all"),
+    labels=labels,
+    caption=f"The effect of an agreement on the quantiles of trade, {year}",
+)
+effects.save(out / "effects.tex")
+effects
+
+# %% [markdown]
+# ## Three figures
+
+# %%
+path = model.fit(np.arange(0.4, 0.951, 0.025), cov_type="pair")
+figure = path.plot(path.params.index[:2], compare={"PPML": ppml}, labels=labels)
+figure.savefig(out / "paths.pdf")
+plt.show()
+
+# %%
+agreement.plot("effect", labels=labels).savefig(out / "effects.pdf")
+plt.show()
+
+# %%
+formula = f"trade ~ i(since, ref=-1) | {by_year} + exporter^importer"
+study = dyadreg.distreg(formula, panel, event="above").fit([0.6, 0.8], within_groups=True)
+study.plot_event_study(labels=labels).savefig(out / "events.pdf")
+plt.show()
+
+# %% [markdown]
+# ## The document
+#
+# Run `pdflatex paper` in `output/`.
+
+# %%
+figures = {
+    "paths": (1, "Coefficients across the distribution, beside PPML"),
+    "effects": (0.66, "The effect of an agreement on each quantile of trade"),
+    "events": (1, "Before and after an agreement, with pair effects"),
+}
+lines = [
+    r"\documentclass[11pt]{article}",
+    r"\usepackage[margin=1in]{geometry}",
+    r"\usepackage{booktabs,graphicx}",
+    rf"\begin{{document}}\section*{{Results}} {source}",
+    *(rf"\input{{{name}}}" for name in ("main", "robustness", "effects")),
+]
+for name, (width, caption) in figures.items():
+    picture = rf"\includegraphics[width={width}\linewidth]{{{name}.pdf}}"
+    lines.append(rf"\begin{{figure}}[htbp]\centering{picture}\caption{{{caption}}}\end{{figure}}")
+(out / "paper.tex").write_text("\n".join([*lines, r"\end{document}"]), encoding="utf-8")
+print(sorted(file.name for file in out.glob("*.tex")))
