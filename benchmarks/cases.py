@@ -9,11 +9,13 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from networks import (
+    BY_YEAR,
     COUNTIES,
     GRAVITY,
     PANEL_GRID,
@@ -51,6 +53,7 @@ def warm_up() -> None:
     model = dyadreg.distreg(GRAVITY, dyadreg.simulate.gravity(30))
     model.fit(np.arange(0.6, 0.65, 0.01))
     model.fit(0.6, kernel="cubic")  # also builds its tables
+    dyadreg.distreg(GRAVITY, dyadreg.simulate.gravity(450)).fit(0.99)  # a rare event
 
 
 def fixest_logit(frame: pd.DataFrame, event: Any, formula: str) -> None:
@@ -77,9 +80,9 @@ def paper() -> None:
     theirs = 0.0
     for part in np.array_split(cuts, 5):  # interleaved, so that a busy moment slows both
         for method, times in ours.items():
-            times.append(timed(lambda: job(method))[0])  # noqa: B023
+            times.append(timed(lambda: job(method))[0])
         for cut in part:
-            theirs += timed(lambda: fixest_logit(trade, trade["trade"] <= cut, GRAVITY))[0]  # noqa: B023
+            theirs += timed(lambda: fixest_logit(trade, trade["trade"] <= cut, GRAVITY))[0]
     print(f"pyfixest, 90 logits: {theirs:.1f} s")
     for method, times in ours.items():
         seconds = statistics.median(times)
@@ -123,17 +126,17 @@ def nodes() -> None:
     for n in (250, 500, 1000, 2000):
         model = dyadreg.distreg(GRAVITY, dyadreg.simulate.gravity(n))
         made: list[Any] = []
-        cubic, fit = timed(lambda: _recording(made, lambda: model.fit(0.5, kernel="cubic")))  # noqa: B023
+        cubic, fit = timed(lambda: _recording(made, lambda: model.fit(0.5, kernel="cubic")))
         cubic_times[n], count = cubic, fit.diagnostics["n_quadruples"].iloc[0]
         gap, other = np.nan, fit
         if n < 2000:
-            slow, other = timed(lambda: model.fit(0.5, kernel="direct"))  # noqa: B023
+            slow, other = timed(lambda: model.fit(0.5, kernel="direct"))
             gap = max(
                 abs(fit.params - other.params).max().max(), abs(fit.bse - other.bse).max().max()
             )
         else:
             slow = _direct_from_sample(made)
-        auto = timed(lambda: model.fit(0.5))[0]  # noqa: B023
+        auto = timed(lambda: model.fit(0.5))[0]
         sweeps = [int(res.diagnostics["iterations"].iloc[0]) + 1 for res in (other, fit)]
         each = 1e9 * slow / count / sweeps[0]
         print(
@@ -167,7 +170,7 @@ def _direct_from_sample(made: list[Any]) -> float:
     for tasks in made:
         shared = Shared(replace(tasks[0][0].value, kernel="direct"))
         some = [(shared, *task[1:]) for task in tasks[:: 8 if len(tasks) > 200 else 1]]
-        spent = timed(lambda: [len(own) for own in parallel.run(passes._sum_bundle, some, -1)])[0]  # noqa: B023
+        spent = timed(lambda: [len(own) for own in parallel.run(passes._sum_bundle, some, -1)])[0]
         seconds += spent * len(tasks) / len(some)
     return seconds
 
@@ -178,13 +181,13 @@ def thresholds_and_covariates() -> None:
     data = dyadreg.simulate.gravity(157)
     model = dyadreg.distreg(GRAVITY, data)
     for count in (1, 10, 30, 90, 270):
-        seconds = median_time(lambda: model.fit(np.linspace(0.55, 0.95, count)), 3)  # noqa: B023
+        seconds = median_time(lambda: model.fit(np.linspace(0.55, 0.95, count)), 3)
         print(f"{count:3} thresholds, 5 covariates: {seconds:.2f} s")
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(len(data), 20))).add_prefix("z")
     for count in (1, 2, 5, 10, 20):
         terms = " + ".join([*TERMS, *noise][:count])
         model = dyadreg.distreg(f"trade ~ {terms} | exporter + importer", data.join(noise))
-        seconds = median_time(lambda: model.fit(np.linspace(0.55, 0.95, 10)), 3)  # noqa: B023
+        seconds = median_time(lambda: model.fit(np.linspace(0.55, 0.95, 10)), 3)
         print(f" 10 thresholds, {count} covariates: {seconds:.2f} s")
 
 
@@ -222,6 +225,63 @@ def worker_firm() -> None:
     print(f"estimates {fit.params[0.5].round(3).tolist()} of (-1, 0.5)")
 
 
+def panel() -> None:
+    """The long panel with five covariates and year effects, at 13 thresholds."""
+    warm_up()
+    frame = long_panel().dropna()
+    cuts, theirs = np.quantile(frame["trade"], PANEL_GRID), 0.0
+    fixest_logit(frame[:5000], np.arange(5000) % 2, BY_YEAR)  # compiles
+    ours: dict[str, list[float]] = {"cmle": [], "bc": []}
+    for part in np.array_split(cuts, 2):
+        for method, times in ours.items():
+            times.append(
+                timed(lambda: dyadreg.distreg(BY_YEAR, frame).fit(PANEL_GRID, method=method))[0]
+            )
+        theirs += sum(
+            timed(lambda: fixest_logit(frame, frame["trade"] <= c, BY_YEAR))[0] for c in part
+        )
+    print(f"pyfixest, 13 logits: {theirs:.1f} s")
+    for method, times in ours.items():
+        print(f"{method}: {np.mean(times):.2f} s, {theirs / np.mean(times):.1f} times faster")
+
+
+def reports() -> None:
+    """What follows the paper's fit, in units of that fit."""
+    trade = dyadreg.datasets.load_trade()
+    res = dyadreg.distreg(GRAVITY, trade).fit(PAPER_GRID)
+    res.plot(band=False)  # loads matplotlib
+    fit = median_time(lambda: dyadreg.distreg(GRAVITY, trade).fit(PAPER_GRID))
+    calls = res.summary, res.plot, res.equality_table, res.test_monotone
+    times = {call.__name__: median_time(call, 3) for call in calls}
+    print("; ".join(f"{name}: {seconds:.2f} s" for name, seconds in times.items()))
+    print(f"the fit: {fit:.2f} s; together they take {sum(times.values()) / fit:.1f} fits")
+    few = res.between(high=PAPER_GRID[8])
+    print(
+        f"at a tenth of the thresholds: {sum(median_time(getattr(few, n), 3) for n in times):.2f} s"
+    )
+
+
+def monte_carlo() -> None:
+    """The trade design with both estimators, on two cores against one, from a cold start."""
+    model = dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade())
+    design = dyadreg.simulate.calibrated(model, [0.6, 0.75, 0.9])
+    warm_up()
+
+    def study(count: int, n_jobs: int) -> float:
+        return timed(
+            lambda: dyadreg.simulate.monte_carlo(
+                design, count, methods=["cmle", "bc"], n_jobs=n_jobs
+            )
+        )[0]
+
+    one, two = study(60, 1), study(120, 2)
+    one += study(60, 1)  # on both sides, so that a busy spell slows both
+    print(
+        f"120 replications: {one:.1f} s on one core, {two:.1f} s on two; {one / two:.2f} times "
+        "faster"
+    )
+
+
 def pair_effects() -> None:
     """The long panel at threshold 0, against pyfixest's three-way logit."""
     warm_up()
@@ -246,18 +306,30 @@ def pair_effects_memory() -> None:
     warm_up()
     model = dyadreg.distreg(THREE_WAY, long_panel())
     for method in ("cmle", "bc"):
-        seconds, _ = timed(lambda: model.fit(PANEL_GRID, within_groups=True, method=method))  # noqa: B023
+        seconds, _ = timed(lambda: model.fit(PANEL_GRID, within_groups=True, method=method))
         print(f"{method}: {seconds:.1f} s; peak memory of the process so far {peak_gb():.2f} GB")
 
 
 def sixty_years() -> None:
-    """A simulated panel of 100 nodes with pair effects, over 6 years and then 60."""
+    """A simulated panel of 100 nodes, at ten times the thresholds and ten times the years."""
     warm_up()
-    for periods in (6, 60):
-        panel = dyadreg.simulate.panel(100, periods).draw()
-        for method in ("cmle", "bc"):
-            seconds, _ = timed(lambda: dyadreg.distreg(THREE_WAY, panel).fit(0.5, method=method))  # noqa: B023
-            print(f"{periods} years, {method}: {seconds:.2f} s; peak so far {peak_gb():.2f} GB")
+    formulas = {"pair": THREE_WAY, "year": THREE_WAY.rpartition(" + ")[0]}
+    for periods, count in ((6, 1), (6, 10), (60, 1)):
+        frame, grid = dyadreg.simulate.panel(100, periods).draw(), np.linspace(0.5, 0.8, count)
+        for (name, formula), method in product(formulas.items(), ("cmle", "bc")):
+            seconds, _ = timed(lambda: dyadreg.distreg(formula, frame).fit(grid, method=method))
+            job = f"{periods} years, {count} thresholds, {name} effects, {method}"
+            print(f"{job}: {seconds:.2f} s; peak so far {peak_gb():.2f} GB")
+
+
+def many_groups() -> None:
+    """Setting up a model on separate networks of six nodes."""
+    (i, j), rng = np.nonzero(~np.eye(6, dtype=bool)), np.random.default_rng(0)
+    for count in (2_000, 20_000, 60_000):
+        ids = {"i": np.tile(i, count), "j": np.tile(j, count), "t": np.repeat(range(count), 30)}
+        frame = pd.DataFrame(ids).assign(x=rng.random(30 * count), y=rng.random(30 * count))
+        seconds, _ = timed(lambda: dyadreg.distreg("y ~ x | i^t + j^t", frame))
+        print(f"{count:,} groups: {seconds:.2f} s")
 
 
 def first_use() -> None:

@@ -13,6 +13,7 @@ GRAVITY = f"trade ~ {' + '.join(TERMS)} | exporter + importer"
 PAPER_GRID = np.arange(0.545, 0.9901, 0.005)
 PANEL_GRID = np.linspace(0.6, 0.9, 13)
 COUNTIES = "households ~ log(km) + same_state | origin + destination"
+BY_YEAR = "trade ~ log(dist) + contig + language + colony + rta | exporter^year + importer^year"
 THREE_WAY = "trade ~ rta | exporter^year + importer^year + exporter^importer"
 
 

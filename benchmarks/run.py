@@ -13,6 +13,9 @@ CASES = [
     "first_use",
     "later_use",
     "paper",
+    "reports",
+    "panel",
+    "monte_carlo",
     "one_threshold",
     "thresholds_and_covariates",
     "nodes",
@@ -22,6 +25,7 @@ CASES = [
     "pair_effects",
     "pair_effects_memory",
     "sixty_years",
+    "many_groups",
 ]
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ CONDITIONAL = Estimator(
     short="CMLE",
     phrase="the conditional estimator",
     fit=conditional.fit_in_turn,
-    splits_events=conditional.is_large,
+    splits_events=conditional.splits_events,
     working_columns=(3, 4),
     reasons={
         Status.NO_INFORMATION: "no informative quadruple",

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from dyadreg.arrays import Floats, Ints
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.periods import Periods
 from dyadreg.design.thresholds import Events
+
+RUN_BYTES = 2**25  # the influences that one task may hold
 
 
 class Status(IntEnum):
@@ -39,6 +43,14 @@ class Problem:
     maxiter: int = 100
     model_based: bool = False
     pooled: bool = False  # one estimate for all the events
+
+    @cached_property
+    def memo(self) -> dict[object, Any]:
+        """What an estimator has worked out from the data, for its later passes in this process."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "memo"}
 
     def why_uninformative(self, events: Iterable[int]) -> Ints:
         """Each term's status where these events inform nothing."""
@@ -72,3 +84,9 @@ class Estimate:
 def no_estimate(status: Ints, n_rows: int, n_quadruples: int) -> Estimate:
     p = len(status)
     return Estimate(np.full(p, np.nan), status, np.zeros((p, n_rows)), n_quadruples, False, 0)
+
+
+def in_runs(events: range, length: int) -> list[range]:
+    """Runs of about equal length, and at most this."""
+    runs = np.array_split(np.asarray(events), -(-len(events) // length))
+    return [range(run[0], run[-1] + 1) for run in runs]

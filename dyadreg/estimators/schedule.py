@@ -3,16 +3,12 @@
 import contextlib
 from collections.abc import Callable, Generator
 
-import numpy as np
-
 from dyadreg.estimators.catalogue import Estimator, InTurn
 from dyadreg.estimators.conditional.kernels.compiling import announced
 from dyadreg.estimators.conditional.kernels.simd import LANES
-from dyadreg.estimators.problem import Estimate, Problem
+from dyadreg.estimators.problem import RUN_BYTES, Estimate, Problem, in_runs
 from dyadreg.runtime import parallel
 from dyadreg.runtime.shared import Shared
-
-_RUN_BYTES = 2**25  # the influences that one task may hold
 
 
 def estimate_all(
@@ -20,7 +16,7 @@ def estimate_all(
 ) -> Generator[Estimate, None, None]:
     """Each event's estimate in turn. Small networks share out thresholds; large ones, tiles."""
     count = len(problem.events)
-    length = min(LANES, _RUN_BYTES // problem.x.nbytes)
+    length = min(LANES, RUN_BYTES // problem.x.nbytes)
     with (
         contextlib.nullcontext() if quiet else announced(),
         parallel.share(problem, n_jobs) as shared,
@@ -31,8 +27,7 @@ def estimate_all(
         if length == 0 or count <= length or estimator.splits_events(problem):
             yield from estimator.fit(shared, range(count), n_jobs, tick)
             return
-        runs = np.array_split(np.arange(count), -(-count // length))
-        tasks = [(estimator.fit, shared, range(run[0], run[-1] + 1)) for run in runs]
+        tasks = [(estimator.fit, shared, run) for run in in_runs(range(count), length)]
         for estimates in parallel.run(_run, tasks, n_jobs):
             yield from estimates
 

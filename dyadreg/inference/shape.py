@@ -14,6 +14,7 @@ from dyadreg.inference.contrasts import Combination, combine_term, contrast_matr
 from dyadreg.inference.supt import Supremum, correlation, simulate
 
 MANY_THRESHOLDS = 20
+_ROWS = 16  # of falls at a time, so that they stay in the cache
 WALD_NOTE = "Wald over-rejects with many thresholds"
 
 
@@ -94,20 +95,25 @@ def monotone(
         ].tolist()
         rows.append((falls.max(), start, end, len(places), note))
         # A flat path is the least favourable one under the null.
-        reduce = partial(_largest_fall, np.sqrt(np.diag(cov)), weights)
-        suprema.append(Supremum(correlation(cov), falls.max(), reduce))
+        se = np.sqrt(np.diag(cov))
+        se, weights = se / se.max(), weights * se.max()
+        kind = np.float32 if weights.max() < 1e3 else np.float64  # nearly equal draws cancel
+        reduce = partial(_largest_fall, se.astype(kind), weights.astype(kind))
+        suprema.append(Supremum(correlation(cov), falls.max(), reduce, kind))
     columns = ["supt", "supt_from", "supt_to", "n_thresholds", "note"]
     return _frame(path, terms, rows, columns, simulate(suprema, alpha, draws, seed))
 
 
 def _largest_fall(se: Floats, weights: Floats, sample: Floats) -> Floats:
-    sample, largest = sample * se[:, None], np.full(sample.shape[1], -np.inf)
-    for k in np.flatnonzero(weights.any(axis=1)):
-        later = np.flatnonzero(weights[k])
-        falls = sample[later]
-        falls -= sample[k]
-        falls *= -weights[k, later, None]
-        np.maximum(largest, falls.max(axis=0), out=largest)
+    """Over pairs with a weight. One without counts as a fall of zero, which never rejects."""
+    sample *= se[:, None]
+    largest, room = np.full(sample.shape[1], -np.inf, sample.dtype), np.empty_like(sample[:_ROWS])
+    for k in range(len(sample) - 1):
+        for first in range(k + 1, len(sample), _ROWS):
+            later = slice(first, first + _ROWS)
+            falls = np.subtract(sample[k], sample[later], out=room[: len(sample[later])])
+            falls *= weights[k, later, None]
+            np.maximum(largest, falls.max(axis=0), out=largest)
     return largest
 
 

@@ -11,7 +11,7 @@ from dyadreg.errors import DyadregError, check_count
 from dyadreg.fitting.path import normal_critical
 from dyadreg.runtime.blas import one_blas_thread
 
-_CHUNK = 2048  # draws in memory at once
+_CHUNK = 4096  # draws in memory at once
 # Maxima go into a histogram, so memory does not grow with the number of draws.
 _WIDTH, _REACH = 2.0**-12, 10
 
@@ -23,6 +23,7 @@ class Supremum:
     correlation: Floats
     observed: float = np.inf
     reduce: Callable[[Floats], Floats] | None = None  # the largest absolute value by default
+    kind: type = np.float32  # twice as fast, and far more precise than any number of draws
 
 
 def correlation(cov: Floats) -> Floats:
@@ -57,16 +58,17 @@ def simulate(
     wanted = {n: s for n, s in enumerate(suprema) if len(s.correlation) and not single[n]}
     most = max((len(supremum.correlation) for supremum in wanted.values()), default=0)
     with one_blas_thread():
-        roots = {n: _root(supremum.correlation) for n, supremum in wanted.items()}
+        roots: dict[int, Floats] = {
+            n: _root(supremum.correlation).astype(supremum.kind) for n, supremum in wanted.items()
+        }
         for first in range(0, draws if most else 0, _CHUNK):
             shape = most, min(_CHUNK, draws - first)
-            normal = np.random.default_rng([root_seed, first]).standard_normal(shape)
+            normal = np.random.default_rng([root_seed, first]).standard_normal(shape, np.float32)
             for n, root in roots.items():
                 sample, reduce = root @ normal[: len(root)], suprema[n].reduce
-                maxima = reduce(sample) if reduce else np.abs(sample).max(axis=0)
-                np.add.at(
-                    counts[n], np.clip((maxima + _REACH) / _WIDTH, 0, size - 1).astype(int), 1
-                )
+                maxima = reduce(sample) if reduce else np.abs(sample, out=sample).max(axis=0)
+                places = np.clip((maxima.astype(float) + _REACH) / _WIDTH, 0, size - 1)
+                np.add.at(counts[n], places.astype(int), 1)
                 beyond[n] += np.count_nonzero(maxima >= suprema[n].observed)
 
     found = [

@@ -1,5 +1,7 @@
 """Running tasks through joblib, in order, with large data sent to each worker once."""
 
+import math
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -7,12 +9,14 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import joblib
+from joblib.parallel import LokyBackend, ThreadingBackend
 
 from dyadreg.errors import DyadregError
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.shared import Shared
 
 T = TypeVar("T")
+_START, _BATCH = 5.0, 0.5  # seconds: of work that repays starting processes, and of one batch
 
 
 @contextmanager
@@ -38,6 +42,38 @@ def run(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: in
     shape = "generator" if backend.supports_return_generator else "list"
     parallel = joblib.Parallel(n_jobs, prefer="threads", return_as=shape, batch_size=1)
     return iter(parallel(joblib.delayed(_call)(function, *task) for task in tasks))
+
+
+def run_many(function: Callable[[int], T], numbers: range, n_jobs: int) -> Iterator[T]:
+    """`run` for many small tasks that are mostly Python, and so gain nothing from threads.
+
+    They start here, and move to processes once the rest is seen to be worth starting those. A
+    backend that the user has chosen takes them all.
+    """
+    workers, done = local_workers(n_jobs), 0
+    unset = isinstance(joblib.parallel.get_active_backend(prefer="threads")[0], ThreadingBackend)
+    if not (unset and isinstance(joblib.parallel.get_active_backend()[0], LokyBackend)):
+        yield from run(function, [(number,) for number in numbers], n_jobs)
+        return
+    each = math.inf
+    while done < len(numbers) and (
+        workers == 1 or done < 2 or each * (len(numbers) - done) < _START
+    ):
+        began = time.perf_counter()
+        result = _call(function, numbers[done])
+        each, done = min(each, time.perf_counter() - began), done + 1  # the first may compile
+        yield result
+    if rest := numbers[done:]:
+        size = max(1, min(int(_BATCH / each), len(rest) // (8 * workers)))
+        batches = (
+            joblib.delayed(_each)(function, rest[k : k + size]) for k in range(0, len(rest), size)
+        )
+        for results in joblib.Parallel(n_jobs, return_as="generator", batch_size=1)(batches):
+            yield from results
+
+
+def _each(function: Callable[[int], T], numbers: range) -> list[T]:
+    return [_call(function, number) for number in numbers]
 
 
 class Crew:

@@ -7,6 +7,7 @@ import os
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -64,7 +65,7 @@ def monte_carlo(
     seed : int, numpy.random.Generator or None
         Replication r depends on this and on r alone, so `n_jobs` does not change the result.
     n_jobs, progress
-        As in `DistReg.fit`.
+        As in `DistReg.fit`. A study of more than a few seconds runs in worker processes.
     checkpoint : path, optional
         A file for finished replications. The same call resumes from it, or extends it.
 
@@ -103,7 +104,7 @@ def monte_carlo(
         progress_bar(replications, "replication", progress, min(len(done), replications)) as bar,
     ):
         saved, settings = time.monotonic(), (fits, alpha, draws)
-        running = parallel.run(_replicate, [(shared, root, r, *settings) for r in tasks], n_jobs)
+        running = parallel.run_many(partial(_replicate, shared, root, *settings), tasks, n_jobs)
         try:
             for outcome in running:
                 done.append(outcome)
@@ -137,8 +138,8 @@ def _options(method: str, cov_type: str | None) -> Options:
 
 
 def _replicate(
-    shared: Shared[SimulationDesign], root: int, number: int, fits: list[Options],
-    alpha: float, draws: int,
+    shared: Shared[SimulationDesign], root: int, fits: list[Options], alpha: float, draws: int,
+    number: int,
 ) -> Floats:  # fmt: skip
     """By method, what `outcome_rows` gives."""
     process, rng = shared.value, np.random.default_rng([root, number])

@@ -92,10 +92,12 @@ def _direction(rows: Rows, network: Network) -> list[str]:
         ]
     outcome = rows.values.outcome
     # Rare links agree on almost every pair by being absent, so only the rest is evidence.
-    common = np.partition(outcome[one], len(one) // 2)[len(one) // 2]
+    some = np.sort(outcome[one[:: max(1, len(one) // 10_000)]])
+    common = some[len(some) // 2]
     telling = (outcome[one] != common) | (outcome[other] != common)
+    one, other = one[telling], other[telling]
     if telling.any() and all(
-        agree(column[one], column[other])[telling].mean() > 0.99
+        agree(column[one], column[other]).mean() > 0.99
         for column in (outcome, *rows.values.columns.values())
     ):
         return [

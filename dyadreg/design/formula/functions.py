@@ -104,7 +104,8 @@ def as_numeric(values: Any) -> Any:
 
 
 def log(values: Any, base: Any = None) -> Any:
-    return np.log(count(values) * 1.0) / (1 if base is None else np.log(base))
+    logs = np.log(count(values))
+    return logs if base is None else logs / np.log(base)
 
 
 def count(value: Any) -> Any:

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from dyadreg.arrays import Mask
 from dyadreg.design.network.graph import Graph
@@ -30,6 +31,9 @@ def count_quadruples(graph: Graph, periods: Periods | None, event: Mask | None =
 
 
 def _count(graph: Graph, event: Mask | None) -> int:
+    cells = graph.n_senders * graph.n_receivers
+    if event is None and graph.n_rows > 0.99 * cells > 1e5 and graph.n_senders <= 10_000:
+        return _count_from_absent(graph)
     ones = np.ones(graph.n_rows, np.float32) if event is None else event.astype(np.float32)
     dense = graph.is_dense or graph.n_senders * graph.n_receivers < 2**17
     with_event = graph.matrix(ones, dense)
@@ -50,3 +54,15 @@ def _count(graph: Graph, event: Mask | None) -> int:
         degree = np.diff(graph.start)
         twice -= int((degree * (degree - 1) // 2).sum())  # a sender paired with itself
     return twice // 2
+
+
+def _count_from_absent(graph: Graph) -> int:
+    """Two senders share d_i + d_l − n + b receivers, where few pairs have any b absent for both."""
+    absent = sparse.csr_array(~graph.matrix(np.ones(graph.n_rows, bool), True), dtype=np.int64)
+    degree, both = np.diff(graph.start), sparse.triu(absent @ absent.T, 1)
+    values, counts = np.unique(degree, return_counts=True)
+    shared = np.add.outer(values, values) - graph.n_receivers
+    pairs = np.outer(counts, counts) - np.diag(counts)
+    plain = degree[both.row] + degree[both.col] - graph.n_receivers
+    extra = both.data * (2 * plain + both.data - 1) // 2
+    return int((pairs * (shared * (shared - 1) // 2)).sum() // 2 + extra.sum())

@@ -14,6 +14,8 @@ from dyadreg.arrays import Floats, Ints, Mask
 
 _ALONE_FROM = 1_000  # rows of a group that is worth handling as a network of its own
 _PART_ROWS = 50_000  # smaller groups are handled together, about this many rows at a time
+_CHUNK = 2**15  # rows; temporaries this small stay in the cache
+_INDEX_UP_TO = 1_000_000  # rows, for which an index into a table is worth its memory
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,11 @@ class Graph:
         slices = ([slice(*ends) for ends in pairwise(own.tolist())] for own in edges)
         return [Part(*own) for own in zip(*slices, strict=True)]
 
+    @cached_property
+    def subgraphs(self) -> list["Graph"]:
+        """`of` each part. A graph of one part is not listed, so that it never refers to itself."""
+        return [self.of(part) for part in self.parts] if len(self.parts) > 1 else []
+
     def of(self, part: Part) -> "Graph":
         """A part as a graph of its own, without pair effects."""
         senders, rows = part.senders, part.rows
@@ -119,9 +126,17 @@ class Graph:
     def matrix(self, values: Floats, dense: bool) -> Any:
         """Senders by receivers, with `values` at the observed dyads."""
         shape = self.n_senders, self.n_receivers
+        if dense and self.n_rows <= _INDEX_UP_TO:  # SciPy's checks would take longer than this
+            table = np.zeros(shape, values.dtype)
+            table.ravel()[self._cells] = values
+            return table
         index = self.receiver.view(np.int32), self.start.astype(np.int32)
         matrix = sparse.csr_array((values, *index), shape=shape)
         return matrix.toarray() if dense else matrix
+
+    @cached_property
+    def _cells(self) -> Ints:
+        return self.sender * np.intp(self.n_receivers) + self.receiver
 
     def sender_sums(self, values: Floats) -> Floats:
         """Sums along the last axis, by sender."""
@@ -140,15 +155,21 @@ class Graph:
         """The sum of each row's effects."""
         total = np.repeat(effects[0], np.diff(self.start), axis=-1)
         for own, codes in zip(effects[1:], self.codes[1:], strict=True):
-            total += own.take(codes, axis=-1)
+            for first in range(0, self.n_rows, _CHUNK):
+                rows = slice(first, first + _CHUNK)
+                total[..., rows] += own.take(codes[rows], axis=-1)
         return total
 
 
 def add_by(codes: Ints, values: Floats, size: int = 0) -> Floats:
     """Sums along the last axis, by code."""
     size = size or int(codes.max()) + 1
-    sums = [np.bincount(codes, row, size) for row in np.atleast_2d(values)]
-    return np.reshape(sums, (*values.shape[:-1], size))
+    sums, step = np.zeros((*values.shape[:-1], size)), max(_CHUNK, 16 * size)
+    for first in range(0, len(codes), step):
+        some = codes[first : first + step].astype(np.intp, copy=False)
+        for own, row in zip(np.atleast_2d(sums), np.atleast_2d(values), strict=True):
+            own += np.bincount(some, row[first : first + step], size)
+    return sums
 
 
 def compact(codes: Ints) -> Ints:
@@ -157,4 +178,6 @@ def compact(codes: Ints) -> Ints:
         return np.unique(codes, return_inverse=True)[1].astype(np.uint32)
     seen = np.zeros(int(codes.max()) + 1, bool)
     seen[codes] = True
+    if seen.all():
+        return codes.astype(np.uint32)
     return (np.cumsum(seen) - 1).astype(np.uint32)[codes]

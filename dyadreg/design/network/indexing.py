@@ -54,6 +54,11 @@ def repeats(ids: Ids, unordered: bool) -> tuple[Ints, Ints]:
     if unordered:
         sender, receiver = np.minimum(sender, receiver), np.maximum(sender, receiver)
     key = node_codes(sender, ids.group).astype(np.int64) * len(ids.receiver_values) + receiver
+    if key.max() < 8 * len(key):  # the usual answer, without a sort
+        seen = np.zeros(key.max() + 1, bool)
+        seen[key] = True
+        if np.count_nonzero(seen) == len(key):
+            return key[:0].copy(), key[:0].copy()
     order = np.argsort(key, kind="stable")
     key = key[order]
     again = np.flatnonzero(key[1:] == key[:-1])
@@ -155,6 +160,8 @@ def agree(one: Floats, other: Floats) -> Mask:
 
 
 def node_codes(codes: Ints, group: Ints) -> Ints:
+    if not group.any():
+        return compact(codes)
     return compact(group.astype(np.int64) * (int(codes.max()) + 1) + codes)
 
 
@@ -178,6 +185,11 @@ def _dyads(
         rows = one_row_each(dyad, int(dyad.max()) + 1)
         sender, receiver = sender[rows], receiver[rows]
     upward = np.flatnonzero((sender < receiver) & (not bipartite)).astype(np.uint32)
+    if width**2 <= 2 * len(sender):  # look each one up in a table, which spares a sort
+        table = np.zeros((width, width), np.uint32)
+        table[sender, receiver] = np.arange(1, len(sender) + 1, dtype=np.uint32)
+        back = table[receiver[upward], sender[upward]]
+        return dyad, len(sender), upward[back > 0], back[back > 0] - np.uint32(1)
     downward = np.flatnonzero((sender > receiver) & (not bipartite)).astype(np.uint32)
     _, up, down = np.intersect1d(
         sender[upward].astype(np.int64) * width + receiver[upward],

@@ -43,39 +43,58 @@ def project(graph: Graph, weights: Floats) -> Projection:
 
 
 class _TwoWay(Projection):
-    """Receiver effects are eliminated, and each component's heaviest sender is fixed at zero."""
+    """No effect reaches across groups, so each part of the graph is solved on its own."""
 
     def __init__(self, graph: Graph, weights: Floats) -> None:
         super().__init__(graph, weights)
-        self.sender_weight, self.receiver_weight = self.totals
-        if not min(self.sender_weight.min(), self.receiver_weight.min()) > 1e-290:
+        senders, receivers = self.totals
+        if not min(senders.min(), receivers.min()) > 1e-290:
             raise linalg.LinAlgError("a node has no weight")
-        own = graph.components[: graph.n_senders]
-        order = np.argsort(-self.sender_weight, kind="stable")
+        self.solvers = [
+            _Solver(own, weights[part.rows], senders[part.senders], receivers[part.receivers])
+            for part, own in zip(graph.parts, graph.subgraphs or [graph], strict=True)
+        ]
+
+    def solve(self, weighted: Floats, sums: list[Floats]) -> list[Floats]:
+        found = [
+            solver.solve(sums[0][..., part.senders], sums[1][..., part.receivers])
+            for part, solver in zip(self.graph.parts, self.solvers, strict=True)
+        ]
+        return [np.concatenate(side, axis=-1) for side in zip(*found, strict=True)]
+
+
+class _Solver:
+    """Receiver effects are eliminated, and each component's heaviest sender is fixed at zero."""
+
+    def __init__(self, graph: Graph, weights: Floats, senders: Floats, receivers: Floats) -> None:
+        self.sender_weight, self.receiver_weight = senders, receivers
+        own, order = graph.components[: graph.n_senders], np.argsort(-senders, kind="stable")
+        fixed = order[np.unique(own[order], return_index=True)[1]] if own.any() else order[:1]
         self.free = np.ones(graph.n_senders, bool)
-        self.free[order[np.unique(own[order], return_index=True)[1]]] = False
+        self.free[fixed] = False
 
         cells = graph.n_senders * graph.n_receivers
         dense = graph.n_senders <= _FACTOR_UP_TO and (graph.is_dense or cells <= _FACTOR_UP_TO**2)
         self.matrix, self.factor = graph.matrix(weights, dense), None
         if dense:
-            half = self.matrix / np.sqrt(self.receiver_weight)
-            links = half @ half.T
+            half = self.matrix / np.sqrt(receivers)
+            system = half @ half.T
             # The diagonal as a sum of the other entries, which avoids a cancellation.
-            np.fill_diagonal(links, 0)
-            system = np.diag(links.sum(axis=1)) - links
-            system[~self.free] = system[:, ~self.free] = 0
-            system[~self.free, ~self.free] = 1
-            self.factor = linalg.cho_factor(system, check_finite=False)
+            np.fill_diagonal(system, 0)
+            diagonal = np.where(self.free, system.sum(axis=1), 1)
+            np.negative(system, out=system)
+            system[fixed] = system[:, fixed] = 0
+            np.fill_diagonal(system, diagonal)
+            self.factor = np.linalg.cholesky(system).T  # SciPy's would hold the GIL
 
-    def solve(self, weighted: Floats, sums: list[Floats]) -> list[Floats]:
-        by_receiver = sums[1] / self.receiver_weight
-        target = (sums[0] - by_receiver @ self.matrix.T) * self.free
+    def solve(self, senders: Floats, receivers: Floats) -> tuple[Floats, Floats]:
+        by_receiver = receivers / self.receiver_weight
+        target = (senders - by_receiver @ self.matrix.T) * self.free
         if self.factor is not None:
-            sender = linalg.cho_solve(self.factor, target.T, check_finite=False).T
+            sender = linalg.lapack.dpotrs(self.factor, target.T)[0].T
         else:
             sender = np.reshape([self._iterate(t) for t in np.atleast_2d(target)], target.shape)
-        return [sender, by_receiver - sender @ self.matrix / self.receiver_weight]
+        return sender, by_receiver - sender @ self.matrix / self.receiver_weight
 
     def _iterate(self, target: Floats) -> Floats:
         matrix, transposed, size = self.matrix, self.matrix.T, len(target)

@@ -36,8 +36,9 @@ def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> T
     for name, column in zip(names, columns, strict=True):
         peak = float(np.abs(column).max()) or 1.0
         values = column / peak
-        # The second round removes what rounding left of large effects.
-        residual = projection.residual(projection.residual(values))
+        residual = projection.residual(values)
+        if _spread(residual) < 1e-3:  # rounding may have left as much of the effects
+            residual = projection.residual(residual)
         size, noise = _spread(residual), _rounding(column, values, projection)
         if size <= noise:
             by_pair = graph.pair is not None and _within(values, projection)[2] <= noise

@@ -2,22 +2,23 @@
 
 from collections.abc import Callable, Iterator
 
-import numpy as np
-
-from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError
 from dyadreg.estimators.conditional import passes
-from dyadreg.estimators.conditional.close_thresholds import fit_stacked
+from dyadreg.estimators.conditional.close_thresholds import fit_stacked, stackable
 from dyadreg.estimators.conditional.event import fit_conditional
 from dyadreg.estimators.conditional.kernels.compiling import numba_is_off
+from dyadreg.estimators.conditional.kernels.simd import LANES
 from dyadreg.estimators.conditional.kernels.stacked import sum_stack
 from dyadreg.estimators.conditional.kernels.tile import sum_tile
-from dyadreg.estimators.problem import Estimate, Problem
+from dyadreg.estimators.problem import RUN_BYTES, Estimate, Problem, in_runs
 from dyadreg.runtime.shared import Shared
 
 
-def is_large(problem: Problem) -> bool:
+def splits_events(problem: Problem) -> bool:
+    """Whether workers should share each pass: in a large network, or a panel of small ones."""
     count = len(problem.events)
+    if problem.graph.subgraphs and LANES * problem.x.nbytes > RUN_BYTES and stackable(problem):
+        return True
     probes = {0, count // 4, count // 2, 3 * count // 4, count - 1}
     return max(passes.work(problem, k) for k in probes) >= passes.TILE_WORK
 
@@ -31,20 +32,16 @@ def must_compile() -> bool:
     return not (sum_tile.signatures and sum_stack.signatures)
 
 
-def _extent(problem: Problem) -> Floats:
-    """A bound on |r| for each term."""
-    ranges = np.array([np.ptp(column) for column in problem.x.T])
-    return ranges * (2 if problem.periods is None else 4)
-
-
 def fit_in_turn(
     shared: Shared[Problem], events: range, n_jobs: int, tick: Callable[[], object]
 ) -> Iterator[Estimate]:
     problem, start = shared.value, None
-    extent = _extent(problem)
-    stacked = fit_stacked(problem, events, extent)
+    extent = passes.extent(problem)
+    runs = {run[0]: run for run in in_runs(events, LANES)}
     for k in events:
-        estimate = stacked.get(k) or fit_conditional(
+        if k in runs:
+            stacked = fit_stacked(problem, runs[k], extent, n_jobs)
+        estimate = stacked.pop(k, None) or fit_conditional(
             passes.Passes(shared, range(k, k + 1), n_jobs, tick), extent, start
         )
         start = estimate.params if estimate.converged and not estimate.status.any() else None
@@ -55,4 +52,4 @@ def fit_in_turn(
 def fit_pooled(shared: Shared[Problem], n_jobs: int, tick: Callable[[], object]) -> Estimate:
     """One slope for all events: the maximum of the sum of their likelihoods."""
     every = passes.Passes(shared, range(len(shared.value.events)), n_jobs, tick)
-    return fit_conditional(every, _extent(shared.value), None)
+    return fit_conditional(every, every.extent, None)

@@ -1,16 +1,17 @@
 """A pass over all informative quadruples, cut into tiles that workers can share."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain, combinations_with_replacement
 
 import numpy as np
 
 from dyadreg.arrays import Floats
-from dyadreg.estimators.conditional import tiles
-from dyadreg.estimators.conditional.kernels.simd import LANES
+from dyadreg.estimators.conditional import rare_events, tiles
+from dyadreg.estimators.conditional.kernels.simd import EXP_LIMIT, LANES
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, LOWEST, SUMS
+from dyadreg.estimators.conditional.rare_events import Run
 from dyadreg.estimators.conditional.tiles import Found, Tile
 from dyadreg.estimators.problem import Problem
 from dyadreg.runtime import parallel
@@ -38,6 +39,14 @@ class Sums:
 def work(problem: Problem, k: int) -> float:
     """Roughly the cost of a pass for event k, in quadruples of the direct kernel."""
     return sum(layer.work for layer in tiles.layers(problem, k))
+
+
+def extent(problem: Problem) -> Floats:
+    """A bound on |r| for each term."""
+    if "extent" not in problem.memo:
+        ranges = np.array([np.ptp(column) for column in problem.x.T])
+        problem.memo["extent"] = ranges * (2 if problem.periods is None else 4)
+    return problem.memo["extent"]
 
 
 class Passes:
@@ -74,6 +83,13 @@ class Passes:
                 sample.append((Tile(layer, blocks[0], blocks[0]), layer.work))
         self.worth_sampling = cost > _SAMPLE_FROM and len(sample) > 1
         self.whole, self.sample = (_bundles(own, self.large) for own in (whole, sample))
+        self.extent = extent(problem)
+        rare = [[rare_events.runs(problem, k, stride) for k in events] for stride in (1, 8)]
+        self.rare = (
+            None
+            if None in rare[0]
+            else [[[run] for own in each for run in own or ()] for each in rare]
+        )
 
     def __call__(
         self, theta: Floats, faces: Floats, task: int = SUMS, error: float = 1e-9,
@@ -87,7 +103,17 @@ class Passes:
         problem, p = self.shared.value, self.n_terms
         # Lists, because joblib's Dask backend would scatter an array that a dead worker can lose.
         common = task, theta.tolist(), faces.tolist(), error
-        tasks = [(self.shared, own, *common) for own in (self.sample if sample else self.whole)]
+        bundles: Sequence[Sequence[Tile | Run]] = self.sample if sample else self.whole
+        copies = 1
+        # That kernel knows nothing of separation, and has no safe path for huge exponentials.
+        if (
+            self.rare
+            and task != LOWEST
+            and not len(faces)
+            and np.abs(theta) @ self.extent < EXP_LIMIT
+        ):
+            bundles, copies = self.rare[sample], 1 + (task == INFLUENCES)
+        tasks = [(self.shared, own, *common) for own in bundles]
         if self.large:
             results: Iterable[list[Found]] = parallel.run(_sum_bundle, tasks, self.n_jobs)
         elif sample:  # these tiles spend more time in Python than threads could save
@@ -110,6 +136,7 @@ class Passes:
                 for own, values in zip(rows, (totals.left, totals.right), strict=False):
                     v[own] += values
             self.tick()
+        count, moments, sizes = count // copies, moments / copies, sizes / copies
         information = (moments[:, 1:] + moments[:, 1:].T) / 2
         least = lowest if task == LOWEST else None
         return Sums(count, moments[:, 0], information, sizes[0], sizes.sum(), v, least)
@@ -129,8 +156,13 @@ def _bundles(costed: list[tuple[Tile, float]], large: bool) -> list[list[Tile]]:
 
 
 def _sum_bundle(
-    shared: Shared[Problem], bundle: list[Tile], task: int, theta: list[float],
+    shared: Shared[Problem], bundle: Sequence[Tile | Run], task: int, theta: list[float],
     faces: list[list[float]], error: float,
 ) -> list[Found]:  # fmt: skip
     arrays = np.array(theta, float), np.array(faces, float).reshape(-1, len(theta))
-    return [tiles.sum_over(shared.value, tile, task, *arrays, error) for tile in bundle]
+    return [
+        tiles.sum_over(shared.value, own, task, *arrays, error)
+        if isinstance(own, Tile)
+        else rare_events.sum_over(shared.value, own, task, arrays[0])
+        for own in bundle
+    ]

@@ -10,7 +10,6 @@ from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.network.graph import Part
 from dyadreg.estimators.conditional.kernels import workspace
 from dyadreg.estimators.conditional.kernels.chebyshev import new_series
-from dyadreg.estimators.conditional.kernels.products import SPARE
 from dyadreg.estimators.conditional.kernels.tile import sum_tile
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, LOWEST, Block, Totals
 from dyadreg.estimators.problem import Problem
@@ -111,9 +110,8 @@ def sum_over(
         return workspace.new_table((len(block.start) - 1) * layer.dense, n_receivers)
 
     v, table = v_for(left), table_for(left)
-    lowest = np.zeros((len(left.start) - 1 if task == LOWEST else 0, p + 1))
-    moments = np.zeros((p + 1 + SPARE, p + 1))
-    totals = Totals(moments, np.zeros(2), v, v if same else v_for(right), lowest)
+    n_lowest = (len(left.start) - 1) * (task == LOWEST)
+    totals = workspace.new_totals(p, v, v if same else v_for(right), n_lowest)
     count = sum_tile(
         left,
         right,

@@ -8,7 +8,7 @@ import numpy as np
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.network.counting import count_quadruples
 from dyadreg.design.network.graph import Graph
-from dyadreg.design.network.projection import project
+from dyadreg.design.network.projection import Projection, project
 from dyadreg.estimators.fixed_effects.correction import broke_down, correction
 from dyadreg.estimators.fixed_effects.likelihood import Point, derivatives, fit_logit
 from dyadreg.estimators.fixed_effects.predicted import separated_rows, varying_rows
@@ -60,7 +60,8 @@ def solve(problem: Problem, k: int, near: Solution | None = None) -> tuple[Ints,
             fit = fit_logit(graph, x, sign, start, _PATIENCE // 2, SUSPECT)
             fit = replace(fit, theta=fit.theta + slopes)
         if fit is None or not (fit.converged or fit.separated is not None):
-            fit = fit_logit(graph, x, sign, zero, _PATIENCE, SUSPECT)
+            cold = zero if graph.pair is not None else _from_shares(plain, event[rows])
+            fit = fit_logit(graph, x, sign, cold, _PATIENCE, SUSPECT)
         if not fit.converged:
             separated, drift = fit.separated, fit.point.change if fit.point else None
             if separated is not None and fit.point is not None:
@@ -92,6 +93,13 @@ def solve(problem: Problem, k: int, near: Solution | None = None) -> tuple[Ints,
         )
     assert before is not None
     return statuses(before, Span(np.zeros((p, 0)), np.zeros(p, bool), np.ones(p, bool))), None
+
+
+def _from_shares(plain: Projection, event: Mask) -> Floats:
+    """An index from each node's own share of events, which saves the first few Newton steps."""
+    counts = zip(plain.graph.sums(event.astype(float)), plain.totals, strict=True)
+    logits = [np.log((yes + 0.5) / (total - yes + 0.5)) for yes, total in counts]
+    return plain.graph.expand(logits) - np.log(event.sum() / (~event).sum())
 
 
 def at_reported_slopes(problem: Problem, event: Mask, solution: Solution) -> Point | None:

@@ -22,6 +22,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return _compile(no_cpython_wrapper=True)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper so short that passing its arrays would take longer than its work."""
+    return _compile(no_cpython_wrapper=True, forceinline=True)(function)
+
+
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, cached on disk where a folder is writable."""
     # numba watches only the function's own file. Naming the cache after every kernel file keeps

@@ -62,6 +62,7 @@ class StackTotals(NamedTuple):
     cross: Floats  # the rest of the information, likewise
     v: Floats  # by cell; no rows if influences are not wanted
     by_row: Floats  # v again, as [lane, term, row]
+    first_row: int  # of this network, among those
 
 
 def new_room(n_cells: int, n_receivers: int, p: int) -> Room:
@@ -206,6 +207,7 @@ def sum_stack(stack: Stack, theta: Floats, stride: int, room: Room, totals: Stac
                     sum_pair(stack.x, room, short, end, totals)
     for first in range(0, len(stack.cells) if len(totals.v) else 0, 64):
         for c in range(p):
-            for lane in range(LANES):
+            for lane in range(len(totals.by_row)):
+                by_row = totals.by_row[lane, c, totals.first_row :]
                 for row in range(first, min(first + 64, len(stack.cells))):
-                    totals.by_row[lane, c, row] = totals.v[stack.cells[row], c * LANES + lane]
+                    by_row[row] = totals.v[stack.cells[row], c * LANES + lane]

@@ -102,6 +102,11 @@ def new_influences(n_rows: int, n_terms: int) -> Floats:
     return np.zeros(n_rows * n_terms + LANES)[:-LANES].reshape(n_rows, n_terms)
 
 
+def new_totals(n_terms: int, left: Floats, right: Floats, n_lowest: int) -> Totals:
+    moments, lowest = (np.zeros((n, n_terms + 1)) for n in (n_terms + 1 + SPARE, n_lowest))
+    return Totals(moments, np.zeros(2), left, right, lowest)
+
+
 def new_matches(right: Block, n_receivers: int) -> Matches:
     rows, senders = len(right.receiver), len(right.start) - 1
     keys = 2 * n_receivers + 1
