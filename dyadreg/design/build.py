@@ -145,7 +145,7 @@ def _check_outcome(rows: Rows, name: str, binary: bool) -> list[str]:
     """For a link with two labels, a note on which is the event."""
     outcome, categories = rows.values.outcome, rows.values.categories
     if binary and np.any(other := (outcome != 0) & (outcome != 1)):
-        example = categories[-1] if categories else float(outcome[other][0])
+        example = categories[1] if categories else float(outcome[other][0])
         own = written(name) if name in rows.frame else name
         event = f"{own} == {example!r}" if categories else f"{own} > {outcome.min():g}"
         raise DyadregError(

@@ -34,7 +34,7 @@ def left_out(rows: Rows, expressions: Expressions, omitted: dict[str, str]) -> l
                 " pandas reads the id 'NA' (Namibia) as missing unless the file is read with "
                 "keep_default_na=False."
             )
-        logged = re.search(r"\b(log|ln|sqrt)", expressions.outcome)
+        logged = re.fullmatch(r"(?:np\.)?(log|ln|sqrt)\w*\(.*\)", expressions.outcome)
         if logged and f"non-finite {expressions.outcome}" in rows.dropped:
             note += (
                 f" A negative value has no {logged[1]}. The outcome in levels keeps every row, "

@@ -102,6 +102,19 @@ def subtract(
         left_out += [f"{a.path.by} {show_label(k)}" for k in np.delete(own.path.labels, places)]
     notes = [f"In one fit only, and so left out: {listed(left_out)}."] * bool(left_out)
 
+    for pattern, base in a.about.references.items():
+        stem, other = pattern.partition("{}")[0], b.about.references.get(pattern, base)
+        if other != base and any(stem in term for term in names):
+            raise DyadregError(
+                f"{pattern.replace('{}', '...')} is measured from {listed(base)} in the first fit "
+                f"and from {listed(other)} in the second. Give both one base, as with i(g, "
+                "ref=...)."
+            )
+    if not {a.about.sender, a.about.receiver} & {b.about.sender, b.about.receiver}:
+        notes.append(
+            f"Matched {a.about.sender} with {b.about.sender}, and {a.about.receiver} with "
+            f"{b.about.receiver}, as the formulas order them."
+        )
     terms = a.path.locate_terms(names), b.path.locate_terms(names)
     transposed = a.about.sender == b.about.receiver or a.about.receiver == b.about.sender
     if a.path.on_axis:

@@ -1,8 +1,11 @@
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import dyadreg
 from dyadreg import DyadregError, simulate
+from dyadreg.design.network.counting import count_quadruples
+from dyadreg.design.network.graph import Graph
 from tests.networks import assert_same, of_kind, panel_of_kind
 
 LEVELS = [0.4, 0.6]
@@ -73,3 +76,11 @@ def test_refusals():
         growing().fit(thresholds=0, within_groups=True)
     with pytest.raises(DyadregError, match="needs groups"):
         dyadreg.distreg(*of_kind("absent")[:2]).fit(0.5, within_groups=True)
+
+
+def test_a_nearly_complete_network_is_counted_from_its_absent_pairs():
+    observed = np.random.default_rng(0).random((330, 340)) > 0.006
+    i, j = np.nonzero(observed)
+    shared = np.triu(1.0 * observed @ observed.T, 1)
+    graph = Graph.from_sorted(i, j, np.zeros(330, int))
+    assert count_quadruples(graph, None) == (shared * (shared - 1) / 2).sum()

@@ -86,7 +86,7 @@ def test_a_large_coefficient_is_not_separation():
 @pytest.mark.parametrize("method", ["cmle", "bc"])
 def test_thresholds_without_information_leave_the_rest(method):
     model = dyadreg.distreg(FORMULA, network(14))
-    with pytest.warns(dyadreg.DyadregWarning, match="any term at -99, 99"):
+    with pytest.warns(dyadreg.DyadregWarning, match="at -99: no outcome is so low.*at 99"):
         res = model.fit(thresholds=[-99, 0, 1, 99], method=method)
     assert res.params[[-99, 99]].isna().all().all()
     assert_same(res.between(0, 1), model.fit(thresholds=[0, 1], method=method))

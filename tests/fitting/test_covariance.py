@@ -42,5 +42,5 @@ def test_a_few_dyads_make_a_term_fragile():
     res = dyadreg.distreg("y ~ a + few | i + j", data).fit(0.5)
     assert "carry most of the variance: few at 0.5" in " ".join(str(res.summary()).split())
     assert "fewer than 100" in " ".join(
-        dyadreg.distreg("y ~ a | i + j", network(7, 1)).fit(0.5).to_latex().split()
+        dyadreg.distreg("y ~ a | i + j", network(7, 1)).fit(0.5).summary().as_latex().split()
     )

@@ -91,3 +91,12 @@ def test_refusals(tmp_path):
     for message, cov_type in (("same influences", None), ("model-based", "model")):
         with pytest.raises(DyadregError, match=message):
             difference(*(fit(data, method=m, cov_type=cov_type) for m in ("mle", "bc")))
+
+
+def test_other_bases_and_other_names():
+    data = network(20).assign(k=lambda d: d.index % 7 % 3)
+    for term in ("C(k)", "i(k)"):
+        with pytest.raises(DyadregError, match="from 0 in the first fit and from 1"):
+            difference(*(fit(rows, f"y ~ {term} | i + j") for rows in (data, data[data.k > 0])))
+    with pytest.warns(DyadregWarning, match="Matched i with d, and j with o"):
+        difference(fit(data), fit(data.rename(columns={"i": "o", "j": "d"}), "y ~ a + b | d + o"))

@@ -11,7 +11,7 @@ from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.roles import is_time
 from dyadreg.design.data.rows import Rows
 from dyadreg.design.formula.parts import Parts
-from dyadreg.design.network.indexing import Network
+from dyadreg.design.network.indexing import Network, node_codes
 
 _YEAR = re.compile(r"^\W*(?:19|20)\d\d(?!\d)|(?:19|20)\d\d(?:\.0)?\W*$")
 _SAMPLE = 200_000  # rows, on which to look for one network repeated
@@ -31,6 +31,16 @@ def split_notes(
         "Errors are then too small if the same pairs recur. Use the plain ids, with the period "
         "or sector as a key: '| exporter^year + importer^year'."
     )
+    timed = [key for key in parts.groups if is_time(key, data.read(key, "after the '|'"))]
+    if timed and network.n_groups > 1:
+        ends = rows.ids.sender, rows.ids.receiver
+        counts = (network.n_senders, network.n_receivers)
+        for name, own, count in zip(parts.ids, ends, counts, strict=False):
+            if node_codes(own, rows.ids.group).max() + 1 == count:
+                return [
+                    f"No id in {name} comes back in another {timed[0]}, so a pair's periods count "
+                    f"as independent. {remedy}"
+                ], []
     if not split:
         sides = {parts.sender: rows.ids.sender_values, parts.receiver: rows.ids.receiver_values}
         dated = [name for name, values in sides.items() if _hold_years(values)]

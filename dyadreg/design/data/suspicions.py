@@ -39,8 +39,12 @@ def suspicions(
     for name, column in rows.frame.items():
         if column.dtype.kind == "O":
             notes += lost_missing_notes(column.unique(), name, False)
-            if name in uses.bare or name in uses.arithmetic:
-                notes += label_notes(column, name == expressions.outcome)
+            is_outcome = name == expressions.outcome
+            compared = [own for own in uses.comparisons if name in (own.left, own.right)]
+            found = label_notes(column, is_outcome, is_outcome or bool(compared))
+            # An equality with one label is safe, unless it takes in the others by negation.
+            wide = any(own.ordering or "!=" in own.code for own in compared)
+            notes += found if name in uses.bare or name in uses.arithmetic or wide else []
     for name in terms:
         if network.kind == "undirected" and _one_sided(values.columns[name], rows.ids):
             notes.append(

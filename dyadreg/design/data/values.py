@@ -97,23 +97,26 @@ def check_unlabelled(column: pd.Series) -> None:
         )
 
 
-def label_notes(column: pd.Series, is_outcome: bool) -> list[str]:
-    """Where labels have turned numbers into categories, or a code for "missing" into data."""
+def label_notes(column: pd.Series, is_outcome: bool, ranked: bool) -> list[str]:
+    """Where labels have turned numbers into categories, or a code for "missing" into data.
+
+    `ranked` says that its labels are compared, and not just given a dummy each.
+    """
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return []
     present = [level for level in column.unique().tolist() if isinstance(level, str)]
     unknown = [label for label in present if _NO_ANSWER.search(label)]
-    if labels := partial_labels(column):
+    if (labels := partial_labels(column)) and not (ranked and unknown):
         read = "ordered categories" if is_outcome else "categories"
         return [
             f"{column.name} holds numbers and the label {listed([*map(repr, labels)])}, so all its "
             f"values count as {read}. For its numbers, {CODES}, and set any code for a missing "
             "value to NaN."
         ]
-    if unknown and is_outcome:
+    if unknown and ranked:
         return [
             f"The label {listed([*map(repr, unknown)])} of {column.name} counts as one of its "
-            f"ordered values. If it means missing, drop those rows, or {CODES} and set its code "
+            f"values. If it means missing, drop those rows, or {CODES} and set its code "
             "to NaN."
         ]
     return []

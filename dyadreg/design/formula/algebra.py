@@ -14,6 +14,7 @@ from formulaic.parser.algos import tokenize
 from formulaic.parser.types import Factor, Operator, OrderedSet, Term
 
 from dyadreg.design.formula.aliases import Aliases, written
+from dyadreg.design.formula.functions import FACTORS
 from dyadreg.design.formula.idioms import translate
 from dyadreg.design.formula.parts import FORM
 from dyadreg.errors import DyadregError
@@ -59,7 +60,8 @@ class RightSide:
         self.notes: list[str] = []
         self.nested: list[tuple[Expression, Expression]] = []  # from a / b
         try:
-            words = " ".join(map(self._word, tokenize(text)))
+            _check_numbers(tokens := list(tokenize(text)))
+            words = " ".join(map(self._word, tokens))
             parser = DefaultFormulaParser(operator_resolver=_Watched(self))
             context = {"__formulaic_variables_available__": dot}
             # With the intercept forced in, factors keep a base level even after "0 +".
@@ -117,7 +119,8 @@ class RightSide:
         (term,) = base
         if len(factors := self._product(term).factors) != 1 or len(term.factors) != 1:
             raise DyadregError("Write a power of a product inside I(), as in I((a * b)**2).")
-        own = factors[0]
+        if (own := factors[0]).code.partition("(")[0] in FACTORS and not own.bare:
+            raise DyadregError(f"{self._written(term)} is a factor, and has no power.")
         plain = own.bare and not own.code.isidentifier()
         code, name = (self._aliases.key(own.code),) * 2 if plain else (own.code, own.name)
         square = Expression.read(f"I(({code}) ** {powers[0]})", self._aliases)
@@ -131,7 +134,7 @@ class RightSide:
         for factor in (f for f in first if f in second and f.eval_method.value != "literal"):
             name = self._written(Term([factor]))
             note = (
-                f"In a formula, {name} times {name} is {name} again. For its square, write "
+                f"In a formula, {name} times {name} is {name} again. For a number's square, write "
                 f"I({name}**2)."
             )
             if len(left) == len(right) == 1:
@@ -156,6 +159,24 @@ class RightSide:
         )
         self.nested += [(top, bottoms[0]) for top in tops[:1] if bottoms]
         return self.times(usual, left, right)
+
+
+def _check_numbers(tokens: list[Any]) -> None:
+    """Refuse arithmetic with a number, which the algebra would take for the intercept or ignore."""
+    number = re.compile(r"\d[\d.]*|\.\d+")
+    words = [
+        "x" if t.kind.value in ("name", "python") else t.token.replace("**", "^") for t in tokens
+    ]
+    shape = "".join(own if own in "01" else "n" if number.fullmatch(own) else own for own in words)
+    shape = re.sub(r"\^(?:[01n]|\([01n]\))", "^x", shape)
+    inside = r"\([^()]*(?:{})[^()]*\)"
+    added, taken = inside.format(r"[-+][01]|[01][-+]"), inside.format(r"-1(?!:)|1-")
+    lost = rf"[01n]/|/[01n]|[-+]n(?!:)|(?<!:)n[-+]|\^{added}|{added}\^|[:*/]{taken}|{taken}[:*/]"
+    if re.search(lost, shape):
+        raise DyadregError(
+            "Outside I(), a formula does no arithmetic with numbers. Write I(1 / x), I((x - 4)^2) "
+            "or I(x^(1/2))."
+        )
 
 
 class _Watched(DefaultOperatorResolver):

@@ -29,7 +29,11 @@ def check_comparison(
     kinds, theirs = _kinds(column), _kinds(other)
     dated = is_dated(column)
     if constant and dated and own.by_sign and theirs == {"text"}:
-        return []  # pandas reads such text as a date
+        never = [] if own.ordering else [v for v in other if not _is_date_of(column, v)]
+        return [
+            f"In {show(own.code)}, {name} is never {listed([*map(repr, never)])}, read as a date; "
+            f"for a year, write {name}.dt.year."
+        ] * bool(never)
     shared = theirs <= kinds if constant else theirs & kinds
     missing = (
         []
@@ -54,6 +58,17 @@ def check_comparison(
             f"{_values(column)}."
         ]
     return []
+
+
+def constant_notes(code: str, value: Any) -> list[str]:
+    holds = np.asarray(unwrapped(value))
+    if holds.ndim != 1 or holds.dtype.kind != "b" or holds.any() != holds.all():
+        return []
+    return [f"{code} holds in {'every' if holds.any() else 'no'} row."]
+
+
+def _is_date_of(column: pd.Series, text: str) -> bool:
+    return bool((column == text).any())
 
 
 def _is_column(value: Any) -> bool:

@@ -20,8 +20,10 @@ from dyadreg.design.formula import functions
 from dyadreg.design.formula.aliases import Aliases
 from dyadreg.design.formula.functions import BY_ROW, CONSTANTS, FUNCTIONS
 from dyadreg.design.formula.uses import names_in
+from dyadreg.errors import DyadregError, counted
 
-_OWN = {f"_call_{name}": own for name, own in FUNCTIONS.items()} | {
+_CALLS = {name: own for name, own in TRANSFORMS.items() if callable(own)} | FUNCTIONS
+_OWN = {f"_call_{name}": own for name, own in _CALLS.items()} | {
     "_count_": functions.count,
     "_truth_": functions.truth,
     "_in_": functions.is_in,
@@ -121,6 +123,11 @@ class Evaluator:
                 )
             elif isinstance(value, ast.AST):
                 setattr(node, name, self._rewrite(value, hoist))
+        if isinstance(function, np.ufunc) and len(node.args) > function.nin:
+            raise DyadregError(
+                f"{function.__name__}() takes {counted(function.nin, 'argument')}. For the "
+                "largest or least of several, write pmax or pmin."
+            )
         # NumPy would take the log of a condition in half precision.
         if isinstance(function, np.ufunc) and "d" in "".join(function.types):
             node.args = [ast.Call(ast.Name("_count_"), [own], []) for own in node.args]
@@ -128,7 +135,7 @@ class Evaluator:
 
     def _is_own(self, function: ast.expr) -> bool:
         name = ast.unparse(function)
-        return name in FUNCTIONS and not callable(self.scope.get(name))
+        return name in _CALLS and not callable(self.scope.get(name))
 
     def _sees_other_rows(self, node: ast.AST) -> bool:
         """Whether it might. Whatever holds one of formulaic's transforms is left to formulaic."""
@@ -139,20 +146,16 @@ class Evaluator:
         if isinstance(node, ast.Subscript):
             return True
         function = self._function(node.func)
-        plain = np.where, abs, TRANSFORMS["I"], *BY_ROW.values()
+        plain = np.where, abs, TRANSFORMS["I"], TRANSFORMS["hashed"], *BY_ROW.values()
         return not (isinstance(function, np.ufunc) or any(function is own for own in plain))
 
     def _keeps_state(self, node: ast.expr) -> bool:
         function = self._function(node)
-        marks = TRANSFORMS["C"], TRANSFORMS["hashed"], BY_ROW["relevel"]
-        stateful = (
-            hasattr(function, "__is_stateful_transform__") and function is not TRANSFORMS["Q"]
-        )
-        return stateful or any(function is own for own in marks)
+        return hasattr(function, "__is_stateful_transform__") and function is not TRANSFORMS["Q"]
 
     def _function(self, node: ast.expr) -> Any:
         if self._is_own(node):
-            return FUNCTIONS[ast.unparse(node)]
+            return _CALLS[ast.unparse(node)]
         if all(isinstance(n, ast.Name | ast.Attribute | ast.Load) for n in ast.walk(node)):
             with contextlib.suppress(NameError, AttributeError):  # a column's method, or a typo
                 return _run(ast.unparse(node), TRANSFORMS | self.scope)

@@ -17,7 +17,7 @@ from dyadreg.design.formula import messages
 from dyadreg.design.formula.algebra import Expression, Product, RightSide
 from dyadreg.design.formula.aliases import Aliases
 from dyadreg.design.formula.columns import as_outcome, prepare_column
-from dyadreg.design.formula.comparisons import check_comparison
+from dyadreg.design.formula.comparisons import check_comparison, constant_notes
 from dyadreg.design.formula.evaluation import Evaluator
 from dyadreg.design.formula.functions import unwrapped
 from dyadreg.design.formula.matrix import Matrix, Width, check_count, check_width, width_of
@@ -109,7 +109,10 @@ class Expressions:
         for own in self.uses.comparisons:
             left, right = (self._try(code, names) for code in (own.left, own.right))
             if left is not None and right is not None:
-                notes += check_comparison(own, left, right, self.aliases.show)
+                found = check_comparison(own, left, right, self.aliases.show)
+                notes += found or constant_notes(
+                    self.aliases.show(own.code), self._try(own.code, names)
+                )
         return list(dict.fromkeys(notes))
 
     def hidden_gaps(self, frame: pd.DataFrame, changed: Collection[str] = ()) -> dict[str, Mask]:
@@ -222,7 +225,7 @@ def _borrow(
     """The caller's objects that the formula names, without keeping the rest alive."""
     borrowed = {}
     for name in sorted(names | called):
-        if name not in scope or (name in called and not callable(scope[name])):
+        if name not in scope or (name not in names and not callable(scope[name])):
             continue
         value = borrowed[name] = scope[name]
         shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)

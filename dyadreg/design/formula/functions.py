@@ -1,5 +1,6 @@
 """The functions that a formula may call besides formulaic's, under R's names and fixest's."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,9 @@ def indicators(
 
 
 def relevel(data: Any, ref: Any) -> Any:
-    return C(unwrapped(data), ContrastsRegistry.treatment(find_levels(ref, levels_of(data))[0]))
+    # A scenario may lack the reference level, which the fit's own levels then supply.
+    known = {show_level(level): level for level in levels_of(data)}
+    return C(unwrapped(data), ContrastsRegistry.treatment(known.get(show_level(ref), ref)))
 
 
 def ifelse(test: Any, yes: Any, no: Any) -> Any:
@@ -110,6 +113,11 @@ def log(values: Any, base: Any = None) -> Any:
 
 def count(value: Any) -> Any:
     """True and False as 1 and 0. NumPy reads their sum as "or", and pandas a minus as "not"."""
+    if (
+        getattr(value, "__formulaic_metadata__", None)
+        and value.__formulaic_metadata__.spans_intercept
+    ):
+        raise DyadregError("a factor is not a number. Leave out factor() or C() for arithmetic.")
     return value * 1 if getattr(getattr(value, "dtype", None), "kind", "") == "b" else value
 
 
@@ -152,8 +160,8 @@ BY_ROW: dict[str, Any] = {
     "floor": np.floor,
     "ceiling": np.ceil,
     "sign": np.sign,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
+    "pmin": lambda *values: reduce(np.minimum, map(count, values)),
+    "pmax": lambda *values: reduce(np.maximum, map(count, values)),
 }
 FUNCTIONS = BY_ROW | {
     "mean": lambda values: pd.Series(values).mean(),

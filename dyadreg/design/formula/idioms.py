@@ -4,7 +4,7 @@ import ast
 import re
 from collections.abc import Collection
 
-from dyadreg.design.formula.aliases import outside_quotes
+from dyadreg.design.formula.aliases import QUOTED, outside_quotes
 from dyadreg.errors import DyadregError
 
 # Python's words have the precedence of R's signs, so `a == 1 & b > 2` needs no brackets.
@@ -12,6 +12,7 @@ _SIGNS = {
     "&&?": " and ", r"\|\|?": " or ", "!(?!=)": " not ", r"\^": "**",
     "%in%": " in ", "%/%": "//", "%%": "%",
 }  # fmt: skip
+_RANGE = re.compile(rf"{QUOTED.pattern}|(?<![\w.\[])(-?\d+):(-?\d+)")
 _DOTTED = "as.factor", "as.numeric", "as.integer", "is.na"
 _STEPWISE = "Stepwise estimation is not offered. Fit one formula at a time, in a loop."
 _LAGS = (
@@ -47,7 +48,9 @@ def translate(text: str) -> tuple[ast.expr, str]:
         plain = None
     if plain is not None and _only_python(plain):
         return plain, ast.unparse(plain)
-    words = text
+    words = outside_quotes(r",\s*na\.rm\s*=\s*\w+", "", text)  # missing values are skipped anyway
+    if plain is None:
+        words = _RANGE.sub(lambda m: f"range({m[1]}, {m[2]} + 1)" if m[1] else m[0], words)
     for sign, word in _SIGNS.items():
         words = outside_quotes(sign, word, words)
     for name in _DOTTED:

@@ -155,9 +155,13 @@ class Matrix:
         return self.evaluator.aliases.show(re.sub(pattern, name, text))
 
     def references(self, spec: Any) -> dict[str, list[str]]:
-        """For each i(), by the pattern of its names such as 'year::{}:rta': the levels left out."""
-        found = {}
+        """Each factor's base levels, by the pattern of its names: 'year::{}:rta', 'g[T.{}]'."""
+        found, names = {}, "\n".join(spec.column_names)
         for own, code in self.codes.items():
+            levels = spec.encoder_state.get(code, (None, {}))[1].get("categories", ())
+            if f"{code}[T." in names:
+                base = [show_level(k) for k in levels if f"{code}[T.{k}]" not in names]
+                found[self.evaluator.aliases.show(own.name) + "[T.{}]"] = base
             for key, state in spec.transform_state.items():
                 if "references" in state and code.startswith(f"_factor_({key},"):
                     pattern = self.evaluator.aliases.show("::{}".join(family(own)))

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.errors import DataMismatchWarning
 from formulaic.transforms import TRANSFORMS
 
 from dyadreg.design.data.frame import no_such_column
-from dyadreg.design.data.values import check_not_numbers, check_unlabelled
+from dyadreg.design.data.values import CODES, check_not_numbers, check_unlabelled
 from dyadreg.design.formula.functions import FUNCTIONS
-from dyadreg.design.formula.idioms import NOT_OFFERED, SEVERAL_OUTCOMES, stata_hint
+from dyadreg.design.formula.idioms import NOT_OFFERED, SEVERAL_OUTCOMES, is_logical, stata_hint
 from dyadreg.design.formula.uses import Uses
 from dyadreg.errors import DyadregError, suggest
 
@@ -20,12 +21,22 @@ from dyadreg.errors import DyadregError, suggest
 def check_calls(code: str, is_outcome: bool, scope: Mapping[str, Any], columns: list[Any]) -> None:
     """Refuse what other packages offer and this one does not, unless the caller defines it."""
     tree = ast.parse(code, mode="eval").body
+    for both in (own for own in ast.walk(tree) if isinstance(own, ast.BinOp) and is_logical(own)):
+        if any(isinstance(side, ast.Constant) for side in (both.left, both.right)):
+            raise DyadregError(
+                "Each side of & and | must be a whole condition. For several values, write "
+                "x == 1 | x == 2, or x %in% c(1, 2)."
+            )
     for node in (own for own in ast.walk(tree) if isinstance(own, ast.Call)):
         name, second = ast.unparse(node.func), [*map(ast.unparse, node.args[1:2])]
         if callable(scope.get(name)):
             continue
         if is_outcome and node is tree and name in ("c", "cbind", "sw"):
             raise DyadregError(SEVERAL_OUTCOMES)
+        if name == "Q" and not (node.args and isinstance(node.args[0], ast.Constant)):
+            raise DyadregError("Q() takes a column's name in quotes; backticks do the same.")
+        if name == "factor" and second and second[0] not in columns:
+            raise DyadregError("For a factor's order, write levels=c(...), or use i(g, ref=...).")
         if name in NOT_OFFERED:
             raise DyadregError(NOT_OFFERED[name])
         if name in ("C", "factor") and second and second[0] in columns:
@@ -64,6 +75,19 @@ def explain(
     found = re.search(r"'Series' object has no attribute '(\w+)'", str(error))
     if found and (dotted := re.search(rf"[\w.]+\.{found[1]}(?![\w(])", formula)):
         return unknown_column(dotted[0], formula, columns)
+    labelled = [
+        name for name in frame if name in uses.arithmetic and frame[name].dtype == "category"
+    ]
+    if isinstance(error, TypeError) and labelled:
+        return DyadregError(
+            f"Cannot evaluate {what}: {labelled[0]} holds labels such as "
+            f"{frame[labelled[0]].iloc[0]!r}. Compare it with one, or {CODES}."
+        )
+    if isinstance(error, DataMismatchWarning):
+        extra = re.search(r"\{(.*)\}", str(error))
+        return DyadregError(
+            f"A factor holds {extra[1] if extra else 'a value'}, which is not among its levels."
+        )
     reason = str(error).partition("\n")[0] or type(error).__name__
     return DyadregError(f"Cannot evaluate {what}: {reason}")
 

@@ -17,7 +17,7 @@ from dyadreg.report.plots.paths import quantity
 
 def levels_of(record: Record, factor: str | None) -> tuple[str, dict[str, str], list[str]]:
     """The column inside one i(), its terms by level, and its reference levels."""
-    patterns = record.about.references
+    patterns = {name: own for name, own in record.about.references.items() if "::" in name}
     if not patterns:
         raise DyadregError("An event study needs a term such as i(since, ref=-1) in the formula.")
     names = {own.replace("::{}", ""): own for own in patterns}

@@ -88,6 +88,8 @@ def test_comparing_years():
         fit("y ~ I(year == '2001')", data)
     with pytest.raises(DyadregError, match="can never hold"):
         fit("y ~ year.isin(['2001'])", dated)
+    with pytest.warns(DyadregWarning, match=r"never '2001'.*year\.dt\.year"):
+        fit("y ~ I(a * (year != '2001'))", dated.assign(year=dated.year + pd.Timedelta(days=90)))
 
 
 def test_partly_labelled_columns(stata):
@@ -108,6 +110,10 @@ def test_partly_labelled_columns(stata):
     )
     with pytest.warns(DyadregWarning, match="'Refused'"):
         fit("rating ~ a", worded)
+    with pytest.warns(DyadregWarning, match="'Refused'"):
+        dyadreg.logit("I(rating <= 'low') ~ a | i + j", worded)
+    with pytest.raises(DyadregError, match="b holds labels"):
+        fit("y ~ I(a * b)", stata())
 
 
 def test_a_labelled_link(stata):
@@ -180,6 +186,12 @@ def test_ids_built_by_hand(name, kept):
     )
     with pytest.warns(DyadregWarning, match=r"split the data into 3 networks.*independent.*\^year"):
         fit("trade ~ rta", data)
+
+
+def test_ids_built_by_hand_with_the_year_as_well():
+    data = PANEL.assign(i=BUILT["numbers"]("exporter"), j=BUILT["numbers"]("importer"))
+    with pytest.warns(DyadregWarning, match="No id in i comes back in another year"):
+        dyadreg.distreg("trade ~ rta | i^year + j^year", data)
 
 
 def test_one_id_built_by_hand():

@@ -55,6 +55,10 @@ MEANINGS = {
     "log(dist.km)": lambda d: np.log(d.p),
     "log(p, 2)": lambda d: np.log2(d.p),
     "sqrt(pmax(a, 0))": lambda d: d.a.clip(0) ** 0.5,
+    "pmax(a, b, c)": lambda d: d[["a", "b", "c"]].max(axis=1),
+    "I(k %in% 1:2)": lambda d: d.k.isin([1, 2]),
+    "I(a > mean(a, na.rm=TRUE))": lambda d: d.a > d.a.mean(),
+    "(0 + a + b) - 1 + (1 + c):p": lambda d: {"a": d.a, "b": d.b, "p": d.p, "c:p": d.c * d.p},
     "exp10(a)": lambda d: 10**d.a,
     "a + a^2": lambda d: {"a": d.a, "I(a ** 2)": d.a**2},
     "log(p)**3 + dist.km^2": lambda d: {
@@ -87,6 +91,7 @@ def test_meanings_and_names(terms):
         ("a / p", r"For the ratio, write I\(a / p\)", "I(a / p)"),
         ("a * (a + b)", r"write I\(a\*\*2\)", "a * b + I(a**2)"),
         ("a + I((g == 'Mid') | b)", "g is never 'Mid'; it holds 'low'", "a + I((g == 'mid') | b)"),
+        ("I(a > 50 | b == 1)", "a > 50 holds in no row", "I(a > 1 | b == 1)"),
         ("a + C(k > 9)", r"C\(k > 9\) is constant", "a"),
     ],
 )
@@ -131,6 +136,15 @@ def test_a_sum_of_outcomes():
         ("y ~ log(dist.kms) | i + j", "Did you mean 'dist.km'"),
         ("y ~ a > 0 | i + j", r"inside I\(\)"),
         ("y ~ ifelse(b, g, 0) | i + j", "a number and the other is not"),
+        *(
+            (f"y ~ {terms} | i + j", "no arithmetic")
+            for terms in ("b + 1/p", "p^(1/2)", "(a-4)^2", "(a-1):b", "a^(3-1)", "a - 4")
+        ),
+        ("y ~ np.maximum(a, b, c) | i + j", "takes 2 arguments"),
+        ("y ~ I(k == 1 | 2) | i + j", "whole condition"),
+        ("y ~ factor(k)^2 | i + j", "has no power"),
+        ("y ~ I(C(k)^2) | i + j", "not a number"),
+        ("y ~ Q(k) | i + j", "in quotes"),
         ("y ~ mean(a) | i + j", "one value for each row"),
         ("y ~ a | i + j + k", r"not offered.*sender\^year"),
         ("y ~ a | i*k + j*k", r"not offered.*sender\^year"),
@@ -166,6 +180,12 @@ def test_the_callers_own_names_come_first():
     assert_same(res, by_hand([2 * DATA.a, DATA.p**3]))
 
 
+def test_names_that_functions_share():
+    i, data = 2, DATA.rename(columns={"a": "C", "b": "I", "i": "s"})  # noqa: F841
+    res = dyadreg.distreg("y ~ i(k, ref=i) + I(C * I) + C(g) | s + j", data).fit(0.5)
+    assert_same(res, model("i(k, ref=2) + I(a * b) + g").fit(0.5))
+
+
 def test_notes_on_factors_are_short_and_say_what_was_kept():
     with pytest.warns(DyadregWarning, match=r"21 columns of C\(i\) are absorbed") as caught:
         res = model("a + C(i) + C(j)").fit(0.5)
@@ -195,6 +215,8 @@ def test_functions_see_the_rows_as_given():
         above=data.a > data.a.median(),
         high=data.a > data.a.quantile(0.7),
     )
+    share = dyadreg.distreg("y ~ I(b * total(factor(a > 0) == 1, j)) | i + j", data).fit(0.5)
+    assert_same(share, dyadreg.distreg("y ~ I(b * total(a > 0, j)) | i + j", data).fit(0.5))
     terms = "b + a.rank() + I(a > median(a)) + I(a > np.quantile(a, 0.7))"
     res = dyadreg.distreg(f"y / total(y, j) ~ {terms} | i + j", data).fit(0.5, method="bc")
     wanted = dyadreg.distreg("share ~ b + rank + above + high | i + j", ready).fit(0.5, method="bc")
@@ -211,4 +233,6 @@ def test_a_counterfactual_through_i():
     )
     change = {"k": 3, "a": lambda d: d.a + 1}
     np.testing.assert_allclose(res.predict(change), wanted.predict(change))
+    other = model("relevel(factor(k), ref=2) + a:g").fit(0.5, method="bc")
+    np.testing.assert_allclose(other.predict(change), wanted.predict(change))
     assert "k::3" in flat(res.summary()) and res.t_test("k::3 = k::1").pvalue > 0
