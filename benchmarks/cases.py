@@ -4,6 +4,7 @@ import os
 import re
 import resource
 import statistics
+import subprocess
 import sys
 import time
 import warnings
@@ -276,6 +277,13 @@ def monte_carlo() -> None:
 
     one, two = study(60, 1), study(120, 2)
     one += study(60, 1)  # on both sides, so that a busy spell slows both
+    # Two virtual cores may share one real one, which caps any gain.
+    code = [sys.executable, "-c", "sum(n * n for n in range(3 * 10**7))"]
+    alone, both = (
+        timed(lambda: [p.wait() for p in [subprocess.Popen(code) for _ in range(n)]])[0]
+        for n in (1, 2)
+    )
+    print(f"two independent processes here do {2 * alone / both:.2f} times the work of one")
     print(
         f"120 replications: {one:.1f} s on one core, {two:.1f} s on two; {one / two:.2f} times "
         "faster"

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_info
 
 import dyadreg
 from dyadreg.estimators.conditional.kernels.tile import sum_tile
+from dyadreg.runtime import parallel
 from dyadreg.runtime.progress import progress_bar
 from tests.networks import FORMULA, assert_same, network
 from tests.processes import linux_only, python
@@ -140,3 +141,13 @@ def test_progress_is_shown_to_people_only(place, monkeypatch):
     assert stream.getvalue() == ""  # a short job shows nothing
     job(progress=True)
     assert f"/{len(LEVELS)} " in stream.getvalue()
+
+
+def test_a_long_study_moves_to_processes_with_the_same_numbers(monkeypatch):
+    design = dyadreg.simulate.single_threshold(20)
+    wanted = dyadreg.simulate.monte_carlo(design, 12, methods=["cmle", "bc"], n_jobs=1)
+    assert set(parallel.run_many(lambda _: os.getpid(), range(6), 2)) == {os.getpid()}
+    monkeypatch.setattr(parallel, "_START", 0)
+    assert len(set(parallel.run_many(lambda _: os.getpid(), range(6), 2))) > 1
+    found = dyadreg.simulate.monte_carlo(design, 12, methods=["cmle", "bc"], n_jobs=2)
+    assert found.estimates().equals(wanted.estimates())

@@ -122,7 +122,7 @@ def test_any_workers_and_resuming(tmp_path, monkeypatch):
         assert run(n_jobs=2) == wanted
 
     def interrupted(*arguments):
-        calls.append(arguments[2])
+        calls.append(arguments[-1])
         if calls == [0, 1, 2, 3, 4, 5]:
             raise KeyboardInterrupt
         return replicate(*arguments)

@@ -177,3 +177,17 @@ def test_too_few_clusters_give_no_number():
     model = dyadreg.distreg("y ~ a | i^t + j^t", pd.concat(years), network="bipartite")
     with pytest.warns(dyadreg.DyadregWarning, match="too few clusters"):
         assert model.fit(0.5).params.isna().all().all()
+
+
+def test_close_thresholds_in_a_panel_share_passes(monkeypatch):
+    from dyadreg.design.network import graph
+    from dyadreg.estimators.conditional import fit
+
+    monkeypatch.setattr(graph, "_ALONE_FROM", 1)
+    monkeypatch.setattr(fit, "RUN_BYTES", 0)
+    formula, data, _ = of_kind("panel", 20)
+    model, grid = dyadreg.distreg(formula, data), np.arange(0.4, 0.6, 0.02)
+    wanted = model.fit(grid, kernel="cubic")
+    monkeypatch.setattr(fit, "fit_conditional", lambda *args: pytest.fail("not stacked"))
+    assert_same(model.fit(grid, n_jobs=3), wanted, 1e-7)
+    assert_same(model.fit(grid, n_jobs=3), model.fit(grid, n_jobs=1), 0)
