@@ -116,7 +116,7 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
         kind=kind,
         graph=graph,
         periods=periods,
-        source=(order % n_rows).astype(np.uint32),
+        source=(order if copies == 1 else order % n_rows).astype(np.uint32),
         primary=order < n_rows,
         swapped=swapped,
         clusters=clusters,

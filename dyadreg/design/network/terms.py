@@ -39,7 +39,11 @@ def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> T
         residual = projection.residual(values)
         if _spread(residual) < 1e-3:  # rounding may have left as much of the effects
             residual = projection.residual(residual)
-        size, noise = _spread(residual), _rounding(column, values, projection)
+        size = _spread(residual)
+        # The exact noise is costly, and matters only where a bound on it is not negligible.
+        noise = _SINGLE * max(_spread(values), 16 * float(values.std()))
+        if noise > _COLLINEAR * size:
+            noise = _rounding(column, values, projection)
         if size <= noise:
             by_pair = graph.pair is not None and _within(values, projection)[2] <= noise
             omitted[name] = ABSORBED_BY_PAIRS if by_pair else ABSORBED

@@ -124,7 +124,7 @@ class Passes:
 
         count, moments, sizes, lowest = 0, np.zeros((p, p + 1)), np.zeros(2), np.zeros((0, p + 1))
         v = np.zeros(problem.x.shape) if task == INFLUENCES else None
-        for found, totals, rows in chain.from_iterable(results):
+        for found, totals, influences in chain.from_iterable(results):
             count += found
             moments += totals.moments[1 : p + 1]
             sizes += totals.sizes
@@ -133,8 +133,8 @@ class Passes:
                 lowest = lowest[np.argsort(lowest[:, 0], kind="stable")[:_MOST_CUTS]]
             if v is not None and found:
                 # A change's influence goes to its later row; both rows are one dyad.
-                for own, values in zip(rows, (totals.left, totals.right), strict=False):
-                    v[own] += values
+                for rows, values in influences:
+                    v[rows] += values
             self.tick()
         count, moments, sizes = count // copies, moments / copies, sizes / copies
         information = (moments[:, 1:] + moments[:, 1:].T) / 2

@@ -49,8 +49,9 @@ def sum_over(problem: Problem, run: Run, task: int, theta: Floats) -> Found:
     """As `tiles.sum_over`, with each quadruple counted twice in the totals of `INFLUENCES`."""
     (links, sign), start, p = _links(problem, run.event), problem.graph.start, len(theta)
     senders = links.sender[run.first : run.last] if task == INFLUENCES else links.sender[:0]
-    rows = np.concatenate([np.arange(0), *(np.arange(start[i], start[i + 1]) for i in senders)])
-    totals = workspace.new_totals(p, v := workspace.new_influences(len(rows), p), v, 0)
+    ends = np.cumsum(start[senders + 1] - start[senders])
+    v = workspace.new_influences(int(ends.max(initial=0)), p)
+    totals = workspace.new_totals(p, v, v, 0)
     room = new_room(problem.graph.n_receivers, int(links.start[1]), p)
     x = problem.x.view()
     x.flags.writeable = False  # as it is in other processes, and one signature must serve all
@@ -58,7 +59,8 @@ def sum_over(problem: Problem, run: Run, task: int, theta: Floats) -> Found:
     count = sum_rare(x, links, run.first, run.last, run.stride, sign * theta, room, totals)
     totals.moments[:, 0] *= sign
     v *= sign
-    return count, totals, [rows]
+    rows = (slice(start[i], start[i + 1]) for i in senders)
+    return count, totals, list(zip(rows, np.split(v, ends), strict=False))
 
 
 def _links(problem: Problem, k: int) -> tuple[Links, float]:

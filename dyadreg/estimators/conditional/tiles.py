@@ -18,7 +18,7 @@ _CUBIC_FROM = 200  # receivers a sender; below this the direct kernel always win
 
 Senders = tuple[int, int]
 Rows = slice | Ints
-Found = tuple[int, Totals, list[Rows]]
+Found = tuple[int, Totals, list[tuple[Rows, Floats]]]
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def _block(problem: Problem, layer: Layer, senders: Senders) -> tuple[Block, Row
 def sum_over(
     problem: Problem, tile: Tile, task: int, theta: Floats, faces: Floats, error: float
 ) -> Found:
-    """A tile's number of quadruples, its totals, and the rows behind each distinct block."""
+    """A tile's number of quadruples, its totals, and each distinct block's rows with their v."""
     layer, p, same = tile.layer, len(theta), tile.left == tile.right
     found = [_block(problem, layer, senders) for senders in dict.fromkeys((tile.left, tile.right))]
     left, right, n_receivers = found[0][0], found[-1][0], layer.part.n_receivers
@@ -126,4 +126,5 @@ def sum_over(
         new_series(p, longest, error if cubic else 0.0, problem.kernel == "cubic"),
         totals,
     )
-    return count, totals, [rows for _, rows in found]
+    sides = zip(found, (totals.left, totals.right), strict=False)
+    return count, totals, [(rows, own) for (_, rows), own in sides]

@@ -25,11 +25,8 @@ from dyadreg.estimators.conditional.kernels.simd import (
 )
 from dyadreg.estimators.conditional.kernels.workspace import Totals, aligned
 
-F, SUM_Q, SUM_W = (
-    0,
-    LANES,
-    2 * LANES,
-)  # columns of `Elements.sums`; Σ q δ over the other list follows
+# Columns of `Elements.sums`; Σ q δ over the other list follows.
+F, SUM_Q, SUM_W = 0, LANES, 2 * LANES
 
 
 class Links(NamedTuple):
