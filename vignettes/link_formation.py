@@ -53,3 +53,4 @@ print(dyadreg.table({"Directed": directed, "Undirected": undirected, "Bipartite"
 
 # %%
 print(directed.ratio("same_group", "age_gap")[["estimate", "lower", "upper"]])
+figure = directed.plot()

@@ -2,7 +2,8 @@
 # # The paper's application
 #
 # Trade between 157 countries in 1986, from the data to figures and LaTeX tables in `output/`.
-# `load_trade` reads `trade.dta` from the folder in `DYADREG_DATA`, or else downloads it once.
+# `load_trade` reads `trade.dta` from the folder in `DYADREG_DATA`, or else downloads it once. Where
+# it can do neither, this script says so and runs on simulated data.
 
 # %%
 from pathlib import Path
@@ -20,7 +21,11 @@ labels = {
     "language": "Language",
     "religion": "Religion",
 }
-trade = dyadreg.datasets.load_trade()
+try:
+    trade = dyadreg.datasets.load_trade()
+except dyadreg.DyadregError:
+    print("The real data is not available here. ALL THAT FOLLOWS IS SIMULATED.")
+    trade = dyadreg.simulate.gravity(157)
 model = dyadreg.distreg(f"trade ~ {' + '.join(labels)} | exporter + importer", trade)
 
 # %% [markdown]
@@ -61,10 +66,10 @@ print(tests)
 # %% [markdown]
 # ## Beyond the paper
 #
-# The summary found that exports from i to j and from j to i are correlated. Clustering by pair
-# allows for that.
+# In the real data, the summary finds that flows which share a country are correlated. Clustering
+# by node allows for that, and only the rejection for the legal system survives it.
 
 # %%
-robust = model.fit(grid, cov_type="pair")
+robust = model.fit(grid, cov_type="node")
 print(robust.test_equality()[["supt", "supt_pvalue"]])
 robust.save(out / "trade.dyadreg")

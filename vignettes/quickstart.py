@@ -22,3 +22,9 @@ print(res.summary())
 truth = dyadreg.simulate.gravity_params(res.diagnostics["threshold"])
 print("\nTrue coefficients of the simulated data")
 print(truth[[0.545, 0.65, 0.8, 0.9, 0.99]].round(3))
+
+# %% [markdown]
+# The band covers a whole path at once, so it shows where a coefficient changes.
+
+# %%
+figure = res.plot(["ldist", "legal"], labels={"ldist": "Log distance", "legal": "Legal system"})

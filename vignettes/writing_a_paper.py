@@ -7,7 +7,6 @@
 # %%
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -99,17 +98,14 @@ effects
 path = model.fit(np.arange(0.4, 0.951, 0.025), cov_type="pair")
 figure = path.plot(path.params.index[:2], compare={"PPML": ppml}, labels=labels)
 figure.savefig(out / "paths.pdf")
-plt.show()
 
 # %%
 agreement.plot("effect", labels=labels).savefig(out / "effects.pdf")
-plt.show()
 
 # %%
 formula = f"trade ~ i(since, ref=-1) | {by_year} + exporter^importer"
 study = dyadreg.distreg(formula, panel, event="above").fit([0.6, 0.8], within_groups=True)
 study.plot_event_study(labels=labels).savefig(out / "events.pdf")
-plt.show()
 
 # %% [markdown]
 # ## The document
