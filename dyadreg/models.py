@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from formulaic.utils.context import capture_context
+from narwhals.typing import IntoFrame
 from numpy.typing import ArrayLike
 
 from dyadreg.design.build import Design, build_design
@@ -185,7 +186,7 @@ class Logit(_Model):
 
 def distreg(
     formula: str,
-    data: Any,
+    data: IntoFrame,
     *,
     network: str = "directed",
     self_pairs: bool = False,
@@ -233,7 +234,7 @@ def distreg(
 
 def logit(
     formula: str,
-    data: Any,
+    data: IntoFrame,
     *,
     network: str = "directed",
     self_pairs: bool = False,

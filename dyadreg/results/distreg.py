@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Ints, Seed
 from dyadreg.errors import DyadregError, check_choice
@@ -18,7 +19,8 @@ from dyadreg.report.plots.look import Axes, Look
 from dyadreg.report.tables.equality import equality_layout
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.style import Style
-from dyadreg.results.base import DRAWS, Results, Terms
+from dyadreg.results.base import Results
+from dyadreg.results.estimates import DRAWS, Terms
 from dyadreg.results.fits import read_fit
 from dyadreg.results.logit import LogitResults
 
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class DistRegResults(Results):
+class DistRegResults(Results[pd.DataFrame]):
     """The results of `DistReg.fit`.
 
     A threshold's *label* is its quantile level, or its value if the grid was given by value. By
@@ -60,7 +62,7 @@ class DistRegResults(Results):
         self,
         lag: float | None = None,
         *,
-        contrast: Any = "first",
+        contrast: str | ArrayLike = "first",
         terms: Terms = None,
         alpha: float = 0.05,
         joint: bool = False,
@@ -91,7 +93,7 @@ class DistRegResults(Results):
         self,
         terms: Terms = None,
         *,
-        contrast: Any = "first",
+        contrast: str | ArrayLike = "first",
         alpha: float = 0.05,
         draws: int = DRAWS,
         seed: Seed = 0,
@@ -146,7 +148,7 @@ class DistRegResults(Results):
 
     def equality_table(
         self,
-        up_to: Any = None,
+        up_to: ArrayLike | str | None = None,
         *,
         terms: Terms = None,
         labels: Mapping[str, str] | None = None,

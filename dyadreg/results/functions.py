@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from dyadreg import storage
 from dyadreg.errors import DyadregError, warn
@@ -11,10 +11,13 @@ from dyadreg.inference.difference import subtract
 from dyadreg.report.tables.coefficients import coefficient_layout
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.style import Style
-from dyadreg.results.base import Chosen, R, Results, Terms
+from dyadreg.results.base import Results
 from dyadreg.results.distreg import DistRegResults
+from dyadreg.results.estimates import Chosen, Terms
 from dyadreg.results.fits import read_fit
 from dyadreg.results.logit import LogitResults
+
+R = TypeVar("R", bound=Results[Any])
 
 
 def load(path: str | os.PathLike[str]) -> DistRegResults | LogitResults:
@@ -136,18 +139,6 @@ def table(
         fits = list(results) if isinstance(results, Sequence) else [results]
     if not fits:
         raise DyadregError("table takes fitted results: one, a list, or a mapping from names.")
-    style = Style(
-        quantiles,
-        thresholds,
-        terms,
-        labels,
-        digits,
-        show,
-        alpha,
-        stars,
-        caption,
-        label,
-        notes,
-        rows,
-    )
+    cells = quantiles, thresholds, terms, labels, digits, show, alpha, stars
+    style = Style(*cells, caption, label, notes, rows)
     return Table(coefficient_layout([*map(read_fit, fits)], names, style))

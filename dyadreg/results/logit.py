@@ -3,15 +3,18 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from dyadreg.report.plots import paths
 from dyadreg.report.plots.look import Axes, Look
-from dyadreg.results.base import Results, Terms
+from dyadreg.results.base import Results
+from dyadreg.results.estimates import Terms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class LogitResults(Results):
+class LogitResults(Results[pd.Series]):
     """Results for one event: from `Logit.fit`, `DistReg.fit_pooled` or `DistRegResults.at`.
 
     The names are those of `DistRegResults`, without the threshold axis: `params` is a Series.

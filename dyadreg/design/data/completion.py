@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from narwhals.typing import IntoFrame
 
 from dyadreg.arrays import Ints
 from dyadreg.design.data.frame import Frame
@@ -17,7 +18,7 @@ from dyadreg.runtime.limits import check_memory
 
 
 def complete_pairs(
-    data: Any,
+    data: IntoFrame,
     sender: str,
     receiver: str,
     *,
@@ -66,15 +67,15 @@ def complete_pairs(
     """
     check_choice("network", network, ("directed", "undirected", "bipartite"))
     keys = [sender, receiver, *([groups] if isinstance(groups, str) else groups or ())]
-    data = Frame(data)
-    names = [name for name in data.names if name in (*data.columns, *keys)]
-    columns = {name: data.read(name, "in the data") for name in names}
+    frame = Frame(data)
+    names = [name for name in frame.names if name in (*frame.columns, *keys)]
+    columns = {name: frame.read(name, "in the data") for name in names}
     if not isinstance(fill, Mapping):
         raise DyadregError("fill must map columns to values, as in fill={'flow': 0}.")
     if len({*keys, *fill}) < len(keys) + len(fill):
         raise DyadregError("sender, receiver, groups and fill must all name different columns.")
     for name in [*keys, *fill]:
-        column = data.read(name, "given to complete_pairs")
+        column = frame.read(name, "given to complete_pairs")
         if name in keys and (count := int(is_missing(column).sum())):
             raise DyadregError(
                 f"{name!r} is missing in {counted(count, 'row')}. If that is the id 'NA', read "

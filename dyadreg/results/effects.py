@@ -1,0 +1,124 @@
+"""What results can say once the fixed effects are estimated."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from dyadreg.arrays import Seed
+from dyadreg.design.scenario import chosen_rows, term_shifts
+from dyadreg.errors import DyadregError, check_alpha, warn
+from dyadreg.fitting.diagnostics import gap_notes, period_notes, sparse_notes
+from dyadreg.fitting.refit import Source
+from dyadreg.inference import effects
+from dyadreg.inference.counterfactual import Scenarios
+from dyadreg.inference.margins import average_effects
+from dyadreg.results.counterfactual import Counterfactual
+from dyadreg.results.estimates import DRAWS, Estimates, FrameOrSeries
+
+E = TypeVar("E", bound="Effects[Any]")
+
+
+class Effects(Estimates[FrameOrSeries]):
+    def fixed_effects(self) -> FrameOrSeries:
+        """The estimated effects, by (side, id) and threshold. Needs ``method="bc"`` or ``"mle"``.
+
+        Receiver effects average zero in each connected network. A node whose events are all 1 or
+        all 0 has ±inf, and any other without a finite effect has NaN.
+
+        Pair effects come last, with (sender, receiver) as their id. They take each node's mean
+        over periods. Only the sum of a row's three effects is identified.
+        """
+        return self._by_threshold(*effects.fixed_effects(self._effects("fixed effects")))
+
+    def predict(self, changes: Mapping[str, Any] | None = None) -> FrameOrSeries:
+        """The event's probability by row used and threshold. Needs ``method="bc"`` or ``"mle"``.
+
+        Parameters
+        ----------
+        changes : mapping, optional
+            New values of some columns, as in `counterfactual`.
+        """
+        source = self._effects("predicted probabilities")
+        values = effects.predict(source, term_shifts(source.design, changes))
+        return self._by_threshold(values, source.design.index)
+
+    def counterfactual(
+        self,
+        changes: Mapping[str, Any],
+        *,
+        baseline: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+        draws: int = DRAWS,
+        seed: Seed = 0,
+        where: str | ArrayLike | Callable[[pd.DataFrame], ArrayLike] | None = None,
+    ) -> Counterfactual:
+        """The outcome's distribution under changed covariates, with the effects held fixed.
+
+        It needs ``method="bc"`` (or ``"mle"``, uncorrected) and a dense network.
+
+        Parameters
+        ----------
+        changes : mapping
+            From columns of the data to new values: one value, one for each row of the data, or a
+            function of the ids and the formula's columns, as in
+            ``{"ldist": lambda d: d.ldist + np.log(2)}``.
+        baseline : mapping, optional
+            The scenario to compare with; the data as observed by default.
+        alpha, draws, seed
+            As in `conf_band`.
+        where : str, array_like or callable, optional
+            The dyads to describe, such as the treated: text such as ``"rta == 1"``, a function of
+            the frame, or True or False for each row of the data. It reads the data as observed.
+
+        Returns
+        -------
+        Counterfactual
+        """
+        source = self._effects("counterfactuals")
+        check_alpha(alpha)
+        shifts = term_shifts(source.design, baseline), term_shifts(source.design, changes)
+        rows = chosen_rows(source.design, where)
+        return Counterfactual(self._record, Scenarios(source, shifts, rows, alpha, draws, seed))
+
+    def get_margeff(self: E) -> E:
+        """Each term's average effect on the event's probability, for ``"bc"`` or ``"mle"``.
+
+        A 0/1 term goes from 0 to 1, a factor's level is set against its base, and any other term
+        has the derivative. Terms that share a column, as in an interaction, are left out with a
+        warning: use `counterfactual` for those.
+
+        Returns
+        -------
+        DistRegResults or LogitResults
+            With the effects as `params`, and with bands, tests, tables and plots as usual.
+
+        Examples
+        --------
+        >>> import dyadreg
+        >>> data = dyadreg.simulate.gravity(60, seed=0)
+        >>> model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
+        >>> model.fit([0.6, 0.8], method="bc").get_margeff().params.shape
+        (2, 2)
+        """
+        record, source, notes = average_effects(self._record, self._effects("average effects"))
+        for note in notes + sparse_notes(record, "average effects") + period_notes(record):
+            warn(note)
+        return type(self)(record, source)
+
+    def _effects(self, what: str) -> Source:
+        if self._record.about.minus:
+            raise DyadregError(f"A difference has no {what}; ask each of the two fits for its own.")
+        if self._record.about.average_effects:
+            raise DyadregError(f"These are average effects; ask the fit itself for {what}.")
+        if not self._record.about.estimator.has_effects:
+            raise DyadregError(
+                f"The conditional estimator cannot give {what}: it differences the fixed effects "
+                "out and never estimates them. On a dense network, refit with method='bc'."
+            )
+        source = self._data(what)
+        assert isinstance(source, Source)
+        if self._path.broken.any():
+            warn(" ".join([gap_notes(self._record)[-1], f"There are no {what} there."]))
+        return source

@@ -1,0 +1,170 @@
+"""What all results can print, draw and save."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dyadreg import storage
+from dyadreg.arrays import Seed
+from dyadreg.errors import DyadregError, check_alpha
+from dyadreg.inference import bands, shape
+from dyadreg.report.adapters import MaketablesColumn
+from dyadreg.report.plots import events
+from dyadreg.report.plots.look import Axes, Look
+from dyadreg.report.summary import Summary, summarise
+from dyadreg.report.tables.coefficients import coefficient_layout
+from dyadreg.report.tables.formats import Table, write_text
+from dyadreg.report.tables.style import Style
+from dyadreg.results.estimates import DRAWS, Chosen, Estimates, FrameOrSeries, Terms
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Output(Estimates[FrameOrSeries]):
+    def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
+        """The model, its coefficients, the equality tests, and notes on what needs care.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+        full : bool
+            List every threshold, where a long fit would show five.
+
+        Returns
+        -------
+        Summary
+        """
+        check_alpha(alpha)
+        path, tests = self._path, None
+        if len(path.labels) > 1:
+            contrast = "zero" if self._record.about.minus else "first"
+            tests = shape.equality(path, path.locate_terms(None), contrast, 0.05, DRAWS, 0)
+        return summarise(self._record, tests, full, alpha)
+
+    def table(
+        self,
+        *,
+        quantiles: Chosen = None,
+        thresholds: Chosen = None,
+        terms: Terms = None,
+        labels: Mapping[Any, str] | None = None,
+        digits: int = 3,
+        show: str = "se",
+        alpha: float = 0.05,
+        stars: Sequence[float] | bool = (0.1, 0.05, 0.01),
+        caption: str | None = None,
+        label: str | None = None,
+        notes: str | Sequence[str] | bool = (),
+        rows: Mapping[str, object] | None = None,
+    ) -> Table:
+        """The coefficients as a table.
+
+        Parameters
+        ----------
+        quantiles, thresholds, terms, labels, digits, show, alpha, stars
+            As in `dyadreg.table`.
+        caption, label, notes, rows
+            Likewise.
+
+        Returns
+        -------
+        Table
+        """
+        cells = quantiles, thresholds, terms, labels, digits, show, alpha, stars
+        style = Style(*cells, caption, label, notes, rows)
+        return Table(coefficient_layout([self._record], None, style))
+
+    def to_latex(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        tabular_only: bool = False,
+        quantiles: Chosen = None,
+        thresholds: Chosen = None,
+        terms: Terms = None,
+        labels: Mapping[Any, str] | None = None,
+        digits: int = 3,
+        show: str = "se",
+        alpha: float = 0.05,
+        stars: Sequence[float] | bool = (0.1, 0.05, 0.01),
+        caption: str | None = None,
+        label: str | None = None,
+        notes: str | Sequence[str] | bool = (),
+        rows: Mapping[str, object] | None = None,
+    ) -> str:
+        """The coefficients as a LaTeX table for the booktabs package.
+
+        Parameters
+        ----------
+        path : path, optional
+            Also write it to this file.
+        tabular_only : bool
+            Leave out the float with its caption, label and notes.
+        quantiles, thresholds, terms, labels, digits, show, alpha, stars
+            As in `dyadreg.table`.
+        caption, label, notes, rows
+            Likewise.
+
+        Returns
+        -------
+        str
+        """
+        cells = quantiles, thresholds, terms, labels, digits, show, alpha, stars
+        style = Style(*cells, caption, label, notes, rows)
+        table = Table(coefficient_layout([self._record], None, style))
+        latex = table.as_latex(tabular_only=tabular_only)
+        if path is not None:
+            write_text(path, latex)
+        return latex
+
+    def plot_event_study(
+        self,
+        factor: str | None = None,
+        *,
+        band: bool = True,
+        labels: Mapping[Any, str] | None = None,
+        alpha: float = 0.05,
+        draws: int = DRAWS,
+        seed: Seed = 0,
+        ax: Axes = None,
+    ) -> "Figure":
+        """Plot the terms of an ``i()`` against their levels, in one panel for each threshold.
+
+        Parameters
+        ----------
+        factor : str, optional
+            The column inside the ``i()``, if the formula has several; ``"year:rta"`` for
+            ``i(year, rta)``.
+        band : bool
+            Draw a sup-t band over the levels, behind the pointwise intervals.
+        labels, alpha, draws, seed, ax
+            As in `DistRegResults.plot`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        column, levels, references = events.levels_of(self._record, factor)
+        if (count := len(self._path.labels)) > 9:
+            raise DyadregError(f"That would be {count} panels. Choose some with at() or between().")
+        places = self._path.locate_terms(list(levels.values()))
+        each = (self._path.select(np.array([k])) for k in range(count))
+        ends = [bands.band(own, places, True, alpha, draws, seed) for own in each] if band else None
+        look = Look(None, labels, alpha, ax)
+        return events.plot_levels(self._record, column, levels, references, ends, look)
+
+    def to_list(self) -> list[MaketablesColumn]:
+        """One column for each threshold. This is how ``maketables.ETable`` reads results."""
+        places = np.arange(len(self._path.labels))[:, None]
+        return [MaketablesColumn(self._record.select(place)) for place in places]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the results, without the data, to the file `path` for `dyadreg.load`."""
+        storage.write_record(self._record, self._single, path)
+
+    def _repr_html_(self) -> str:
+        return self.table().as_html()
