@@ -28,7 +28,9 @@ def quantity(record: Record) -> str:
     about = record.about
     chance = "P(link)" if record.path.by == "link" else f"P(y {wording.relation(about)} c)"
     name = "Effect on" if about.average_effects else "Coefficient in"
-    return f"{'Difference in' if about.minus else name} {chance}"
+    if about.minus:  # "Difference in P" would read as one of probabilities
+        return f"Difference of {'effects' if about.average_effects else 'coefficients'}"
+    return f"{name} {chance}"
 
 
 def plot_bands(
