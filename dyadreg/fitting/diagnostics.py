@@ -220,10 +220,13 @@ def _by_term(record: Record, cells: Mask) -> list[str]:
 
 
 def _where(record: Record, chosen: Mask) -> str:
-    if not record.path.on_axis:
-        return ""
-    places, spans = np.flatnonzero(chosen), []
+    return f" at {spans(record.path.labels, chosen)}" if record.path.on_axis else ""
+
+
+def spans(labels: np.ndarray, chosen: Mask) -> str:
+    """The chosen labels, with a run of three or more as 'a to b'."""
+    places, found = np.flatnonzero(chosen), []
     for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1):
-        labels = [show_label(label) for label in record.path.labels[run]]
-        spans += labels if len(run) < 3 else [f"{labels[0]} to {labels[-1]}"]
-    return f" at {listed(spans)}"
+        own = [show_label(label) for label in labels[run]]
+        found += own if len(run) < 3 else [f"{own[0]} to {own[-1]}"]
+    return listed(found)

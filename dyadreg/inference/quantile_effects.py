@@ -9,6 +9,8 @@ from scipy.special import expit
 from dyadreg.arrays import Floats, Mask
 from dyadreg.design.thresholds import Grid
 from dyadreg.errors import DyadregError
+from dyadreg.estimators.fixed_effects.fit import rarer_per_node
+from dyadreg.fitting.diagnostics import FEW_PER_NODE
 from dyadreg.inference.contrasts import Combination
 from dyadreg.inference.counterfactual import Curve, Scenarios
 
@@ -51,6 +53,12 @@ class FineGrid:
     cov: Floats
     has_floor: bool
     floor_is_least: bool  # whether every quantile inside the mass point equals it
+    sparse: Mask  # the knots at which the fixed effects rest on too little
+
+    def too_sparse(self, levels: Floats) -> Mask:
+        """The levels whose quantile, in either scenario, lies nearest to such a knot."""
+        gaps = np.abs(np.nan_to_num(self.shares, nan=np.inf)[..., None] - levels)
+        return np.asarray(self.sparse[gaps.argmin(axis=0)].any(axis=0))
 
 
 def fine_grid(scenarios: Scenarios) -> FineGrid:
@@ -67,7 +75,16 @@ def fine_grid(scenarios: Scenarios) -> FineGrid:
     knots = np.unique(pool[(places * len(pool)).astype(int)])
     knots = knots if floor is None else np.append(floor, knots)
     shares, cov = scenarios.below(Grid("threshold", knots, knots, knots))
-    return FineGrid(knots, shares, cov, floor is not None, floor == ordered[0])
+    sparse = sparse_at(scenarios, knots)
+    return FineGrid(knots, shares, cov, floor is not None, floor == ordered[0], sparse)
+
+
+def sparse_at(scenarios: Scenarios, values: Floats) -> Mask:
+    design = scenarios.source.design
+    events, graph = design.events(Grid("threshold", values, values, values)), design.network.graph
+    return np.array(
+        [rarer_per_node(graph, events.at(k)) < FEW_PER_NODE for k in range(len(values))]
+    )
 
 
 def quantile_curves(scenarios: Scenarios, fine: FineGrid, levels: Floats, in_logs: bool) -> Curves:

@@ -21,7 +21,8 @@ from dyadreg.report.tables.layout import Layout, Row, printable, text_blocks, wr
 from dyadreg.report.tables.style import Style
 
 _WIDTH = 78
-_FOOTER = "Threshold", "Quadruples", "Dyads kept"
+_FOOTER = "Threshold", "Quadruples", "Dyads kept", "Observations kept"
+_FITS = " in the first fit", " in the second fit"
 _FULL_UP_TO = 24  # coefficients
 
 
@@ -87,14 +88,17 @@ def summarise(record: Record, tests: pd.DataFrame | None, full: bool, alpha: flo
         notes += equality_notes([tests])
     if about.minus and about.minus.formula != about.formula:
         notes.append(f"First fit: {about.formula}. Second fit: {about.minus.formula}.")
-    notes += [*about.notes, *wording.infinite_notes(record)]
-    if about.n_absent:
-        notes.append(f"Unobserved, and not taken as zero: {counted(about.n_absent, 'pair')}.")
+    notes += [*about.notes, *wording.threshold_notes(record)]
+    each = f", counting each {wording.joined(about.groups)} apart" if about.groups else ""
+    for own, fit in zip(about.fits, ("", "") if not about.minus else _FITS, strict=False):
+        if own.n_absent:
+            absent = counted(own.n_absent, "pair")
+            notes.append(f"Unobserved{fit}, and not taken as zero: {absent}{each}.")
     if (removed := record.measures.removed.max(axis=0)).any():
         notes.append(
             f"{'Up to ' * (len(path.labels) > 1)}{counted(removed[0], 'sender')}, "
             f"{counted(removed[1], 'receiver')} and {counted(removed[2], 'dyad')} are perfectly "
-            "predicted and set aside; see diagnostics."
+            f"predicted and set aside{each}; see diagnostics."
         )
     if gaps := diagnostics.gap_notes(record):
         notes += gaps + ["Bands and tests leave those out."] * (len(path.labels) > 1)
@@ -109,15 +113,16 @@ def summarise(record: Record, tests: pd.DataFrame | None, full: bool, alpha: flo
 def _facts(record: Record) -> Layout:
     about, counts = record.about, record.measures.n_quadruples
     low, high = counts.min(), counts.max()
+    groups = wording.either(about, lambda own: f"{own.n_groups:,}")
     left = {
         "Event:": wording.event(record),
         "Estimator:": wording.either(about, lambda own: own.estimator.title),
         "Variance:": about.variance.title,
-        "Network:": about.network + f", {about.n_groups:,} groups" * bool(about.groups),
+        "Network:": about.network + f", {groups} groups" * bool(about.groups),
         "Effects:": " + ".join(wording.effects(about)[:2]),
     }
     right = {
-        "Dyads:": wording.either(about, lambda own: f"{own.nobs:,}"),
+        f"{wording.rows_are(about)}:": wording.either(about, lambda own: f"{own.nobs:,}"),
         "Senders:": wording.either(about, lambda own: f"{own.n_senders:,}"),
         "Receivers:": wording.either(about, lambda own: f"{own.n_receivers:,}"),
         "Thresholds:": "pooled" if about.pooled_over else f"{len(counts):,}",

@@ -19,6 +19,11 @@ def either(about: About, fact: Callable[[About], str]) -> str:
     return " vs. ".join(dict.fromkeys(map(fact, about.fits)))
 
 
+def rows_are(*fits: About) -> str:
+    """In a panel a dyad has several rows."""
+    return "Observations" if any(own.groups for fit in fits for own in fit.fits) else "Dyads"
+
+
 def relation(about: About) -> str:
     return ">" if about.above else "≤"
 
@@ -48,6 +53,19 @@ def sign_note(record: Record, name: Callable[[str], str] = str) -> str:
     if about.average_effects:
         return f"Average effects on {chance}: of a dummy from 0 to 1, or else the derivative."
     return f"Logit for {chance}: a positive coefficient means {direction(record)}."
+
+
+def unit_notes(estimators: Sequence[str]) -> list[str]:
+    """A caution on other packages' estimators, whose coefficients are not log odds."""
+    others = [name for name in dict.fromkeys(estimators) if name != "Logit"]
+    return [f"Units differ in {joined(others)}: compare signs and ratios."] if others else []
+
+
+def threshold_notes(record: Record) -> list[str]:
+    about, values = record.about, record.measures.values
+    own = about.minus and record.path.by == "quantile" and not about.within_groups
+    apart = bool(own and values.dtype.kind == "f" and np.isnan(values).all())
+    return infinite_notes(record) + ["Each fit's thresholds are its own quantiles."] * apart
 
 
 def infinite_notes(record: Record, drawn: bool = False) -> list[str]:

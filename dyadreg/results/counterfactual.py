@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dyadreg.arrays import Floats
 from dyadreg.design.thresholds import quantile_levels
 from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
-from dyadreg.fitting.diagnostics import period_notes, sparse_notes
+from dyadreg.fitting.diagnostics import period_notes, spans, sparse_notes
 from dyadreg.fitting.path import normal_critical
 from dyadreg.fitting.record import Record
 from dyadreg.inference import quantile_effects as inverse
@@ -19,7 +19,7 @@ from dyadreg.inference.counterfactual import Scenarios, distributions, quantiles
 from dyadreg.inference.quantile_effects import Curves
 from dyadreg.report.plots import counterfactual as drawing
 from dyadreg.report.plots.look import Axes, Look
-from dyadreg.report.tables.effects import Effects, effects_layout
+from dyadreg.report.tables.effects import SPARSE_ZEROS, Effects, effects_layout
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.style import Style
 
@@ -115,6 +115,8 @@ class Counterfactual:
         self._check_numeric()
         if self._zeros is None:
             raise DyadregError("The outcome has no mass point of zeros at its lower end.")
+        if self._zeros_are_sparse:
+            warn(SPARSE_ZEROS)
         return _frame(self._zeros, pd.RangeIndex(1)).droplevel(1)
 
     def quantile_function(self, quantiles: ArrayLike | None = None) -> pd.DataFrame:
@@ -241,6 +243,10 @@ class Counterfactual:
     def _zeros(self) -> Curves | None:
         return inverse.zero_shares(self._scenarios, normal_critical(self._scenarios.alpha))
 
+    @cached_property
+    def _zeros_are_sparse(self) -> bool:
+        return bool(self._zeros and inverse.sparse_at(self._scenarios, self._found.ordered[:1])[0])
+
     def _check_numeric(self) -> None:
         if self._record.about.within_groups:
             raise DyadregError(
@@ -277,22 +283,38 @@ class Counterfactual:
         else:
             curves = inverse.quantile_curves(self._scenarios, self._fine, levels, in_logs)
         known = np.isfinite(curves[2].estimate)
+        if sparse := self._too_sparse(levels, curves):
+            warn(sparse)
         if given is None and known.any():
             before, after, effect = (curve.select(known) for curve in curves)
             return levels[known], (before, after, effect)
         if not known.all():
+            floor, lumps = inverse.last_mass_point(self._found.ordered), ""
+            if floor is not None and floor > self._found.ordered[0]:
+                lumps = (
+                    f" Values up to {floor:g} are mass points, as 1% of the rows share that one."
+                )
             warn(
-                f"No effect at quantile {listed(levels[~known].tolist())}, which is in or next to "
-                "a mass point, or beyond the thresholds with an estimate. For zeros, see "
-                "zero_share()."
+                f"No estimate at quantile {listed(levels[~known].tolist())}, which in one "
+                "scenario is in a mass point or within three standard errors of it, or beyond the "
+                f"thresholds with an estimate.{lumps} See distribution() and zero_share()."
             )
         return levels, curves
+
+    def _too_sparse(self, levels: Floats | None, curves: Curves) -> str:
+        """A note on what is shown: quantile effects have their own grid, and not the fitted one."""
+        if levels is None or self._discrete:
+            return ""
+        chosen = self._fine.too_sparse(levels) & np.isfinite(curves[2].estimate)
+        note = f"The network is too sparse to trust the effect at quantile {spans(levels, chosen)}."
+        return note * bool(chosen.any())
 
     def _described(self, levels: Floats | None, curves: Curves, in_logs: bool) -> Effects:
         where, copies = self._scenarios.where, self._scenarios.source.design.network.copies
         return Effects(
             self._record, levels, curves, None if levels is None else self._zeros, in_logs,
             self._scenarios.alpha, None if where is None else int(where.sum()) // copies,
+            self._too_sparse(levels, curves), levels is not None and self._zeros_are_sparse,
         )  # fmt: skip
 
 

@@ -162,8 +162,9 @@ def calibrated(
     """The paper's design calibrated to your own data.
 
     The truth is the fixed-effects logit at each threshold. A replication keeps the covariates and
-    draws one logistic shock a dyad for all thresholds, so its events need not nest. Dyads that
-    the logit predicts perfectly keep their event.
+    draws one logistic shock a row for all thresholds, so its events need not nest. Rows that the
+    logit predicts perfectly keep their event. All shocks are independent, even a dyad's over
+    the years, so the estimates vary less than in real data whose flows persist.
 
     Parameters
     ----------

@@ -128,7 +128,7 @@ def test_quantile_effects_do_not_depend_on_the_grid_or_the_units():
 
 def test_levels_zeros_and_the_mass_point():
     change = legal()
-    with pytest.warns(DyadregWarning, match="No effect at quantile 0.2.*zero_share"):
+    with pytest.warns(DyadregWarning, match="No estimate at quantile 0.2.*zero_share"):
         logs = change.quantile_effects([0.2, 0.8])
     levels = change.quantile_effects([0.2, 0.8], scale="level")
     assert logs.loc[0.2].isna().all() and (levels.loc[0.2] == 0).all()
@@ -203,3 +203,24 @@ def test_everything_follows_the_event(tmp_path):
         dyadreg.difference(above, below)
     design = simulate.calibrated(dyadreg.distreg(FORMULA, DATA, event="above"), 0.3)
     assert design.params.loc["a", 0.3] < 0 and design.draw()["above_0.3"].mean() > 0.6
+
+
+def test_sparsity_is_judged_at_the_quantiles_asked_for():
+    data = dyadreg.simulate.gravity(40)
+    model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
+    rarer = model.fit([0.7, 0.95], method="bc").diagnostics["rarer_per_node"]
+    assert rarer[0.95] < 5 < rarer[0.7]
+    for grid in (0.7, 0.95):
+        change = model.fit(grid, method="bc").counterfactual({"legal": 1}, draws=1000)
+        with pytest.warns(dyadreg.DyadregWarning, match="trust the effect at quantile 0.95.$"):
+            assert "too sparse" in str(change.table([0.7, 0.95]))
+        assert "too sparse" not in str(change.table([0.7]))
+
+
+def test_a_count_says_where_its_mass_points_end():
+    data = dyadreg.simulate.gravity(50).assign(trade=lambda d: np.ceil(d.trade))
+    res = dyadreg.distreg("trade ~ ldist | exporter + importer", data).fit(0.7, method="bc")
+    last = data.trade.value_counts(normalize=True).loc[lambda share: share >= 0.01].index.max()
+    with pytest.warns(dyadreg.DyadregWarning, match=f"Values up to {last:g} are mass points"):
+        table = res.counterfactual({"ldist": 4}, draws=1000).table([0.3, 0.9])
+    assert "at a mass point" in str(table)

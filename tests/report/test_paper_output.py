@@ -280,3 +280,28 @@ def test_a_study_has_plots_tables_and_network_statistics(pdflatex):
     ]
     for name, printed in (("event_share", 0.9410), ("informative_share", 0.0046)):
         assert abs(row[name] - printed) < 3 * row[f"{name}_mcse"] + 5e-5
+
+
+def test_a_variance_shared_with_another_package_is_named(ppml):
+    plain = smf.ols("trade ~ rta", YEAR).fit()
+    text = flat(dyadreg.table([fit(method="mle", cov_type="model"), plain]))
+    assert "as shown" not in text and "Standard errors, model-based" in text
+    assert "Units differ in OLS" in text
+    assert "Units differ in PPML" in flat(dyadreg.table([fit(), ppml]))
+
+
+def test_a_panel_counts_observations_and_not_dyads():
+    res = fit(data=PANEL.iloc[3:], effects=BY_YEAR, method="bc")
+    assert {"Observations", "Observations kept"} <= set(rows_of(res.table()))
+    assert "Dyads" not in flat(res.table()) + flat(res.summary())
+    assert "3 pairs, counting each year apart" in flat(res.summary())
+
+
+def test_a_difference_names_its_columns_and_thresholds():
+    early = fit(data=PANEL[PANEL.year == 2001])
+    late = fit(data=PANEL[PANEL.year == 2005])
+    gap = dyadreg.difference(late, early)
+    text = flat(dyadreg.table([early, late, gap], quantiles=[0.7]))
+    assert "Differences are (2) less (1)." in text
+    for report in (gap.table(), gap.summary()):
+        assert "thresholds are its own quantiles" in flat(report) and "first fit's" in flat(report)

@@ -59,7 +59,7 @@ def suspicions(
     if strays := _strays(rows.ids, network.kind == "bipartite"):
         notes.append(
             f"Found in one row only, where most ids have many: {listed(strays)}. Such a row is in "
-            "no quadruple; check the id's spelling."
+            "no quadruple. If that is unexpected, check the id's spelling."
         )
     raw = [rows.frame[name] for name in expressions.outcome_columns[:1]]
     positive = raw and raw[0].dtype == float and raw[0].min() > 0

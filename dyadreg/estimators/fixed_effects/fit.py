@@ -164,11 +164,12 @@ def _estimate(problem: Problem, event: Mask, status: Ints, solution: Solution | 
             graph.n_receivers - kept.n_receivers,
             graph.n_rows - kept.n_rows,
         ),
-        rarer_per_node=_rarer_per_node(kept, event[rows]),
+        rarer_per_node=rarer_per_node(kept, event[rows]),
     )
 
 
-def _rarer_per_node(graph: Graph, event: Mask) -> float:
+def rarer_per_node(graph: Graph, event: Mask) -> float:
+    """How often the median node has its rarer outcome, among those that have both."""
     counts = np.stack([event, ~event]).astype(float)
     rarer = [sums(counts).min(axis=0) for sums in (graph.sender_sums, graph.receiver_sums)]
-    return float(min(np.median(side) for side in rarer))
+    return float(min(np.median(side[side > 0]) if side.any() else 0 for side in rarer))

@@ -113,11 +113,14 @@ def _draw_other(
             canvas.crosses(ax, at, other.path.broken, style["color"])
     elif np.isfinite(values[0]):
         ax.axhline(values[0], linewidth=1.3, label=canvas.entry(name), **style | {"marker": None})
-        ax.axhspan(lower[0], upper[0], color=style["color"], alpha=0.1, linewidth=0, zorder=0)
+        ax.axhspan(lower[0], upper[0], color=style["color"], alpha=0.12, linewidth=0, zorder=1.5)
 
 
 def _compared_notes(record: Record, terms: list[str], compare: Compared, look: Look) -> list[str]:
-    notes = ["Each other fit has its pointwise intervals in its own colour."] * bool(compare)
+    notes = ["A tint or thin lines in a fit's colour show its pointwise intervals."] * bool(compare)
+    notes += wording.unit_notes(
+        [own.estimator for own in compare.values() if isinstance(own, Foreign)]
+    )
     for name, other in compare.items():
         shared = [place for term in terms if (place := _place(other, term)) is not None]
         if not shared:

@@ -9,6 +9,7 @@ from dyadreg.design.thresholds import show_label
 from dyadreg.errors import DyadregError, suggest
 from dyadreg.fitting.path import Path
 from dyadreg.fitting.record import Record
+from dyadreg.report import wording
 from dyadreg.report.escaping import join
 from dyadreg.report.foreign import Foreign
 from dyadreg.report.labels import Labels, term_key
@@ -71,8 +72,9 @@ def coefficient_layout(
     marks = {sign for row in grid for top, _ in row for sign in getattr(top, "mark", "")}
     down = len(fits) == 1 and len(columns) > _MOST_COLUMNS and not style.rows
     ends = style.ends(coefficient_notes(shown, columns, terms, marks, down, labels, style))
+    unit = wording.rows_are(*(own.about for own in records)) if records else "Observations"
     if down:
-        return _down_the_page(corner, columns, [*map(labels, terms)], grid, ends)
+        return _down_the_page(corner, unit, columns, [*map(labels, terms)], grid, ends)
 
     body: list[Row] = []
     for term, row in zip(terms, grid, strict=True):
@@ -84,7 +86,10 @@ def coefficient_layout(
         ]
     spans = tuple((name, len(own.columns)) for name, own in zip(names or (), shown, strict=False))
     facts = _facts(columns, labels) + _own_rows(shown, len(columns), style)
-    return Layout(header, [body, facts, _rows(columns, _COUNTS)], spans, aligned=True, **ends)
+    counts = [
+        [str(title).replace("Dyads", unit), *rest] for title, *rest in _rows(columns, _COUNTS)
+    ]
+    return Layout(header, [body, facts, counts], spans, aligned=True, **ends)
 
 
 def _choose(records: list[Record], others: int, style: Style) -> list[list[int]]:
@@ -127,16 +132,17 @@ def _terms(fits: Sequence[Record | Foreign], terms: str | Sequence[str] | None) 
 
 
 def _down_the_page(
-    corner: str, columns: list[Column], titles: list[str], grid: list[list[tuple[Cell, Cell]]],
-    ends: dict[str, Any],
+    corner: str, unit: str, columns: list[Column], titles: list[str],
+    grid: list[list[tuple[Cell, Cell]]], ends: dict[str, Any],
 ) -> Layout:  # fmt: skip
     count = "Quadruples" if "Quadruples" in columns[0].counts else "Dyads kept"
     body: list[Row] = []
     for column, entries in zip(columns, zip(*grid, strict=True), strict=True):
         body.append([column.head, *(top for top, _ in entries), column.counts.get(count, "")])
         body.append(["", *(under for _, under in entries), ""])
-    total: Row = ["Dyads", *[""] * len(titles), columns[0].counts["Dyads"]]
-    return Layout([[corner, *titles, count]], [body, [total]], aligned=True, **ends)
+    total: Row = [unit, *[""] * len(titles), columns[0].counts["Dyads"]]
+    header: Row = [corner, *titles, count.replace("Dyads", unit)]
+    return Layout([header], [body, [total]], aligned=True, **ends)
 
 
 def _rows(columns: list[Column], titles: Sequence[str]) -> list[Row]:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from dyadreg.arrays import Floats
 from dyadreg.design.thresholds import show_label
 from dyadreg.fitting.diagnostics import BROKEN, period_notes, too_sparse
@@ -12,6 +14,8 @@ from dyadreg.report.labels import Labels
 from dyadreg.report.tables import cells
 from dyadreg.report.tables.layout import Layout, Row
 from dyadreg.report.tables.style import Style
+
+SPARSE_ZEROS = "The network is too sparse to trust the share of zeros."
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Effects:
     in_logs: bool
     alpha: float
     n_chosen: int | None  # the dyads averaged over, if not all
+    sparse: str  # a note on the quantiles that the network is too sparse for
+    zeros_are_sparse: bool
 
     @property
     def by_steps(self) -> bool:
@@ -32,13 +38,16 @@ class Effects:
 
     def notes(self) -> list[str]:
         about = self.record.about
-        notes = [f"Over {self.n_chosen:,} of {about.nobs:,} dyads."] if self.n_chosen else []
+        unit = wording.rows_are(about).lower()
+        notes = [f"Over {self.n_chosen:,} of {about.nobs:,} {unit}."] if self.n_chosen else []
         notes += ["Bands take in whole steps of the grid."] * self.by_steps
         if (self.levels is None or self.by_steps) and self.record.path.broken.any():
             notes.append(f"Gaps: {BROKEN}.")
-        if too_sparse(self.record).any():
+        if self.sparse:
+            notes.append(self.sparse)
+        elif (self.levels is None or self.by_steps) and too_sparse(self.record).any():
             notes.append("The network is too sparse in places to trust these.")
-        return notes + period_notes(self.record)
+        return notes + [SPARSE_ZEROS] * self.zeros_are_sparse + period_notes(self.record)
 
 
 def effects_layout(effects: Effects, names: tuple[str, str], style: Style) -> Layout:
@@ -69,6 +78,8 @@ def effects_layout(effects: Effects, names: tuple[str, str], style: Style) -> La
         titles = [f"Quantile {show_label(own)}" for own in effects.levels]
         unit = "in log points" if effects.in_logs else "in the same units"
         notes = [f"Quantiles of {labels.plain(about.outcome)}, and their change {unit}."]
+        if np.isnan(effects.curves[2].estimate).any():
+            notes.append("No estimate at a mass point, or past the thresholds.")
     body = [row(title, effects.curves, k, effects.levels is None) for k, title in enumerate(titles)]
     pointwise = "; that for the share of zeros is pointwise" * bool(effects.zeros)
     notes.append(

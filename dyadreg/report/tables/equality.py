@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from dyadreg.design.thresholds import show_label
-from dyadreg.fitting.diagnostics import gap_notes
+from dyadreg.fitting.diagnostics import fragile, gap_notes
 from dyadreg.fitting.record import Record
 from dyadreg.inference.shape import WALD_NOTE
 from dyadreg.report import wording
@@ -51,6 +52,8 @@ def equality_layout(
     path, widest = record.path, max(ranges, key=lambda own: len(own.path.labels))
     gaps = gap_notes(labels.in_notes(widest), path.locate_terms(terms), advice=False)
     estimator = wording.either(about, lambda own: own.estimator.title)
+    weak = np.logical_or(*fragile(widest, widest.path.usable))
+    named = [labels.plain(term) for term in terms if weak[:, path.terms.index(term)].any()]
     notes = [
         f"Tests that the {wording.quantity(about)} is the same at every {path.by} from "
         f"{show_label(path.labels[0])} up to the one shown{'; p-values in brackets' * pvalues}.",
@@ -58,6 +61,7 @@ def equality_layout(
         f"{estimator}; variance {about.variance.title}.",
         *wording.panel_notes(about, labels.plain),
         *equality_notes(tests),
+        *[f"Some estimates of {', '.join(named)} rest on few dyads."] * bool(named),
         *gaps,
         *["Those thresholds are left out."] * bool(gaps),
         *cells.legend(levels),

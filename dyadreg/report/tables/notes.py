@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import permutations
+
+import numpy as np
 
 from dyadreg.design.omissions import describe_omitted
 from dyadreg.fitting.diagnostics import (
@@ -40,6 +43,8 @@ def coefficient_notes(
 ) -> list[str]:  # fmt: skip
     records = [own.record for own in shown if own.record]
     notes = _signs(shown, columns, labels)
+    foreign = [columns[own.columns[0]].facts["Estimator"] for own in shown if not own.record]
+    notes += wording.unit_notes([str(name) for name in foreign] if records else [])
     errors = (
         "Standard errors"
         if style.show == "se"
@@ -57,7 +62,10 @@ def coefficient_notes(
             titles
         )
     variance = f", {records[0].about.variance.title}," if alike[1] else ""
-    if not variance and not {"model", "robust"} & {own.facts["Variance"] for own in columns}:
+    kinds = {own.facts["Variance"] for own in columns}
+    if not variance and len(kinds) == 1 and records:  # no row shows it
+        variance = f", {records[0].about.variance.title},"
+    elif not variance and len(kinds) > 1 and not {"model", "robust"} & kinds:
         variance = ", clustered as shown,"
     notes.append(f"{errors}{variance} in {'parentheses' if style.show == 'se' else 'brackets'}.")
     if down:
@@ -84,7 +92,7 @@ def _signs(shown: list[Shown], columns: list[Column], labels: Labels) -> list[st
     name = labels.plain if one else lambda outcome: "outcome"
     lower = [n for n, column in enumerate(columns) if column.lower_is_positive]
     if len(lower) in (0, len(columns)):
-        return [wording.sign_note(record, name) for record in records]
+        return [_subtracts(own, shown) or wording.sign_note(own, name) for own in records]
     events = dict.fromkeys(wording.event(record, name) for record in records)
     higher = [n for n in range(len(columns)) if n not in lower]
     return [
@@ -94,13 +102,27 @@ def _signs(shown: list[Shown], columns: list[Column], labels: Labels) -> list[st
     ]
 
 
+def _subtracts(record: Record, shown: list[Shown]) -> str:
+    """Which columns a difference is taken between, if the table has them."""
+    terms, shape = record.path.terms, record.path.params.shape
+    fits = [
+        (own.record.path.params[:, own.record.path.locate_terms(terms)], _numbers(own.columns))
+        for own in shown
+        if record.about.minus and own.record and set(terms) <= set(own.record.path.terms)
+    ]
+    for (a, first), (b, second) in permutations(fits, 2):
+        if a.shape == b.shape == shape and np.array_equal(a - b, record.path.params, True):
+            return f"Differences are {first} less {second}."
+    return ""
+
+
 def _cautions(shown: Shown, terms: list[str], labels: Labels) -> list[str]:
     assert shown.record is not None
     record, about, keys = shown.record, shown.record.about, {*map(term_key, terms)}
     notes = wording.panel_notes(about, labels.plain) + period_notes(record)
     if len(shown.columns) < shown.total:
         notes.append(f"Shows {len(shown.columns)} of {shown.total} thresholds.")
-    notes += wording.infinite_notes(record)
+    notes += wording.threshold_notes(record)
     omitted = {labels.plain(name): why for name, why in about.omitted.items()}
     notes += [f"{phrase}." for phrase in describe_omitted(omitted)]
     # Marks in the cells stand for the rest of these notes.
@@ -112,7 +134,9 @@ def _cautions(shown: Shown, terms: list[str], labels: Labels) -> list[str]:
     if too_sparse(record).any():
         notes.append(f"The network is too sparse in places to trust {about.estimator.phrase}.")
     if too_few_nodes(about):
-        notes.append(f"With under {FEW_NODES} nodes, errors by node can be too small.")
+        notes.append(
+            f"With under {FEW_NODES} senders or receivers, errors by node can be too small."
+        )
     return list(dict.fromkeys(notes))
 
 
