@@ -69,9 +69,9 @@ class Covariance:
             effective, concentrated, second <= 1e-12 * unclustered, dependence, reciprocity
         )
 
-    def result(self) -> Floats:
+    def result(self, n_jobs: int = 1) -> Floats:
         if not self.variance.model_based:
-            return self.held.gram()
+            return self.held.gram(n_jobs)
         total = np.zeros((self.count * self.size,) * 2)
         for block in self.held.blocks():
             total += self._model_based(block)

@@ -71,7 +71,7 @@ def record_of(
             spreads.append(cov.add(estimate.influence, estimate.probability))
             estimate = replace(estimate, influence=np.empty(0), probability=None)
             estimates.append(estimate)
-        omega = cov.result()
+        omega = cov.result(options.n_jobs)
 
     status = np.array([e.status for e in estimates], np.int8)
     status[np.array([s.cancelled for s in spreads]) & (status == Status.OK)] = Status.NO_VARIANCE

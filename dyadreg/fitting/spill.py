@@ -8,8 +8,10 @@ import numpy as np
 
 from dyadreg.arrays import Floats
 from dyadreg.runtime.limits import check_disk
+from dyadreg.runtime.parallel import Crew
 
 _BLOCK_BYTES = 2**28  # larger reads gain nothing
+_PIECES = 4
 
 
 class Spill:
@@ -46,10 +48,14 @@ class Spill:
                 self.file.readinto(block[row].data)  # type: ignore[attr-defined]
             yield block
 
-    def gram(self) -> Floats:
-        total = np.zeros((self.shape[0],) * 2)
+    def gram(self, n_jobs: int = 1) -> Floats:
+        total, crew = np.zeros((self.shape[0],) * 2), Crew(n_jobs)
         for block in self.blocks():
-            total += block @ block.T
+            # Cut by size alone, so that no digit depends on the number of workers.
+            count = _PIECES if block.size > 2**20 and total.size <= 2**20 else 1
+            pieces = [(own, own.T) for own in np.array_split(block, count, axis=1)]
+            for product in crew.run(np.matmul, pieces):
+                total += product
         return total
 
     def close(self) -> None:

@@ -21,6 +21,7 @@ from dyadreg.runtime.parallel import Crew
 _RECEIVERS = 400  # at most, so that one pair's quadruples stay in cache
 _SWITCHING = 0.03  # share of rows whose event changes, for each event in the run
 _STRIDE = 12  # one in this many pairs of senders gives the starting values
+_THIN = 5000  # quadruples in that sample
 _BYTES = 2**27
 _MASKS = (np.arange(2**LANES)[:, None] >> np.arange(LANES) & 1).astype(float)
 
@@ -47,7 +48,10 @@ def fit_stacked(
     passes, zero = _StackPasses(problem, happens, extent, n_jobs), np.zeros(p)
     rough = [search(zero, np.eye(p), extent, PATIENCE, SUSPECT, rough=0.05) for _ in events]
     guesses = passes.run(rough, _STRIDE) if graph.n_senders > 6 * _STRIDE else {}
-    starts = [guesses[lane].theta if lane in guesses else zero for lane in range(len(events))]
+    # Where the sample is thin, the neighbours know better.
+    middle = np.median([own.theta for own in guesses.values()] or [zero], axis=0)
+    sound = {lane: own.theta for lane, own in guesses.items() if own.sums.n_quadruples > _THIN}
+    starts = [sound.get(lane, middle) for lane in range(len(events))]
     found = passes.run([plain_search(start, extent, problem.maxiter) for start in starts], 1)
     estimates = {}
     for lane, best in found.items():

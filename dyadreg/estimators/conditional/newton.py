@@ -22,7 +22,7 @@ from dyadreg.estimators.conditional.passes import Sums
 TOLERANCE = 2e-8  # the reach of the last step, which is still taken
 CUBIC_TOLERANCE = 1e-9  # what the cubic kernel may move θ by, on columns of unit spread
 FIRST_ERROR = 1e-6  # in each q and w, while nothing is known of the information
-_FAR, _BOLD = 0.9, 3.0  # a typical r′step, and the multiple of it that a rough search then tries
+_FAR = 0.9  # a typical r′step, past which a rough search tries a longer one
 
 
 @dataclass(frozen=True)
@@ -74,9 +74,10 @@ def search(
             error *= 1e3  # any looser, and the next step is too long to be the last
         previous, share = reach, 1.0
         if rough and typical > _FAR:  # far from the maximum, Newton's steps are much too short
-            bolder = yield theta + _BOLD * step, SUMS, error
-            if step @ bolder.score > 0:
-                theta, sums = theta + _BOLD * step, bolder
+            bold = min(1.5 * typical, 3.0)
+            bolder = yield theta + bold * step, SUMS, error
+            if step @ bolder.score > -0.1 * slope:
+                theta, sums = theta + bold * step, bolder
                 continue
         while True:
             sums = yield theta + share * step, INFLUENCES if exact else SUMS, error
