@@ -119,7 +119,8 @@ def _node_dependence(network: Network, rows: Floats, nodes: Floats, by_pairs: Fl
 
     The df are Satterthwaite's, and the cube root makes the ratio nearly normal.
     """
-    weights = np.array([by_node(network, np.square(row)) for row in rows])
+    some = np.split(rows, len(rows) if rows.size > 2**20 else 1)  # spares a large copy
+    weights = np.vstack([by_node(network, np.square(own)) for own in some])
     with np.errstate(all="ignore"):
         noise = 2 / 9 * np.square(weights).sum(axis=1) / weights.sum(axis=1) ** 2
         ratio = np.square(nodes).sum(axis=1) / (2 * by_pairs)

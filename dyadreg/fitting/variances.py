@@ -50,12 +50,13 @@ def by_pair(clusters: Clusters, dyads: Floats) -> Floats:
 def by_node(network: Network, rows: Floats, share: float = 1.0) -> Floats:
     """`share` of the influences of a node's dyads, in both of its roles."""
     graph, clusters = network.graph, network.clusters
-    (senders, receivers), size = clusters.nodes, len(clusters.node_ids)
-    sums = add_by(senders, graph.sender_sums(rows), size)
-    sums += add_by(receivers, graph.receiver_sums(rows), size)
+    (senders, receivers), loops = clusters.nodes, clusters.loops
+    sums = np.zeros((len(rows), len(clusters.node_ids)))
+    np.add.at(sums.T, senders, share * graph.sender_sums(rows).T)
+    np.add.at(sums.T, receivers, share * graph.receiver_sums(rows).T)
     # What holds a node in both roles holds its self-pair, and has been counted twice.
-    twice = add_by(senders[graph.sender[clusters.loops]], rows[..., clusters.loops], size)
-    return share * sums - twice
+    np.subtract.at(sums.T, senders[graph.sender[loops]], rows[:, loops].T)
+    return sums
 
 
 DYAD = Variance("dyad", "clustered by dyad", "each direction of a pair is a cluster")
