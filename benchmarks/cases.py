@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 from networks import (
     BY_YEAR,
     COUNTIES,
@@ -275,8 +276,11 @@ def monte_carlo() -> None:
             )
         )[0]
 
-    one, two = study(60, 1), study(120, 2)
-    one += study(60, 1)  # on both sides, so that a busy spell slows both
+    for count in (120, 500):  # the second is the paper's number
+        one, two = study(count // 2, 1), study(count, 2)
+        get_reusable_executor().shutdown()  # so that each study pays for starting its workers
+        one += study(count // 2, 1)  # on both sides, so that a busy spell slows both
+        print(f"{count} replications: {one:.1f} s on one core, {two:.1f} s on two; {one / two:.2f}")
     # Two virtual cores may share one real one, which caps any gain.
     code = [sys.executable, "-c", "sum(n * n for n in range(3 * 10**7))"]
     alone, both = (
@@ -284,10 +288,6 @@ def monte_carlo() -> None:
         for n in (1, 2)
     )
     print(f"two independent processes here do {2 * alone / both:.2f} times the work of one")
-    print(
-        f"120 replications: {one:.1f} s on one core, {two:.1f} s on two; {one / two:.2f} times "
-        "faster"
-    )
 
 
 def pair_effects() -> None:

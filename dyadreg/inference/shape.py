@@ -11,10 +11,10 @@ from dyadreg.arrays import Floats, Seed
 from dyadreg.errors import DyadregError, check_choice, counted
 from dyadreg.fitting.path import Path
 from dyadreg.inference.contrasts import Combination, combine_term, contrast_matrices
+from dyadreg.inference.kernels import largest_fall
 from dyadreg.inference.supt import Supremum, correlation, simulate
 
 MANY_THRESHOLDS = 20
-_ROWS = 16  # of falls at a time, so that they stay in the cache
 WALD_NOTE = "Wald over-rejects with many thresholds"
 
 
@@ -98,23 +98,10 @@ def monotone(
         se = np.sqrt(np.diag(cov))
         se, weights = se / se.max(), weights * se.max()
         kind = np.float32 if weights.max() < 1e3 else np.float64  # nearly equal draws cancel
-        reduce = partial(_largest_fall, se.astype(kind), weights.astype(kind))
+        reduce = partial(largest_fall, se.astype(kind), weights.astype(kind))
         suprema.append(Supremum(correlation(cov), falls.max(), reduce, kind))
     columns = ["supt", "supt_from", "supt_to", "n_thresholds", "note"]
     return _frame(path, terms, rows, columns, simulate(suprema, alpha, draws, seed))
-
-
-def _largest_fall(se: Floats, weights: Floats, sample: Floats) -> Floats:
-    """Over pairs with a weight. One without counts as a fall of zero, which never rejects."""
-    sample *= se[:, None]
-    largest, room = np.full(sample.shape[1], -np.inf, sample.dtype), np.empty_like(sample[:_ROWS])
-    for k in range(len(sample) - 1):
-        for first in range(k + 1, len(sample), _ROWS):
-            later = slice(first, first + _ROWS)
-            falls = np.subtract(sample[k], sample[later], out=room[: len(sample[later])])
-            falls *= weights[k, later, None]
-            np.maximum(largest, falls.max(axis=0), out=largest)
-    return largest
 
 
 def _gaps(path: Path, term: int) -> list[str]:

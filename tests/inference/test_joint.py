@@ -147,6 +147,16 @@ def test_monotone():
     assert bounds[0] - 0.02 < falls["critical_value"] < bounds[1]
 
 
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+@pytest.mark.parametrize("count", [4, 30])
+def test_the_largest_fall_equals_a_search_over_pairs(count, kind):
+    rng = np.random.default_rng(0)
+    se, weights, sample = (rng.random(n).astype(kind) for n in (count, (count, count), (count, 50)))
+    scaled, (k, later) = sample * se[:, None], np.triu_indices(count, 1)
+    falls = (scaled[k] - scaled[later]) * weights[k, later, None]
+    assert np.array_equal(shape.largest_fall(se, weights, sample), falls.max(axis=0))
+
+
 def test_linear_hypotheses(fit):
     theta, cov, matrix = (
         fit.params.T.to_numpy().ravel(),
