@@ -9,6 +9,8 @@ import pandas as pd
 import dyadreg
 
 TERMS = ["ldist", "legal", "border", "language", "religion"]
+NAMES = "Log distance", "Legal system", "Border", "Language", "Religion"
+LABELS = dict(zip(TERMS, NAMES, strict=True))
 GRAVITY = f"trade ~ {' + '.join(TERMS)} | exporter + importer"
 PAPER_GRID = np.arange(0.545, 0.9901, 0.005)
 PANEL_GRID = np.linspace(0.6, 0.9, 13)
