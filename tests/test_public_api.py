@@ -3,6 +3,7 @@ import inspect
 import re
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import dyadreg
 
@@ -33,11 +34,55 @@ def test_names_and_signatures_are_pinned():
     assert [describe(*item) for item in public()] == pinned
 
 
+def parsed(line):
+    """A pinned line's name, and its arguments as (name, keyword only, default)."""
+    name, bracket, rest = line.partition("(")
+    own = ast.parse(f"def f({rest if bracket else ')'}: pass").body[0].args
+    defaults = [None] * (len(own.args) - len(own.defaults)) + own.defaults + own.kw_defaults
+    return name, [
+        (argument.arg, argument in own.kwonlyargs, default and ast.unparse(default))
+        for argument, default in zip(own.args + own.kwonlyargs, defaults, strict=True)
+    ]
+
+
+def test_the_first_release_only_gained_names_and_optional_arguments():
+    now = dict(parsed(describe(*item)) for item in public())
+    for line in (ROOT / "tests" / "data" / "public_api_0.1.0.txt").read_text().splitlines():
+        name, before = parsed(line)
+        positional = [argument for argument in before if not argument[1]]
+        assert now[name][: len(positional)] == positional and set(before) <= set(now[name]), name
+        assert all(default for *_, default in set(now[name]) - set(before)), name
+
+
+def test_an_editor_can_complete_every_call():
+    for name, value in public():
+        if inspect.isfunction(function := getattr(value, "fget", value)):
+            signature = inspect.signature(function)
+            assert signature.return_annotation not in (Any, signature.empty), name
+            for p in signature.parameters.values():
+                assert p.annotation is not Any and p.kind != p.VAR_KEYWORD, (name, p.name)
+
+
+def test_every_function_has_an_example():
+    pages = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    code = "".join(re.findall(r"^```python\n(.*?)^```", pages, re.S | re.M))
+    code += "".join(file.read_text(encoding="utf-8") for file in ROOT.glob("vignettes/*.py"))
+    for name, value in public():
+        if inspect.isfunction(value) and not name.endswith("to_list"):  # maketables calls that
+            assert ">>>" in value.__doc__ or f".{name.split('.')[-1]}(" in code, name
+
+
+def is_listed(name, page):
+    """Whether the reference has a page for this name, or for its class."""
+    short, listed = name.removeprefix("dyadreg."), re.findall(r"^   ([\w.]+)$", page, re.M)
+    return short in listed or short.rpartition(".")[0] in listed or f"`{name}`" in page
+
+
 def test_everything_is_documented():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     for name, value in public():
         assert inspect.getdoc(value), name
-        assert inspect.ismodule(value) or re.search(rf"[`.]{name.split('.')[-1]}[`(]", page), name
+        assert inspect.ismodule(value) or is_listed(name, page), name
         for argument in inspect.signature(value).parameters if inspect.isfunction(value) else ():
             assert argument == "self" or argument in value.__doc__, (name, argument)
 
@@ -63,6 +108,6 @@ def test_imports_run_one_way():
                 names = [f"{node.module}.{alias.name}" for alias in node.names]
             for top, *rest in (name.split(".") for name in names):
                 assert (own, top) != ("estimators", "pandas"), file
-                assert top != "numba" or file.parent.name == "kernels", file
+                assert top != "numba" or "kernels" in (file.parent.name, file.stem), file
                 if top == "dyadreg":
                     assert order.index(rest[0]) <= order.index(own), (file, rest[0])

@@ -83,7 +83,7 @@ robustness
 corrected = model.fit(grid, method="bc", cov_type="pair")
 agreement = corrected.counterfactual({"rta": 1}, baseline={"rta": 0})
 effects = agreement.table(
-    [0.5, 0.6, 0.7, 0.8, 0.9],
+    [0.6, 0.7, 0.8],
     names=("No agreements", "Agreements for all"),
     labels=labels,
     caption=f"The effect of an agreement on the quantiles of trade, {year}",
