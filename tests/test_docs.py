@@ -49,3 +49,4 @@ def test_links(page):
 
 def test_the_changelog_has_this_version():
     assert f"## {dyadreg.__version__}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    assert f"\nversion: {dyadreg.__version__}\n" in (ROOT / "CITATION.cff").read_text()

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import dyadreg
-from tests.networks import FORMULA, assert_same, network
+from tests.networks import FORMULA, assert_same, network, panel_of_kind
 
 DATA = network(14, loops=True).assign(c=1)
 ORDERED = DATA.assign(y=pd.cut(DATA.y, [-99, -1, 1, 99], labels=["low", "mid", "high"]))
@@ -53,6 +53,23 @@ def test_version_1_opens():
         and "no informative quadruple" in res.diagnostics.loc[0.001, "reason"]
     )
     assert "Conditional ML" in str(res.summary()) and res.test_equality()["df"].tolist() == [1, 1]
+
+
+def version_2_fit():
+    _, data, _ = panel_of_kind("absent", 14)
+    model = dyadreg.distreg("y ~ a + i(t, b, ref=2000) | i^t + j^t + i^j", data, event="above")
+    return model.fit([0.4, 0.6], within_groups=True, cov_type="node")
+
+
+def test_version_2_opens():
+    """The file was written by 0.2.0 from `version_2_fit`, and must never be rewritten."""
+    res, fresh = dyadreg.load(Path(__file__).parent / "data" / "version2.dyadreg"), version_2_fit()
+    assert_same(res, fresh, 1e-7)
+    assert res.cov_type == "node" and np.array_equal(res.sample, fresh.sample)
+    pd.testing.assert_frame_equal(res.diagnostics, fresh.diagnostics)
+    pd.testing.assert_frame_equal(res.conf_int(), fresh.conf_int())
+    assert str(res.summary()) == str(fresh.summary()) and res.to_latex() == fresh.to_latex()
+    assert res.plot_event_study().axes
 
 
 def test_damage_is_reported_or_harmless(fit, tmp_path):
