@@ -80,7 +80,7 @@ def test_the_same_numbers(client, name, kill, monkeypatch):
     victims = worker_pids(client)[:kill]
 
     def watched(function, tasks, n_jobs):
-        sizes.extend(len(pickle.dumps(task)) for task in tasks)
+        sizes.append([len(pickle.dumps(task)) for task in tasks])
         for result in run(function, tasks, n_jobs):
             if victims:
                 os.kill(victims.pop(), signal.SIGKILL)
@@ -90,7 +90,9 @@ def test_the_same_numbers(client, name, kill, monkeypatch):
     with joblib.parallel_config(backend="dask"), distributed.get_task_stream(client) as stream:
         found = JOBS[name]()
     assert found.equals(wanted) and not victims
-    assert len(stream.data) > 4 and max(sizes) < 1000  # the workers ran them, and no task held data
+    # While a cluster is down to one thread, joblib runs later passes here.
+    sent = sum(map(len, sizes[:1] if kill else sizes))
+    assert len(stream.data) >= sent > 1 and max(map(max, sizes)) < 1000  # no task held data
     assert_no_data_left(client)
 
 
