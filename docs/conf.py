@@ -34,6 +34,7 @@ maximum_signature_line_length = 90
 html_theme, html_title = "pydata_sphinx_theme", f"dyadreg {version}"
 html_static_path, html_css_files = ["_static"], ["site.css"]
 html_show_sourcelink = html_copy_source = False
+html_sidebars: dict[str, list[str]] = {"replication": []}  # it has no pages under it
 html_context = {"default_mode": "light"}
 html_theme_options = {
     "navbar_end": ["navbar-icon-links"],
