@@ -47,6 +47,11 @@ class Grid:
     by_group: Floats | None = None  # each group's own values
     merged: tuple[tuple[Any, Any], ...] = ()  # each label that was asked for, and the one it joined
 
+    @classmethod
+    def of_values(cls, values: Floats) -> "Grid":
+        """Thresholds at exactly these values of the outcome, with none merged."""
+        return cls("threshold", values, values, values)
+
     def select(self, places: Ints | Mask) -> "Grid":
         own = None if self.by_group is None else self.by_group[places]
         return Grid(self.by, self.labels[places], self.values[places], self.cuts[places], (), own)

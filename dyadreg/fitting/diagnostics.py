@@ -107,8 +107,8 @@ def gap_notes(record: Record, terms: list[int] | None = None, advice: bool = Tru
 
 def caution_notes(record: Record) -> list[str]:
     """Where the numbers exist but need care."""
-    about, usable, notes = record.about, record.path.usable, []
-    thin, concentrated = fragile(record, usable)
+    about, notes = record.about, []
+    thin, concentrated = _fragile_by_cause(record)
     if thin.any():
         where = _where(record, np.asarray(thin.any(axis=1)))
         notes.append(
@@ -148,17 +148,21 @@ def period_notes(record: Record) -> list[str]:
 
 def note_fragile(record: Record, tests: pd.DataFrame) -> pd.DataFrame:
     """Add to each term's note the thresholds at which it is fragile."""
-    thin, concentrated = fragile(record, record.path.usable)
-    either, notes = thin | concentrated, []
+    either, notes = fragile(record), []
     for term, note in zip(record.path.locate_terms(tests.index), tests["note"], strict=True):
         own = f"fragile{_where(record, either[:, term])}" if either[:, term].any() else ""
         notes.append("; ".join(filter(None, [note, own])))
     return tests.assign(note=notes)
 
 
-def fragile(record: Record, usable: Mask) -> tuple[Mask, Mask]:
+def fragile(record: Record) -> Mask:
+    thin, concentrated = _fragile_by_cause(record)
+    return thin | concentrated
+
+
+def _fragile_by_cause(record: Record) -> tuple[Mask, Mask]:
     """By threshold and term: where quadruples are few, and where a few dyads carry the variance."""
-    measures = record.measures
+    measures, usable = record.measures, record.path.usable
     thin = measures.n_quadruples < FEW_QUADRUPLES
     return usable & thin[:, None], usable & measures.concentrated
 

@@ -74,14 +74,14 @@ def fine_grid(scenarios: Scenarios) -> FineGrid:
     places = expit(_REACH * steps * (0.55 + 0.45 * steps**2))
     knots = np.unique(pool[(places * len(pool)).astype(int)])
     knots = knots if floor is None else np.append(floor, knots)
-    shares, cov = scenarios.below(Grid("threshold", knots, knots, knots))
+    shares, cov = scenarios.below(Grid.of_values(knots))
     sparse = sparse_at(scenarios, knots)
     return FineGrid(knots, shares, cov, floor is not None, floor == ordered[0], sparse)
 
 
 def sparse_at(scenarios: Scenarios, values: Floats) -> Mask:
     design = scenarios.source.design
-    events, graph = design.events(Grid("threshold", values, values, values)), design.network.graph
+    events, graph = design.events(Grid.of_values(values)), design.network.graph
     return np.array(
         [rarer_per_node(graph, events.at(k)) < FEW_PER_NODE for k in range(len(values))]
     )
@@ -185,7 +185,7 @@ def zero_shares(scenarios: Scenarios, z: float) -> Curves | None:
         -np.inf,
     ):
         return None
-    shares, cov = scenarios.below(Grid("threshold", least, least, least))
+    shares, cov = scenarios.below(Grid.of_values(least))
     matrix = np.array([[1.0, 0], [0, 1], [-1, 1]])
     found = Combination.of(matrix, shares[0], cov, np.isfinite(shares[0]))
     before, after, change = (

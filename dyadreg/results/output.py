@@ -113,9 +113,11 @@ class Output(Estimates[FrameOrSeries]):
         -------
         str
         """
-        cells = quantiles, thresholds, terms, labels, digits, show, alpha, stars
-        style = Style(*cells, caption, label, notes, rows)
-        table = Table(coefficient_layout([self._record], None, style))
+        table = self.table(
+            quantiles=quantiles, thresholds=thresholds, terms=terms, labels=labels, digits=digits,
+            show=show, alpha=alpha, stars=stars, caption=caption, label=label, notes=notes,
+            rows=rows,
+        )  # fmt: skip
         latex = table.as_latex(tabular_only=tabular_only)
         if path is not None:
             write_text(path, latex)

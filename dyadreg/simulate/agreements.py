@@ -27,7 +27,7 @@ class _Panel(SimulationDesign):
         self._settings = int(n), int(periods), float(coefficient), float(correlation)
         self._nodes = int(n)
         values = np.unique(np.asarray(thresholds, float))
-        self._grid, self._terms = Grid("threshold", values, values, values), ("rta",)
+        self._grid, self._terms = Grid.of_values(values), ("rta",)
         self._params = coefficient * (1 + _FADE * progress(values))[:, None]
 
     def _frame(self, rng: np.random.Generator) -> pd.DataFrame:

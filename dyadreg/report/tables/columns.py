@@ -30,7 +30,7 @@ class Column:
 def own_column(record: Record, place: int, named: bool, labels: Labels, style: Style) -> Column:
     """`named` says whether the table's corner tells what kind of label heads this column."""
     about, path, measures = record.about, record.path, record.measures
-    weak = np.logical_or(*fragile(record, path.usable))[place] & style.marks_fragile
+    weak = fragile(record)[place] & style.marks_fragile
     warning, ends = cells.warning_mark(path, place), np.array(path.interval(style.alpha))[:, place]
     entries = {}
     for term, name in enumerate(path.terms):

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
 from dyadreg.design.thresholds import show_label
@@ -52,7 +51,7 @@ def equality_layout(
     path, widest = record.path, max(ranges, key=lambda own: len(own.path.labels))
     gaps = gap_notes(labels.in_notes(widest), path.locate_terms(terms), advice=False)
     estimator = wording.either(about, lambda own: own.estimator.title)
-    weak = np.logical_or(*fragile(widest, widest.path.usable))
+    weak = fragile(widest)
     named = [labels.plain(term) for term in terms if weak[:, path.terms.index(term)].any()]
     notes = [
         f"Tests that the {wording.quantity(about)} is the same at every {path.by} from "

@@ -50,22 +50,17 @@ def coefficient_notes(
         if style.show == "se"
         else f"Pointwise {wording.percent(style.alpha)} intervals"
     )
-    alike = [
-        len(records) == len(shown) and len({own.facts[fact] for own in columns}) == 1
-        for fact in ("Estimator", "Variance")
-    ]
-    if alike[0]:
+    if len(records) == len(shown) and len({own.facts["Estimator"] for own in columns}) == 1:
         notes.append(f"{wording.either(records[0].about, lambda own: own.estimator.title)}.")
     else:
         titles = {own.estimator.short: own.estimator.title for r in records for own in r.about.fits}
         notes += ["; ".join(f"{k}: {v[0].lower()}{v[1:]}" for k, v in titles.items()) + "."] * bool(
             titles
         )
-    variance = f", {records[0].about.variance.title}," if alike[1] else ""
-    kinds = {own.facts["Variance"] for own in columns}
-    if not variance and len(kinds) == 1 and records:  # no row shows it
+    kinds, variance = {own.facts["Variance"] for own in columns}, ""
+    if len(kinds) == 1 and records:  # no row shows it
         variance = f", {records[0].about.variance.title},"
-    elif not variance and len(kinds) > 1 and not {"model", "robust"} & kinds:
+    elif len(kinds) > 1 and not {"model", "robust"} & kinds:
         variance = ", clustered as shown,"
     notes.append(f"{errors}{variance} in {'parentheses' if style.show == 'se' else 'brackets'}.")
     if down:
@@ -104,11 +99,13 @@ def _signs(shown: list[Shown], columns: list[Column], labels: Labels) -> list[st
 
 def _subtracts(record: Record, shown: list[Shown]) -> str:
     """Which columns a difference is taken between, if the table has them."""
+    if not record.about.minus:
+        return ""
     terms, shape = record.path.terms, record.path.params.shape
     fits = [
         (own.record.path.params[:, own.record.path.locate_terms(terms)], _numbers(own.columns))
         for own in shown
-        if record.about.minus and own.record and set(terms) <= set(own.record.path.terms)
+        if own.record and set(terms) <= set(own.record.path.terms)
     ]
     for (a, first), (b, second) in permutations(fits, 2):
         if a.shape == b.shape == shape and np.array_equal(a - b, record.path.params, True):
