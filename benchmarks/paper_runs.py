@@ -16,7 +16,6 @@ from dyadreg.simulate.runner import outcome_rows
 
 CHECKPOINTS = Path(__file__).parent.parent / ".checkpoints"
 METHODS = ["mle", "bc", "cmle"]
-SIZES = 25, 50, 100, 150
 SPARSITY = {
     "0": lambda n: 0.0,
     "log log n": lambda n: np.log(np.log(n)),
@@ -74,7 +73,7 @@ def places(grid: Grid) -> np.ndarray:
 
 
 def _batch(
-    design: simulate.SimulationDesign, name: str, first: int, fits: list[Options], grids: list[Grid]
+    design: simulate.SimulationDesign, name: str, first: int, fit: Options, grids: list[Grid]
 ) -> list[np.ndarray]:
     """Some replications on all 90 thresholds. Each grid is a selection from the same fit."""
     file = CHECKPOINTS / f"{name}-{first}.npz"
@@ -83,10 +82,9 @@ def _batch(
         for number in range(first, first + BATCH):
             rng = np.random.default_rng([seed_of(name.partition("-")[0]), number])  # the same data
             data, events = design._sample(rng)
-            records = [fit_record(data, design._grid, events, options) for options in fits]
+            record = fit_record(data, design._grid, events, fit)
             found.append([
-                [outcome_rows(own.select(places(grid)), 0.05, DRAWS, number) for own in records]
-                for grid in grids
+                [outcome_rows(record.select(places(grid)), 0.05, DRAWS, number)] for grid in grids
             ])  # fmt: skip
         with replacing(file) as raw:
             np.savez(raw, *zip(*found, strict=True))
@@ -99,7 +97,7 @@ def _selections(
 ) -> dict[Grid, np.ndarray]:
     print(name, flush=True)
     batches = joblib.Parallel(-1, backend="loky")(
-        joblib.delayed(_batch)(design, name, first, [fit], grids)
+        joblib.delayed(_batch)(design, name, first, fit, grids)
         for first in range(0, REPLICATIONS, BATCH)
     )
     return dict(zip(grids, map(np.concatenate, zip(*batches, strict=True)), strict=True))
@@ -112,11 +110,9 @@ def calibrated(model: dyadreg.DistReg) -> dict[tuple[str, Grid], simulate.MonteC
         design = simulate.calibrated(model, PAPER_GRID, coefficients=kind)
         # Constant coefficients are those of a grid's own first threshold.
         apart = [grid for grid in GRIDS if kind == "constant" and grid[0] == "last"]
-        shared = [grid for grid in GRIDS if grid not in apart] + [WHOLE] * (kind == "varying")
-        runs = _selections(design, kind, conditional, shared)
-        if kind == "varying":
-            runs |= _selections(design, "varying-top", conditional, FROM_TOP)
-        for grid, outcomes in runs.items():
+        shared = [grid for grid in GRIDS if grid not in apart]
+        shared += [WHOLE, *FROM_TOP] * (kind == "varying")
+        for grid, outcomes in _selections(design, kind, conditional, shared).items():
             methods = ["cmle"]
             if grid == WHOLE:
                 corrected = Options("bc", "model", n_jobs=1, progress=False)
