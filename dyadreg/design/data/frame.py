@@ -47,22 +47,32 @@ class Frame:
 
 def _eager(data: Any) -> Any:
     try:
-        frame = nw.from_native(data)
-    except TypeError:
-        remedy = " Pass pd.DataFrame(data)." * isinstance(data, dict | list | np.ndarray)
+        frame = nw.from_native(data, pass_through=True)
+        if frame is data and hasattr(data, "__arrow_c_stream__"):  # such as a record batch
+            frame = nw.from_arrow(data, backend="pyarrow")
+    except (TypeError, ImportError):
+        frame = None
+    if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+        remedy = " Pass pd.DataFrame(data)." if isinstance(data, dict | list | np.ndarray) else ""
         raise DyadregError(
             "data must be a pandas or Polars DataFrame, or another frame that narwhals reads, not "
             f"{type(data).__name__}.{remedy}"
-        ) from None
-    frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+        )
+    # narwhals' stable API calls a DuckDB relation a DataFrame, though it has no rows yet.
+    if isinstance(frame, nw.LazyFrame) or nw.get_level(frame) != "full":
+        frame = frame.lazy().collect()
     return native if isinstance(native := frame.to_native(), pd.DataFrame) else frame
 
 
 def _from_narwhals(column: Any) -> pd.Series:
     kind = type(column.dtype).__name__
-    if "Int" in kind and (column.null_count() or kind.endswith("128")):
-        # Floats would merge long ids.
+    # Floats would merge long ids, and NumPy would spread a nested value over several columns.
+    long_ids = "Int" in kind and (column.null_count() or kind.endswith("128"))
+    if long_ids or kind in ("Struct", "List", "Array"):
         return pd.Series(column.to_list(), name=column.name, dtype=object)
+    if zone := getattr(column.dtype, "time_zone", None):
+        instants = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
+        return pd.Series(instants, name=column.name).dt.tz_localize("UTC").dt.tz_convert(zone)
     if kind not in ("Enum", "Categorical"):
         return pd.Series(column.to_numpy(), name=column.name)
     if hasattr(arrow := column.to_native(), "type"):  # a dictionary, which knows its own order

@@ -83,7 +83,8 @@ def encode(*columns: pd.Series) -> tuple[list[Ints], list[Any]]:
         raise DyadregError(
             f"The ids mix {', with '.join(kinds.values())}, so they cannot be matched. Convert "
             "them to one type. If senders and receivers are different things, use "
-            "network='bipartite'."
+            "network='bipartite'. If one of them is a period, write '| exporter^year + "
+            "importer^year + exporter^importer'."
         )
     values = sorted(set().union(*uniques))
     check_spellings(values, " and ".join(repr(column.name) for column in columns))

@@ -20,6 +20,12 @@ def is_time(name: str, values: pd.Series) -> bool:
     return is_dated(values) or bool(_TIME.search(name.lower()))
 
 
+def is_period(name: str, values: pd.Series) -> bool:
+    """Whether a column is named as a period, or its distinct `values` are dates or recent years."""
+    are_years = bool(pd.to_numeric(values, errors="coerce").isin(range(1900, 2101)).all())
+    return is_time(name, values) or are_years
+
+
 def choose_reading(
     readings: list[Parts], data: Frame, bipartite: bool
 ) -> tuple[Parts, tuple[str, ...]]:

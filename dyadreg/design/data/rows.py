@@ -80,8 +80,8 @@ def screen_rows(
         selves = ids.sender[ids.sender == ids.receiver]
         ids = ids.select(ledger.drop({"self-pair": ids.sender == ids.receiver}, False))
     # Before expressions run, since one like I(a > 2) turns a missing value into 0.
-    gaps = {f"missing {name}": is_missing(ledger.take(c)) for name, c in columns.items()}
-    ids = ids.select(ledger.drop(gaps))
+    missing = {name: is_missing(ledger.take(column)) for name, column in columns.items()}
+    ids = ids.select(ledger.drop({f"missing {name}": rows for name, rows in missing.items()}))
 
     def prepared() -> pd.DataFrame:
         return expressions.prepare(
@@ -92,6 +92,9 @@ def screen_rows(
     expressions.see_all_rows(columns)
     notes = expressions.check_comparisons(frame)
     hidden = expressions.hidden_gaps(frame)
+    notes += expressions.kept_by_r(
+        [name for name, rows in (missing | hidden).items() if rows.any()]
+    )
     ids = ids.select(ledger.drop({f"non-finite {name}": rows for name, rows in hidden.items()}))
     frame = prepared() if len(ledger.rows) < len(frame) else frame
     values = expressions.evaluate(frame)

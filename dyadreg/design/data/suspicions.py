@@ -1,12 +1,14 @@
 """Signs that the data is not what the call says it is. They warn, and change nothing."""
 
 import numpy as np
+import pandas as pd
 
 from dyadreg.arrays import Floats
 from dyadreg.design.data.codes import shifted_notes
 from dyadreg.design.data.ids import Ids
+from dyadreg.design.data.roles import is_period
 from dyadreg.design.data.rows import Rows
-from dyadreg.design.data.values import label_notes, lost_missing_notes
+from dyadreg.design.data.values import label_notes, lost_missing_notes, order_notes
 from dyadreg.design.formula.expressions import Expressions
 from dyadreg.design.formula.parts import Parts
 from dyadreg.design.network.indexing import (
@@ -24,7 +26,7 @@ def suspicions(
 ) -> list[str]:
     values, uses = rows.values, expressions.uses
     notes = _direction(rows, network) if network.kind == "directed" else []
-    notes += shifted_notes(rows, network, parts)
+    notes += shifted_notes(rows, network, parts) + _period_as_node(rows.ids, parts)
     ids = [
         rows.ids.sender_values,
         rows.ids.receiver_values,
@@ -42,6 +44,8 @@ def suspicions(
             is_outcome = name == expressions.outcome
             compared = [own for own in uses.comparisons if name in (own.left, own.right)]
             found = label_notes(column, is_outcome, is_outcome or bool(compared))
+            if is_outcome or any(comparison.ordering for comparison in compared):
+                notes += order_notes(column)
             # An equality with one label is safe, unless it takes in the others by negation.
             wide = any(own.ordering or "!=" in own.code for own in compared)
             notes += found if name in uses.bare or name in uses.arithmetic or wide else []
@@ -69,6 +73,22 @@ def suspicions(
             "count as unobserved; if they are zeros, add them with dyadreg.complete_pairs."
         )
     return notes
+
+
+def _period_as_node(ids: Ids, parts: Parts) -> list[str]:
+    """Where the effects are those of a pair and a year, as in '| pair + year'."""
+    sides = {parts.sender: ids.sender_values, parts.receiver: ids.receiver_values}
+    periods = [name for name, values in sides.items() if is_period(name, pd.Series(values))]
+    if len(periods) != 1:
+        return []
+    (period,), (other,) = periods, set(sides) - set(periods)
+    return [
+        f"{period} seems to be a period and not a node. Each {other} in each {period} then counts "
+        f"as a dyad of its own, so errors clustered by dyad or by pair ignore dependence over "
+        f"time. For a panel of pairs, write '| exporter^{period} + importer^{period} + "
+        f"exporter^importer'. To keep these effects, cluster by {other} and {period} with "
+        "cov_type='node'."
+    ]
 
 
 def _strays(ids: Ids, bipartite: bool) -> list[str]:

@@ -3,7 +3,7 @@
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ _NO_ANSWER = re.compile(
     r"|not (reported|available|applicable|answered|stated|known|asked|ascertained)",
     re.I,
 )
+_FIRST_NUMBER = re.compile(r"(?:(?<![\w)])-)?\d+(?:\.\d+)?")
 CODES = "read the Stata file with convert_categoricals=False"
 
 
@@ -78,6 +79,37 @@ def check_spellings(values: Iterable[Any], where: str) -> None:
                     "punctuation or padding zeros. Clean them, as with .str.strip().str.upper(), "
                     "or recode them as numbers if they really differ."
                 )
+
+
+def numbers_in_labels(labels: Sequence[Any]) -> list[float] | None:
+    """The first number in each label, as in '<=-3', '1-2' or '3+'; None if any label has none."""
+    numbers = []
+    for label in labels:
+        text = str(label).replace("−", "-").replace(",", "")
+        if not (found := _FIRST_NUMBER.search(text)):
+            return None
+        # '<5' comes before '5-10', and '>10' after '10'.
+        nudge = {"<": -1e-9, ">": 1e-9}.get(text.lstrip()[0], 0)
+        numbers.append(float(found[0]) + nudge)
+    return numbers
+
+
+def order_notes(column: pd.Series) -> list[str]:
+    """Where ordered categories are numbers, but not in their order, as when text was sorted."""
+    if not (isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered):
+        return []
+    labels = column.cat.categories.tolist()
+    if isinstance(labels[0], pd.Interval) or (numbers := numbers_in_labels(labels)) is None:
+        return []
+    steps = np.diff(numbers)
+    reversed_on_purpose = np.all(steps <= 0) and labels != sorted(labels, key=str)
+    if np.all(steps >= 0) or reversed_on_purpose:
+        return []
+    return [
+        f"The labels of {column.name} are numbers out of order, and count in that order: "
+        f"{listed([*map(repr, labels)])}. Convert them with pd.to_numeric, or put them in order "
+        "with .cat.reorder_categories."
+    ]
 
 
 def partial_labels(column: pd.Series) -> list[str]:

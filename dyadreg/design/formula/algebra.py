@@ -66,6 +66,9 @@ class RightSide:
             context = {"__formulaic_variables_available__": dot}
             # With the intercept forced in, factors keep a base level even after "0 +".
             terms = Formula(f"{words} + 1", _parser=parser, _context=context)
+            terms_in_r = terms
+            if "%in%" in words:
+                terms_in_r = Formula(f"{words.replace('%in%', ':')} + 1", _context=context)
         except DyadregError:
             raise
         except (FormulaicError, SyntaxError, ValueError, StopIteration) as error:
@@ -76,6 +79,12 @@ class RightSide:
                 f"in I(2 * x) or I(x > 0). {FORM}"
             ) from None
         self.terms = [self._product(term) for term in terms if term.degree]
+        if set(terms) != set(terms_in_r):
+            names = (self._written(term) for term in terms_in_r if term.degree)
+            self.notes.append(
+                "As a term, a %in% b is read as b + b:a. R reads a:b alone; for its model, write "
+                f"{' + '.join(names)}."
+            )
 
     def _word(self, token: Any) -> str:
         if token.kind.value == "python":

@@ -52,10 +52,3 @@ class Aliases:
 def written(name: str) -> str:
     """A column's name as a formula must have it."""
     return name if name.isidentifier() or _DOTTED.fullmatch(name) else f"`{name}`"
-
-
-def outside_quotes(pattern: str, replacement: str, text: str) -> str:
-    def replace(match: re.Match[str]) -> str:
-        return match[0] if QUOTED.fullmatch(match[0]) else replacement
-
-    return re.sub(f"{QUOTED.pattern}|{pattern}", replace, text)

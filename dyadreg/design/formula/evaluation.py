@@ -139,6 +139,8 @@ class Evaluator:
 
     def _sees_other_rows(self, node: ast.AST) -> bool:
         """Whether it might. Whatever holds one of formulaic's transforms is left to formulaic."""
+        if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.In | ast.NotIn):
+            return bool(self._columns(node.comparators[0]))
         if not isinstance(node, ast.Call | ast.Subscript):
             return False
         if any(self._keeps_state(n.func) for n in ast.walk(node) if isinstance(n, ast.Call)):

@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import copy
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ import pandas as pd
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.values import is_missing
-from dyadreg.design.formula import messages
+from dyadreg.design.formula import messages, r_readings
 from dyadreg.design.formula.algebra import Expression, Product, RightSide
 from dyadreg.design.formula.aliases import Aliases
 from dyadreg.design.formula.columns import as_outcome, prepare_column
@@ -113,7 +114,28 @@ class Expressions:
                 notes += found or constant_notes(
                     self.aliases.show(own.code), self._try(own.code, names)
                 )
+        for tree in self._trees():
+            found = r_readings.differing_readings(
+                tree, lambda node: self._try(ast.unparse(node), names)
+            )
+            notes += map(self.aliases.show, found)
         return list(dict.fromkeys(notes))
+
+    def kept_by_r(self, without_value: Collection[str]) -> list[str]:
+        """Notes on those columns and inner expressions whose missing rows R might have kept."""
+        needed = set(self.uses.bare)
+        for tree in self._trees():
+            for code in r_readings.needed_by_r(tree):
+                needed |= {self.aliases.column(code), self.aliases.show(code)}
+        return [
+            r_readings.kept_by_r_note(part, part in self.columns)
+            for part in without_value
+            if part not in needed
+        ]
+
+    def _trees(self) -> list[ast.expr]:
+        expressions = (factor for factor in [self.left, *self.factors] if not factor.bare)
+        return [ast.parse(expression.code, mode="eval").body for expression in expressions]
 
     def hidden_gaps(self, frame: pd.DataFrame, changed: Collection[str] = ()) -> dict[str, Mask]:
         """The rows where an inner expression is undefined and the outer one would hide it."""
@@ -227,7 +249,7 @@ def _borrow(
     for name in sorted(names | called):
         if name not in scope or (name not in names and not callable(scope[name])):
             continue
-        value = borrowed[name] = scope[name]
+        value = borrowed[name] = _frozen(scope[name])
         shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)
         if isinstance(shape, tuple) and shape[:1] == (n_rows,):
             raise DyadregError(
@@ -235,3 +257,13 @@ def _borrow(
                 "data. Add it to the data, so that it stays aligned when rows are dropped."
             )
     return borrowed
+
+
+def _frozen(value: Any) -> Any:
+    """A copy, so that changing a list after the fit cannot change its later predictions."""
+    if callable(value):
+        return value
+    try:
+        return copy.deepcopy(value)
+    except Exception:  # Modules, locks and open connections cannot be copied.
+        return value

@@ -8,10 +8,26 @@ import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import C, ContrastsRegistry, stateful_transform
 
-from dyadreg.design.data.values import is_dated
+from dyadreg.design.data.values import is_dated, numbers_in_labels
 from dyadreg.errors import DyadregError, listed
 
 OPEN, CLOSE = "\x02", "\x03"  # around a level of i() in a column's name, until it is shown
+
+
+class Vector(list[Any]):
+    """R's c(). As a plain list it would be repeated by * and joined by +, without a word."""
+
+    def _refuse(self, other: Any) -> Any:
+        raise DyadregError("c() does no arithmetic. List its values one by one.")
+
+    __add__ = __radd__ = __mul__ = __rmul__ = _refuse
+
+
+def concatenate(*values: Any) -> Vector:
+    flat = Vector()
+    for value in values:
+        flat.extend(value if isinstance(value, list | tuple | range) else [value])
+    return flat
 
 
 def unwrapped(value: Any) -> Any:
@@ -28,10 +44,23 @@ def levels_of(values: Any) -> list[Any]:
     return column.cat.categories.tolist()
 
 
+def natural_order(column: pd.Series) -> list[Any]:
+    """The levels as an axis should have them: as categories, or by the numbers in their labels."""
+    levels = levels_of(column)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        chosen = column.cat.ordered or levels != sorted(levels, key=str)
+        if chosen:
+            return levels
+    numbers = numbers_in_labels(levels)
+    return levels if numbers is None else [levels[k] for k in np.argsort(numbers, kind="stable")]
+
+
 def find_levels(wanted: Any, levels: list[Any]) -> list[Any]:
     """One level or several, each by its value or as it prints."""
     known, found = {show_level(level): level for level in levels} | {k: k for k in levels}, []
-    for value in wanted if isinstance(wanted, list | tuple | range) else [wanted]:
+    if not (wanted := concatenate(wanted)):
+        raise DyadregError("ref= and keep= must name at least one level.")
+    for value in wanted:
         if (level := known.get(value, known.get(show_level(value)))) is None:
             raise DyadregError(
                 f"{value!r} is not among its levels, {listed([*map(show_level, levels)], 12)}."
@@ -48,12 +77,18 @@ def shown_levels(
     if var is not None and not hasattr(unwrapped(var), "__array__") or np.isscalar(var):
         var, ref = None, var
     if ref is not None:
-        out = levels[:1] if ref is True and True not in levels else find_levels(ref, levels)
+        # TRUE asks for the first level, unless the levels are themselves True and False.
+        first = _is_bool(ref) and ref and not _is_bool(levels[0])
+        out = levels[:1] if first else find_levels(ref, levels)
     else:
         out = levels[: var is None and keep is None]
     kept = levels if keep is None else find_levels(keep, levels)
     shown = [level for level in levels if level in kept and level not in out]
     return shown, [level for level in levels if level not in shown]
+
+
+def _is_bool(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_)
 
 
 @stateful_transform
@@ -64,6 +99,7 @@ def indicators(
     column = pd.Series(unwrapped(data))
     if "shown" not in _state:
         _state["shown"], _state["references"] = shown_levels(data, var, ref, keep)
+        _state["order"] = natural_order(column)
     if not column.dropna().isin([*_state["shown"], *_state["references"]]).all():
         raise DyadregError("it now has a level that the fit did not.")
     factor = np.where(column.isna(), np.nan, 1)
@@ -98,6 +134,8 @@ def _plain(value: Any) -> Any:
 
 def as_numeric(values: Any) -> Any:
     try:
+        if np.ndim(unwrapped(values)) == 0:
+            return float(values)
         return pd.Series(np.asarray(values, object)).astype(float)
     except (TypeError, ValueError):
         raise DyadregError(
@@ -109,6 +147,14 @@ def as_numeric(values: Any) -> Any:
 def log(values: Any, base: Any = None) -> Any:
     logs = np.log(count(values))
     return logs if base is None else logs / np.log(base)
+
+
+def pmin(*values: Any, na_rm: bool = False) -> Any:
+    return reduce(np.fmin if na_rm else np.minimum, map(count, values))
+
+
+def pmax(*values: Any, na_rm: bool = False) -> Any:
+    return reduce(np.fmax if na_rm else np.maximum, map(count, values))
 
 
 def count(value: Any) -> Any:
@@ -134,7 +180,10 @@ def truth(value: Any) -> Any:
 
 
 def is_in(values: Any, choices: Any) -> Any:
-    column, choices = pd.Series(values), [choices] if np.isscalar(choices) else list(choices)
+    choices = [choices] if np.isscalar(choices) else list(choices)
+    if np.isscalar(values):
+        return np.bool_(values in choices)
+    column = pd.Series(values)
     if is_dated(column):  # == reads text as a date, and isin does not
         return pd.Series(np.any([column == choice for choice in choices], axis=0))
     return column.isin(choices)
@@ -150,7 +199,7 @@ BY_ROW: dict[str, Any] = {
     "ifelse": ifelse,
     "as_numeric": as_numeric,
     "as_integer": lambda values: np.trunc(as_numeric(values)),
-    "c": lambda *values: list(values),
+    "c": concatenate,
     "log": log,
     "ln": log,
     "exp10": lambda values: 10.0**values,  # formulaic's is x**10
@@ -160,8 +209,8 @@ BY_ROW: dict[str, Any] = {
     "floor": np.floor,
     "ceiling": np.ceil,
     "sign": np.sign,
-    "pmin": lambda *values: reduce(np.minimum, map(count, values)),
-    "pmax": lambda *values: reduce(np.maximum, map(count, values)),
+    "pmin": pmin,
+    "pmax": pmax,
 }
 FUNCTIONS = BY_ROW | {
     "mean": lambda values: pd.Series(values).mean(),

@@ -1,29 +1,31 @@
-"""Translate one expression from R, fixest or Stata into Python. See also `functions`."""
+"""Decide which language an expression is in, and name the idioms that are not offered.
+
+`precedence` reads R's operators, and `functions` has R's functions.
+"""
 
 import ast
 import re
 from collections.abc import Collection
 
-from dyadreg.design.formula.aliases import QUOTED, outside_quotes
+from dyadreg.design.formula import precedence
 from dyadreg.errors import DyadregError
 
-# Python's words have the precedence of R's signs, so `a == 1 & b > 2` needs no brackets.
-_SIGNS = {
-    "&&?": " and ", r"\|\|?": " or ", "!(?!=)": " not ", r"\^": "**",
-    "%in%": " in ", "%/%": "//", "%%": "%",
-}  # fmt: skip
-_RANGE = re.compile(rf"{QUOTED.pattern}|(?<![\w.\[])(-?\d+):(-?\d+)")
-_DOTTED = "as.factor", "as.numeric", "as.integer", "is.na"
 _STEPWISE = "Stepwise estimation is not offered. Fit one formula at a time, in a loop."
 _LAGS = (
-    "Lags and leads are not offered. Make the column first, as with "
-    "data.sort_values('year').groupby(['exporter', 'importer'])['x'].shift()."
+    "Lags and leads are not offered. Make the column with a merge on the year, which stays right "
+    "where years are missing: earlier = data[['exporter', 'importer', 'year', 'x']].assign("
+    "year=data['year'] + 1), then data.merge(earlier, how='left', on=['exporter', 'importer', "
+    "'year'], suffixes=('', '_lag')). Do not use a lagged outcome with pair effects: it is biased "
+    "even in pure noise."
 )
 NOT_OFFERED = {
     **dict.fromkeys(["sw", "sw0", "csw", "csw0", "mvsw"], _STEPWISE),
     **dict.fromkeys(["lag", "lead", "l", "f", "d"], _LAGS),
     "offset": "Offsets are not offered. Add the term, and test that its coefficient is 1.",
-    "sunab": "sunab is not offered. For an event study, write i(since, ref=-1).",
+    "sunab": (
+        "sunab is not offered. For an event study by cohort, write i(since, ref=-1):i(cohort, "
+        "ref=0), with since = -1 and cohort = 0 for the pairs that are never treated."
+    ),
     "is_na": (
         "A row with a missing value is dropped before is.na could see it. Fill the column first."
     ),
@@ -48,14 +50,7 @@ def translate(text: str) -> tuple[ast.expr, str]:
         plain = None
     if plain is not None and _only_python(plain):
         return plain, ast.unparse(plain)
-    words = outside_quotes(r",\s*na\.rm\s*=\s*\w+", "", text)  # missing values are skipped anyway
-    if plain is None:
-        words = _RANGE.sub(lambda m: f"range({m[1]}, {m[2]} + 1)" if m[1] else m[0], words)
-    for sign, word in _SIGNS.items():
-        words = outside_quotes(sign, word, words)
-    for name in _DOTTED:
-        words = outside_quotes(rf"(?<![\w.]){re.escape(name)}(?=\()", name.replace(".", "_"), words)
-    tree = ast.fix_missing_locations(_Elementwise().visit(_parse(words)))
+    tree = precedence.parse(text)
     same = plain is not None and ast.dump(plain) == ast.dump(tree)
     return tree, ast.unparse(tree) if same else " ".join(text.split())
 
@@ -91,19 +86,3 @@ def _only_python(tree: ast.expr) -> bool:
             "^ stands for both a power and 'exclusive or' here. Write powers as x**2."
         )
     return any(exclusive)
-
-
-class _Elementwise(ast.NodeTransformer):
-    """Turn `and`, `or` and `not` back into the signs that act on whole columns."""
-
-    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
-        whole, *rest = (self.visit(value) for value in node.values)
-        for value in rest:
-            whole = ast.BinOp(
-                whole, ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr(), value
-            )
-        return whole
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
-        operator = ast.Invert() if isinstance(node.op, ast.Not) else node.op
-        return ast.UnaryOp(operator, self.visit(node.operand))

@@ -42,6 +42,12 @@ def check_calls(code: str, is_outcome: bool, scope: Mapping[str, Any], columns: 
         if name in ("C", "factor") and second and second[0] in columns:
             first = ast.unparse(node.args[0])
             raise DyadregError(f"{name}() takes one column. Write i({first}, {second[0]}).")
+        if name == "i" and "Inf" not in columns and re.search(r"\bInf\b", ast.unparse(node)):
+            raise DyadregError(
+                "i() has no infinite level. Give the pairs that are never treated the reference "
+                "level, as with data['since'].replace(-np.inf, -1).fillna(-1), and write "
+                "i(since, ref=-1)."
+            )
         if name == "i" and second and second[0].startswith("i."):
             raise DyadregError("i() of two factors is not offered. Write C(a):C(b).")
         if name == "i" and (other := {own.arg for own in node.keywords} - {"var", "ref", "keep"}):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from dyadreg.design.formula.aliases import QUOTED
+from dyadreg.design.formula.aliases import QUOTED, written
 from dyadreg.errors import DyadregError
 
 FORM = "Write it as 'outcome ~ covariates | sender + receiver'."
@@ -59,7 +59,10 @@ def split_formula(formula: str, columns: Collection[object]) -> list[Parts]:
         raise DyadregError(f"The formula {text!r} has no covariate. {FORM}")
     effects = [_keys(effect, columns) for effect in _split(right[1], "+")]
     if len(effects) not in (2, 3) or not all(all(effect) for effect in effects):
-        raise DyadregError(f"Exactly two ids must follow the '|', not {right[1]!r}. {EFFECTS}")
+        raise DyadregError(
+            f"Exactly two ids must follow the '|', not {right[1]!r}. {EFFECTS}"
+            + _as_dummies(effects[2:])
+        )
     groups = tuple(name for name in effects[0] if name in effects[1])
     sender, receiver = ([name for name in effect if name not in groups] for effect in effects[:2])
     if len(effects) == 3:
@@ -69,7 +72,9 @@ def split_formula(formula: str, columns: Collection[object]) -> list[Parts]:
             if (roles := _with_pairs(effects[:pair] + effects[pair + 1 :], effects[pair]))
         ]
         if not readings:
-            raise DyadregError(f"The effects {right[1]!r} are not offered. {EFFECTS}")
+            raise DyadregError(
+                f"The effects {right[1]!r} are not offered. {EFFECTS}{_as_dummies(effects[2:])}"
+            )
         return readings
     if not sender and not receiver:
         raise DyadregError(f"The two ids in {right[1]!r} must be different columns. {FORM}")
@@ -78,6 +83,14 @@ def split_formula(formula: str, columns: Collection[object]) -> list[Parts]:
             f"Both ids in {right[1]!r} need the same groups, as in 'sender^year + receiver^year'."
         )
     return [Parts(text, sides[0], right[0], sender[0], receiver[0], groups)]
+
+
+def _as_dummies(further: list[list[str]]) -> str:
+    """The remedy for a set of effects beyond the sender's and the receiver's."""
+    if not further or not all(further[-1]):
+        return ""
+    dummies = ":".join(f"C({written(name)})" for name in further[-1])
+    return f" Any other effect with few levels can be a term before the '|', as in {dummies}."
 
 
 def _keys(effect: str, columns: Collection[object]) -> list[str]:

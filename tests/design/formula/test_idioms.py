@@ -42,12 +42,11 @@ MEANINGS = {
     "a:i(g)": lambda d: {f"a:g::{v}": (d.g == v) * d.a for v in ("mid", "top")},
     "factor(k)": lambda d: {f"factor(k)[T.{v}]": d.k == v for v in (1, 2, 3)},
     "as.factor(g)": lambda d: {f"as.factor(g)[T.{v}]": d.g == v for v in ("mid", "top")},
-    "relevel(factor(b), ref=1)": lambda d: {"relevel(factor(b), ref=1)[T.0.0]": 1 - d.b},
+    "relevel(factor(b), ref='1')": lambda d: {"relevel(factor(b), ref='1')[T.0.0]": 1 - d.b},
     "ifelse(a > 0, log(a), -1)": lambda d: np.where(d.a > 0, np.log(d.a.abs()), -1),
     "ifelse(a > 0, 'up', 'down')": lambda d: {"ifelse(a > 0, 'up', 'down')[T.up]": d.a > 0},
     "I(a^2)": lambda d: d.a**2,
     "I(1 - 2 * a^2 / p)": lambda d: 1 - 2 * d.a**2 / d.p,
-    "I((a > 0) ^ (b > 0))": lambda d: (d.a > 0) ^ (d.b > 0),
     "I(a > 0 & b == 0)": lambda d: (d.a > 0) & (d.b == 0),
     "I(k == 1 | !b && c == TRUE)": lambda d: (d.k == 1) | ((d.b == 0) & (d.c == 1)),
     "I((g %in% c('low', 'top')) + (a > 0))": lambda d: 1 * (d.g != "mid") + (d.a > 0),
@@ -66,7 +65,6 @@ MEANINGS = {
         "I(dist.km ** 2)": d.p**2,
     },
     "(a + b)^2": lambda d: {"a": d.a, "b": d.b, "a:b": d.a * d.b},
-    "a %in% b": lambda d: {"b": d.b, "b:a": d.a * d.b},
     "100:a": lambda d: 100 * d.a,
     "a * b - b": lambda d: {"a": d.a, "a:b": d.a * d.b},
 }
@@ -236,3 +234,18 @@ def test_a_counterfactual_through_i():
     other = model("relevel(factor(k), ref=2) + a:g").fit(0.5, method="bc")
     np.testing.assert_allclose(other.predict(change), wanted.predict(change))
     assert "k::3" in flat(res.summary()) and res.t_test("k::3 = k::1").pvalue > 0
+
+
+@pytest.mark.parametrize(
+    ("terms", "wanted"),
+    [
+        ("I((a > 0) ^ (b > 0))", {"I((a > 0) ^ (b > 0))": (DATA.a > 0) ^ (DATA.b > 0)}),
+        ("a %in% b", {"b": DATA.b, "b:a": DATA.a * DATA.b}),
+        ("relevel(factor(b), ref=1)", {"relevel(factor(b), ref=1)[T.0.0]": 1 - DATA.b}),
+    ],
+)
+def test_readings_that_stand_although_r_differs(terms, wanted):
+    with pytest.warns(DyadregWarning, match="R reads"):
+        res = model(terms).fit(0.5)
+    assert res.params.index.tolist() == list(wanted)
+    assert_same(res, by_hand(wanted.values()))
