@@ -12,13 +12,15 @@ import numpy as np
 
 from dyadreg._version import __version__
 from dyadreg.errors import DyadregError
+from dyadreg.estimators.catalogue import ESTIMATORS
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.path import Path
 from dyadreg.fitting.record import About, Measures, Record
+from dyadreg.fitting.variances import VARIANCES
 from dyadreg.runtime.files import File, replacing
 from dyadreg.runtime.limits import MAX_COEFFICIENTS, check_memory
 
-FORMAT, VERSION = "dyadreg-results", 2
+FORMAT, VERSION = "dyadreg-results", 3
 _NEW_IN_2 = {"value_range": np.nan, "node_dependence": np.nan, "broken": False}  # and in version 1
 _MOST_PACKED = 1_100  # deflate cannot shrink anything more
 
@@ -47,10 +49,25 @@ def write_record(record: Record, single: bool, file: File) -> None:
         **asdict(record.measures),
     }
     with replacing(file) as raw, zipfile.ZipFile(raw, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("meta.json", json.dumps(meta, indent=1))
+        archive.writestr("meta.json", json.dumps(_strict(meta), indent=1, allow_nan=False))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w") as member:
                 np.save(member, array, allow_pickle=False)
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity, and the lowest threshold of a logged outcome is one."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": str(value)}
+    return value
+
+
+def _with_infinities(saved: dict[str, Any]) -> Any:
+    return float(saved["$float"]) if list(saved) == ["$float"] else saved
 
 
 def read_record(file: File) -> tuple[Record, bool]:
@@ -64,7 +81,7 @@ def read_record(file: File) -> tuple[Record, bool]:
                 check_memory(4 * size, f"Opening {file}", "Free some memory first.")
                 if (damaged := archive.testzip()) is not None:
                     raise ValueError(f"{damaged} fails its checksum")
-                meta = json.loads(archive.read("meta.json"))
+                meta = json.loads(archive.read("meta.json"), object_hook=_with_infinities)
                 if meta["format"] != FORMAT:
                     raise ValueError(f"its format is {meta['format']!r}")
                 if meta["version"] > VERSION:
@@ -120,5 +137,9 @@ def _record(meta: dict[str, Any], archive: zipfile.ZipFile) -> Record:
 
 
 def _about(saved: dict[str, Any]) -> About:
+    known = {"method": list(ESTIMATORS), "cov_type": list(VARIANCES)}
+    for key, choices in known.items():
+        if saved[key] not in choices:
+            raise ValueError(f"its {key} {saved[key]!r} is unknown; a newer dyadreg may read it")
     about: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in saved.items()}
     return About(**about | {"minus": _about(saved["minus"]) if saved.get("minus") else None})

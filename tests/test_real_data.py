@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import dyadreg
 from benchmarks import networks
+from dyadreg.fitting.variances import MODEL
 from tests.networks import GRAVITY, assert_same, flat
 
 
@@ -260,7 +261,12 @@ def test_ids_built_by_hand(data_folder):
 def test_alpacas_average_effects(trade, level, method, effects, errors):
     found = dyadreg.distreg(GRAVITY, trade).fit(level, method=method).at(level).get_margeff()
     terms = ["legal", "border", "ldist", "religion"]
-    close([found.params[terms], found.bse[terms]], [effects, errors], 5.1e-8)
+    # alpaca does not centre its influences, so its variance also holds their total's square.
+    source = found._source
+    (loadings,) = source.linearised(MODEL)
+    residual = source.design.events(source.source.grid).at(0) - loadings.probability
+    uncentred = np.sqrt(found.bse**2 + (loadings.influence @ residual) ** 2 / found.nobs)
+    close([found.params[terms], uncentred[terms]], [effects, errors], 5.1e-8)
 
 
 def test_quantile_effects_of_an_agreement(long_panel):

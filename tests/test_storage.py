@@ -91,8 +91,8 @@ def test_damage_is_reported_or_harmless(fit, tmp_path):
 
 def test_a_newer_version_is_named(tmp_path):
     with zipfile.ZipFile(tmp_path / "res", "w") as archive:
-        archive.writestr("meta.json", json.dumps({"format": "dyadreg-results", "version": 3}))
-    with pytest.raises(dyadreg.DyadregError, match="version 3.*Upgrade"):
+        archive.writestr("meta.json", json.dumps({"format": "dyadreg-results", "version": 4}))
+    with pytest.raises(dyadreg.DyadregError, match="version 4.*Upgrade"):
         dyadreg.load(tmp_path / "res")
 
 

@@ -15,19 +15,29 @@ from dyadreg.fitting.variances import Variance
 from dyadreg.runtime.limits import check_memory
 
 
-class Influenced(Protocol):
-    """What results need in order to give their influences."""
-
-    @property
-    def options(self) -> Options: ...
-
-    def select(self, places: Ints) -> "Influenced": ...
+class Clustered(Protocol):
+    """Influences that have been added up by cluster."""
 
     def keys(self, variance: Variance) -> pd.Index:
         """The clusters, by their ids."""
 
     def influences(self, variance: Variance) -> Generator[Floats, None, None]:
         """For each threshold, terms by clusters, in the terms' own units."""
+
+
+class Influenced(Clustered, Protocol):
+    """What results need in order to give their influences."""
+
+    @property
+    def options(self) -> Options: ...
+
+    @property
+    def design(self) -> Design: ...
+
+    def select(self, places: Ints) -> "Influenced": ...
+
+    def by_period(self, variance: Variance) -> Clustered | None:
+        """Any further part of the influences, which is clustered within periods."""
 
 
 def cluster_keys(design: Design, variance: Variance) -> pd.Index:

@@ -39,6 +39,7 @@ class About:
     within_groups: bool = False
     pooled_over: str = ""  # the thresholds that share one slope, in words
     references: dict[str, list[str]] = field(default_factory=dict)  # see `Matrix.references`
+    levels: dict[str, list[str]] = field(default_factory=dict)  # see `Matrix.levels`
     above: bool = False  # whether the event is y > c
     zeros_at: float | None = None  # see `zeros_label`
     average_effects: bool = False  # whether the path holds those, and not coefficients

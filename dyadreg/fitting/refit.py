@@ -35,6 +35,9 @@ class Source:
     def keys(self, variance: Variance) -> pd.Index:
         return cluster_keys(self.design, variance)
 
+    def by_period(self, variance: Variance) -> None:
+        """A coefficient's influence is whole in its clusters."""
+
     def influences(self, variance: Variance) -> Generator[Floats, None, None]:
         design = self.design
         options = within_limits(

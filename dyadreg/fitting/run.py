@@ -127,7 +127,9 @@ def _about(design: Design, grid: Grid, options: Options) -> About:
         n_receivers=network.n_receivers,
         n_groups=network.n_groups,
         n_absent=network.n_absent,
-        n_observed_quadruples=network.n_observed_quadruples,
+        # A pooled fit counts a quadruple once at each threshold.
+        n_observed_quadruples=network.n_observed_quadruples
+        * (len(grid.labels) if options.pooled else 1),
         dropped=design.dropped,
         omitted=design.terms.omitted,
         notes=design.notes
@@ -139,6 +141,7 @@ def _about(design: Design, grid: Grid, options: Options) -> About:
         within_groups=grid.by_group is not None,
         above=design.above,
         zeros_at=zeros_label(design.outcome, grid) if grid.by != "link" else None,
-        references=design.expressions.matrix.references(design.spec),
+        references=design.expressions.matrix.references(design.spec, design.terms.partners),
+        levels=design.expressions.matrix.levels(design.spec),
         pooled_over=grid.describe() if options.pooled else "",
     )

@@ -12,12 +12,17 @@ import pandas as pd
 from scipy.special import expit
 
 from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.design.build import Design
 from dyadreg.estimators.fixed_effects.correction import node_means
+from dyadreg.estimators.fixed_effects.fit import Solution
+from dyadreg.estimators.fixed_effects.likelihood import Point
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.covariance import Covariance, Spread
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.refit import Refit, Source, refits
+from dyadreg.fitting.spill import Spill
 from dyadreg.fitting.variances import Variance
+from dyadreg.inference.periods import PeriodClusters, needs_periods, residual_inflation
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,16 @@ def slope(term: int, scale: float, refit: Refit) -> Integrand:
 
 
 @dataclass(frozen=True)
+class Linearised:
+    """Some averages at one threshold. Influences are quantities by graph rows."""
+
+    means: Floats
+    influence: Floats
+    through_effects: Floats  # What `influence` leaves to be clustered within periods, if anything.
+    probability: Floats  # The fitted P of each row.
+
+
+@dataclass(frozen=True)
 class Averages:
     """Some quantities at each of a fit's thresholds, averaged over the graph's rows in `where`."""
 
@@ -77,62 +92,103 @@ class Averages:
     def keys(self, variance: Variance) -> pd.Index:
         return self.source.keys(variance)
 
+    @property
+    def design(self) -> Design:
+        return self.source.design
+
     def influences(self, variance: Variance) -> Generator[Floats, None, None]:
-        for _, influence, _ in self._each(variance):
-            yield variance.add_up(self.source.design.network, influence, 1.0)
+        for found in self.linearised(variance):
+            yield variance.add_up(self.design.network, found.influence, 1.0)
+
+    def by_period(self, variance: Variance) -> "ThroughEffects | None":
+        return ThroughEffects(self) if needs_periods(self.design, variance) else None
 
     def estimate(self) -> tuple[Floats, Floats, list[Spread]]:
         """Thresholds by quantities, their covariance, and how each threshold's is made up."""
-        network, count = self.source.design.network, len(self.source.grid.cuts)
+        network, count = self.design.network, len(self.source.grid.cuts)
         variance, budget = self.options.variance(network.kind), self.options.memory_gb * 1e9
+        periods = None
+        if needs_periods(self.design, variance):
+            periods, budget = PeriodClusters(self.design, variance), budget / 2
         collector = Covariance(network, variance, count, len(self.quantities), budget)
-        with contextlib.closing(collector):
-            found = [
-                (means, collector.add(rows, fitted)) for means, rows, fitted in self._each(variance)
-            ]
-            return (
-                np.array([own for own, _ in found]),
-                collector.result(),
-                [own for _, own in found],
-            )
+        apart = Spill(count * len(self.quantities), periods.count if periods else 0, budget)
+        means, spreads = [], []
+        with contextlib.closing(collector), contextlib.closing(apart):
+            for found in self.linearised(variance):
+                means.append(found.means)
+                spreads.append(collector.add(found.influence, found.probability))
+                if periods:
+                    apart.append(periods.add_up(found.through_effects))
+            return np.array(means), collector.result() + apart.gram(), spreads
 
-    def _each(self, variance: Variance) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """The averages, each row's influence on them, and the fitted probabilities."""
-        n_rows = self.source.design.network.graph.n_rows
+    def linearised(self, variance: Variance) -> Iterator[Linearised]:
+        """The averages at each threshold in turn."""
+        n_rows = self.design.network.graph.n_rows
         weights = np.ones(n_rows) if self.where is None else 1.0 * self.where
         weights /= weights.sum()
         for refit in refits(self.source):
-            fitted = refit.event.astype(float)
-            if refit.solution is not None and refit.point is not None:
-                fitted[refit.solution.rows] = refit.point.probability
-            means, influence = (
-                np.empty(len(self.quantities)),
-                np.zeros((len(self.quantities), n_rows)),
-            )
-            for n, quantity in enumerate(self.quantities):
-                integrand = quantity(refit)
-                if np.isnan(plain := integrand.values @ weights):
-                    means[n] = np.nan
-                    continue
-                bias = _linearise(refit, integrand, weights, influence[n])
-                means[n] = plain - bias * self.options.estimator.corrected
-                if not variance.model_based:
-                    influence[n] *= refit.event - fitted
-                if variance.by_node:  # nodes are then sampled, and so are the dyads averaged over
-                    influence[n] += weights * (integrand.values - plain)
-            yield means, influence, fitted
+            yield self._linearised_at(refit, weights, variance)
+
+    def _linearised_at(self, refit: Refit, weights: Floats, variance: Variance) -> Linearised:
+        solution, point = refit.solution, refit.point
+        apart = needs_periods(self.design, variance)
+        means = np.empty(len(self.quantities))
+        influence = np.zeros((len(means), len(weights)))
+        through_effects = np.zeros((len(means), len(weights) if apart else 0))
+        probability = refit.event.astype(float)
+        if solution is not None and point is not None:
+            probability[solution.rows] = point.probability
+            residual = 1.0 if variance.model_based else point.residual
+
+        for n, quantity in enumerate(self.quantities):
+            integrand = quantity(refit)
+            means[n] = integrand.values @ weights
+            if np.isnan(means[n]):
+                continue
+            if variance.by_node:  # Nodes are then sampled, and so are the dyads averaged over.
+                influence[n] = weights * (integrand.values - means[n])
+            if solution is None or point is None:
+                continue
+            rows = solution.rows
+            bias, on_effects, on_slopes = _loadings(solution, point, integrand, weights[rows])
+            if self.options.estimator.corrected:
+                means[n] -= bias
+            through_slopes = on_slopes * residual
+            if not variance.model_based:
+                # At bias-corrected slopes the score is not zero. Every cluster would get a share
+                # of that total, which a variance would then square.
+                through_slopes -= through_slopes.mean()
+            influence[n, rows] += through_slopes
+            if apart:
+                inflation = residual_inflation(point.projection.graph)
+                through_effects[n, rows] = on_effects * residual * inflation
+            else:
+                influence[n, rows] += on_effects * residual
+        return Linearised(means, influence, through_effects, probability)
 
 
-def _linearise(refit: Refit, integrand: Integrand, weights: Floats, loading: Floats) -> float:
-    """The bias from estimated effects. `loading` gets each row's influence, less its b − P."""
-    solution, point = refit.solution, refit.point
-    if solution is None or point is None:
-        return 0.0
-    projection, weights = point.projection, weights[solution.rows]
-    psi = projection.fitted(weights * integrand.first)
-    gradient = solution.basis.T @ np.dot(integrand.direct, weights) + point.within @ (
-        weights * integrand.first
-    )
-    loading[solution.rows] = psi + gradient @ point.inverse @ point.within
+@dataclass(frozen=True)
+class ThroughEffects:
+    """The part of some averages' influence that is clustered within periods; see `periods`."""
+
+    averages: Averages
+
+    def keys(self, variance: Variance) -> pd.Index:
+        return PeriodClusters(self.averages.design, variance).keys()
+
+    def influences(self, variance: Variance) -> Generator[Floats, None, None]:
+        periods = PeriodClusters(self.averages.design, variance)
+        for found in self.averages.linearised(variance):
+            yield periods.add_up(found.through_effects)
+
+
+def _loadings(
+    solution: Solution, point: Point, integrand: Integrand, weights: Floats
+) -> tuple[float, Floats, Floats]:
+    """An average's bias, and how it moves with each b − P through the effects and the slopes."""
+    projection, first = point.projection, weights * integrand.first
+    on_effects = projection.fitted(first)
+    gradient = solution.basis.T @ np.dot(integrand.direct, weights) + point.within @ first
     skew = projection.weights * (1 - 2 * point.probability)
-    return float(node_means(projection, weights * integrand.second - skew * psi))
+    bias = float(node_means(projection, weights * integrand.second - skew * on_effects))
+    return bias, on_effects, gradient @ point.inverse @ point.within

@@ -1,18 +1,20 @@
 """The difference of two fits, whose influence is the difference of theirs, matched by ids."""
 
 import contextlib
-from collections.abc import Generator
+import pickle
+from collections.abc import Generator, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Floats, Ints
+from dyadreg.design.build import Design
 from dyadreg.design.data.ids import kind_of
 from dyadreg.design.thresholds import show_label
 from dyadreg.errors import DyadregError, listed
 from dyadreg.estimators.problem import Status
-from dyadreg.fitting.influence import Influenced
+from dyadreg.fitting.influence import Clustered, Influenced
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.record import Measures, Record
 from dyadreg.fitting.spill import Spill
@@ -44,18 +46,34 @@ class Difference:
             self, sources=(self.sources[0].select(places), self.sources[1].select(places))
         )
 
+    @property
+    def design(self) -> Design:
+        return self.sources[0].design
+
     def keys(self, variance: Variance) -> pd.Index:
-        return self._matched(variance)[0]
+        return _matched(*self.both_keys(variance))[0]
 
     def influences(self, variance: Variance) -> Generator[Floats, None, None]:
-        keys, places = self._matched(variance)
-        first, second = (source.influences(variance) for source in self.sources)
-        with contextlib.closing(first), contextlib.closing(second):
-            for one, other in zip(first, second, strict=True):
-                both = np.zeros((len(self.terms[0]), len(keys)))
-                both[:, : one.shape[1]] = one[self.terms[0]]
-                both[:, places] -= other[self.terms[1]]
-                yield both
+        return _subtracted(self.sources, self.terms, self.both_keys(variance), variance)
+
+    def by_period(self, variance: Variance) -> None:
+        """A difference is never subtracted again, which is all that this part is asked for."""
+
+    def covariance(self, variance: Variance, n_thresholds: int) -> Floats:
+        size, budget = n_thresholds * len(self.terms[0]), self.options.memory_gb * 1e9
+        cov = _gram(self.influences(variance), size, len(self.keys(variance)), budget)
+        one, other = (source.by_period(variance) for source in self.sources)
+        if one and other:
+            keys = one.keys(variance), other.keys(variance)
+            if self._swaps_ids(variance):
+                keys = keys[0], keys[1].swaplevel(0, 1)
+            influences = _subtracted((one, other), self.terms, keys, variance)
+            return cov + _gram(influences, size, len(_matched(*keys)[0]), budget)
+        if alone := one or other:
+            terms = self.terms[0 if one else 1]
+            influences = (influence[terms] for influence in alone.influences(variance))
+            return cov + _gram(influences, size, len(alone.keys(variance)), budget)
+        return cov
 
     def both_keys(self, variance: Variance) -> tuple[pd.Index, pd.Index]:
         """Each fit's clusters, with the second's named as the first's."""
@@ -63,18 +81,45 @@ class Difference:
         if other.names == ["side", "id"]:
             sides = one.levels[0][:: -1 if self.transposed else 1]
             return one, other.set_levels(sides, level=0)
-        if other.nlevels == 2 and self.transposed:
-            sided = self.sources[0].keys(NODE).nlevels == 2
-            other = other.swaplevel() if sided or not variance.joins_directions else other
+        if other.nlevels == 2 and self._swaps_ids(variance):
+            other = other.swaplevel()
         return one, other.set_names(one.names)
 
-    def _matched(self, variance: Variance) -> tuple[pd.Index, Ints]:
-        """The first fit's clusters and then the others, and the second fit's places there."""
-        one, other = self.both_keys(variance)
-        places = one.get_indexer(other)
-        new = places < 0
-        places[new] = len(one) + np.arange(np.count_nonzero(new))
-        return (one.append(other[new]) if new.any() else one), places
+    def _swaps_ids(self, variance: Variance) -> bool:
+        """An unordered pair has its ids sorted, whichever way the formula names them."""
+        ordered = self.design.network.kind == "bipartite" or not variance.joins_directions
+        return self.transposed and ordered
+
+
+def _matched(one: pd.Index, other: pd.Index) -> tuple[pd.Index, Ints]:
+    """The first fit's clusters and then the others, and the second fit's places there."""
+    places = one.get_indexer(other)
+    new = places < 0
+    places[new] = len(one) + np.arange(np.count_nonzero(new))
+    return (one.append(other[new]) if new.any() else one), places
+
+
+def _subtracted(
+    sources: tuple[Clustered, Clustered],
+    terms: tuple[list[int], list[int]],
+    keys: tuple[pd.Index, pd.Index],
+    variance: Variance,
+) -> Generator[Floats, None, None]:
+    union, places = _matched(*keys)
+    first, second = (source.influences(variance) for source in sources)
+    with contextlib.closing(first), contextlib.closing(second):
+        for one, other in zip(first, second, strict=True):
+            both = np.zeros((len(terms[0]), len(union)))
+            both[:, : one.shape[1]] = one[terms[0]]
+            both[:, places] -= other[terms[1]]
+            yield both
+
+
+def _gram(influences: Iterable[Floats], size: int, n_clusters: int, budget: float) -> Floats:
+    with contextlib.closing(Spill(size, n_clusters, budget)) as held, one_blas_thread():
+        for influence in influences:
+            held.append(influence)
+        return held.gram()
 
 
 def subtract(
@@ -102,14 +147,10 @@ def subtract(
         left_out += [f"{a.path.by} {show_label(k)}" for k in np.delete(own.path.labels, places)]
     notes = [f"In one fit only, and so left out: {listed(left_out)}."] * bool(left_out)
 
-    for pattern, base in a.about.references.items():
-        stem, other = pattern.partition("{}")[0], b.about.references.get(pattern, base)
-        if other != base and any(stem in term for term in names):
-            raise DyadregError(
-                f"{pattern.replace('{}', '...')} is measured from {listed(base)} in the first fit "
-                f"and from {listed(other)} in the second. Give both one base, as with i(g, "
-                "ref=...)."
-            )
+    _check_bases(a, b, names)
+    _check_collinear(a, b, sources[0].design, names)
+    _check_collinear(b, a, sources[1].design, names)
+    notes += _transform_notes(sources[0].design, sources[1].design)
     if not {a.about.sender, a.about.receiver} & {b.about.sender, b.about.receiver}:
         notes.append(
             f"Matched {a.about.sender} with {b.about.sender}, and {a.about.receiver} with "
@@ -151,6 +192,45 @@ def _check_alike(a: Record, b: Record) -> None:
         )
 
 
+def _check_bases(a: Record, b: Record, shared: tuple[str, ...]) -> None:
+    for pattern, base in a.about.references.items():
+        stem, other = pattern.partition("{}")[0], b.about.references.get(pattern, base)
+        if set(other) != set(base) and any(stem in term for term in shared):
+            raise DyadregError(
+                f"{pattern.replace('{}', '...')} is measured from {listed(base) or 'no level'} in "
+                f"the first fit and from {listed(other) or 'no level'} in the second. Give both "
+                "one base, as with i(g, ref=...)."
+            )
+
+
+def _check_collinear(fit: Record, other: Record, design: Design, shared: tuple[str, ...]) -> None:
+    """A term that was left out as collinear is the base from which its partners are measured."""
+    for name, partners in design.terms.partners.items():
+        affected = [term for term in partners if term in shared]
+        if affected and name in other.path.terms:
+            raise DyadregError(
+                f"One fit leaves out {name} as collinear, so it measures {listed(affected)} from "
+                f"that base, and the other estimates it. Give both one base: leave the same term "
+                "out of both formulas."
+            )
+
+
+def _transform_notes(one: Design, other: Design) -> list[str]:
+    """Where scale(), center() or a spline has taken its constants from different samples."""
+    first, second = (design.spec.transform_state for design in (one, other))
+    differ = (
+        pickle.dumps(state) != pickle.dumps(second[code])
+        for code, state in first.items()
+        if code in second and "references" not in state
+    )
+    if not any(differ):
+        return []
+    return [
+        "A transform such as scale() or bs() has another centre, spread or knots in each fit, so "
+        "its terms are on different scales. Compute it once, as a column."
+    ]
+
+
 def _check_ids(one: pd.Index, other: pd.Index) -> list[str]:
     for end in (0, -1):  # a bipartite network's senders come first, and its receivers last
         first = one[end]
@@ -171,11 +251,7 @@ def _check_ids(one: pd.Index, other: pd.Index) -> list[str]:
 def _record(a: Record, b: Record, source: Difference, notes: list[str]) -> Record:
     variance, (mine, theirs) = a.about.variance, source.terms
     shape, n_clusters = (len(a.path.labels), len(mine)), len(source.keys(variance))
-    held = Spill(shape[0] * shape[1], n_clusters, source.options.memory_gb * 1e9)
-    with contextlib.closing(held), one_blas_thread():
-        for influence in source.influences(variance):
-            held.append(influence)
-        cov = held.gram()
+    cov = source.covariance(variance, shape[0])
 
     one, other = a.measures, b.measures
     status = np.where(one.status[:, mine], one.status[:, mine], other.status[:, theirs])
@@ -195,6 +271,8 @@ def _record(a: Record, b: Record, source: Difference, notes: list[str]) -> Recor
         converged=a.path.converged & b.path.converged,
         broken=a.path.broken | b.path.broken,
         n_clusters=n_clusters * variance.by_node,
+        # A label that one fit alone has merged stands for another threshold in the other.
+        merged=tuple(pair for pair in a.path.merged if pair in b.path.merged),
     )
     values = one.values
     if values.dtype.kind != other.values.dtype.kind or not np.array_equal(values, other.values):

@@ -154,18 +154,39 @@ class Matrix:
         pattern = f"({'|'.join(map(re.escape, factors))})(?:{OPEN}(.*?){CLOSE})?"
         return self.evaluator.aliases.show(re.sub(pattern, name, text))
 
-    def references(self, spec: Any) -> dict[str, list[str]]:
-        """Each factor's base levels, by the pattern of its names: 'year::{}:rta', 'g[T.{}]'."""
-        found, names = {}, "\n".join(spec.column_names)
-        for own, code in self.codes.items():
+    def references(self, spec: Any, partners: dict[str, list[str]]) -> dict[str, list[str]]:
+        """Each factor's base levels, by the pattern of its names: 'year::{}:rta', 'g[T.{}]'.
+
+        A level that was left out as collinear with its `partners` is a base too.
+        """
+        found = {}
+        for pattern, (levels, base) in self._factor_levels(spec).items():
+            lost = [
+                level
+                for level in levels
+                if level not in base and any(pattern.replace("{}", level) in n for n in partners)
+            ]
+            if base or lost or "::" in pattern:
+                found[pattern] = base + lost
+        return found
+
+    def levels(self, spec: Any) -> dict[str, list[str]]:
+        """Each factor's levels in their order, by the same patterns."""
+        return {pattern: levels for pattern, (levels, _) in self._factor_levels(spec).items()}
+
+    def _factor_levels(self, spec: Any) -> dict[str, tuple[list[str], list[str]]]:
+        found, names, show = {}, "\n".join(spec.column_names), self.evaluator.aliases.show
+        for factor, code in self.codes.items():
             levels = spec.encoder_state.get(code, (None, {}))[1].get("categories", ())
             if f"{code}[T." in names:
                 base = [show_level(k) for k in levels if f"{code}[T.{k}]" not in names]
-                found[self.evaluator.aliases.show(own.name) + "[T.{}]"] = base
+                found[show(factor.name) + "[T.{}]"] = [*map(show_level, levels)], base
+            elif len(levels):
+                found[show(factor.name) + "[{}]"] = [*map(show_level, levels)], []
             for key, state in spec.transform_state.items():
                 if "references" in state and code.startswith(f"_factor_({key},"):
-                    pattern = self.evaluator.aliases.show("::{}".join(family(own)))
-                    found[pattern] = [show_level(level) for level in state["references"]]
+                    order, base = ([*map(show_level, state[k])] for k in ("order", "references"))
+                    found[show("::{}".join(family(factor)))] = order, base
         return found
 
 

@@ -25,6 +25,7 @@ class Terms:
     x: Floats
     scale: Floats
     omitted: dict[str, str]  # each term left out, with the reason
+    partners: dict[str, list[str]]  # for each collinear one, the terms that it is a sum of
 
 
 def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> Terms:
@@ -32,7 +33,7 @@ def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> T
     projection = project(graph, np.ones(graph.n_rows))
     kept: dict[str, Floats] = {}
     basis: list[Floats] = []
-    scales, noises, omitted = [], [], {}
+    scales, noises, omitted, partners = [], [], {}, {}
     for name, column in zip(names, columns, strict=True):
         peak = float(np.abs(column).max()) or 1.0
         values = column / peak
@@ -57,7 +58,8 @@ def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> T
         noises.append(noise / size)
         if _spread(rest) <= max(_COLLINEAR, *noises):
             noises.pop()
-            omitted[name] = f"collinear with {_partners(residual, kept)} and the fixed effects"
+            partners[name] = _partners(residual, kept)
+            omitted[name] = f"collinear with {listed(partners[name])} and the fixed effects"
             continue
         kept[name] = residual
         basis.append(rest / _spread(rest))
@@ -71,7 +73,8 @@ def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> T
             f"effects. A covariate must vary {need}."
         )
     del basis
-    return Terms(tuple(kept), np.stack(list(kept.values()), axis=1), np.array(scales), omitted)
+    x = np.stack(list(kept.values()), axis=1)
+    return Terms(tuple(kept), x, np.array(scales), omitted, partners)
 
 
 def _spread(values: Floats) -> float:
@@ -96,6 +99,6 @@ def _rounding(column: Floats, values: Floats, projection: Projection) -> float:
     return max(1e-13 * size, stored, centred)
 
 
-def _partners(residual: Floats, kept: dict[str, Floats]) -> str:
+def _partners(residual: Floats, kept: dict[str, Floats]) -> list[str]:
     weights = np.linalg.lstsq(np.stack(list(kept.values()), axis=1), residual, rcond=None)[0]
-    return listed([name for name, weight in zip(kept, weights, strict=True) if abs(weight) > 1e-4])
+    return [name for name, weight in zip(kept, weights, strict=True) if abs(weight) > 1e-4]

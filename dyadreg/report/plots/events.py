@@ -42,6 +42,10 @@ def plot_levels(
     path, labels, names = record.path, Labels(look.labels, [record]), [*references, *levels]
     at = pd.to_numeric(pd.Series(names), errors="coerce").to_numpy(float)
     numeric = bool(np.isfinite(at).all()) and np.ptp(at) < 50 * len(at)  # −1000 may mean "never"
+    patterns = (name for name in record.about.levels if name.startswith(f"{column}::"))
+    order = record.about.levels.get(next(patterns, ""), [])
+    if not numeric and set(names) <= set(order):
+        at = np.array([order.index(name) for name in names])
     if not numeric:
         at = np.argsort(np.argsort(at, kind="stable")).astype(float)
     base, rest = np.split(at, [len(references)])
@@ -77,11 +81,11 @@ def plot_levels(
                 label=text(look.level("sup-t band")),
             )
         canvas.zero_line(ax)
-        order = np.argsort(at)
+        rising = np.argsort(at)
         ticks.categories(
             ax,
-            at[order],
-            [text(labels(names[n]).replace("-", "−", names[n][0] == "-")) for n in order],
+            at[rising],
+            [text(labels(names[n]).replace("-", "−", names[n][0] == "-")) for n in rising],
         )
         ax.set_xlabel(text(labels(column)))
         if path.on_axis:

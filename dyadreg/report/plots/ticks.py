@@ -11,12 +11,13 @@ _MOST = 5  # labels on a logarithmic axis
 
 def spread(ax: Any, side: str, values: Floats) -> None:
     """Go logarithmic for values, like trade flows, that span orders of magnitude."""
-    from matplotlib.ticker import NullLocator
+    from matplotlib.ticker import NullLocator, ScalarFormatter
 
     axis, values = getattr(ax, f"{side}axis"), values[np.isfinite(values)]
     set_scale, positive = getattr(ax, f"set_{side}scale"), values[values > 0]
     if not (len(positive) and values.min() >= 0 and positive.max() > 200 * positive.min()):
-        if axis.get_scale() == "linear":  # long numbers get a power of ten at the axis's end
+        # Long numbers get a power of ten at the axis's end, unless the user has set a format.
+        if isinstance(axis.get_major_formatter(), ScalarFormatter):
             ax.ticklabel_format(axis=side, scilimits=(-3, 4))
             axis.get_offset_text().set_fontsize(8)
         return

@@ -164,7 +164,8 @@ def _facts(columns: list[Column], labels: Labels) -> list[Row]:
         has = (any(keys == set(own) for own in column.effects) for column in columns)
         title = join(" ", [labels.effect(named[keys]), "FE"])
         rows.append([title, *("Yes" if own else "No" for own in has)])
-    return rows + differing("Shows", "Estimator", "Variance")
+    bases = {title: None for own in columns for title in own.facts if title.startswith("Base of")}
+    return rows + differing(*bases, "Shows", "Estimator", "Variance")
 
 
 def _own_rows(shown: list[Shown], count: int, style: Style) -> list[Row]:

@@ -1,5 +1,6 @@
 """A table's columns: each is one threshold of one fit, or another package's fit."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,6 +63,9 @@ def own_column(record: Record, place: int, named: bool, labels: Labels, style: S
         "Estimator": wording.either(about, lambda own: own.estimator.short),
         "Variance": about.cov_type,
     }
+    for pattern, base in about.references.items():
+        factor = labels.plain(re.sub(r"::\{\}|\[(T\.)?\{\}\]", "", pattern))
+        facts[f"Base of {factor}"] = ", ".join(map(labels.plain, base)) or "none"
     lower = path.by != "link" and not about.above
     return Column(
         _head(record, place, named, labels),

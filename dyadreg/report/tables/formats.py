@@ -24,6 +24,8 @@ from dyadreg.report.tables.layout import (
 )
 from dyadreg.runtime.files import replacing
 
+_NEGATIVE = re.compile(r"-[\d.]+(e[-+]\d+)?")
+
 
 class Table:
     """A table ready to print or export. Made by `table` and by the results' table methods."""
@@ -98,10 +100,10 @@ class Table:
 
         def cell(value: Cell) -> str:
             if isinstance(value, Number):
-                return re.sub(r"[][(),]", "", value.text) if ", " not in value.text else value.text
+                value = re.sub(r"[][(),]", "", value.text) if ", " not in value.text else value.text
             if value == GAP:
                 return ""
-            formula = re.match(r"\s*[=+\-@]", value) and not re.fullmatch(r"-[\d.]+", value)
+            formula = re.match(r"\s*[=+\-@]", value) and not _NEGATIVE.fullmatch(value)
             return "'" + value if formula else value
 
         layout, rows = self._layout, flat(self._layout)
