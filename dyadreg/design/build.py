@@ -20,6 +20,7 @@ from dyadreg.design.formula.parts import Parts, split_formula
 from dyadreg.design.network.indexing import Network, index_network
 from dyadreg.design.network.terms import Terms, screen_terms
 from dyadreg.design.omissions import ONE_LEVEL, left_out
+from dyadreg.design.outcome import OutcomeScale
 from dyadreg.design.thresholds import Events, Grid
 from dyadreg.errors import DyadregError, check_choice, warn
 from dyadreg.runtime.blas import one_blas_thread
@@ -46,6 +47,11 @@ class Design:
     notes: tuple[str, ...]
     members: dict[str, list[str]]  # the columns of each term of the formula
     above: bool = False  # whether the event is y > c
+
+    @property
+    def outcome_scale(self) -> OutcomeScale:
+        left = self.expressions.left
+        return OutcomeScale.read(self.expressions.outcome, None if left.bare else left.code)
 
     def events(self, grid: Grid) -> Events:
         """By graph row."""

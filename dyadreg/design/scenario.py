@@ -1,7 +1,6 @@
 """How the terms move when the user changes some columns."""
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,9 @@ import pandas as pd
 from dyadreg.arrays import Floats, Mask
 from dyadreg.design.build import Design
 from dyadreg.design.data.values import is_missing
+from dyadreg.design.formula.conditions import Condition
 from dyadreg.design.network.indexing import agree
-from dyadreg.errors import DyadregError, suggest
+from dyadreg.errors import DyadregError, listed, suggest, warn
 
 
 def term_shifts(design: Design, changes: Mapping[str, Any] | None) -> Floats:
@@ -50,23 +50,69 @@ def chosen_rows(design: Design, where: Any) -> Mask | None:
     """The graph's rows that `where` picks, by the data as observed."""
     if where is None:
         return None
+    outcome_columns = _outcome_only_columns(design)
     if isinstance(where, str):
-        where = partial(pd.DataFrame.eval, expr=where, engine="python")
-    column = _by_row(design, "where", where)
-    if np.isscalar(where) or isinstance(where, Mapping) or not column.isin([0, 1]).all():
+        condition = Condition(where, _frame_of(design))
+        used = [name for name in outcome_columns if name in condition.columns]
+        column = pd.Series(condition.evaluate(), index=design.frame.index)
+    else:
+        column = _by_row(design, "where", where)
+        used = [name for name in outcome_columns if callable(where) and _reads(design, where, name)]
+    is_constant = not isinstance(where, str) and np.isscalar(where)
+    if is_constant or isinstance(where, Mapping) or not column.isin([0, 1]).all():
         raise DyadregError(
             "where must be true or false for each row: text such as 'rta == 1', a function of the "
             "frame, or one value for each row of the data."
         )
-    if not column.any():
+    chosen = column.to_numpy(bool)
+    if not chosen.any():
         raise DyadregError("where picks none of the rows that the model uses.")
-    return column.to_numpy(bool)[design.network.source]
+    # A column that is one of several in the outcome may be a mere denominator, such as GDP.
+    is_opaque = not (isinstance(where, str) or callable(where))
+    if (used and used == outcome_columns) or ((used or is_opaque) and _follows(design, chosen)):
+        raise DyadregError(
+            "where picks rows by their outcome, but a counterfactual draws each row's outcome "
+            "anew, so it would not describe them. Pick rows by covariates or ids, as in "
+            "where='rta == 1'; for the effect on large outcomes, read the upper quantiles."
+        )
+    if used:
+        warn(f"where uses {listed(used)}, a part of the outcome. That must not hold its shock.")
+    return chosen[design.network.source]
+
+
+def _outcome_only_columns(design: Design) -> list[str]:
+    given = {*design.expressions.covariate_columns, *design.parts.ids}
+    return [name for name in dict.fromkeys(design.expressions.outcome_columns) if name not in given]
+
+
+def _follows(design: Design, chosen: Mask) -> bool:
+    """Whether the chosen rows are exactly those in some range of the outcome, or outside one."""
+    in_order = chosen[np.argsort(design.outcome, kind="stable")]
+    cuts = np.flatnonzero(in_order[1:] != in_order[:-1])
+    ordered = np.sort(design.outcome)
+    # Any one row is a range of its own, and a few rows may be one by chance.
+    enough = min(chosen.sum(), (~chosen).sum()) >= 5
+    return bool(enough and len(cuts) <= 2 and np.all(ordered[cuts] < ordered[cuts + 1]))
+
+
+def _reads(design: Design, function: Callable[[pd.DataFrame], Any], name: str) -> bool:
+    """Whether a function of the frame needs this column."""
+    try:
+        function(_frame_of(design).drop(columns=name))
+    except (KeyError, AttributeError, NameError):
+        return True
+    return False
+
+
+def _frame_of(design: Design) -> pd.DataFrame:
+    """What a user's function sees: the ids and the formula's columns, under the data's index."""
+    return design.with_ids(list(design.frame)).set_axis(design.index)
 
 
 def _by_row(design: Design, what: str, value: Any) -> pd.Series:
     """One value, a function of the frame, or the data's or the sample's values, by sample row."""
     if callable(value):
-        frame = design.with_ids(list(design.frame)).set_axis(design.index)
+        frame = _frame_of(design)
         try:
             value = value(frame)
         except (KeyError, AttributeError, NameError, SyntaxError) as error:

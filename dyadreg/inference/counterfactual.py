@@ -111,12 +111,16 @@ def quantiles(found: Distributions, curve: Curve, levels: Floats) -> Curve:
     values = np.concatenate([[-np.inf], found.ordered, [np.inf]])  # by rank, from 1
     ranks = np.ceil(np.interp(levels, shares, counts) - 1e-4).astype(np.int64)
     at_floor = values[counts[0]] == values[1]  # the first threshold is the least outcome
+    at_ceiling = values[counts[-1] + 1] == values[n]  # one value lies above the last threshold
+    if at_ceiling:
+        ranks[levels > shares[-1] + 1e-9] = n
     # A quantile's threshold holds its level only to within one row.
-    on_grid = (levels <= shares[-1] + 1 / n) & (at_floor | (levels >= shares[0] - 1 / n))
+    within_top = at_ceiling | (levels <= shares[-1] + 1 / n)
+    on_grid = within_top & (at_floor | (levels >= shares[0] - 1 / n))
 
     def step(band: Floats) -> Ints:
         return np.searchsorted(band[known], levels - 1e-9)
 
     lower = values[np.append(0, counts)[step(curve.upper)] + 1]
-    upper = values[np.append(counts, n + 1)[step(curve.lower)]]
+    upper = values[np.append(counts, n if at_ceiling else n + 1)[step(curve.lower)]]
     return Curve(np.where(on_grid, values[ranks], np.nan), lower, upper)

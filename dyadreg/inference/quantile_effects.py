@@ -1,6 +1,5 @@
 """Quantile effects of a continuous outcome: refit on a fine grid, invert, and band the effect."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,12 +19,6 @@ _KNOTS = 48
 _REACH = 5.0  # the grid's ends, as logits of a share of the outcomes above any mass point
 _WINDOW = 2  # steps on either side, over which a density is taken
 _LUMP = 0.01  # the share of rows that makes a value a mass point
-_LOGGED = re.compile(r"(np\.)?(log|ln)\([^(),]*(\([^()]*\)[^(),]*)*\)")
-
-
-def is_logged(outcome: str) -> bool:
-    """Whether the formula has taken the log already, so that differences are in log points."""
-    return bool(_LOGGED.fullmatch(outcome))
 
 
 def last_mass_point(ordered: Floats) -> float | None:
@@ -99,7 +92,7 @@ def quantile_curves(scenarios: Scenarios, fine: FineGrid, levels: Floats, in_log
             "log points. Use scale='level'; if it is a log already, that gives log points."
         )
     # Flows span orders of magnitude, and are far nearer to linear between knots in logs.
-    logs = positive and not is_logged(scenarios.source.design.expressions.outcome)
+    logs = positive and not scenarios.source.design.outcome_scale.logged
     (before, one), (after, other) = (_invert(fine, side, levels, logs, in_logs) for side in (0, 1))
     to_levels = np.exp if logs else np.asarray
     with np.errstate(invalid="ignore"):
@@ -150,9 +143,11 @@ def _invert(
         gradient[np.arange(len(levels)), 2 * kept[knot] + side] = -sparsity * weight
     if fine.has_floor:
         # Close to the mass point a quantile may be in it, and is nowhere near normal.
-        margin = 3 * np.sqrt(fine.cov[side, side])
-        values[~(levels > shares[0] + margin)] = np.nan
-        if fine.floor_is_least and not in_logs:
+        # If the mass point's own share has no estimate, the next knot's share bounds it.
+        lowest = 0 if np.isfinite(shares[0]) else kept[0]
+        margin = 3 * np.sqrt(np.diag(fine.cov)[2 * lowest + side])
+        values[~(levels > shares[lowest] + margin)] = np.nan
+        if fine.floor_is_least and lowest == 0 and not in_logs:
             inside = levels < shares[0] - margin
             with np.errstate(divide="ignore", invalid="ignore"):
                 values[inside] = np.log(fine.knots[0]) if logs else fine.knots[0]

@@ -26,6 +26,7 @@ from dyadreg.report.tables.style import Style
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_NO_COEFFICIENT = "a changed term has no coefficient, or the search or its bias correction failed,"
 _SCENARIOS = "baseline", "counterfactual", "difference"
 
 
@@ -47,11 +48,17 @@ class Counterfactual:
 
     def __init__(self, record: Record, scenarios: Scenarios) -> None:
         self._record, self._scenarios, self._found = record, scenarios, distributions(scenarios)
+        self._outcome = scenarios.source.design.outcome_scale
         notes = sparse_notes(record, "counterfactuals") + period_notes(record)
         if gaps := int(np.isnan(self._found.effect.estimate).sum()):
             notes.append(
                 f"No counterfactual at {counted(gaps, 'threshold')}, where a changed term has no "
                 "estimate, or the search or its bias correction failed."
+            )
+        if any(np.any(curve.se == 0) for curve in self._shares()):
+            notes.append(
+                "Some errors are zero, since the change moves no dyad, or the dyads there are "
+                "predicted perfectly. They do not show that the shares are known exactly."
             )
         if notes:
             warn(" ".join(notes))
@@ -85,8 +92,8 @@ class Counterfactual:
         quantiles : array_like, optional
             Levels between 0 and 1; by default, the multiples of 0.05 that have an effect.
         scale : {"log", "level"}
-            Log points, or the outcome's own units. An outcome written as ``log(y)`` is in log
-            points on either scale.
+            Log points, or the outcome's own units. An outcome that the formula has logged, such as
+            ``log(y)``, ``log1p(y)`` or ``asinh(y)``, keeps its own units on either scale.
 
         Returns
         -------
@@ -117,6 +124,8 @@ class Counterfactual:
             raise DyadregError("The outcome has no mass point of zeros at its lower end.")
         if self._zeros_are_sparse:
             warn(SPARSE_ZEROS)
+        if np.isnan(self._zeros[2].estimate).any():
+            warn(f"The share of zeros has no estimate: {_NO_COEFFICIENT} at zero.")
         return _frame(self._zeros, pd.RangeIndex(1)).droplevel(1)
 
     def quantile_function(self, quantiles: ArrayLike | None = None) -> pd.DataFrame:
@@ -173,7 +182,11 @@ class Counterfactual:
         if quantiles is None and not self._has_quantiles:
             return Table(effects_layout(self._described(None, self._shares(), False), names, style))
         levels, curves = self._effects(quantiles, scale, 0.1)
-        return Table(effects_layout(self._described(levels, curves, scale == "log"), names, style))
+        return Table(
+            effects_layout(
+                self._described(levels, curves, bool(self._outcome.unit(scale))), names, style
+            )
+        )
 
     def plot(
         self,
@@ -212,10 +225,10 @@ class Counterfactual:
         if kind == "distribution" and record.path.by != "link":
             return drawing.plot_distributions(record, self._shares(), names, look)
         self._check_numeric()
-        negative = self._found.ordered[0] < 0 and not inverse.is_logged(record.about.outcome)
+        negative = self._found.ordered[0] < 0 and not self._outcome.logged
         scale = "level" if negative or (self._discrete and kind == "quantile") else scale
         levels, curves = self._effects(None, scale, 0.005 if self._discrete else 0.01)
-        effects = self._described(levels, curves, scale == "log")
+        effects = self._described(levels, curves, bool(self._outcome.unit(scale)))
         if kind == "effect":
             return drawing.plot_effects(effects, look)
         return drawing.plot_quantiles(effects, names, look)
@@ -273,7 +286,9 @@ class Counterfactual:
         """The levels and their curves. With none given, the multiples of `step` with an effect."""
         check_choice("scale", scale, ("log", "level"))
         self._check_numeric()
-        in_logs = scale == "log" and not inverse.is_logged(self._record.about.outcome)
+        in_logs = self._outcome.takes_log(scale)
+        if doubt := self._outcome.doubt(scale):
+            warn(doubt)
         ends = max(step, 0.005 if self._discrete else 0.05)
         levels = quantile_levels(
             np.arange(ends, 1 - ends + step / 2, step) if given is None else given
@@ -294,6 +309,9 @@ class Counterfactual:
                 lumps = (
                     f" Values up to {floor:g} are mass points, as 1% of the rows share that one."
                 )
+            shares = self._found.effect.estimate if self._discrete else self._fine.shares
+            if n_lost := int(np.isnan(shares.reshape(len(shares), -1)).any(axis=1).sum()):
+                lumps += f" At {n_lost} of the {len(shares)} thresholds, {_NO_COEFFICIENT[:-1]}."
             warn(
                 f"No estimate at quantile {listed(levels[~known].tolist())}, which in one "
                 "scenario is in a mass point or within three standard errors of it, or beyond the "

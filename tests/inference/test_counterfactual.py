@@ -72,10 +72,10 @@ def test_quantiles_invert_the_distribution():
         == np.quantile(counts.y, levels, method="inverted_cdf").tolist()
     )
     assert table.loc[("difference", 0.5), "estimate"] == -1
-    assert (
-        np.isnan(table.loc[("baseline", 0.999), "estimate"])
-        and table.loc[("baseline", 0.999), "upper"] == np.inf
-    )
+    assert table.loc[("baseline", 0.999)].tolist() == [3, 3, 3]
+    short = dyadreg.distreg(FORMULA, counts).fit(thresholds=[-1, 0, 1], method="bc")
+    past_the_grid = short.counterfactual({"a": 0}).quantile_function(0.999).iloc[0]
+    assert np.isnan(past_the_grid["estimate"]) and past_the_grid["upper"] == np.inf
 
     # On a coarse grid of a continuous outcome, the band still holds the sample's own quantiles.
     coarse = (

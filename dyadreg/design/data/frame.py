@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+import narwhals
 import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
@@ -47,21 +48,26 @@ class Frame:
 
 def _eager(data: Any) -> Any:
     try:
+        # narwhals' stable API does not count a DuckDB relation as lazy, and its main one does.
+        if isinstance(lazy := narwhals.from_native(data, pass_through=True), narwhals.LazyFrame):
+            data = lazy.collect().to_native()
         frame = nw.from_native(data, pass_through=True)
-        if frame is data and hasattr(data, "__arrow_c_stream__"):  # such as a record batch
+        # An Arrow record batch is no frame to narwhals, but can hand over its data as a stream.
+        if not _is_readable(frame) and hasattr(data, "__arrow_c_stream__"):
             frame = nw.from_arrow(data, backend="pyarrow")
     except (TypeError, ImportError):
         frame = None
-    if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+    if not _is_readable(frame):
         remedy = " Pass pd.DataFrame(data)." if isinstance(data, dict | list | np.ndarray) else ""
         raise DyadregError(
             "data must be a pandas or Polars DataFrame, or another frame that narwhals reads, not "
             f"{type(data).__name__}.{remedy}"
         )
-    # narwhals' stable API calls a DuckDB relation a DataFrame, though it has no rows yet.
-    if isinstance(frame, nw.LazyFrame) or nw.get_level(frame) != "full":
-        frame = frame.lazy().collect()
     return native if isinstance(native := frame.to_native(), pd.DataFrame) else frame
+
+
+def _is_readable(frame: Any) -> bool:
+    return isinstance(frame, nw.DataFrame) and nw.get_level(frame) == "full"
 
 
 def _from_narwhals(column: Any) -> pd.Series:

@@ -115,10 +115,10 @@ class Expressions:
                     self.aliases.show(own.code), self._try(own.code, names)
                 )
         for tree in self._trees():
-            found = r_readings.differing_readings(
+            readings = r_readings.differing_readings(
                 tree, lambda node: self._try(ast.unparse(node), names)
             )
-            notes += map(self.aliases.show, found)
+            notes += map(self.aliases.show, readings)
         return list(dict.fromkeys(notes))
 
     def kept_by_r(self, without_value: Collection[str]) -> list[str]:
