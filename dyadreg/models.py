@@ -17,6 +17,7 @@ from dyadreg.fitting.options import Options
 from dyadreg.fitting.record import Record
 from dyadreg.fitting.refit import Source
 from dyadreg.fitting.run import fit_record
+from dyadreg.keywords import explains_keywords
 from dyadreg.results import DistRegResults, LogitResults
 
 
@@ -60,6 +61,7 @@ class _Model:
 class DistReg(_Model):
     """A model of P(y ≤ c) or P(y > c), with fixed effects at each c. Made by `distreg`."""
 
+    @explains_keywords
     def fit(
         self,
         quantiles: ArrayLike | None = None,
@@ -112,6 +114,7 @@ class DistReg(_Model):
         grid = grid_for(self._design, quantiles, thresholds, within_groups)
         return DistRegResults(*self._fit(grid, options))
 
+    @explains_keywords
     def fit_pooled(
         self,
         quantiles: ArrayLike | None = None,
@@ -158,6 +161,7 @@ class DistReg(_Model):
 class Logit(_Model):
     """A model of P(y = 1) with sender and receiver effects. Made by `logit`."""
 
+    @explains_keywords
     def fit(
         self,
         *,
@@ -184,6 +188,7 @@ class Logit(_Model):
         return LogitResults(*self._fit(LINK, options))
 
 
+@explains_keywords
 def distreg(
     formula: str,
     data: IntoFrame,
@@ -232,6 +237,7 @@ def distreg(
     return DistReg(replace(design, above=event == "above"))
 
 
+@explains_keywords
 def logit(
     formula: str,
     data: IntoFrame,
@@ -267,4 +273,4 @@ def logit(
 
 def _caller() -> Mapping[str, Any]:
     """The names in sight where `distreg` or `logit` was called."""
-    return capture_context(2) or {}
+    return capture_context(3) or {}  # This function, that one, and its decorator.

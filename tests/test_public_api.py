@@ -98,7 +98,7 @@ def test_an_argument_has_one_default():
 
 
 def test_imports_run_one_way():
-    order = "_version arrays errors runtime datasets design estimators fitting inference"
+    order = "_version arrays errors keywords runtime datasets design estimators fitting inference"
     order = f"{order} storage report results models simulate __init__".split()
     for file in (ROOT / "dyadreg").rglob("*.py"):
         own = file.relative_to(ROOT / "dyadreg").parts[0].removesuffix(".py")

@@ -1,7 +1,9 @@
 """Write a file whole or not at all."""
 
 import contextlib
+import io
 import os
+import shutil
 import stat
 import time
 import uuid
@@ -17,22 +19,51 @@ _PAUSES = 0.02, 0.1, 0.3, 1.0  # seconds
 
 @contextlib.contextmanager
 def replacing(path: File) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path`, and its permissions, only once it is whole."""
-    target = Path(path).expanduser().resolve()
+    """A file that takes the place of `path` only once it is whole.
+
+    Whatever is there keeps its permissions, its owner and its other names. Where a new file could
+    not take those on, or `path` is a pipe or a device, the finished bytes are written into it.
+    """
+    given = Path(path).expanduser()
+    existing = given.stat() if given.exists() else None
+    if existing and stat.S_ISDIR(existing.st_mode):
+        raise DyadregError(f"Cannot write {path}: it is a folder. Name a file inside it.")
+    # The mode is checked too because the superuser may write to anything.
+    if existing and not (existing.st_mode & 0o222 and os.access(given, os.W_OK)):
+        raise DyadregError(f"Cannot write {path}: it is read-only. Allow it, or use another name.")
+    if existing and not stat.S_ISREG(existing.st_mode):
+        buffer = io.BytesIO()
+        yield buffer
+        given.write_bytes(buffer.getvalue())
+        return
+
+    target = given.resolve()
     if not target.parent.is_dir():
         raise DyadregError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with open(draft, "xb") as file:
-            # Before anything is written. Some network drives have no permissions to set.
-            with contextlib.suppress(OSError):
-                draft.chmod(stat.S_IMODE(target.stat().st_mode))
+            can_stand_in = existing is None or _take_on(draft, existing)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        _replace(draft, target)
+        if can_stand_in:
+            _replace(draft, target)
+        else:
+            shutil.copyfile(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _take_on(draft: Path, existing: os.stat_result) -> bool:
+    """Give the draft a file's owner and permissions, and say whether it can now replace it."""
+    owner = existing.st_uid, existing.st_gid
+    with contextlib.suppress(OSError, AttributeError):  # Windows has no owners to set.
+        os.chown(draft, *owner)
+    with contextlib.suppress(OSError):  # Some network drives have no permissions to set.
+        draft.chmod(stat.S_IMODE(existing.st_mode))
+    now = draft.stat()
+    return (now.st_uid, now.st_gid) == owner and existing.st_nlink <= 1
 
 
 def _replace(draft: Path, target: Path) -> None:

@@ -18,6 +18,9 @@ MAX_ROWS = 2**31 - 1  # rows are numbered in 32 bits
 BLAS_BYTES = 100e6  # the buffers of NumPy's and SciPy's
 THREAD_BYTES = 250e6  # a stack, a malloc arena and two more such buffers
 COMPILER_BYTES = 200e6  # loading or compiling a kernel
+# For each version of cgroups: the limit's file, the usage's, and the keys that count cached files.
+_CGROUP_1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_{}_file"
+_CGROUP_2 = "memory.max", "memory.current", "{}_file"
 
 
 def check_coefficients(n_thresholds: int, n_terms: int) -> None:
@@ -31,7 +34,7 @@ def check_coefficients(n_thresholds: int, n_terms: int) -> None:
 def available_memory() -> float:
     """Bytes this process can still take, under the machine's, `ulimit`'s and a container's cap."""
     room = [float(psutil.virtual_memory().available), address_room()]
-    room += [cap - psutil.Process().memory_info().rss for cap in container_caps()]
+    room += container_room()
     return max(min(room), 0)
 
 
@@ -45,21 +48,31 @@ def address_room() -> float:
     return math.inf if cap == resource.RLIM_INFINITY else cap - psutil.Process().memory_info().vms
 
 
-def container_caps(root: Path = Path("/")) -> list[int]:
-    """The memory limits of this process's cgroup and those above it, in version 1 or 2."""
-    caps = []
+def container_room(root: Path = Path("/")) -> list[int]:
+    """What is free under the limit of this process's cgroup, and of each one above it."""
+    room = []
     with contextlib.suppress(OSError, ValueError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, own = line.split(":", 2)
+            _, controllers, name = line.split(":", 2)
             if controllers and "memory" not in controllers.split(","):
                 continue
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for folder in [Path(own.lstrip("/")), *Path(own.lstrip("/")).parents]:
-                with contextlib.suppress(OSError, ValueError):  # absent, or "max"
-                    caps.append(
-                        int((root / "sys/fs/cgroup" / controllers / folder / name).read_text())
-                    )
-    return caps
+            files = _CGROUP_1 if controllers else _CGROUP_2
+            group = Path(name.lstrip("/"))
+            for folder in [group, *group.parents]:
+                with contextlib.suppress(OSError, ValueError):  # It has no limit.
+                    room.append(_free(root / "sys/fs/cgroup" / controllers / folder, *files))
+    return room
+
+
+def _free(folder: Path, limit_file: str, usage_file: str, cache_key: str) -> int:
+    """A cgroup's limit less what all its processes use. Cached files give way, so they are free."""
+    limit = int((folder / limit_file).read_text())
+    usage, counts = psutil.Process().memory_info().rss, {}
+    with contextlib.suppress(OSError, ValueError):
+        usage = int((folder / usage_file).read_text())
+        counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+    cached = sum(int(counts.get(cache_key.format(kind), 0)) for kind in ("active", "inactive"))
+    return int(limit - usage + cached)
 
 
 def check_memory(needed: float, job: str, remedy: str, reserved: float = 0.0) -> None:

@@ -69,7 +69,12 @@ def test_a_containers_limit(line, file, tmp_path):
     for name, text in {"proc/self/cgroup": line, f"sys/fs/cgroup/{file}": "123\n"}.items():
         (tmp_path / name).parent.mkdir(parents=True)
         (tmp_path / name).write_text(text)
-    assert limits.container_caps(tmp_path) == [123]
+    assert limits.container_room(tmp_path)[0] < 0  # This process alone takes more than 123 bytes.
+    folder = (tmp_path / "sys/fs/cgroup" / file).parent
+    for name in ("memory.current", "memory.usage_in_bytes"):
+        (folder / name).write_text("100\n")
+    (folder / "memory.stat").write_text("anon 93\ninactive_file 7\ntotal_inactive_file 7\n")
+    assert limits.container_room(tmp_path) == [30]
 
 
 @linux_only

@@ -1,15 +1,19 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import pickle
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import binding
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.codegen import get_host_cpu_features
 
 # Kernels allocate nothing, so reference counting (_nrt), an atomic operation for each array in
 # each call, can go. numba's own annotations leave out some of these options.
@@ -29,14 +33,40 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, cached on disk where a folder is writable."""
-    # numba watches only the function's own file. Naming the cache after every kernel file keeps
-    # an upgrade from running stale helpers.
+    function.__qualname__ += "_" + _fingerprint()
+    kernel = _compile()(function)
+    with suppress(RuntimeError):  # No folder is writable.
+        kernel._cache = _ForgivingCache(function)
+    return kernel
+
+
+def _fingerprint() -> str:
+    """A name for the cache that changes with any kernel's source, and with the processor.
+
+    numba watches only the function's own file, so an upgrade could run stale helpers. It also
+    numbers the files of different processors in one index, where two machines that share a folder
+    can take the same number and then load each other's instructions.
+    """
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
-    try:
-        return _compile(cache=True)(function)
-    except RuntimeError:  # no folder is writable
-        return _compile()(function)
+    chosen = [getattr(numba.config, name, None) for name in ("CPU_NAME", "CPU_FEATURES")]
+    processor = repr([*chosen, binding.get_host_cpu_name(), get_host_cpu_features()])
+    return hashlib.sha256(sources + processor.encode()).hexdigest()[:12]
+
+
+class _ForgivingCache(FunctionCache):
+    """A cache that is full, read-only or damaged costs a compilation, and never the fit."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling a damaged file can raise nearly anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(sig, data)
 
 
 def numba_is_off() -> bool:
