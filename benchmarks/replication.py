@@ -11,6 +11,8 @@ import joblib
 import pandas as pd
 import paper_cells
 import referee
+from coverage_studies import average_study, coefficient_study
+from kinds import SHAPES, Kind
 from paper_cells import DOCS
 from paper_runs import CHECKPOINTS, METHODS, study
 from studies import counterfactual_study, quantile_study, reciprocity_study
@@ -81,6 +83,40 @@ def quantile_effects(memory: joblib.Memory) -> str:
     )
 
 
+def figures(table: pd.DataFrame, digits: int = 3) -> str:
+    """A frame as Markdown, with its index as columns and a dash for what does not apply."""
+    cells = table.map(lambda value: "–" if pd.isna(value) else f"{value:.{digits}f}").reset_index()
+    return markdown(cells.to_numpy().tolist(), list(cells))
+
+
+def networks(memory: joblib.Memory) -> str:
+    settings = [("common", "dyad"), ("common", "node"), ("by node", "node")]
+    found = {
+        (shape, slopes, "pair" if (shape, by) == ("undirected", "dyad") else by): memory.cache(
+            coefficient_study
+        )(500, Kind(shape), by, 0.3 * (slopes == "by node"))
+        for shape in SHAPES
+        for slopes, by in settings
+    }
+    return figures(pd.DataFrame(found).T.rename_axis(["Network", "Slopes", "Variance"]))
+
+
+def panel_averages(memory: joblib.Memory) -> str:
+    long, short = Kind("directed", 20, 30, "pairs"), Kind("directed", 40, 5, "pairs")
+    by_year, every = Kind("directed", 40, 5, "years"), ("dyad", "pair", "node", "model")
+    cases = [(kind, 0.0, by) for kind in (by_year, long, short) for by in every]
+    cases += [(Kind(shape, 20, 15, "pairs"), 0.0, "pair") for shape in SHAPES[1:]]
+    cases += [(by_year, 0.5, "dyad"), (by_year, 0.5, "model"), (long, 0.5, "dyad")]
+    found = {
+        (kind.shape, kind.effects, f"{kind.nodes} × {kind.periods}", rho, by): memory.cache(
+            average_study
+        )(200, kind, by, rho)
+        for kind, rho, by in cases
+    }
+    names = ["Network", "Effects", "Nodes × periods", "Autocorrelation", "Variance"]
+    return figures(pd.DataFrame(found).T.rename_axis(names), 2)
+
+
 def main(chosen: list[str]) -> None:
     CHECKPOINTS.mkdir(exist_ok=True)
     memory = joblib.Memory(CHECKPOINTS, verbose=0)
@@ -89,6 +125,8 @@ def main(chosen: list[str]) -> None:
         "paper": paper_cells.simulated,
         "counterfactual": lambda: counterfactuals(memory),
         "reciprocity": lambda: memory.cache(reciprocity_study)(2000).to_markdown(floatfmt=".3f"),
+        "networks": lambda: networks(memory),
+        "panel-averages": lambda: panel_averages(memory),
         "pair-effects": pair_effects,
         "quantile-effects": lambda: quantile_effects(memory),
         "variances": lambda: variances(memory),
