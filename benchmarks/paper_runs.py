@@ -10,7 +10,7 @@ from networks import PAPER_GRID
 import dyadreg
 from dyadreg import simulate
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.run import fit_record
+from dyadreg.fitting.run import fit_result
 from dyadreg.runtime.files import replacing
 from dyadreg.simulate.runner import outcome_rows
 
@@ -82,7 +82,7 @@ def _batch(
         for number in range(first, first + BATCH):
             rng = np.random.default_rng([seed_of(name.partition("-")[0]), number])  # the same data
             data, events = design._sample(rng)
-            record = fit_record(data, design._grid, events, fit)
+            record = fit_result(data, design._grid, events, fit)
             found.append([
                 [outcome_rows(record.select(places(grid)), 0.05, DRAWS, number)] for grid in grids
             ])  # fmt: skip

@@ -9,7 +9,7 @@ import dyadreg
 from dyadreg.design.groups import grid_for
 from dyadreg.fitting.diagnostics import node_dependent
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.run import estimates_of, record_of
+from dyadreg.fitting.run import estimates_of, result_of
 
 FORMULA = "y ~ x | i + j"
 CUTS = np.linspace(-1, 1, 5)
@@ -41,7 +41,7 @@ def _variances(n: int, spread: float, seed: int) -> list[list[float]]:
         options = Options(method, by, n_jobs=1, progress=False)
         if (key := (method, by == "model")) not in estimates:  # one search serves each clustering
             estimates[key] = list(estimates_of(design, events, options))
-        record = record_of(design, grid, events, options, estimates[key])
+        record = result_of(design, grid, events, options, estimates[key])
         res = dyadreg.DistRegResults(record)
         band, test = res.conf_band(draws=DRAWS), res.test_equality(draws=DRAWS).iloc[0]
         joint = band["critical_value"].iloc[0], test["supt_pvalue"], test["wald_pvalue"]

@@ -14,9 +14,9 @@ from dyadreg.design.thresholds import LINK, Grid
 from dyadreg.errors import check_choice, warn
 from dyadreg.fitting.diagnostics import gap_notes
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.record import Record
-from dyadreg.fitting.refit import Source
-from dyadreg.fitting.run import fit_record
+from dyadreg.fitting.record import FitResult
+from dyadreg.fitting.refit import FitInputs
+from dyadreg.fitting.run import fit_result
 from dyadreg.keywords import explains_keywords
 from dyadreg.results import DistRegResults, LogitResults
 
@@ -48,14 +48,14 @@ class _Model:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula!r}, {self.nobs:,} dyads>"
 
-    def _fit(self, grid: Grid, options: Options) -> tuple[Record, Source]:
+    def _fit(self, grid: Grid, options: Options) -> tuple[FitResult, FitInputs]:
         design = self._design
         for note in grid.notes:
             warn(note)
-        record = fit_record(design, grid, design.events(grid), options)
+        record = fit_result(design, grid, design.events(grid), options)
         if gaps := gap_notes(record):
             warn(" ".join(gaps))
-        return record, Source(design, grid, options)
+        return record, FitInputs(design, grid, options)
 
 
 class DistReg(_Model):

@@ -15,7 +15,7 @@ from dyadreg.errors import DyadregError
 from dyadreg.estimators.catalogue import ESTIMATORS
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.path import Path
-from dyadreg.fitting.record import About, Measures, Record
+from dyadreg.fitting.record import FitDiagnostics, FitResult, ModelInfo
 from dyadreg.fitting.variances import VARIANCES
 from dyadreg.runtime.files import File, replacing
 from dyadreg.runtime.limits import MAX_COEFFICIENTS, check_memory
@@ -25,7 +25,7 @@ _NEW_IN_2 = {"value_range": np.nan, "node_dependence": np.nan, "broken": False} 
 _MOST_PACKED = 1_100  # deflate cannot shrink anything more
 
 
-def write_record(record: Record, single: bool, file: File) -> None:
+def write_record(record: FitResult, single: bool, file: File) -> None:
     path = record.path
     meta = {
         "format": FORMAT,
@@ -70,7 +70,7 @@ def _with_infinities(saved: dict[str, Any]) -> Any:
     return float(saved["$float"]) if list(saved) == ["$float"] else saved
 
 
-def read_record(file: File) -> tuple[Record, bool]:
+def read_record(file: File) -> tuple[FitResult, bool]:
     """The record, and whether it was saved as one-dimensional results."""
     with open(FilePath(file).expanduser(), "rb") as raw:
         try:
@@ -102,7 +102,7 @@ def read_record(file: File) -> tuple[Record, bool]:
             ) from error
 
 
-def _record(meta: dict[str, Any], archive: zipfile.ZipFile) -> Record:
+def _record(meta: dict[str, Any], archive: zipfile.ZipFile) -> FitResult:
     def array(name: str, *shape: int) -> Any:
         if meta["version"] == 1 and name in _NEW_IN_2:
             return np.full(shape, _NEW_IN_2[name])
@@ -129,17 +129,19 @@ def _record(meta: dict[str, Any], archive: zipfile.ZipFile) -> Record:
     path = Path(meta["by"], labels, terms, array("params", count, p), cov, *flags, *later)
     widths = {"status": (p,), "effective": (p,), "concentrated": (p,), "removed": (3,)}
     widths |= {"value_range": (2,), "node_dependence": (p,)}
-    measures = {f.name: array(f.name, count, *widths.get(f.name, ())) for f in fields(Measures)}
+    measures = {
+        f.name: array(f.name, count, *widths.get(f.name, ())) for f in fields(FitDiagnostics)
+    }
     if not np.isin(measures["status"], list(Status)).all():
         raise ValueError("a status is unknown")
     sample = np.unpackbits(array("sample", -(-n_input // 8)), count=n_input).astype(bool)
-    return Record(_about(meta["about"]), path, Measures(**measures), sample)
+    return FitResult(_about(meta["about"]), path, FitDiagnostics(**measures), sample)
 
 
-def _about(saved: dict[str, Any]) -> About:
+def _about(saved: dict[str, Any]) -> ModelInfo:
     known = {"method": list(ESTIMATORS), "cov_type": list(VARIANCES)}
     for key, choices in known.items():
         if saved[key] not in choices:
             raise ValueError(f"its {key} {saved[key]!r} is unknown; a newer dyadreg may read it")
     about: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in saved.items()}
-    return About(**about | {"minus": _about(saved["minus"]) if saved.get("minus") else None})
+    return ModelInfo(**about | {"minus": _about(saved["minus"]) if saved.get("minus") else None})

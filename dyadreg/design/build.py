@@ -16,9 +16,9 @@ from dyadreg.design.data.rows import Rows, screen_rows
 from dyadreg.design.data.suspicions import suspicions
 from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.expressions import Expressions
-from dyadreg.design.formula.parts import Parts, split_formula
+from dyadreg.design.formula.parts import ParsedFormula, split_formula
 from dyadreg.design.network.indexing import Network, index_network
-from dyadreg.design.network.terms import Terms, screen_terms
+from dyadreg.design.network.terms import ScaledTerms, screen_terms
 from dyadreg.design.omissions import ONE_LEVEL, left_out
 from dyadreg.design.outcome import OutcomeScale
 from dyadreg.design.thresholds import Events, Grid
@@ -31,7 +31,7 @@ from dyadreg.runtime.limits import MAX_ROWS, check_model
 class Design:
     """A screened data set. `terms.x` follows the graph's rows; all else, the sample's."""
 
-    parts: Parts
+    parts: ParsedFormula
     expressions: Expressions
     spec: Any
     frame: pd.DataFrame
@@ -39,7 +39,7 @@ class Design:
     categories: tuple[str, ...] | None
     ids: Ids
     network: Network
-    terms: Terms
+    terms: ScaledTerms
     self_pairs: bool
     sample: Mask
     index: pd.Index  # the sample rows' labels in the user's frame
@@ -138,7 +138,7 @@ def build_design(
     )
 
 
-def _strata(parts: Parts, ids: Ids) -> Ints | None:
+def _strata(parts: ParsedFormula, ids: Ids) -> Ints | None:
     """Under pair effects, a code for each group that says which others share them."""
     if parts.pair_keys is None:
         return None

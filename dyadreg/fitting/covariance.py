@@ -13,7 +13,7 @@ FEW = 5
 
 
 @dataclass(frozen=True)
-class Spread:
+class VarianceDiagnostics:
     """How one threshold's variances are made up."""
 
     effective: Floats  # by term, (Σψ²)² / Σψ⁴: the number of equal dyads or pairs that would match
@@ -37,7 +37,7 @@ class Covariance:
         else:
             self.held = Spill(count * size, variance.n_clusters(network.clusters), budget)
 
-    def add(self, influence: Floats, probability: Floats | None) -> Spread:
+    def add(self, influence: Floats, probability: Floats | None) -> VarianceDiagnostics:
         """Take one threshold's influences."""
         network, clusters, variance = self.network, self.network.clusters, self.variance
         unknown = np.full(self.size, np.nan)
@@ -49,7 +49,7 @@ class Covariance:
             self.held.append(np.vstack([loading, probability]))
             typical = loading * np.sqrt(probability * (1 - probability))
             second, effective, concentrated = _concentration(typical)
-            return Spread(effective, concentrated, second <= 0, unknown)
+            return VarianceDiagnostics(effective, concentrated, second <= 0, unknown)
 
         unclustered = np.einsum("cn,cn->c", influence, influence)
         nodes, held = by_node(network, influence, self.node_share), by_dyad(clusters, influence)
@@ -65,7 +65,7 @@ class Covariance:
         else:
             dependence = _node_dependence(network, influence, nodes, second + 2 * crossed)
         self.held.append(held)
-        return Spread(
+        return VarianceDiagnostics(
             effective, concentrated, second <= 1e-12 * unclustered, dependence, reciprocity
         )
 
@@ -95,7 +95,7 @@ class Covariance:
 
 
 def _concentration(influence: Floats) -> tuple[Floats, Floats, Mask]:
-    """Each term's variance, and the first two fields of `Spread`."""
+    """Each term's variance, and the first two fields of `VarianceDiagnostics`."""
     second, fourth = np.array([(s.sum(), s @ s) for s in map(np.square, influence)]).T
     effective = second**2 / np.where(fourth > 0, fourth, np.nan)
     concentrated = effective < 4 * FEW  # which that implies, and which spares most terms a sort

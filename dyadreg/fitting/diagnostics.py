@@ -8,7 +8,7 @@ from dyadreg.arrays import Mask
 from dyadreg.design.thresholds import show_label
 from dyadreg.errors import listed
 from dyadreg.estimators.problem import Status
-from dyadreg.fitting.record import About, Record
+from dyadreg.fitting.record import FitResult, ModelInfo
 
 FEW_QUADRUPLES = 100
 FEW_PER_NODE = 5  # of the rarer outcome, for the median node
@@ -19,17 +19,17 @@ BROKEN = "the bias correction broke down"
 _ENDS = {0.0: "no outcome is so low", 1.0: "no outcome is higher"}  # by the share below
 
 
-def reason(record: Record, status: int) -> str:
+def reason(record: FitResult, status: int) -> str:
     return record.about.estimator.reasons[Status(status)]
 
 
-def unconverged(record: Record) -> Mask:
+def unconverged(record: FitResult) -> Mask:
     """Thresholds that show numbers from a search that stopped short."""
     path = record.path
     return ~path.converged & ~path.broken & np.isfinite(path.params).any(axis=1)
 
 
-def diagnostics(record: Record) -> pd.DataFrame:
+def diagnostics(record: FitResult) -> pd.DataFrame:
     about, path, measures = record.about, record.path, record.measures
     n = min(about.n_senders, about.n_receivers)
     informative = measures.n_quadruples / about.n_observed_quadruples
@@ -68,7 +68,7 @@ def diagnostics(record: Record) -> pd.DataFrame:
     return frame if path.on_axis else frame.drop(columns="threshold")
 
 
-def gap_notes(record: Record, terms: list[int] | None = None, advice: bool = True) -> list[str]:
+def gap_notes(record: FitResult, terms: list[int] | None = None, advice: bool = True) -> list[str]:
     """Why coefficients are missing, or not to be trusted at all. `advice` is for Python's user."""
     status, notes = record.measures.status, []
     shown = np.isin(np.arange(status.shape[1]), range(status.shape[1]) if terms is None else terms)
@@ -105,7 +105,7 @@ def gap_notes(record: Record, terms: list[int] | None = None, advice: bool = Tru
     return notes
 
 
-def caution_notes(record: Record) -> list[str]:
+def caution_notes(record: FitResult) -> list[str]:
     """Where the numbers exist but need care."""
     about, notes = record.about, []
     thin, concentrated = _fragile_by_cause(record)
@@ -131,13 +131,13 @@ def caution_notes(record: Record) -> list[str]:
     return notes + [f"{note} Prefer method='cmle'." for note in sparse] + period_notes(record)
 
 
-def too_few_nodes(about: About) -> int:
+def too_few_nodes(about: ModelInfo) -> int:
     """The smaller side's number of nodes, if that is too few for this variance; or else 0."""
     nodes = min(min(own.n_senders, own.n_receivers) for own in about.fits)
     return nodes if about.variance.by_node and nodes < FEW_NODES else 0
 
 
-def period_notes(record: Record) -> list[str]:
+def period_notes(record: FitResult) -> list[str]:
     return [
         f"With pair effects and few periods ({own.periods_per_pair:g} for the median pair), only "
         "the conditional estimator is consistent."
@@ -146,7 +146,7 @@ def period_notes(record: Record) -> list[str]:
     ][:1]
 
 
-def note_fragile(record: Record, tests: pd.DataFrame) -> pd.DataFrame:
+def note_fragile(record: FitResult, tests: pd.DataFrame) -> pd.DataFrame:
     """Add to each term's note the thresholds at which it is fragile."""
     either, notes = fragile(record), []
     for term, note in zip(record.path.locate_terms(tests.index), tests["note"], strict=True):
@@ -155,24 +155,24 @@ def note_fragile(record: Record, tests: pd.DataFrame) -> pd.DataFrame:
     return tests.assign(note=notes)
 
 
-def fragile(record: Record) -> Mask:
+def fragile(record: FitResult) -> Mask:
     thin, concentrated = _fragile_by_cause(record)
     return thin | concentrated
 
 
-def _fragile_by_cause(record: Record) -> tuple[Mask, Mask]:
+def _fragile_by_cause(record: FitResult) -> tuple[Mask, Mask]:
     """By threshold and term: where quadruples are few, and where a few dyads carry the variance."""
     measures, usable = record.measures, record.path.usable
     thin = measures.n_quadruples < FEW_QUADRUPLES
     return usable & thin[:, None], usable & measures.concentrated
 
 
-def too_sparse(record: Record) -> Mask:
+def too_sparse(record: FitResult) -> Mask:
     """Where nodes have too few of their rarer outcome for their effects to be estimated well."""
     return record.path.usable.any(axis=1) & (record.measures.rarer_per_node < FEW_PER_NODE)
 
 
-def sparse_notes(record: Record, what: str) -> list[str]:
+def sparse_notes(record: FitResult, what: str) -> list[str]:
     sparse = too_sparse(record)
     note = (
         f"The network is too sparse to trust {what}{_where(record, sparse)}: the median node has "
@@ -181,7 +181,7 @@ def sparse_notes(record: Record, what: str) -> list[str]:
     return [note] if sparse.any() else []
 
 
-def dependence_notes(record: Record) -> list[str]:
+def dependence_notes(record: FitResult) -> list[str]:
     """Dependence that the data shows and the chosen variance ignores."""
     found, remedy = [], "'pair'"
     if z := _reciprocity(record):
@@ -193,13 +193,13 @@ def dependence_notes(record: Record) -> list[str]:
     return [f"{note} Use cov_type={remedy}."] if found else []
 
 
-def _reciprocity(record: Record) -> float:
+def _reciprocity(record: FitResult) -> float:
     z = np.abs(record.measures.reciprocity[np.isfinite(record.measures.reciprocity)])
     clear = len(z) and (np.median(z) > RECIPROCITY_Z or z.max() > RECIPROCITY_Z + 1)
     return float(z.max()) if clear else 0.0
 
 
-def node_dependent(record: Record) -> Mask:
+def node_dependent(record: FitResult) -> Mask:
     """The terms whose influences move together within nodes, along the path or at one point."""
     z = np.where(record.path.usable, record.measures.node_dependence, np.nan)
     columns = [own[np.isfinite(own)] for own in z.T]
@@ -209,12 +209,12 @@ def node_dependent(record: Record) -> Mask:
     )
 
 
-def _terms(record: Record, chosen: Mask, briefly: bool = True) -> str:
+def _terms(record: FitResult, chosen: Mask, briefly: bool = True) -> str:
     names = [name for name, own in zip(record.path.terms, chosen, strict=True) if own]
     return "all terms" if briefly and chosen.all() else ", ".join(names)
 
 
-def _by_term(record: Record, cells: Mask) -> list[str]:
+def _by_term(record: FitResult, cells: Mask) -> list[str]:
     """Phrases such as 'fta, colony at 0.99', with terms that share thresholds named together."""
     groups: dict[str, list[str]] = {}
     for name, chosen in zip(record.path.terms, cells.T, strict=True):
@@ -223,7 +223,7 @@ def _by_term(record: Record, cells: Mask) -> list[str]:
     return [", ".join(names) + where for where, names in groups.items()]
 
 
-def _where(record: Record, chosen: Mask) -> str:
+def _where(record: FitResult, chosen: Mask) -> str:
     return f" at {spans(record.path.labels, chosen)}" if record.path.on_axis else ""
 
 

@@ -25,7 +25,7 @@ class Clustered(Protocol):
         """For each threshold, terms by clusters, in the terms' own units."""
 
 
-class Influenced(Clustered, Protocol):
+class InfluenceSource(Clustered, Protocol):
     """What results need in order to give their influences."""
 
     @property
@@ -34,7 +34,7 @@ class Influenced(Clustered, Protocol):
     @property
     def design(self) -> Design: ...
 
-    def select(self, places: Ints) -> "Influenced": ...
+    def select(self, places: Ints) -> "InfluenceSource": ...
 
     def by_period(self, variance: Variance) -> Clustered | None:
         """Any further part of the influences, which is clustered within periods."""
@@ -62,7 +62,7 @@ def cluster_keys(design: Design, variance: Variance) -> pd.Index:
 
 
 def influence_frame(
-    source: Influenced, path: Path, variance: Variance, terms: list[int]
+    source: InfluenceSource, path: Path, variance: Variance, terms: list[int]
 ) -> pd.DataFrame:
     keys, count = source.keys(variance), len(path.labels)
     check_memory(

@@ -12,7 +12,7 @@ from dyadreg.fitting.variances import VARIANCES, Variance
 
 
 @dataclass(frozen=True)
-class About:
+class ModelInfo:
     """The model and its sample."""
 
     formula: str
@@ -34,7 +34,7 @@ class About:
     omitted: dict[str, str]
     notes: tuple[str, ...]
     # The defaults are what a file of format version 1 means.
-    pair_keys: tuple[str, ...] | None = None  # see `Parts`
+    pair_keys: tuple[str, ...] | None = None  # see `ParsedFormula`
     periods_per_pair: float = 0.0  # under pair effects, for the median pair
     within_groups: bool = False
     pooled_over: str = ""  # the thresholds that share one slope, in words
@@ -43,10 +43,10 @@ class About:
     above: bool = False  # whether the event is y > c
     zeros_at: float | None = None  # see `zeros_label`
     average_effects: bool = False  # whether the path holds those, and not coefficients
-    minus: "About | None" = None  # for a difference, the fit that was subtracted
+    minus: "ModelInfo | None" = None  # for a difference, the fit that was subtracted
 
     @property
-    def fits(self) -> tuple["About", ...]:
+    def fits(self) -> tuple["ModelInfo", ...]:
         return (self,) if self.minus is None else (self, self.minus)
 
     @property
@@ -63,8 +63,8 @@ class About:
 
 
 @dataclass(frozen=True)
-class Measures:
-    """By threshold; `status` and what `Spread` gives by term also run over terms."""
+class FitDiagnostics:
+    """By threshold; `status` and what `VarianceDiagnostics` gives by term also run over terms."""
 
     values: NDArray[Any]
     share: Floats  # of rows with the event
@@ -81,16 +81,16 @@ class Measures:
 
 
 @dataclass(frozen=True)
-class Record:
-    about: About
+class FitResult:
+    about: ModelInfo
     path: Path
-    measures: Measures
+    measures: FitDiagnostics
     sample: Mask
 
     @property
     def share_below(self) -> Floats:
         return 1 - self.measures.share if self.about.above else self.measures.share
 
-    def select(self, places: Ints) -> "Record":
-        chosen = {f.name: getattr(self.measures, f.name)[places] for f in fields(Measures)}
-        return replace(self, path=self.path.select(places), measures=Measures(**chosen))
+    def select(self, places: Ints) -> "FitResult":
+        chosen = {f.name: getattr(self.measures, f.name)[places] for f in fields(FitDiagnostics)}
+        return replace(self, path=self.path.select(places), measures=FitDiagnostics(**chosen))

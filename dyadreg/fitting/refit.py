@@ -16,20 +16,20 @@ from dyadreg.estimators.problem import Status
 from dyadreg.fitting.influence import cluster_keys
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.room import within_limits
-from dyadreg.fitting.run import estimates_of, pose
+from dyadreg.fitting.run import estimates_of, make_problem
 from dyadreg.fitting.variances import Variance
 from dyadreg.runtime.blas import one_blas_thread
 
 
 @dataclass(frozen=True)
-class Source:
+class FitInputs:
     """What it takes to repeat a fit."""
 
     design: Design
     grid: Grid
     options: Options
 
-    def select(self, places: Ints) -> "Source":
+    def select(self, places: Ints) -> "FitInputs":
         return replace(self, grid=self.grid.select(places))
 
     def keys(self, variance: Variance) -> pd.Index:
@@ -74,8 +74,8 @@ class Refit:
         return values
 
 
-def refits(source: Source) -> Iterator[Refit]:
-    problem = pose(source.design, source.design.events(source.grid), source.options)
+def refits(source: FitInputs) -> Iterator[Refit]:
+    problem = make_problem(source.design, source.design.events(source.grid), source.options)
     for event, status, solution in solve_in_turn(problem, range(len(problem.events))):
         with one_blas_thread():
             point = at_reported_slopes(problem, event, solution) if solution else None

@@ -15,13 +15,13 @@ from dyadreg.estimators.schedule import estimate_all
 from dyadreg.fitting.covariance import Covariance
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.path import Path
-from dyadreg.fitting.record import About, Measures, Record
+from dyadreg.fitting.record import FitDiagnostics, FitResult, ModelInfo
 from dyadreg.fitting.room import within_limits
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.progress import progress_bar
 
 
-def pose(design: Design, events: Events, options: Options) -> Problem:
+def make_problem(design: Design, events: Events, options: Options) -> Problem:
     return Problem(
         design.network.graph, design.network.periods, design.terms.x, events,
         options.estimator.corrected, options.kernel, options.maxiter, options.asked.model_based,
@@ -34,7 +34,7 @@ def estimates_of(
 ) -> Generator[Estimate, None, None]:
     """Each threshold's estimate in turn, under the progress bar."""
     with progress_bar(1 if options.pooled else len(events), "threshold", options.progress) as bar:
-        problem, quiet = pose(design, events, options), options.progress is False
+        problem, quiet = make_problem(design, events, options), options.progress is False
         running = estimate_all(
             options.estimator, problem, options.n_jobs, quiet, lambda: bar.update(0)
         )
@@ -45,15 +45,15 @@ def estimates_of(
                 bar.update()
 
 
-def fit_record(design: Design, grid: Grid, events: Events, options: Options) -> Record:
+def fit_result(design: Design, grid: Grid, events: Events, options: Options) -> FitResult:
     options = within_limits(design, len(events), options)
     with contextlib.closing(estimates_of(design, events, options)) as running:
-        return record_of(design, grid, events, options, running)
+        return result_of(design, grid, events, options, running)
 
 
-def record_of(
+def result_of(
     design: Design, grid: Grid, events: Events, options: Options, running: Iterable[Estimate]
-) -> Record:
+) -> FitResult:
     about = _about(design, grid, options)
     shares = np.array([np.count_nonzero(events.at(k)) for k in range(len(events))])
     if options.pooled:
@@ -82,7 +82,7 @@ def record_of(
     broken = converged & np.array([e.broken for e in estimates])
     removed = np.array([e.removed for e in estimates], np.int64)
     removed[:, 2] //= network.copies
-    measures = Measures(
+    measures = FitDiagnostics(
         values=grid.values,
         value_range=_value_range(grid),
         share=shares / network.graph.n_rows,
@@ -101,7 +101,7 @@ def record_of(
         grid.by, grid.labels, design.terms.names, params, omega, converged & ~broken, broken, few,
         grid.merged,
     )  # fmt: skip
-    return Record(about, path, measures, design.sample)
+    return FitResult(about, path, measures, design.sample)
 
 
 def _value_range(grid: Grid) -> Floats:
@@ -110,9 +110,9 @@ def _value_range(grid: Grid) -> Floats:
     return np.transpose([extreme.reduce(grid.by_group, axis=1) for extreme in (np.fmin, np.fmax)])
 
 
-def _about(design: Design, grid: Grid, options: Options) -> About:
+def _about(design: Design, grid: Grid, options: Options) -> ModelInfo:
     parts, network, pair = design.parts, design.network, design.network.graph.pair
-    return About(
+    return ModelInfo(
         formula=parts.text,
         outcome=design.expressions.outcome,
         sender=parts.sender,

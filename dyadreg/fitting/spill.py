@@ -8,7 +8,7 @@ import numpy as np
 
 from dyadreg.arrays import Floats
 from dyadreg.runtime.limits import check_disk
-from dyadreg.runtime.parallel import Crew
+from dyadreg.runtime.parallel import ThreadPool
 
 _BLOCK_BYTES = 2**28  # larger reads gain nothing
 _PIECES = 4
@@ -49,7 +49,7 @@ class Spill:
             yield block
 
     def gram(self, n_jobs: int = 1) -> Floats:
-        total, crew = np.zeros((self.shape[0],) * 2), Crew(n_jobs)
+        total, crew = np.zeros((self.shape[0],) * 2), ThreadPool(n_jobs)
         for block in self.blocks():
             # Cut by size alone, so that no digit depends on the number of workers.
             count = _PIECES if block.size > 2**20 and total.size <= 2**20 else 1

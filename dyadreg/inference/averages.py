@@ -17,9 +17,9 @@ from dyadreg.estimators.fixed_effects.correction import node_means
 from dyadreg.estimators.fixed_effects.fit import Solution
 from dyadreg.estimators.fixed_effects.likelihood import Point
 from dyadreg.estimators.problem import Status
-from dyadreg.fitting.covariance import Covariance, Spread
+from dyadreg.fitting.covariance import Covariance, VarianceDiagnostics
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.refit import Refit, Source, refits
+from dyadreg.fitting.refit import FitInputs, Refit, refits
 from dyadreg.fitting.spill import Spill
 from dyadreg.fitting.variances import Variance
 from dyadreg.inference.periods import PeriodClusters, needs_periods, residual_inflation
@@ -78,7 +78,7 @@ class Linearised:
 class Averages:
     """Some quantities at each of a fit's thresholds, averaged over the graph's rows in `where`."""
 
-    source: Source
+    source: FitInputs
     quantities: Sequence[Quantity]
     where: Mask | None = None
 
@@ -103,7 +103,7 @@ class Averages:
     def by_period(self, variance: Variance) -> "ThroughEffects | None":
         return ThroughEffects(self) if needs_periods(self.design, variance) else None
 
-    def estimate(self) -> tuple[Floats, Floats, list[Spread]]:
+    def estimate(self) -> tuple[Floats, Floats, list[VarianceDiagnostics]]:
         """Thresholds by quantities, their covariance, and how each threshold's is made up."""
         network, count = self.design.network, len(self.source.grid.cuts)
         variance, budget = self.options.variance(network.kind), self.options.memory_gb * 1e9

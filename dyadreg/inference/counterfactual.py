@@ -7,7 +7,7 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask, Seed
 from dyadreg.design.thresholds import Grid
-from dyadreg.fitting.refit import Source
+from dyadreg.fitting.refit import FitInputs
 from dyadreg.inference.averages import Averages, probability
 from dyadreg.inference.bands import critical_values
 from dyadreg.inference.contrasts import Combination
@@ -17,7 +17,7 @@ from dyadreg.inference.contrasts import Combination
 class Scenarios:
     """Two shifts of the terms, the rows to average over, and how to make bands."""
 
-    source: Source
+    source: FitInputs
     shifts: tuple[Floats, Floats]
     where: Mask | None
     alpha: float

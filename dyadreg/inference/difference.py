@@ -14,9 +14,9 @@ from dyadreg.design.data.ids import kind_of
 from dyadreg.design.thresholds import show_label
 from dyadreg.errors import DyadregError, listed
 from dyadreg.estimators.problem import Status
-from dyadreg.fitting.influence import Clustered, Influenced
+from dyadreg.fitting.influence import Clustered, InfluenceSource
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.record import Measures, Record
+from dyadreg.fitting.record import FitDiagnostics, FitResult
 from dyadreg.fitting.spill import Spill
 from dyadreg.fitting.variances import NODE, Variance
 from dyadreg.runtime.blas import one_blas_thread
@@ -33,7 +33,7 @@ _LABELLED = {
 class Difference:
     """Two fits at the same thresholds, and where each has the terms they share."""
 
-    sources: tuple[Influenced, Influenced]
+    sources: tuple[InfluenceSource, InfluenceSource]
     terms: tuple[list[int], list[int]]
     transposed: bool  # whether the second formula names the two ids the other way round
 
@@ -123,8 +123,8 @@ def _gram(influences: Iterable[Floats], size: int, n_clusters: int, budget: floa
 
 
 def subtract(
-    a: Record, b: Record, sources: tuple[Influenced, Influenced]
-) -> tuple[Record, Difference, list[str]]:
+    a: FitResult, b: FitResult, sources: tuple[InfluenceSource, InfluenceSource]
+) -> tuple[FitResult, Difference, list[str]]:
     """The record of a less b, its source, and notes on what could not be matched."""
     _check_alike(a, b)
     found = [b.path.find(label) for label in a.path.labels]
@@ -165,7 +165,7 @@ def subtract(
     return _record(a.select(mine), b.select(theirs), source, notes), source, notes
 
 
-def _check_alike(a: Record, b: Record) -> None:
+def _check_alike(a: FitResult, b: FitResult) -> None:
     if a.about.minus or b.about.minus:
         raise DyadregError("One of these is a difference already; fit an interaction instead.")
     if (a.path.by, a.path.numeric) != (b.path.by, b.path.numeric):
@@ -192,7 +192,7 @@ def _check_alike(a: Record, b: Record) -> None:
         )
 
 
-def _check_bases(a: Record, b: Record, shared: tuple[str, ...]) -> None:
+def _check_bases(a: FitResult, b: FitResult, shared: tuple[str, ...]) -> None:
     for pattern, base in a.about.references.items():
         stem, other = pattern.partition("{}")[0], b.about.references.get(pattern, base)
         if set(other) != set(base) and any(stem in term for term in shared):
@@ -203,7 +203,9 @@ def _check_bases(a: Record, b: Record, shared: tuple[str, ...]) -> None:
             )
 
 
-def _check_collinear(fit: Record, other: Record, design: Design, shared: tuple[str, ...]) -> None:
+def _check_collinear(
+    fit: FitResult, other: FitResult, design: Design, shared: tuple[str, ...]
+) -> None:
     """A term that was left out as collinear is the base from which its partners are measured."""
     for name, partners in design.terms.partners.items():
         affected = [term for term in partners if term in shared]
@@ -248,7 +250,7 @@ def _check_ids(one: pd.Index, other: pd.Index) -> list[str]:
     return [] if (one.get_indexer(other) >= 0).any() else [note]
 
 
-def _record(a: Record, b: Record, source: Difference, notes: list[str]) -> Record:
+def _record(a: FitResult, b: FitResult, source: Difference, notes: list[str]) -> FitResult:
     variance, (mine, theirs) = a.about.variance, source.terms
     shape, n_clusters = (len(a.path.labels), len(mine)), len(source.keys(variance))
     cov = source.covariance(variance, shape[0])
@@ -278,7 +280,7 @@ def _record(a: Record, b: Record, source: Difference, notes: list[str]) -> Recor
     if values.dtype.kind != other.values.dtype.kind or not np.array_equal(values, other.values):
         values = np.full(shape[0], np.nan)
     # Whatever makes either fit fragile makes their difference so.
-    measures = Measures(
+    measures = FitDiagnostics(
         values=values,
         value_range=np.full((shape[0], 2), np.nan),
         share=(one.share + other.share) / 2,
@@ -295,4 +297,4 @@ def _record(a: Record, b: Record, source: Difference, notes: list[str]) -> Recor
     zeros = a.about.zeros_at if a.about.zeros_at == b.about.zeros_at else None
     own = [f"{n} fit: {note}" for n, r in (("First", a), ("Second", b)) for note in r.about.notes]
     about = replace(a.about, minus=b.about, notes=(*notes, *own), zeros_at=zeros)
-    return Record(about, path, measures, a.sample)
+    return FitResult(about, path, measures, a.sample)

@@ -8,10 +8,10 @@ from dyadreg.design.build import Design
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.indexing import node_codes, one_row_each
 from dyadreg.design.network.projection import project
-from dyadreg.fitting.refit import Refit, Source, refits
+from dyadreg.fitting.refit import FitInputs, Refit, refits
 
 
-def predict(source: Source, shift: Floats) -> Floats:
+def predict(source: FitInputs, shift: Floats) -> Floats:
     """Sample rows by thresholds."""
     network = source.design.network
     values = np.empty((len(source.design.outcome), len(source.grid.cuts)))
@@ -20,7 +20,7 @@ def predict(source: Source, shift: Floats) -> Floats:
     return values
 
 
-def fixed_effects(source: Source) -> tuple[Floats, pd.MultiIndex]:
+def fixed_effects(source: FitInputs) -> tuple[Floats, pd.MultiIndex]:
     """Effects by thresholds: the senders', the receivers', and any pairs'."""
     design, network = source.design, source.design.network
     graph, columns, parts = network.graph, design.covariates(design.frame), design.parts

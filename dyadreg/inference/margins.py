@@ -9,12 +9,12 @@ from dyadreg.arrays import Floats, Mask
 from dyadreg.design.build import Design
 from dyadreg.errors import DyadregError, listed
 from dyadreg.estimators.problem import Status
-from dyadreg.fitting.record import Record
-from dyadreg.fitting.refit import Refit, Source
+from dyadreg.fitting.record import FitResult
+from dyadreg.fitting.refit import FitInputs, Refit
 from dyadreg.inference.averages import Averages, Integrand, Quantity, probability, slope
 
 
-def average_effects(record: Record, source: Source) -> tuple[Record, Averages, list[str]]:
+def average_effects(record: FitResult, source: FitInputs) -> tuple[FitResult, Averages, list[str]]:
     """A record of the effects, their source, and a note on the terms that have none."""
     quantities, tied = _quantities(source.design)
     notes = [
@@ -45,7 +45,7 @@ def average_effects(record: Record, source: Source) -> tuple[Record, Averages, l
         node_dependence=np.array([spread.node_dependence for spread in spreads]),
     )
     about = replace(record.about, average_effects=True, notes=(*record.about.notes, *notes))
-    return Record(about, path, measures, record.sample), averages, notes
+    return FitResult(about, path, measures, record.sample), averages, notes
 
 
 def _quantities(design: Design) -> tuple[dict[int, Quantity], list[str]]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.fitting.diagnostics import unconverged
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.report import wording
 
 
@@ -20,7 +20,7 @@ class ModelNames:
     exog_names: list[str]
 
 
-def dependent_name(record: Record) -> str:
+def dependent_name(record: FitResult) -> str:
     """The outcome, or for one threshold its event; marked if its numbers are not results."""
     one = len(record.path.labels) == 1
     name = wording.column_title(record, 0) if one else record.about.outcome
@@ -33,7 +33,7 @@ def dependent_name(record: Record) -> str:
 class MaketablesColumn:
     """One threshold for maketables, which would misread anything that has `params` and `bse`."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: FitResult) -> None:
         about, path = record.about, record.path
         params, se = path.params[0], path.se[0]
         lower, upper = path.interval(0.05)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from dyadreg.errors import DyadregError, suggest
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.report.escaping import Latex, join
 
 _LEVEL = re.compile(r"(.+?)(?:::(.*)|\[(?:T\.)?(.*)\])")
@@ -44,7 +44,7 @@ class Labels:
     def __init__(
         self,
         labels: Mapping[Any, str] | None,
-        records: Sequence[Record] = (),
+        records: Sequence[FitResult] = (),
         others: Iterable[str] = (),
     ) -> None:
         labels = {} if labels is None else labels
@@ -84,7 +84,7 @@ class Labels:
             return "^".join(keys)
         return join(" × ", [self._given.get(key, key) for key in keys])
 
-    def in_notes(self, record: Record) -> Record:
+    def in_notes(self, record: FitResult) -> FitResult:
         """The record with its terms as notes should name them."""
         return replace(
             record, path=replace(record.path, terms=tuple(map(self.plain, record.path.terms)))

@@ -9,7 +9,7 @@ import pandas as pd
 from dyadreg.design.thresholds import show_label
 from dyadreg.errors import counted
 from dyadreg.fitting import diagnostics
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.report import wording
 from dyadreg.report.escaping import escape
 from dyadreg.report.tables import cells
@@ -68,7 +68,7 @@ class Summary:
         return self.as_html()
 
 
-def summarise(record: Record, tests: pd.DataFrame | None, full: bool, alpha: float) -> Summary:
+def summarise(record: FitResult, tests: pd.DataFrame | None, full: bool, alpha: float) -> Summary:
     about, path = record.about, record.path
     layouts, notes = [_facts(record)], [wording.sign_note(record), *wording.panel_notes(about)]
     if full or path.params.size <= _FULL_UP_TO or len(path.labels) == 1:
@@ -110,7 +110,7 @@ def summarise(record: Record, tests: pd.DataFrame | None, full: bool, alpha: flo
     return Summary(f"Dyadic {kind} {what}", layouts, tuple(notes))
 
 
-def _facts(record: Record) -> Layout:
+def _facts(record: FitResult) -> Layout:
     about, counts = record.about, record.measures.n_quadruples
     low, high = counts.min(), counts.max()
     groups = wording.either(about, lambda own: f"{own.n_groups:,}")
@@ -136,7 +136,7 @@ def _facts(record: Record) -> Layout:
     return Layout([], [rows], left=True)
 
 
-def _threshold(record: Record, place: int, alpha: float) -> Layout:
+def _threshold(record: FitResult, place: int, alpha: float) -> Layout:
     path, measures = record.path, record.measures
     (lower, upper), se, pvalues = path.interval(alpha), path.se, path.pvalues
     body: list[Row] = []

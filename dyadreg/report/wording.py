@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dyadreg.design.thresholds import show_label
-from dyadreg.fitting.record import About, Record
+from dyadreg.fitting.record import FitResult, ModelInfo
 
 _ADVICE = re.compile(
     r"^(Use|Write|To|For|If|Check|Drop|Raise|Prefer|Take|pandas)\b|\w=|\w\(\)|\bI\(|dyadreg\.|see "
@@ -14,39 +14,39 @@ _ADVICE = re.compile(
 )
 
 
-def either(about: About, fact: Callable[[About], str]) -> str:
+def either(about: ModelInfo, fact: Callable[[ModelInfo], str]) -> str:
     """A fact about a fit; for a difference, about both if they differ in it."""
     return " vs. ".join(dict.fromkeys(map(fact, about.fits)))
 
 
-def rows_are(*fits: About) -> str:
+def rows_are(*fits: ModelInfo) -> str:
     """In a panel a dyad has several rows."""
     return "Observations" if any(own.groups for fit in fits for own in fit.fits) else "Dyads"
 
 
-def relation(about: About) -> str:
+def relation(about: ModelInfo) -> str:
     return ">" if about.above else "≤"
 
 
-def event(record: Record, name: Callable[[str], str] = str) -> str:
+def event(record: FitResult, name: Callable[[str], str] = str) -> str:
     outcome = either(record.about, lambda own: name(own.outcome))
     if record.path.by == "link":
         return f"P({outcome} = 1)"
     return f"P({outcome} {relation(record.about)} threshold)"
 
 
-def direction(record: Record) -> str:
+def direction(record: FitResult) -> str:
     """What a positive number means."""
     if record.path.by == "link":
         return "a link is more likely"
     return "a higher outcome" if record.about.above else "a lower outcome"
 
 
-def quantity(about: About) -> str:
+def quantity(about: ModelInfo) -> str:
     return "average effect" if about.average_effects else "coefficient"
 
 
-def sign_note(record: Record, name: Callable[[str], str] = str) -> str:
+def sign_note(record: FitResult, name: Callable[[str], str] = str) -> str:
     about, chance = record.about, event(record, name)
     if about.minus:
         return f"The first fit's {quantity(about)}s less the second's, in logits for {chance}."
@@ -61,14 +61,14 @@ def unit_notes(estimators: Sequence[str]) -> list[str]:
     return [f"Units differ in {joined(others)}: compare signs and ratios."] if others else []
 
 
-def threshold_notes(record: Record) -> list[str]:
+def threshold_notes(record: FitResult) -> list[str]:
     about, values = record.about, record.measures.values
     own = about.minus and record.path.by == "quantile" and not about.within_groups
     apart = bool(own and values.dtype.kind == "f" and np.isnan(values).all())
     return infinite_notes(record) + ["Each fit's thresholds are its own quantiles."] * apart
 
 
-def infinite_notes(record: Record, drawn: bool = False) -> list[str]:
+def infinite_notes(record: FitResult, drawn: bool = False) -> list[str]:
     values = record.measures.values
     if values.dtype.kind != "f" or values[0] != -np.inf:
         return []
@@ -76,14 +76,14 @@ def infinite_notes(record: Record, drawn: bool = False) -> list[str]:
     return [f"The lowest threshold, minus infinity, stands for the zeros under the log{ending}"]
 
 
-def effect_keys(about: About) -> list[tuple[str, ...]]:
+def effect_keys(about: ModelInfo) -> list[tuple[str, ...]]:
     nodes = [(side, *about.groups) for side in (about.sender, about.receiver)]
     return nodes + (
         [] if about.pair_keys is None else [(about.sender, about.receiver, *about.pair_keys)]
     )
 
 
-def effects(about: About) -> list[str]:
+def effects(about: ModelInfo) -> list[str]:
     return ["^".join(keys) for keys in effect_keys(about)]
 
 
@@ -91,7 +91,7 @@ def joined(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def panel_notes(about: About, name: Callable[[str], str] = str) -> list[str]:
+def panel_notes(about: ModelInfo, name: Callable[[str], str] = str) -> list[str]:
     """What a reader must know to interpret a panel or a pooled fit."""
     notes = []
     for own in about.fits:
@@ -106,7 +106,7 @@ def panel_notes(about: About, name: Callable[[str], str] = str) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def column_title(record: Record, place: int) -> str:
+def column_title(record: FitResult, place: int) -> str:
     """One threshold as a dependent variable, as in 'trade ≤ q0.9'."""
     path, outcome = record.path, record.about.outcome
     if not path.on_axis:

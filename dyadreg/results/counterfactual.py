@@ -13,12 +13,12 @@ from dyadreg.design.thresholds import quantile_levels
 from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
 from dyadreg.fitting.diagnostics import period_notes, spans, sparse_notes
 from dyadreg.fitting.path import normal_critical
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.inference import quantile_effects as inverse
 from dyadreg.inference.counterfactual import Scenarios, distributions, quantiles
 from dyadreg.inference.quantile_effects import Curves
 from dyadreg.report.plots import counterfactual as drawing
-from dyadreg.report.plots.look import Axes, Look
+from dyadreg.report.plots.look import Axes, PlotOptions
 from dyadreg.report.tables.effects import SPARSE_ZEROS, Effects, effects_layout
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.style import Style
@@ -46,7 +46,7 @@ class Counterfactual:
     ['estimate', 'se', 'lower', 'upper']
     """
 
-    def __init__(self, record: Record, scenarios: Scenarios) -> None:
+    def __init__(self, record: FitResult, scenarios: Scenarios) -> None:
         self._record, self._scenarios, self._found = record, scenarios, distributions(scenarios)
         self._outcome = scenarios.source.design.outcome_scale
         notes = sparse_notes(record, "counterfactuals") + period_notes(record)
@@ -219,7 +219,7 @@ class Counterfactual:
         check_choice("kind", kind, ("distribution", "quantile", "effect"))
         check_choice("scale", scale, ("log", "level"))
         record = self._record
-        look = Look(
+        look = PlotOptions(
             None if record.about.within_groups else "threshold", labels, self._scenarios.alpha, ax
         )
         if kind == "distribution" and record.path.by != "link":

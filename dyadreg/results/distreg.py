@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from dyadreg.arrays import Ints, Seed
 from dyadreg.errors import DyadregError, check_choice
 from dyadreg.fitting.diagnostics import note_fragile
-from dyadreg.fitting.influence import Influenced
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.influence import InfluenceSource
+from dyadreg.fitting.record import FitResult
 from dyadreg.inference import bands, linear, shape
 from dyadreg.report import wording
 from dyadreg.report.plots import paths
-from dyadreg.report.plots.look import Axes, Look
+from dyadreg.report.plots.look import Axes, PlotOptions
 from dyadreg.report.tables.equality import equality_layout
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.style import Style
@@ -238,7 +238,7 @@ class DistRegResults(Results[pd.DataFrame]):
             else bands.pointwise(self._path, places)
         )
         name = name or wording.either(record.about, lambda own: own.estimator.title)
-        look = Look(x, labels, alpha, ax)
+        look = PlotOptions(x, labels, alpha, ax)
         return paths.plot_bands(record, rows, paths.quantity(record), look, others, name)
 
     def plot_differences(
@@ -269,7 +269,7 @@ class DistRegResults(Results[pd.DataFrame]):
         band = bands.differences(self._path, places, contrast, lag, joint, alpha, draws, seed)
         start = {"first": "Change from first threshold", "adjacent": "Change from previous"}
         quantity = start[contrast] if lag is None else f"θ(τ) − θ(τ − {lag:g})"
-        look = Look(x, labels, alpha, ax)
+        look = PlotOptions(x, labels, alpha, ax)
         return paths.plot_bands(self._record, band, quantity, look, {}, "Difference")
 
     def plot_ratio(
@@ -292,7 +292,7 @@ class DistRegResults(Results[pd.DataFrame]):
             As in `plot`.
         """
         ratio = linear.fieller(self._path, numerator, denominator, alpha)
-        look = Look(x, labels, alpha, ax)
+        look = PlotOptions(x, labels, alpha, ax)
         return paths.plot_ratio(self._record, ratio, [numerator, denominator], look)
 
     def plot_sparsity(
@@ -305,7 +305,7 @@ class DistRegResults(Results[pd.DataFrame]):
         x, labels, ax
             As in `plot`.
         """
-        return paths.plot_sparsity(self._record, Look(x, labels, 0.05, ax))
+        return paths.plot_sparsity(self._record, PlotOptions(x, labels, 0.05, ax))
 
-    def _select(self, places: Ints) -> tuple[Record, Influenced | None]:
+    def _select(self, places: Ints) -> tuple[FitResult, InfluenceSource | None]:
         return self._record.select(places), self._source.select(places) if self._source else None

@@ -10,7 +10,7 @@ from dyadreg.arrays import Seed
 from dyadreg.design.scenario import chosen_rows, term_shifts
 from dyadreg.errors import DyadregError, check_alpha, warn
 from dyadreg.fitting.diagnostics import gap_notes, period_notes, sparse_notes
-from dyadreg.fitting.refit import Source
+from dyadreg.fitting.refit import FitInputs
 from dyadreg.inference import effects
 from dyadreg.inference.counterfactual import Scenarios
 from dyadreg.inference.margins import average_effects
@@ -107,7 +107,7 @@ class Effects(Estimates[FrameOrSeries]):
             warn(note)
         return type(self)(record, source)
 
-    def _effects(self, what: str) -> Source:
+    def _effects(self, what: str) -> FitInputs:
         if self._record.about.minus:
             raise DyadregError(f"A difference has no {what}; ask each of the two fits for its own.")
         if self._record.about.average_effects:
@@ -118,7 +118,7 @@ class Effects(Estimates[FrameOrSeries]):
                 "out and never estimates them. On a dense network, refit with method='bc'."
             )
         source = self._data(what)
-        assert isinstance(source, Source)
+        assert isinstance(source, FitInputs)
         if self._path.broken.any():
             warn(" ".join([gap_notes(self._record)[-1], f"There are no {what} there."]))
         return source

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from dyadreg.arrays import Floats, Mask, Seed
 from dyadreg.errors import DyadregError, check_choice, warn
 from dyadreg.fitting.diagnostics import diagnostics, gap_notes
-from dyadreg.fitting.influence import Influenced, influence_frame
+from dyadreg.fitting.influence import InfluenceSource, influence_frame
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.fitting.variances import VARIANCES
 from dyadreg.inference import bands, linear
 from dyadreg.report.adapters import ModelNames, dependent_name
@@ -32,7 +32,7 @@ class Estimates(Generic[FrameOrSeries]):
 
     _single: bool
 
-    def __init__(self, record: Record, source: Influenced | None = None) -> None:
+    def __init__(self, record: FitResult, source: InfluenceSource | None = None) -> None:
         self._record, self._path, self._source = record, record.path, source
 
     @property
@@ -251,7 +251,7 @@ class Estimates(Generic[FrameOrSeries]):
         size = "" if self._single else f", {count} threshold{'s' * (count != 1)}"
         return f"<{type(self).__name__} {about.formula!r}, method={about.method!r}{size}>"
 
-    def _data(self, what: str) -> Influenced:
+    def _data(self, what: str) -> InfluenceSource:
         if self._source is None:
             raise DyadregError(
                 f"Saved results hold no data, which {what} need. Fit the model again."

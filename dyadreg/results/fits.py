@@ -1,12 +1,12 @@
 """A fit of this package or of another, as tables and plots read it."""
 
 from dyadreg.errors import DyadregError
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.report.foreign import Foreign, read_foreign
 from dyadreg.results.base import Results
 
 
-def read_fit(fit: object) -> Record | Foreign:
+def read_fit(fit: object) -> FitResult | Foreign:
     if isinstance(fit, Results):
         return fit._record
     if (found := read_foreign(fit)) is None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from dyadreg.report.plots import paths
-from dyadreg.report.plots.look import Axes, Look
+from dyadreg.report.plots.look import Axes, PlotOptions
 from dyadreg.results.base import Results
 from dyadreg.results.estimates import Terms
 
@@ -42,5 +42,5 @@ class LogitResults(Results[pd.Series]):
         terms, labels, alpha, ax
             As in `DistRegResults.plot`.
         """
-        look = Look(None, labels, alpha, ax)
+        look = PlotOptions(None, labels, alpha, ax)
         return paths.plot_coefficients(self._record, self._path.locate_terms(terms), look)

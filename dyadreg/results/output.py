@@ -12,7 +12,7 @@ from dyadreg.errors import DyadregError, check_alpha
 from dyadreg.inference import bands, shape
 from dyadreg.report.adapters import MaketablesColumn
 from dyadreg.report.plots import events
-from dyadreg.report.plots.look import Axes, Look
+from dyadreg.report.plots.look import Axes, PlotOptions
 from dyadreg.report.summary import Summary, summarise
 from dyadreg.report.tables.coefficients import coefficient_layout
 from dyadreg.report.tables.formats import Table, write_text
@@ -156,7 +156,7 @@ class Output(Estimates[FrameOrSeries]):
         places = self._path.locate_terms(list(levels.values()))
         each = (self._path.select(np.array([k])) for k in range(count))
         ends = [bands.band(own, places, True, alpha, draws, seed) for own in each] if band else None
-        look = Look(None, labels, alpha, ax)
+        look = PlotOptions(None, labels, alpha, ax)
         return events.plot_levels(self._record, column, levels, references, ends, look)
 
     def to_list(self) -> list[MaketablesColumn]:

@@ -76,7 +76,7 @@ def _each(function: Callable[[int], T], numbers: range) -> list[T]:
     return [_call(function, number) for number in numbers]
 
 
-class Crew:
+class ThreadPool:
     """`run` on local threads, for tasks shorter than the 10 ms that joblib sleeps between looks.
 
     Starting or waking a thread can take as long as a task, so the threads last until the crew is

@@ -79,7 +79,7 @@ def panel(
     """A simulated panel of trade with exporter-year, importer-year and pair effects.
 
     Half the pairs sign an agreement at some time, mostly those that would trade more anyway, so a
-    model without pair effects overstates its effect. About a third of the flows are zero.
+    model without pair effects overstates its effect. ModelInfo a third of the flows are zero.
 
     ``draw(seed)`` has the columns ``exporter``, ``importer``, ``year``, ``trade``, ``rta``,
     ``ldist`` and ``since``: the periods since the agreement began, cut off at ±3, and −1 for a pair

@@ -18,7 +18,7 @@ from dyadreg.design.thresholds import LINK, Events, Grid
 from dyadreg.errors import DyadregError, check_choice, check_count, warn
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.refit import Source, refits
+from dyadreg.fitting.refit import FitInputs, refits
 from dyadreg.inference.supt import generator
 from dyadreg.models import DistReg, Logit
 
@@ -196,7 +196,7 @@ def calibrated(
 
     network, slopes = design.network, []
     index = np.empty((len(grid.cuts), len(design.outcome)))
-    for k, refit in enumerate(refits(Source(design, grid, Options("mle")))):
+    for k, refit in enumerate(refits(FitInputs(design, grid, Options("mle")))):
         if refit.solution is None or refit.point is None or refit.status.any():
             missing = [
                 t for t, s in zip(design.terms.names, refit.status, strict=True) if s != Status.OK

@@ -16,8 +16,8 @@ from dyadreg.arrays import Floats, Seed
 from dyadreg.errors import DyadregError, check_alpha, check_count, counted, warn
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.path import Path as Coefficients
-from dyadreg.fitting.record import Record
-from dyadreg.fitting.run import fit_record
+from dyadreg.fitting.record import FitResult
+from dyadreg.fitting.run import fit_result
 from dyadreg.fitting.variances import MODEL
 from dyadreg.inference import bands, shape
 from dyadreg.inference.supt import generator
@@ -145,11 +145,11 @@ def _replicate(
     process, rng = shared.value, np.random.default_rng([root, number])
     design, events = process._sample(rng)
     seed = int(rng.integers(2**63))
-    records = (fit_record(design, process._grid, events, options) for options in fits)
+    records = (fit_result(design, process._grid, events, options) for options in fits)
     return np.array([outcome_rows(record, alpha, draws, seed) for record in records])
 
 
-def outcome_rows(record: Record, alpha: float, draws: int, seed: int) -> Floats:
+def outcome_rows(record: FitResult, alpha: float, draws: int, seed: int) -> Floats:
     """Rows of estimates, of standard errors, of `JOINT`, and then of the network's two shares."""
     path, measures = record.path, record.measures
     # A correction that broke down counts, as in the paper: leaving it out would flatter it.

@@ -10,7 +10,7 @@ from dyadreg.arrays import Ints
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.roles import is_time
 from dyadreg.design.data.rows import Rows
-from dyadreg.design.formula.parts import Parts
+from dyadreg.design.formula.parts import ParsedFormula
 from dyadreg.design.network.indexing import Network, node_codes
 
 _YEAR = re.compile(r"^\W*(?:19|20)\d\d(?!\d)|(?:19|20)\d\d(?:\.0)?\W*$")
@@ -18,7 +18,7 @@ _SAMPLE = 200_000  # rows, on which to look for one network repeated
 
 
 def split_notes(
-    data: Frame, rows: Rows, network: Network, parts: Parts
+    data: Frame, rows: Rows, network: Network, parts: ParsedFormula
 ) -> tuple[list[str], list[str]]:
     """A warning if the ids seem to hold a period, and otherwise a note if they split the data."""
     graph, piece = network.graph, _pieces(network)
@@ -75,7 +75,7 @@ def _hold_years(values: list[object]) -> bool:
     return all(found for _, found in split) and 3 < len(stems) < 0.7 * len(split)
 
 
-def _recurs(data: Frame, rows: Rows, parts: Parts, piece: Ints, chosen: Ints) -> bool:
+def _recurs(data: Frame, rows: Rows, parts: ParsedFormula, piece: Ints, chosen: Ints) -> bool:
     """Whether a period tells the networks apart, or they repeat a column such as distance."""
     chosen = chosen[np.argsort(piece[chosen], kind="stable")][:_SAMPLE]
     places, piece = np.flatnonzero(rows.sample)[chosen], piece[chosen]
@@ -96,7 +96,7 @@ def _recurs(data: Frame, rows: Rows, parts: Parts, piece: Ints, chosen: Ints) ->
     return False
 
 
-def shifted_notes(rows: Rows, network: Network, parts: Parts) -> list[str]:
+def shifted_notes(rows: Rows, network: Network, parts: ParsedFormula) -> list[str]:
     """Where each side was numbered on its own, so that equal codes are different nodes."""
     ids, selves = rows.ids, np.unique(rows.selves).astype(np.int64)
     if len(selves) == 0 or network.n_absent == 0 or network.kind != "directed":

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.values import is_dated
-from dyadreg.design.formula.parts import Parts
+from dyadreg.design.formula.parts import ParsedFormula
 
 _TIME = re.compile(
     r"(^|[\W_])(t|yr|year|time|period|date|wave|month|quarter|week|day)s?($|[\W_\d])"
@@ -27,8 +27,8 @@ def is_period(name: str, values: pd.Series) -> bool:
 
 
 def choose_reading(
-    readings: list[Parts], data: Frame, bipartite: bool
-) -> tuple[Parts, tuple[str, ...]]:
+    readings: list[ParsedFormula], data: Frame, bipartite: bool
+) -> tuple[ParsedFormula, tuple[str, ...]]:
     """The reading that the data supports, and a note if that is a guess."""
     if len(readings) == 1:
         return readings[0], ()
@@ -37,11 +37,11 @@ def choose_reading(
         for name in readings[0].ids
     }
 
-    def shared_ids(parts: Parts) -> float:
+    def shared_ids(parts: ParsedFormula) -> float:
         senders, receivers = ({*values[name].tolist()} for name in (parts.sender, parts.receiver))
         return len(senders & receivers) / max(len(senders | receivers), 1)
 
-    def timed(parts: Parts) -> bool:
+    def timed(parts: ParsedFormula) -> bool:
         return is_time(parts.period_keys[0], values[parts.period_keys[0]])
 
     if not bipartite:  # a sender and a receiver are the same kind of thing

@@ -11,7 +11,7 @@ from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import Ids, encode_ids
 from dyadreg.design.data.values import is_missing
 from dyadreg.design.formula.expressions import Expressions, Values
-from dyadreg.design.formula.parts import Parts
+from dyadreg.design.formula.parts import ParsedFormula
 from dyadreg.design.network.indexing import agree, repeats
 from dyadreg.errors import DyadregError, counted
 
@@ -67,7 +67,12 @@ def describe_dropped(dropped: dict[str, int]) -> str:
 
 
 def screen_rows(
-    data: Frame, parts: Parts, expressions: Expressions, kind: str, self_pairs: bool, strict: bool
+    data: Frame,
+    parts: ParsedFormula,
+    expressions: Expressions,
+    kind: str,
+    self_pairs: bool,
+    strict: bool,
 ) -> Rows:
     ledger = _Ledger(len(data), strict)
     id_columns = [data.read(name, "after the '|'") for name in parts.ids]
@@ -117,7 +122,7 @@ def screen_rows(
     return Rows(sample, ledger.dropped, ids, frame, values, selves, notes)
 
 
-def _check_unique(ids: Ids, parts: Parts) -> None:
+def _check_unique(ids: Ids, parts: ParsedFormula) -> None:
     again, _ = repeats(ids, unordered=False)
     if len(again):
         raise DyadregError(

@@ -10,7 +10,7 @@ from dyadreg.design.data.roles import is_period
 from dyadreg.design.data.rows import Rows
 from dyadreg.design.data.values import label_notes, lost_missing_notes, order_notes
 from dyadreg.design.formula.expressions import Expressions
-from dyadreg.design.formula.parts import Parts
+from dyadreg.design.formula.parts import ParsedFormula
 from dyadreg.design.network.indexing import (
     Network,
     agree,
@@ -22,7 +22,11 @@ from dyadreg.errors import counted, listed
 
 
 def suspicions(
-    rows: Rows, network: Network, parts: Parts, expressions: Expressions, terms: tuple[str, ...]
+    rows: Rows,
+    network: Network,
+    parts: ParsedFormula,
+    expressions: Expressions,
+    terms: tuple[str, ...],
 ) -> list[str]:
     values, uses = rows.values, expressions.uses
     notes = _direction(rows, network) if network.kind == "directed" else []
@@ -75,7 +79,7 @@ def suspicions(
     return notes
 
 
-def _period_as_node(ids: Ids, parts: Parts) -> list[str]:
+def _period_as_node(ids: Ids, parts: ParsedFormula) -> list[str]:
     """Where the effects are those of a pair and a year, as in '| pair + year'."""
     sides = {parts.sender: ids.sender_values, parts.receiver: ids.receiver_values}
     periods = [name for name, values in sides.items() if is_period(name, pd.Series(values))]

@@ -40,7 +40,7 @@ class Expression:
 
 
 @dataclass(frozen=True)
-class Product:
+class FormulaTerm:
     """A term."""
 
     factors: tuple[Expression, ...]
@@ -101,14 +101,14 @@ class RightSide:
         self._expressions.setdefault(key, expression)
         return key
 
-    def _product(self, term: Any) -> Product:
+    def _product(self, term: Any) -> FormulaTerm:
         literals = [f.expr for f in term.factors if f.eval_method.value == "literal"]
         factors = (
             self._expressions.get(f.expr) or Expression(f.expr, f.expr, True)
             for f in term.factors
             if f.expr not in literals
         )
-        return Product(tuple(factors), ":".join(own for own in literals if own != "1"))
+        return FormulaTerm(tuple(factors), ":".join(own for own in literals if own != "1"))
 
     def _written(self, term: Any, sign: str = ":") -> str:
         factors = self._product(term).factors

@@ -15,14 +15,14 @@ from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.values import is_missing
 from dyadreg.design.formula import messages, r_readings
-from dyadreg.design.formula.algebra import Expression, Product, RightSide
+from dyadreg.design.formula.algebra import Expression, FormulaTerm, RightSide
 from dyadreg.design.formula.aliases import Aliases
 from dyadreg.design.formula.columns import as_outcome, prepare_column
 from dyadreg.design.formula.comparisons import check_comparison, constant_notes
 from dyadreg.design.formula.evaluation import Evaluator
 from dyadreg.design.formula.functions import unwrapped
 from dyadreg.design.formula.matrix import Matrix, Width, check_count, check_width, width_of
-from dyadreg.design.formula.parts import FORM, Parts, unquote
+from dyadreg.design.formula.parts import FORM, ParsedFormula, unquote
 from dyadreg.design.formula.uses import Uses, names_in
 from dyadreg.errors import DyadregError
 
@@ -42,7 +42,9 @@ class Values:
 class Expressions:
     """Both sides of the `~`, with the columns and the caller's objects that they use."""
 
-    def __init__(self, parts: Parts, data: Frame, scope: Mapping[str, Any], binary: bool) -> None:
+    def __init__(
+        self, parts: ParsedFormula, data: Frame, scope: Mapping[str, Any], binary: bool
+    ) -> None:
         names, self.text, self.binary = data.names, parts.text, binary
         self.outcome, self.aliases, self.known = unquote(parts.outcome), Aliases(names), names
         self.uses, hidden = Uses(self.aliases), self.aliases.hide(parts.outcome)
@@ -172,7 +174,7 @@ class Expressions:
         if len(matrix) < len(frame):
             lost = ~frame.index.isin(matrix.index)
             for factor in (own for own in self.factors if not own.bare):
-                alone = self.matrix.spec_of([Product((factor,), "")])
+                alone = self.matrix.spec_of([FormulaTerm((factor,), "")])
                 undefined[show(factor.name)] = ~frame.index.isin(
                     self._build(alone, frame, names).index
                 )
@@ -191,7 +193,7 @@ class Expressions:
         terms = self.matrix.columns(self._build(spec, frame, names), len(frame))
         return {name: column for own in terms.values() for name, column in own.items()}
 
-    def columns_of(self, term: Product) -> set[str]:
+    def columns_of(self, term: FormulaTerm) -> set[str]:
         """The data's columns behind a term."""
         found = {own.code for own in term.factors if own.bare}
         for own in (own for own in term.factors if not own.bare):

@@ -18,7 +18,7 @@ from formulaic.errors import DataMismatchWarning
 from formulaic.parser.types import Factor, Term
 
 from dyadreg.arrays import Floats
-from dyadreg.design.formula.algebra import Expression, Product
+from dyadreg.design.formula.algebra import Expression, FormulaTerm
 from dyadreg.design.formula.evaluation import Evaluator
 from dyadreg.design.formula.functions import (
     CLOSE,
@@ -70,7 +70,10 @@ def width_of(
 
 
 def check_width(
-    terms: list[Product], widths: dict[Expression, Width], n_rows: int, show: Callable[[str], str]
+    terms: list[FormulaTerm],
+    widths: dict[Expression, Width],
+    n_rows: int,
+    show: Callable[[str], str],
 ) -> None:
     least = [math.prod(widths[f].count - widths[f].levels for f in term.factors) for term in terms]
     most = [math.prod(widths[f].count for f in term.factors) for term in terms]
@@ -80,7 +83,7 @@ def check_width(
     check_model(n_rows, sum(most), cause)
 
 
-def check_count(columns: dict[Product, int], show: Callable[[str], str]) -> None:
+def check_count(columns: dict[FormulaTerm, int], show: Callable[[str], str]) -> None:
     if sum(columns.values()) > MAX_TERMS:
         widest = max(columns, key=lambda term: columns[term])
         raise DyadregError(
@@ -94,7 +97,7 @@ def check_count(columns: dict[Product, int], show: Callable[[str], str]) -> None
 class Matrix:
     """formulaic's view of the terms, and the way back to the user's names."""
 
-    def __init__(self, terms: list[Product], evaluator: Evaluator) -> None:
+    def __init__(self, terms: list[FormulaTerm], evaluator: Evaluator) -> None:
         self.terms, self.evaluator = terms, evaluator
         factors = dict.fromkeys(factor for term in terms for factor in term.factors)
         # Each factor has a name of its own, so that none is mistaken for part of another.
@@ -103,10 +106,10 @@ class Matrix:
             code = evaluator.aliases.key(own.code) if own.bare else evaluator.runnable(own.code)
             self.codes[own] = f"_factor_({code}, {n})"
 
-    def spec_of(self, terms: list[Product]) -> Any:
+    def spec_of(self, terms: list[FormulaTerm]) -> Any:
         """A new one each time, since formulaic writes knots and levels into it."""
 
-        def term(own: Product) -> Any:
+        def term(own: FormulaTerm) -> Any:
             scales = [Factor(s, eval_method="literal") for s in own.scale.split(":") if s]
             return Term(
                 [*scales, *(Factor(self.codes[f], eval_method="python") for f in own.factors)]
@@ -123,11 +126,11 @@ class Matrix:
                 warnings.simplefilter("error", DataMismatchWarning)
             return spec.get_model_matrix(frame[[]], context=names | {"_factor_": _first})
 
-    def columns(self, matrix: Any, n_rows: int) -> dict[Product, dict[str, Floats]]:
+    def columns(self, matrix: Any, n_rows: int) -> dict[FormulaTerm, dict[str, Floats]]:
         """Each term's columns, with NaN in the rows that formulaic dropped."""
         frame = matrix if len(matrix) == n_rows else matrix.reindex(range(n_rows))
         spec, seen = matrix.model_spec, set()
-        found: dict[Product, dict[str, Floats]] = {term: {} for term in self.terms}
+        found: dict[FormulaTerm, dict[str, Floats]] = {term: {} for term in self.terms}
         for term, places in zip(self.terms, list(spec.term_indices.values())[1:], strict=True):
             for key in (spec.column_names[place] for place in places):
                 name = ":".join(filter(None, [term.scale, self.show(key)]))

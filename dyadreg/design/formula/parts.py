@@ -16,7 +16,7 @@ _AS_FACTOR = re.compile(r"(?:C|i|factor|as\.factor)\(\s*([\w.]+|`[^`]*`)\s*\)")
 
 
 @dataclass(frozen=True)
-class Parts:
+class ParsedFormula:
     text: str
     outcome: str
     covariates: str
@@ -34,7 +34,7 @@ class Parts:
         return (self.sender, self.receiver, *self.groups)
 
 
-def split_formula(formula: str, columns: Collection[object]) -> list[Parts]:
+def split_formula(formula: str, columns: Collection[object]) -> list[ParsedFormula]:
     """Each way to read a formula: with pair effects, it does not say which key is the period.
 
     formulaic would dummy-code the ids and rejects `^` among them.
@@ -67,7 +67,7 @@ def split_formula(formula: str, columns: Collection[object]) -> list[Parts]:
     sender, receiver = ([name for name in effect if name not in groups] for effect in effects[:2])
     if len(effects) == 3:
         readings = [
-            Parts(text, sides[0], right[0], *roles)
+            ParsedFormula(text, sides[0], right[0], *roles)
             for pair in (2, 1, 0)
             if (roles := _with_pairs(effects[:pair] + effects[pair + 1 :], effects[pair]))
         ]
@@ -82,7 +82,7 @@ def split_formula(formula: str, columns: Collection[object]) -> list[Parts]:
         raise DyadregError(
             f"Both ids in {right[1]!r} need the same groups, as in 'sender^year + receiver^year'."
         )
-    return [Parts(text, sides[0], right[0], sender[0], receiver[0], groups)]
+    return [ParsedFormula(text, sides[0], right[0], sender[0], receiver[0], groups)]
 
 
 def _as_dummies(further: list[list[str]]) -> str:

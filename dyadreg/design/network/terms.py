@@ -18,7 +18,7 @@ _COLLINEAR = 1e-5
 
 
 @dataclass(frozen=True)
-class Terms:
+class ScaledTerms:
     """The identified terms. Column c of `x` times scale[c] is term c, up to node effects."""
 
     names: tuple[str, ...]
@@ -28,7 +28,7 @@ class Terms:
     partners: dict[str, list[str]]  # for each collinear one, the terms that it is a sum of
 
 
-def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> Terms:
+def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> ScaledTerms:
     """Keep each column that adds to the effects and to the columns before it."""
     projection = project(graph, np.ones(graph.n_rows))
     kept: dict[str, Floats] = {}
@@ -74,7 +74,7 @@ def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> T
         )
     del basis
     x = np.stack(list(kept.values()), axis=1)
-    return Terms(tuple(kept), x, np.array(scales), omitted, partners)
+    return ScaledTerms(tuple(kept), x, np.array(scales), omitted, partners)
 
 
 def _spread(values: Floats) -> float:

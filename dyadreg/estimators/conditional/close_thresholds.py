@@ -16,7 +16,7 @@ from dyadreg.estimators.conditional.newton import Maximum, Search, search
 from dyadreg.estimators.conditional.passes import Sums
 from dyadreg.estimators.identification import SUSPECT
 from dyadreg.estimators.problem import Estimate, Problem, Status
-from dyadreg.runtime.parallel import Crew
+from dyadreg.runtime.parallel import ThreadPool
 
 _RECEIVERS = 400  # at most, so that one pair's quadruples stay in cache
 _SWITCHING = 0.03  # share of rows whose event changes, for each event in the run
@@ -83,7 +83,7 @@ class _StackPasses:
             (_stack(own, problem.x[part.rows], happens[:, part.rows]), part.rows.start)
             for part, own in zip(graph.parts, graph.subgraphs or [graph], strict=True)
         ]
-        self.crew, self.rooms = Crew(n_jobs), threading.local()
+        self.crew, self.rooms = ThreadPool(n_jobs), threading.local()
 
     def run(self, searches: list[Search], stride: int) -> dict[int, Maximum]:
         """Drive one search in each lane, and return those that converge."""

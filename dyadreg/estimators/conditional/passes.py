@@ -59,7 +59,7 @@ class Passes:
         self, shared: Shared[Problem], events: range, n_jobs: int, tick: Callable[[], object]
     ) -> None:
         self.shared, self.events, self.n_jobs, self.tick = shared, events, n_jobs, tick
-        self.crew, problem = parallel.Crew(n_jobs), shared.value
+        self.crew, problem = parallel.ThreadPool(n_jobs), shared.value
         self.n_terms = problem.x.shape[1]
         layers = [layer for k in events for layer in tiles.layers(problem, k)]
         cost = sum(layer.work for layer in layers)

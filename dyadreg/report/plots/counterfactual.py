@@ -6,17 +6,19 @@ import numpy as np
 
 from dyadreg.arrays import Floats
 from dyadreg.fitting.diagnostics import gap_notes
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.inference.counterfactual import Curve
 from dyadreg.inference.quantile_effects import Curves
 from dyadreg.report import wording
 from dyadreg.report.plots import canvas, ticks
 from dyadreg.report.plots.canvas import Canvas
-from dyadreg.report.plots.look import Look, positions
+from dyadreg.report.plots.look import PlotOptions, positions
 from dyadreg.report.tables.effects import Effects
 
 
-def plot_distributions(record: Record, curves: Curves, names: tuple[str, str], look: Look) -> Any:
+def plot_distributions(
+    record: FitResult, curves: Curves, names: tuple[str, str], look: PlotOptions
+) -> Any:
     sheet = Canvas(2, look.ax)
     _both(sheet, positions(record, look.x)[0], curves, names, look)
     for ax, title in zip(sheet.axes, ("Distribution", "Difference"), strict=True):
@@ -29,7 +31,7 @@ def plot_distributions(record: Record, curves: Curves, names: tuple[str, str], l
     return sheet.finish(notes + wording.infinite_notes(record, drawn=True))
 
 
-def plot_quantiles(effects: Effects, names: tuple[str, str], look: Look) -> Any:
+def plot_quantiles(effects: Effects, names: tuple[str, str], look: PlotOptions) -> Any:
     assert effects.levels is not None
     sheet = Canvas(2, look.ax)
     _both(sheet, effects.levels, effects.curves, names, look)
@@ -40,7 +42,7 @@ def plot_quantiles(effects: Effects, names: tuple[str, str], look: Look) -> Any:
     return sheet.finish(_label_effect(difference, effects, look))
 
 
-def plot_effects(effects: Effects, look: Look) -> Any:
+def plot_effects(effects: Effects, look: PlotOptions) -> Any:
     assert effects.levels is not None
     sheet = Canvas(1, look.ax)
     _draw(
@@ -54,7 +56,7 @@ def plot_effects(effects: Effects, look: Look) -> Any:
     return sheet.finish(_label_effect(ax, effects, look))
 
 
-def _label_effect(ax: Any, effects: Effects, look: Look) -> list[str]:
+def _label_effect(ax: Any, effects: Effects, look: PlotOptions) -> list[str]:
     outcome, effect, notes = look.outcome(effects.record), effects.curves[2], []
     ax.set_xlabel(f"Quantile of {outcome}")
     ax.set_ylabel("Effect in log points" if effects.in_logs else f"Effect on {outcome}")
@@ -73,7 +75,9 @@ def _label_effect(ax: Any, effects: Effects, look: Look) -> list[str]:
     )
 
 
-def _both(sheet: Canvas, at: Floats, curves: Curves, names: tuple[str, str], look: Look) -> None:
+def _both(
+    sheet: Canvas, at: Floats, curves: Curves, names: tuple[str, str], look: PlotOptions
+) -> None:
     both, difference = sheet.axes
     _draw(both, at, curves[0], names[0], "", canvas.OTHERS[1], color="#dcdcdc")
     _draw(both, at, curves[1], names[1], "", alpha=0.8)

@@ -7,15 +7,15 @@ import pandas as pd
 
 from dyadreg.design.thresholds import show_label
 from dyadreg.errors import DyadregError, suggest
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.report.labels import Labels
 from dyadreg.report.plots import canvas, ticks
 from dyadreg.report.plots.canvas import Canvas, text
-from dyadreg.report.plots.look import Look
+from dyadreg.report.plots.look import PlotOptions
 from dyadreg.report.plots.paths import quantity
 
 
-def levels_of(record: Record, factor: str | None) -> tuple[str, dict[str, str], list[str]]:
+def levels_of(record: FitResult, factor: str | None) -> tuple[str, dict[str, str], list[str]]:
     """The column inside one i(), its terms by level, and its reference levels."""
     patterns = {name: own for name, own in record.about.references.items() if "::" in name}
     if not patterns:
@@ -35,8 +35,8 @@ def levels_of(record: Record, factor: str | None) -> tuple[str, dict[str, str], 
 
 
 def plot_levels(
-    record: Record, column: str, levels: dict[str, str], references: list[str],
-    bands: list[pd.DataFrame] | None, look: Look,
+    record: FitResult, column: str, levels: dict[str, str], references: list[str],
+    bands: list[pd.DataFrame] | None, look: PlotOptions,
 ) -> Any:  # fmt: skip
     """One panel a threshold."""
     path, labels, names = record.path, Labels(look.labels, [record]), [*references, *levels]

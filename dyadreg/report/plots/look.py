@@ -9,7 +9,7 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError, check_choice
 from dyadreg.fitting.diagnostics import gap_notes
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.report import wording
 from dyadreg.report.labels import Labels
 from dyadreg.report.plots import ticks
@@ -22,23 +22,23 @@ Axes: TypeAlias = "_Axes | Sequence[_Axes] | np.ndarray | None"
 
 
 @dataclass(frozen=True)
-class Look:
+class PlotOptions:
     x: str | None
     labels: Mapping[Any, str] | None
     alpha: float
     ax: Any
 
-    def names(self, record: Record, terms: Sequence[str]) -> list[str]:
+    def names(self, record: FitResult, terms: Sequence[str]) -> list[str]:
         labels = Labels(self.labels, [record])
         return [text(labels(name)) for name in terms]
 
-    def outcome(self, record: Record) -> str:
+    def outcome(self, record: FitResult) -> str:
         return self.names(record, [record.about.outcome])[0]
 
     def level(self, what: str) -> str:
         return f"{wording.percent(self.alpha)} {what}"
 
-    def label_axis(self, ax: Any, record: Record) -> None:
+    def label_axis(self, ax: Any, record: FitResult) -> None:
         (at, kind), labels = positions(record, self.x), Labels(self.labels)
         if kind == "category":
             ticks.categories(ax, at, [text(labels(str(own))) for own in record.measures.values])
@@ -52,12 +52,12 @@ class Look:
             ax.update_datalim([(np.nanmin(at), 0), (np.nanmax(at), 0)], updatey=False)
             ax.autoscale_view()
 
-    def gaps(self, record: Record, terms: list[str]) -> list[str]:
+    def gaps(self, record: FitResult, terms: list[str]) -> list[str]:
         named = Labels(self.labels).in_notes(record)
         return gap_notes(named, record.path.locate_terms(terms), advice=False)
 
 
-def positions(record: Record, x: str | None) -> tuple[Floats, str]:
+def positions(record: FitResult, x: str | None) -> tuple[Floats, str]:
     """Where each threshold sits on the horizontal axis, and which kind of axis that is."""
     check_choice("x", x, (None, "quantile", "threshold"))
     path, values = record.path, record.measures.values

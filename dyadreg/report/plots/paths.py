@@ -11,19 +11,19 @@ from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError
 from dyadreg.fitting.diagnostics import diagnostics
 from dyadreg.fitting.path import normal_critical
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.report import wording
 from dyadreg.report.escaping import Latex
 from dyadreg.report.foreign import Foreign
 from dyadreg.report.labels import term_key
 from dyadreg.report.plots import canvas, ticks
 from dyadreg.report.plots.canvas import Canvas, text
-from dyadreg.report.plots.look import Look, positions
+from dyadreg.report.plots.look import PlotOptions, positions
 
-Compared = Mapping[str, Record | Foreign]
+Compared = Mapping[str, FitResult | Foreign]
 
 
-def quantity(record: Record) -> str:
+def quantity(record: FitResult) -> str:
     """The vertical axis's title."""
     about = record.about
     chance = "P(link)" if record.path.by == "link" else f"P(y {wording.relation(about)} c)"
@@ -34,7 +34,12 @@ def quantity(record: Record) -> str:
 
 
 def plot_bands(
-    record: Record, band: pd.DataFrame, title: str, look: Look, compare: Compared, name: str
+    record: FitResult,
+    band: pd.DataFrame,
+    title: str,
+    look: PlotOptions,
+    compare: Compared,
+    name: str,
 ) -> Any:
     """One panel a term, for rows like those of `conf_band`; without its ends, there is no band."""
     terms = list(band.index.unique("term"))
@@ -69,7 +74,7 @@ def plot_bands(
     return sheet.finish(notes)
 
 
-def _overlay(other: Record | Foreign, main: Record, kind: str) -> Floats | None:
+def _overlay(other: FitResult | Foreign, main: FitResult, kind: str) -> Floats | None:
     """Where another fit's thresholds lie, or None for one number across the whole panel."""
     if isinstance(other, Foreign) or other.about.pooled_over:
         return None
@@ -83,13 +88,13 @@ def _overlay(other: Record | Foreign, main: Record, kind: str) -> Floats | None:
     return at
 
 
-def _place(other: Record | Foreign, term: str) -> int | None:
+def _place(other: FitResult | Foreign, term: str) -> int | None:
     keys = [*map(term_key, other.terms if isinstance(other, Foreign) else other.path.terms)]
     return keys.index(term_key(term)) if term_key(term) in keys else None
 
 
 def _draw_other(
-    ax: Any, at: Floats | None, other: Record | Foreign, term: str, name: str, alpha: float,
+    ax: Any, at: Floats | None, other: FitResult | Foreign, term: str, name: str, alpha: float,
     style: dict[str, Any], banded: bool,
 ) -> None:  # fmt: skip
     if (place := _place(other, term)) is None:
@@ -109,14 +114,16 @@ def _draw_other(
             )
         else:
             canvas.shade(ax, at, lower, upper, "", color=style["color"], alpha=0.13)
-        if isinstance(other, Record):
+        if isinstance(other, FitResult):
             canvas.crosses(ax, at, other.path.broken, style["color"])
     elif np.isfinite(values[0]):
         ax.axhline(values[0], linewidth=1.3, label=canvas.entry(name), **style | {"marker": None})
         ax.axhspan(lower[0], upper[0], color=style["color"], alpha=0.12, linewidth=0, zorder=1.5)
 
 
-def _compared_notes(record: Record, terms: list[str], compare: Compared, look: Look) -> list[str]:
+def _compared_notes(
+    record: FitResult, terms: list[str], compare: Compared, look: PlotOptions
+) -> list[str]:
     notes = ["A tint or thin lines in a fit's colour show its pointwise intervals."] * bool(compare)
     notes += wording.unit_notes(
         [own.estimator for own in compare.values() if isinstance(own, Foreign)]
@@ -130,13 +137,13 @@ def _compared_notes(record: Record, terms: list[str], compare: Compared, look: L
                 f"Signs run opposite ways: in {name}, positive means a "
                 f"{'lower' if record.about.above else 'higher'} outcome."
             )
-        if shared and isinstance(other, Record):
+        if shared and isinstance(other, FitResult):
             gaps = look.gaps(other, [other.path.terms[place] for place in shared])
             notes += [f"{name}: {note}" for note in gaps]
     return notes
 
 
-def plot_ratio(record: Record, ratio: pd.DataFrame, terms: list[str], look: Look) -> Any:
+def plot_ratio(record: FitResult, ratio: pd.DataFrame, terms: list[str], look: PlotOptions) -> Any:
     at, title = positions(record, look.x)[0], " / ".join(look.names(record, terms))
     sheet = Canvas(1, look.ax)
     ax, bounded = sheet.axes[0], ratio["bounded"].to_numpy()
@@ -162,7 +169,7 @@ def plot_ratio(record: Record, ratio: pd.DataFrame, terms: list[str], look: Look
     return sheet.finish(notes, "No bounded interval")
 
 
-def plot_sparsity(record: Record, look: Look) -> Any:
+def plot_sparsity(record: FitResult, look: PlotOptions) -> Any:
     at, table = positions(record, look.x)[0], diagnostics(record)
     sheet = Canvas(2, look.ax)
 
@@ -187,7 +194,7 @@ def plot_sparsity(record: Record, look: Look) -> Any:
     return sheet.finish(look.gaps(record, list(record.path.terms)))
 
 
-def plot_coefficients(record: Record, terms: list[int], look: Look) -> Any:
+def plot_coefficients(record: FitResult, terms: list[int], look: PlotOptions) -> Any:
     """One threshold's coefficients as points with intervals."""
     path, names = record.path, [record.path.terms[t] for t in terms]
     titles, known = look.names(record, names), np.where(path.usable[0, terms], 1, np.nan)

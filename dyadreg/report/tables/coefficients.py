@@ -8,7 +8,7 @@ import numpy as np
 from dyadreg.design.thresholds import show_label
 from dyadreg.errors import DyadregError, suggest
 from dyadreg.fitting.path import Path
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.report import wording
 from dyadreg.report.escaping import join
 from dyadreg.report.foreign import Foreign
@@ -41,13 +41,13 @@ def spaced(path: Path, count: int) -> list[int]:
 
 
 def coefficient_layout(
-    fits: Sequence[Record | Foreign], names: Sequence[str] | None, style: Style
+    fits: Sequence[FitResult | Foreign], names: Sequence[str] | None, style: Style
 ) -> Layout:
-    records = [fit for fit in fits if isinstance(fit, Record)]
+    records = [fit for fit in fits if isinstance(fit, FitResult)]
     ids = {
         key for own in records for key in (own.about.sender, own.about.receiver, *own.about.groups)
     }
-    fits = [fit if isinstance(fit, Record) else fit.with_effects(ids) for fit in fits]
+    fits = [fit if isinstance(fit, FitResult) else fit.with_effects(ids) for fit in fits]
     others = [fit for fit in fits if isinstance(fit, Foreign)]
     labels = Labels(
         style.labels, records, [name for fit in others for name in (*fit.terms, fit.outcome)]
@@ -64,7 +64,7 @@ def coefficient_layout(
             added = [
                 own_column(own, k, bool(corner), labels, style) for k in range(len(own.path.labels))
             ]
-        total = len(fit.path.labels) if isinstance(fit, Record) else 1
+        total = len(fit.path.labels) if isinstance(fit, FitResult) else 1
         shown.append(Shown(own, total, range(len(columns), len(columns) + len(added))))
         columns += added
     terms = _terms(fits, style.terms)
@@ -92,7 +92,7 @@ def coefficient_layout(
     return Layout(header, [body, facts, counts], spans, aligned=True, **ends)
 
 
-def _choose(records: list[Record], others: int, style: Style) -> list[list[int]]:
+def _choose(records: list[FitResult], others: int, style: Style) -> list[list[int]]:
     """Each fit's thresholds to show."""
     room = max(1, min(5, ((6 if style.show == "se" else 3) - others) // max(len(records), 1)))
     places = [_places(record.path, style, room) for record in records]
@@ -119,10 +119,10 @@ def _places(path: Path, style: Style, room: int) -> list[int]:
     return list(dict.fromkeys(path.locate(label) for label in chosen))
 
 
-def _terms(fits: Sequence[Record | Foreign], terms: str | Sequence[str] | None) -> list[str]:
+def _terms(fits: Sequence[FitResult | Foreign], terms: str | Sequence[str] | None) -> list[str]:
     known: dict[tuple[str, ...], str] = {}
     for fit in sorted(fits, key=lambda fit: isinstance(fit, Foreign)):
-        for term in fit.path.terms if isinstance(fit, Record) else fit.terms:
+        for term in fit.path.terms if isinstance(fit, FitResult) else fit.terms:
             known.setdefault(term_key(term), term)
     chosen = [*known.values()] if terms is None else [terms] if isinstance(terms, str) else [*terms]
     for term in chosen or [""]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dyadreg.design.thresholds import show_label
 from dyadreg.fitting.diagnostics import fragile
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.report import wording
 from dyadreg.report.foreign import Foreign
 from dyadreg.report.labels import Labels, term_key
@@ -28,7 +28,7 @@ class Column:
     lower_is_positive: bool = False
 
 
-def own_column(record: Record, place: int, named: bool, labels: Labels, style: Style) -> Column:
+def own_column(record: FitResult, place: int, named: bool, labels: Labels, style: Style) -> Column:
     """`named` says whether the table's corner tells what kind of label heads this column."""
     about, path, measures = record.about, record.path, record.measures
     weak = fragile(record)[place] & style.marks_fragile
@@ -103,7 +103,7 @@ def _entry(
     return top, cells.interval(ends[0], ends[1], digits, se)
 
 
-def _head(record: Record, place: int, named: bool, labels: Labels) -> str:
+def _head(record: FitResult, place: int, named: bool, labels: Labels) -> str:
     path = record.path
     if not path.on_axis:
         return "Pooled" if record.about.pooled_over else labels(record.about.outcome)

@@ -7,7 +7,7 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.design.thresholds import show_label
 from dyadreg.fitting.diagnostics import BROKEN, period_notes, too_sparse
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.inference.quantile_effects import Curves
 from dyadreg.report import wording
 from dyadreg.report.labels import Labels
@@ -22,7 +22,7 @@ SPARSE_ZEROS = "The network is too sparse to trust the share of zeros."
 class Effects:
     """What a table or a plot of effects shows."""
 
-    record: Record
+    record: FitResult
     levels: Floats | None  # of the quantiles; None where the curves are shares at the thresholds
     curves: Curves
     zeros: Curves | None

@@ -6,7 +6,7 @@ import pandas as pd
 
 from dyadreg.design.thresholds import show_label
 from dyadreg.fitting.diagnostics import fragile, gap_notes
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.inference.shape import WALD_NOTE
 from dyadreg.report import wording
 from dyadreg.report.labels import Labels
@@ -27,8 +27,8 @@ def equality_notes(tests: Sequence[pd.DataFrame]) -> list[str]:
 
 
 def equality_layout(
-    record: Record,
-    ranges: Sequence[Record],
+    record: FitResult,
+    ranges: Sequence[FitResult],
     tests: Sequence[pd.DataFrame],
     pvalues: bool,
     style: Style,

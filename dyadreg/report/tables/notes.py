@@ -14,7 +14,7 @@ from dyadreg.fitting.diagnostics import (
     too_few_nodes,
     too_sparse,
 )
-from dyadreg.fitting.record import Record
+from dyadreg.fitting.record import FitResult
 from dyadreg.report import wording
 from dyadreg.report.labels import Labels, term_key
 from dyadreg.report.tables import cells
@@ -32,7 +32,7 @@ _MARKS = {
 class Shown:
     """One fit's part of a table."""
 
-    record: Record | None  # at the thresholds shown; None for another package's fit
+    record: FitResult | None  # at the thresholds shown; None for another package's fit
     total: int  # of its thresholds
     columns: range
 
@@ -97,7 +97,7 @@ def _signs(shown: list[Shown], columns: list[Column], labels: Labels) -> list[st
     ]
 
 
-def _subtracts(record: Record, shown: list[Shown]) -> str:
+def _subtracts(record: FitResult, shown: list[Shown]) -> str:
     """Which columns a difference is taken between, if the table has them."""
     if not record.about.minus:
         return ""
