@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 from dyadreg.design.build import Design, build_design
 from dyadreg.design.groups import grid_for
 from dyadreg.design.thresholds import LINK, Grid
-from dyadreg.errors import check_choice, warn
-from dyadreg.fitting.diagnostics import gap_notes
+from dyadreg.errors import check_choice
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.record import FitResult
 from dyadreg.fitting.refit import FitInputs
+from dyadreg.fitting.result import FitResult
 from dyadreg.fitting.run import fit_result
+from dyadreg.fitting.viewing import view_of
 from dyadreg.keywords import explains_keywords
+from dyadreg.report.notes import on_missing
 from dyadreg.results import DistRegResults, LogitResults
+from dyadreg.vocabulary.notes import warn_each, warn_together
 
 
 class _Model:
@@ -50,12 +52,10 @@ class _Model:
 
     def _fit(self, grid: Grid, options: Options) -> tuple[FitResult, FitInputs]:
         design = self._design
-        for note in grid.notes:
-            warn(note)
-        record = fit_result(design, grid, design.events(grid), options)
-        if gaps := gap_notes(record):
-            warn(" ".join(gaps))
-        return record, FitInputs(design, grid, options)
+        warn_each(grid.notes)
+        result = fit_result(design, grid, design.events(grid), options)
+        warn_together(on_missing(view_of(result)))
+        return result, FitInputs(design, grid, options)
 
 
 class DistReg(_Model):

@@ -98,8 +98,8 @@ def test_an_argument_has_one_default():
 
 
 def test_imports_run_one_way():
-    order = "_version arrays errors keywords runtime datasets design estimators fitting inference"
-    order = f"{order} storage report results models simulate __init__".split()
+    order = "_version arrays errors vocabulary keywords runtime datasets design estimators fitting"
+    order = f"{order} inference storage report results models simulate __init__".split()
     for file in (ROOT / "dyadreg").rglob("*.py"):
         own = file.relative_to(ROOT / "dyadreg").parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
@@ -111,3 +111,15 @@ def test_imports_run_one_way():
                 assert top != "numba" or "kernels" in (file.parent.name, file.stem), file
                 if top == "dyadreg":
                     assert order.index(rest[0]) <= order.index(own), (file, rest[0])
+
+
+def test_reports_see_only_views():
+    """No table, plot, summary or adapter can reach a fit, the data or any statistics."""
+    allowed = ("arrays", "errors", "vocabulary", "report", "runtime.files")
+    for file in (ROOT / "dyadreg" / "report").rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            modules += [node.module] if isinstance(node, ast.ImportFrom) else []
+            for top, _, rest in (module.partition(".") for module in modules):
+                assert top not in ("scipy", "statsmodels"), file
+                assert top != "dyadreg" or rest.startswith(allowed), (file, rest)

@@ -105,3 +105,40 @@ def test_a_failed_write_keeps_the_old_file(fit, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="disk full"):
         fit.save(tmp_path / "res")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def version_2_fits():
+    data = dyadreg.simulate.gravity(20, seed=0)
+    data["k"] = np.array(["a", "b", "c"])[data.index % 7 % 3]
+    terms, levels = "ldist + C(k) + i(k, legal) + I(2 * ldist)", [0.2, 0.3, 0.7]
+    logged = dyadreg.distreg(f"log(trade) ~ {terms} | exporter + importer", data)
+    plain = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
+    return {
+        "difference": dyadreg.difference(logged.fit(levels), logged.fit(levels, method="bc")),
+        "pooled": logged.fit_pooled(np.linspace(0.6, 0.8, 7)),
+        "margins": plain.fit(thresholds=[0, 5], method="bc").get_margeff(),
+        "link": dyadreg.logit("I(trade > 0) ~ ldist | exporter + importer", data).fit(),
+    }
+
+
+@pytest.mark.parametrize("kind", ["difference", "pooled", "margins", "link"])
+def test_each_kind_of_result_in_version_2_opens_whole(kind, tmp_path):
+    """The files were written by 0.2.0 from `version_2_fits`, and must never be rewritten."""
+    fresh = version_2_fits()[kind]
+    old = dyadreg.load(Path(__file__).parent / "data" / f"version2_{kind}.dyadreg")
+    old.save(tmp_path / "old")
+    fresh.save(tmp_path / "fresh")
+    labels = {"k": "Kind", "legal": "Law", "b": "Bee"}
+    for res in (old, dyadreg.load(tmp_path / "old"), dyadreg.load(tmp_path / "fresh")):
+        assert type(res) is type(fresh) and repr(res) == repr(fresh)
+        np.testing.assert_allclose(res.params, fresh.params, atol=1e-7)
+        assert res.omitted == fresh.omitted
+        if kind != "margins":  # Their errors have since been centred.
+            assert_same(res, fresh, 1e-7)
+            assert res.to_latex(labels=labels) == fresh.to_latex(labels=labels)
+        if kind in ("pooled", "link"):
+            assert str(res.summary()) == str(fresh.summary())
+            pd.testing.assert_series_equal(res.diagnostics, fresh.diagnostics)
+        if kind == "pooled":
+            drawn = (fit.plot_event_study().axes[0].lines[0].get_xydata() for fit in (res, fresh))
+            np.testing.assert_allclose(*drawn, atol=1e-7)

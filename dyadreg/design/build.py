@@ -25,6 +25,9 @@ from dyadreg.design.thresholds import Events, Grid
 from dyadreg.errors import DyadregError, check_choice, warn
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.limits import MAX_ROWS, check_model
+from dyadreg.vocabulary.notes import Note
+from dyadreg.vocabulary.parsing import read_note
+from dyadreg.vocabulary.terms import Factor, Omission, Term
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Design:
     sample: Mask
     index: pd.Index  # the sample rows' labels in the user's frame
     dropped: dict[str, int]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     members: dict[str, list[str]]  # the columns of each term of the formula
     above: bool = False  # whether the event is y > c
 
@@ -52,6 +55,16 @@ class Design:
     def outcome_scale(self) -> OutcomeScale:
         left = self.expressions.left
         return OutcomeScale.read(self.expressions.outcome, None if left.bare else left.code)
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        """The formula's factors. A level that was left out as collinear is a base too."""
+        collinear = [omission.term for omission in self.terms.omitted if omission.is_collinear]
+        factors = []
+        for factor in self.expressions.matrix.factors(self.spec):
+            lost = filter(None, (term.level_of(factor) for term in collinear))
+            factors.append(replace(factor, base=tuple(dict.fromkeys([*factor.base, *lost]))))
+        return tuple(factors)
 
     def events(self, grid: Grid) -> Events:
         """By graph row."""
@@ -107,10 +120,12 @@ def build_design(
     with one_blas_thread():  # once woken, BLAS threads spin on the cores that the fit needs
         index = index_network(rows.ids, network, self_pairs, _strata(parts, rows.ids))
         in_order = (column[index.source] for column in columns.values())
-        terms = screen_terms(index.graph, list(columns), in_order)
+        described = expressions.matrix.model_terms(rows.values.spec)
+        terms = screen_terms(index.graph, list(described.values()), in_order)
 
-    single = {name: ONE_LEVEL for name, own in rows.values.terms.items() if not own}
-    terms = replace(terms, omitted=terms.omitted | single)
+    empty = (name for name, members in rows.values.terms.items() if not members)
+    one_level = tuple(Omission(Term.plain(name), ONE_LEVEL) for name in empty)
+    terms = replace(terms, omitted=terms.omitted + one_level)
 
     split, remarks = split_notes(data, rows, index, parts)
     notes = [*guessed, *expressions.notes, *rows.notes, *event]
@@ -133,8 +148,9 @@ def build_design(
         sample=rows.sample,
         index=data.index if rows.sample.all() else data.index[rows.sample],
         dropped=rows.dropped,
-        notes=(*notes, *remarks),
+        notes=tuple(map(read_note, (*notes, *remarks))),
         members=rows.values.terms,
+        above=binary,
     )
 
 

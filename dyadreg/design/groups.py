@@ -15,6 +15,8 @@ from dyadreg.design.thresholds import (
     round_levels,
 )
 from dyadreg.errors import DyadregError, check_choice, listed
+from dyadreg.vocabulary.axes import Quantiles
+from dyadreg.vocabulary.notes import Note
 
 _UNEVEN = 2  # one group's share in a tail over another's
 
@@ -40,16 +42,17 @@ def grid_for(design: Design, quantiles: Any, thresholds: Any, within_groups: boo
     cuts, values = np.full((2, len(levels), len(sizes)), np.nan)
     firsts = (np.cumsum(sizes) - sizes)[used]
     cuts[:, used], values[:, used] = quantiles_of(ordered, firsts, sizes[used], levels[:, None])
+    if design.categories:
+        values[:] = np.nan  # Codes would mean nothing to the user.
+    value_range = np.transpose([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
     unknown = np.full(len(levels), np.nan)
-    grid = Grid(
-        "quantile", levels, unknown, cuts, (), values * (np.nan if design.categories else 1)
-    )
+    grid = Grid(Quantiles(levels, unknown, within=parts.groups, value_range=value_range), cuts)
     return merge(grid, np.append((cuts[1:] != cuts[:-1])[:, used].any(axis=1), True))
 
 
-def group_notes(design: Design, grid: Grid) -> tuple[str, ...]:
+def group_notes(design: Design, grid: Grid) -> tuple[Note, ...]:
     """Say so where a quantile's label does not describe every group."""
-    if grid.by != "quantile" or design.network.n_groups < 2:
+    if not isinstance(grid.axis, Quantiles) or design.network.n_groups < 2:
         return ()
     group, outcome = design.ids.group, design.outcome
     sizes = np.bincount(group)
@@ -60,26 +63,27 @@ def group_notes(design: Design, grid: Grid) -> tuple[str, ...]:
     def name(place: int) -> str:
         return ", ".join(map(str, design.ids.group_values[used[place]]))
 
-    if grid.by_group is not None:
+    if grid.axis.within:
         ties = shares - grid.labels[:, None] - 1 / sizes[used]
         if not (far := ties.max(axis=1) > 0.05).any():
             return ()
         k, worst = np.unravel_index(ties.argmax(), ties.shape)
-        return (
+        fact = (
             f"Ties, such as zeros, put more dyads at or below quantile "
             f"{listed(grid.labels[far].tolist())} in some groups: {shares[k, worst]:.0%} at "
-            f"{grid.labels[k]} in {name(int(worst))}.",
+            f"{grid.labels[k]} in {name(int(worst))}."
         )
+        return (Note(fact),)
     ratios = [_unevenness(own, sizes[used]) for own in below]
     ratio, low, high = ratios[k := max(range(len(ratios)), key=lambda k: ratios[k][0])]
     if ratio < _UNEVEN:
         return ()
-    return (
+    fact = (
         f"A threshold is the same for every {keys}, so quantile {grid.labels[k]} leaves "
         f"{_percent(1 - shares[k, high])} of dyads above it in {name(high)} and "
-        f"{_percent(1 - shares[k, low])} in {name(low)}. For each group's own quantiles, use "
-        "within_groups=True.",
+        f"{_percent(1 - shares[k, low])} in {name(low)}."
     )
+    return (Note(fact, "For each group's own quantiles, use within_groups=True."),)
 
 
 def _unevenness(below: Floats, sizes: Ints) -> tuple[float, int, int]:

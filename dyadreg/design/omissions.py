@@ -6,25 +6,12 @@ from dyadreg.design.data.rows import MISSING_ID, Rows, describe_dropped
 from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.expressions import Expressions
 from dyadreg.errors import counted
+from dyadreg.vocabulary.terms import Omission, describe_omitted
 
 ONE_LEVEL = "constant, with one level only"
 
 
-def describe_omitted(omitted: dict[str, str]) -> list[str]:
-    """A phrase for each term, or one for all the levels of a factor."""
-    families: dict[tuple[str, str], list[str]] = {}
-    for name, why in omitted.items():
-        stem = re.sub(r"\[[^\[\]]*\](?=:|$)|::[^:]*", "", name)
-        kind = "collinear with other terms and the fixed effects" if "collinear" in why else why
-        families.setdefault((stem, kind), []).append(name)
-    phrases = []
-    for (stem, kind), names in families.items():
-        each = [f"{name} is {omitted[name]}" for name in names]
-        phrases += each if len(names) < 3 else [f"{len(names)} columns of {stem} are {kind}"]
-    return phrases
-
-
-def left_out(rows: Rows, expressions: Expressions, omitted: dict[str, str]) -> list[str]:
+def left_out(rows: Rows, expressions: Expressions, omitted: tuple[Omission, ...]) -> list[str]:
     notes = []
     if rows.dropped:
         count = sum(rows.dropped.values())
@@ -48,13 +35,13 @@ def left_out(rows: Rows, expressions: Expressions, omitted: dict[str, str]) -> l
     return notes + _other_level(rows, expressions, omitted) + _not_a_ratio(expressions)
 
 
-def _other_level(rows: Rows, expressions: Expressions, omitted: dict[str, str]) -> list[str]:
+def _other_level(rows: Rows, expressions: Expressions, omitted: tuple[Omission, ...]) -> list[str]:
     """Where the effects absorb one of two factors, formulaic's coding keeps the other's base."""
     notes, show = [], expressions.aliases.show
     for term in expressions.terms:
         factors = [own for own in term.factors if expressions.widths[own].levels]
         columns = rows.values.terms[show(term.name)]
-        kept = [name for name in columns if name not in omitted]
+        kept = [name for name in columns if all(name != lost.term.name for lost in omitted)]
         for own in factors if len(factors) == len(term.factors) == 2 and kept else ():
             pattern = re.compile(re.escape(show(own.name)) + r"\[(?!T\.)(.*?)\]")
             every, left = (

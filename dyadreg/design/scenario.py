@@ -26,6 +26,7 @@ def term_shifts(design: Design, changes: Mapping[str, Any] | None) -> Floats:
     before, after = design.covariates(design.frame), design.covariates(frame, changes)
     stacked = design.covariates(pd.concat([design.frame, frame], ignore_index=True), changes)
     hidden = design.expressions.hidden_gaps(frame, changes)
+    omitted = {omission.term.name: omission.reason for omission in design.terms.omitted}
     for name in after:
         if not np.isfinite(after[name]).all() or any(
             r.any() for k, r in hidden.items() if k in name
@@ -37,10 +38,10 @@ def term_shifts(design: Design, changes: Mapping[str, Any] | None) -> Floats:
                 f"{name} depends on other rows, as a mean or a quantile does, so the change would "
                 "move its reference too. Use center(), scale() or a fixed number in the formula."
             )
-        if name in design.terms.omitted and np.any(after[name] != before[name]):
+        if name in omitted and np.any(after[name] != before[name]):
             raise DyadregError(
                 f"The change moves {name}, which has no coefficient: it is "
-                f"{design.terms.omitted[name]}. Its effect cannot be computed."
+                f"{omitted[name]}. Its effect cannot be computed."
             )
     shifts = np.array([after[name] - before[name] for name in design.terms.names])
     return shifts[:, design.network.source] / design.terms.scale[:, None]

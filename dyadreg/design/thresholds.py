@@ -1,8 +1,6 @@
 """Choose the thresholds, and state the binary event at each."""
 
-import contextlib
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,9 +9,19 @@ from numpy.typing import NDArray
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.errors import DyadregError, counted, listed
+from dyadreg.vocabulary.axes import (
+    LABEL_DIGITS,
+    Axis,
+    Categories,
+    Link,
+    Quantiles,
+    Values,
+    find_category,
+)
+from dyadreg.vocabulary.notes import Note
 
 _DISCRETE_UP_TO = 21  # values
-LABEL_DIGITS = 10
+MASS_POINT = 0.01  # The share of rows that must hold one value.
 
 
 @dataclass(frozen=True)
@@ -37,47 +45,35 @@ class Events:
 
 @dataclass(frozen=True)
 class Grid:
-    """Thresholds in rising order. Labels and values are numbers, or the names of categories."""
+    """An axis of thresholds, with the cuts at which the outcome is split for each."""
 
-    by: str  # what the labels are: "quantile", "threshold", or a stand-in's "link" or "pooled"
-    labels: NDArray[Any]
-    values: NDArray[Any]
-    cuts: Floats  # with a column for each group, if each has its own; `values` are then NaN
-    notes: tuple[str, ...] = ()
-    by_group: Floats | None = None  # each group's own values
-    merged: tuple[tuple[Any, Any], ...] = ()  # each label that was asked for, and the one it joined
+    axis: Axis
+    cuts: Floats  # With a column for each group, if each has its own quantiles.
+    notes: tuple[Note, ...] = ()
 
     @classmethod
     def of_values(cls, values: Floats) -> "Grid":
         """Thresholds at exactly these values of the outcome, with none merged."""
-        return cls("threshold", values, values, values)
+        return cls(Values(values, values), values)
 
-    def select(self, places: Ints | Mask) -> "Grid":
-        own = None if self.by_group is None else self.by_group[places]
-        return Grid(self.by, self.labels[places], self.values[places], self.cuts[places], (), own)
+    @property
+    def labels(self) -> NDArray[Any]:
+        return self.axis.labels
 
-    def describe(self) -> str:
-        """As in 'quantiles 0.5, 0.7, 0.9'."""
-        labels = [show_label(label) for label in self.labels]
-        if len(labels) > 5:
-            return f"{counted(len(labels), self.by)} from {labels[0]} to {labels[-1]}"
-        return f"{self.by}{'s' * (len(labels) > 1)} {', '.join(labels)}"
+    def select(self, indices: Ints | Mask) -> "Grid":
+        return Grid(self.axis.select(indices), self.cuts[indices])
 
     def events(self, outcome: Floats, group: Ints) -> Events:
         if self.cuts.ndim == 1:
-            return Events(-outcome if self.by == "link" else outcome, self.cuts)
-        above = np.zeros(len(outcome))  # so many of its group's cuts
+            return Events(outcome, self.cuts)
+        # Counting how many of its group's cuts each row exceeds gives all groups the same cuts.
+        n_exceeded = np.zeros(len(outcome))
         for cuts in self.cuts:
-            above += outcome > cuts[group]
-        return Events(above, np.arange(len(self.cuts), dtype=float))
+            n_exceeded += outcome > cuts[group]
+        return Events(n_exceeded, np.arange(len(self.cuts), dtype=float))
 
 
-LINK = Grid("link", np.ones(1), np.ones(1), -np.ones(1))  # −y ≤ −1 is the event y = 1
-POOLED = Grid("pooled", np.ones(1), np.full(1, np.nan), np.full(1, np.nan))
-
-
-def show_label(label: object) -> str:
-    return label if isinstance(label, str) else f"{label:.{LABEL_DIGITS}g}"
+LINK = Grid(Link(), np.zeros(1))  # A link is the event y > 0.
 
 
 def choose_grid(
@@ -145,14 +141,6 @@ def _codes(given: Any, categories: tuple[str, ...]) -> Floats:
     return np.array(codes, float)
 
 
-def find_category(value: Any, categories: Sequence[str]) -> int | None:
-    """By its name; a partly labelled outcome's '2.0' is also found as 2."""
-    names = [str(value)]
-    with contextlib.suppress(TypeError, ValueError, OverflowError):
-        names += [str(float(value)), *[str(int(value))] * (int(value) == float(value))]
-    return next((categories.index(name) for name in names if name in categories), None)
-
-
 def _without_noise(values: Floats) -> Floats:
     """0.8 and 0 for np.arange's 0.7999999999999999 and −2e-16, meant to take in the ties there."""
     short = np.array([float(f"{value:.12g}") for value in values])
@@ -190,7 +178,8 @@ def _ranks(n: Ints | int, levels: Floats) -> Ints:
 def _by_quantile(ordered: Floats, levels: Floats, categories: tuple[str, ...] | None) -> Grid:
     """Linear-interpolation quantiles. Ranks set the events, so a monotone transform keeps them."""
     below, values = quantiles_of(ordered, 0, len(ordered), levels)
-    return _merged("quantile", ordered, levels, _named(below, categories, values), below)
+    grid = Grid(Quantiles(levels, _named(below, categories, values)), below)
+    return merge(grid, _last_of_each_split(ordered, below))
 
 
 def quantiles_of(
@@ -210,7 +199,8 @@ def _by_value(
     ordered: Floats, values: Floats, cuts: Floats, categories: tuple[str, ...] | None
 ) -> Grid:
     shown = _named(cuts, categories, values)
-    return _merged("threshold", ordered, shown, shown, cuts)
+    axis = Categories(shown, shown) if categories else Values(shown, shown)
+    return merge(Grid(axis, cuts), _last_of_each_split(ordered, cuts))
 
 
 def _named(codes: Floats, categories: tuple[str, ...] | None, values: Floats) -> NDArray[Any]:
@@ -222,23 +212,19 @@ def _last_of_each_split(ordered: Floats, cuts: Floats) -> Mask:
     return np.append(counts[1:] != counts[:-1], True)
 
 
-def _merged(
-    by: str, ordered: Floats, labels: NDArray[Any], values: NDArray[Any], cuts: Floats
-) -> Grid:
-    return merge(Grid(by, labels, values, cuts), _last_of_each_split(ordered, cuts))
-
-
 def merge(grid: Grid, keep: Mask) -> Grid:
-    """Without the thresholds that the next one repeats."""
+    """The grid without the thresholds that the next one repeats."""
     if keep.all():
         return grid
-    note = (
-        f"Merged {counted(int((~keep).sum()), grid.by)} ({listed(grid.labels[~keep].tolist())}) "
-        "into the next higher one that splits the data in the same way."
-    )
     kept, lost = np.flatnonzero(keep), np.flatnonzero(~keep)
-    joined = grid.labels[lost].tolist(), grid.labels[kept[kept.searchsorted(lost)]].tolist()
-    return replace(grid.select(keep), notes=(note,), merged=tuple(zip(*joined, strict=True)))
+    lost_labels = grid.labels[lost].tolist()
+    joined_labels = grid.labels[kept[kept.searchsorted(lost)]].tolist()
+    note = Note(
+        f"Merged {counted(len(lost), grid.axis.name)} ({listed(lost_labels)}) into the next higher "
+        "one that splits the data in the same way."
+    )
+    merged = tuple(zip(lost_labels, joined_labels, strict=True))
+    return Grid(replace(grid.axis.select(keep), merged=merged), grid.cuts[keep], (note,))
 
 
 def round_levels(ordered: Floats) -> Floats:
@@ -258,20 +244,24 @@ def round_levels(ordered: Floats) -> Floats:
     return levels
 
 
-def floor_note(outcome: Floats, grid: Grid) -> tuple[str, ...]:
+def floor_note(outcome: Floats, grid: Grid) -> tuple[Note, ...]:
     """Say so where the first quantile is really a mass point, such as no trade at all."""
+    if not isinstance(grid.axis, Quantiles) or grid.axis.within:
+        return ()
     least = outcome.min()
     share = np.mean(outcome == least)
-    if grid.by != "quantile" or grid.by_group is not None or grid.cuts[0] != least or share < 0.01:
+    if grid.cuts[0] != least or share < MASS_POINT:
         return ()
-    return (f"Quantile {grid.labels[0]} is the lowest outcome, which {share:.1%} of dyads share.",)
+    fact = f"Quantile {grid.labels[0]} is the lowest outcome, which {share:.1%} of dyads share."
+    return (Note(fact),)
 
 
 def zeros_label(outcome: Floats, grid: Grid) -> float | None:
     """The label of the threshold that parts the zeros from the rest, if the grid has it."""
-    least = outcome.min()
-    if least not in (0, -np.inf) or grid.by_group is not None or grid.values.dtype.kind != "f":
+    axis, least = grid.axis, outcome.min()
+    if not axis.has_thresholds or axis.within or not axis.has_numeric_values:
         return None
-    at = (grid.cuts >= least) & (grid.cuts < outcome[outcome > least].min())
-    many = np.mean(outcome == least) >= 0.01
-    return float(grid.labels[at][0]) if at.any() and many else None
+    if least not in (0, -np.inf) or np.mean(outcome == least) < MASS_POINT:
+        return None
+    at_zeros = (grid.cuts >= least) & (grid.cuts < outcome[outcome > least].min())
+    return float(grid.labels[at_zeros][0]) if at_zeros.any() else None

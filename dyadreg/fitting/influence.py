@@ -10,7 +10,7 @@ from dyadreg.arrays import Floats, Ints
 from dyadreg.design.build import Design
 from dyadreg.design.network.indexing import one_row_each
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.path import Path
+from dyadreg.fitting.path import CoefficientPath
 from dyadreg.fitting.variances import Variance
 from dyadreg.runtime.limits import check_memory
 
@@ -62,9 +62,9 @@ def cluster_keys(design: Design, variance: Variance) -> pd.Index:
 
 
 def influence_frame(
-    source: InfluenceSource, path: Path, variance: Variance, terms: list[int]
+    source: InfluenceSource, path: CoefficientPath, variance: Variance, terms: list[int]
 ) -> pd.DataFrame:
-    keys, count = source.keys(variance), len(path.labels)
+    keys, count = source.keys(variance), len(path.axis)
     check_memory(
         8.0 * len(keys) * (count * len(terms) + 4 * len(path.terms)),
         f"The influence of {len(keys):,} clusters on {count * len(terms):,} coefficients",

@@ -14,8 +14,8 @@ from dyadreg.estimators.fixed_effects.fit import Solution, at_reported_slopes, s
 from dyadreg.estimators.fixed_effects.likelihood import Point
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.influence import cluster_keys
+from dyadreg.fitting.memory import within_limits
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.room import within_limits
 from dyadreg.fitting.run import estimates_of, make_problem
 from dyadreg.fitting.variances import Variance
 from dyadreg.runtime.blas import one_blas_thread

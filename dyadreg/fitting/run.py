@@ -1,4 +1,4 @@
-"""Run an estimator over a grid and turn what it hands back into a record."""
+"""Run an estimator over a grid, and turn what it hands back into a result."""
 
 import contextlib
 from collections.abc import Generator, Iterable
@@ -9,24 +9,33 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.design.build import Design
 from dyadreg.design.groups import group_notes
-from dyadreg.design.thresholds import POOLED, Events, Grid, floor_note, zeros_label
+from dyadreg.design.thresholds import Events, Grid, floor_note, zeros_label
 from dyadreg.estimators.problem import Estimate, Problem, Status
 from dyadreg.estimators.schedule import estimate_all
 from dyadreg.fitting.covariance import Covariance
+from dyadreg.fitting.memory import within_limits
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.path import Path
-from dyadreg.fitting.record import FitDiagnostics, FitResult, ModelInfo
-from dyadreg.fitting.room import within_limits
+from dyadreg.fitting.path import CoefficientPath
+from dyadreg.fitting.result import Fit, FitDiagnostics, FitResult
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.progress import progress_bar
+from dyadreg.vocabulary.axes import Axis, Pooled
+from dyadreg.vocabulary.estimands import Coefficients
+from dyadreg.vocabulary.model import ModelInfo
 
 
 def make_problem(design: Design, events: Events, options: Options) -> Problem:
     return Problem(
-        design.network.graph, design.network.periods, design.terms.x, events,
-        options.estimator.corrected, options.kernel, options.maxiter, options.asked.model_based,
-        options.pooled,
-    )  # fmt: skip
+        graph=design.network.graph,
+        periods=design.network.periods,
+        x=design.terms.x,
+        events=events,
+        corrected=options.estimator.corrected,
+        kernel=options.kernel,
+        maxiter=options.maxiter,
+        model_based=options.asked.model_based,
+        pooled=options.pooled,
+    )
 
 
 def estimates_of(
@@ -54,94 +63,100 @@ def fit_result(design: Design, grid: Grid, events: Events, options: Options) -> 
 def result_of(
     design: Design, grid: Grid, events: Events, options: Options, running: Iterable[Estimate]
 ) -> FitResult:
-    about = _about(design, grid, options)
-    shares = np.array([np.count_nonzero(events.at(k)) for k in range(len(events))])
+    axis = _axis_of(design, grid, options)
+    n_events = np.array([np.count_nonzero(events.at(k)) for k in range(len(events))])
+    shares = n_events / design.network.graph.n_rows
     if options.pooled:
-        grid, shares = POOLED, shares.mean(keepdims=True)
-    network, count, p = design.network, len(shares), len(design.terms.names)
-    variance, budget = about.variance, options.memory_gb * 1e9
-    estimates, spreads = [], []
-    with (
-        contextlib.closing(
-            Covariance(network, variance, count, p, budget, options.estimator.node_share)
-        ) as cov,
-        one_blas_thread(),
-    ):
+        shares = shares.mean(keepdims=True)
+    path, diagnostics = collect(design, axis, shares, options, running)
+    fit = Fit(_model_info(design, grid, options), axis, diagnostics)
+    return FitResult(Coefficients(), path, (fit,), design.sample)
+
+
+def collect(
+    design: Design, axis: Axis, shares: Floats, options: Options, running: Iterable[Estimate]
+) -> tuple[CoefficientPath, FitDiagnostics]:
+    """Gather the estimates as they come, in the terms' own units, with their covariance."""
+    network, terms = design.network, design.terms
+    variance, budget = options.variance(network.kind), options.memory_gb * 1e9
+    node_share = options.estimator.node_share
+    covariance = Covariance(network, variance, len(axis), len(terms.kept), budget, node_share)
+    estimates, variances = [], []
+    with contextlib.closing(covariance), one_blas_thread():
         for estimate in running:
-            spreads.append(cov.add(estimate.influence, estimate.probability))
+            variances.append(covariance.add(estimate.influence, estimate.probability))
+            # Only one threshold's influences may be alive at a time.
             estimate = replace(estimate, influence=np.empty(0), probability=None)
             estimates.append(estimate)
-        omega = cov.result(options.n_jobs)
+        cov = covariance.result(options.n_jobs)
 
-    status = np.array([e.status for e in estimates], np.int8)
-    status[np.array([s.cancelled for s in spreads]) & (status == Status.OK)] = Status.NO_VARIANCE
-    factor = np.where(status == Status.OK, 1 / design.terms.scale, np.nan)
-    params = np.array([e.params for e in estimates]) * factor
-    omega *= np.outer(factor, factor)
-    converged = np.array([e.converged for e in estimates]) & (status == Status.OK).any(axis=1)
-    broken = converged & np.array([e.broken for e in estimates])
-    removed = np.array([e.removed for e in estimates], np.int64)
-    removed[:, 2] //= network.copies
-    measures = FitDiagnostics(
-        values=grid.values,
-        value_range=_value_range(grid),
-        share=shares / network.graph.n_rows,
-        n_quadruples=np.array([e.n_quadruples for e in estimates], np.int64) // network.copies,
-        iterations=np.array([e.iterations for e in estimates], np.int64),
-        status=status,
-        effective=np.array([s.effective for s in spreads]),
-        concentrated=np.array([s.concentrated for s in spreads]),
-        reciprocity=np.array([s.reciprocity for s in spreads]),
-        node_dependence=np.array([s.node_dependence for s in spreads]),
-        removed=removed[:, [1, 0, 2]] if network.swapped else removed,
-        rarer_per_node=np.array([e.rarer_per_node for e in estimates]),
+    def gathered(found: list, name: str) -> np.ndarray:
+        return np.array([getattr(one, name) for one in found])
+
+    status = gathered(estimates, "status").astype(np.int8)
+    status[gathered(variances, "cancelled") & (status == Status.OK)] = Status.NO_VARIANCE
+    to_own_units = np.where(status == Status.OK, 1 / terms.scale, np.nan)
+    cov *= np.outer(to_own_units, to_own_units)
+    converged = gathered(estimates, "converged") & (status == Status.OK).any(axis=1)
+    broken = converged & gathered(estimates, "broken")
+    path = CoefficientPath(
+        axis=axis,
+        terms=terms.kept,
+        params=gathered(estimates, "params") * to_own_units,
+        cov=cov,
+        converged=converged & ~broken,
+        broken=broken,
+        n_clusters=variance.n_clusters(network.clusters) if variance.by_node else 0,
     )
-    few = variance.n_clusters(network.clusters) * variance.by_node
-    path = Path(
-        grid.by, grid.labels, design.terms.names, params, omega, converged & ~broken, broken, few,
-        grid.merged,
-    )  # fmt: skip
-    return FitResult(about, path, measures, design.sample)
+    # The graph holds an undirected pair twice, and may have the two sides the other way round.
+    removed = gathered(estimates, "removed").astype(np.int64)
+    removed[:, 2] //= network.copies
+    diagnostics = FitDiagnostics(
+        share=shares,
+        n_quadruples=gathered(estimates, "n_quadruples").astype(np.int64) // network.copies,
+        iterations=gathered(estimates, "iterations").astype(np.int64),
+        reciprocity=gathered(variances, "reciprocity"),
+        rarer_per_node=gathered(estimates, "rarer_per_node"),
+        removed=removed[:, [1, 0, 2]] if network.swapped else removed,
+        status=status,
+        effective=gathered(variances, "effective"),
+        concentrated=gathered(variances, "concentrated"),
+        node_dependence=gathered(variances, "node_dependence"),
+    )
+    return path, diagnostics
 
 
-def _value_range(grid: Grid) -> Floats:
-    if grid.by_group is None:
-        return np.full((len(grid.cuts), 2), np.nan)
-    return np.transpose([extreme.reduce(grid.by_group, axis=1) for extreme in (np.fmin, np.fmax)])
+def _axis_of(design: Design, grid: Grid, options: Options) -> Axis:
+    if options.pooled:
+        return Pooled(within=grid.axis.within, over=grid.axis.describe())
+    return replace(grid.axis, zeros_at=zeros_label(design.outcome, grid))
 
 
-def _about(design: Design, grid: Grid, options: Options) -> ModelInfo:
+def _model_info(design: Design, grid: Grid, options: Options) -> ModelInfo:
     parts, network, pair = design.parts, design.network, design.network.graph.pair
+    n_pooled = len(grid.axis) if options.pooled else 1
+    grid_notes = grid.notes + floor_note(design.outcome, grid) + group_notes(design, grid)
     return ModelInfo(
-        formula=parts.text,
         outcome=design.expressions.outcome,
+        nobs=len(design.outcome),
+        formula=parts.text,
         sender=parts.sender,
         receiver=parts.receiver,
         groups=parts.groups,
+        pair_keys=parts.pair_keys,
         network=network.kind,
         self_pairs=design.self_pairs,
+        above=design.above,
         method=options.method,
         cov_type=options.variance(network.kind).name,
-        nobs=len(design.outcome),
         n_senders=network.n_senders,
         n_receivers=network.n_receivers,
         n_groups=network.n_groups,
         n_absent=network.n_absent,
-        # A pooled fit counts a quadruple once at each threshold.
-        n_observed_quadruples=network.n_observed_quadruples
-        * (len(grid.labels) if options.pooled else 1),
+        n_observed_quadruples=network.n_observed_quadruples * n_pooled,
+        periods_per_pair=0.0 if pair is None else float(np.median(np.bincount(pair))),
         dropped=design.dropped,
         omitted=design.terms.omitted,
-        notes=design.notes
-        + grid.notes
-        + floor_note(design.outcome, grid)
-        + group_notes(design, grid),
-        pair_keys=parts.pair_keys,
-        periods_per_pair=0.0 if pair is None else float(np.median(np.bincount(pair))),
-        within_groups=grid.by_group is not None,
-        above=design.above,
-        zeros_at=zeros_label(design.outcome, grid) if grid.by != "link" else None,
-        references=design.expressions.matrix.references(design.spec, design.terms.partners),
-        levels=design.expressions.matrix.levels(design.spec),
-        pooled_over=grid.describe() if options.pooled else "",
+        factors=design.factors,
+        notes=design.notes + grid_notes,
     )

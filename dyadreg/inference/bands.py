@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Floats, Seed
-from dyadreg.fitting.path import Path
+from dyadreg.fitting.path import CoefficientPath, normal_critical
 from dyadreg.inference.contrasts import Combination, combine_term, contrast_matrices
 from dyadreg.inference.supt import Supremum, correlation, simulate
 
@@ -19,21 +19,27 @@ def critical_values(
 
 
 def band(
-    path: Path, terms: list[int], joint: bool, alpha: float, draws: int, seed: Seed
+    path: CoefficientPath, terms: list[int], joint: bool, alpha: float, draws: int, seed: Seed
 ) -> pd.DataFrame:
-    matrices: list[Floats] = [np.eye(len(path.labels))] * len(terms)
-    return _band(path, terms, path.label_index(), matrices, joint, alpha, draws, seed)
+    matrices: list[Floats] = [np.eye(len(path.axis))] * len(terms)
+    return _band(path, terms, path.axis.index(), matrices, joint, alpha, draws, seed)
 
 
-def pointwise(path: Path, terms: list[int]) -> pd.DataFrame:
+def estimates(path: CoefficientPath, terms: list[int]) -> pd.DataFrame:
     """The first two columns of `band`, which need no draws."""
     known = np.where(path.usable, 1, np.nan)
     columns = {"estimate": path.params * known, "se": path.se * known}
     return pd.DataFrame({k: v[:, terms].ravel() for k, v in columns.items()}, path.index(terms))
 
 
+def with_pointwise(rows: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """Rows of estimates and errors, with their pointwise intervals added for a plot."""
+    estimate, margin = rows["estimate"], normal_critical(alpha) * rows["se"]
+    return rows.assign(pointwise_lower=estimate - margin, pointwise_upper=estimate + margin)
+
+
 def differences(
-    path: Path, terms: list[int], contrast: Any, lag: float | None, joint: bool,
+    path: CoefficientPath, terms: list[int], contrast: Any, lag: float | None, joint: bool,
     alpha: float, draws: int, seed: Seed,
 ) -> pd.DataFrame:  # fmt: skip
     labels, matrices = contrast_matrices(path, terms, contrast, lag)
@@ -41,7 +47,7 @@ def differences(
 
 
 def _band(
-    path: Path, terms: list[int], labels: pd.Index, matrices: list[Floats], joint: bool,
+    path: CoefficientPath, terms: list[int], labels: pd.Index, matrices: list[Floats], joint: bool,
     alpha: float, draws: int, seed: Seed,
 ) -> pd.DataFrame:  # fmt: skip
     each = [combine_term(path, term, matrix) for term, matrix in zip(terms, matrices, strict=True)]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Mask
 from dyadreg.errors import DyadregError, check_choice
-from dyadreg.fitting.path import Path
+from dyadreg.fitting.path import CoefficientPath
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,12 @@ class Combination:
 
 
 def contrast_matrices(
-    path: Path, terms: list[int], contrast: Any, lag: float | None = None
+    path: CoefficientPath, terms: list[int], contrast: Any, lag: float | None = None
 ) -> tuple[pd.Index, list[Floats]]:
     """The contrasts' labels and each term's matrix. A row of zeros stands for a gap."""
-    count, named = len(path.labels), isinstance(contrast, str)
+    count, named = len(path.axis), isinstance(contrast, str)
     if named and contrast == "zero" and lag is None:
-        return path.label_index(), [np.eye(count)] * len(terms)
+        return path.axis.index(), [np.eye(count)] * len(terms)
     if count < 2:
         raise DyadregError("Comparing thresholds needs a fit with at least two of them.")
     if lag is not None:
@@ -52,7 +52,7 @@ def contrast_matrices(
             raise DyadregError("Give lag or contrast, not both.")
         later, earlier = _lagged(path, lag)
         matrix: Floats = np.eye(count)[later] - np.eye(count)[earlier]
-        return path.label_index()[later], [matrix] * len(terms)
+        return path.axis.index()[later], [matrix] * len(terms)
     if not named:
         matrix = as_matrix(contrast, count, "contrast", "threshold")
         return pd.RangeIndex(len(matrix), name="contrast"), [matrix] * len(terms)
@@ -63,10 +63,10 @@ def contrast_matrices(
         matrix[places[1:], places[1:]] = 1
         matrix[places[1:], places[:1] if contrast == "first" else places[:-1]] = -1
         matrices.append(matrix[1:])
-    return path.label_index()[1:], matrices
+    return path.axis.index()[1:], matrices
 
 
-def combine_term(path: Path, term: int, matrix: Floats) -> Combination:
+def combine_term(path: CoefficientPath, term: int, matrix: Floats) -> Combination:
     return Combination.of(matrix, path.params[:, term], path.of_term(term), path.usable[:, term])
 
 
@@ -82,14 +82,18 @@ def as_matrix(given: Any, width: int, name: str, column: str) -> Floats:
     return matrix
 
 
-def _lagged(path: Path, lag: float) -> tuple[list[int], list[int]]:
-    if not path.numeric or not isinstance(lag, numbers.Real) or not 0 < lag < np.inf:
+def _lagged(path: CoefficientPath, lag: float) -> tuple[list[int], list[int]]:
+    if (
+        not path.axis.has_numeric_labels
+        or not isinstance(lag, numbers.Real)
+        or not 0 < lag < np.inf
+    ):
         raise DyadregError(f"lag must be a positive distance between numeric labels; got {lag!r}.")
-    pairs = [(k, path.find(label - lag)) for k, label in enumerate(path.labels)]
+    pairs = [(k, path.axis.find(label - lag)) for k, label in enumerate(path.axis.labels)]
     found = [(later, earlier) for later, earlier in pairs if earlier not in (None, later)]
     if not found:
         raise DyadregError(
-            f"No two {path.by}s of this fit are {lag:g} apart. The lag is a distance between "
-            "labels; for neighbours use contrast='adjacent'."
+            f"No two {path.axis.name}s of this fit are {lag:g} apart. The lag is a distance "
+            "between labels; for neighbours use contrast='adjacent'."
         )
     return [later for later, _ in found], [int(earlier or 0) for _, earlier in found]

@@ -11,6 +11,7 @@ from dyadreg.fitting.refit import FitInputs
 from dyadreg.inference.averages import Averages, probability
 from dyadreg.inference.bands import critical_values
 from dyadreg.inference.contrasts import Combination
+from dyadreg.vocabulary.views import Curve
 
 
 @dataclass(frozen=True)
@@ -34,29 +35,6 @@ class Scenarios:
 
     def critical_values(self, *bands: Combination) -> Floats:
         return np.nan_to_num(critical_values(list(bands), self.alpha, self.draws, self.seed))
-
-
-@dataclass(frozen=True)
-class Curve:
-    """An estimate with its simultaneous band."""
-
-    estimate: Floats
-    lower: Floats
-    upper: Floats
-    se: Floats | None = None
-
-    def select(self, places: Mask) -> "Curve":
-        ends = self.estimate[places], self.lower[places], self.upper[places]
-        return Curve(*ends, None if self.se is None else self.se[places])
-
-    def taken_from(self, total: float) -> "Curve":
-        return Curve(total - self.estimate, total - self.upper, total - self.lower, self.se)
-
-    def __sub__(self, other: "Curve") -> "Curve":
-        with np.errstate(invalid="ignore"):  # both unbounded
-            return Curve(
-                self.estimate - other.estimate, self.lower - other.upper, self.upper - other.lower
-            )
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import pandas as pd
 
 from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError, suggest, warn
-from dyadreg.fitting.path import Path, normal_critical
+from dyadreg.fitting.path import CoefficientPath, normal_critical
 from dyadreg.inference.contrasts import Combination, as_matrix
 from dyadreg.inference.shape import too_many, wald, wald_as_f
 
 
-def t_test(path: Path, constraints: Any) -> Any:
+def t_test(path: CoefficientPath, constraints: Any) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
     combination, null = _combination(path, constraints)
@@ -25,7 +25,7 @@ def t_test(path: Path, constraints: Any) -> Any:
     )
 
 
-def wald_test(path: Path, constraints: Any) -> Any:
+def wald_test(path: CoefficientPath, constraints: Any) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
     combination, null = _combination(path, constraints)
@@ -42,7 +42,7 @@ def wald_test(path: Path, constraints: Any) -> Any:
     return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
 
 
-def _combination(path: Path, constraints: Any) -> tuple[Combination, Floats]:
+def _combination(path: CoefficientPath, constraints: Any) -> tuple[Combination, Floats]:
     if isinstance(constraints, list | tuple) and all(isinstance(c, str) for c in constraints):
         constraints = ", ".join(constraints)
     if isinstance(constraints, str):
@@ -55,17 +55,17 @@ def _combination(path: Path, constraints: Any) -> tuple[Combination, Floats]:
         raise DyadregError(f"In (R, q), q needs one number for each of R's {len(matrix)} rows.")
     if len(gaps := np.flatnonzero(matrix.any(axis=0) & ~path.usable.ravel())):
         label, term = path.index()[gaps[0]]
-        where = f" at {label}" if path.on_axis else ""
+        where = f" at {label}" if path.axis.has_thresholds else ""
         raise DyadregError(f"{term} has no estimate{where}; diagnostics says why.")
     combination = Combination.of(matrix, path.params.ravel(), path.cov, path.usable.ravel())
     return combination, np.broadcast_to(null, len(matrix))
 
 
-def _parse(path: Path, text: str) -> tuple[Floats, Floats]:
+def _parse(path: CoefficientPath, text: str) -> tuple[Floats, Floats]:
     """Read 'ldist[0.9] = ldist[0.55], legal[0.9] = 0' with the parser that statsmodels uses."""
     from patsy import DesignInfo, PatsyError
 
-    names = "|".join(map(re.escape, sorted(path.terms, key=len, reverse=True)))
+    names = "|".join(map(re.escape, sorted(path.names, key=len, reverse=True)))
     pattern = (
         rf"(?<![\w.])`?({names})`?(?!\w)(?:\s*\[((?:[^\[\]]|\](?=\]))+)\])?|(?<![\w.])[^\W\d]\w*"
     )
@@ -73,11 +73,11 @@ def _parse(path: Path, text: str) -> tuple[Floats, Floats]:
 
     def alias(match: re.Match[str]) -> str:
         if match[1] is None:
-            raise DyadregError(f"{match[0]!r} is not a term here. {suggest(match[0], path.terms)}")
-        if match[2] is None and len(path.labels) > 1:
-            raise DyadregError(f"Say at which threshold, as in {match[1]}[{path.labels[0]}].")
-        place = 0 if match[2] is None else path.locate(match[2].strip("'\" "))
-        cell = place * len(path.terms) + path.terms.index(match[1])
+            raise DyadregError(f"{match[0]!r} is not a term here. {suggest(match[0], path.names)}")
+        if match[2] is None and len(path.axis) > 1:
+            raise DyadregError(f"Say at which threshold, as in {match[1]}[{path.axis.labels[0]}].")
+        place = 0 if match[2] is None else path.axis.locate(match[2].strip("'\" "))
+        cell = place * len(path.terms) + path.names.index(match[1])
         used[name := f"b{cell}_"] = cell
         return name
 
@@ -93,10 +93,10 @@ def _parse(path: Path, text: str) -> tuple[Floats, Floats]:
     return matrix, parsed.constants
 
 
-def fieller(path: Path, numerator: str, denominator: str, alpha: float) -> pd.DataFrame:
+def fieller(path: CoefficientPath, numerator: str, denominator: str, alpha: float) -> pd.DataFrame:
     """The ratios ρ that a test of numerator = ρ denominator does not reject."""
     top, bottom = path.locate_terms([numerator, denominator])
-    z2, cells = normal_critical(alpha) ** 2, np.arange(len(path.labels)) * len(path.terms)
+    z2, cells = normal_critical(alpha) ** 2, np.arange(len(path.axis)) * len(path.terms)
     usable = path.usable[:, top] & path.usable[:, bottom]
     a, b = (np.where(usable, path.params[:, term], np.nan) for term in (top, bottom))
     square = b * b - z2 * path.cov[cells + bottom, cells + bottom]
@@ -115,4 +115,4 @@ def fieller(path: Path, numerator: str, denominator: str, alpha: float) -> pd.Da
         "gap_lower": np.where(unbounded, low, np.nan),
         "gap_upper": np.where(unbounded, high, np.nan),
     }
-    return pd.DataFrame(columns, path.label_index())
+    return pd.DataFrame(columns, path.axis.index())

@@ -5,47 +5,55 @@ from functools import partial
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Mask
+from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
 from dyadreg.errors import DyadregError, listed
 from dyadreg.estimators.problem import Status
-from dyadreg.fitting.record import FitResult
 from dyadreg.fitting.refit import FitInputs, Refit
+from dyadreg.fitting.result import FitResult
 from dyadreg.inference.averages import Averages, Integrand, Quantity, probability, slope
+from dyadreg.vocabulary.estimands import AverageEffects
+from dyadreg.vocabulary.notes import Note, NoteKind
 
 
-def average_effects(record: FitResult, source: FitInputs) -> tuple[FitResult, Averages, list[str]]:
-    """A record of the effects, their source, and a note on the terms that have none."""
-    quantities, tied = _quantities(source.design)
-    notes = [
+def average_effects(result: FitResult, inputs: FitInputs) -> tuple[FitResult, Averages]:
+    """The effects as a result, and what it takes to give their influences."""
+    quantities, tied = _quantities(inputs.design)
+    note = Note(
         f"No average effect for {listed(tied)}: such a term cannot change while the others stay "
-        "as they are. Use counterfactual() to change a column, and every term that holds it."
-    ] * bool(tied)
+        "as they are.",
+        "Use counterfactual() to change a column, and every term that holds it.",
+        NoteKind.GAP,
+    )
     if not quantities:
-        raise DyadregError(notes[0])
-    averages, terms = Averages(source, list(quantities.values())), list(quantities)
-    effects, cov, spreads = averages.estimate()
-    old = record.measures
-    status = np.where(np.isnan(effects), old.status[:, terms], Status.OK)
-    lost = np.isnan(effects) & record.path.converged[:, None] & (status == Status.OK)
-    # A level has no effect where another level of its factor has no coefficient.
-    status = np.where(
-        lost,
-        np.where(old.status.any(axis=1), old.status.max(axis=1), Status.FAILED)[:, None],
-        status,
-    )
+        raise DyadregError(str(note))
+    averages, terms = Averages(inputs, list(quantities.values())), list(quantities)
+    effects, cov, variances = averages.estimate()
     known = np.where(np.isnan(effects), np.nan, 1)
-    names = tuple(record.path.terms[term] for term in terms)
-    path = replace(record.path, terms=names, params=effects, cov=cov * np.outer(known, known))
-    measures = replace(
-        old,
-        status=status.astype(np.int8),
-        effective=old.effective[:, terms],
-        concentrated=old.concentrated[:, terms],
-        node_dependence=np.array([spread.node_dependence for spread in spreads]),
+    path = replace(
+        result.path,
+        terms=tuple(result.path.terms[term] for term in terms),
+        params=effects,
+        cov=cov * np.outer(known, known),
     )
-    about = replace(record.about, average_effects=True, notes=(*record.about.notes, *notes))
-    return FitResult(about, path, measures, record.sample), averages, notes
+    diagnostics = replace(
+        result.fit.diagnostics.select_terms(terms),
+        status=_statuses(result, terms, np.isnan(effects)),
+        node_dependence=np.array([found.node_dependence for found in variances]),
+    )
+    fit = replace(result.fit, diagnostics=diagnostics)
+    notes = (note,) if tied else ()
+    return FitResult(AverageEffects(), path, (fit,), result.sample, notes), averages
+
+
+def _statuses(result: FitResult, terms: list[int], missing: Mask) -> Ints:
+    """Why each missing effect is missing: for its own coefficient's reason, or another's."""
+    of_coefficients = result.fit.diagnostics.status
+    status = np.where(missing, of_coefficients[:, terms], Status.OK)
+    # A level has no effect where another level of its factor has no coefficient.
+    of_any = np.where(of_coefficients.any(axis=1), of_coefficients.max(axis=1), Status.FAILED)
+    unexplained = missing & result.path.converged[:, None] & (status == Status.OK)
+    return np.where(unexplained, of_any[:, None], status).astype(np.int8)
 
 
 def _quantities(design: Design) -> tuple[dict[int, Quantity], list[str]]:

@@ -6,25 +6,22 @@ import numpy as np
 from scipy.special import expit
 
 from dyadreg.arrays import Floats, Mask
-from dyadreg.design.thresholds import Grid
+from dyadreg.design.thresholds import MASS_POINT, Grid
 from dyadreg.errors import DyadregError
 from dyadreg.estimators.fixed_effects.fit import rarer_per_node
-from dyadreg.fitting.diagnostics import FEW_PER_NODE
 from dyadreg.inference.contrasts import Combination
-from dyadreg.inference.counterfactual import Curve, Scenarios
-
-Curves = tuple[Curve, Curve, Curve]  # baseline, counterfactual and their difference
+from dyadreg.inference.counterfactual import Scenarios
+from dyadreg.vocabulary.views import FEW_PER_NODE, Curve, Curves
 
 _KNOTS = 48
 _REACH = 5.0  # the grid's ends, as logits of a share of the outcomes above any mass point
 _WINDOW = 2  # steps on either side, over which a density is taken
-_LUMP = 0.01  # the share of rows that makes a value a mass point
 
 
 def last_mass_point(ordered: Floats) -> float | None:
     """The highest value that many rows share, other than a top code."""
     values, counts = np.unique(ordered[ordered < ordered[-1]], return_counts=True)
-    lumps = values[(counts >= max(_LUMP * len(ordered), 5)) | (values == -np.inf)]
+    lumps = values[(counts >= max(MASS_POINT * len(ordered), 5)) | (values == -np.inf)]
     return float(lumps[-1]) if len(lumps) else None
 
 
@@ -175,7 +172,7 @@ def step_effects(before: Curve, after: Curve, in_logs: bool) -> Curve:
 def zero_shares(scenarios: Scenarios, z: float) -> Curves | None:
     """The share at the lowest outcome, if that is a mass point, with pointwise intervals."""
     outcome = scenarios.source.design.outcome
-    if np.mean(outcome == (least := outcome.min(keepdims=True))) < _LUMP or least not in (
+    if np.mean(outcome == (least := outcome.min(keepdims=True))) < MASS_POINT or least not in (
         0,
         -np.inf,
     ):

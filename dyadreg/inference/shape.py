@@ -9,13 +9,22 @@ from scipy.special import chdtrc, fdtrc
 
 from dyadreg.arrays import Floats, Seed
 from dyadreg.errors import DyadregError, check_choice, counted
-from dyadreg.fitting.path import Path
+from dyadreg.fitting.path import CoefficientPath
 from dyadreg.inference.contrasts import Combination, combine_term, contrast_matrices
 from dyadreg.inference.kernels import largest_fall
 from dyadreg.inference.supt import Supremum, correlation, simulate
+from dyadreg.vocabulary.notes import Note, NoteKind
+from dyadreg.vocabulary.views import Tests
 
 MANY_THRESHOLDS = 20
-WALD_NOTE = "Wald over-rejects with many thresholds"
+_OVER_REJECTS, _SINGULAR, _TOO_FEW_NODES = _CAUTIONS = [
+    Note(fact, kind=NoteKind.CAUTION)
+    for fact in (
+        "With many thresholds the Wald test can over-reject; prefer the sup-t test.",
+        "Where the covariance is singular, the Wald test uses its rank.",
+        "Clustered by node, a Wald test needs fewer thresholds than there are nodes.",
+    )
+]
 
 
 def wald(combination: Combination, null: Floats | float = 0.0) -> tuple[float, int]:
@@ -42,10 +51,11 @@ def too_many(combination: Combination, n_clusters: int) -> str:
 
 
 def equality(
-    path: Path, terms: list[int], contrast: Any, alpha: float, draws: int, seed: Seed
-) -> pd.DataFrame:
+    path: CoefficientPath, terms: list[int], contrast: Any, alpha: float, draws: int, seed: Seed
+) -> Tests:
+    """Sup-t and Wald tests that each term's contrasts across thresholds are all zero."""
     labels, matrices = contrast_matrices(path, terms, contrast)
-    rows, suprema = [], []
+    rows, suprema, cautions = [], [], set()
     for term, matrix in zip(terms, matrices, strict=True):
         own = combine_term(path, term, matrix)
         z = np.abs(own.estimate[own.varies]) / own.se[own.varies]
@@ -56,26 +66,30 @@ def equality(
         if refusal := too_many(own, path.n_clusters):
             statistic, df, pvalue = np.nan, int(own.varies.sum()), np.nan
             notes.append(refusal)
+            cautions.add(_TOO_FEW_NODES)
         elif path.n_clusters and df:
             ratio, rest = wald_as_f(statistic, df, path.n_clusters)
             pvalue = fdtrc(df, rest, ratio)
         if df < own.known.sum():
             notes.append(f"singular covariance: rank {df} of {own.known.sum()}")
+            cautions.add(_SINGULAR)
         if used >= MANY_THRESHOLDS and not refusal:
-            notes.append(WALD_NOTE)
+            notes.append("Wald over-rejects with many thresholds")
+            cautions.add(_OVER_REJECTS)
         supt, where = (z.max(), labels[own.varies][z.argmax()]) if len(z) else (np.nan, np.nan)
         suprema.append(Supremum(correlation(own.varying_cov), supt))
         rows.append((supt, where, statistic, df, pvalue, used, "; ".join(notes)))
     columns = ["supt", "supt_at", "wald", "df", "wald_pvalue", "n_thresholds", "note"]
-    return _frame(path, terms, rows, columns, simulate(suprema, alpha, draws, seed))
+    frame = _frame(path, terms, rows, columns, simulate(suprema, alpha, draws, seed))
+    return Tests(frame, tuple(note for note in _CAUTIONS if note in cautions))
 
 
 def monotone(
-    path: Path, terms: list[int], direction: str, alpha: float, draws: int, seed: Seed
+    path: CoefficientPath, terms: list[int], direction: str, alpha: float, draws: int, seed: Seed
 ) -> pd.DataFrame:
     """The largest studentised move against `direction`, over all pairs of thresholds."""
     check_choice("direction", direction, ("increasing", "decreasing"))
-    if len(path.labels) < 2:
+    if len(path.axis) < 2:
         raise DyadregError("Comparing thresholds needs a fit with at least two of them.")
     sign, rows, suprema = 1 if direction == "increasing" else -1, [], []
     for term in terms:
@@ -90,7 +104,7 @@ def monotone(
             suprema.append(Supremum(np.zeros((0, 0))))
             continue
         falls = np.where(pairs, sign * (params[:, None] - params) * weights, -np.inf)
-        start, end = path.labels[
+        start, end = path.axis.labels[
             places[list(np.unravel_index(falls.argmax(), falls.shape))]
         ].tolist()
         rows.append((falls.max(), start, end, len(places), note))
@@ -104,16 +118,16 @@ def monotone(
     return _frame(path, terms, rows, columns, simulate(suprema, alpha, draws, seed))
 
 
-def _gaps(path: Path, term: int) -> list[str]:
+def _gaps(path: CoefficientPath, term: int) -> list[str]:
     count = int((~path.usable[:, term]).sum())
     return [f"{counted(count, 'threshold')} without an estimate left out"] if count else []
 
 
 def _frame(
-    path: Path, terms: list[int], rows: list[Any], columns: list[str],
+    path: CoefficientPath, terms: list[int], rows: list[Any], columns: list[str],
     simulated: list[tuple[float, float]],
 ) -> pd.DataFrame:  # fmt: skip
-    frame = pd.DataFrame(rows, pd.Index([path.terms[t] for t in terms], name="term"), columns)
+    frame = pd.DataFrame(rows, pd.Index([path.names[t] for t in terms], name="term"), columns)
     frame.insert(1, "supt_pvalue", [pvalue for _, pvalue in simulated])
     frame.insert(2, "critical_value", [critical for critical, _ in simulated])
     return frame

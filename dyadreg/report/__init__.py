@@ -1,1 +1,1 @@
-"""Summaries, tables and plots. Nothing here does statistics."""
+"""Summaries, tables and plots. They see results as views only, and do no statistics."""

@@ -2,81 +2,51 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from dyadreg.errors import DyadregError, suggest
-from dyadreg.fitting.record import FitResult
 from dyadreg.report.escaping import Latex, join
+from dyadreg.vocabulary.parsing import read_term
+from dyadreg.vocabulary.terms import Part, Term, spelling_key
+from dyadreg.vocabulary.views import View
 
-_LEVEL = re.compile(r"(.+?)(?:::(.*)|\[(?:T\.)?(.*)\])")
-_FACTOR = re.compile(r"(?:C|factor|as\.factor|relevel\((?:factor)?)\(`?([^,()`]+)`?[,)].*")
-
-
-def factors_of(term: str) -> list[str]:
-    """The parts of an interaction."""
-    depth, cuts = 0, [-1]
-    for place, sign in enumerate(term):
-        depth += (sign in "([") - (sign in ")]")
-        if sign == ":" and depth == 0 and ":" not in term[place - 1] + term[place + 1 : place + 2]:
-            cuts.append(place)
-    return [term[a + 1 : b] for a, b in zip(cuts, [*cuts[1:], len(term)], strict=True)]
-
-
-def term_key(term: str) -> tuple[str, ...]:
-    """The same for a:b and b:a, and for other packages' spellings of one term."""
-    plain = (re.sub(r"\bnp\.|\s|\[T\.True\]$", "", part) for part in factors_of(term))
-    return tuple(sorted(part.replace("^", "**") for part in plain))
-
-
-def level_of(factor: str) -> tuple[str, str] | None:
-    """The column and the level, as in C(g)[T.b] or g::b."""
-    if not (found := _LEVEL.fullmatch(factor)):
-        return None
-    called = _FACTOR.fullmatch(found[1])
-    level = found[2] if found[2] is not None else found[3]
-    return (called[1] if called else found[1]), re.sub(r"^(-?\d+)\.0$", r"\1", level)
+# A set of effects, a level or a number may be missing from these results without being a typo.
+_NEVER_A_TYPO = re.compile(r"\^|::|\[|^[-\d.]+$")
 
 
 class Labels:
-    """A spare label is fine; a near miss of a name in `records` is taken for a typo."""
+    """A spare label is fine, but a near miss of a name in the views is taken for a typo."""
 
     def __init__(
         self,
         labels: Mapping[Any, str] | None,
-        records: Sequence[FitResult] = (),
-        others: Iterable[str] = (),
+        views: Sequence[View] = (),
+        terms: Iterable[Term] = (),
     ) -> None:
         labels = {} if labels is None else labels
         if not isinstance(labels, Mapping) or not all(isinstance(v, str) for v in labels.values()):
             raise DyadregError("labels must map terms to text, as in {'ldist': 'Log distance'}.")
         self._given = {str(name): text for name, text in labels.items()}
-        self._by_key = {term_key(name): text for name, text in self._given.items()}
-        names = [*others]
-        for about in (own for record in records for own in record.about.fits):
-            names += [*about.omitted, about.outcome, about.sender, about.receiver, *about.groups]
-        names += [term for record in records for term in record.path.terms]
-        parts = [part for name in names for part in factors_of(name)]
-        known = [*names, *parts, *(piece for part in parts for piece in level_of(part) or ())]
-        keys, free = {*map(term_key, known)}, [name for name in known if name not in self._given]
-        for name in self._given:
-            plain = term_key(name) not in keys and not re.search(r"\^|::|\[|^[-\d.]+$", name)
-            if plain and free and (hint := suggest(name, free)).startswith("Did"):
-                raise DyadregError(f"{name!r} in labels is not a term. {hint}")
+        self._by_key = {read_term(name).key: text for name, text in self._given.items()}
+        self._check_typos([*terms, *(term for view in views for term in _names_in(view))])
 
-    def __call__(self, name: str) -> str:
-        if (own := self._find(name)) is not None:
-            return own
-        parts = factors_of(name)
-        found = [self._factor(part) for part in parts]
-        if all(own is None for own in found):
-            return name
-        return join(
-            " × ", [own or self._plain(part) for own, part in zip(found, parts, strict=True)]
-        )
+    def name(self, name: str) -> str:
+        """The text for an outcome, a column or a category."""
+        found = self._find(Term.plain(name))
+        return name if found is None else found
+
+    def term(self, term: Term) -> str:
+        """A term's own label, or else one put together from those of its parts."""
+        if (whole := self._find(term)) is not None:
+            return whole
+        labels = [self._part(part) for part in term.parts]
+        if all(label is None for label in labels):
+            return term.name
+        shown = zip(labels, term.parts, strict=True)
+        return join(" × ", [label or _unlabelled(part) for label, part in shown])
 
     def effect(self, keys: Sequence[str]) -> str:
-        """One set of fixed effects."""
+        """The text for one set of fixed effects."""
         for name, text in self._given.items():
             if sorted(name.split("^")) == sorted(keys):
                 return text
@@ -84,27 +54,49 @@ class Labels:
             return "^".join(keys)
         return join(" × ", [self._given.get(key, key) for key in keys])
 
-    def in_notes(self, record: FitResult) -> FitResult:
-        """The record with its terms as notes should name them."""
-        return replace(
-            record, path=replace(record.path, terms=tuple(map(self.plain, record.path.terms)))
-        )
-
-    def plain(self, name: str) -> str:
+    def plain_name(self, name: str) -> str:
         """For use inside a sentence, where raw LaTeX cannot sit."""
-        return name if isinstance(own := self(name), Latex) else own
+        label = self.name(name)
+        return name if isinstance(label, Latex) else label
 
-    def _find(self, name: str) -> str | None:
-        return self._given.get(name, self._by_key.get(term_key(name)))
+    def plain_term(self, term: Term) -> str:
+        """For use inside a sentence, where raw LaTeX cannot sit."""
+        label = self.term(term)
+        return term.name if isinstance(label, Latex) else label
 
-    def _factor(self, part: str) -> str | None:
-        if (own := self._find(part)) is not None or not (found := level_of(part)):
-            return own
-        column, level = found
-        own = self._given.get(f"{column}::{level}", self._given.get(level))
-        if (stem := self._find(column)) is None:
-            return own
-        return join(": ", [stem, own or level])
+    def _find(self, term: Term) -> str | None:
+        return self._given.get(term.name, self._by_key.get(term.key))
 
-    def _plain(self, part: str) -> str:
-        return " ".join(level_of(part) or [part])
+    def _part(self, part: Part) -> str | None:
+        whole = self._find(Term.plain(part.text))
+        if whole is not None or part.level is None:
+            return whole
+        level = self._given.get(f"{part.column}::{part.level}", self._given.get(part.level))
+        column = self._find(Term.plain(part.column))
+        return level if column is None else join(": ", [column, level or part.level])
+
+    def _check_typos(self, terms: list[Term]) -> None:
+        parts = [part for term in terms for part in term.parts]
+        pieces = [text for part in parts for text in (part.text, part.column, part.level) if text]
+        keys = {term.key for term in terms} | {(spelling_key(text),) for text in pieces}
+        names = [*(term.name for term in terms), *pieces]
+        unlabelled = [name for name in names if name not in self._given]
+        for name in self._given:
+            if read_term(name).key in keys or _NEVER_A_TYPO.search(name) or not unlabelled:
+                continue
+            if (hint := suggest(name, unlabelled)).startswith("Did"):
+                raise DyadregError(f"{name!r} in labels is not a term. {hint}")
+
+
+def _names_in(view: View) -> list[Term]:
+    """Everything in a view that can be given a label."""
+    terms = list(view.terms)
+    for model in (fit.model for fit in view.fits):
+        names = model.outcome, model.sender, model.receiver, *model.groups
+        terms += [omission.term for omission in model.omitted]
+        terms += [Term.plain(name) for name in names if name]
+    return terms
+
+
+def _unlabelled(part: Part) -> str:
+    return part.text if part.level is None else f"{part.column} {part.level}"

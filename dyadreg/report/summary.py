@@ -1,35 +1,30 @@
 """The summary of a fit, in the manner of statsmodels."""
 
 import html
-from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from dyadreg.design.thresholds import show_label
 from dyadreg.errors import counted
-from dyadreg.fitting import diagnostics
-from dyadreg.fitting.record import FitResult
-from dyadreg.report import wording
+from dyadreg.report import notes, wording
 from dyadreg.report.escaping import escape
 from dyadreg.report.tables import cells
 from dyadreg.report.tables.booktabs import latex_blocks
-from dyadreg.report.tables.coefficients import coefficient_layout
-from dyadreg.report.tables.equality import equality_notes, equality_summary
+from dyadreg.report.tables.coefficients import brief_layout
+from dyadreg.report.tables.equality import equality_summary
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.layout import Layout, Row, printable, text_blocks, wrapped
-from dyadreg.report.tables.style import Style
+from dyadreg.vocabulary.axes import Quantiles, show_label
+from dyadreg.vocabulary.notes import Note, facts
+from dyadreg.vocabulary.views import State, Tests, View
 
-_WIDTH = 78
-_FOOTER = "Threshold", "Quadruples", "Dyads kept", "Observations kept"
-_FITS = " in the first fit", " in the second fit"
-_FULL_UP_TO = 24  # coefficients
+_WIDTH = 78  # In characters, as in statsmodels.
+_FULL_UP_TO = 24  # Estimates. With more, a summary would run to several screens.
 
 
 class Summary:
     """A fit's summary. It prints as text and shows itself in a notebook. Made by `summary`."""
 
-    def __init__(self, title: str, layouts: list[Layout], notes: tuple[str, ...]) -> None:
+    def __init__(self, title: str, layouts: list[Layout], notes: tuple[Note, ...]) -> None:
         self._title, self._layouts, self._notes = title, layouts, notes
 
     def as_text(self) -> str:
@@ -41,25 +36,28 @@ class Summary:
         for layout, (header, sections) in zip(self._layouts, blocks, strict=True):
             lines += ["=" * width, *filter(None, [printable(layout.caption or "")]), *header]
             for n, section in enumerate(sections):
-                lines += ["-" * width] * bool(header or n) + section
-        return "\n".join([*lines, "=" * width, *wrapped(self._notes, width, "- ")])
+                lines += ["-" * width, *section] if header or n else section
+        bullets = wrapped(tuple(map(str, self._notes)), width, "- ")
+        return "\n".join([*lines, "=" * width, *bullets])
 
     def as_html(self) -> str:
         """HTML."""
         tables = "".join(Table(layout).as_html() for layout in self._layouts)
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
-        return f"<div><p><b>{html.escape(self._title)}</b></p>\n{tables}<ul>{notes}</ul></div>\n"
+        items = "".join(f"<li>{html.escape(str(note))}</li>" for note in self._notes)
+        return f"<div><p><b>{html.escape(self._title)}</b></p>\n{tables}<ul>{items}</ul></div>\n"
 
     def as_latex(self) -> str:
         """LaTeX for the booktabs package. Pages may break between its tables."""
         lines = [r"\begin{center}\footnotesize", rf"\textbf{{{escape(self._title)}}}\par"]
         for layout in self._layouts:
-            lines += [r"\medskip", *[escape(layout.caption or "") + r"\par"] * bool(layout.caption)]
+            lines.append(r"\medskip")
+            if layout.caption:
+                lines.append(escape(layout.caption) + r"\par")
             columns, head, body = latex_blocks(layout)
             begin = rf"\begin{{tabular}}{{{columns}}}"
             lines += [begin, *head, *body, r"\end{tabular}\par"]
-        notes = " ".join(escape(wording.without_advice(note)) for note in self._notes)
-        return "\n".join([*lines, r"\end{center}", rf"{{\footnotesize\noindent {notes}\par}}", ""])
+        prose = " ".join(map(escape, facts(self._notes)))
+        return "\n".join([*lines, r"\end{center}", rf"{{\footnotesize\noindent {prose}\par}}", ""])
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -68,111 +66,101 @@ class Summary:
         return self.as_html()
 
 
-def summarise(record: FitResult, tests: pd.DataFrame | None, full: bool, alpha: float) -> Summary:
-    about, path = record.about, record.path
-    layouts, notes = [_facts(record)], [wording.sign_note(record), *wording.panel_notes(about)]
-    if full or path.params.size <= _FULL_UP_TO or len(path.labels) == 1:
-        layouts += [_threshold(record, place, alpha) for place in range(len(path.labels))]
+def summarise(view: View, tests: Tests | None, full: bool, alpha: float) -> Summary:
+    layouts, remarks = [_head(view)], [notes.meaning(view), *notes.on_design(view)]
+    n_thresholds = len(view.axis)
+    if full or view.estimates.size <= _FULL_UP_TO or n_thresholds == 1:
+        layouts += [_one_threshold(view, index, alpha) for index in range(n_thresholds)]
     else:
-        brief = coefficient_layout([record], None, Style(stars=False, marks_fragile=False))
-        footer = [row for own in brief.sections[1:] for row in own if row[0] in _FOOTER]
-        layouts.append(replace(brief, sections=[brief.sections[0], footer], notes=()))
-        note = "Standard errors are in parentheses."
-        if (shown := len(brief.header[0]) - 1) < len(path.labels):
-            note += (
-                f" Showing {shown} of {len(path.labels)} thresholds; summary(full=True) has all."
-            )
-        notes.append(note)
+        layouts.append(brief := brief_layout(view))
+        fact, advice = "Standard errors are in parentheses.", ""
+        if (n_shown := len(brief.header[0]) - 1) < n_thresholds:
+            advice = f"Showing {n_shown} of {n_thresholds} thresholds; summary(full=True) has all."
+        remarks.append(Note(fact, advice))
     if tests is not None:
-        layouts.append(equality_summary(tests, about.minus is not None))
-        notes += equality_notes([tests])
-    if about.minus and about.minus.formula != about.formula:
-        notes.append(f"First fit: {about.formula}. Second fit: {about.minus.formula}.")
-    notes += [*about.notes, *wording.threshold_notes(record)]
-    each = f", counting each {wording.joined(about.groups)} apart" if about.groups else ""
-    for own, fit in zip(about.fits, ("", "") if not about.minus else _FITS, strict=False):
-        if own.n_absent:
-            absent = counted(own.n_absent, "pair")
-            notes.append(f"Unobserved{fit}, and not taken as zero: {absent}{each}.")
-    if (removed := record.measures.removed.max(axis=0)).any():
-        notes.append(
-            f"{'Up to ' * (len(path.labels) > 1)}{counted(removed[0], 'sender')}, "
-            f"{counted(removed[1], 'receiver')} and {counted(removed[2], 'dyad')} are perfectly "
-            f"predicted and set aside{each}; see diagnostics."
-        )
-    if gaps := diagnostics.gap_notes(record):
-        notes += gaps + ["Bands and tests leave those out."] * (len(path.labels) > 1)
-    notes += diagnostics.caution_notes(record) + diagnostics.dependence_notes(record)
-    kind = "Logit" if path.by == "link" else "Distribution Regression"
-    what = (
-        "Difference" if about.minus else "Average Effects" if about.average_effects else "Results"
-    )
-    return Summary(f"Dyadic {kind} {what}", layouts, tuple(notes))
+        layouts.append(equality_summary(view, tests))
+        remarks += tests.notes
+    kind = "Logit" if wording.is_link(view) else "Distribution Regression"
+    title = f"Dyadic {kind} {view.estimand.heading}"
+    return Summary(title, layouts, (*remarks, *_cautions(view)))
 
 
-def _facts(record: FitResult) -> Layout:
-    about, counts = record.about, record.measures.n_quadruples
-    low, high = counts.min(), counts.max()
-    groups = wording.either(about, lambda own: f"{own.n_groups:,}")
+def _cautions(view: View) -> list[Note]:
+    found = []
+    if len(formulas := list(dict.fromkeys(fit.model.formula for fit in view.fits))) > 1:
+        found.append(Note(f"First fit: {formulas[0]}. Second fit: {formulas[1]}."))
+    found += notes.on_sample(view) + notes.on_thresholds(view) + notes.on_rows_left_out(view)
+    found += (missing := notes.on_missing(view))
+    if missing and len(view.axis) > 1:
+        found.append(Note("Bands and tests leave those out."))
+    found += notes.on_fragility(view) + notes.on_few_nodes(view) + notes.on_sparsity(view)
+    return found + notes.on_few_periods(view) + notes.on_dependence(view)
+
+
+def _head(view: View) -> Layout:
+    """The model and its sample, in two columns."""
+    model, fit, effects = view.model, view.fits[0], wording.effects(view)
+
+    def count(name: str) -> str:
+        return wording.either(view, lambda fit: f"{getattr(fit.model, name):,}")
+
+    network = f"{model.network}, {count('n_groups')} groups" if model.groups else model.network
     left = {
-        "Event:": wording.event(record),
-        "Estimator:": wording.either(about, lambda own: own.estimator.title),
-        "Variance:": about.variance.title,
-        "Network:": about.network + f", {groups} groups" * bool(about.groups),
-        "Effects:": " + ".join(wording.effects(about)[:2]),
+        "Event:": wording.event(view).chance,
+        "Estimator:": wording.estimator(view),
+        "Variance:": fit.variance.title,
+        "Network:": network,
+        "Effects:": " + ".join(effects[:2]),
     }
     right = {
-        f"{wording.rows_are(about)}:": wording.either(about, lambda own: f"{own.nobs:,}"),
-        "Senders:": wording.either(about, lambda own: f"{own.n_senders:,}"),
-        "Receivers:": wording.either(about, lambda own: f"{own.n_receivers:,}"),
-        "Thresholds:": "pooled" if about.pooled_over else f"{len(counts):,}",
-        "Inform. quadruples:": f"{low:,}" + f"–{high:,}" * bool(high > low),
+        f"{wording.rows_are(view)}:": count("nobs"),
+        "Senders:": count("n_senders"),
+        "Receivers:": count("n_receivers"),
     }
-    if record.path.by == "link":
-        right = {k.replace("Thresholds:", "Share linked:"): v for k, v in right.items()}
-        right["Share linked:"] = f"{record.measures.share[0]:.3g}"
+    if wording.is_link(view) and fit.share is not None:
+        right["Share linked:"] = f"{fit.share[0]:.3g}"
+    else:
+        right["Thresholds:"] = f"{len(view.axis):,}" if view.axis.has_thresholds else "pooled"
+    fewest, most = view.n_quadruples.min(), view.n_quadruples.max()
+    right["Inform. quadruples:"] = f"{fewest:,}–{most:,}" if most > fewest else f"{most:,}"
     rows: list[Row] = [[*a, *b] for a, b in zip(left.items(), right.items(), strict=True)]
-    rows += [["", f"+ {pair}", "", ""] for pair in wording.effects(about)[2:]]
+    rows += [["", f"+ {pair}", "", ""] for pair in effects[2:]]
     return Layout([], [rows], left=True)
 
 
-def _threshold(record: FitResult, place: int, alpha: float) -> Layout:
-    path, measures = record.path, record.measures
-    (lower, upper), se, pvalues = path.interval(alpha), path.se, path.pvalues
+def _one_threshold(view: View, index: int, alpha: float) -> Layout:
     body: list[Row] = []
-    for term, name in enumerate(path.terms):
-        at = place, term
-        mark = cells.warning_mark(path, place)
-        body.append([
-            name,
-            cells.number(path.params[at], 4, se[at], mark),
-            cells.number(se[at], 4, se[at]),
-            cells.number(path.z[at], 2),
-            cells.pvalue(pvalues[at]),
-            *(cells.number(end[at], 4, se[at]) for end in (lower, upper)),
-        ])  # fmt: skip
-    header: Row = [
-        "",
-        "dP/dx" if record.about.average_effects else "coef",
-        "std err",
-        "z",
-        "P>|z|",
-        f"[{alpha / 2:g}",
-        f"{1 - alpha / 2:g}]",
-    ]
-    caption = None
-    if path.on_axis:
-        level = f"Quantile {show_label(path.labels[place])}: " * (path.by == "quantile")
-        value = measures.values[place]
-        shown = cells.outcome_value(value) if level else show_label(value)
-        if record.about.within_groups:
-            low, high = map(cells.outcome_value, measures.value_range[place])
-            shown = (
-                "its group's" if np.isnan(measures.value_range[place, 0]) else f"{low} to {high}"
-            )
-        shown = shown or "each fit's own"
-        quadruples = counted(measures.n_quadruples[place], "informative quadruple")
-        caption = (
-            f"{level}{record.about.outcome} {wording.relation(record.about)} {shown}, {quadruples}"
+    for n, term in enumerate(view.terms):
+        cell = index, n
+        se, mark = view.se[cell], cells.warning_mark(State(view.states[cell]))
+        body.append(
+            [
+                term.name,
+                cells.number(view.estimates[cell], 4, se, mark),
+                cells.number(se, 4, se),
+                cells.number(view.z[cell], 2),
+                cells.pvalue(view.pvalues[cell]),
+                cells.number(view.lower[cell], 4, se),
+                cells.number(view.upper[cell], 4, se),
+            ]
         )
+    ends = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+    header: Row = ["", view.estimand.symbol, "std err", "z", "P>|z|", *ends]
+    caption = _caption(view, index) if view.axis.has_thresholds else None
     return Layout([header], [body], caption=caption, aligned=True)
+
+
+def _caption(view: View, index: int) -> str:
+    """As in 'Quantile 0.9: trade > 120.5, 1,677 informative quadruples'."""
+    axis, value = view.axis, view.axis.values[index]
+    if not isinstance(axis, Quantiles):
+        threshold = show_label(value)
+    elif not axis.within:
+        threshold = str(cells.outcome_value(value)) or "each fit's own"
+    elif axis.value_range is None or np.isnan(axis.value_range[index, 0]):
+        threshold = "its group's"
+    else:
+        threshold = "{} to {}".format(*map(cells.outcome_value, axis.value_range[index]))
+    quadruples = counted(view.n_quadruples[index], "informative quadruple")
+    caption = f"{view.model.outcome} {wording.relation(view)} {threshold}, {quadruples}"
+    return f"{axis.title(index)}: {caption}" if isinstance(axis, Quantiles) else caption

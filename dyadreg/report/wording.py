@@ -1,130 +1,79 @@
 """The phrases that summaries, tables and plots share."""
 
-import re
 from collections.abc import Callable, Sequence
 
-import numpy as np
+from dyadreg.vocabulary.axes import Link, Pooled, Quantiles, show_label
+from dyadreg.vocabulary.estimands import Event
+from dyadreg.vocabulary.views import FitView, View
 
-from dyadreg.design.thresholds import show_label
-from dyadreg.fitting.record import FitResult, ModelInfo
-
-_ADVICE = re.compile(
-    r"^(Use|Write|To|For|If|Check|Drop|Raise|Prefer|Take|pandas)\b|\w=|\w\(\)|\bI\(|dyadreg\.|see "
-    r"diag"
-)
+Name = Callable[[str], str]  # From a column's name to the text that the reader sees.
 
 
-def either(about: ModelInfo, fact: Callable[[ModelInfo], str]) -> str:
+def either(view: View, fact: Callable[[FitView], str]) -> str:
     """A fact about a fit; for a difference, about both if they differ in it."""
-    return " vs. ".join(dict.fromkeys(map(fact, about.fits)))
+    return " vs. ".join(dict.fromkeys(map(fact, view.fits)))
 
 
-def rows_are(*fits: ModelInfo) -> str:
-    """In a panel a dyad has several rows."""
-    return "Observations" if any(own.groups for fit in fits for own in fit.fits) else "Dyads"
+def estimator(view: View) -> str:
+    return either(view, lambda fit: fit.estimator.title)
 
 
-def relation(about: ModelInfo) -> str:
-    return ">" if about.above else "≤"
+def outcome(view: View, name: Name = str) -> str:
+    return either(view, lambda fit: name(fit.model.outcome))
 
 
-def event(record: FitResult, name: Callable[[str], str] = str) -> str:
-    outcome = either(record.about, lambda own: name(own.outcome))
-    if record.path.by == "link":
-        return f"P({outcome} = 1)"
-    return f"P({outcome} {relation(record.about)} threshold)"
+def rows_are(*views: View) -> str:
+    """What to call the rows. In a panel, a dyad has several."""
+    in_panel = any(fit.model.groups for view in views for fit in view.fits)
+    return "Observations" if in_panel or not views else "Dyads"
 
 
-def direction(record: FitResult) -> str:
-    """What a positive number means."""
-    if record.path.by == "link":
-        return "a link is more likely"
-    return "a higher outcome" if record.about.above else "a lower outcome"
+def is_link(view: View) -> bool:
+    return isinstance(view.axis, Link)
 
 
-def quantity(about: ModelInfo) -> str:
-    return "average effect" if about.average_effects else "coefficient"
+def relation(view: View) -> str:
+    return ">" if view.model.above else "≤"
 
 
-def sign_note(record: FitResult, name: Callable[[str], str] = str) -> str:
-    about, chance = record.about, event(record, name)
-    if about.minus:
-        return f"The first fit's {quantity(about)}s less the second's, in logits for {chance}."
-    if about.average_effects:
-        return f"Average effects on {chance}: of a dummy from 0 to 1, or else the derivative."
-    return f"Logit for {chance}: a positive coefficient means {direction(record)}."
+def direction(higher: bool) -> str:
+    return "a higher outcome" if higher else "a lower outcome"
 
 
-def unit_notes(estimators: Sequence[str]) -> list[str]:
-    """A caution on other packages' estimators, whose coefficients are not log odds."""
-    others = [name for name in dict.fromkeys(estimators) if name != "Logit"]
-    return [f"Units differ in {joined(others)}: compare signs and ratios."] if others else []
+def event(view: View, name: Name = str) -> Event:
+    """The event in full, for a sentence."""
+    shown = outcome(view, name)
+    if is_link(view):
+        return Event(shown, f"P({shown} = 1)", "a link is more likely")
+    return Event(shown, f"P({shown} {relation(view)} threshold)", direction(view.model.above))
 
 
-def threshold_notes(record: FitResult) -> list[str]:
-    about, values = record.about, record.measures.values
-    own = about.minus and record.path.by == "quantile" and not about.within_groups
-    apart = bool(own and values.dtype.kind == "f" and np.isnan(values).all())
-    return infinite_notes(record) + ["Each fit's thresholds are its own quantiles."] * apart
+def axis_title(view: View, name: Name = str) -> str:
+    """What a plot's estimates are, with the event in symbols to keep it short."""
+    chance = "P(link)" if is_link(view) else f"P(y {relation(view)} c)"
+    return view.estimand.axis_title(Event(outcome(view, name), chance, event(view).direction))
 
 
-def infinite_notes(record: FitResult, drawn: bool = False) -> list[str]:
-    values = record.measures.values
-    if values.dtype.kind != "f" or values[0] != -np.inf:
-        return []
-    ending = ", which this axis cannot show." if drawn else "."
-    return [f"The lowest threshold, minus infinity, stands for the zeros under the log{ending}"]
+def effects(view: View) -> list[str]:
+    return ["^".join(keys) for keys in view.fits[0].effects]
 
 
-def effect_keys(about: ModelInfo) -> list[tuple[str, ...]]:
-    nodes = [(side, *about.groups) for side in (about.sender, about.receiver)]
-    return nodes + (
-        [] if about.pair_keys is None else [(about.sender, about.receiver, *about.pair_keys)]
-    )
-
-
-def effects(about: ModelInfo) -> list[str]:
-    return ["^".join(keys) for keys in effect_keys(about)]
+def column_title(view: View, index: int) -> str:
+    """One threshold as a dependent variable, as in 'trade ≤ q0.9'."""
+    axis, name = view.axis, view.model.outcome
+    if not axis.has_thresholds:
+        return f"{name} (pooled)" if isinstance(axis, Pooled) else name
+    label = show_label(axis.labels[index])
+    if isinstance(axis, Quantiles):
+        label = f"q{label} within {joined(axis.within)}" if axis.within else f"q{label}"
+    return f"{name} {relation(view)} {label}"
 
 
 def joined(items: Sequence[str]) -> str:
+    """As in 'a, b and c'."""
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def panel_notes(about: ModelInfo, name: Callable[[str], str] = str) -> list[str]:
-    """What a reader must know to interpret a panel or a pooled fit."""
-    notes = []
-    for own in about.fits:
-        if own.pooled_over:
-            notes.append(f"One slope for {own.pooled_over}, with the effects free at each.")
-        if own.within_groups:
-            notes.append(
-                f"Thresholds are the quantiles within each {joined([*map(name, own.groups)])}."
-            )
-        if own.pair_effects:
-            notes.append("With pair effects, shocks are assumed independent over time.")
-    return list(dict.fromkeys(notes))
-
-
-def column_title(record: FitResult, place: int) -> str:
-    """One threshold as a dependent variable, as in 'trade ≤ q0.9'."""
-    path, outcome = record.path, record.about.outcome
-    if not path.on_axis:
-        return outcome + " (pooled)" * bool(record.about.pooled_over)
-    within = f" within {joined(record.about.groups)}" if record.about.within_groups else ""
-    return (
-        f"{outcome} {relation(record.about)} "
-        f"{'q' * (path.by == 'quantile')}{show_label(path.labels[place])}{within}"
-    )
-
-
 def percent(alpha: float) -> str:
+    """The level of an interval."""
     return f"{100 * (1 - alpha):g}%"
-
-
-def without_advice(note: str) -> str:
-    """A note for the reader of a paper, who has no Python to type."""
-    first, *rest = re.split(r"(?<=\.) (?=[A-Z]|influence|pandas)", note)
-    fact, _, tail = first.partition("; ")
-    first = f"{fact}." if _ADVICE.search(tail) else first
-    return " ".join([first, *(own for own in rest if not _ADVICE.search(own))])

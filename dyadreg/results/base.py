@@ -1,9 +1,9 @@
 """What all results share."""
 
-from dyadreg.results.effects import Effects
+from dyadreg.results.effects import Predictions
 from dyadreg.results.estimates import FrameOrSeries
 from dyadreg.results.output import Output
 
 
-class Results(Output[FrameOrSeries], Effects[FrameOrSeries]):
+class Results(Output[FrameOrSeries], Predictions[FrameOrSeries]):
     """Results with a threshold axis, or without one."""

@@ -11,22 +11,27 @@ from numpy.typing import ArrayLike
 from dyadreg.arrays import Floats
 from dyadreg.design.thresholds import quantile_levels
 from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
-from dyadreg.fitting.diagnostics import period_notes, spans, sparse_notes
 from dyadreg.fitting.path import normal_critical
-from dyadreg.fitting.record import FitResult
+from dyadreg.fitting.result import FitResult
+from dyadreg.fitting.viewing import view_of
 from dyadreg.inference import quantile_effects as inverse
 from dyadreg.inference.counterfactual import Scenarios, distributions, quantiles
-from dyadreg.inference.quantile_effects import Curves
+from dyadreg.report.notes import BROKEN, on_few_periods, on_sparsity
 from dyadreg.report.plots import counterfactual as drawing
-from dyadreg.report.plots.look import Axes, PlotOptions
-from dyadreg.report.tables.effects import SPARSE_ZEROS, Effects, effects_layout
+from dyadreg.report.plots.options import Axes, PlotOptions
+from dyadreg.report.tables.effects import effects_layout
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.style import Style
+from dyadreg.report.wording import rows_are
+from dyadreg.vocabulary.axes import spans
+from dyadreg.vocabulary.notes import Note, NoteKind
+from dyadreg.vocabulary.views import CounterfactualView, Curves, State
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NO_COEFFICIENT = "a changed term has no coefficient, or the search or its bias correction failed,"
+_SPARSE_ZEROS = "The network is too sparse to trust the share of zeros."
 _SCENARIOS = "baseline", "counterfactual", "difference"
 
 
@@ -46,10 +51,12 @@ class Counterfactual:
     ['estimate', 'se', 'lower', 'upper']
     """
 
-    def __init__(self, record: FitResult, scenarios: Scenarios) -> None:
-        self._record, self._scenarios, self._found = record, scenarios, distributions(scenarios)
+    def __init__(self, result: FitResult, scenarios: Scenarios) -> None:
+        self._view, self._scenarios = view_of(result), scenarios
+        self._found = distributions(scenarios)
         self._outcome = scenarios.source.design.outcome_scale
-        notes = sparse_notes(record, "counterfactuals") + period_notes(record)
+        cautions = on_sparsity(self._view, "counterfactuals") + on_few_periods(self._view)
+        notes = [str(note) for note in cautions]
         if gaps := int(np.isnan(self._found.effect.estimate).sum()):
             notes.append(
                 f"No counterfactual at {counted(gaps, 'threshold')}, where a changed term has no "
@@ -73,11 +80,11 @@ class Counterfactual:
             the scenarios ``"baseline"``, ``"counterfactual"`` and ``"difference"``. One band
             covers both distributions at all thresholds, and another the differences.
         """
-        path = self._record.path
-        frame = _frame(self._shares(), path.label_index())
-        if path.by == "link":
+        axis = self._view.axis
+        frame = _frame(self._shares(), axis.index())
+        if not axis.has_thresholds:
             return frame.droplevel(1)
-        return frame.assign(threshold=np.tile(self._record.measures.values, 3))
+        return frame.assign(threshold=np.tile(axis.values, 3))
 
     def quantile_effects(
         self, quantiles: ArrayLike | None = None, *, scale: str = "log"
@@ -123,7 +130,7 @@ class Counterfactual:
         if self._zeros is None:
             raise DyadregError("The outcome has no mass point of zeros at its lower end.")
         if self._zeros_are_sparse:
-            warn(SPARSE_ZEROS)
+            warn(_SPARSE_ZEROS)
         if np.isnan(self._zeros[2].estimate).any():
             warn(f"The share of zeros has no estimate: {_NO_COEFFICIENT} at zero.")
         return _frame(self._zeros, pd.RangeIndex(1)).droplevel(1)
@@ -180,13 +187,9 @@ class Counterfactual:
         """
         style = Style(labels=labels, digits=digits, caption=caption, label=label, notes=notes)
         if quantiles is None and not self._has_quantiles:
-            return Table(effects_layout(self._described(None, self._shares(), False), names, style))
+            return Table(effects_layout(self._view_of(None, self._shares(), scale), names, style))
         levels, curves = self._effects(quantiles, scale, 0.1)
-        return Table(
-            effects_layout(
-                self._described(levels, curves, bool(self._outcome.unit(scale))), names, style
-            )
-        )
+        return Table(effects_layout(self._view_of(levels, curves, scale), names, style))
 
     def plot(
         self,
@@ -218,20 +221,20 @@ class Counterfactual:
         """
         check_choice("kind", kind, ("distribution", "quantile", "effect"))
         check_choice("scale", scale, ("log", "level"))
-        record = self._record
-        look = PlotOptions(
-            None if record.about.within_groups else "threshold", labels, self._scenarios.alpha, ax
-        )
-        if kind == "distribution" and record.path.by != "link":
-            return drawing.plot_distributions(record, self._shares(), names, look)
+        axis = self._view.axis
+        x = None if axis.within else "threshold"
+        options = PlotOptions(x, labels, self._scenarios.alpha, ax)
+        if kind == "distribution" and axis.has_thresholds:
+            shares = self._view_of(None, self._shares(), scale)
+            return drawing.plot_distributions(shares, names, options)
         self._check_numeric()
         negative = self._found.ordered[0] < 0 and not self._outcome.logged
         scale = "level" if negative or (self._discrete and kind == "quantile") else scale
         levels, curves = self._effects(None, scale, 0.005 if self._discrete else 0.01)
-        effects = self._described(levels, curves, bool(self._outcome.unit(scale)))
+        effects = self._view_of(levels, curves, scale)
         if kind == "effect":
-            return drawing.plot_effects(effects, look)
-        return drawing.plot_quantiles(effects, names, look)
+            return drawing.plot_effects(effects, options)
+        return drawing.plot_quantiles(effects, names, options)
 
     def __repr__(self) -> str:
         return self.distribution().to_string(max_rows=30)
@@ -241,8 +244,8 @@ class Counterfactual:
 
     @property
     def _has_quantiles(self) -> bool:
-        about, values = self._record.about, self._record.measures.values
-        return self._record.path.on_axis and values.dtype.kind == "f" and not about.within_groups
+        axis = self._view.axis
+        return axis.has_thresholds and axis.has_numeric_values and not axis.within
 
     @cached_property
     def _discrete(self) -> bool:
@@ -261,7 +264,7 @@ class Counterfactual:
         return bool(self._zeros and inverse.sparse_at(self._scenarios, self._found.ordered[:1])[0])
 
     def _check_numeric(self) -> None:
-        if self._record.about.within_groups:
+        if self._view.axis.within:
             raise DyadregError(
                 "With within_groups=True a threshold has no single value of the outcome, which "
                 "quantiles need. Use distribution(), or refit without within_groups."
@@ -271,7 +274,7 @@ class Counterfactual:
 
     def _shares(self) -> Curves:
         before, after, effect = self._found.baseline, self._found.counterfactual, self._found.effect
-        if self._record.about.above:
+        if self._view.model.above:
             return before.taken_from(1), after.taken_from(1), effect.taken_from(0)
         return before, after, effect
 
@@ -325,15 +328,37 @@ class Counterfactual:
             return ""
         chosen = self._fine.too_sparse(levels) & np.isfinite(curves[2].estimate)
         note = f"The network is too sparse to trust the effect at quantile {spans(levels, chosen)}."
-        return note * bool(chosen.any())
+        return note if chosen.any() else ""
 
-    def _described(self, levels: Floats | None, curves: Curves, in_logs: bool) -> Effects:
-        where, copies = self._scenarios.where, self._scenarios.source.design.network.copies
-        return Effects(
-            self._record, levels, curves, None if levels is None else self._zeros, in_logs,
-            self._scenarios.alpha, None if where is None else int(where.sum()) // copies,
-            self._too_sparse(levels, curves), levels is not None and self._zeros_are_sparse,
-        )  # fmt: skip
+    def _view_of(self, levels: Floats | None, curves: Curves, scale: str) -> CounterfactualView:
+        """Of quantiles at these `levels`, or with None of the shares at the fit's thresholds."""
+        return CounterfactualView(
+            fit=self._view,
+            curves=curves,
+            alpha=self._scenarios.alpha,
+            quantiles=levels,
+            unit=self._outcome.unit(scale),
+            zeros=None if levels is None else self._zeros,
+            notes=self._notes_on(levels, curves),
+        )
+
+    def _notes_on(self, levels: Floats | None, curves: Curves) -> list[Note]:
+        view, where, facts = self._view, self._scenarios.where, []
+        if where is not None:
+            n_chosen = int(where.sum()) // self._scenarios.source.design.network.copies
+            facts.append(f"Over {n_chosen:,} of {view.model.nobs:,} {rows_are(view).lower()}.")
+        by_steps = curves[2].se is None
+        if by_steps:
+            facts.append("Bands take in whole steps of the grid.")
+        if levels is None or by_steps:  # What is shown then comes from the fit's own thresholds.
+            if view.anywhere(State.BROKEN).any():
+                facts.append(f"Gaps: {BROKEN}.")
+            facts += [note.fact for note in on_sparsity(view, "these", briefly=True)]
+        elif sparse := self._too_sparse(levels, curves):
+            facts.append(sparse)
+        if levels is not None and self._zeros_are_sparse:
+            facts.append(_SPARSE_ZEROS)
+        return [Note(fact, kind=NoteKind.CAUTION) for fact in facts] + on_few_periods(view)
 
 
 def _frame(curves: Curves, index: pd.Index) -> pd.DataFrame:

@@ -8,20 +8,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Ints, Seed
-from dyadreg.errors import DyadregError, check_choice
-from dyadreg.fitting.diagnostics import note_fragile
+from dyadreg.errors import check_choice
 from dyadreg.fitting.influence import InfluenceSource
-from dyadreg.fitting.record import FitResult
+from dyadreg.fitting.result import FitResult
 from dyadreg.inference import bands, linear, shape
 from dyadreg.report import wording
-from dyadreg.report.plots import paths
-from dyadreg.report.plots.look import Axes, PlotOptions
+from dyadreg.report.plots import panels, paths
+from dyadreg.report.plots.options import Axes, PlotOptions
 from dyadreg.report.tables.equality import equality_layout
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.style import Style
 from dyadreg.results.base import Results
 from dyadreg.results.estimates import DRAWS, Terms
-from dyadreg.results.fits import read_fit
+from dyadreg.results.fits import compared_views
 from dyadreg.results.logit import LogitResults
 
 if TYPE_CHECKING:
@@ -50,13 +49,13 @@ class DistRegResults(Results[pd.DataFrame]):
 
     def at(self, label: float | str) -> LogitResults:
         """The threshold with this `label`, as one-dimensional results."""
-        return LogitResults(*self._select(np.array([self._path.locate(label)])))
+        return LogitResults(*self._select(np.array([self._path.axis.locate(label)])))
 
     def between(
         self, low: float | str | None = None, high: float | str | None = None
     ) -> "DistRegResults":
         """The thresholds with labels from `low` to `high`, both included, without refitting."""
-        return DistRegResults(*self._select(self._path.range(low, high)))
+        return DistRegResults(*self._select(self._path.axis.between(low, high)))
 
     def differences(
         self,
@@ -86,8 +85,8 @@ class DistRegResults(Results[pd.DataFrame]):
         pandas.DataFrame
             The columns of `conf_band`, by (later label, term); for a matrix, by (row, term).
         """
-        places = self._with_gaps(terms)
-        return bands.differences(self._path, places, contrast, lag, joint, alpha, draws, seed)
+        indices = self._with_gaps(terms)
+        return bands.differences(self._path, indices, contrast, lag, joint, alpha, draws, seed)
 
     def test_equality(
         self,
@@ -117,7 +116,7 @@ class DistRegResults(Results[pd.DataFrame]):
             ``supt_pvalue`` is simulated, so it is never below 1 / (draws + 1).
         """
         tests = shape.equality(self._path, self._with_gaps(terms), contrast, alpha, draws, seed)
-        return note_fragile(self._record, tests)
+        return self._noting_fragile(tests.frame)
 
     def test_monotone(
         self,
@@ -144,7 +143,7 @@ class DistRegResults(Results[pd.DataFrame]):
             ``supt_to`` of the largest contrary move, ``n_thresholds`` and ``note``.
         """
         tests = shape.monotone(self._path, self._with_gaps(terms), direction, alpha, draws, seed)
-        return note_fragile(self._record, tests)
+        return self._noting_fragile(tests)
 
     def equality_table(
         self,
@@ -181,12 +180,15 @@ class DistRegResults(Results[pd.DataFrame]):
         style = Style(
             labels=labels, digits=digits, stars=stars, caption=caption, label=label, notes=notes
         )
-        places, highs = self._path.locate_terms(terms), np.atleast_1d(np.asarray(up_to, object))
-        ranges = [
-            self._record.select(self._path.range(None, high)) for high in list(highs) or [None]
+        indices, view = self._path.locate_terms(terms), self._view()
+        highs = list(np.atleast_1d(np.asarray(up_to, object))) or [None]
+        ranges = [view.axis.between(None, high) for high in highs]
+        tests = [
+            shape.equality(self._path.select(thresholds), indices, "first", 0.05, draws, seed)
+            for thresholds in ranges
         ]
-        tests = [shape.equality(own.path, places, "first", 0.05, draws, seed) for own in ranges]
-        return Table(equality_layout(self._record, ranges, tests, bool(pvalues), style))
+        views = [view.select(thresholds) for thresholds in ranges]
+        return Table(equality_layout(views, tests, indices, bool(pvalues), style))
 
     def plot(
         self,
@@ -227,19 +229,15 @@ class DistRegResults(Results[pd.DataFrame]):
         -------
         matplotlib.figure.Figure
         """
-        compare = {} if compare is None else compare
-        if not isinstance(compare, Mapping):
-            raise DyadregError("compare must map names to results, as in {'Corrected': other}.")
-        others = {k if isinstance(k, str) else str(k): read_fit(v) for k, v in compare.items()}
-        places, record = self._path.locate_terms(terms), self._record
-        rows = (
-            bands.band(self._path, places, joint, alpha, draws, seed)
-            if band
-            else bands.pointwise(self._path, places)
-        )
-        name = name or wording.either(record.about, lambda own: own.estimator.title)
-        look = PlotOptions(x, labels, alpha, ax)
-        return paths.plot_bands(record, rows, paths.quantity(record), look, others, name)
+        others = compared_views(self, compare, alpha)
+        indices, view = self._path.locate_terms(terms), self._view(alpha)
+        if band:
+            rows = bands.band(self._path, indices, joint, alpha, draws, seed)
+        else:
+            rows = bands.estimates(self._path, indices)
+        rows, options = bands.with_pointwise(rows, alpha), PlotOptions(x, labels, alpha, ax)
+        name = name or wording.estimator(view)
+        return paths.plot_paths(view, indices, rows, options, name, others)
 
     def plot_differences(
         self,
@@ -265,12 +263,12 @@ class DistRegResults(Results[pd.DataFrame]):
             As in `plot`.
         """
         check_choice("contrast", contrast, ("first", "adjacent"))
-        places = self._path.locate_terms(terms)
-        band = bands.differences(self._path, places, contrast, lag, joint, alpha, draws, seed)
+        indices = self._path.locate_terms(terms)
+        band = bands.differences(self._path, indices, contrast, lag, joint, alpha, draws, seed)
         start = {"first": "Change from first threshold", "adjacent": "Change from previous"}
-        quantity = start[contrast] if lag is None else f"θ(τ) − θ(τ − {lag:g})"
-        look = PlotOptions(x, labels, alpha, ax)
-        return paths.plot_bands(self._record, band, quantity, look, {}, "Difference")
+        title = start[contrast] if lag is None else f"θ(τ) − θ(τ − {lag:g})"
+        rows, options = bands.with_pointwise(band, alpha), PlotOptions(x, labels, alpha, ax)
+        return paths.plot_paths(self._view(alpha), indices, rows, options, "Difference", {}, title)
 
     def plot_ratio(
         self,
@@ -292,8 +290,9 @@ class DistRegResults(Results[pd.DataFrame]):
             As in `plot`.
         """
         ratio = linear.fieller(self._path, numerator, denominator, alpha)
-        look = PlotOptions(x, labels, alpha, ax)
-        return paths.plot_ratio(self._record, ratio, [numerator, denominator], look)
+        options = PlotOptions(x, labels, alpha, ax)
+        terms = self._path.locate_terms([numerator, denominator])
+        return panels.plot_ratio(self._view(alpha), ratio, terms, options)
 
     def plot_sparsity(
         self, *, x: str | None = None, labels: Mapping[str, str] | None = None, ax: Axes = None
@@ -305,7 +304,17 @@ class DistRegResults(Results[pd.DataFrame]):
         x, labels, ax
             As in `plot`.
         """
-        return paths.plot_sparsity(self._record, PlotOptions(x, labels, 0.05, ax))
+        return panels.plot_sparsity(self._view(), self.diagnostics, PlotOptions(x, labels, ax=ax))
 
-    def _select(self, places: Ints) -> tuple[FitResult, InfluenceSource | None]:
-        return self._record.select(places), self._source.select(places) if self._source else None
+    def _noting_fragile(self, tests: pd.DataFrame) -> pd.DataFrame:
+        """Add to each term's note the thresholds at which it is fragile."""
+        view, notes = self._view(), []
+        for term, note in zip(self._path.locate_terms(tests.index), tests["note"], strict=True):
+            phrases = [note] if note else []
+            if (fragile := view.fragile[:, term]).any():
+                phrases.append(f"fragile{view.axis.at(fragile)}")
+            notes.append("; ".join(phrases))
+        return tests.assign(note=notes)
+
+    def _select(self, indices: Ints) -> tuple[FitResult, InfluenceSource | None]:
+        return self._result.select(indices), self._source.select(indices) if self._source else None

@@ -8,19 +8,20 @@ from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Seed
 from dyadreg.design.scenario import chosen_rows, term_shifts
-from dyadreg.errors import DyadregError, check_alpha, warn
-from dyadreg.fitting.diagnostics import gap_notes, period_notes, sparse_notes
+from dyadreg.errors import DyadregError, check_alpha
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.inference import effects
 from dyadreg.inference.counterfactual import Scenarios
 from dyadreg.inference.margins import average_effects
+from dyadreg.report import notes
 from dyadreg.results.counterfactual import Counterfactual
 from dyadreg.results.estimates import DRAWS, Estimates, FrameOrSeries
+from dyadreg.vocabulary.notes import Note, warn_each, warn_together
 
-E = TypeVar("E", bound="Effects[Any]")
+E = TypeVar("E", bound="Predictions[Any]")
 
 
-class Effects(Estimates[FrameOrSeries]):
+class Predictions(Estimates[FrameOrSeries]):
     def fixed_effects(self) -> FrameOrSeries:
         """The estimated effects, by (side, id) and threshold. Needs ``method="bc"`` or ``"mle"``.
 
@@ -80,7 +81,7 @@ class Effects(Estimates[FrameOrSeries]):
         check_alpha(alpha)
         shifts = term_shifts(source.design, baseline), term_shifts(source.design, changes)
         rows = chosen_rows(source.design, where)
-        return Counterfactual(self._record, Scenarios(source, shifts, rows, alpha, draws, seed))
+        return Counterfactual(self._result, Scenarios(source, shifts, rows, alpha, draws, seed))
 
     def get_margeff(self: E) -> E:
         """Each term's average effect on the event's probability, for ``"bc"`` or ``"mle"``.
@@ -102,23 +103,24 @@ class Effects(Estimates[FrameOrSeries]):
         >>> model.fit([0.6, 0.8], method="bc").get_margeff().params.shape
         (2, 2)
         """
-        record, source, notes = average_effects(self._record, self._effects("average effects"))
-        for note in notes + sparse_notes(record, "average effects") + period_notes(record):
-            warn(note)
-        return type(self)(record, source)
+        result, source = average_effects(self._result, self._effects("average effects"))
+        margins = type(self)(result, source)
+        view = margins._view()
+        sparse = notes.on_sparsity(view, "average effects")
+        warn_each([*result.notes, *sparse, *notes.on_few_periods(view)])
+        return margins
 
     def _effects(self, what: str) -> FitInputs:
-        if self._record.about.minus:
-            raise DyadregError(f"A difference has no {what}; ask each of the two fits for its own.")
-        if self._record.about.average_effects:
-            raise DyadregError(f"These are average effects; ask the fit itself for {what}.")
-        if not self._record.about.estimator.has_effects:
+        """What it takes to estimate the fixed effects again, which `what` needs."""
+        if refusal := self._result.estimand.refusal(what):
+            raise DyadregError(refusal)
+        if not self._result.fit.estimator.has_effects:
             raise DyadregError(
                 f"The conditional estimator cannot give {what}: it differences the fixed effects "
                 "out and never estimates them. On a dense network, refit with method='bc'."
             )
         source = self._data(what)
         assert isinstance(source, FitInputs)
-        if self._path.broken.any():
-            warn(" ".join([gap_notes(self._record)[-1], f"There are no {what} there."]))
+        if broken := notes.on_breakdown(self._view()):
+            warn_together([*broken, Note(f"There are no {what} there.")])
         return source

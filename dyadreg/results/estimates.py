@@ -8,14 +8,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Floats, Mask, Seed
-from dyadreg.errors import DyadregError, check_choice, warn
-from dyadreg.fitting.diagnostics import diagnostics, gap_notes
+from dyadreg.errors import DyadregError, check_choice, counted
 from dyadreg.fitting.influence import InfluenceSource, influence_frame
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.record import FitResult
+from dyadreg.fitting.result import FitResult
 from dyadreg.fitting.variances import VARIANCES
+from dyadreg.fitting.viewing import view_of
 from dyadreg.inference import bands, linear
-from dyadreg.report.adapters import ModelNames, dependent_name
+from dyadreg.report import notes
+from dyadreg.report.adapters import ModelNames
+from dyadreg.results.diagnostics import diagnostics_frame
+from dyadreg.vocabulary.axes import Quantiles
+from dyadreg.vocabulary.notes import Note, warn_together
+from dyadreg.vocabulary.views import View
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
@@ -32,8 +37,8 @@ class Estimates(Generic[FrameOrSeries]):
 
     _single: bool
 
-    def __init__(self, record: FitResult, source: InfluenceSource | None = None) -> None:
-        self._record, self._path, self._source = record, record.path, source
+    def __init__(self, result: FitResult, source: InfluenceSource | None = None) -> None:
+        self._result, self._path, self._source = result, result.path, source
 
     @property
     def params(self) -> FrameOrSeries:
@@ -58,46 +63,45 @@ class Estimates(Generic[FrameOrSeries]):
     @property
     def diagnostics(self) -> FrameOrSeries:
         """For each threshold: its information and sparsity, convergence, and any gap's reason."""
-        frame = diagnostics(self._record)
+        frame = diagnostics_frame(self._result)
         return frame.iloc[0].rename(None) if self._single else frame
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._record.about.nobs
+        return self._result.model.nobs
 
     @property
     def dropped(self) -> pd.Series:
         """The number of rows left out, by reason. With `nobs` it adds up to the input's length."""
-        return pd.Series(self._record.about.dropped, dtype=np.int64, name="rows").rename_axis(
+        return pd.Series(self._result.model.dropped, dtype=np.int64, name="rows").rename_axis(
             "reason"
         )
 
     @property
     def sample(self) -> Mask:
         """True for each input row that was used, by position."""
-        return self._record.sample.copy()
+        return self._result.sample.copy()
 
     @property
     def omitted(self) -> dict[str, str]:
         """The terms left out as absorbed or collinear, each with its reason."""
-        return dict(self._record.about.omitted)
+        return {omission.term.name: omission.reason for omission in self._result.model.omitted}
 
     @property
     def method(self) -> str:
         """The estimator: ``"cmle"``, ``"mle"`` or ``"bc"``."""
-        return self._record.about.method
+        return self._result.model.method
 
     @property
     def cov_type(self) -> str:
         """The kind of variance: ``"dyad"``, ``"pair"``, ``"node"`` or ``"model"``."""
-        return self._record.about.cov_type
+        return self._result.model.cov_type
 
     @property
     def model(self) -> ModelNames:
         """The model's ``formula``, ``endog_names`` and ``exog_names``, without its data."""
-        record = self._record
-        return ModelNames(record.about.formula, dependent_name(record), list(record.path.terms))
+        return ModelNames.of(self._view())
 
     def cov_params(self) -> pd.DataFrame:
         """The joint covariance of all coefficients, with both axes indexed by (label, term)."""
@@ -221,35 +225,40 @@ class Estimates(Generic[FrameOrSeries]):
         FrozenList(['exporter', 'importer'])
         """
         check_choice("by", by, [name for name, own in VARIANCES.items() if not own.model_based])
-        source, places = self._data("influences"), self._path.locate_terms(terms)
-        variance = Options(cov_type=by).variance(self._record.about.network)
-        frame = influence_frame(source, self._path, variance, places)
+        source, indices = self._data("influences"), self._path.locate_terms(terms)
+        variance = Options(cov_type=by).variance(self._result.model.network)
+        frame = influence_frame(source, self._path, variance, indices)
         return frame.droplevel(0, axis=1) if self._single else frame
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each threshold and term, with its pointwise interval at level 1 − `alpha`."""
-        path, p = self._path, len(self._path.terms)
+        path, axis, n_terms = self._path, self._path.axis, len(self._path.terms)
         lower, upper = path.interval(alpha)
-        columns = {
-            "quantile": np.repeat(path.labels, p),
-            "threshold": np.repeat(self._record.measures.values, p),
-            "term": np.tile(path.terms, len(path.labels)),
+        columns = {}
+        if isinstance(axis, Quantiles):
+            columns["quantile"] = np.repeat(axis.labels, n_terms)
+        if axis.has_thresholds:
+            columns["threshold"] = np.repeat(axis.values, n_terms)
+        columns |= {
+            "term": np.tile(path.names, len(axis)),
             "estimate": path.params.ravel(),
             "se": path.se.ravel(),
             "z": path.z.ravel(),
             "pvalue": path.pvalues.ravel(),
             "lower": lower.ravel(),
             "upper": upper.ravel(),
-            "n_quadruples": np.repeat(self._record.measures.n_quadruples, p),
-            "converged": np.repeat(path.converged, p),
+            "n_quadruples": np.repeat(self._view().n_quadruples, n_terms),
+            "converged": np.repeat(path.converged, n_terms),
         }
-        skipped = ["quantile", "threshold"].index(path.by) if path.on_axis else 2
-        return pd.DataFrame(columns).iloc[:, skipped:]
+        return pd.DataFrame(columns)
 
     def __repr__(self) -> str:
-        about, count = self._record.about, len(self._path.labels)
-        size = "" if self._single else f", {count} threshold{'s' * (count != 1)}"
-        return f"<{type(self).__name__} {about.formula!r}, method={about.method!r}{size}>"
+        model = self._result.model
+        size = "" if self._single else f", {counted(len(self._path.axis), 'threshold')}"
+        return f"<{type(self).__name__} {model.formula!r}, method={model.method!r}{size}>"
+
+    def _view(self, alpha: float = 0.05) -> View:
+        return view_of(self._result, alpha)
 
     def _data(self, what: str) -> InfluenceSource:
         if self._source is None:
@@ -259,19 +268,20 @@ class Estimates(Generic[FrameOrSeries]):
         return self._source
 
     def _with_gaps(self, terms: Terms) -> list[int]:
-        """The terms' places, with a warning if some of their coefficients are missing."""
-        places = self._path.locate_terms(terms)
-        if not self._path.usable[:, places].all():
-            warn(" ".join([*gap_notes(self._record, places), "Those are left out here."]))
-        return places
+        """The terms' indices, with a warning if some of their coefficients are missing."""
+        indices = self._path.locate_terms(terms)
+        if not self._path.usable[:, indices].all():
+            missing = notes.on_missing(self._view(), indices)
+            warn_together([*missing, Note("Those are left out here.")])
+        return indices
 
     def _index(self) -> pd.Index:
         return self._path.index().droplevel(0) if self._single else self._path.index()
 
     def _by_term(self, values: Floats) -> FrameOrSeries:
-        return self._by_threshold(values.T.copy(), pd.Index(self._path.terms, name="term"))
+        return self._by_threshold(values.T.copy(), pd.Index(self._path.names, name="term"))
 
     def _by_threshold(self, values: Floats, index: pd.Index) -> FrameOrSeries:
         if self._single:
             return pd.Series(values[:, 0], index)
-        return pd.DataFrame(values, index, self._path.label_index())
+        return pd.DataFrame(values, index, self._path.axis.index())

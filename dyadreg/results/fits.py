@@ -1,17 +1,39 @@
-"""A fit of this package or of another, as tables and plots read it."""
+"""Views of the fits that a user sets side by side, whichever package made them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from dyadreg.errors import DyadregError
-from dyadreg.fitting.record import FitResult
-from dyadreg.report.foreign import Foreign, read_foreign
-from dyadreg.results.base import Results
+from dyadreg.report.foreign import foreign_view
+from dyadreg.results.estimates import Estimates
+from dyadreg.vocabulary.views import View
 
 
-def read_fit(fit: object) -> FitResult | Foreign:
-    if isinstance(fit, Results):
-        return fit._record
-    if (found := read_foreign(fit)) is None:
-        raise DyadregError(
-            "A table or a comparison takes fitted results, each of one model, from dyadreg, "
-            f"pyfixest or statsmodels; got {type(fit).__name__}."
-        )
-    return found
+def views_of(fits: Sequence[object], alpha: float) -> list[View]:
+    """In another package's fit, dummies of the ids that ours have count as fixed effects."""
+    models = [fit._result.model for fit in fits if isinstance(fit, Estimates)]
+    ids = {name for model in models for keys in model.effects for name in keys}
+    views = []
+    for fit in fits:
+        view = fit._view(alpha) if isinstance(fit, Estimates) else foreign_view(fit, alpha, ids)
+        if view is None:
+            raise DyadregError(
+                "A table or a comparison takes fitted results, each of one model, from dyadreg, "
+                f"pyfixest or statsmodels; got {type(fit).__name__}."
+            )
+        views.append(view)
+    return views
+
+
+def compared_views(main: object, compare: Any, alpha: float) -> dict[str, View]:
+    """The views of a plot's `compare`, by their names in the legend."""
+    compare = {} if compare is None else compare
+    if not isinstance(compare, Mapping):
+        raise DyadregError("compare must map names to results, as in {'Corrected': other}.")
+    _, *views = views_of([main, *compare.values()], alpha)
+    return dict(zip(names_of(compare), views, strict=True))
+
+
+def names_of(fits: Mapping[Any, object]) -> list[str]:
+    """The keys as text. `str` would turn a `Latex` back into plain text."""
+    return [key if isinstance(key, str) else str(key) for key in fits]

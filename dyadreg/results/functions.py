@@ -5,17 +5,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from dyadreg import storage
-from dyadreg.errors import DyadregError, warn
-from dyadreg.fitting.diagnostics import gap_notes
+from dyadreg.errors import DyadregError
 from dyadreg.inference.difference import subtract
+from dyadreg.report.notes import on_missing
 from dyadreg.report.tables.coefficients import coefficient_layout
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.style import Style
 from dyadreg.results.base import Results
 from dyadreg.results.distreg import DistRegResults
 from dyadreg.results.estimates import Chosen, Terms
-from dyadreg.results.fits import read_fit
+from dyadreg.results.fits import names_of, views_of
 from dyadreg.results.logit import LogitResults
+from dyadreg.vocabulary.notes import warn_each
 
 R = TypeVar("R", bound=Results[Any])
 
@@ -33,8 +34,8 @@ def load(path: str | os.PathLike[str]) -> DistRegResults | LogitResults:
     DistRegResults or LogitResults
         Everything works on them but what needs the data: influences, effects and predictions.
     """
-    record, single = storage.read_record(path)
-    return LogitResults(record) if single else DistRegResults(record)
+    result, single = storage.read_result(path)
+    return LogitResults(result) if single else DistRegResults(result)
 
 
 def difference(a: R, b: R) -> R:
@@ -66,10 +67,10 @@ def difference(a: R, b: R) -> R:
     if not (isinstance(a, Results) and isinstance(b, Results)):
         raise DyadregError("difference takes two fitted results of dyadreg.")
     sources = a._data("differences"), b._data("differences")
-    record, source, notes = subtract(a._record, b._record, sources)
-    for note in notes + gap_notes(record):
-        warn(note)
-    return type(b if b._single else a)(record, source)
+    result, source = subtract(a._result, b._result, sources)
+    gap = type(b if b._single else a)(result, source)
+    warn_each([*result.notes, *on_missing(gap._view())])
+    return gap
 
 
 def table(
@@ -134,11 +135,23 @@ def table(
     """
     names: list[str] | None = None
     if isinstance(results, Mapping):
-        names, fits = [k if isinstance(k, str) else str(k) for k in results], list(results.values())
+        names, fits = names_of(results), list(results.values())
     else:
         fits = list(results) if isinstance(results, Sequence) else [results]
     if not fits:
         raise DyadregError("table takes fitted results: one, a list, or a mapping from names.")
-    cells = quantiles, thresholds, terms, labels, digits, show, alpha, stars
-    style = Style(*cells, caption, label, notes, rows)
-    return Table(coefficient_layout([*map(read_fit, fits)], names, style))
+    style = Style(
+        quantiles=quantiles,
+        thresholds=thresholds,
+        terms=terms,
+        labels=labels,
+        digits=digits,
+        show=show,
+        alpha=alpha,
+        stars=stars,
+        caption=caption,
+        label=label,
+        notes=notes,
+        rows=rows,
+    )
+    return Table(coefficient_layout(views_of(fits, alpha), names, style))

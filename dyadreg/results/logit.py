@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from dyadreg.report.plots import paths
-from dyadreg.report.plots.look import Axes, PlotOptions
+from dyadreg.report.plots import panels
+from dyadreg.report.plots.options import Axes, PlotOptions
 from dyadreg.results.base import Results
 from dyadreg.results.estimates import Terms
 
@@ -25,7 +25,7 @@ class LogitResults(Results[pd.Series]):
     @property
     def n_quadruples(self) -> int:
         """The number of informative quadruples."""
-        return int(self._record.measures.n_quadruples[0])
+        return int(self._view().n_quadruples[0])
 
     def plot(
         self,
@@ -42,5 +42,5 @@ class LogitResults(Results[pd.Series]):
         terms, labels, alpha, ax
             As in `DistRegResults.plot`.
         """
-        look = PlotOptions(None, labels, alpha, ax)
-        return paths.plot_coefficients(self._record, self._path.locate_terms(terms), look)
+        options = PlotOptions(None, labels, alpha, ax)
+        return panels.plot_coefficients(self._view(alpha), self._path.locate_terms(terms), options)

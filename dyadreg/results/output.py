@@ -12,7 +12,7 @@ from dyadreg.errors import DyadregError, check_alpha
 from dyadreg.inference import bands, shape
 from dyadreg.report.adapters import MaketablesColumn
 from dyadreg.report.plots import events
-from dyadreg.report.plots.look import Axes, PlotOptions
+from dyadreg.report.plots.options import Axes, PlotOptions
 from dyadreg.report.summary import Summary, summarise
 from dyadreg.report.tables.coefficients import coefficient_layout
 from dyadreg.report.tables.formats import Table, write_text
@@ -21,6 +21,8 @@ from dyadreg.results.estimates import DRAWS, Chosen, Estimates, FrameOrSeries, T
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_PANELS = 9  # Three rows of three fill a page.
 
 
 class Output(Estimates[FrameOrSeries]):
@@ -40,10 +42,10 @@ class Output(Estimates[FrameOrSeries]):
         """
         check_alpha(alpha)
         path, tests = self._path, None
-        if len(path.labels) > 1:
-            contrast = "zero" if self._record.about.minus else "first"
+        if len(path.axis) > 1:
+            contrast = self._result.estimand.null_contrast
             tests = shape.equality(path, path.locate_terms(None), contrast, 0.05, DRAWS, 0)
-        return summarise(self._record, tests, full, alpha)
+        return summarise(self._view(alpha), tests, full, alpha)
 
     def table(
         self,
@@ -74,9 +76,21 @@ class Output(Estimates[FrameOrSeries]):
         -------
         Table
         """
-        cells = quantiles, thresholds, terms, labels, digits, show, alpha, stars
-        style = Style(*cells, caption, label, notes, rows)
-        return Table(coefficient_layout([self._record], None, style))
+        style = Style(
+            quantiles=quantiles,
+            thresholds=thresholds,
+            terms=terms,
+            labels=labels,
+            digits=digits,
+            show=show,
+            alpha=alpha,
+            stars=stars,
+            caption=caption,
+            label=label,
+            notes=notes,
+            rows=rows,
+        )
+        return Table(coefficient_layout([self._view(alpha)], None, style))
 
     def to_latex(
         self,
@@ -114,10 +128,19 @@ class Output(Estimates[FrameOrSeries]):
         str
         """
         table = self.table(
-            quantiles=quantiles, thresholds=thresholds, terms=terms, labels=labels, digits=digits,
-            show=show, alpha=alpha, stars=stars, caption=caption, label=label, notes=notes,
+            quantiles=quantiles,
+            thresholds=thresholds,
+            terms=terms,
+            labels=labels,
+            digits=digits,
+            show=show,
+            alpha=alpha,
+            stars=stars,
+            caption=caption,
+            label=label,
+            notes=notes,
             rows=rows,
-        )  # fmt: skip
+        )
         latex = table.as_latex(tabular_only=tabular_only)
         if path is not None:
             write_text(path, latex)
@@ -150,23 +173,25 @@ class Output(Estimates[FrameOrSeries]):
         -------
         matplotlib.figure.Figure
         """
-        column, levels, references = events.levels_of(self._record, factor)
-        if (count := len(self._path.labels)) > 9:
+        view = self._view(alpha)
+        chosen = events.choose_factor(view, factor)
+        if (count := len(view.axis)) > _MOST_PANELS:
             raise DyadregError(f"That would be {count} panels. Choose some with at() or between().")
-        places = self._path.locate_terms(list(levels.values()))
-        each = (self._path.select(np.array([k])) for k in range(count))
-        ends = [bands.band(own, places, True, alpha, draws, seed) for own in each] if band else None
-        look = PlotOptions(None, labels, alpha, ax)
-        return events.plot_levels(self._record, column, levels, references, ends, look)
+        over_levels = None
+        if band:
+            terms = list(events.terms_of(view, chosen).values())
+            paths = (self._path.select(np.array([index])) for index in range(count))
+            over_levels = [bands.band(path, terms, True, alpha, draws, seed) for path in paths]
+        return events.plot_levels(view, chosen, over_levels, PlotOptions(None, labels, alpha, ax))
 
     def to_list(self) -> list[MaketablesColumn]:
         """One column for each threshold. This is how ``maketables.ETable`` reads results."""
-        places = np.arange(len(self._path.labels))[:, None]
-        return [MaketablesColumn(self._record.select(place)) for place in places]
+        view = self._view()
+        return [MaketablesColumn(view.select(np.array([k]))) for k in range(len(view.axis))]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results, without the data, to the file `path` for `dyadreg.load`."""
-        storage.write_record(self._record, self._single, path)
+        storage.write_result(self._result, self._single, path)
 
     def _repr_html_(self) -> str:
         return self.table().as_html()

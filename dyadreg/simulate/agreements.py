@@ -14,6 +14,7 @@ from dyadreg.errors import DyadregError, check_count
 from dyadreg.runtime.limits import check_memory
 from dyadreg.simulate.designs import SimulationDesign
 from dyadreg.simulate.trade import countries, flows, progress
+from dyadreg.vocabulary.terms import Term
 
 _FORMULA = "trade ~ rta | exporter^year + importer^year + exporter^importer"
 _FADE = -1.5  # CHANGE over START, in the notation of `trade`
@@ -27,7 +28,7 @@ class _Panel(SimulationDesign):
         self._settings = int(n), int(periods), float(coefficient), float(correlation)
         self._nodes = int(n)
         values = np.unique(np.asarray(thresholds, float))
-        self._grid, self._terms = Grid.of_values(values), ("rta",)
+        self._grid, self._terms = Grid.of_values(values), (Term.plain("rta"),)
         self._params = coefficient * (1 + _FADE * progress(values))[:, None]
 
     def _frame(self, rng: np.random.Generator) -> pd.DataFrame:

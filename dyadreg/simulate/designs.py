@@ -21,6 +21,9 @@ from dyadreg.fitting.options import Options
 from dyadreg.fitting.refit import FitInputs, refits
 from dyadreg.inference.supt import generator
 from dyadreg.models import DistReg, Logit
+from dyadreg.vocabulary.axes import Link
+from dyadreg.vocabulary.notes import warn_each
+from dyadreg.vocabulary.terms import Term
 
 
 class SimulationDesign(ABC):
@@ -30,7 +33,7 @@ class SimulationDesign(ABC):
     """
 
     _grid: Grid
-    _terms: tuple[str, ...]
+    _terms: tuple[Term, ...]
     _params: Floats  # thresholds by terms
     _nodes: int  # on the smaller side
     _tail_share: float | None = None  # the paper's approximation to the share of the rarer outcome
@@ -38,8 +41,8 @@ class SimulationDesign(ABC):
     @property
     def params(self) -> pd.DataFrame:
         """The true coefficients, terms by thresholds."""
-        columns = pd.Index(self._grid.labels.tolist(), name=self._grid.by)
-        return pd.DataFrame(self._params.T.copy(), pd.Index(self._terms, name="term"), columns)
+        terms = pd.Index([term.name for term in self._terms], name="term")
+        return pd.DataFrame(self._params.T.copy(), terms, self._grid.axis.index())
 
     def draw(self, seed: Seed = 0) -> pd.DataFrame:
         """One simulated data set from this `seed`, with the outcome or a 0/1 column an event."""
@@ -61,7 +64,7 @@ class _SingleThreshold(SimulationDesign):
     def __init__(self, effects: Floats, theta: float) -> None:
         self._effects, self._nodes = effects, len(effects)
         self._tail_share = float(np.mean(np.exp(-np.abs(effects))) ** 2)
-        self._grid, self._terms, self._params = LINK, ("x",), np.array([[theta]])
+        self._grid, self._terms, self._params = LINK, (Term.plain("x"),), np.array([[theta]])
 
     def _frame(self, rng: np.random.Generator) -> pd.DataFrame:
         effects = self._effects
@@ -77,7 +80,7 @@ class _SingleThreshold(SimulationDesign):
         stand_in = frame.assign(link=np.arange(len(frame)))
         formula = "link ~ x | sender + receiver"
         design = build_design(formula, stand_in, {}, "directed", False, "raise", False)
-        return design, Events(-frame["link"].to_numpy(float)[design.network.source], LINK.cuts)
+        return design, Events(frame["link"].to_numpy(float)[design.network.source], LINK.cuts, True)
 
     def _identity(self) -> tuple[Any, ...]:
         return self._effects, self._params
@@ -87,7 +90,7 @@ class _Calibrated(SimulationDesign):
     def __init__(self, design: Design, grid: Grid, params: Floats, index: Floats) -> None:
         self._design, self._index = design, index  # thresholds by sample rows
         self._nodes = min(design.network.n_senders, design.network.n_receivers)
-        self._grid, self._terms, self._params = grid, design.terms.names, params
+        self._grid, self._terms, self._params = grid, design.terms.kept, params
 
     def _happens(self, rng: np.random.Generator) -> Any:
         return self._index + rng.logistic(size=self._index.shape[1]) >= 0
@@ -95,7 +98,11 @@ class _Calibrated(SimulationDesign):
     def _frame(self, rng: np.random.Generator) -> pd.DataFrame:
         frame = self._design.with_ids(self._design.expressions.covariate_columns)
         side = "above" if self._design.above else "below"
-        names = ["link"] if self._grid.by == "link" else [f"{side}_{k}" for k in self._grid.labels]
+        names = (
+            ["link"]
+            if isinstance(self._grid.axis, Link)
+            else [f"{side}_{k}" for k in self._grid.labels]
+        )
         return frame.assign(**dict(zip(names, self._happens(rng).astype(int), strict=True)))
 
     def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
@@ -104,7 +111,8 @@ class _Calibrated(SimulationDesign):
 
     def _identity(self) -> tuple[Any, ...]:
         # Rounded, so that another machine's last digits do not orphan a checkpoint.
-        return self._terms, self._grid.labels, self._params.round(6) + 0.0, self._index.shape
+        names = self._design.terms.names
+        return names, self._grid.labels, self._params.round(6) + 0.0, self._index.shape
 
 
 def single_threshold(
@@ -191,8 +199,7 @@ def calibrated(
         grid = grid_for(design, quantiles, thresholds, within_groups)
     elif quantiles is not None or thresholds is not None or within_groups:
         raise DyadregError("A logit model has one event, and takes no grid.")
-    for note in grid.notes:
-        warn(note)
+    warn_each(grid.notes)
 
     network, slopes = design.network, []
     index = np.empty((len(grid.cuts), len(design.outcome)))
@@ -203,7 +210,8 @@ def calibrated(
             ]
             raise DyadregError(
                 f"The fixed-effects logit has no estimate of {', '.join(missing) or 'any term'} at "
-                f"{grid.by} {grid.labels[k]}, so there is no truth to simulate from. Leave out "
+                f"{grid.axis.name} {grid.labels[k]}, so there is no truth to simulate from. "
+                "Leave out "
                 "that threshold or term."
             )
         own = np.where(refit.event, np.inf, -np.inf)
@@ -218,7 +226,7 @@ def calibrated(
         after = expit(index).mean(axis=1)
         if abs(after - before)[k := int(np.abs(after - before).argmax())] > 0.03:
             warn(
-                f"Constant coefficients move the share with the event at {grid.by} "
+                f"Constant coefficients move the share with the event at {grid.axis.name} "
                 f"{grid.labels[k]} from {before[k]:.2f} to {after[k]:.2f}. Centre the covariates "
                 "to keep your sparsity."
             )

@@ -15,8 +15,8 @@ import numpy as np
 from dyadreg.arrays import Floats, Seed
 from dyadreg.errors import DyadregError, check_alpha, check_count, counted, warn
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.path import Path as Coefficients
-from dyadreg.fitting.record import FitResult
+from dyadreg.fitting.path import CoefficientPath
+from dyadreg.fitting.result import FitResult
 from dyadreg.fitting.run import fit_result
 from dyadreg.fitting.variances import MODEL
 from dyadreg.inference import bands, shape
@@ -151,23 +151,23 @@ def _replicate(
 
 def outcome_rows(record: FitResult, alpha: float, draws: int, seed: int) -> Floats:
     """Rows of estimates, of standard errors, of `JOINT`, and then of the network's two shares."""
-    path, measures = record.path, record.measures
+    path, measures = record.path, record.fit.diagnostics
     # A correction that broke down counts, as in the paper: leaving it out would flatter it.
     path = replace(path, converged=path.converged | path.broken, broken=path.broken & False)
     known = np.where(path.usable, 1, np.nan)
-    shares = np.append(measures.share, measures.n_quadruples / record.about.n_observed_quadruples)
+    shares = np.append(measures.share, measures.n_quadruples / record.model.n_observed_quadruples)
     network = np.repeat(shares[:, None], len(path.terms), axis=1)
     return np.vstack(
         [path.params * known, path.se * known, _joint(path, alpha, draws, seed), network]
     )
 
 
-def _joint(path: Coefficients, alpha: float, draws: int, seed: int) -> Floats:
+def _joint(path: CoefficientPath, alpha: float, draws: int, seed: int) -> Floats:
     terms = path.locate_terms(None)
     critical = bands.band(path, terms, False, alpha, draws, seed)["critical_value"].to_numpy()
     pvalues = np.full((2, len(terms)), np.nan)
-    if len(path.labels) > 1:
-        tests = shape.equality(path, terms, "first", alpha, draws, seed)
+    if len(path.axis) > 1:
+        tests = shape.equality(path, terms, "first", alpha, draws, seed).frame
         pvalues = tests[["supt_pvalue", "wald_pvalue"]].to_numpy(float).T
     return np.vstack([critical[: len(terms)], pvalues])
 

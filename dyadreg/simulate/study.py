@@ -8,9 +8,11 @@ import pandas as pd
 
 from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError, check_choice
+from dyadreg.estimators.catalogue import ESTIMATORS
 from dyadreg.fitting.path import normal_critical
+from dyadreg.fitting.viewing import named
 from dyadreg.report.labels import Labels
-from dyadreg.report.plots.look import Axes
+from dyadreg.report.plots.options import Axes
 from dyadreg.report.plots.studies import TITLES, plot_study
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.studies import study_layout
@@ -41,6 +43,8 @@ class MonteCarloResults:
         self, design: SimulationDesign, methods: list[str], outcomes: Floats, alpha: float
     ):
         self._truth, self._methods, self._alpha = design.params, methods, alpha
+        self._model_terms = design._terms
+        self._estimators = {name: named(ESTIMATORS[name]) for name in methods}
         self._nodes, self._tail_share = design._nodes, design._tail_share
         count = self._truth.shape[1]
         parts = np.split(outcomes, np.cumsum([count, count, len(JOINT), count]), axis=2)
@@ -180,9 +184,7 @@ class MonteCarloResults:
         own = [f"From {len(self._se):,} simulated data sets; tests are at {self._alpha * 100:g}%."]
         own += ["Coverage is of the whole path, and the tests are of a flat one."] * joint
         shown = {name: titles[name] for name in chosen}
-        return Table(
-            study_layout(frame, shown, own, Labels(labels, others=self._truth.index), style)
-        )
+        return Table(study_layout(frame, shown, self._estimators, own, self._titles(labels), style))
 
     def plot(
         self,
@@ -209,8 +211,16 @@ class MonteCarloResults:
         if self._truth.columns.name == "link":
             raise DyadregError("This design has one event, so nothing to plot along. Use table().")
         chosen = _chosen("figures", figures, list(TITLES), ["bias", "rmse", "size"])
-        named = Labels(labels, others=self._truth.index)
-        return plot_study(self.pointwise(), chosen, self._terms(terms), named, self._alpha, ax)
+        titles = self._titles(labels)
+        shown = {name: titles[name] for name in self._terms(terms)}
+        # The conditional estimator has the ink that it has in every other plot.
+        main = [name for name in self._methods if not ESTIMATORS[name].has_effects]
+        return plot_study(self.pointwise(), chosen, shown, self._estimators, main, self._alpha, ax)
+
+    def _titles(self, labels: Mapping[str, str] | None) -> dict[str, str]:
+        """The text to show for each term."""
+        labelled = Labels(labels, terms=self._model_terms)
+        return {term.name: labelled.term(term) for term in self._model_terms}
 
     def _terms(self, terms: str | Sequence[str] | None) -> list[str]:
         return _chosen("terms", terms, list(self._truth.index), list(self._truth.index))

@@ -17,7 +17,7 @@ def test_default_grid(zeros):
     grid = choose_grid(y, None, None, None)
     assert 10 <= len(grid.labels) <= 21 and not grid.notes
     assert np.array_equal(grid.labels, grid.labels.round(4)) and grid.labels[1] >= zeros
-    np.testing.assert_allclose(grid.values, np.quantile(y, grid.labels), atol=1e-9)
+    np.testing.assert_allclose(grid.axis.values, np.quantile(y, grid.labels), atol=1e-9)
 
 
 def test_discrete_and_ordered_outcomes():

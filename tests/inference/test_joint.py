@@ -8,8 +8,10 @@ from scipy import stats
 
 import dyadreg
 from dyadreg import DyadregError, DyadregWarning
-from dyadreg.fitting.path import Path
+from dyadreg.fitting.path import CoefficientPath
 from dyadreg.inference import bands, linear, shape
+from dyadreg.vocabulary.axes import Quantiles
+from dyadreg.vocabulary.terms import Term
 from tests.networks import FORMULA, assert_same, network
 
 
@@ -17,7 +19,14 @@ def path(params, cov, terms=("a",)):
     params = np.reshape(params, (-1, len(terms))).astype(float)
     labels = np.arange(1, len(params) + 1) / 100
     done = np.ones(len(params), bool)
-    return Path("quantile", labels, terms, params, np.asarray(cov, float), done, ~done)
+    return CoefficientPath(
+        Quantiles(labels, labels),
+        tuple(map(Term.plain, terms)),
+        params,
+        np.asarray(cov, float),
+        done,
+        ~done,
+    )
 
 
 def critical(cov, alpha=0.05, draws=400_000):

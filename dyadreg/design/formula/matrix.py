@@ -6,7 +6,7 @@ import math
 import re
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,6 +22,7 @@ from dyadreg.design.formula.algebra import Expression, FormulaTerm
 from dyadreg.design.formula.evaluation import Evaluator
 from dyadreg.design.formula.functions import (
     CLOSE,
+    FACTORS,
     OPEN,
     levels_of,
     show_level,
@@ -30,6 +31,9 @@ from dyadreg.design.formula.functions import (
 )
 from dyadreg.errors import DyadregError
 from dyadreg.runtime.limits import MAX_TERMS, check_model
+from dyadreg.vocabulary import terms as vocabulary
+from dyadreg.vocabulary.parsing import plain_level
+from dyadreg.vocabulary.terms import Part
 
 _filters = threading.RLock()  # warning filters belong to the whole process
 
@@ -127,22 +131,70 @@ class Matrix:
             return spec.get_model_matrix(frame[[]], context=names | {"_factor_": _first})
 
     def columns(self, matrix: Any, n_rows: int) -> dict[FormulaTerm, dict[str, Floats]]:
-        """Each term's columns, with NaN in the rows that formulaic dropped."""
+        """Each formula term's columns by name, with NaN in the rows that formulaic dropped."""
         frame = matrix if len(matrix) == n_rows else matrix.reindex(range(n_rows))
-        spec, seen = matrix.model_spec, set()
+        seen = set()
         found: dict[FormulaTerm, dict[str, Floats]] = {term: {} for term in self.terms}
-        for term, places in zip(self.terms, list(spec.term_indices.values())[1:], strict=True):
-            for key in (spec.column_names[place] for place in places):
-                name = ":".join(filter(None, [term.scale, self.show(key)]))
-                if matrix[key].dtype.kind not in "fiub":
-                    raise DyadregError(f"{name} has type {matrix[key].dtype}; it must be a number.")
-                if name in seen:
-                    raise DyadregError(
-                        f"Two terms would both be named {name}. Leave out or rename one."
-                    )
-                seen.add(name)
-                found[term][name] = frame[key].infer_objects().to_numpy(float)
+        for formula_term, key, term in self._named_columns(matrix.model_spec):
+            name = term.name
+            if matrix[key].dtype.kind not in "fiub":
+                raise DyadregError(f"{name} has type {matrix[key].dtype}; it must be a number.")
+            if name in seen:
+                raise DyadregError(
+                    f"Two terms would both be named {name}. Leave out or rename one."
+                )
+            seen.add(name)
+            found[formula_term][name] = frame[key].infer_objects().to_numpy(float)
         return found
+
+    def model_terms(self, spec: Any) -> dict[str, vocabulary.Term]:
+        """The parts of each column, by its name."""
+        return {term.name: term for _, _, term in self._named_columns(spec)}
+
+    def _named_columns(self, spec: Any) -> Iterator[tuple[FormulaTerm, str, vocabulary.Term]]:
+        """Each column's term in the formula, formulaic's name for it, and our own."""
+        by_term = list(spec.term_indices.values())[1:]  # The first is the intercept.
+        for formula_term, indices in zip(self.terms, by_term, strict=True):
+            scale = [Part.plain(number) for number in formula_term.scale.split(":") if number]
+            for key in (spec.column_names[index] for index in indices):
+                name = ":".join([*(part.text for part in scale), self.show(key)])
+                yield (
+                    formula_term,
+                    key,
+                    vocabulary.Term(name, (*scale, *self._parts(formula_term, key))),
+                )
+
+    def _parts(self, formula_term: FormulaTerm, key: str) -> Iterator[Part]:
+        """formulaic names a column by each factor's code, followed by any level of it."""
+        factors = {self.codes[factor]: factor for factor in formula_term.factors}
+        pieces = re.split(f"(?:^|:)({'|'.join(map(re.escape, factors))})", key)
+        show = self.evaluator.aliases.show
+        for code, suffix in zip(pieces[1::2], pieces[2::2], strict=True):
+            factor, name = factors[code], self._factor_name(factors[code])
+            if not suffix:
+                yield Part.plain(name)
+            elif suffix.startswith(OPEN):
+                column, partner = (show(piece) for piece in family(factor))
+                level = suffix[1:-1]
+                yield Part(f"{column}::{level}", column, column, level, name)
+                if partner:
+                    yield Part.plain(partner[1:], name)
+            else:
+                level = plain_level(suffix[1:-1].removeprefix("T."))
+                yield Part(name + suffix, name, self._column_of(factor), level, name)
+
+    def _factor_name(self, factor: Expression) -> str:
+        name = factor.name if factor.bare else "".join(family(factor))
+        return self.evaluator.aliases.show(name)
+
+    def _column_of(self, factor: Expression) -> str:
+        """What a factor's levels are levels of, from inside any C(), i() or relevel()."""
+        if factor.bare:
+            return factor.name
+        whole = inner = ast.parse(factor.code, mode="eval").body
+        while isinstance(inner, ast.Call) and ast.unparse(inner.func) in FACTORS and inner.args:
+            inner = inner.args[0]
+        return self.evaluator.aliases.show(factor.name if inner is whole else ast.unparse(inner))
 
     def show(self, text: str) -> str:
         factors = {code: own for own, code in self.codes.items()}
@@ -157,39 +209,22 @@ class Matrix:
         pattern = f"({'|'.join(map(re.escape, factors))})(?:{OPEN}(.*?){CLOSE})?"
         return self.evaluator.aliases.show(re.sub(pattern, name, text))
 
-    def references(self, spec: Any, partners: dict[str, list[str]]) -> dict[str, list[str]]:
-        """Each factor's base levels, by the pattern of its names: 'year::{}:rta', 'g[T.{}]'.
-
-        A level that was left out as collinear with its `partners` is a base too.
-        """
-        found = {}
-        for pattern, (levels, base) in self._factor_levels(spec).items():
-            lost = [
-                level
-                for level in levels
-                if level not in base and any(pattern.replace("{}", level) in n for n in partners)
-            ]
-            if base or lost or "::" in pattern:
-                found[pattern] = base + lost
-        return found
-
-    def levels(self, spec: Any) -> dict[str, list[str]]:
-        """Each factor's levels in their order, by the same patterns."""
-        return {pattern: levels for pattern, (levels, _) in self._factor_levels(spec).items()}
-
-    def _factor_levels(self, spec: Any) -> dict[str, tuple[list[str], list[str]]]:
-        found, names, show = {}, "\n".join(spec.column_names), self.evaluator.aliases.show
+    def factors(self, spec: Any) -> list[vocabulary.Factor]:
+        """Each factor's levels in their order, and the base that the formula gives it."""
+        found, names = [], "\n".join(spec.column_names)
         for factor, code in self.codes.items():
             levels = spec.encoder_state.get(code, (None, {}))[1].get("categories", ())
-            if f"{code}[T." in names:
-                base = [show_level(k) for k in levels if f"{code}[T.{k}]" not in names]
-                found[show(factor.name) + "[T.{}]"] = [*map(show_level, levels)], base
-            elif len(levels):
-                found[show(factor.name) + "[{}]"] = [*map(show_level, levels)], []
+            base = [level for level in levels if f"{code}[T.{level}]" not in names]
+            if f"{code}[T." not in names:
+                base = []
+            from_indicators = False
             for key, state in spec.transform_state.items():
                 if "references" in state and code.startswith(f"_factor_({key},"):
-                    order, base = ([*map(show_level, state[k])] for k in ("order", "references"))
-                    found[show("::{}".join(family(factor)))] = order, base
+                    levels, base, from_indicators = state["order"], state["references"], True
+            if len(levels):
+                name, column = self._factor_name(factor), self._column_of(factor)
+                shown = tuple(map(show_level, levels)), tuple(map(show_level, base))
+                found.append(vocabulary.Factor(name, column, *shown, from_indicators))
         return found
 
 

@@ -10,6 +10,7 @@ from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.projection import Projection, project
 from dyadreg.design.thresholds import is_single
 from dyadreg.errors import DyadregError, listed
+from dyadreg.vocabulary.terms import Omission, Term
 
 ABSORBED = "absorbed by the fixed effects"
 ABSORBED_BY_PAIRS = "absorbed by the pair effects"
@@ -21,20 +22,24 @@ _COLLINEAR = 1e-5
 class ScaledTerms:
     """The identified terms. Column c of `x` times scale[c] is term c, up to node effects."""
 
-    names: tuple[str, ...]
+    kept: tuple[Term, ...]
     x: Floats
     scale: Floats
-    omitted: dict[str, str]  # each term left out, with the reason
-    partners: dict[str, list[str]]  # for each collinear one, the terms that it is a sum of
+    omitted: tuple[Omission, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(term.name for term in self.kept)
 
 
-def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> ScaledTerms:
+def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> ScaledTerms:
     """Keep each column that adds to the effects and to the columns before it."""
     projection = project(graph, np.ones(graph.n_rows))
     kept: dict[str, Floats] = {}
     basis: list[Floats] = []
-    scales, noises, omitted, partners = [], [], {}, {}
-    for name, column in zip(names, columns, strict=True):
+    scales, noises, omitted = [], [], []
+    for term, column in zip(terms, columns, strict=True):
+        name = term.name
         peak = float(np.abs(column).max()) or 1.0
         values = column / peak
         residual = projection.residual(values)
@@ -47,7 +52,7 @@ def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> S
             noise = _rounding(column, values, projection)
         if size <= noise:
             by_pair = graph.pair is not None and _within(values, projection)[2] <= noise
-            omitted[name] = ABSORBED_BY_PAIRS if by_pair else ABSORBED
+            omitted.append(Omission(term, ABSORBED_BY_PAIRS if by_pair else ABSORBED))
             continue
         if not 1e-140 < size * peak < 1e140:
             raise DyadregError(f"{name} is too far from 1 in scale to have a variance; rescale it.")
@@ -58,8 +63,9 @@ def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> S
         noises.append(noise / size)
         if _spread(rest) <= max(_COLLINEAR, *noises):
             noises.pop()
-            partners[name] = _partners(residual, kept)
-            omitted[name] = f"collinear with {listed(partners[name])} and the fixed effects"
+            partners = _partners(residual, kept)
+            reason = f"collinear with {listed(partners)} and the fixed effects"
+            omitted.append(Omission(term, reason, True, tuple(partners)))
             continue
         kept[name] = residual
         basis.append(rest / _spread(rest))
@@ -68,13 +74,16 @@ def screen_terms(graph: Graph, names: list[str], columns: Iterable[Floats]) -> S
         need = "over pairs, not only over senders or receivers"
         if graph.pair is not None:
             need = "over time within pairs, and not in the same way for all of a node's pairs"
+        names = [term.name for term in terms]
         raise DyadregError(
             f"No term is left to estimate: {listed(names)} cannot be told apart from the fixed "
             f"effects. A covariate must vary {need}."
         )
     del basis
     x = np.stack(list(kept.values()), axis=1)
-    return ScaledTerms(tuple(kept), x, np.array(scales), omitted, partners)
+    return ScaledTerms(
+        tuple(term for term in terms if term.name in kept), x, np.array(scales), tuple(omitted)
+    )
 
 
 def _spread(values: Floats) -> float:

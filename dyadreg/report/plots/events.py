@@ -1,98 +1,93 @@
 """An event study: the terms of i() against their levels."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dyadreg.design.thresholds import show_label
+from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError, suggest
-from dyadreg.fitting.record import FitResult
 from dyadreg.report.labels import Labels
 from dyadreg.report.plots import canvas, ticks
 from dyadreg.report.plots.canvas import Canvas, text
-from dyadreg.report.plots.look import PlotOptions
-from dyadreg.report.plots.paths import quantity
+from dyadreg.report.plots.options import PlotOptions
+from dyadreg.vocabulary.terms import Factor
+from dyadreg.vocabulary.views import View
+
+_MOST_STEPS_PER_LEVEL = 50  # Past this, some level is a code, as −1000 is for "never".
 
 
-def levels_of(record: FitResult, factor: str | None) -> tuple[str, dict[str, str], list[str]]:
-    """The column inside one i(), its terms by level, and its reference levels."""
-    patterns = {name: own for name, own in record.about.references.items() if "::" in name}
-    if not patterns:
+def choose_factor(view: View, name: str | None) -> Factor:
+    """The i() that the user means by its name or its column, or the only one."""
+    factors = [factor for factor in view.model.factors if factor.from_indicators]
+    if not factors:
         raise DyadregError("An event study needs a term such as i(since, ref=-1) in the formula.")
-    names = {own.replace("::{}", ""): own for own in patterns}
-    found = [own for name, own in names.items() if factor in (None, name)]
-    found = found or [own for own in patterns if own.partition("::")[0] == factor]
+    found = [factor for factor in factors if name in (None, factor.name)]
+    found = found or [factor for factor in factors if factor.column == name]
     if len(found) != 1:
-        raise DyadregError(f"Say which i() to plot. {suggest(factor or '', names)}")
-    column, _, after = found[0].partition("::{}")
-    own = [t for t in record.path.terms if t.startswith(f"{column}::") and t.endswith(after)]
-    levels = {term[len(column) + 2 : len(term) - len(after)]: term for term in own}
-    levels = {level: term for level, term in levels.items() if ":" not in level}
-    if not levels:
-        raise DyadregError(f"No level of {column} has an estimate here.")
-    return column, levels, patterns[found[0]]
+        hint = suggest(name or "", [factor.name for factor in factors])
+        raise DyadregError(f"Say which i() to plot. {hint}")
+    if not terms_of(view, found[0]):
+        raise DyadregError(f"No level of {found[0].column} has an estimate here.")
+    return found[0]
+
+
+def terms_of(view: View, factor: Factor) -> dict[str, int]:
+    """The index of each level's term, leaving out interactions with anything else."""
+    return {
+        str(term.level_of(factor)): index
+        for index, term in enumerate(view.terms)
+        if all(part.factor == factor.name for part in term.parts)
+    }
 
 
 def plot_levels(
-    record: FitResult, column: str, levels: dict[str, str], references: list[str],
-    bands: list[pd.DataFrame] | None, look: PlotOptions,
-) -> Any:  # fmt: skip
-    """One panel a threshold."""
-    path, labels, names = record.path, Labels(look.labels, [record]), [*references, *levels]
-    at = pd.to_numeric(pd.Series(names), errors="coerce").to_numpy(float)
-    numeric = bool(np.isfinite(at).all()) and np.ptp(at) < 50 * len(at)  # −1000 may mean "never"
-    patterns = (name for name in record.about.levels if name.startswith(f"{column}::"))
-    order = record.about.levels.get(next(patterns, ""), [])
-    if not numeric and set(names) <= set(order):
-        at = np.array([order.index(name) for name in names])
-    if not numeric:
-        at = np.argsort(np.argsort(at, kind="stable")).astype(float)
-    base, rest = np.split(at, [len(references)])
-    places, sheet = path.locate_terms(list(levels.values())), Canvas(len(path.labels), look.ax)
-    known = np.where(path.usable[:, places], 1, np.nan)
-    values, lower, upper = (
-        own[:, places] * known for own in (path.params, *path.interval(look.alpha))
-    )
+    view: View, factor: Factor, bands: list[pd.DataFrame] | None, options: PlotOptions
+) -> Any:
+    """One panel for each threshold. `bands` holds each one's band over the levels."""
+    labels, levels = Labels(options.labels, [view]), terms_of(view, factor)
+    terms, names = list(levels.values()), [*factor.base, *levels]
+    at = _positions(names, factor.levels)
+    at_base, at_terms = np.split(at, [len(factor.base)])
+    numbers = view.estimates, view.lower, view.upper
+    estimate, lower, upper = (view.trusted(values)[:, terms] for values in numbers)
+    point = {"color": canvas.INK, "markersize": 4, "zorder": 3}
+    rising = np.argsort(at)
+    tick_labels = [text(_with_minus(labels.name(names[index]))) for index in rising]
+
+    sheet = Canvas(len(view.axis), options.ax)
     for k, ax in enumerate(sheet.axes):
-        ax.plot(rest, values[k], "o", color=canvas.INK, markersize=4, label="Estimate", zorder=3)
-        if len(base):
-            ax.plot(
-                base,
-                0 * base,
-                "o",
-                color=canvas.INK,
-                mfc="white",
-                markersize=4,
-                label="Reference",
-                zorder=3,
-            )
-        ax.vlines(
-            rest, lower[k], upper[k], canvas.INK, linewidth=1.1, label=text(look.level("pointwise"))
-        )
+        ax.plot(at_terms, estimate[k], "o", label="Estimate", **point)
+        if len(at_base):
+            ax.plot(at_base, np.zeros(len(at_base)), "o", mfc="white", label="Reference", **point)
+        pointwise = text(options.level("pointwise"))
+        ax.vlines(at_terms, lower[k], upper[k], canvas.INK, linewidth=1.1, label=pointwise)
         if bands:
-            ends = bands[k]["lower"], bands[k]["upper"]
-            ax.vlines(
-                rest,
-                *ends,
-                canvas.SHADE,
-                linewidth=5,
-                zorder=1,
-                label=text(look.level("sup-t band")),
-            )
+            ends, band = (bands[k]["lower"], bands[k]["upper"]), text(options.level("sup-t band"))
+            ax.vlines(at_terms, *ends, canvas.SHADE, linewidth=5, zorder=1, label=band)
         canvas.zero_line(ax)
-        rising = np.argsort(at)
-        ticks.categories(
-            ax,
-            at[rising],
-            [text(labels(names[n]).replace("-", "−", names[n][0] == "-")) for n in rising],
-        )
-        ax.set_xlabel(text(labels(column)))
-        if path.on_axis:
-            ax.set_title(text(f"{path.by.capitalize()} {show_label(path.labels[k])}"))
-    sheet.label_y(text(quantity(record)))
-    lost = [name for name in record.about.omitted if name.startswith(f"{column}::")]
-    notes = [
-        f"Left out as absorbed or collinear, and so also a reference: {', '.join(lost)}."
-    ] * bool(lost)
-    return sheet.finish(notes + look.gaps(record, list(levels.values())))
+        ticks.categories(ax, at[rising], tick_labels)
+        ax.set_xlabel(text(labels.name(factor.column)))
+        if view.axis.has_thresholds:
+            ax.set_title(text(view.axis.title(k)))
+    sheet.label_y(options.estimates_title(view))
+    notes = options.gaps(view, terms)
+    if lost := [left.term.name for left in view.model.omitted if left.term.level_of(factor)]:
+        fact = f"Left out as absorbed or collinear, and so also a reference: {', '.join(lost)}."
+        notes.insert(0, fact)
+    return sheet.finish(notes)
+
+
+def _positions(names: list[str], order: Sequence[str]) -> Floats:
+    """Levels that are numbers stand at their values, and any others side by side in `order`."""
+    at = pd.to_numeric(pd.Series(names), errors="coerce").to_numpy(float)
+    if np.isfinite(at).all() and np.ptp(at) < _MOST_STEPS_PER_LEVEL * len(at):
+        return at
+    if set(names) <= set(order):
+        at = np.array([order.index(name) for name in names])
+    return np.argsort(np.argsort(at, kind="stable")).astype(float)
+
+
+def _with_minus(label: str) -> str:
+    return f"−{label[1:]}" if label.startswith("-") else label

@@ -1,16 +1,15 @@
 """A Monte Carlo study along the thresholds: a row of panels for each figure, a column a term."""
 
-from collections.abc import Sequence
-from itertools import cycle
+from collections.abc import Collection, Mapping, Sequence
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dyadreg.estimators.catalogue import ESTIMATORS
-from dyadreg.report.labels import Labels
 from dyadreg.report.plots import canvas, ticks
 from dyadreg.report.plots.canvas import Canvas, text
+from dyadreg.vocabulary.views import Named
 
 TITLES = {
     "bias": "Mean bias",
@@ -26,39 +25,36 @@ _RANGES = {"size": (0, 1), "coverage": (0, 1), "rmse": (0, np.inf)}
 def plot_study(
     frame: pd.DataFrame,
     figures: Sequence[str],
-    terms: Sequence[str],
-    labels: Labels,
+    term_titles: Mapping[str, str],
+    estimators: Mapping[str, Named],
+    in_ink: Collection[str],
     alpha: float,
     ax: Any,
 ) -> Any:
-    """`frame` is by (method, label, term)."""
-    sheet, by = (
-        Canvas(len(figures) * len(terms), ax, len(terms) if len(terms) > 1 else None),
-        frame.index.names[1],
-    )
-    known, methods = frame.index.unique(1), frame.index.unique(0)
-    numeric = known.dtype.kind == "f"
-    at = known.to_numpy(float) if numeric else np.arange(len(known), dtype=float)
-    panels = ((figure, term) for figure in figures for term in terms)
-    for panel, (figure, term) in zip(sheet.axes, panels, strict=True):
-        others = cycle(canvas.OTHERS)
-        for method in methods:
-            own = frame.xs((method, term), level=("method", "term"))
-            values, error = own[figure].to_numpy(), 2 * own[f"{figure}_mcse"].to_numpy()
-            style: dict[str, Any] = (
-                next(others) if ESTIMATORS[method].has_effects else {"color": canvas.INK}
-            )
-            canvas.line(panel, at, values, ESTIMATORS[method].title, **style)
-            lower, upper = (
-                np.clip(values + own, *_RANGES.get(figure, (-np.inf, np.inf)))
-                for own in (-error, error)
-            )
+    """`frame` is by (method, label, term). The methods `in_ink` get the main colour."""
+    n_terms = len(term_titles)
+    sheet = Canvas(len(figures) * n_terms, ax, n_terms if n_terms > 1 else None)
+    labels = frame.index.unique(1)
+    numeric = labels.dtype.kind == "f"
+    at = labels.to_numpy(float) if numeric else np.arange(len(labels), dtype=float)
+    others = cycle(canvas.OTHERS)
+    styles = {
+        name: {"color": canvas.INK} if name in in_ink else next(others) for name in estimators
+    }
+    for panel, (figure, term) in zip(sheet.axes, product(figures, term_titles), strict=True):
+        for method, style in styles.items():
+            found = frame.xs((method, term), level=("method", "term"))
+            values, margin = found[figure].to_numpy(), 2 * found[f"{figure}_mcse"].to_numpy()
+            canvas.line(panel, at, values, estimators[method].title, **style)
+            limits = _RANGES.get(figure, (-np.inf, np.inf))
+            lower, upper = np.clip([values - margin, values + margin], *limits)
             canvas.shade(panel, at, lower, upper, "", color=style["color"], alpha=0.13)
         ideal = {"size": alpha, "coverage": 1 - alpha, "se_sd": 1}.get(figure, 0)
         panel.axhline(ideal, color="black", linewidth=0.6, zorder=1.5)
         if not numeric:
-            ticks.categories(panel, at, [text(str(own)) for own in known])
-        elif by == "threshold":
+            ticks.categories(panel, at, [text(str(label)) for label in labels])
+        elif labels.name == "threshold":
             ticks.spread(panel, "x", at)
-        panel.set(title=text(labels(term)), xlabel=str(by).capitalize(), ylabel=TITLES[figure])
+        panel.set_title(text(term_titles[term]))
+        panel.set(xlabel=str(labels.name).capitalize(), ylabel=TITLES[figure])
     return sheet.finish(["Simulated data. Tinted: two simulation errors on either side."])

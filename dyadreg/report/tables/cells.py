@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dyadreg.errors import DyadregError
-from dyadreg.fitting.path import Path
+from dyadreg.vocabulary.views import State
 
 GAP, UNCONVERGED, BROKEN, FRAGILE = "—", "†", "‡", "§"
 
@@ -48,9 +48,9 @@ def interval(lower: float, upper: float, digits: int, error: float = math.nan) -
     return "" if math.isnan(lower) else Number(f"[{', '.join(ends)}]")
 
 
-def warning_mark(path: Path, place: int) -> str:
-    """What stands in place of stars on a number that is not a result."""
-    return BROKEN if path.broken[place] else "" if path.converged[place] else UNCONVERGED
+def warning_mark(state: State) -> str:
+    """What stands in place of stars on a number that is not an estimate."""
+    return {State.BROKEN: BROKEN, State.UNCONVERGED: UNCONVERGED}.get(state, "")
 
 
 def count(value: int) -> Number:

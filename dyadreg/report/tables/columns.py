@@ -1,113 +1,119 @@
-"""A table's columns: each is one threshold of one fit, or another package's fit."""
+"""A table's columns: each is one threshold of one view."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from dyadreg.design.thresholds import show_label
-from dyadreg.fitting.diagnostics import fragile
-from dyadreg.fitting.record import FitResult
 from dyadreg.report import wording
-from dyadreg.report.foreign import Foreign
-from dyadreg.report.labels import Labels, term_key
+from dyadreg.report.labels import Labels
 from dyadreg.report.tables import cells
 from dyadreg.report.tables.cells import Cell, Number
 from dyadreg.report.tables.style import Style
+from dyadreg.vocabulary.axes import Pooled, Quantiles, show_label
+from dyadreg.vocabulary.parsing import read_term
+from dyadreg.vocabulary.terms import TermKey
+from dyadreg.vocabulary.views import State, View
 
-Entry = tuple[Cell, Cell]  # a coefficient, and what stands under it
+Entry = tuple[Cell, Cell]  # An estimate, and what stands under it.
 
 
 @dataclass(frozen=True)
 class Column:
     head: str
-    entries: dict[tuple[str, ...], Entry]  # by `term_key`
-    effects: list[tuple[str, ...]]
-    facts: dict[str, Cell]  # shown where columns differ in them
-    counts: dict[str, Cell]  # always shown
-    lower_is_positive: bool = False
+    entries: dict[TermKey, Entry]
+    effects: tuple[tuple[str, ...], ...]
+    facts: dict[str, Cell]  # Each gets a row where the columns differ in it.
+    bases: dict[str, Cell]  # Likewise, for each factor.
+    threshold: Cell
+    n_quadruples: Cell
+    n_rows: Cell
+    n_rows_kept: Cell
 
 
-def own_column(record: FitResult, place: int, named: bool, labels: Labels, style: Style) -> Column:
+def column_of(view: View, index: int, named: bool, labels: Labels, style: Style) -> Column:
     """`named` says whether the table's corner tells what kind of label heads this column."""
-    about, path, measures = record.about, record.path, record.measures
-    weak = fragile(record)[place] & style.marks_fragile
-    warning, ends = cells.warning_mark(path, place), np.array(path.interval(style.alpha))[:, place]
-    entries = {}
-    for term, name in enumerate(path.terms):
-        at, mark = (place, term), warning or cells.FRAGILE * bool(weak[term])
-        pvalue = np.nan if warning else path.pvalues[at]
-        top, under = _entry(path.params[at], path.se[at], pvalue, ends[:, term], mark, style)
-        entries[term_key(name)] = top, "" if path.broken[place] else under
-
-    counts: dict[str, Cell] = {}
-    if path.by == "quantile":
-        groups = ", ".join(map(labels.plain, about.groups))
-        value = cells.outcome_value(measures.values[place])
-        counts["Threshold"] = f"by {groups}" if about.within_groups else value
-    if not about.estimator.has_effects and not about.minus:
-        counts["Quadruples"] = cells.count(measures.n_quadruples[place])
-    counts["Dyads"] = (
-        cells.count(about.nobs)
-        if not about.minus
-        else wording.either(about, lambda own: f"{own.nobs:,}")
-    )
-    if about.estimator.has_effects and not about.minus:
-        counts["Dyads kept"] = cells.count(about.nobs - measures.removed[place, 2])
-    facts: dict[str, Cell] = {
-        "Outcome": labels(about.outcome)
-        if not about.minus
-        else wording.either(about, lambda own: labels.plain(own.outcome)),
-        "Event": "link" if path.by == "link" else f"y {wording.relation(about)} c",
-        "Shows": ("difference" if about.minus else wording.quantity(about)),
-        "Estimator": wording.either(about, lambda own: own.estimator.short),
-        "Variance": about.cov_type,
-    }
-    for pattern, base in about.references.items():
-        factor = labels.plain(re.sub(r"::\{\}|\[(T\.)?\{\}\]", "", pattern))
-        facts[f"Base of {factor}"] = ", ".join(map(labels.plain, base)) or "none"
-    lower = path.by != "link" and not about.above
+    fit, is_single = view.fits[0], len(view.fits) == 1
+    n_quadruples: Cell = ""
+    n_rows_kept: Cell = ""
+    if is_single and fit.removed is not None:
+        n_rows_kept = cells.count(fit.model.nobs - fit.removed[index, 2])
+    elif is_single and fit.n_quadruples is not None:
+        n_quadruples = cells.count(fit.n_quadruples[index])
+    n_rows = wording.either(view, lambda fit: f"{fit.model.nobs:,}")
     return Column(
-        _head(record, place, named, labels),
-        entries,
-        wording.effect_keys(about),
-        facts,
-        counts,
-        lower,
+        head=_head(view, index, named, labels),
+        entries={term.key: _entry(view, index, n, style) for n, term in enumerate(view.terms)},
+        effects=fit.effects,
+        facts=_facts(view, labels),
+        bases=_bases(view, labels),
+        threshold=_threshold(view, index, labels),
+        n_quadruples=n_quadruples,
+        n_rows=Number(n_rows) if is_single else n_rows,
+        n_rows_kept=n_rows_kept,
     )
 
 
-def foreign_column(fit: Foreign, labels: Labels, style: Style) -> Column:
-    rows = zip(fit.terms, fit.params, fit.se, fit.pvalues, fit.interval(style.alpha), strict=True)
-    entries = {
-        term_key(name): _entry(value, se, p, ends, "", style) for name, value, se, p, ends in rows
-    }
-    variance = ", ".join(labels.effect(own.split("^")) for own in fit.variance.split(", "))
+def _entry(view: View, index: int, term: int, style: Style) -> Entry:
+    cell = index, term
+    estimate, se, state = view.estimates[cell], view.se[cell], State(view.states[cell])
+    if np.isnan(estimate):
+        return cells.GAP, ""
+    mark = cells.warning_mark(state)
+    if not mark:
+        mark = cells.stars_for(view.pvalues[cell], cells.star_levels(style.stars))
+        if view.fragile[cell] and style.marks_fragile:
+            mark += cells.FRAGILE
+    top = cells.number(estimate, style.digits, se, mark)
+    if state == State.BROKEN:
+        return top, ""
+    if style.show == "se":
+        return top, Number(f"({cells.fixed(se, style.digits, se)})")
+    return top, cells.interval(view.lower[cell], view.upper[cell], style.digits, se)
+
+
+def _facts(view: View, labels: Labels) -> dict[str, Cell]:
+    outcome = labels.name(view.model.outcome)
+    if len(view.fits) > 1:
+        outcome = wording.outcome(view, labels.plain_name)
+    variance = view.fits[0].variance.short
     facts: dict[str, Cell] = {
-        "Outcome": labels(fit.outcome),
-        "Estimator": fit.estimator,
+        "Outcome": outcome,
+        "Estimator": wording.either(view, lambda fit: fit.estimator.short),
         "Variance": variance,
     }
-    return Column("", entries, list(fit.effects), facts, {"Dyads": cells.count(fit.nobs)})
+    if view.is_foreign:  # Its variance may name the columns that it clusters by.
+        clusters = (labels.effect(keys.split("^")) for keys in variance.split(", "))
+        return facts | {"Variance": ", ".join(clusters)}
+    event = "link" if wording.is_link(view) else f"y {wording.relation(view)} c"
+    return facts | {"Event": event, "Shows": view.estimand.noun}
 
 
-def _entry(
-    value: float, se: float, pvalue: float, ends: np.ndarray, mark: str, style: Style
-) -> Entry:
-    if np.isnan(value):
-        return cells.GAP, ""
-    digits, stars = style.digits, cells.stars_for(pvalue, cells.star_levels(style.stars))
-    top = cells.number(value, digits, se, stars + mark)
-    if style.show == "se":
-        return top, Number(f"({cells.fixed(se, digits, se)})")
-    return top, cells.interval(ends[0], ends[1], digits, se)
+def _bases(view: View, labels: Labels) -> dict[str, Cell]:
+    return {
+        labels.plain_term(read_term(factor.name)): ", ".join(map(labels.plain_name, factor.base))
+        or "none"
+        for factor in view.model.factors
+    }
 
 
-def _head(record: FitResult, place: int, named: bool, labels: Labels) -> str:
-    path = record.path
-    if not path.on_axis:
-        return "Pooled" if record.about.pooled_over else labels(record.about.outcome)
-    label = path.labels[place]
-    head = show_label(label) if path.numeric else labels(str(label))
-    head = head if named else f"{path.by.capitalize()} {head}"
-    return f"{head} (zeros)" if path.numeric and label == record.about.zeros_at else head
+def _threshold(view: View, index: int, labels: Labels) -> Cell:
+    """The outcome's value at a quantile."""
+    axis = view.axis
+    if not isinstance(axis, Quantiles):
+        return ""
+    if axis.within:
+        return f"by {', '.join(map(labels.plain_name, axis.within))}"
+    return cells.outcome_value(axis.values[index])
+
+
+def _head(view: View, index: int, named: bool, labels: Labels) -> str:
+    axis = view.axis
+    if view.is_foreign:
+        return ""
+    if not axis.has_thresholds:
+        return "Pooled" if isinstance(axis, Pooled) else labels.name(view.model.outcome)
+    label = axis.labels[index]
+    head = show_label(label) if axis.has_numeric_labels else labels.name(str(label))
+    if not named:
+        head = f"{axis.name.capitalize()} {head}"
+    return f"{head} (zeros)" if axis.has_numeric_labels and label == axis.zeros_at else head

@@ -1,96 +1,70 @@
 """The table of a counterfactual's effects."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from dyadreg.arrays import Floats
-from dyadreg.design.thresholds import show_label
-from dyadreg.fitting.diagnostics import BROKEN, period_notes, too_sparse
-from dyadreg.fitting.record import FitResult
-from dyadreg.inference.quantile_effects import Curves
-from dyadreg.report import wording
+from dyadreg.report import notes, wording
 from dyadreg.report.labels import Labels
 from dyadreg.report.tables import cells
 from dyadreg.report.tables.layout import Layout, Row
 from dyadreg.report.tables.style import Style
-
-SPARSE_ZEROS = "The network is too sparse to trust the share of zeros."
-
-
-@dataclass(frozen=True)
-class Effects:
-    """What a table or a plot of effects shows."""
-
-    record: FitResult
-    levels: Floats | None  # of the quantiles; None where the curves are shares at the thresholds
-    curves: Curves
-    zeros: Curves | None
-    in_logs: bool
-    alpha: float
-    n_chosen: int | None  # the dyads averaged over, if not all
-    sparse: str  # a note on the quantiles that the network is too sparse for
-    zeros_are_sparse: bool
-
-    @property
-    def by_steps(self) -> bool:
-        return self.curves[2].se is None
-
-    def notes(self) -> list[str]:
-        about = self.record.about
-        unit = wording.rows_are(about).lower()
-        notes = [f"Over {self.n_chosen:,} of {about.nobs:,} {unit}."] if self.n_chosen else []
-        notes += ["Bands take in whole steps of the grid."] * self.by_steps
-        if (self.levels is None or self.by_steps) and self.record.path.broken.any():
-            notes.append(f"Gaps: {BROKEN}.")
-        if self.sparse:
-            notes.append(self.sparse)
-        elif (self.levels is None or self.by_steps) and too_sparse(self.record).any():
-            notes.append("The network is too sparse in places to trust these.")
-        return notes + [SPARSE_ZEROS] * self.zeros_are_sparse + period_notes(self.record)
+from dyadreg.vocabulary.axes import show_label
+from dyadreg.vocabulary.notes import facts
+from dyadreg.vocabulary.views import CounterfactualView, Curves
 
 
-def effects_layout(effects: Effects, names: tuple[str, str], style: Style) -> Layout:
-    record, digits, level = effects.record, style.digits, wording.percent(effects.alpha)
-    about, labels = record.about, Labels(style.labels, [record])
-
-    def row(title: str, curves: Curves, k: int, shares: bool) -> Row:
-        effect = curves[2]
-        se = float("nan") if effect.se is None else effect.se[k]
-        sides = (
-            cells.number(own.estimate[k], digits)
-            if shares
-            else cells.outcome_value(own.estimate[k])
-            for own in curves[:2]
-        )
-        error = "" if se != se else cells.Number(f"({cells.fixed(se, digits, se)})")
-        band = cells.interval(effect.lower[k], effect.upper[k], digits, se)
-        return [title, *sides, cells.number(effect.estimate[k], digits, se), error, band]
-
-    if effects.levels is None:
-        path = record.path
-        titles = [
-            f"{path.by.capitalize()} {show_label(own)}" if path.on_axis else "Share linked"
-            for own in path.labels
-        ]
-        notes = [f"{wording.event(record, labels.plain)}, averaged over dyads."]
+def effects_layout(change: CounterfactualView, names: tuple[str, str], style: Style) -> Layout:
+    """`names` head the columns of the two scenarios."""
+    axis, are_shares = change.fit.axis, change.quantiles is None
+    if change.quantiles is not None:
+        titles = [f"Quantile {show_label(level)}" for level in change.quantiles]
+    elif axis.has_thresholds:
+        titles = [axis.title(index) for index in range(len(axis))]
     else:
-        titles = [f"Quantile {show_label(own)}" for own in effects.levels]
-        unit = "in log points" if effects.in_logs else "in the same units"
-        notes = [f"Quantiles of {labels.plain(about.outcome)}, and their change {unit}."]
-        if np.isnan(effects.curves[2].estimate).any():
-            notes.append("No estimate at a mass point, or past the thresholds.")
-    body = [row(title, effects.curves, k, effects.levels is None) for k, title in enumerate(titles)]
-    pointwise = "; that for the share of zeros is pointwise" * bool(effects.zeros)
-    notes.append(
-        f"The band covers all {'quantiles' if effects.levels is not None else 'rows'} at "
-        f"once{pointwise}."
-    )
-    notes.append(
-        f"{about.estimator.title}, with the fixed effects held as they are; variance "
-        f"{about.variance.title}."
-    )
-    notes += wording.panel_notes(about, labels.plain) + effects.notes()
-    zeros = [[row("Share of zeros", effects.zeros, 0, True)]] if effects.zeros else []
-    header: Row = ["", *names, "Effect", "Std. error", f"{level} band"]
-    return Layout([header], [body, *zeros], aligned=True, **style.ends(notes))
+        titles = ["Share linked"]
+    sections = [
+        [_row(title, change.curves, k, are_shares, style.digits) for k, title in enumerate(titles)]
+    ]
+    if change.zeros:
+        sections.append([_row("Share of zeros", change.zeros, 0, True, style.digits)])
+    header: Row = ["", *names, "Effect", "Std. error", f"{wording.percent(change.alpha)} band"]
+    sentences = _notes(change, Labels(style.labels, [change.fit]))
+    return Layout([header], sections, aligned=True, **style.ends(sentences))
+
+
+def _row(title: str, curves: Curves, index: int, are_shares: bool, digits: int) -> Row:
+    *scenarios, effect = curves
+    values = [curve.estimate[index] for curve in scenarios]
+    levels = [cells.number(v, digits) if are_shares else cells.outcome_value(v) for v in values]
+    se = np.nan if effect.se is None else effect.se[index]
+    return [
+        title,
+        *levels,
+        cells.number(effect.estimate[index], digits, se),
+        "" if np.isnan(se) else cells.Number(f"({cells.fixed(se, digits, se)})"),
+        cells.interval(effect.lower[index], effect.upper[index], digits, se),
+    ]
+
+
+def _notes(change: CounterfactualView, labels: Labels) -> list[str]:
+    view = change.fit
+    event = wording.event(view, labels.plain_name)
+    if change.quantiles is None:
+        sentences = [f"{event.chance}, averaged over dyads."]
+        covered = "The band covers all rows at once"
+    else:
+        unit = change.unit or "the same units"
+        sentences = [f"Quantiles of {event.outcome}, and their change in {unit}."]
+        if np.isnan(change.curves[2].estimate).any():
+            sentences.append("No estimate at a mass point, or past the thresholds.")
+        covered = "The band covers all quantiles at once"
+    if change.zeros:
+        covered += "; that for the share of zeros is pointwise"
+    fit = view.fits[0]
+    return [
+        *sentences,
+        f"{covered}.",
+        f"{fit.estimator.title}, with the fixed effects held as they are; variance "
+        f"{fit.variance.title}.",
+        *facts(notes.on_design(view, labels.plain_name)),
+        *facts(change.notes),
+    ]

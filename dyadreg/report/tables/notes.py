@@ -1,25 +1,19 @@
-"""The notes under a table of coefficients: what its reader needs, and nothing to type."""
+"""The notes under a table of estimates: what its reader needs, and nothing to type."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
 
-from dyadreg.design.omissions import describe_omitted
-from dyadreg.fitting.diagnostics import (
-    FEW_NODES,
-    gap_notes,
-    period_notes,
-    too_few_nodes,
-    too_sparse,
-)
-from dyadreg.fitting.record import FitResult
-from dyadreg.report import wording
-from dyadreg.report.labels import Labels, term_key
+from dyadreg.report import comparing, notes, wording
+from dyadreg.report.labels import Labels
 from dyadreg.report.tables import cells
 from dyadreg.report.tables.columns import Column
 from dyadreg.report.tables.style import Style
+from dyadreg.vocabulary.notes import Note, NoteKind
+from dyadreg.vocabulary.terms import Term, describe_omitted
+from dyadreg.vocabulary.views import View
 
 _MARKS = {
     cells.FRAGILE: "Fragile: rests on few dyads.",
@@ -30,65 +24,42 @@ _MARKS = {
 
 @dataclass(frozen=True)
 class Shown:
-    """One fit's part of a table."""
+    """One view's part of a table."""
 
-    record: FitResult | None  # at the thresholds shown; None for another package's fit
-    total: int  # of its thresholds
+    view: View  # At the thresholds that are shown.
+    n_thresholds: int  # That it has in all.
     columns: range
 
 
 def coefficient_notes(
-    shown: list[Shown], columns: list[Column], terms: list[str], marks: set[str], down: bool,
-    labels: Labels, style: Style,
-) -> list[str]:  # fmt: skip
-    records = [own.record for own in shown if own.record]
-    notes = _signs(shown, columns, labels)
-    foreign = [columns[own.columns[0]].facts["Estimator"] for own in shown if not own.record]
-    notes += wording.unit_notes([str(name) for name in foreign] if records else [])
-    errors = (
-        "Standard errors"
-        if style.show == "se"
-        else f"Pointwise {wording.percent(style.alpha)} intervals"
-    )
-    if len(records) == len(shown) and len({own.facts["Estimator"] for own in columns}) == 1:
-        notes.append(f"{wording.either(records[0].about, lambda own: own.estimator.title)}.")
-    else:
-        titles = {own.estimator.short: own.estimator.title for r in records for own in r.about.fits}
-        notes += ["; ".join(f"{k}: {v[0].lower()}{v[1:]}" for k, v in titles.items()) + "."] * bool(
-            titles
-        )
-    kinds, variance = {own.facts["Variance"] for own in columns}, ""
-    if len(kinds) == 1 and records:  # no row shows it
-        variance = f", {records[0].about.variance.title},"
-    elif len(kinds) > 1 and not {"model", "robust"} & kinds:
-        variance = ", clustered as shown,"
-    notes.append(f"{errors}{variance} in {'parentheses' if style.show == 'se' else 'brackets'}.")
-    if down:
+    shown: list[Shown],
+    columns: list[Column],
+    terms: list[Term],
+    marks: set[str],
+    down: bool,
+    labels: Labels,
+    style: Style,
+) -> list[str]:
+    """`marks` are those in the cells, and `down` says that thresholds run down the page."""
+    views = [part.view for part in shown]
+    sentences = _on_signs(shown, columns, labels) + comparing.on_units(views)
+    sentences += _on_estimators(views) + [_on_errors(views, columns, style)]
+    if down:  # Such a table has no rows for the effects.
         effects = [labels.effect(keys) for keys in columns[0].effects]
-        notes.append(f"Fixed effects: {wording.joined(effects)}.")
-
-    # A note that holds for some fits only names their columns, once.
-    where: dict[str, list[int]] = {}
-    for own in shown:
-        for note in _cautions(own, terms, labels) if own.record else ():
-            where.setdefault(note, []).extend(own.columns)
-    ours = sum(len(own.columns) for own in shown if own.record)
-    notes += [
-        note if len(at) == ours or "pair effects" in note else f"{_numbers(at)}: {note}"
-        for note, at in where.items()
-    ]
-    notes += [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in marks]
-    return notes + cells.legend(cells.star_levels(style.stars))
+        sentences.append(f"Fixed effects: {wording.joined(effects)}.")
+    sentences += _on_each_fit(shown, terms, labels)
+    sentences += [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in marks]
+    return sentences + cells.legend(cells.star_levels(style.stars))
 
 
-def _signs(shown: list[Shown], columns: list[Column], labels: Labels) -> list[str]:
-    records = [own.record for own in shown if own.record]
-    one = len({own.facts["Outcome"] for own in columns}) == 1
-    name = labels.plain if one else lambda outcome: "outcome"
-    lower = [n for n, column in enumerate(columns) if column.lower_is_positive]
+def _on_signs(shown: list[Shown], columns: list[Column], labels: Labels) -> list[str]:
+    ours = [part.view for part in shown if not part.view.is_foreign]
+    one_outcome = len({column.facts["Outcome"] for column in columns}) == 1
+    name = labels.plain_name if one_outcome else lambda outcome: "outcome"
+    lower = [n for part in shown if not part.view.rises_with_outcome for n in part.columns]
     if len(lower) in (0, len(columns)):
-        return [_subtracts(own, shown) or wording.sign_note(own, name) for own in records]
-    events = dict.fromkeys(wording.event(record, name) for record in records)
+        return [_subtracts(view, shown) or notes.meaning(view, name).fact for view in ours]
+    events = dict.fromkeys(wording.event(view, name).chance for view in ours)
     higher = [n for n in range(len(columns)) if n not in lower]
     return [
         f"Logit for {' or '.join(events)}.",
@@ -97,50 +68,79 @@ def _signs(shown: list[Shown], columns: list[Column], labels: Labels) -> list[st
     ]
 
 
-def _subtracts(record: FitResult, shown: list[Shown]) -> str:
+def _subtracts(view: View, shown: list[Shown]) -> str | None:
     """Which columns a difference is taken between, if the table has them."""
-    if not record.about.minus:
-        return ""
-    terms, shape = record.path.terms, record.path.params.shape
-    fits = [
-        (own.record.path.params[:, own.record.path.locate_terms(terms)], _numbers(own.columns))
-        for own in shown
-        if own.record and set(terms) <= set(own.record.path.terms)
-    ]
-    for (a, first), (b, second) in permutations(fits, 2):
-        if a.shape == b.shape == shape and np.array_equal(a - b, record.path.params, True):
+    if len(view.fits) == 1:
+        return None
+    candidates = []
+    for part in shown:
+        found = [part.view.find(term) for term in view.terms]
+        indices = [index for index in found if index is not None]
+        if len(indices) == len(found) and len(part.view.axis) == len(view.axis):
+            candidates.append((part.view.estimates[:, indices], _numbers(part.columns)))
+    for (a, first), (b, second) in permutations(candidates, 2):
+        if np.array_equal(a - b, view.estimates, equal_nan=True):
             return f"Differences are {first} less {second}."
-    return ""
+    return None
 
 
-def _cautions(shown: Shown, terms: list[str], labels: Labels) -> list[str]:
-    assert shown.record is not None
-    record, about, keys = shown.record, shown.record.about, {*map(term_key, terms)}
-    notes = wording.panel_notes(about, labels.plain) + period_notes(record)
-    if len(shown.columns) < shown.total:
-        notes.append(f"Shows {len(shown.columns)} of {shown.total} thresholds.")
-    notes += wording.threshold_notes(record)
-    omitted = {labels.plain(name): why for name, why in about.omitted.items()}
-    notes += [f"{phrase}." for phrase in describe_omitted(omitted)]
-    # Marks in the cells stand for the rest of these notes.
-    path = replace(
-        record.path, converged=record.path.converged | True, broken=record.path.broken & False
-    )
-    own = [place for place, term in enumerate(path.terms) if term_key(term) in keys]
-    notes += gap_notes(labels.in_notes(replace(record, path=path)), own, advice=False)
-    if too_sparse(record).any():
-        notes.append(f"The network is too sparse in places to trust {about.estimator.phrase}.")
-    if too_few_nodes(about):
-        notes.append(
-            f"With under {FEW_NODES} senders or receivers, errors by node can be too small."
-        )
-    return list(dict.fromkeys(notes))
+def _on_estimators(views: list[View]) -> list[str]:
+    """The estimator, or what the abbreviations in the row of estimators stand for."""
+    ours = [view for view in views if not view.is_foreign]
+    if len(ours) == len(views) and len({wording.estimator(view) for view in views}) == 1:
+        return [f"{wording.estimator(views[0])}."]
+    estimators = dict.fromkeys(fit.estimator for view in ours for fit in view.fits)
+    phrases = [f"{named.short}: {named.title[0].lower()}{named.title[1:]}" for named in estimators]
+    return ["; ".join(phrases) + "."] if phrases else []
+
+
+def _on_errors(views: list[View], columns: list[Column], style: Style) -> str:
+    ours = [view for view in views if not view.is_foreign]
+    kinds, variance = {column.facts["Variance"] for column in columns}, ""
+    if len(kinds) == 1 and ours:  # No row shows it.
+        variance = f", {ours[0].fits[0].variance.title},"
+    elif len(kinds) > 1 and not {"model", "robust"} & kinds:
+        variance = ", clustered as shown,"
+    if style.show == "se":
+        return f"Standard errors{variance} in parentheses."
+    return f"Pointwise {wording.percent(style.alpha)} intervals{variance} in brackets."
+
+
+def _on_each_fit(shown: list[Shown], terms: list[Term], labels: Labels) -> list[str]:
+    """Each note once. One that holds for some fits only names their columns."""
+    ours = [part for part in shown if not part.view.is_foreign]
+    columns_of: dict[Note, list[int]] = {}
+    for part in ours:
+        for note in dict.fromkeys(_on_one_fit(part, terms, labels)):
+            columns_of.setdefault(note, []).extend(part.columns)
+    n_ours = sum(len(part.columns) for part in ours)
+    sentences = []
+    for note, columns in columns_of.items():
+        needs_columns = len(columns) < n_ours and note.kind != NoteKind.PAIR_EFFECTS
+        sentences.append(note.prefixed(_numbers(columns)).fact if needs_columns else note.fact)
+    return sentences
+
+
+def _on_one_fit(part: Shown, terms: list[Term], labels: Labels) -> list[Note]:
+    """Marks in the cells stand for the notes on fragile and failed estimates."""
+    view = part.view
+    found = notes.on_design(view, labels.plain_name) + notes.on_few_periods(view)
+    if len(part.columns) < part.n_thresholds:
+        found.append(Note(f"Shows {len(part.columns)} of {part.n_thresholds} thresholds."))
+    found += notes.on_thresholds(view)
+    omitted = describe_omitted(view.model.omitted, labels.plain_term)
+    found += [Note(f"{phrase}.") for phrase in omitted]
+    indices = [index for term in terms if (index := view.find(term)) is not None]
+    found += notes.on_gaps(view, indices, labels.plain_term)
+    return found + notes.on_sparsity(view, briefly=True) + notes.on_few_nodes(view, briefly=True)
 
 
 def _numbers(columns: Iterable[int]) -> str:
     """As in '(1)–(3), (5)'."""
     runs: list[list[int]] = []
-    for n in sorted(columns):
-        runs += [] if runs and runs[-1][-1] == n - 1 else [[]]
-        runs[-1].append(n)
-    return ", ".join(f"({run[0] + 1})" + f"–({run[-1] + 1})" * (len(run) > 1) for run in runs)
+    for column in sorted(columns):
+        if runs and runs[-1][-1] == column:
+            runs[-1].append(column + 1)
+        else:
+            runs.append([column + 1])
+    return ", ".join(f"({run[0]})–({run[-1]})" if run[1:] else f"({run[0]})" for run in runs)

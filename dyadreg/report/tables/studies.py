@@ -4,31 +4,37 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from dyadreg.design.thresholds import show_label
-from dyadreg.estimators.catalogue import ESTIMATORS
 from dyadreg.report.escaping import join
-from dyadreg.report.labels import Labels
 from dyadreg.report.tables import cells
 from dyadreg.report.tables.layout import Layout, Row
 from dyadreg.report.tables.style import Style
+from dyadreg.vocabulary.axes import show_label
+from dyadreg.vocabulary.views import Named
 
 
 def study_layout(
-    frame: pd.DataFrame, figures: Mapping[str, str], notes: list[str], labels: Labels, style: Style
+    frame: pd.DataFrame,
+    figures: Mapping[str, str],
+    estimators: Mapping[str, Named],
+    notes: list[str],
+    term_titles: Mapping[str, str],
+    style: Style,
 ) -> Layout:
     """A group of columns for each figure, and in it one for each method, as in the paper."""
-    methods = list(frame.index.unique("method"))
-    sides = [frame.xs(method, level="method") for method in methods]
-    failed = bool(frame["failed"].any())
+    by_method = [frame.xs(method, level="method") for method in estimators]
+    titles, any_failed = list(figures.values()), bool(frame["failed"].any())
     body: list[Row] = []
-    for key in sides[0].index:
-        *at, term = key if isinstance(key, tuple) else (key,)
-        row: Row = [join(" at ", [labels(term), *map(show_label, at)])]
-        row += [
-            cells.number(own.loc[key, figure], style.digits) for figure in figures for own in sides
-        ]
-        body.append(row + [cells.count(own.loc[key, "failed"]) for own in sides] * failed)
-    spans = tuple((title, len(methods)) for title in [*figures.values(), *["Failed"] * failed])
-    header: Row = ["", *[ESTIMATORS[method].short for method in methods] * len(spans)]
-    names = "; ".join(f"{ESTIMATORS[own].short}: {ESTIMATORS[own].phrase}" for own in methods)
-    return Layout([header], [body], spans, aligned=True, **style.ends([*notes, f"{names}."]))
+    for key in by_method[0].index:
+        *threshold, term = key if isinstance(key, tuple) else (key,)
+        row: Row = [join(" at ", [term_titles[term], *map(show_label, threshold)])]
+        for figure in figures:
+            row += [cells.number(found.loc[key, figure], style.digits) for found in by_method]
+        if any_failed:
+            row += [cells.count(found.loc[key, "failed"]) for found in by_method]
+        body.append(row)
+    if any_failed:
+        titles.append("Failed")
+    spans = tuple((title, len(estimators)) for title in titles)
+    header: Row = ["", *(named.short for _ in titles for named in estimators.values())]
+    legend = "; ".join(f"{named.short}: {named.phrase}" for named in estimators.values())
+    return Layout([header], [body], spans, aligned=True, **style.ends([*notes, f"{legend}."]))

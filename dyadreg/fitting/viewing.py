@@ -1,0 +1,134 @@
+"""Judge a result's numbers, and hand the verdicts to reports as a view."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from dyadreg.arrays import Floats, Mask
+from dyadreg.estimators.catalogue import Estimator
+from dyadreg.estimators.problem import Status
+from dyadreg.fitting.result import Fit, FitResult
+from dyadreg.vocabulary.terms import Term
+from dyadreg.vocabulary.views import (
+    FEW_NODES,
+    FEW_PER_NODE,
+    FEW_PERIODS,
+    FEW_QUADRUPLES,
+    FitView,
+    Gap,
+    Named,
+    State,
+    View,
+)
+
+# Two directions count as correlated if z passes this along the path, or one more at any point.
+_RECIPROCITY_Z = 3
+# The sizes of the tests for dependence within nodes: along the path, and at any one point.
+_ALONG_PATH, _AT_ANY_POINT = 0.02, 0.005
+
+
+def view_of(result: FitResult, alpha: float = 0.05) -> View:
+    """The view, with pointwise intervals at level 1 − `alpha`."""
+    path = result.path
+    lower, upper = path.interval(alpha)
+    # Whatever makes either fit of a difference fragile makes the difference so.
+    diagnostics = [fit.diagnostics for fit in result.fits]
+    thin = np.any([found.n_quadruples < FEW_QUADRUPLES for found in diagnostics], axis=0)
+    concentrated = np.any([found.concentrated for found in diagnostics], axis=0)
+    return View(
+        estimand=result.estimand,
+        axis=path.axis,
+        terms=path.terms,
+        fits=tuple(_fit_view(fit, np.asarray(path.usable.any(axis=1))) for fit in result.fits),
+        estimates=path.params,
+        se=path.se,
+        z=path.z,
+        pvalues=path.pvalues,
+        lower=lower,
+        upper=upper,
+        states=_states(result),
+        few_quadruples=path.usable & np.asarray(thin)[:, None],
+        few_dyads=path.usable & concentrated,
+        outside=_outside(result),
+        gaps=_gaps(result),
+        node_dependent=node_dependent(result),
+        notes=result.notes,
+    )
+
+
+def named(estimator: Estimator) -> Named:
+    return Named(estimator.short, estimator.title, estimator.phrase)
+
+
+def _fit_view(fit: Fit, has_estimates: Mask) -> FitView:
+    model, estimator, diagnostics = fit.model, fit.estimator, fit.diagnostics
+    estimates_pairs = model.pair_effects and estimator.has_effects
+    n_nodes = min(model.n_senders, model.n_receivers)
+    return FitView(
+        model=model,
+        axis=fit.axis,
+        estimator=named(estimator),
+        variance=Named(fit.variance.name, fit.variance.title),
+        effects=model.effects,
+        share=diagnostics.share,
+        n_quadruples=diagnostics.n_quadruples,
+        removed=diagnostics.removed if estimator.has_effects else None,
+        too_sparse=has_estimates & (diagnostics.rarer_per_node < FEW_PER_NODE),
+        too_few_periods=estimates_pairs and model.periods_per_pair < FEW_PERIODS,
+        too_few_nodes=fit.variance.by_node and n_nodes < FEW_NODES,
+        reciprocity=_clear_reciprocity(diagnostics.reciprocity),
+    )
+
+
+def _states(result: FitResult) -> np.ndarray:
+    path = result.path
+    explained = np.any([fit.diagnostics.status != Status.OK for fit in result.fits], axis=0)
+    missing = explained | (np.isnan(path.params) & path.converged[:, None])
+    conditions = [missing, path.broken[:, None], ~path.converged[:, None]]
+    return np.select(conditions, [State.MISSING, State.BROKEN, State.UNCONVERGED], State.ESTIMATED)
+
+
+def _outside(result: FitResult) -> np.ndarray:
+    share = result.fit.diagnostics.share
+    below = 1 - share if result.model.above else share
+    return np.select([below == 0, below == 1], ["no outcome is so low", "no outcome is higher"], "")
+
+
+def _gaps(result: FitResult) -> tuple[Gap, ...]:
+    """A missing number is explained by the first fit that lacks it, in its estimator's words."""
+    unexplained = np.isnan(result.path.params)
+    found: dict[tuple[Status, str], Mask] = {}
+    for fit in result.fits:
+        status = fit.diagnostics.status
+        for code in map(Status, np.unique(status[unexplained & (status != Status.OK)])):
+            key = code, fit.estimator.reasons[code]
+            found[key] = found.get(key, False) | (unexplained & (status == code))
+        unexplained = unexplained & (status == Status.OK)
+    # Where the search stopped short or the correction broke down, the cell's state says so.
+    unexplained &= result.path.converged[:, None]
+    if unexplained.any():
+        found[Status.SAME, result.fit.estimator.reasons[Status.SAME]] = unexplained
+    return tuple(
+        Gap(reason, found[code, reason], code == Status.SEPARATED) for code, reason in sorted(found)
+    )
+
+
+def _clear_reciprocity(z: Floats) -> Floats:
+    """|z| at each threshold if the evidence is clear, and otherwise zeros."""
+    known = np.abs(z[np.isfinite(z)])
+    if len(known) and (np.median(known) > _RECIPROCITY_Z or known.max() > _RECIPROCITY_Z + 1):
+        return np.nan_to_num(np.abs(z))
+    return np.zeros(len(z))
+
+
+def node_dependent(result: FitResult) -> tuple[Term, ...]:
+    """The terms whose influences move together within nodes, with Bonferroni's adjustment."""
+    path = result.path
+    z = np.fmax.reduce([fit.diagnostics.node_dependence for fit in result.fits])
+    along_path = -ndtri(_ALONG_PATH / len(path.terms))
+    at_any_point = -ndtri(_AT_ANY_POINT / z.size)
+    dependent = []
+    for term, column, usable in zip(path.terms, z.T, path.usable.T, strict=True):
+        known = column[usable & np.isfinite(column)]
+        if len(known) and (np.median(known) > along_path or known.max() > at_any_point):
+            dependent.append(term)
+    return tuple(dependent)

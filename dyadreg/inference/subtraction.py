@@ -1,0 +1,109 @@
+"""The influence of a difference of two fits: the difference of theirs, matched by ids."""
+
+import contextlib
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from dyadreg.arrays import Floats, Ints
+from dyadreg.design.build import Design
+from dyadreg.fitting.influence import Clustered, InfluenceSource
+from dyadreg.fitting.options import Options
+from dyadreg.fitting.spill import Spill
+from dyadreg.fitting.variances import Variance
+from dyadreg.runtime.blas import one_blas_thread
+
+
+@dataclass(frozen=True)
+class SubtractedInfluences:
+    """Two fits at the same thresholds, and where each has the terms they share."""
+
+    sources: tuple[InfluenceSource, InfluenceSource]
+    terms: tuple[list[int], list[int]]
+    transposed: bool  # whether the second formula names the two ids the other way round
+
+    @property
+    def options(self) -> Options:
+        return self.sources[0].options
+
+    def select(self, places: Ints) -> "SubtractedInfluences":
+        return replace(
+            self, sources=(self.sources[0].select(places), self.sources[1].select(places))
+        )
+
+    @property
+    def design(self) -> Design:
+        return self.sources[0].design
+
+    def keys(self, variance: Variance) -> pd.Index:
+        return _matched(*self.both_keys(variance))[0]
+
+    def influences(self, variance: Variance) -> Generator[Floats, None, None]:
+        return _subtracted(self.sources, self.terms, self.both_keys(variance), variance)
+
+    def by_period(self, variance: Variance) -> None:
+        """A difference is never subtracted again, which is all that this part is asked for."""
+
+    def covariance(self, variance: Variance, n_thresholds: int) -> Floats:
+        size, budget = n_thresholds * len(self.terms[0]), self.options.memory_gb * 1e9
+        cov = _gram(self.influences(variance), size, len(self.keys(variance)), budget)
+        one, other = (source.by_period(variance) for source in self.sources)
+        if one and other:
+            keys = one.keys(variance), other.keys(variance)
+            if self._swaps_ids(variance):
+                keys = keys[0], keys[1].swaplevel(0, 1)
+            influences = _subtracted((one, other), self.terms, keys, variance)
+            return cov + _gram(influences, size, len(_matched(*keys)[0]), budget)
+        if alone := one or other:
+            terms = self.terms[0 if one else 1]
+            influences = (influence[terms] for influence in alone.influences(variance))
+            return cov + _gram(influences, size, len(alone.keys(variance)), budget)
+        return cov
+
+    def both_keys(self, variance: Variance) -> tuple[pd.Index, pd.Index]:
+        """Each fit's clusters, with the second's named as the first's."""
+        one, other = (source.keys(variance) for source in self.sources)
+        if other.names == ["side", "id"]:
+            sides = one.levels[0][:: -1 if self.transposed else 1]
+            return one, other.set_levels(sides, level=0)
+        if other.nlevels == 2 and self._swaps_ids(variance):
+            other = other.swaplevel()
+        return one, other.set_names(one.names)
+
+    def _swaps_ids(self, variance: Variance) -> bool:
+        """An unordered pair has its ids sorted, whichever way the formula names them."""
+        ordered = self.design.network.kind == "bipartite" or not variance.joins_directions
+        return self.transposed and ordered
+
+
+def _matched(one: pd.Index, other: pd.Index) -> tuple[pd.Index, Ints]:
+    """The first fit's clusters and then the others, and the second fit's places there."""
+    places = one.get_indexer(other)
+    new = places < 0
+    places[new] = len(one) + np.arange(np.count_nonzero(new))
+    return (one.append(other[new]) if new.any() else one), places
+
+
+def _subtracted(
+    sources: tuple[Clustered, Clustered],
+    terms: tuple[list[int], list[int]],
+    keys: tuple[pd.Index, pd.Index],
+    variance: Variance,
+) -> Generator[Floats, None, None]:
+    union, places = _matched(*keys)
+    first, second = (source.influences(variance) for source in sources)
+    with contextlib.closing(first), contextlib.closing(second):
+        for one, other in zip(first, second, strict=True):
+            both = np.zeros((len(terms[0]), len(union)))
+            both[:, : one.shape[1]] = one[terms[0]]
+            both[:, places] -= other[terms[1]]
+            yield both
+
+
+def _gram(influences: Iterable[Floats], size: int, n_clusters: int, budget: float) -> Floats:
+    with contextlib.closing(Spill(size, n_clusters, budget)) as held, one_blas_thread():
+        for influence in influences:
+            held.append(influence)
+        return held.gram()

@@ -1,0 +1,22 @@
+"""The saved format: a zip of one JSON file and plain NumPy arrays. See docs/format.md.
+
+`archive` opens the file safely, `current` lays a result out in it, and `earlier` reads the layouts
+of earlier releases.
+"""
+
+from dyadreg.fitting.result import FitResult
+from dyadreg.runtime.files import File
+from dyadreg.storage import archive, current, earlier
+
+
+def write_result(result: FitResult, single: bool, file: File) -> None:
+    """`single` says that the results are one-dimensional."""
+    meta, arrays = current.lay_out(result)
+    archive.write(file, meta | {"single": single}, arrays)
+
+
+def read_result(file: File) -> tuple[FitResult, bool]:
+    """The result, and whether it was saved as one-dimensional."""
+    with archive.opened(file) as saved:
+        read = current.read if saved.meta["version"] == archive.VERSION else earlier.read
+        return read(saved), bool(saved.meta["single"])

@@ -1,0 +1,176 @@
+"""A result as JSON values and arrays, in the current version of the format."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from dyadreg.arrays import Floats, Mask
+from dyadreg.estimators.catalogue import ESTIMATORS
+from dyadreg.estimators.problem import Status
+from dyadreg.fitting.path import CoefficientPath
+from dyadreg.fitting.result import BY_TERM, BY_THRESHOLD, Fit, FitDiagnostics, FitResult
+from dyadreg.fitting.variances import VARIANCES
+from dyadreg.runtime.limits import MAX_COEFFICIENTS
+from dyadreg.storage.archive import Archive
+from dyadreg.vocabulary.axes import AXES, Axis
+from dyadreg.vocabulary.estimands import ESTIMANDS, Estimand
+from dyadreg.vocabulary.model import ModelInfo
+from dyadreg.vocabulary.notes import Note, NoteKind
+from dyadreg.vocabulary.terms import Factor, Omission, Part, Term
+
+Json = dict[str, Any]
+Arrays = dict[str, np.ndarray]
+_AXIS_ARRAYS = "labels", "values", "value_range"
+
+
+def lay_out(result: FitResult) -> tuple[Json, Arrays]:
+    path = result.path
+    arrays: Arrays = {
+        "params": path.params,
+        "cov": path.cov[np.tri(len(path.cov), dtype=bool)],
+        "converged": path.converged,
+        "broken": path.broken,
+        "sample": np.packbits(result.sample),
+    }
+    meta = {
+        "estimand": _lay_out_estimand(result.estimand),
+        "axis": _lay_out_axis(path.axis, "", arrays),
+        "terms": [asdict(term) for term in path.terms],
+        "n_clusters": path.n_clusters,
+        "n_input_rows": len(result.sample),
+        "notes": [asdict(note) for note in result.notes],
+        "fits": [_lay_out_fit(fit, f"fit{n}/", arrays) for n, fit in enumerate(result.fits)],
+    }
+    return meta, arrays
+
+
+def _lay_out_estimand(estimand: Estimand) -> Json:
+    saved: Json = {"kind": estimand.key}
+    for name in (member.name for member in fields(estimand)):
+        value = getattr(estimand, name)
+        saved[name] = _lay_out_estimand(value) if isinstance(value, Estimand) else value
+    return saved
+
+
+def _lay_out_axis(axis: Axis, folder: str, arrays: Arrays) -> Json:
+    saved = {"kind": axis.key, **asdict(axis)}
+    for name in _AXIS_ARRAYS:
+        if saved[name] is not None:
+            arrays[folder + name] = saved.pop(name)
+    return saved
+
+
+def _lay_out_fit(fit: Fit, folder: str, arrays: Arrays) -> Json:
+    diagnostics = fit.diagnostics
+    arrays.update({folder + name: getattr(diagnostics, name) for name in (*BY_THRESHOLD, *BY_TERM)})
+    arrays.update({f"{folder}details/{name}": v for name, v in diagnostics.details.items()})
+    return {
+        "model": asdict(fit.model),
+        "axis": _lay_out_axis(fit.axis, folder, arrays),
+        "details": list(diagnostics.details),
+    }
+
+
+def read(saved: Archive) -> FitResult:
+    meta = saved.meta
+    axis = _read_axis(saved, meta["axis"], "")
+    terms = tuple(map(_read_term, meta["terms"]))
+    shape = len(axis), len(terms)
+    path = CoefficientPath(
+        axis,
+        terms,
+        saved.array("params", *shape),
+        read_covariance(saved, shape),
+        saved.array("converged", len(axis)),
+        saved.array("broken", len(axis)),
+        meta["n_clusters"],
+    )
+    fits = tuple(_read_fit(saved, fit, f"fit{n}/", shape) for n, fit in enumerate(meta["fits"]))
+    notes = tuple(map(_read_note, meta["notes"]))
+    return FitResult(_read_estimand(meta["estimand"]), path, fits, read_sample(saved), notes)
+
+
+def read_covariance(saved: Archive, shape: tuple[int, int]) -> Floats:
+    if (size := shape[0] * shape[1]) > MAX_COEFFICIENTS:
+        raise ValueError(f"it declares {size:,} coefficients")
+    lower, cov = np.tri(size, dtype=bool), np.empty((size, size))
+    cov[lower] = cov.T[lower] = saved.array("cov", size * (size + 1) // 2)
+    return cov
+
+
+def read_sample(saved: Archive) -> Mask:
+    n_rows = saved.meta["n_input_rows"]
+    packed = saved.array("sample", (n_rows + 7) // 8)
+    return np.unpackbits(packed, count=n_rows).astype(bool)
+
+
+def diagnostic_shapes(shape: tuple[int, int]) -> dict[str, tuple[int, ...]]:
+    """The shape that each array of `FitDiagnostics` must have."""
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(BY_THRESHOLD, shape[:1])
+    return shapes | dict.fromkeys(BY_TERM, shape) | {"removed": (shape[0], 3)}
+
+
+def checked(fit: Fit) -> Fit:
+    """Refuse now what would otherwise fail when the results are used."""
+    _known("method", fit.model.method, ESTIMATORS)
+    _known("cov_type", fit.model.cov_type, VARIANCES)
+    if not np.isin(fit.diagnostics.status, list(Status)).all():
+        raise ValueError("a status is unknown")
+    return fit
+
+
+def with_tuples(saved: Json) -> Json:
+    """JSON gives back a list for each tuple."""
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in saved.items()}
+
+
+def _known(what: str, key: str, choices: Mapping[str, Any]) -> Any:
+    if key not in choices:
+        raise ValueError(f"its {what} {key!r} is unknown; a newer dyadreg may read it")
+    return choices[key]
+
+
+def _read_estimand(saved: Json) -> Estimand:
+    arguments: Json = {
+        name: _read_estimand(value) if isinstance(value, dict) else value
+        for name, value in with_tuples(saved).items()
+    }
+    return _known("estimand", arguments.pop("kind"), ESTIMANDS)(**arguments)
+
+
+def _read_axis(saved: Archive, meta: Json, folder: str) -> Axis:
+    arguments: Json = with_tuples(meta) | {"merged": tuple(map(tuple, meta["merged"]))}
+    arguments["labels"] = labels = saved.array(folder + "labels")
+    arguments["values"] = saved.array(folder + "values", len(labels))
+    if "value_range" not in arguments:
+        arguments["value_range"] = saved.array(folder + "value_range", len(labels), 2)
+    return _known("axis", arguments.pop("kind"), AXES)(**arguments)
+
+
+def _read_fit(saved: Archive, meta: Json, folder: str, shape: tuple[int, int]) -> Fit:
+    arrays = {
+        name: saved.array(folder + name, *wanted)
+        for name, wanted in diagnostic_shapes(shape).items()
+    }
+    details = {name: saved.array(f"{folder}details/{name}", shape[0]) for name in meta["details"]}
+    model = with_tuples(meta["model"])
+    model["omitted"] = tuple(map(_read_omission, model["omitted"]))
+    model["factors"] = tuple(Factor(**with_tuples(factor)) for factor in model["factors"])
+    model["notes"] = tuple(map(_read_note, model["notes"]))
+    axis = _read_axis(saved, meta["axis"], folder)
+    return checked(Fit(ModelInfo(**model), axis, FitDiagnostics(**arrays, details=details)))
+
+
+def _read_term(saved: Json) -> Term:
+    return Term(saved["name"], tuple(Part(**part) for part in saved["parts"]))
+
+
+def _read_omission(saved: Json) -> Omission:
+    term, partners = _read_term(saved["term"]), tuple(saved["partners"])
+    return Omission(term, saved["reason"], saved["is_collinear"], partners)
+
+
+def _read_note(saved: Json) -> Note:
+    return Note(saved["fact"], saved["advice"], NoteKind(saved["kind"]))

@@ -1,0 +1,46 @@
+"""A model and its sample, without the data."""
+
+from dataclasses import dataclass, field
+
+from dyadreg.vocabulary.notes import Note
+from dyadreg.vocabulary.terms import Factor, Omission
+
+
+@dataclass(frozen=True)
+class ModelInfo:
+    """Of another package's fit, little more than the first two fields is known."""
+
+    outcome: str
+    nobs: int
+    formula: str = ""
+    sender: str = ""
+    receiver: str = ""
+    groups: tuple[str, ...] = ()
+    pair_keys: tuple[str, ...] | None = None  # With pair effects: the groups that those share.
+    network: str = ""
+    self_pairs: bool = False
+    above: bool = True  # Whether the event is y > c, as a link is, and not y ≤ c.
+    method: str = ""
+    cov_type: str = ""
+    n_senders: int = 0
+    n_receivers: int = 0
+    n_groups: int = 0
+    n_absent: int = 0
+    n_observed_quadruples: int = 0  # A pooled fit counts each once at every threshold.
+    periods_per_pair: float = 0.0  # With pair effects: for the median pair.
+    dropped: dict[str, int] = field(default_factory=dict)
+    omitted: tuple[Omission, ...] = ()
+    factors: tuple[Factor, ...] = ()
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def pair_effects(self) -> bool:
+        return self.pair_keys is not None
+
+    @property
+    def effects(self) -> tuple[tuple[str, ...], ...]:
+        """The columns that each set of fixed effects combines."""
+        nodes = (self.sender, *self.groups), (self.receiver, *self.groups)
+        if self.pair_keys is None:
+            return nodes
+        return (*nodes, (self.sender, self.receiver, *self.pair_keys))

@@ -1,0 +1,195 @@
+"""All that a table, a plot, a summary or an adapter may know of a result.
+
+Whatever takes statistics has been decided by the time a view is made: which numbers can be shown,
+which are fragile, and why any is missing. A report only chooses, words and arranges.
+"""
+
+from dataclasses import dataclass, field, fields, replace
+from enum import IntEnum
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.vocabulary.axes import Axis
+from dyadreg.vocabulary.estimands import Estimand
+from dyadreg.vocabulary.model import ModelInfo
+from dyadreg.vocabulary.notes import Note
+from dyadreg.vocabulary.terms import Term
+
+# The limits under which a result needs care. docs/replication.md has the simulations behind them.
+FEW_QUADRUPLES = 100  # Informative ones, at a threshold.
+FEW_PER_NODE = 5  # Dyads with its rarer outcome, for the median node.
+FEW_PERIODS = 30  # For the median pair, where pair effects are estimated.
+FEW_NODES = 50  # On either side, for clustering by node.
+
+T = TypeVar("T", "View", "FitView", "Gap")
+
+
+class State(IntEnum):
+    """What the number in a cell is."""
+
+    ESTIMATED = 0
+    MISSING = 1  # There is none, and a `Gap` says why.
+    UNCONVERGED = 2  # The search stopped short of it.
+    BROKEN = 3  # The bias correction broke down, so it has no p-value or interval.
+
+
+@dataclass(frozen=True)
+class Named:
+    """An estimator or a variance, as a report refers to it."""
+
+    short: str  # In a table's cell.
+    title: str  # At the start of a sentence, or in a summary.
+    phrase: str = ""  # Inside a sentence.
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The cells that lack an estimate for one reason."""
+
+    reason: str
+    cells: Mask
+    is_separation: bool = False
+
+
+@dataclass(frozen=True)
+class FitView:
+    """One run of an estimator. Arrays run over thresholds, and are None where they do not apply."""
+
+    model: ModelInfo
+    axis: Axis
+    estimator: Named
+    variance: Named
+    effects: tuple[tuple[str, ...], ...]
+    is_foreign: bool = False  # Whether it comes from another package.
+    share: Floats | None = None  # Of the rows, with the event.
+    n_quadruples: Ints | None = None
+    removed: Ints | None = None  # The senders, receivers and rows that were predicted perfectly.
+    too_sparse: Mask | None = None  # Where the fixed effects rest on too little.
+    too_few_periods: bool = False  # For an estimator that has to estimate pair effects.
+    too_few_nodes: bool = False  # For clustering by node.
+    reciprocity: Floats | None = None  # The z of a correlation that the variance ignores, or 0.
+
+
+@dataclass(frozen=True)
+class View:
+    """A result's numbers, thresholds by terms, with what is known about each."""
+
+    estimand: Estimand
+    axis: Axis
+    terms: tuple[Term, ...]
+    fits: tuple[FitView, ...]  # Two for a difference.
+    estimates: Floats
+    se: Floats
+    z: Floats
+    pvalues: Floats
+    lower: Floats
+    upper: Floats
+    states: Ints
+    few_quadruples: Mask  # Where an estimate is fragile for want of informative quadruples.
+    few_dyads: Mask  # Where it is fragile because a few dyads carry its variance.
+    outside: NDArray[np.str_]  # By threshold: why no outcome lies on one side of it, if so.
+    gaps: tuple[Gap, ...] = ()
+    node_dependent: tuple[Term, ...] = ()  # Those whose errors ignore dependence within nodes.
+    notes: tuple[Note, ...] = ()  # On this result, besides those of its fits' models.
+
+    @property
+    def model(self) -> ModelInfo:
+        """That of the first fit."""
+        return self.fits[0].model
+
+    @property
+    def is_foreign(self) -> bool:
+        return self.fits[0].is_foreign
+
+    @property
+    def rises_with_outcome(self) -> bool:
+        return self.estimand.rises_with_outcome(self.model.above)
+
+    @property
+    def n_quadruples(self) -> Ints:
+        """The informative ones at each threshold; for a difference, in the fit that has fewer."""
+        return np.min([fit.n_quadruples for fit in self.fits if fit.n_quadruples is not None], 0)
+
+    @property
+    def fragile(self) -> Mask:
+        return self.few_quadruples | self.few_dyads
+
+    def anywhere(self, state: State) -> Mask:
+        """The thresholds at which some cell is in this state."""
+        return np.asarray((self.states == state).any(axis=1))
+
+    def trusted(self, values: Floats) -> Floats:
+        """Values with NaN wherever the number is no estimate. A plot has no marks to warn of it."""
+        return np.where(self.states == State.ESTIMATED, values, np.nan)
+
+    def find(self, term: Term) -> int | None:
+        """The index of the same term, however it is spelt here."""
+        keys = [candidate.key for candidate in self.terms]
+        return keys.index(term.key) if term.key in keys else None
+
+    def select(self, thresholds: Ints) -> "View":
+        fits = tuple(_at(fit, thresholds) for fit in self.fits)
+        gaps = tuple(_at(gap, thresholds) for gap in self.gaps)
+        return replace(_at(self, thresholds), fits=fits, gaps=gaps)
+
+
+def _at(whole: T, thresholds: Ints) -> T:
+    """The same object with each array and axis cut down to these thresholds."""
+    changes: dict[str, Any] = {}
+    for name in (member.name for member in fields(whole)):
+        value = getattr(whole, name)
+        if isinstance(value, np.ndarray):
+            changes[name] = value[thresholds]
+        elif isinstance(value, Axis):
+            changes[name] = value.select(thresholds)
+    return replace(whole, **changes)
+
+
+@dataclass(frozen=True)
+class Tests:
+    """Tests across thresholds, a row for each term, and notes on how far to trust them."""
+
+    frame: pd.DataFrame
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass(frozen=True)
+class Curve:
+    """An estimate with its simultaneous band."""
+
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    se: Floats | None = None
+
+    def select(self, chosen: Mask) -> "Curve":
+        se = None if self.se is None else self.se[chosen]
+        return Curve(self.estimate[chosen], self.lower[chosen], self.upper[chosen], se)
+
+    def taken_from(self, total: float) -> "Curve":
+        return Curve(total - self.estimate, total - self.upper, total - self.lower, self.se)
+
+    def __sub__(self, other: "Curve") -> "Curve":
+        with np.errstate(invalid="ignore"):  # Both bands may be unbounded.
+            lower, upper = self.lower - other.upper, self.upper - other.lower
+            return Curve(self.estimate - other.estimate, lower, upper)
+
+
+Curves = tuple[Curve, Curve, Curve]  # The baseline, the counterfactual and their difference.
+
+
+@dataclass(frozen=True)
+class CounterfactualView:
+    """Shares at a fit's thresholds, or quantiles of its outcome, under two scenarios."""
+
+    fit: View
+    curves: Curves
+    alpha: float
+    quantiles: Floats | None = None  # None where the curves are shares.
+    unit: str | None = None  # Of a quantile's change, or None for the outcome's own.
+    zeros: Curves | None = None  # The share of zeros, if they are a mass point.
+    notes: list[Note] = field(default_factory=list)
