@@ -8,23 +8,52 @@ from dyadreg.estimators.fixed_effects import fit as fixed_effects
 from dyadreg.estimators.problem import Estimate, Problem, Status
 from dyadreg.runtime.shared import Shared
 
-# Fits a run of events in turn, on so many workers, calling back while it works.
+# A function that yields each event's estimate. It takes the problem, the events, `n_jobs`, and a
+# callback that it may call to show progress.
 InTurn = Callable[[Shared[Problem], range, int, Callable[[], object]], Iterator[Estimate]]
 
 
 @dataclass(frozen=True)
 class Estimator:
-    name: str  # as `method`, and in saved files
+    """What the rest of the package needs to know about one estimator.
+
+    Attributes
+    ----------
+    name
+        The value of `method`, which saved files also keep.
+    title, short, phrase
+        Its name as a heading, as an abbreviation, and inside a sentence.
+    fit
+        Fits a run of events, one after another.
+    splits_events
+        Whether workers should share the work of each event, instead of taking whole events.
+    working_columns
+        The numbers that a fit holds for each row: how many for each term, and how many besides.
+    reasons
+        The words that tell the user why a coefficient is missing.
+    has_effects
+        Whether it estimates the fixed effects, and so also has a model-based variance.
+    must_compile
+        Whether a kernel has yet to be compiled or loaded.
+    node_share
+        The factor that turns the sum of the influences of a node's dyads into the node's influence.
+    corrected
+        Whether it applies the analytical bias correction.
+    pool
+        Fits one set of slopes for all events, if the estimator can.
+    """
+
+    name: str
     title: str
     short: str
-    phrase: str  # inside a sentence
+    phrase: str
     fit: InTurn
-    splits_events: Callable[[Problem], bool]  # whether workers share each event, not take their own
-    working_columns: tuple[int, int]  # numbers held for a row: for each term, and besides
-    reasons: Mapping[Status, str]  # why a coefficient is missing
-    has_effects: bool  # estimates the fixed effects, and so has a likelihood's own variance too
-    must_compile: Callable[[], bool] = lambda: False  # whether a kernel has yet to be loaded
-    node_share: float = 1.0  # of its dyads' influences, that is a node's own
+    splits_events: Callable[[Problem], bool]
+    working_columns: tuple[int, int]
+    reasons: Mapping[Status, str]
+    has_effects: bool
+    must_compile: Callable[[], bool] = lambda: False
+    node_share: float = 1.0
     corrected: bool = False
     pool: Callable[[Shared[Problem], int, Callable[[], object]], Estimate] | None = None
 
@@ -79,4 +108,4 @@ CORRECTED = replace(
     phrase="the bias correction",
     corrected=True,
 )
-ESTIMATORS = {own.name: own for own in (CONDITIONAL, UNCORRECTED, CORRECTED)}
+ESTIMATORS = {estimator.name: estimator for estimator in (CONDITIONAL, UNCORRECTED, CORRECTED)}

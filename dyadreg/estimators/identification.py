@@ -11,21 +11,30 @@ from dyadreg.estimators.problem import Status
 # Below SUSPECT a Newton step is too inexact to prove that a maximum exists.
 NULL = 1e-13
 SUSPECT = 1e-9
+# The last search keeps to directions with eigenvalues above NULL, so it gives up only below that.
+LAST_FLOOR = NULL / 10
+
+_NEGLIGIBLE = 1e-6  # a term's part in the flat directions, below which they do not move it
 
 
 @dataclass(frozen=True)
 class Span:
+    """The directions and the terms that an information matrix identifies."""
+
     basis: Floats  # orthonormal columns: the directions in which the likelihood is curved
-    identified: Mask
-    constant: Mask  # terms with no variation of their own
+    identified: Mask  # terms that no flat direction moves
+    constant: Mask  # terms along which the likelihood is flat, whatever the other terms do
 
 
 def span(gram: Floats, scale: float) -> Span:
-    """A term is identified when no flat direction of the likelihood moves it."""
+    """Split the directions of `gram` into curved and flat ones.
+
+    `scale` is the size of the sums that cancel to give `gram`, which sets its rounding error.
+    """
     values, vectors = np.linalg.eigh(gram)
     flat = values <= NULL * scale
     basis = vectors[:, ~flat] if flat.any() else np.eye(len(gram))
-    identified = np.linalg.norm(vectors[:, flat], axis=1) < 1e-6
+    identified = np.linalg.norm(vectors[:, flat], axis=1) < _NEGLIGIBLE
     return Span(basis, identified, np.diag(gram) <= NULL * scale)
 
 

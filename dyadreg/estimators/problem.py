@@ -1,5 +1,6 @@
 """What every estimator takes and returns."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -13,7 +14,7 @@ from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.periods import Periods
 from dyadreg.design.thresholds import Events
 
-RUN_BYTES = 2**25  # the influences that one task may hold
+RUN_BYTES = 2**25  # one task may hold this many bytes of influences
 
 
 class Status(IntEnum):
@@ -41,7 +42,7 @@ class Problem:
     corrected: bool = False
     kernel: str = "auto"
     maxiter: int = 100
-    model_based: bool = False
+    model_based: bool = False  # whether the variance comes from the likelihood, not from clusters
     pooled: bool = False  # one estimate for all the events
 
     @cached_property
@@ -50,14 +51,18 @@ class Problem:
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave out `memo`, which a worker can rebuild."""
         return {name: value for name, value in vars(self).items() if name != "memo"}
 
     def why_uninformative(self, events: Iterable[int]) -> Ints:
         """Each term's status where these events inform nothing."""
-        pair, status = self.graph.pair, Status.NO_INFORMATION
+        pair = self.graph.pair
+        status = Status.NO_INFORMATION
         if pair is not None:
+            n_periods = np.bincount(pair)
             counts = (np.bincount(pair, self.events.at(k)) for k in events)
-            if not any(np.any(count % np.bincount(pair)) for count in counts):
+            # A dyad switches unless it has the event in none of its periods or in all of them.
+            if not any(np.any(count % n_periods) for count in counts):
                 status = Status.NO_SWITCH
         return np.full(self.x.shape[1], status)
 
@@ -82,11 +87,20 @@ class Estimate:
 
 
 def no_estimate(status: Ints, n_rows: int, n_quadruples: int) -> Estimate:
+    """An estimate in which every coefficient is missing."""
     p = len(status)
-    return Estimate(np.full(p, np.nan), status, np.zeros((p, n_rows)), n_quadruples, False, 0)
+    return Estimate(
+        params=np.full(p, np.nan),
+        status=status,
+        influence=np.zeros((p, n_rows)),
+        n_quadruples=n_quadruples,
+        converged=False,
+        iterations=0,
+    )
 
 
 def in_runs(events: range, length: int) -> list[range]:
-    """Runs of about equal length, and at most this."""
-    runs = np.array_split(np.asarray(events), -(-len(events) // length))
+    """Cut the events into runs of about equal length, none longer than `length`."""
+    n_runs = math.ceil(len(events) / length)
+    runs = np.array_split(np.asarray(events), n_runs)
     return [range(run[0], run[-1] + 1) for run in runs]

@@ -14,9 +14,14 @@ from dyadreg.runtime.shared import Shared
 def estimate_all(
     estimator: Estimator, problem: Problem, n_jobs: int, quiet: bool, tick: Callable[[], object]
 ) -> Generator[Estimate, None, None]:
-    """Each event's estimate in turn. Small networks share out thresholds; large ones, tiles."""
-    count = len(problem.events)
-    length = min(LANES, RUN_BYTES // problem.x.nbytes)
+    """Yield each event's estimate in turn.
+
+    On a small network each worker takes a run of events. On a large one the events are fitted one
+    at a time, and the estimator may share out the work of each.
+    """
+    n_events = len(problem.events)
+    # A run is as long as the stacked kernel can take, unless its influences would be too large.
+    run_length = min(LANES, RUN_BYTES // problem.x.nbytes)
     with (
         contextlib.nullcontext() if quiet else announced(),
         parallel.share(problem, n_jobs) as shared,
@@ -24,13 +29,14 @@ def estimate_all(
         if problem.pooled and estimator.pool:
             yield estimator.pool(shared, n_jobs, tick)
             return
-        if length == 0 or count <= length or estimator.splits_events(problem):
-            yield from estimator.fit(shared, range(count), n_jobs, tick)
+        if run_length == 0 or n_events <= run_length or estimator.splits_events(problem):
+            yield from estimator.fit(shared, range(n_events), n_jobs, tick)
             return
-        tasks = [(estimator.fit, shared, run) for run in in_runs(range(count), length)]
+        tasks = [(estimator.fit, shared, run) for run in in_runs(range(n_events), run_length)]
         for estimates in parallel.run(_run, tasks, n_jobs):
             yield from estimates
 
 
 def _run(fit: InTurn, shared: Shared[Problem], events: range) -> list[Estimate]:
+    """Fit a run of events on one worker."""
     return list(fit(shared, events, 1, lambda: None))
