@@ -6,8 +6,10 @@ from dyadreg.arrays import Floats
 from dyadreg.design.network.projection import Projection
 from dyadreg.estimators.fixed_effects.likelihood import Point
 
-_STARRED = 1.645  # the z of one star
-_MOST = 0.5  # in squares. Past this, three in four simulated intervals missed the truth.
+_STARRED = 1.645  # the z at which a coefficient gets one star
+# The limit on the correction's squared size, as a share of the estimate's. Past this, three in four
+# simulated intervals missed the truth.
+_MAX_SQUARED_SHARE = 0.5
 
 
 def node_means(projection: Projection, values: Floats) -> Floats:
@@ -28,11 +30,13 @@ def broke_down(point: Point, theta: Floats, shift: Floats, terms: Floats) -> boo
     It has if it exceeds both its noise and most of the estimate, or turns one term significant the
     other way. Each row of `terms` gives one reported term from θ.
     """
-    size, estimate = (own @ np.linalg.solve(point.inverse, own) for own in (shift, theta))
-    if not size <= max(_MOST * estimate, len(theta)):
+    # Both sizes are squared and in standard errors, so noise alone has a size of about len(θ).
+    shift_size = shift @ np.linalg.solve(point.inverse, shift)
+    theta_size = theta @ np.linalg.solve(point.inverse, theta)
+    if not shift_size <= max(_MAX_SQUARED_SHARE * theta_size, len(theta)):
         return True
     flipped = terms[(terms @ theta) * (terms @ (theta + shift)) < 0]
-    # Near separation the residuals vanish, and a sandwich is far below the model's own variance.
+    # Near separation the residuals vanish, and a sandwich is far below the model-based variance.
     model = np.einsum("cd,de,ce->c", flipped, point.inverse, flipped)
     sandwich = np.square(flipped @ point.inverse @ point.within * point.residual).sum(axis=1)
     corrected = flipped @ (theta + shift)

@@ -10,14 +10,17 @@ from dyadreg.design.network.counting import count_quadruples
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.projection import Projection, project
 from dyadreg.estimators.fixed_effects.correction import broke_down, correction
-from dyadreg.estimators.fixed_effects.likelihood import Point, derivatives, fit_logit
+from dyadreg.estimators.fixed_effects.likelihood import LogitFit, Point, derivatives, fit_logit
 from dyadreg.estimators.fixed_effects.predicted import separated_rows, varying_rows
-from dyadreg.estimators.identification import NULL, SUSPECT, Span, span, statuses
+from dyadreg.estimators.identification import LAST_FLOOR, SUSPECT, Span, span, statuses
 from dyadreg.estimators.problem import Estimate, Problem, Status, no_estimate
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.shared import Shared
 
 _PATIENCE = 25  # Newton steps before separation is looked for
+_REFIT_MAXITER = 200  # Newton steps for the effects alone, at the corrected slopes
+# A row that the neighbouring fit dropped starts with an index this far towards its outcome.
+_DROPPED_ROW_INDEX = 3
 
 
 @dataclass(frozen=True)
@@ -35,37 +38,54 @@ class Solution:
 
 
 def solve(problem: Problem, k: int, near: Solution | None = None) -> tuple[Ints, Solution | None]:
-    """Each term's status, and the fit if any rows remain for one. `near` gives starting values."""
-    p, event = problem.x.shape[1], problem.events.at(k)
+    """Each term's status, and the fit if any rows remain for one. `near` gives starting values.
+
+    Each round fits the logit on the remaining rows. If that shows some of them to be separated,
+    they are dropped and the next round fits the rest.
+    """
+    p = problem.x.shape[1]
+    event = problem.events.at(k)
     rows = np.flatnonzero(varying_rows(problem.graph, event))
     if len(rows) == 0:
         return problem.why_uninformative([k]), None
-    before, guess, index = None, None, 3 * (2.0 * event - 1)
+    before = None  # what the first round identifies, before any separated row is dropped
+    guess = None
+    index = _DROPPED_ROW_INDEX * (2.0 * event - 1)
     # With pair effects a neighbour's index is extreme in many rows, which stalls the solver.
     if near is not None and near.converged and problem.periods is None:
-        guess, index[near.rows] = near.theta - near.shift, near.point.index
+        guess = near.theta - near.shift
+        index[near.rows] = near.point.index
     while len(rows):
-        graph, sign = problem.graph.select(rows), 2.0 * event[rows] - 1
-        x, plain = np.ascontiguousarray(problem.x[rows].T), project(graph, np.ones(len(rows)))
-        within = x - plain.fitted(x)
+        graph = problem.graph.select(rows)
+        sign = 2.0 * event[rows] - 1
+        x = np.ascontiguousarray(problem.x[rows].T)
+        unweighted = project(graph, np.ones(len(rows)))
+        within = x - unweighted.fitted(x)
         after = span(within @ within.T, float(np.vdot(x, x)) + len(rows))
         before = before or after
-        status, x, zero = statuses(before, after), after.basis.T @ within, np.zeros(len(rows))
+        status = statuses(before, after)
+        x = after.basis.T @ within  # from here on, only the identified directions are fitted
+        zero = np.zeros(len(rows))
         failed = np.where(after.identified, Status.FAILED, status)
 
         fit = None
         if guess is not None:
-            slopes, guess = after.basis.T @ guess, None
-            start = slopes @ x + plain.fitted(index[rows])
+            slopes = after.basis.T @ guess
+            guess = None
+            start = slopes @ x + unweighted.fitted(index[rows])
             fit = fit_logit(graph, x, sign, start, _PATIENCE // 2, SUSPECT)
             fit = replace(fit, theta=fit.theta + slopes)
         if fit is None or not (fit.converged or fit.separated is not None):
-            cold = zero if graph.pair is not None else _from_shares(plain, event[rows])
-            fit = fit_logit(graph, x, sign, cold, _PATIENCE, SUSPECT)
+            cold_start = (
+                zero if graph.pair is not None else _index_from_shares(unweighted, event[rows])
+            )
+            fit = fit_logit(graph, x, sign, cold_start, _PATIENCE, SUSPECT)
         if not fit.converged:
-            separated, drift = fit.separated, fit.point.change if fit.point else None
+            separated = fit.separated
+            drift = fit.point.change if fit.point else None
             if separated is not None and fit.point is not None:
-                guess, index[rows] = after.basis @ fit.theta, fit.point.index
+                guess = after.basis @ fit.theta
+                index[rows] = fit.point.index
             else:
                 try:
                     separated = separated_rows(graph, x, sign, drift)
@@ -76,30 +96,47 @@ def solve(problem: Problem, k: int, near: Solution | None = None) -> tuple[Ints,
                 if len(rows):
                     rows = rows[varying_rows(problem.graph.select(rows), event[rows])]
                 continue
+        # Nothing is separated, so a last search may go on for as long as the user allows.
         if not fit.converged or fit.iterations > problem.maxiter:
-            fit = fit_logit(graph, x, sign, zero, problem.maxiter, NULL / 10)
+            fit = fit_logit(graph, x, sign, zero, problem.maxiter, LAST_FLOOR)
         if fit.point is None or not (fit.converged or fit.iterations == problem.maxiter):
             return failed, None
 
-        point, broken = fit.point, False
-        shift = correction(point) if problem.corrected else np.zeros(len(x))
-        if problem.corrected:
-            broken = fit.converged and broke_down(
-                point, fit.theta, shift, after.basis[status == Status.OK]
-            )
-        theta, shift = after.basis @ (fit.theta + shift), after.basis @ shift
-        return status, Solution(
-            rows, after.basis, theta, shift, point, fit.converged, fit.iterations, broken
-        )
+        return status, _solution(fit, rows, after.basis, status, problem.corrected)
+
+    # Every row was separated, which leaves no term identified.
     assert before is not None
-    return statuses(before, Span(np.zeros((p, 0)), np.zeros(p, bool), np.ones(p, bool))), None
+    nothing = Span(basis=np.zeros((p, 0)), identified=np.zeros(p, bool), constant=np.ones(p, bool))
+    return statuses(before, nothing), None
 
 
-def _from_shares(plain: Projection, event: Mask) -> Floats:
-    """An index from each node's own share of events, which saves the first few Newton steps."""
-    counts = zip(plain.graph.sums(event.astype(float)), plain.totals, strict=True)
+def _solution(fit: LogitFit, rows: Ints, basis: Floats, status: Ints, corrected: bool) -> Solution:
+    """Correct a fit's bias if asked, and turn its slopes from the basis back to the terms."""
+    point = fit.point
+    assert point is not None
+    shift: Floats = np.zeros(basis.shape[1])
+    broken = False
+    if corrected:
+        shift = correction(point)
+        broken = fit.converged and broke_down(point, fit.theta, shift, basis[status == Status.OK])
+    return Solution(
+        rows=rows,
+        basis=basis,
+        theta=basis @ (fit.theta + shift),
+        shift=basis @ shift,
+        point=point,
+        converged=fit.converged,
+        iterations=fit.iterations,
+        broken=broken,
+    )
+
+
+def _index_from_shares(unweighted: Projection, event: Mask) -> Floats:
+    """An index from each node's share of events, which saves the first few Newton steps."""
+    counts = zip(unweighted.graph.sums(event.astype(float)), unweighted.totals, strict=True)
+    # Adding a half to each count keeps the logits finite.
     logits = [np.log((yes + 0.5) / (total - yes + 0.5)) for yes, total in counts]
-    return plain.graph.expand(logits) - np.log(event.sum() / (~event).sum())
+    return unweighted.graph.expand(logits) - np.log(event.sum() / (~event).sum())
 
 
 def at_reported_slopes(problem: Problem, event: Mask, solution: Solution) -> Point | None:
@@ -109,9 +146,11 @@ def at_reported_slopes(problem: Problem, event: Mask, solution: Solution) -> Poi
         return point if solution.converged else None
     if solution.broken:
         return None
-    graph, sign = point.projection.graph, 2.0 * event[solution.rows] - 1
+    graph = point.projection.graph
+    sign = 2.0 * event[solution.rows] - 1
     start = point.index + (solution.basis.T @ solution.shift) @ point.within
-    fit = fit_logit(graph, point.within[:0], sign, start, 200, 0.0)
+    no_terms = point.within[:0]
+    fit = fit_logit(graph, no_terms, sign, start, _REFIT_MAXITER, floor=0.0)
     if fit.point is None or not (fit.converged and solution.converged):
         return None
     try:
@@ -132,11 +171,13 @@ def solve_in_turn(problem: Problem, events: range) -> Iterator[tuple[Mask, Ints,
 def fit_in_turn(
     shared: Shared[Problem], events: range, n_jobs: int, tick: Callable[[], object]
 ) -> Iterator[Estimate]:
+    """Yield each event's estimate. One event is not shared out, so `n_jobs` and `tick` are idle."""
     problem = shared.value
     return (_estimate(problem, *solved) for solved in solve_in_turn(problem, events))
 
 
 def _estimate(problem: Problem, event: Mask, status: Ints, solution: Solution | None) -> Estimate:
+    """Spread a solution's influences over all rows, with zeros at those that were dropped."""
     graph = problem.graph
     probability = event.astype(float) if problem.model_based else None
     estimate = replace(

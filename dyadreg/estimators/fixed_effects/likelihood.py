@@ -11,7 +11,15 @@ from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.projection import Projection, project
 from dyadreg.estimators.fixed_effects.predicted import proven_separated
 
-_WATCH_FROM = 6  # Newton steps
+# A step's *reach* is the most that it changes any row's index.
+_TOLERANCE = 1e-8  # the reach of the last step
+# A node with almost no weight can stall on rounding without moving anything else, so a step is also
+# the last if its reach and its weighted mean square are below these.
+_STALLED_REACH = 1e-3
+_STALLED_MEAN_SQUARE = 1e-22
+# Under pair effects, a step of more than this reach after this many steps is tested for separation.
+_WATCH_REACH = 0.5
+_WATCH_FROM = 6
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,8 @@ class Point:
 
 @dataclass(frozen=True)
 class LogitFit:
+    """Where Newton's method ended. `theta` is the change in the slopes since the start."""
+
     theta: Floats
     point: Point | None  # the last one with usable derivatives
     converged: bool
@@ -46,11 +56,16 @@ class LogitFit:
 
 
 def derivatives(graph: Graph, x: Floats, sign: Floats, index: Floats, floor: float) -> Point:
-    """`x` is terms by rows and `sign` is 2b − 1. Raises `LinAlgError` if H is below `floor`."""
+    """Evaluate the derivatives at `index`, and solve for the Newton step.
+
+    `x` is terms by rows and `sign` is 2b − 1. Raises `LinAlgError` if an eigenvalue of H, as a
+    share of the sums that cancel to give it, is not above `floor`.
+    """
     margin = sign * index
-    odds = np.exp(-np.abs(margin))
+    odds = np.exp(-np.abs(margin))  # of the less likely outcome, so it cannot overflow
     likelier = 1 / (1 + odds)
-    weights, residual = odds * likelier**2, sign * likelier * np.where(margin > 0, odds, 1)
+    weights = odds * likelier**2
+    residual = sign * likelier * np.where(margin > 0, odds, 1)
     projection = project(graph, weights)
     weighted = np.empty((len(x) + 1, len(index)))
     np.multiply(x, weights, out=weighted[:-1])
@@ -59,48 +74,68 @@ def derivatives(graph: Graph, x: Floats, sign: Floats, index: Floats, floor: flo
     effects = projection.solve(weighted, sums)
     # Rows of Σ w x̃ x̃′ and then the score, from node sums, so that x̃ itself is not formed.
     moments = gross = weighted @ x.T
-    for own_sums, own in zip(sums, effects, strict=True):
-        moments = moments - own_sums @ own[:-1].T
+    for node_sums, node_effects in zip(sums, effects, strict=True):
+        moments = moments - node_sums @ node_effects[:-1].T
     values, vectors = np.linalg.eigh(moments[:-1])
     if not np.all(values > floor * (np.trace(gross) + weights.sum())):
         raise np.linalg.LinAlgError("the information is singular")
     inverse = vectors / values @ vectors.T
     step = inverse @ moments[-1]
+    # The effects move by their fit to the residual, less their fit to the step in the slopes.
     blend = np.append(-step, 1)
-    change = step @ x + graph.expand([blend @ own for own in effects])
+    change = step @ x + graph.expand([blend @ node_effects for node_effects in effects])
     return Point(x, index, residual, projection, inverse, step, change)
 
 
 def fit_logit(
-    graph: Graph, x: Floats, sign: Floats, start: Floats, maxiter: int, floor: float,
-) -> LogitFit:  # fmt: skip
+    graph: Graph,
+    x: Floats,
+    sign: Floats,
+    start: Floats,
+    maxiter: int,
+    floor: float,
+) -> LogitFit:
     """Maximise from the index `start`; with no rows in `x`, over the effects alone.
 
-    As in `newton`, a small last step proves that the maximum exists.
+    A small last step proves that the maximum exists; `conditional.newton` gives the argument.
     """
-    theta, index, point = np.zeros(len(x)), start, None
+    theta = np.zeros(len(x))
+    index = start
+    point = None
     for iteration in range(maxiter + 1):
         try:
             point = derivatives(graph, x, sign, index, floor)
         except np.linalg.LinAlgError:
             break
         reach = np.abs(point.change).max()
-        weights = point.projection.weights
-        # A node with almost no weight can stall on rounding without moving anything else.
-        if reach < 1e-8 or (reach < 1e-3 and weights @ point.change**2 < 1e-22 * weights.sum()):
+        if reach < _TOLERANCE or _stalled(point, reach):
             return LogitFit(theta + point.step, point, True, iteration)
         if iteration == maxiter or not np.isfinite(reach):
             break
         # With pair effects, an iterative solver would lose sight of rows whose weights vanish.
-        watch = graph.pair is not None and len(x) and iteration >= _WATCH_FROM and reach > 0.5
-        if watch and (separated := proven_separated(graph, x, sign, point.change)).any():
-            return LogitFit(theta, point, False, iteration, separated)
-        share, loss = 1.0, _loss(sign * index) if reach > 1 else 0.0
+        can_separate = graph.pair is not None and len(x) > 0
+        if can_separate and iteration >= _WATCH_FROM and reach > _WATCH_REACH:
+            separated = proven_separated(graph, x, sign, point.change)
+            if separated.any():
+                return LogitFit(theta, point, False, iteration, separated)
+        # A step of reach at most 1 always lowers the loss, so only longer ones are checked.
+        share = 1.0
+        loss = _loss(sign * index) if reach > 1 else 0.0
         while share * reach > 1 and _loss(sign * (index + share * point.change)) > loss:
             share /= 2
-        theta, index = theta + share * point.step, index + share * point.change
+        theta = theta + share * point.step
+        index = index + share * point.change
     return LogitFit(theta, point, False, iteration)
 
 
+def _stalled(point: Point, reach: float) -> bool:
+    """Whether the step is short, and moves only rows that have almost no weight."""
+    weights = point.projection.weights
+    return bool(
+        reach < _STALLED_REACH and weights @ point.change**2 < _STALLED_MEAN_SQUARE * weights.sum()
+    )
+
+
 def _loss(margin: Floats) -> float:
+    """Minus the log likelihood, Σ log(1 + exp(−margin)), in a form that cannot overflow."""
     return float(np.log1p(np.exp(-np.abs(margin))).sum() - np.minimum(margin, 0).sum())
