@@ -17,13 +17,16 @@ from dyadreg.runtime.shared import Shared
 def splits_events(problem: Problem) -> bool:
     """Whether workers should share each pass: in a large network, or a panel of small ones."""
     count = len(problem.events)
-    if problem.graph.subgraphs and LANES * problem.x.nbytes > RUN_BYTES and stackable(problem):
+    stack_exceeds_task = LANES * problem.x.nbytes > RUN_BYTES
+    if problem.graph.subgraphs and stack_exceeds_task and stackable(problem):
         return True
+    # The work depends on the threshold, so a few events across the grid are tried.
     probes = {0, count // 4, count // 2, 3 * count // 4, count - 1}
     return max(passes.work(problem, k) for k in probes) >= passes.TILE_WORK
 
 
 def must_compile() -> bool:
+    """Whether a kernel has yet to be compiled or loaded. Raises if numba is turned off."""
     if numba_is_off():
         raise DyadregError(
             "The conditional estimator needs numba's compiler, which NUMBA_DISABLE_JIT turns off. "
@@ -35,15 +38,23 @@ def must_compile() -> bool:
 def fit_in_turn(
     shared: Shared[Problem], events: range, n_jobs: int, tick: Callable[[], object]
 ) -> Iterator[Estimate]:
-    problem, start = shared.value, None
+    """Yield each event's estimate.
+
+    Each run of events is first offered to the stacked kernel. An event that it leaves unsettled is
+    fitted alone, starting from the estimate before it.
+    """
+    problem = shared.value
+    start = None
     extent = passes.extent(problem)
     runs = {run[0]: run for run in in_runs(events, LANES)}
     for k in events:
         if k in runs:
             stacked = fit_stacked(problem, runs[k], extent, n_jobs)
-        estimate = stacked.pop(k, None) or fit_conditional(
-            passes.Passes(shared, range(k, k + 1), n_jobs, tick), extent, start
-        )
+        estimate = stacked.pop(k, None)
+        if estimate is None:
+            estimate = fit_conditional(
+                passes.Passes(shared, range(k, k + 1), n_jobs, tick), extent, start
+            )
         start = estimate.params if estimate.converged and not estimate.status.any() else None
         yield estimate
         del estimate  # its influences would stay alive through the next fit
@@ -51,5 +62,5 @@ def fit_in_turn(
 
 def fit_pooled(shared: Shared[Problem], n_jobs: int, tick: Callable[[], object]) -> Estimate:
     """One slope for all events: the maximum of the sum of their likelihoods."""
-    every = passes.Passes(shared, range(len(shared.value.events)), n_jobs, tick)
-    return fit_conditional(every, every.extent, None)
+    all_events = passes.Passes(shared, range(len(shared.value.events)), n_jobs, tick)
+    return fit_conditional(all_events, all_events.extent, None)

@@ -22,11 +22,27 @@ from dyadreg.estimators.conditional.passes import Sums
 TOLERANCE = 2e-8  # the reach of the last step, which is still taken
 CUBIC_TOLERANCE = 1e-9  # what the cubic kernel may move θ by, on columns of unit spread
 FIRST_ERROR = 1e-6  # in each q and w, while nothing is known of the information
-_FAR = 0.9  # a typical r′step, past which a rough search tries a longer one
+
+# With nearly collinear terms the reach stalls on rounding while r′step itself vanishes, so a step
+# is also small enough if it is below both of these.
+_STALLED_REACH = 1e-2
+_STALLED_TYPICAL = 1e-10
+
+# Passes before the last may err this many times more. Any looser, and the next step is too long to
+# be the last.
+_EARLY_ERROR_FACTOR = 1e3
+
+# Far from the maximum, Newton's steps are much too short, so a rough search tries a longer one.
+_FAR = 0.9  # the typical r′step past which it does so
+_STRETCH_RATE = 1.5  # the step is multiplied by this times the typical r′step,
+_MAX_STRETCH = 3.0  # but by no more than this
+_MAX_OVERSHOOT = 0.1  # it is kept unless the slope turns negative by this share of the first slope
 
 
 @dataclass(frozen=True)
 class Maximum:
+    """Where a search ended, and the sums from its last pass."""
+
     theta: Floats
     inverse: Floats | None  # of the information; None if that became singular
     sums: Sums
@@ -39,17 +55,24 @@ Search = Generator[Request, Sums, Maximum]
 
 
 def search(
-    start: Floats, basis: Floats, extent: Floats, maxiter: int, floor: float,
-    rough: float = 0.0, error: float = FIRST_ERROR,
-) -> Search:  # fmt: skip
+    start: Floats,
+    basis: Floats,
+    extent: Floats,
+    maxiter: int,
+    floor: float,
+    rough: float = 0.0,
+    error: float = FIRST_ERROR,
+) -> Search:
     """Maximise within the span of `basis`, giving up if an eigenvalue falls to `floor`.
 
     It yields each pass that it needs and is sent the sums, so that searches can share passes.
     `extent` bounds |r| by column. A search for starting values stops at a step of size `rough`.
     `error` is what the cubic kernel may make in the first pass.
     """
-    theta, sums = start, (yield start, SUMS, error)
-    exact, previous = False, math.inf
+    theta = start
+    sums = yield start, SUMS, error
+    exact = False  # whether `sums` has full accuracy and holds the influences
+    previous_reach = math.inf
     for iteration in range(maxiter + 1):
         values, vectors = np.linalg.eigh(basis.T @ sums.information @ basis)
         if not values[0] > floor * sums.scale:
@@ -57,28 +80,33 @@ def search(
         vectors = basis @ vectors
         inverse = vectors / values @ vectors.T
         step = inverse @ sums.score
-        reach, slope = float(np.abs(step) @ extent), float(step @ sums.score)
-        typical = math.sqrt(max(slope, 0) / sums.weight)
-        # With nearly collinear terms the bound stalls on rounding while r′step itself vanishes.
-        small = reach < TOLERANCE or (reach < 1e-2 and typical < 1e-10)
+        reach = float(np.abs(step) @ extent)
+        slope = float(step @ sums.score)
+        typical = math.sqrt(max(slope, 0) / sums.weight)  # the root mean square of r′step under w
+        stalled = reach < _STALLED_REACH and typical < _STALLED_TYPICAL
+        small = reach < TOLERANCE or stalled
         if (small and exact) or typical < rough:
             return Maximum(theta + step, inverse, sums, True, iteration)
         if iteration == maxiter:
             break
 
         # The last pass must also sum the influences. Guess it from the quadratic convergence.
-        expected = reach * min((reach / previous) ** 2 if iteration else 1, typical)
-        exact = (not rough and expected < TOLERANCE) or iteration == maxiter - 1
+        shrinkage = (reach / previous_reach) ** 2 if iteration else 1
+        expected_reach = reach * min(shrinkage, typical)
+        exact = (not rough and expected_reach < TOLERANCE) or iteration == maxiter - 1
         error = CUBIC_TOLERANCE * values[0] / (2 * sums.n_quadruples)
         if not exact:
-            error *= 1e3  # any looser, and the next step is too long to be the last
-        previous, share = reach, 1.0
-        if rough and typical > _FAR:  # far from the maximum, Newton's steps are much too short
-            bold = min(1.5 * typical, 3.0)
-            bolder = yield theta + bold * step, SUMS, error
-            if step @ bolder.score > -0.1 * slope:
-                theta, sums = theta + bold * step, bolder
+            error *= _EARLY_ERROR_FACTOR
+        previous_reach = reach
+        if rough and typical > _FAR:
+            stretch = min(_STRETCH_RATE * typical, _MAX_STRETCH)
+            stretched_sums = yield theta + stretch * step, SUMS, error
+            if step @ stretched_sums.score > -_MAX_OVERSHOOT * slope:
+                theta = theta + stretch * step
+                sums = stretched_sums
                 continue
+        # Halve the step until the likelihood is certain to have risen.
+        share = 1.0
         while True:
             sums = yield theta + share * step, INFLUENCES if exact else SUMS, error
             if _rose(slope, float(step @ sums.score), share * reach):

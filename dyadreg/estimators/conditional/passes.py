@@ -12,15 +12,17 @@ from dyadreg.estimators.conditional import rare_events, tiles
 from dyadreg.estimators.conditional.kernels.simd import EXP_LIMIT, LANES
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, LOWEST, SUMS
 from dyadreg.estimators.conditional.rare_events import Run
-from dyadreg.estimators.conditional.tiles import Found, Tile
+from dyadreg.estimators.conditional.tiles import Tile, TileSums
 from dyadreg.estimators.problem import Problem
 from dyadreg.runtime import parallel
 from dyadreg.runtime.shared import Shared
 
 TILE_WORK = 2e8  # in quadruples: about a fifth of a second, so that Ctrl-C gets through
 _SAMPLE_FROM = 1e7  # work, past which a start from a sample of senders saves time
-_HELD = 32  # small tiles whose results wait to be added up
-_MOST_CUTS = 500
+_HELD = 32  # at most this many small tiles are summed before their results are added up
+_MOST_CUTS = 500  # constraints that one pass hands to the search for separation
+_SAMPLE_STRIDE = 8  # a sample takes about one quadruple in this many
+_BUNDLES_PER_TILE = 20  # small tiles go to a worker together until they match 1/20 of a full one
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,8 @@ class Sums:
     information: Floats
     weight: float  # Σ q (1 − q)
     scale: float  # the size of what cancels in `information`
-    v: Floats | None
-    lowest: Floats | None  # rows (r′θ, r), the least among each sender's least, in order
+    v: Floats | None  # rows by terms: Σ q r over each dyad's quadruples, if the task asked for it
+    lowest: Floats | None  # rows (r′θ, r) of the senders' lowest quadruples, by rising r′θ
 
 
 def work(problem: Problem, k: int) -> float:
@@ -45,6 +47,7 @@ def extent(problem: Problem) -> Floats:
     """A bound on |r| for each term."""
     if "extent" not in problem.memo:
         ranges = np.array([np.ptp(column) for column in problem.x.T])
+        # r is the sum of two differences in x, or of four under pair effects.
         problem.memo["extent"] = ranges * (2 if problem.periods is None else 4)
     return problem.memo["extent"]
 
@@ -58,96 +61,146 @@ class Passes:
     def __init__(
         self, shared: Shared[Problem], events: range, n_jobs: int, tick: Callable[[], object]
     ) -> None:
-        self.shared, self.events, self.n_jobs, self.tick = shared, events, n_jobs, tick
-        self.crew, problem = parallel.ThreadPool(n_jobs), shared.value
+        problem = shared.value
+        self.shared = shared
+        self.events = events
+        self.n_jobs = n_jobs
+        self.tick = tick
+        self.pool = parallel.ThreadPool(n_jobs)
         self.n_terms = problem.x.shape[1]
+
         layers = [layer for k in events for layer in tiles.layers(problem, k)]
         cost = sum(layer.work for layer in layers)
         self.large = cost >= TILE_WORK
-        # With a few events there is only one task, so even a small network shares out its tiles.
-        alone = len(layers) < 4 and len(problem.events) <= LANES
-        whole, sample = [], []
-        for n, layer in enumerate(layers):
-            count = 3 if alone and layer.work > _SAMPLE_FROM else 1
-            if layer.work >= TILE_WORK:
-                count = max(4, math.ceil(math.sqrt(2 * layer.work / TILE_WORK)))
-            blocks = tiles.blocks(problem, layer, count)
-            share = 2 * layer.work / len(blocks) ** 2
-            whole += [
-                (Tile(layer, *two), share) for two in combinations_with_replacement(blocks, 2)
-            ]
-            if layer.work > _SAMPLE_FROM:
-                blocks = tiles.blocks(problem, layer, max(count, 8))
-                sample += [(Tile(layer, own, own), layer.work / len(blocks) ** 2) for own in blocks]
-            elif n % 8 == 4:
-                sample.append((Tile(layer, blocks[0], blocks[0]), layer.work))
+        whole, sample = _cut_into_tiles(problem, layers)
         self.worth_sampling = cost > _SAMPLE_FROM and len(sample) > 1
-        self.whole, self.sample = (_bundles(own, self.large) for own in (whole, sample))
+        self.whole = _bundles(whole, self.large)
+        self.sample = _bundles(sample, self.large)
         self.extent = extent(problem)
-        rare = [[rare_events.runs(problem, k, stride) for k in events] for stride in (1, 8)]
-        self.rare = (
-            None
-            if None in rare[0]
-            else [[[run] for own in each for run in own or ()] for each in rare]
-        )
+        self.rare_whole = _rare_bundles(problem, events, stride=1)
+        self.rare_sample = _rare_bundles(problem, events, stride=_SAMPLE_STRIDE)
 
     def __call__(
-        self, theta: Floats, faces: Floats, task: int = SUMS, error: float = 1e-9,
+        self,
+        theta: Floats,
+        separating_directions: Floats,
+        task: int = SUMS,
+        error: float = 1e-9,
         sample: bool = False,
-    ) -> Sums:  # fmt: skip
+    ) -> Sums:
         """Sum at θ, with the cubic kernel's q and w within `error`.
 
-        `sample` takes about one quadruple in eight: it pairs senders within their own block only,
-        which still uses every dyad, or takes some of many small layers.
+        Only the quadruples that no row of `separating_directions` moves are counted. `sample` takes
+        about one quadruple in eight: it pairs senders only within a block, which still uses every
+        dyad, or takes some of many small layers.
         """
-        problem, p = self.shared.value, self.n_terms
-        # Lists, because joblib's Dask backend would scatter an array that a dead worker can lose.
-        common = task, theta.tolist(), faces.tolist(), error
+        # Arrays are sent as lists, because joblib's Dask backend would scatter an array, and
+        # scattered data is lost when its worker dies.
+        common = task, theta.tolist(), separating_directions.tolist(), error
         bundles: Sequence[Sequence[Tile | Run]] = self.sample if sample else self.whole
         copies = 1
-        # That kernel knows nothing of separation, and has no safe path for huge exponentials.
+        # The kernel for rare events knows nothing of separation, and has no safe path for huge
+        # exponentials.
         if (
-            self.rare
+            self.rare_whole is not None
             and task != LOWEST
-            and not len(faces)
+            and not len(separating_directions)
             and np.abs(theta) @ self.extent < EXP_LIMIT
         ):
-            bundles, copies = self.rare[sample], 1 + (task == INFLUENCES)
-        tasks = [(self.shared, own, *common) for own in bundles]
+            bundles = (self.rare_sample or []) if sample else self.rare_whole
+            if task == INFLUENCES:
+                copies = 2  # it then meets each quadruple from both of its senders
+        tasks = [(self.shared, bundle, *common) for bundle in bundles]
         if self.large:
-            results: Iterable[list[Found]] = parallel.run(_sum_bundle, tasks, self.n_jobs)
+            results: Iterable[list[TileSums]] = parallel.run(_sum_bundle, tasks, self.n_jobs)
         elif sample:  # these tiles spend more time in Python than threads could save
-            results = (_sum_bundle(*task) for task in tasks)
+            results = (_sum_bundle(*arguments) for arguments in tasks)
         else:
             batches = (tasks[first : first + _HELD] for first in range(0, len(tasks), _HELD))
-            results = chain.from_iterable(self.crew.run(_sum_bundle, own) for own in batches)
+            results = chain.from_iterable(self.pool.run(_sum_bundle, batch) for batch in batches)
+        return self._add_up(chain.from_iterable(results), task, copies)
 
-        count, moments, sizes, lowest = 0, np.zeros((p, p + 1)), np.zeros(2), np.zeros((0, p + 1))
-        v = np.zeros(problem.x.shape) if task == INFLUENCES else None
-        for found, totals, influences in chain.from_iterable(results):
-            count += found
+    def _add_up(self, results: Iterable[TileSums], task: int, copies: int) -> Sums:
+        """Add the tiles' results in order. Their totals count each quadruple `copies` times."""
+        p = self.n_terms
+        count = 0
+        moments = np.zeros((p, p + 1))
+        sizes = np.zeros(2)
+        lowest = np.zeros((0, p + 1))
+        v = np.zeros(self.shared.value.x.shape) if task == INFLUENCES else None
+        for tile_count, totals, influences in results:
+            count += tile_count
             moments += totals.moments[1 : p + 1]
             sizes += totals.sizes
             if task == LOWEST:
                 lowest = np.vstack([lowest, totals.lowest])
                 lowest = lowest[np.argsort(lowest[:, 0], kind="stable")[:_MOST_CUTS]]
-            if v is not None and found:
+            if v is not None and tile_count:
                 # A change's influence goes to its later row; both rows are one dyad.
                 for rows, values in influences:
                     v[rows] += values
             self.tick()
-        count, moments, sizes = count // copies, moments / copies, sizes / copies
+        moments = moments / copies
+        sizes = sizes / copies
         information = (moments[:, 1:] + moments[:, 1:].T) / 2
-        least = lowest if task == LOWEST else None
-        return Sums(count, moments[:, 0], information, sizes[0], sizes.sum(), v, least)
+        return Sums(
+            n_quadruples=count // copies,
+            score=moments[:, 0],
+            information=information,
+            weight=sizes[0],
+            scale=sizes.sum(),
+            v=v,
+            lowest=lowest if task == LOWEST else None,
+        )
+
+
+def _cut_into_tiles(
+    problem: Problem, layers: list[tiles.Layer]
+) -> tuple[list[tuple[Tile, float]], list[tuple[Tile, float]]]:
+    """The tiles of a whole pass and those of a sample, each with its work."""
+    # With a few events there is only one task, so even a small network shares out its tiles.
+    only_task = len(layers) < 4 and len(problem.events) <= LANES
+    whole, sample = [], []
+    for index, layer in enumerate(layers):
+        if layer.work >= TILE_WORK:
+            # n blocks make about n² / 2 tiles.
+            n_blocks = max(4, math.ceil(math.sqrt(2 * layer.work / TILE_WORK)))
+        elif only_task and layer.work > _SAMPLE_FROM:
+            n_blocks = 3
+        else:
+            n_blocks = 1
+        blocks = tiles.blocks(problem, layer, n_blocks)
+        tile_work = 2 * layer.work / len(blocks) ** 2
+        for left, right in combinations_with_replacement(blocks, 2):
+            whole.append((Tile(layer, left, right), tile_work))
+
+        if layer.work > _SAMPLE_FROM:
+            blocks = tiles.blocks(problem, layer, max(n_blocks, _SAMPLE_STRIDE))
+            tile_work = layer.work / len(blocks) ** 2
+            sample += [(Tile(layer, block, block), tile_work) for block in blocks]
+        elif index % _SAMPLE_STRIDE == _SAMPLE_STRIDE // 2:
+            sample.append((Tile(layer, blocks[0], blocks[0]), layer.work))
+    return whole, sample
+
+
+def _rare_bundles(problem: Problem, events: range, stride: int) -> list[list[Run]] | None:
+    """Bundles of one run each for the rare-event kernel, or None unless it suits every event."""
+    by_event = [rare_events.runs(problem, k, stride) for k in events]
+    if None in by_event:
+        return None
+    return [[run] for runs in by_event for run in runs or ()]
 
 
 def _bundles(costed: list[tuple[Tile, float]], large: bool) -> list[list[Tile]]:
-    """Tiles in runs that are worth sending to a worker."""
+    """Group tiles into bundles that are worth sending to a worker.
+
+    A pass that is not `large` runs on local threads, which take one tile at a time.
+    """
+    enough = TILE_WORK / _BUNDLES_PER_TILE if large else 0.0
     bundles: list[list[Tile]] = []
     filled = math.inf
     for tile, cost in costed:
-        if filled >= large * TILE_WORK / 20 or len(bundles[-1]) == _HELD:
+        if filled >= enough or len(bundles[-1]) == _HELD:
             bundles.append([])
             filled = 0
         bundles[-1].append(tile)
@@ -156,13 +209,20 @@ def _bundles(costed: list[tuple[Tile, float]], large: bool) -> list[list[Tile]]:
 
 
 def _sum_bundle(
-    shared: Shared[Problem], bundle: Sequence[Tile | Run], task: int, theta: list[float],
-    faces: list[list[float]], error: float,
-) -> list[Found]:  # fmt: skip
-    arrays = np.array(theta, float), np.array(faces, float).reshape(-1, len(theta))
+    shared: Shared[Problem],
+    bundle: Sequence[Tile | Run],
+    task: int,
+    theta: list[float],
+    separating_directions: list[list[float]],
+    error: float,
+) -> list[TileSums]:
+    """Sum each piece of a bundle. This is the function that workers run."""
+    problem = shared.value
+    coefficients = np.array(theta, float)
+    directions = np.array(separating_directions, float).reshape(-1, len(theta))
     return [
-        tiles.sum_over(shared.value, own, task, *arrays, error)
-        if isinstance(own, Tile)
-        else rare_events.sum_over(shared.value, own, task, arrays[0])
-        for own in bundle
+        tiles.sum_over(problem, piece, task, coefficients, directions, error)
+        if isinstance(piece, Tile)
+        else rare_events.sum_over(problem, piece, task, coefficients)
+        for piece in bundle
     ]

@@ -7,10 +7,10 @@ import numpy as np
 
 from dyadreg.arrays import Floats
 from dyadreg.estimators.conditional.kernels import workspace
-from dyadreg.estimators.conditional.kernels.rare import Links, new_room, sum_rare
+from dyadreg.estimators.conditional.kernels.rare import Links, new_rare_workspace, sum_rare
 from dyadreg.estimators.conditional.kernels.simd import LANES
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES
-from dyadreg.estimators.conditional.tiles import Found
+from dyadreg.estimators.conditional.tiles import TileSums
 from dyadreg.estimators.problem import Problem
 
 FROM_ROWS = 200_000  # a smaller network is in the cache already
@@ -20,7 +20,7 @@ _RUN_WORK = 1e8  # in pairs of links
 
 @dataclass(frozen=True)
 class Run:
-    """Some places in `Links`; with a stride, a sample of them."""
+    """Some ranks in `Links`; with a stride, a sample of them."""
 
     event: int
     first: int
@@ -45,18 +45,20 @@ def runs(problem: Problem, k: int, stride: int) -> list[Run] | None:
     return [Run(k, *ends, stride) for ends in pairwise([*np.unique(edges).tolist(), size])]
 
 
-def sum_over(problem: Problem, run: Run, task: int, theta: Floats) -> Found:
+def sum_over(problem: Problem, run: Run, task: int, theta: Floats) -> TileSums:
     """As `tiles.sum_over`, with each quadruple counted twice in the totals of `INFLUENCES`."""
     (links, sign), start, p = _links(problem, run.event), problem.graph.start, len(theta)
     senders = links.sender[run.first : run.last] if task == INFLUENCES else links.sender[:0]
     ends = np.cumsum(start[senders + 1] - start[senders])
     v = workspace.new_influences(int(ends.max(initial=0)), p)
     totals = workspace.new_totals(p, v, v, 0)
-    room = new_room(problem.graph.n_receivers, int(links.start[1]), p)
+    rare_workspace = new_rare_workspace(problem.graph.n_receivers, int(links.start[1]), p)
     x = problem.x.view()
     x.flags.writeable = False  # as it is in other processes, and one signature must serve all
     links = links._replace(odds=np.exp(links.x @ theta * -sign))
-    count = sum_rare(x, links, run.first, run.last, run.stride, sign * theta, room, totals)
+    count = sum_rare(
+        x, links, run.first, run.last, run.stride, sign * theta, rare_workspace, totals
+    )
     totals.moments[:, 0] *= sign
     v *= sign
     rows = (slice(start[i], start[i + 1]) for i in senders)

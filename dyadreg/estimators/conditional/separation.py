@@ -14,7 +14,8 @@ from dyadreg.estimators.conditional.kernels.workspace import LOWEST
 from dyadreg.estimators.conditional.passes import Passes, Sums
 from dyadreg.estimators.identification import span
 
-_HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+# The solver's tolerances must be well below FLAT, which decides what counts as a violation.
+_SOLVER_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
 def set_aside_separated(passes: Passes, whole: Sums) -> tuple[Floats, Sums]:
@@ -23,37 +24,46 @@ def set_aside_separated(passes: Passes, whole: Sums) -> tuple[Floats, Sums]:
     `whole` holds the sums at θ = 0 over all quadruples. Raises `LinAlgError` if undecided.
     """
     p = passes.n_terms
-    faces, sums = np.zeros((0, p)), whole
-    while sums.n_quadruples and (direction := _direction(passes, faces, sums)) is not None:
-        narrower = np.vstack([faces, direction])
-        rest = passes(np.zeros(p), narrower)
+    separating_directions = np.zeros((0, p))
+    sums = whole
+    while sums.n_quadruples:
+        direction = _direction(passes, separating_directions, sums)
+        if direction is None:
+            break
+        extended = np.vstack([separating_directions, direction])
+        rest = passes(np.zeros(p), extended)
         if rest.n_quadruples == sums.n_quadruples:
             break
-        faces, sums = narrower, rest
-    return faces, sums
+        separating_directions, sums = extended, rest
+    return separating_directions, sums
 
 
-def _direction(passes: Passes, faces: Floats, sums: Sums) -> Floats | None:
+def _direction(passes: Passes, separating_directions: Floats, sums: Sums) -> Floats | None:
+    """A direction that separates the quadruples that the earlier ones leave, or None.
+
+    It maximises Σ r′a over a box, subject to r′a ≥ 0 for the quadruples found so far.
+    """
     basis = span(sums.information, sums.scale).basis
     total = basis.T @ sums.score  # at θ = 0 the score is half of Σ r
     if not np.linalg.norm(total) > FLAT:
         return None
     cuts = np.zeros((0, basis.shape[1]))
-    for _ in range(100 + 20 * passes.n_terms):
+    max_rounds = 100 + 20 * passes.n_terms
+    for _ in range(max_rounds):
         best = linprog(
             -total / np.linalg.norm(total),
             A_ub=-cuts,
             b_ub=np.zeros(len(cuts)),
             bounds=(-1, 1),
             method="highs-ds",
-            options=_HIGHS,
+            options=_SOLVER_OPTIONS,
         )
         if not best.success:
             break
         if np.abs(best.x).max() < 0.5:  # a separating direction would stretch to the box
             return None
         direction = basis @ best.x
-        lowest = passes(direction, faces, LOWEST).lowest
+        lowest = passes(direction, separating_directions, LOWEST).lowest
         assert lowest is not None
         violated = lowest[lowest[:, 0] < -FLAT / 2]
         if len(violated) == 0:

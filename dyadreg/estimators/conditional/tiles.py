@@ -14,11 +14,13 @@ from dyadreg.estimators.conditional.kernels.tile import sum_tile
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, LOWEST, Block, Totals
 from dyadreg.estimators.problem import Problem
 
-_CUBIC_FROM = 200  # receivers a sender; below this the direct kernel always wins
+_CUBIC_FROM = 200  # with fewer receivers for each sender, the direct kernel always wins
+_ELEMENT_WORK = 30  # the rough cost of one element, in quadruples of the direct kernel
 
-Senders = tuple[int, int]
+Senders = tuple[int, int]  # a block's first sender, and the one after its last
 Rows = slice | Ints
-Found = tuple[int, Totals, list[tuple[Rows, Floats]]]
+# A tile's number of quadruples, its totals, and each distinct block's rows with their v.
+TileSums = tuple[int, Totals, list[tuple[Rows, Floats]]]
 
 
 @dataclass(frozen=True)
@@ -27,14 +29,14 @@ class Layer:
 
     event: int
     part: Part
-    since: int | None
+    since: int | None  # the earlier period, under pair effects
     dense: bool
     work: float  # roughly the cost of a pass, in quadruples of the direct kernel
 
 
 @dataclass(frozen=True)
 class Tile:
-    """The quadruples with one sender from each of two runs."""
+    """The quadruples with one sender from each of two blocks."""
 
     layer: Layer
     left: Senders
@@ -45,31 +47,44 @@ def layers(problem: Problem, k: int) -> Iterator[Layer]:
     """The layers whose likelihoods add up to that of event k."""
     graph, periods = problem.graph, problem.periods
     for part in graph.parts:
-        own = graph.of(part)
-        for since in [None] if periods is None else periods.before(graph, part):
+        subgraph = graph.of(part)
+        earlier_periods = [None] if periods is None else periods.before(graph, part)
+        for since in earlier_periods:
             rows, _, event = _rows(problem, k, part.rows, since)
             receiver = graph.receiver[rows] - np.uint32(part.receivers.start)
-            ones = np.bincount(receiver[event], minlength=own.n_receivers).astype(float)
-            degree = np.bincount(receiver, minlength=own.n_receivers).astype(float)
-            if elements := float(ones @ (degree - ones)):
-                meetings = float(degree @ degree) / 2 / (len(event) / own.n_senders)
-                work = 30 * elements + elements**2 / 4 / meetings * own.is_dense
-                if problem.kernel != "direct":
-                    work = min(work, 30.0 * own.n_senders * len(event))
-                yield Layer(k, part, since, own.is_dense, work)
+            n_events = np.bincount(receiver[event], minlength=subgraph.n_receivers).astype(float)
+            degree = np.bincount(receiver, minlength=subgraph.n_receivers).astype(float)
+            n_elements = float(n_events @ (degree - n_events))
+            if not n_elements:
+                continue
+            work = _ELEMENT_WORK * n_elements
+            if subgraph.is_dense:
+                # Pairs of senders that share the elements equally have two lists of
+                # n_elements / (2 n_pairs) each, and the quadruples are their product.
+                rows_per_sender = len(event) / subgraph.n_senders
+                n_pairs = float(degree @ degree) / 2 / rows_per_sender
+                work += n_elements**2 / 4 / n_pairs
+            if problem.kernel != "direct":
+                # The cubic kernel's cost grows only with the elements, which this bounds.
+                work = min(work, float(_ELEMENT_WORK) * subgraph.n_senders * len(event))
+            yield Layer(k, part, since, subgraph.is_dense, work)
 
 
 def blocks(problem: Problem, layer: Layer, count: int) -> list[Senders]:
-    """Runs of senders with about equal numbers of rows."""
+    """Cut a layer's senders into at most `count` blocks with about equal numbers of rows."""
     rows = layer.part.rows
-    edges = np.searchsorted(problem.graph.start, np.linspace(rows.start, rows.stop, count + 1))
+    row_edges = np.linspace(rows.start, rows.stop, count + 1)
+    edges = np.searchsorted(problem.graph.start, row_edges)
     return list(pairwise(np.unique(edges).tolist()))
 
 
 def _rows(
     problem: Problem, k: int, rows: slice, since: int | None
 ) -> tuple[Rows, Ints | None, Mask]:
-    """The rows that count, their rows in the earlier period, and their events."""
+    """The rows that enter a layer, their rows in the earlier period, and their events.
+
+    Under pair effects, only the dyads whose event differs between the two periods enter.
+    """
     if since is None or problem.periods is None:
         return rows, None, problem.events.at(k, rows)
     later, earlier = problem.periods.match(problem.graph, rows, since)
@@ -79,6 +94,7 @@ def _rows(
 
 
 def _block(problem: Problem, layer: Layer, senders: Senders) -> tuple[Block, Rows]:
+    """Build the kernel's arrays for some senders, and say which rows of the problem they hold."""
     start = problem.graph.start[senders[0] : senders[1] + 1]
     rows, earlier, event = _rows(problem, layer.event, slice(start[0], start[-1]), layer.since)
     receiver, x = problem.graph.receiver[rows], problem.x[rows]
@@ -87,44 +103,60 @@ def _block(problem: Problem, layer: Layer, senders: Senders) -> tuple[Block, Row
     if isinstance(rows, slice):
         start = start - start[0]
     else:
-        start, x = rows.searchsorted(start), x - problem.x[earlier]
+        start = rows.searchsorted(start)
+        x = x - problem.x[earlier]
     # Workers in other processes get read-only arrays, and one signature must serve all.
     receiver.flags.writeable = x.flags.writeable = False
     return Block(start.astype(np.int64), receiver, event, x), rows
 
 
 def sum_over(
-    problem: Problem, tile: Tile, task: int, theta: Floats, faces: Floats, error: float
-) -> Found:
+    problem: Problem,
+    tile: Tile,
+    task: int,
+    theta: Floats,
+    separating_directions: Floats,
+    error: float,
+) -> TileSums:
     """A tile's number of quadruples, its totals, and each distinct block's rows with their v."""
-    layer, p, same = tile.layer, len(theta), tile.left == tile.right
-    found = [_block(problem, layer, senders) for senders in dict.fromkeys((tile.left, tile.right))]
-    left, right, n_receivers = found[0][0], found[-1][0], layer.part.n_receivers
+    layer = tile.layer
+    p = len(theta)
+    n_receivers = layer.part.n_receivers
+    same = tile.left == tile.right
+    left, left_rows = _block(problem, layer, tile.left)
+    right, right_rows = (left, left_rows) if same else _block(problem, layer, tile.right)
     longest = int(np.diff(left.start).max())
     cubic = problem.kernel == "cubic" or (problem.kernel == "auto" and longest >= _CUBIC_FROM)
 
+    # The kernel has one signature, so an array that it will not use is passed with no rows.
     def v_for(block: Block) -> Floats:
         return workspace.new_influences(len(block.x) if task == INFLUENCES else 0, p)
 
-    def table_for(block: Block) -> workspace.Table:
-        return workspace.new_table((len(block.start) - 1) * layer.dense, n_receivers)
+    def dense_for(block: Block) -> workspace.DenseBlock:
+        n_senders = len(block.start) - 1 if layer.dense else 0
+        return workspace.new_dense_block(n_senders, n_receivers)
 
-    v, table = v_for(left), table_for(left)
-    n_lowest = (len(left.start) - 1) * (task == LOWEST)
-    totals = workspace.new_totals(p, v, v if same else v_for(right), n_lowest)
+    left_v = v_for(left)
+    right_v = left_v if same else v_for(right)
+    left_dense = dense_for(left)
+    right_dense = left_dense if same else dense_for(right)
+    n_lowest = len(left.start) - 1 if task == LOWEST else 0
+    totals = workspace.new_totals(p, left_v, right_v, n_lowest)
     count = sum_tile(
         left,
         right,
         same,
         task,
         theta,
-        faces,
-        table,
-        table if same else table_for(right),
+        separating_directions,
+        left_dense,
+        right_dense,
         workspace.new_matches(right, n_receivers),
         workspace.new_scratch(p, longest),
         new_series(p, longest, error if cubic else 0.0, problem.kernel == "cubic"),
         totals,
     )
-    sides = zip(found, (totals.left, totals.right), strict=False)
-    return count, totals, [(rows, own) for (_, rows), own in sides]
+    influences = [(left_rows, left_v)]
+    if not same:
+        influences.append((right_rows, right_v))
+    return count, totals, influences

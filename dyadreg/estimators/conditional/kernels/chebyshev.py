@@ -15,7 +15,8 @@ from dyadreg.estimators.conditional.kernels.products import SPARE
 from dyadreg.estimators.conditional.kernels.simd import LANES
 from dyadreg.estimators.conditional.kernels.workspace import Q_DELTA, Series, aligned
 
-MOST = 128  # polynomials
+MAX_POLYNOMIALS = 128
+# There is a table for each of these radii, and a pair of senders takes the first that covers it.
 RADII = np.concatenate([[1e-12, 0.25, 0.5, 1.0], np.arange(1.5, 8, 0.5), np.arange(8.0, 19)])
 # The poles lie π / h from the real line, so at the largest radius coefficients past this many
 # nodes are below 1e-14.
@@ -29,13 +30,15 @@ def tables() -> tuple[Floats, Floats, Floats]:
     index = RADII[:, None, None] * (nodes[:, None] + nodes)
     q = expit(-index)
     series = dctn(np.stack([q, q * (1 - q)]), axes=(2, 3)) / _NODES**2
+    # The cosine transform counts the constant polynomial twice along each axis.
     series[..., 0, :] /= 2
     series[..., :, 0] /= 2
     size = np.abs(series)
+    # Shell n sums the |C_ab| with max(a, b) = n. Keeping n polynomials leaves out shells n onwards.
     shell = np.tril(size).sum(axis=3) + np.triu(size, 1).sum(axis=2)
     left_out = np.cumsum(shell[..., ::-1], axis=2)[..., ::-1].max(axis=0)
-    kept = np.ascontiguousarray(series[..., :MOST, :MOST])
-    return kept[0], kept[1], left_out[:, : MOST + 1]
+    kept = np.ascontiguousarray(series[..., :MAX_POLYNOMIALS, :MAX_POLYNOMIALS])
+    return kept[0], kept[1], left_out[:, : MAX_POLYNOMIALS + 1]
 
 
 def new_series(n_terms: int, longest: int, error: float, always: bool) -> Series:
@@ -46,8 +49,10 @@ def new_series(n_terms: int, longest: int, error: float, always: bool) -> Series
     if error > 0:
         q, w, bound = tables()
         enough = bound <= error
-        size = np.where(enough.any(axis=1), np.maximum(enough.argmax(axis=1), 2), 0)
+        needed = np.maximum(enough.argmax(axis=1), 2)  # the kernel always writes T_0 and T_1
+        size = np.where(enough.any(axis=1), needed, 0)
     rows = Q_DELTA + n_terms + SPARE
     basis = aligned(int(size.max()), longest + 2 * LANES)
-    room = aligned(rows, 2 * MOST), aligned(rows, 3 * MOST)
-    return Series(RADII, size.astype(np.int64), q, w, always, basis, *room)
+    moments = aligned(rows, 2 * MAX_POLYNOMIALS)
+    weights = aligned(rows, 3 * MAX_POLYNOMIALS)
+    return Series(RADII, size.astype(np.int64), q, w, always, basis, moments, weights)

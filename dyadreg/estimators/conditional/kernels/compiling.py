@@ -16,7 +16,7 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 
 # Kernels allocate nothing, so reference counting (_nrt), an atomic operation for each array in
-# each call, can go. numba's own annotations leave out some of these options.
+# each call, can go. numba's type annotations leave out some of these options.
 _njit: Any = numba.njit
 _compile = partial(_njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 
@@ -27,7 +27,7 @@ def helper(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A helper so short that passing its arrays would take longer than its work."""
+    """Compile a helper so short that passing its arrays would take longer than its work."""
     return _compile(no_cpython_wrapper=True, forceinline=True)(function)
 
 
@@ -43,9 +43,9 @@ def entry(function: Callable[..., Any]) -> Any:
 def _fingerprint() -> str:
     """A name for the cache that changes with any kernel's source, and with the processor.
 
-    numba watches only the function's own file, so an upgrade could run stale helpers. It also
-    numbers the files of different processors in one index, where two machines that share a folder
-    can take the same number and then load each other's instructions.
+    numba watches only the file that defines a function, so an upgrade could run stale helpers. It
+    also numbers the files of different processors in one index, where two machines that share a
+    folder can take the same number and then load each other's instructions.
     """
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     chosen = [getattr(numba.config, name, None) for name in ("CPU_NAME", "CPU_FEATURES")]
@@ -70,11 +70,13 @@ class _ForgivingCache(FunctionCache):
 
 
 def numba_is_off() -> bool:
-    """Kernels use vector instructions, and so cannot run as plain Python."""
+    """Whether numba is disabled. Kernels use vector instructions, so cannot run as plain Python."""
     return bool(getattr(numba.config, "DISABLE_JIT", False))
 
 
 class _Announcer(event.Listener):
+    """Prints one notice when numba starts to compile a kernel of this package."""
+
     said = False
 
     def on_start(self, event: Any) -> None:

@@ -37,17 +37,19 @@ def direct_pair(
     """
     short_loops()
     delta, u, sums, cross, strip_q, strip_w = scratch
-    length, one = short - long, splat(1.0)
-    first, q_delta = np.int64(1), np.int64(Q_DELTA)  # a literal would compile its own product
+    length = short - long
+    one = splat(1.0)
+    # A literal argument would make numba compile the matrix products again.
+    first, q_delta = np.int64(1), np.int64(Q_DELTA)
     for j in range(long, short + n_short, LANES):
         store(u, EXP_U, j, exp(load(u, U, j)))
     for top in range(short, short + n_short, STRIP):
         count = min(STRIP, short + n_short - top)
         for a in range(count):
-            u_k, e_k = spread(u, U, top + a), spread(u, EXP_U, top + a)
+            u_k, exp_u_k = spread(u, U, top + a), spread(u, EXP_U, top + a)
             sum_q = sum_w = splat(0.0)
             for j in range(long, short, LANES):
-                odds = exp(load(u, U, j) + u_k) if safe else load(u, EXP_U, j) * e_k
+                odds = exp(load(u, U, j) + u_k) if safe else load(u, EXP_U, j) * exp_u_k
                 q = load(delta, MASK, j) / (one + odds)
                 w = odds * q * q
                 store(strip_q, a, j, q)
@@ -56,6 +58,7 @@ def direct_pair(
                 add_to(sums, W, j, w)
                 sum_q, sum_w = sum_q + q, sum_w + w
             sums[Q, top + a], sums[W, top + a] = total(sum_q), total(sum_w)
+        # The strip's w times δ goes to the information, and its q times δ to the influences.
         combine(strip_w, long, count, delta, first, top, p, length, cross, first, long)
         if influences:
             combine(strip_q, long, count, delta, first, top, p, length, sums, q_delta, long)

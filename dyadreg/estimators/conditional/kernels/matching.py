@@ -10,10 +10,13 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.estimators.conditional.kernels.compiling import helper
 from dyadreg.estimators.conditional.kernels.simd import lowest_bit, short_loops
-from dyadreg.estimators.conditional.kernels.workspace import Block, Matches, Table
+from dyadreg.estimators.conditional.kernels.workspace import WORD_BITS, Block, DenseBlock, Matches
 
 # On columns of unit spread, r′a within this of zero counts as zero.
 FLAT = 1e-7
+# With at most this many right senders for each row of the left one, visiting all of them beats
+# noting each as it is met.
+_VISIT_ALL_RATIO = 16
 
 
 @helper
@@ -29,10 +32,10 @@ def list_columns(right: Block, matches: Matches) -> None:
         matches.ends[0, sender] = right.start[sender]
         matches.ends[1, sender] = right.start[sender + 1] - 1
         for row in range(right.start[sender], right.start[sender + 1]):
-            place = np.uint64(2 * right.receiver[row] + right.event[row])
-            start[place] -= 1
-            matches.column_sender[start[place]] = sender
-            matches.column_row[start[place]] = row
+            row_key = np.uint64(2 * right.receiver[row] + right.event[row])
+            start[row_key] -= 1
+            matches.column_sender[start[row_key]] = sender
+            matches.column_row[start[row_key]] = row
     for key in range(len(start)):
         matches.column_next[key] = start[key]
 
@@ -45,28 +48,35 @@ def match(left: Block, sender: int, right: Block, same: bool, matches: Matches) 
     from the back. If the blocks are the `same`, only later senders are paired.
     """
     short_loops()
-    others, rows, ends = matches.column_sender, matches.column_row, matches.ends
+    others, rows = matches.column_sender, matches.column_row
+    ends = matches.ends
     left_rows, right_rows = matches.left_rows, matches.right_rows
-    first, last, n_right = left.start[sender], left.start[sender + 1], ends.shape[1]
-    # Where senders are few, visiting all of them beats noting each as it is met.
-    visit_all = n_right <= 16 * (last - first)
+    first, last = left.start[sender], left.start[sender + 1]
+    n_right = ends.shape[1]
+    visit_all = n_right <= _VISIT_ALL_RATIO * (last - first)
     found = 0
-    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    # Unsigned indices skip numba's test for negative ones.
+    one, two = np.uint64(1), np.uint64(2)
+    three, four = np.uint64(3), np.uint64(4)
     for row in range(first, last):
         back = np.uint64(not left.event[row])
-        key = two * left.receiver[row] + back
+        key = two * left.receiver[row] + back  # this receiver's rows with the opposite outcome
         if same:
+            # Move past this row in its column, so that later senders do not meet it again.
             matches.column_next[key ^ one] += 1
-        at, stop = np.uint64(matches.column_next[key]), np.uint64(matches.column_start[key + one])
+        at = np.uint64(matches.column_next[key])
+        stop = np.uint64(matches.column_start[key + one])
         if not visit_all:
             for entry in range(at, stop):
                 other = others[entry]
-                room = np.uint32(ends[1, other] + 1 - ends[0, other])
-                if room == right.start[other + 1] - right.start[other]:
+                n_free = np.uint32(ends[1, other] + 1 - ends[0, other])
+                if n_free == right.start[other + 1] - right.start[other]:  # met for the first time
                     matches.partners[found] = other
                     found += 1
+        # The front list grows by +1 and the back list by −1. Arithmetic avoids a branch.
         step = np.uint32(1 - 2 * np.int64(back))
-        # Four at a time, loads first: a processor may hold a load until earlier stores resolve.
+        # Four entries are taken at a time, with their loads first, because a processor may hold a
+        # load until earlier stores resolve. Each has a sender (a), a row (ra) and a slot (sa).
         while at + four <= stop:
             a, b, c, d = others[at], others[at + one], others[at + two], others[at + three]
             ra, rb, rc, rd = rows[at], rows[at + one], rows[at + two], rows[at + three]
@@ -79,7 +89,9 @@ def match(left: Block, sender: int, right: Block, same: bool, matches: Matches) 
         while at < stop:
             a, ra = others[at], rows[at]
             sa = ends[back, a]
-            ends[back, a], left_rows[sa], right_rows[sa] = sa + step, row, ra
+            ends[back, a] = sa + step
+            left_rows[sa] = row
+            right_rows[sa] = ra
             at += one
     if visit_all:
         for later in range(sender + 1 if same else 0, n_right):
@@ -89,31 +101,36 @@ def match(left: Block, sender: int, right: Block, same: bool, matches: Matches) 
 
 
 @helper
-def fill_table(block: Block, table: Table) -> None:
+def fill_dense_block(block: Block, dense: DenseBlock) -> None:
+    """Record each of the block's rows, and its outcome, by sender and receiver."""
     short_loops()
-    for sender in range(len(table.row)):
+    for sender in range(len(dense.row)):
         for row in range(np.uint64(block.start[sender]), np.uint64(block.start[sender + 1])):
             receiver = np.uint64(block.receiver[row])
-            word, bit = receiver >> np.uint64(6), np.uint64(1) << (receiver & np.uint64(63))
-            table.row[sender, receiver] = row
-            table.bits[sender, np.uint64(block.event[row]), word] |= bit
+            word = receiver >> np.uint64(6)  # the quotient and remainder by WORD_BITS
+            bit = np.uint64(1) << (receiver & np.uint64(63))
+            dense.row[sender, receiver] = row
+            dense.bits[sender, np.uint64(block.event[row]), word] |= bit
 
 
 @helper
 def match_bits(
-    left: Table, sender: int, right: Table, other: int, matches: Matches
+    left: DenseBlock, sender: int, right: DenseBlock, other: int, matches: Matches
 ) -> tuple[np.int64, np.int64]:
     """Put the list with the event on the left at slot 0, then the other; return their lengths."""
     short_loops()
-    mine, theirs, slot, n_front = left.row[sender], right.row[other], np.uint64(0), np.int64(0)
+    sender_rows, other_rows = left.row[sender], right.row[other]
+    slot = np.uint64(0)
+    n_front = np.int64(0)
     for side in range(2):
         n_front = np.int64(slot)
         for word in range(left.bits.shape[2]):
             bits = left.bits[sender, 1 - side, word] & right.bits[other, side, word]
             while bits:
-                receiver = np.uint64(64 * word + lowest_bit(bits))
+                receiver = np.uint64(WORD_BITS * word + lowest_bit(bits))
                 bits &= bits - np.uint64(1)
-                matches.left_rows[slot], matches.right_rows[slot] = mine[receiver], theirs[receiver]
+                matches.left_rows[slot] = sender_rows[receiver]
+                matches.right_rows[slot] = other_rows[receiver]
                 slot += np.uint64(1)
     return n_front, np.int64(slot) - n_front
 
@@ -129,9 +146,14 @@ def along(left: Floats, right: Floats, matches: Matches, at: int, direction: Flo
 
 @helper
 def least(
-    left: Floats, right: Floats, matches: Matches, first: int, count: int, sign: float,
+    left: Floats,
+    right: Floats,
+    matches: Matches,
+    first: int,
+    count: int,
+    sign: float,
     direction: Floats,
-) -> tuple[float, int]:  # fmt: skip
+) -> tuple[float, int]:
     """The least δ′direction in a list, and its slot."""
     short_loops()
     best, where = np.inf, first
@@ -144,9 +166,15 @@ def least(
 
 @helper
 def keep_below(
-    left: Floats, right: Floats, matches: Matches, first: int, count: int, sign: float,
-    direction: Floats, bound: float,
-) -> int:  # fmt: skip
+    left: Floats,
+    right: Floats,
+    matches: Matches,
+    first: int,
+    count: int,
+    sign: float,
+    direction: Floats,
+    bound: float,
+) -> int:
     """Keep the elements of a list with δ′direction at most `bound`, and count them."""
     short_loops()
     kept = first

@@ -1,6 +1,6 @@
 """A vector of eight doubles for numba, lowered to whatever registers the machine has.
 
-The lists in a pair of senders are short, and there the compiler's own vectoriser spends its time
+The lists in a pair of senders are short, and there the compiler's vectoriser spends its time
 in alias checks and remainder loops. With explicit vectors, lists are padded to `LANES` instead.
 Like all numba indexing, `load` and `store` do not check bounds.
 """
@@ -23,6 +23,8 @@ LANE = ir.IntType(32)
 
 
 class Vector(types.Type):
+    """The numba type of `LANES` doubles that are held in registers."""
+
     def __init__(self) -> None:
         super().__init__(name="dyadreg.Vector")
 
@@ -37,6 +39,8 @@ class _Model(models.PrimitiveModel):
 
 
 def _arithmetic(function: Callable[..., Any], instruction: str) -> None:
+    """Make a Python operator on two vectors compile to one LLVM instruction."""
+
     @type_callable(function)
     def typing(context: Any) -> Any:
         return lambda a, b: vector if a == vector and b == vector else None
@@ -155,6 +159,8 @@ def lowest_bit(typing: Any, word: Any) -> Any:
 
 @intrinsic
 def count_bits(typing: Any, word: Any) -> Any:
+    """The number of set bits in a word."""
+
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.ctpop(args[0])
 
@@ -182,6 +188,7 @@ def _smaller(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _fold(builder: Any, value: Any, merge: Callable[[Any, Any], Any]) -> Any:
+    """Reduce a vector to one number by merging its halves repeatedly."""
     width = LANES
     while width > 1:
         width //= 2
@@ -220,7 +227,9 @@ def maximum(typing: Any, a: Any, b: Any) -> Any:
     return vector(vector, vector), lower
 
 
+# The kernels multiply two exponentials, and exp(2 * EXP_LIMIT) is still a finite double.
 EXP_LIMIT = 300.0
+_TAYLOR_DEGREE = 13  # on |r| ≤ log(2)/2, the first term left out is below a double's rounding
 
 
 @intrinsic
@@ -240,9 +249,10 @@ def exp(typing: Any, value: Any) -> Any:
         # log(2) in two parts, the first short enough that k times it is exact.
         r = muladd(k, _constant(-0.693145751953125), x)
         r = muladd(k, _constant(-1.4286068203094173e-06), r)
-        series = _constant(1 / math.factorial(13))
-        for power in range(12, -1, -1):
+        series = _constant(1 / math.factorial(_TAYLOR_DEGREE))
+        for power in range(_TAYLOR_DEGREE - 1, -1, -1):
             series = muladd(series, r, _constant(1 / math.factorial(power)))
+        # Shifting k + 1023 past the 52 bits of the mantissa makes it the exponent of 2^k.
         bits = builder.shl(builder.bitcast(shifted, _INTEGERS), _constant(52, _INTEGERS))
         return builder.fmul(series, builder.bitcast(bits, DOUBLES))
 

@@ -8,7 +8,7 @@ from dyadreg.estimators.conditional.kernels.cubic import cubic_pair, level_for
 from dyadreg.estimators.conditional.kernels.direct import direct_pair
 from dyadreg.estimators.conditional.kernels.matching import (
     FLAT,
-    fill_table,
+    fill_dense_block,
     keep_below,
     least,
     list_columns,
@@ -41,31 +41,42 @@ from dyadreg.estimators.conditional.kernels.workspace import (
     MASK,
     Q_DELTA,
     Block,
+    DenseBlock,
     Matches,
     Q,
     Scratch,
     Series,
-    Table,
     Totals,
     U,
     W,
 )
 
 _TOGETHER = 3  # left senders that meet a right one while its rows are in the cache
-_AHEAD = 24  # elements; in a large network, each one's rows come from main memory
+# In a large network each element's rows come from main memory, so they are requested this many
+# elements before they are needed.
+_AHEAD = 24
 
 
 @helper
 def gather(
-    left: Floats, right: Floats, matches: Matches, first: int, count: int, sign: float,
-    theta: Floats, scratch: Scratch, at: int,
-) -> tuple[int, float, float]:  # fmt: skip
+    left: Floats,
+    right: Floats,
+    matches: Matches,
+    first: int,
+    count: int,
+    sign: float,
+    theta: Floats,
+    scratch: Scratch,
+    at: int,
+) -> tuple[int, float, float]:
     """Write a list's δ and u from column `at`; return the next free column and the range of u."""
     short_loops()
-    zero, last = splat(0.0), first + count - 1
-    high = low = splat(-np.inf)
+    zero = splat(0.0)
+    last = first + count - 1
+    max_u = max_minus_u = splat(-np.inf)
     for slot in range(first, first + count, LANES):
-        mask, u = first_lanes(first + count - slot), zero
+        mask = first_lanes(first + count - slot)
+        u = zero
         if slot + _AHEAD + LANES <= last:
             prefetch(right, matches.right_rows, slot + _AHEAD)
         left_rows = lane_rows(matches.left_rows, slot, last)
@@ -78,9 +89,10 @@ def gather(
             store(scratch.delta, c + 1, at, d * mask)
         store(scratch.delta, MASK, at, mask)
         store(scratch.u, U, at, u)
-        high, low = maximum(high, u), maximum(low, zero - u)
+        max_u = maximum(max_u, u)
+        max_minus_u = maximum(max_minus_u, zero - u)
         at += LANES
-    return at, -largest(low), largest(high)
+    return at, -largest(max_minus_u), largest(max_u)
 
 
 @helper
@@ -89,7 +101,9 @@ def scatter(
 ) -> None:
     """Add Σ q r over each element's quadruples to v at both of its dyads."""
     short_loops()
-    delta, sums, p, last = scratch.delta, scratch.sums, left.shape[1], first + count - 1
+    delta, sums = scratch.delta, scratch.sums
+    p = left.shape[1]
+    last = first + count - 1
     for slot in range(first, first + count, LANES):
         if slot + _AHEAD + LANES <= last:
             prefetch(right, matches.right_rows, slot + _AHEAD)
@@ -108,67 +122,92 @@ def scatter(
 def fold(scratch: Scratch, p: int, used: int, totals: Totals) -> None:
     """Add a batch to the score, Σ q δ, and the information, Σ δ (w δ + 2 Σ w δ_short)′."""
     short_loops()
-    delta, cross, zero, one = scratch.delta, scratch.cross, np.int64(0), np.int64(1)
-    weight = gross = splat(0.0)
+    delta, cross = scratch.delta, scratch.cross
+    zero, one = np.int64(0), np.int64(1)
+    weight = weighted_squares = splat(0.0)
     for j in range(0, used, LANES):
         w = load(scratch.sums, W, j)
         weight = weight + w * load(delta, MASK, j)
         store(cross, 0, j, load(scratch.sums, Q, j))
         for c in range(1, p + 1):
             d, other = load(delta, c, j), load(cross, c, j)
-            gross = gross + w * d * d
+            weighted_squares = weighted_squares + w * d * d
             store(cross, c, j, w * d + other + other)
     dots(cross, zero, p + 1, delta, one, zero, p, used, totals.moments, one, zero)
     for c in range(Q_DELTA + p):
         for j in range(0, used, LANES):
             store(scratch.sums, c, j, splat(0.0))
             store(cross, c, j, splat(0.0))
-    totals.sizes[0] += total(weight) / 2
-    totals.sizes[1] += total(gross)
+    totals.sizes[0] += total(weight) / 2  # each quadruple's w is in both lists
+    totals.sizes[1] += total(weighted_squares)
 
 
 @entry
 def sum_tile(
-    left: Block, right: Block, same: bool, task: int, theta: Floats, faces: Floats,
-    left_table: Table, right_table: Table, matches: Matches,
-    scratch: Scratch, series: Series, totals: Totals,
-) -> int:  # fmt: skip
+    left: Block,
+    right: Block,
+    same: bool,
+    task: int,
+    theta: Floats,
+    separating_directions: Floats,
+    left_dense: DenseBlock,
+    right_dense: DenseBlock,
+    matches: Matches,
+    scratch: Scratch,
+    series: Series,
+    totals: Totals,
+) -> int:
     """Add one tile to `totals` and return its number of informative quadruples.
 
-    `same` says that the two blocks are one. Each row a of `faces` has r′a ≥ 0 in every quadruple
-    that the earlier rows leave, and only those with r′a = 0 are kept.
+    `same` says that the two blocks are one. Each row a of `separating_directions` has r′a ≥ 0 in
+    every quadruple that the earlier rows leave, and only those with r′a = 0 are kept.
+
+    A pair of senders has a *front* list, with the event on the left, and a *back* list. Both are
+    found, gathered into `scratch`, and summed by whichever kernel is cheaper.
     """
     short_loops()
-    x, y, ends, p = left.x, right.x, matches.ends, len(theta)
-    quadruples, used, influences = 0, np.int64(0), task == INFLUENCES
-    n_left, dense = len(left.start) - 1, len(left_table.row) > 0
+    x, y = left.x, right.x
+    ends = matches.ends
+    p = len(theta)
+    influences = task == INFLUENCES
+    n_left = len(left.start) - 1
+    dense = len(left_dense.row) > 0
+    quadruples = 0
+    used = np.int64(0)  # columns of `scratch` that the current batch fills
     if dense:
-        fill_table(left, left_table)
+        fill_dense_block(left, left_dense)
         if not same:
-            fill_table(right, right_table)
+            fill_dense_block(right, right_dense)
     else:
         list_columns(right, matches)
     group = _TOGETHER if dense else 1
     for first in range(0, n_left, group):
-        n_partners = len(right_table.row) if dense else match(left, first, right, same, matches)
-        for found in range(n_partners):
-            other = found if dense else np.int64(matches.partners[found])
+        n_partners = len(right_dense.row) if dense else match(left, first, right, same, matches)
+        for partner in range(n_partners):
+            other = partner if dense else np.int64(matches.partners[partner])
             for sender in range(first, min(first + group, other if same else n_left)):
                 if dense:
-                    n_front, n_back = match_bits(left_table, sender, right_table, other, matches)
+                    n_front, n_back = match_bits(left_dense, sender, right_dense, other, matches)
                     front, back = np.int64(0), n_front
                 else:
                     front, stop = right.start[other], right.start[other + 1]
                     back = np.int64(np.uint32(ends[1, other] + 1))  # a full list wraps below 0
-                    n_front, n_back = np.int64(ends[0, other]) - front, stop - back
+                    n_front = np.int64(ends[0, other]) - front
+                    n_back = stop - back
+                    # Empty both lists for the next left sender.
                     ends[0, other], ends[1, other] = front, stop - 1
 
-                for f in range(len(faces)):
-                    face = faces[f]
-                    low_front = least(x, y, matches, front, n_front, 1.0, face)[0]
-                    low_back = least(x, y, matches, back, n_back, -1.0, face)[0]
-                    n_front = keep_below(x, y, matches, front, n_front, 1.0, face, FLAT - low_back)
-                    n_back = keep_below(x, y, matches, back, n_back, -1.0, face, FLAT - low_front)
+                # An element stays if r′a is zero with the least element of the other list.
+                for f in range(len(separating_directions)):
+                    direction = separating_directions[f]
+                    low_front = least(x, y, matches, front, n_front, 1.0, direction)[0]
+                    low_back = least(x, y, matches, back, n_back, -1.0, direction)[0]
+                    n_front = keep_below(
+                        x, y, matches, front, n_front, 1.0, direction, FLAT - low_back
+                    )
+                    n_back = keep_below(
+                        x, y, matches, back, n_back, -1.0, direction, FLAT - low_front
+                    )
                 if n_front == 0 or n_back == 0:
                     continue
                 quadruples += n_front * n_back
@@ -185,25 +224,35 @@ def sum_tile(
                     continue
 
                 # The vectors run along the longer list.
-                a, n_a, b, n_b, sign = front, n_front, back, n_back, 1.0
+                long_slot, n_long = front, n_front
+                short_slot, n_short = back, n_back
+                sign = 1.0
                 if n_front < n_back:
-                    a, n_a, b, n_b, sign = back, n_back, front, n_front, -1.0
-                short, low_a, high_a = gather(x, y, matches, a, n_a, sign, theta, scratch, used)
-                end, low_b, high_b = gather(x, y, matches, b, n_b, -sign, theta, scratch, short)
-                low, high = min(low_a, -high_b), max(high_a, -low_b)
-                level = level_for(series, (high - low) / 2, n_a, n_b)
+                    long_slot, n_long = back, n_back
+                    short_slot, n_short = front, n_front
+                    sign = -1.0
+                short, low_long, high_long = gather(
+                    x, y, matches, long_slot, n_long, sign, theta, scratch, used
+                )
+                end, low_short, high_short = gather(
+                    x, y, matches, short_slot, n_short, -sign, theta, scratch, short
+                )
+                # The series must cover u in the long list and −u in the short one.
+                low = min(low_long, -high_short)
+                high = max(high_long, -low_short)
+                level = level_for(series, (high - low) / 2, n_long, n_short)
                 if level >= 0:
-                    centre, moments = (high + low) / 2, totals.moments
+                    centre = (high + low) / 2
+                    moments = totals.moments
                     cubic_pair(
                         scratch, series, level, centre, p, used, short, end, influences, moments
                     )
                 else:
-                    direct_pair(
-                        scratch, p, used, short, n_b, max(high, -low) > EXP_LIMIT, influences
-                    )
+                    safe = max(high, -low) > EXP_LIMIT
+                    direct_pair(scratch, p, used, short, n_short, safe, influences)
                 if influences:
-                    scatter(matches, a, n_a, scratch, used, totals.left, totals.right)
-                    scatter(matches, b, n_b, scratch, short, totals.left, totals.right)
+                    scatter(matches, long_slot, n_long, scratch, used, totals.left, totals.right)
+                    scatter(matches, short_slot, n_short, scratch, short, totals.left, totals.right)
                 used = end
                 if used >= BATCH:
                     fold(scratch, p, used, totals)

@@ -1,7 +1,7 @@
 """Moving data between rows, where a dyad's terms are adjacent, and lanes, where dyads are.
 
 Eight rows are read as vectors and transposed in registers, which takes far fewer instructions than
-filling each lane on its own. As in `simd`, bounds are not checked.
+filling each lane separately. As in `simd`, bounds are not checked.
 """
 
 from collections.abc import Iterator
@@ -44,11 +44,11 @@ def prefetch(typing: Any, array: Any, rows: Any, first: Any) -> Any:
         kinds, first, byte = signature.args, args[2], ir.IntType(8)
         for lane in range(LANES):
             row = _row_at(context, builder, kinds[1], args[1], builder.add(first, first.type(lane)))
-            place = address(context, builder, kinds[0], args[0], row, first.type(0), byte)
-            kind = ir.FunctionType(ir.VoidType(), [place.type, LANE, LANE, LANE])
-            function = builder.module.declare_intrinsic("llvm.prefetch", [place.type], kind)
+            pointer = address(context, builder, kinds[0], args[0], row, first.type(0), byte)
+            kind = ir.FunctionType(ir.VoidType(), [pointer.type, LANE, LANE, LANE])
+            function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
             # A vector read from the start of a row nearly always reaches into a second line.
-            for line in (place, builder.gep(place, [LANE(8 * LANES - 1)])):
+            for line in (pointer, builder.gep(pointer, [LANE(8 * LANES - 1)])):
                 builder.call(function, [line, LANE(0), LANE(3), LANE(1)])
 
     return types.void(array, rows, types.intp), lower
@@ -56,9 +56,16 @@ def prefetch(typing: Any, array: Any, rows: Any, first: Any) -> Any:
 
 @intrinsic
 def take_differences(
-    typing: Any, left: Any, left_rows: Any, right: Any, right_rows: Any, column: Any,
-    out: Any, row: Any, at: Any,
-) -> Any:  # fmt: skip
+    typing: Any,
+    left: Any,
+    left_rows: Any,
+    right: Any,
+    right_rows: Any,
+    column: Any,
+    out: Any,
+    row: Any,
+    at: Any,
+) -> Any:
     """out[row + c, at + j] = left[left_rows[j], column + c] − right[right_rows[j], column + c].
 
     For c and j below LANES, with zeros past the last column.
@@ -68,12 +75,12 @@ def take_differences(
         kinds, column = signature.args, args[4]
         mask = _columns_left(context, builder, kinds[0], args[0], column)
         differences = [
-            builder.fsub(*(_masked_load(builder, place, mask) for place in both))
+            builder.fsub(*(_masked_load(builder, pointer, mask) for pointer in both))
             for both in _row_pairs(context, builder, kinds, args)
         ]
-        places = _consecutive_rows(context, builder, kinds[5], *args[5:])
-        for value, place in zip(_transposed(builder, differences), places, strict=True):
-            builder.store(value, place, align=8)
+        pointers = _consecutive_rows(context, builder, kinds[5], *args[5:])
+        for value, pointer in zip(_transposed(builder, differences), pointers, strict=True):
+            builder.store(value, pointer, align=8)
 
     at_index = types.intp
     return types.void(left, left_rows, right, right_rows, at_index, out, at_index, at_index), lower
@@ -81,9 +88,16 @@ def take_differences(
 
 @intrinsic
 def add_to_both(
-    typing: Any, left: Any, left_rows: Any, right: Any, right_rows: Any, column: Any,
-    values: Any, row: Any, at: Any,
-) -> Any:  # fmt: skip
+    typing: Any,
+    left: Any,
+    left_rows: Any,
+    right: Any,
+    right_rows: Any,
+    column: Any,
+    values: Any,
+    row: Any,
+    at: Any,
+) -> Any:
     """Add values[row + c, at + j] to left[left_rows[j], column + c], and likewise on the right.
 
     Past the last column it adds zeros, so each array must be followed by LANES spare numbers.
@@ -92,12 +106,12 @@ def add_to_both(
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kinds, column = signature.args, args[4]
         mask = _columns_left(context, builder, kinds[0], args[0], column)
-        places = _consecutive_rows(context, builder, kinds[5], *args[5:])
-        by_row = _transposed(builder, [builder.load(place, align=8) for place in places])
+        pointers = _consecutive_rows(context, builder, kinds[5], *args[5:])
+        by_row = _transposed(builder, [builder.load(pointer, align=8) for pointer in pointers])
         for value, both in zip(by_row, _row_pairs(context, builder, kinds, args), strict=True):
             value = builder.select(mask, value, DOUBLES(None))
-            for place in both:
-                builder.store(builder.fadd(builder.load(place, align=8), value), place, align=8)
+            for pointer in both:
+                builder.store(builder.fadd(builder.load(pointer, align=8), value), pointer, align=8)
 
     at_index = types.intp
     return types.void(
@@ -135,11 +149,11 @@ def _columns_left(context: Any, builder: Any, kind: Any, array: Any, column: Any
     return builder.icmp_signed("<", left.type(list(range(LANES))), left)
 
 
-def _masked_load(builder: Any, place: Any, mask: Any) -> Any:
-    kind = ir.FunctionType(DOUBLES, [place.type, LANE, mask.type, DOUBLES])
+def _masked_load(builder: Any, pointer: Any, mask: Any) -> Any:
+    kind = ir.FunctionType(DOUBLES, [pointer.type, LANE, mask.type, DOUBLES])
     name = f"llvm.masked.load.v{LANES}f64.p0"
     function = cgutils.get_or_insert_function(builder.module, kind, name)
-    return builder.call(function, [place, LANE(8), mask, DOUBLES(None)])
+    return builder.call(function, [pointer, LANE(8), mask, DOUBLES(None)])
 
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:

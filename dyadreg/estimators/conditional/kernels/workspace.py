@@ -19,7 +19,10 @@ from dyadreg.estimators.conditional.kernels.simd import LANES
 BATCH = 192  # elements gathered before they are folded into the totals
 STRIP = 8  # rows of q and w that the direct kernel holds at once
 
-SUMS, INFLUENCES, LOWEST = range(3)  # what a pass computes
+WORD_BITS = 64  # receivers in one word of a bit mask
+
+# A pass computes the score and the information, or those and v, or the least values of r′θ.
+SUMS, INFLUENCES, LOWEST = range(3)
 
 MASK = 0  # row of `delta`: 1 for an element and 0 for padding; δ follows
 U, EXP_U = range(2)  # rows of `u`
@@ -48,7 +51,7 @@ class Matches(NamedTuple):
     partners: Ints  # the right senders that have an element
 
 
-class Table(NamedTuple):
+class DenseBlock(NamedTuple):
     """A block of a dense network, by sender and receiver. It has no senders in a sparse one."""
 
     row: Ints  # the row of each observed dyad
@@ -77,7 +80,7 @@ class Totals(NamedTuple):
 
 
 class Series(NamedTuple):
-    """The cubic kernel's tables and room; see `chebyshev`."""
+    """The cubic kernel's tables and working arrays; see `chebyshev`."""
 
     radius: Floats
     size: Ints  # polynomials needed at each radius; 0 where the direct kernel must serve
@@ -90,36 +93,62 @@ class Series(NamedTuple):
 
 
 def aligned(rows: int, columns: int) -> Floats:
-    """Zeros whose rows start on cache lines, an odd number of them apart to spare the cache."""
-    width = (math.ceil(columns / LANES) | 1) * LANES
+    """Return zeros whose rows start on cache lines.
+
+    Rows are an odd number of lines apart, so that they do not compete for the same cache sets.
+    """
+    lines_per_row = math.ceil(columns / LANES) | 1  # one vector fills one line
+    width = lines_per_row * LANES
     raw = np.zeros(rows * width + LANES)
-    skip = -raw.ctypes.data // 8 % LANES
+    skip = -raw.ctypes.data // raw.itemsize % LANES
     return raw[skip : skip + rows * width].reshape(rows, width)
 
 
 def new_influences(n_rows: int, n_terms: int) -> Floats:
-    """Zeros, with room after the last row for a whole vector to be added there."""
+    """Return zeros for v, with space after the last row for a whole vector to be added there."""
     return np.zeros(n_rows * n_terms + LANES)[:-LANES].reshape(n_rows, n_terms)
 
 
 def new_totals(n_terms: int, left: Floats, right: Floats, n_lowest: int) -> Totals:
-    moments, lowest = (np.zeros((n, n_terms + 1)) for n in (n_terms + 1 + SPARE, n_lowest))
+    """Return empty totals that add each block's v to `left` and `right`."""
+    moments = np.zeros((n_terms + 1 + SPARE, n_terms + 1))
+    lowest = np.zeros((n_lowest, n_terms + 1))
     return Totals(moments, np.zeros(2), left, right, lowest)
 
 
 def new_matches(right: Block, n_receivers: int) -> Matches:
-    rows, senders = len(right.receiver), len(right.start) - 1
-    keys = 2 * n_receivers + 1
-    shapes = keys, keys, rows, rows, rows, rows, (2, senders), senders
-    return Matches(*(np.zeros(shape, np.uint32) for shape in shapes))
+    """Allocate the lists of one left sender with every sender of the `right` block."""
+    n_rows = len(right.receiver)
+    n_senders = len(right.start) - 1
+    n_keys = 2 * n_receivers + 1  # each receiver without the event and with it, then the end
+    return Matches(
+        column_start=np.zeros(n_keys, np.uint32),
+        column_next=np.zeros(n_keys, np.uint32),
+        column_sender=np.zeros(n_rows, np.uint32),
+        column_row=np.zeros(n_rows, np.uint32),
+        left_rows=np.zeros(n_rows, np.uint32),
+        right_rows=np.zeros(n_rows, np.uint32),
+        ends=np.zeros((2, n_senders), np.uint32),
+        partners=np.zeros(n_senders, np.uint32),
+    )
 
 
-def new_table(n_senders: int, n_receivers: int) -> Table:
-    bits = np.zeros((n_senders, 2, -(-n_receivers // 64)), np.uint64)
-    return Table(np.empty((n_senders, n_receivers), np.uint32), bits)
+def new_dense_block(n_senders: int, n_receivers: int) -> DenseBlock:
+    """Allocate a block for `matching.fill_dense_block` to fill."""
+    n_words = math.ceil(n_receivers / WORD_BITS)
+    bits = np.zeros((n_senders, 2, n_words), np.uint64)
+    return DenseBlock(np.empty((n_senders, n_receivers), np.uint32), bits)
 
 
 def new_scratch(n_terms: int, longest: int) -> Scratch:
-    """Room for a batch and one more pair of senders, who share at most `longest` receivers."""
-    rows, width = Q_DELTA + n_terms + SPARE, BATCH + longest + 2 * LANES
-    return Scratch(*(aligned(n, width) for n in (rows, 2, rows, rows, STRIP, STRIP)))
+    """Allocate a batch and one more pair of senders, who share at most `longest` receivers."""
+    rows = Q_DELTA + n_terms + SPARE
+    width = BATCH + longest + 2 * LANES  # each of the two lists is padded to whole vectors
+    return Scratch(
+        delta=aligned(rows, width),
+        u=aligned(2, width),
+        sums=aligned(rows, width),
+        cross=aligned(rows, width),
+        strip_q=aligned(STRIP, width),
+        strip_w=aligned(STRIP, width),
+    )
