@@ -1,4 +1,8 @@
-"""Count quadruples without listing them."""
+"""Count quadruples without listing them.
+
+A quadruple is two senders and two receivers. Two senders that share s receivers are in
+s (s − 1) / 2 of them, and a matrix product gives s for all pairs of senders.
+"""
 
 from itertools import pairwise
 
@@ -10,6 +14,11 @@ from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.periods import Periods
 
 _CELLS = 2**22  # pairs of senders held at once
+_ALWAYS_DENSE_BELOW = 2**17  # cells of a table that is small enough to fill, however sparse
+# A large and nearly complete network is counted from its few absent dyads instead.
+_NEARLY_COMPLETE = 0.99  # the share of cells observed
+_LARGE_FROM = 1e5  # rows
+_ABSENT_UP_TO = 10_000  # senders, since any two of them may share an absent receiver
 
 
 def count_quadruples(graph: Graph, periods: Periods | None, event: Mask | None = None) -> int:
@@ -24,45 +33,76 @@ def count_quadruples(graph: Graph, periods: Periods | None, event: Mask | None =
             continue
         for period in periods.before(graph, part):
             rows, earlier = periods.match(graph, part.rows, period)
-            rows = rows if event is None else rows[event[rows] != event[earlier]]
+            if event is not None:
+                rows = rows[event[rows] != event[earlier]]
             if len(rows) >= 4:
-                total += _count(graph.select(rows, False), None if event is None else event[rows])
+                layer = graph.select(rows, pairs=False)
+                total += _count(layer, None if event is None else event[rows])
     return total
 
 
 def _count(graph: Graph, event: Mask | None) -> int:
+    """`count_quadruples` for one two-way network.
+
+    Given an event, two senders are in a · b informative quadruples if the first alone has it with
+    a of their shared receivers, and the second alone with b.
+    """
     cells = graph.n_senders * graph.n_receivers
-    if event is None and graph.n_rows > 0.99 * cells > 1e5 and graph.n_senders <= 10_000:
+    large_and_nearly_complete = graph.n_rows > _NEARLY_COMPLETE * cells > _LARGE_FROM
+    if event is None and large_and_nearly_complete and graph.n_senders <= _ABSENT_UP_TO:
         return _count_from_absent(graph)
+
     ones = np.ones(graph.n_rows, np.float32) if event is None else event.astype(np.float32)
-    dense = graph.is_dense or graph.n_senders * graph.n_receivers < 2**17
+    dense = graph.is_dense or cells < _ALWAYS_DENSE_BELOW
     with_event = graph.matrix(ones, dense)
     without = with_event if event is None else graph.matrix(1 - ones, dense)
-    right = [m.T if dense else m.T.tocsr() for m in (without, with_event)]
-    met = np.full(graph.n_senders, graph.n_senders)
-    if not dense:
-        wedges = np.add.reduceat(np.bincount(graph.receiver)[graph.receiver], graph.start[:-1])
-        met = np.minimum(met, wedges)
-    cuts, twice = np.flatnonzero(np.diff(np.cumsum(met) // _CELLS)) + 1, 0
-    for first, last in pairwise([0, *cuts.tolist(), graph.n_senders]):
-        forward = (with_event[first:last] @ right[0]).astype(np.int64)
+    with_event_t = with_event.T if dense else with_event.T.tocsr()
+    without_t = without.T if dense else without.T.tocsr()
+
+    twice = 0  # Each pair of senders is met in both orders.
+    for first, last in pairwise(_block_bounds(graph, dense)):
+        forward = (with_event[first:last] @ without_t).astype(np.int64)
         if event is None:
             twice += int((forward * forward).sum() - forward.sum()) // 2
         else:
-            twice += int((forward * (without[first:last] @ right[1]).astype(np.int64)).sum())
+            twice += int((forward * (without[first:last] @ with_event_t).astype(np.int64)).sum())
     if event is None:
+        # The products also paired each sender with itself.
         degree = np.diff(graph.start)
-        twice -= int((degree * (degree - 1) // 2).sum())  # a sender paired with itself
+        twice -= int((degree * (degree - 1) // 2).sum())
     return twice // 2
 
 
+def _block_bounds(graph: Graph, dense: bool) -> list[int]:
+    """Cut the senders into blocks whose products with all senders have about `_CELLS` entries."""
+    entries = np.full(graph.n_senders, graph.n_senders)
+    if not dense:
+        # A sparse product has entries only for senders that are reached through a receiver.
+        receiver_degree = np.bincount(graph.receiver)
+        reached = np.add.reduceat(receiver_degree[graph.receiver], graph.start[:-1])
+        entries = np.minimum(entries, reached)
+    block = np.cumsum(entries) // _CELLS
+    cuts = np.flatnonzero(np.diff(block)) + 1
+    return [0, *cuts.tolist(), graph.n_senders]
+
+
 def _count_from_absent(graph: Graph) -> int:
-    """Two senders share d_i + d_l − n + b receivers, where few pairs have any b absent for both."""
-    absent = sparse.csr_array(~graph.matrix(np.ones(graph.n_rows, bool), True), dtype=np.int64)
-    degree, both = np.diff(graph.start), sparse.triu(absent @ absent.T, 1)
-    values, counts = np.unique(degree, return_counts=True)
-    shared = np.add.outer(values, values) - graph.n_receivers
-    pairs = np.outer(counts, counts) - np.diag(counts)
-    plain = degree[both.row] + degree[both.col] - graph.n_receivers
-    extra = both.data * (2 * plain + both.data - 1) // 2
-    return int((pairs * (shared * (shared - 1) // 2)).sum() // 2 + extra.sum())
+    """Count the observed quadruples of a nearly complete network.
+
+    Senders of degrees d_i and d_l share d_i + d_l − n + b of the n receivers, where b are absent
+    for both. The count for b = 0 needs only the degrees, and is corrected for the pairs with b > 0.
+    """
+    observed = np.ones(graph.n_rows, bool)
+    absent = sparse.csr_array(~graph.matrix(observed, dense=True), dtype=np.int64)
+    degree = np.diff(graph.start)
+
+    distinct, counts = np.unique(degree, return_counts=True)
+    shared = np.add.outer(distinct, distinct) - graph.n_receivers
+    ordered_pairs = np.outer(counts, counts) - np.diag(counts)
+    quadruples_each = shared * (shared - 1) // 2
+    from_degrees = (ordered_pairs * quadruples_each).sum() // 2
+
+    both = sparse.triu(absent @ absent.T, 1)
+    uncorrected = degree[both.row] + degree[both.col] - graph.n_receivers
+    correction = both.data * (2 * uncorrected + both.data - 1) // 2
+    return int(from_degrees + correction.sum())

@@ -16,6 +16,8 @@ _ALONE_FROM = 1_000  # rows of a group that is worth handling as a network of it
 _PART_ROWS = 50_000  # smaller groups are handled together, about this many rows at a time
 _CHUNK = 2**15  # rows; temporaries this small stay in the cache
 _INDEX_UP_TO = 1_000_000  # rows, for which an index into a table is worth its memory
+_DENSE_CELLS_PER_ROW = 4  # a graph is dense if at least one possible dyad in this many is observed
+TABLE_CELLS_PER_CODE = 8  # a look-up table replaces a sort if it is at most this much longer
 
 
 @dataclass(frozen=True)
@@ -43,16 +45,20 @@ class Graph:
     receiver: Ints
     start: Ints  # sender i has rows start[i] to start[i + 1]
     n_receivers: int
-    group: Ints  # each sender's; both sides are numbered group by group
+    group: Ints  # each sender's group; both sides are numbered group by group
     pair: Ints | None = None  # each row's pair effect, if the model has them
 
     @classmethod
     def from_sorted(
         cls, sender: Ints, receiver: Ints, group: Ints, pair: Ints | None = None
     ) -> "Graph":
-        """`group` has an entry for each code in `sender`, used or not."""
+        """Build a graph from sorted rows whose codes may skip numbers.
+
+        `group` has an entry for each code in `sender`, used or not.
+        """
         counts = np.bincount(sender)
-        used, receiver = np.flatnonzero(counts), compact(receiver)
+        used = np.flatnonzero(counts)
+        receiver = compact(receiver)
         start = np.concatenate([[0], np.cumsum(counts[used])])
         pair = None if pair is None else compact(pair)
         return cls(compact(sender), receiver, start, int(receiver.max()) + 1, group[used], pair)
@@ -67,12 +73,14 @@ class Graph:
 
     @property
     def is_dense(self) -> bool:
-        return self.n_senders * self.n_receivers <= 4 * self.n_rows
+        return self.n_senders * self.n_receivers <= _DENSE_CELLS_PER_ROW * self.n_rows
 
     @property
     def codes(self) -> list[Ints]:
         """For each set of fixed effects, the one that each row has."""
-        return [self.sender, self.receiver, *([] if self.pair is None else [self.pair])]
+        if self.pair is None:
+            return [self.sender, self.receiver]
+        return [self.sender, self.receiver, self.pair]
 
     @cached_property
     def components(self) -> Ints:
@@ -80,7 +88,8 @@ class Graph:
         size = self.n_senders + self.n_receivers
         start = np.concatenate([self.start, np.full(self.n_receivers, self.n_rows)])
         heads = self.receiver.view(np.int32) + np.int32(self.n_senders)
-        edges = sparse.csr_array((np.ones(self.n_rows), heads, start.astype(np.int32)), (size,) * 2)
+        entries = np.ones(self.n_rows), heads, start.astype(np.int32)
+        edges = sparse.csr_array(entries, shape=(size, size))
         return connected_components(edges, directed=False)[1]
 
     @cached_property
@@ -91,19 +100,29 @@ class Graph:
     @cached_property
     def parts(self) -> list[Part]:
         """Each large group on its own, and small ones in runs."""
-        firsts = np.flatnonzero(np.append(True, self.group[1:] != self.group[:-1]))
-        rows = self.start[firsts]
-        alone = np.diff(rows, append=self.n_rows) >= _ALONE_FROM
-        starts = alone | np.append(True, alone[:-1] | (np.diff(rows // _PART_ROWS) > 0))
-        senders = np.append(firsts[starts], self.n_senders)
-        receivers = np.minimum.reduceat(self.receiver, rows[starts])
-        edges = senders, np.append(receivers, self.n_receivers), self.start[senders]
-        slices = ([slice(*ends) for ends in pairwise(own.tolist())] for own in edges)
-        return [Part(*own) for own in zip(*slices, strict=True)]
+        starts_group = np.append(True, self.group[1:] != self.group[:-1])
+        first_senders = np.flatnonzero(starts_group)
+        first_rows = self.start[first_senders]
+
+        # A part starts at a large group, after one, and whenever a run of small ones is full.
+        alone = np.diff(first_rows, append=self.n_rows) >= _ALONE_FROM
+        run_is_full = np.diff(first_rows // _PART_ROWS) > 0
+        starts_part = alone | np.append(True, alone[:-1] | run_is_full)
+
+        sender_bounds = np.append(first_senders[starts_part], self.n_senders)
+        first_receivers = np.minimum.reduceat(self.receiver, first_rows[starts_part])
+        receiver_bounds = np.append(first_receivers, self.n_receivers)
+        row_bounds = self.start[sender_bounds]
+        return list(
+            map(Part, _slices(sender_bounds), _slices(receiver_bounds), _slices(row_bounds))
+        )
 
     @cached_property
     def subgraphs(self) -> list["Graph"]:
-        """`of` each part. A graph of one part is not listed, so that it never refers to itself."""
+        """Each part as a graph of its own.
+
+        The list is empty if there is only one part, so that a graph never holds itself in a cycle.
+        """
         return [self.of(part) for part in self.parts] if len(self.parts) > 1 else []
 
     def of(self, part: Part) -> "Graph":
@@ -120,6 +139,7 @@ class Graph:
         )
 
     def select(self, rows: Mask | Ints, pairs: bool = True) -> "Graph":
+        """The graph of these rows, renumbered. It keeps its pair effects only if `pairs`."""
         pair = self.pair[rows] if pairs and self.pair is not None else None
         return Graph.from_sorted(self.sender[rows], self.receiver[rows], self.group, pair)
 
@@ -136,6 +156,7 @@ class Graph:
 
     @cached_property
     def _cells(self) -> Ints:
+        """Each row's index in the flattened table of senders by receivers."""
         return self.sender * np.intp(self.n_receivers) + self.receiver
 
     def sender_sums(self, values: Floats) -> Floats:
@@ -148,33 +169,42 @@ class Graph:
 
     def sums(self, values: Floats) -> list[Floats]:
         """Sums along the last axis, for each set of fixed effects."""
-        by_pair = [] if self.pair is None else [add_by(self.pair, values)]
-        return [self.sender_sums(values), self.receiver_sums(values), *by_pair]
+        sums = [self.sender_sums(values), self.receiver_sums(values)]
+        if self.pair is not None:
+            sums.append(add_by(self.pair, values))
+        return sums
 
     def expand(self, effects: Sequence[Floats]) -> Floats:
         """The sum of each row's effects."""
         total = np.repeat(effects[0], np.diff(self.start), axis=-1)
-        for own, codes in zip(effects[1:], self.codes[1:], strict=True):
+        for effect, codes in zip(effects[1:], self.codes[1:], strict=True):
             for first in range(0, self.n_rows, _CHUNK):
                 rows = slice(first, first + _CHUNK)
-                total[..., rows] += own.take(codes[rows], axis=-1)
+                total[..., rows] += effect.take(codes[rows], axis=-1)
         return total
+
+
+def _slices(bounds: Ints) -> list[slice]:
+    return [slice(start, stop) for start, stop in pairwise(bounds.tolist())]
 
 
 def add_by(codes: Ints, values: Floats, size: int = 0) -> Floats:
     """Sums along the last axis, by code."""
     size = size or int(codes.max()) + 1
-    sums, step = np.zeros((*values.shape[:-1], size)), max(_CHUNK, 16 * size)
+    sums = np.zeros((*values.shape[:-1], size))
+    # Each chunk costs a pass over all `size` sums, so it must be many times longer than they are.
+    step = max(_CHUNK, 16 * size)
     for first in range(0, len(codes), step):
-        some = codes[first : first + step].astype(np.intp, copy=False)
-        for own, row in zip(np.atleast_2d(sums), np.atleast_2d(values), strict=True):
-            own += np.bincount(some, row[first : first + step], size)
+        chunk = slice(first, first + step)
+        chunk_codes = codes[chunk].astype(np.intp, copy=False)
+        for total, row in zip(np.atleast_2d(sums), np.atleast_2d(values), strict=True):
+            total += np.bincount(chunk_codes, row[chunk], size)
     return sums
 
 
 def compact(codes: Ints) -> Ints:
-    """Renumber non-negative codes from zero without gaps, in the same order."""
-    if codes.max() > 8 * len(codes):
+    """Renumber non-negative codes consecutively from zero, in the same order."""
+    if codes.max() > TABLE_CELLS_PER_CODE * len(codes):
         return np.unique(codes, return_inverse=True)[1].astype(np.uint32)
     seen = np.zeros(int(codes.max()) + 1, bool)
     seen[codes] = True

@@ -15,34 +15,45 @@ from dyadreg.design.network.graph import Graph, Part
 
 @dataclass(frozen=True)
 class Periods:
-    """A stratum is the groups that share their pair effects; its periods count from zero."""
+    """The rows of each period, sorted so that a pair can be looked up.
 
-    stratum: Ints  # each group's
-    period: Ints
-    rows: list[Ints]  # each period's, in the order of their pairs
-    pairs: list[Ints]  # and those pairs
+    A *stratum* is a set of groups that share their pair effects. Those groups are its *periods*,
+    and are numbered from zero.
+    """
+
+    stratum: Ints  # each group's stratum
+    period: Ints  # each group's period within its stratum
+    rows: list[Ints]  # each period's rows, sorted by pair
+    pairs: list[Ints]  # the pair of each of those rows
 
     @classmethod
     def of(cls, graph: Graph, stratum: Ints) -> "Periods":
+        """Number the periods of a graph with pair effects, given each group's stratum."""
         assert graph.pair is not None
         groups = np.unique(graph.group)
         groups = groups[np.argsort(stratum[groups], kind="stable")]
         period = np.zeros(len(stratum), np.int64)
-        period[groups] = np.arange(len(groups)) - np.searchsorted(stratum[groups], stratum[groups])
-        own = period[graph.group][graph.sender]
-        order: Ints = np.lexsort((graph.pair, own)).astype(np.uint32)
-        rows = np.split(order, np.cumsum(np.bincount(own))[:-1])
-        return cls(stratum, period, rows, [graph.pair[some] for some in rows])
+        first_of_stratum = np.searchsorted(stratum[groups], stratum[groups])
+        period[groups] = np.arange(len(groups)) - first_of_stratum
+
+        row_period = period[graph.group][graph.sender]
+        order: Ints = np.lexsort((graph.pair, row_period)).astype(np.uint32)
+        period_ends = np.cumsum(np.bincount(row_period))
+        rows = np.split(order, period_ends[:-1])
+        pairs = [graph.pair[period_rows] for period_rows in rows]
+        return cls(stratum, period, rows, pairs)
 
     def before(self, graph: Graph, part: Part) -> range:
         """The periods that come before some group of this part."""
         return range(int(self.period[graph.group[part.senders]].max()))
 
     def match(self, graph: Graph, rows: slice, period: int) -> tuple[Ints, Ints]:
-        """Those of `rows` whose pair was observed earlier, in `period`, and its rows then."""
+        """Those of `rows` whose pair was observed earlier, in `period`, and those earlier rows."""
         assert graph.pair is not None
-        wanted, pairs = graph.pair[rows], self.pairs[period]
-        places = np.minimum(pairs.searchsorted(wanted), len(pairs) - 1)
-        later, earlier = np.arange(rows.start, rows.stop), self.rows[period][places]
-        found = (pairs[places] == wanted) & (earlier < later)
+        wanted = graph.pair[rows]
+        pairs = self.pairs[period]
+        indices = np.minimum(pairs.searchsorted(wanted), len(pairs) - 1)
+        later = np.arange(rows.start, rows.stop)
+        earlier = self.rows[period][indices]
+        found = (pairs[indices] == wanted) & (earlier < later)
         return later[found], earlier[found]

@@ -1,4 +1,8 @@
-"""Weighted least squares on the fixed effects, without dummy columns."""
+"""Weighted least squares on the fixed effects, without dummy columns.
+
+The normal equations of any one set of effects are diagonal. One set is therefore eliminated, the
+smaller system that remains is solved, and the eliminated effects follow as weighted means.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -11,6 +15,8 @@ from dyadreg.arrays import Floats
 from dyadreg.design.network.graph import Graph
 
 _FACTOR_UP_TO = 400  # nodes on one side; past this, conjugate gradients are cheaper
+_NO_WEIGHT = 1e-290  # a total this small counts as zero, since dividing by it could overflow
+_ROUNDING = 1e-14  # the relative size below which a sum is taken for rounding error
 
 
 class Projection(ABC):
@@ -20,14 +26,16 @@ class Projection(ABC):
     """
 
     def __init__(self, graph: Graph, weights: Floats) -> None:
-        self.graph, self.weights, self.totals = graph, weights, graph.sums(weights)
+        self.graph = graph
+        self.weights = weights
+        self.totals = graph.sums(weights)
 
     @abstractmethod
     def solve(self, weighted: Floats, sums: list[Floats]) -> list[Floats]:
         """`effects`, for a caller that has `graph.sums(weighted)` at hand."""
 
     def effects(self, weighted: Floats) -> list[Floats]:
-        """Each set's effects that fit each row of `weighted` / weights."""
+        """The effects of each set that best fit `weighted` / weights, along the last axis."""
         return self.solve(weighted, self.graph.sums(weighted))
 
     def fitted(self, weighted: Floats) -> Floats:
@@ -35,10 +43,12 @@ class Projection(ABC):
         return self.graph.expand(self.effects(weighted))
 
     def residual(self, values: Floats) -> Floats:
+        """`values` with the fixed effects projected out."""
         return values - self.fitted(values * self.weights)
 
 
 def project(graph: Graph, weights: Floats) -> Projection:
+    """The projection on this graph's fixed effects, with or without pair effects."""
     return _TwoWay(graph, weights) if graph.pair is None else _ThreeWay(graph, weights)
 
 
@@ -48,11 +58,11 @@ class _TwoWay(Projection):
     def __init__(self, graph: Graph, weights: Floats) -> None:
         super().__init__(graph, weights)
         senders, receivers = self.totals
-        if not min(senders.min(), receivers.min()) > 1e-290:
+        if not min(senders.min(), receivers.min()) > _NO_WEIGHT:
             raise linalg.LinAlgError("a node has no weight")
         self.solvers = [
-            _Solver(own, weights[part.rows], senders[part.senders], receivers[part.receivers])
-            for part, own in zip(graph.parts, graph.subgraphs or [graph], strict=True)
+            _Solver(subgraph, weights[part.rows], senders[part.senders], receivers[part.receivers])
+            for part, subgraph in zip(graph.parts, graph.subgraphs or [graph], strict=True)
         ]
 
     def solve(self, weighted: Floats, sums: list[Floats]) -> list[Floats]:
@@ -64,22 +74,32 @@ class _TwoWay(Projection):
 
 
 class _Solver:
-    """Receiver effects are eliminated, and each component's heaviest sender is fixed at zero."""
+    """The normal equations of one part, whose nodes have total weights `senders` and `receivers`.
+
+    Receiver effects are eliminated. A constant can move between the two sides of a connected
+    component, so each component's heaviest sender is fixed at zero.
+    """
 
     def __init__(self, graph: Graph, weights: Floats, senders: Floats, receivers: Floats) -> None:
         self.sender_weight, self.receiver_weight = senders, receivers
-        own, order = graph.components[: graph.n_senders], np.argsort(-senders, kind="stable")
-        fixed = order[np.unique(own[order], return_index=True)[1]] if own.any() else order[:1]
+        component = graph.components[: graph.n_senders]
+        heaviest_first = np.argsort(-senders, kind="stable")
+        if component.any():
+            _, firsts = np.unique(component[heaviest_first], return_index=True)
+            fixed = heaviest_first[firsts]
+        else:
+            fixed = heaviest_first[:1]
         self.free = np.ones(graph.n_senders, bool)
         self.free[fixed] = False
 
         cells = graph.n_senders * graph.n_receivers
         dense = graph.n_senders <= _FACTOR_UP_TO and (graph.is_dense or cells <= _FACTOR_UP_TO**2)
-        self.matrix, self.factor = graph.matrix(weights, dense), None
+        self.matrix = graph.matrix(weights, dense)
+        self.factor = None
         if dense:
             half = self.matrix / np.sqrt(receivers)
             system = half @ half.T
-            # The diagonal as a sum of the other entries, which avoids a cancellation.
+            # Each row sums to zero, so the other entries give the diagonal without cancellation.
             np.fill_diagonal(system, 0)
             diagonal = np.where(self.free, system.sum(axis=1), 1)
             np.negative(system, out=system)
@@ -88,6 +108,7 @@ class _Solver:
             self.factor = np.linalg.cholesky(system).T  # SciPy's would hold the GIL
 
     def solve(self, senders: Floats, receivers: Floats) -> tuple[Floats, Floats]:
+        """The sender and receiver effects, from the weighted sums by sender and by receiver."""
         by_receiver = receivers / self.receiver_weight
         target = (senders - by_receiver @ self.matrix.T) * self.free
         if self.factor is not None:
@@ -97,7 +118,9 @@ class _Solver:
         return sender, by_receiver - sender @ self.matrix / self.receiver_weight
 
     def _iterate(self, target: Floats) -> Floats:
-        matrix, transposed, size = self.matrix, self.matrix.T, len(target)
+        """Solve for the sender effects by conjugate gradients, without forming the system."""
+        matrix, transposed = self.matrix, self.matrix.T
+        size = len(target)
 
         def apply(effects: Floats) -> Floats:
             through = matrix @ (transposed @ effects / self.receiver_weight)
@@ -117,14 +140,23 @@ class _ThreeWay(Projection):
     def __init__(self, graph: Graph, weights: Floats) -> None:
         super().__init__(graph, weights)
         assert graph.pair is not None
-        order, pair, size = graph.by_receiver, graph.pair, graph.n_senders + graph.n_receivers
-        self.node_weight, self.per_pair = np.concatenate(self.totals[:2]), _inverse(self.totals[2])
-        left = weights * (1 - weights * self.per_pair[pair])
-        diagonal = np.concatenate([graph.sender_sums(left), graph.receiver_sums(left)])
-        self.scale = np.sqrt(_inverse(diagonal * (diagonal > 1e-14 * self.node_weight)))
+        order, pair = graph.by_receiver, graph.pair
+        size = graph.n_senders + graph.n_receivers
+        self.node_weight = np.concatenate(self.totals[:2])
+        self.per_pair = _inverse(self.totals[2])
 
+        # The system is scaled to a unit diagonal. A node that the pair effects absorb has only
+        # rounding error there, and a scale of zero leaves it out.
+        remaining = weights * (1 - weights * self.per_pair[pair])
+        diagonal = np.concatenate([graph.sender_sums(remaining), graph.receiver_sums(remaining)])
+        diagonal = np.where(diagonal > _ROUNDING * self.node_weight, diagonal, 0)
+        self.scale = np.sqrt(_inverse(diagonal))
+
+        # Both matrices have a row for each sender, then for each receiver. They hold the weights
+        # that tie it to its partners (`links`) and to its pair effects (`pairs`).
         ends = graph.n_rows + np.cumsum(np.bincount(graph.receiver))
-        start, both = np.concatenate([graph.start, ends]), np.concatenate([weights, weights[order]])
+        start = np.concatenate([graph.start, ends])
+        both = np.concatenate([weights, weights[order]])
         partners = np.concatenate([graph.receiver + graph.n_senders, graph.sender[order]])
         self.links = sparse.csr_array((both, partners, start), (size, size))
         pairs = np.concatenate([pair, pair[order]])
@@ -132,29 +164,34 @@ class _ThreeWay(Projection):
         self.transposed = self.pairs.T
 
     def solve(self, weighted: Floats, sums: list[Floats]) -> list[Floats]:
-        nodes, means = np.concatenate(sums[:2], axis=-1), sums[2] * self.per_pair
-        found, usual = np.zeros(nodes.shape), np.sqrt(self.weights.mean()) or 1.0
+        nodes = np.concatenate(sums[:2], axis=-1)
+        means = sums[2] * self.per_pair
+        found = np.zeros(nodes.shape)
+        root_weight = np.sqrt(self.weights.mean()) or 1.0
         for k in np.ndindex(nodes.shape[:-1]):
             target = (nodes[k] - self.pairs @ means[k]) * self.scale
-            rounding = 1e-14 * np.linalg.norm(weighted[k]) / usual
+            rounding = _ROUNDING * np.linalg.norm(weighted[k]) / root_weight
             scaled = _conjugate_gradients(self._apply, target, rtol=1e-11, atol=rounding)
             found[k] = scaled * self.scale
             means[k] -= self.transposed @ found[k] * self.per_pair
         return [*np.split(found, [self.graph.n_senders], axis=-1), means]
 
     def _apply(self, scaled: Floats) -> Floats:
+        """Multiply by the scaled system that remains once pair effects are eliminated."""
         effects = scaled * self.scale
         through = self.pairs @ (self.transposed @ effects * self.per_pair)
         return (self.node_weight * effects + self.links @ effects - through) * self.scale
 
 
 def _inverse(values: Floats) -> Floats:
-    return np.divide(1, values, out=np.zeros(len(values)), where=values > 1e-290)
+    """1 / values, or zero where there is no weight."""
+    return np.divide(1, values, out=np.zeros(len(values)), where=values > _NO_WEIGHT)
 
 
 def _conjugate_gradients(
     apply: Callable[[Floats], Floats], target: Floats, **options: object
 ) -> Floats:
+    """Solve apply(x) = target, or raise `LinAlgError`."""
     size = len(target)
     system = LinearOperator((size, size), apply, dtype=float)
     with np.errstate(all="ignore"):
