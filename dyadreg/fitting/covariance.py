@@ -1,4 +1,8 @@
-"""From each row's influence to the joint covariance, for every estimator and network."""
+"""From each row's influence to the joint covariance, for every estimator and network.
+
+Write ψ for a cluster's influence on the coefficients at all thresholds. The clustered covariance
+is Σ ψψ′ over clusters. The model-based one takes each row's variance from its fitted probability.
+"""
 
 from dataclasses import dataclass
 
@@ -9,7 +13,9 @@ from dyadreg.design.network.indexing import Clusters, Network
 from dyadreg.fitting.spill import Spill
 from dyadreg.fitting.variances import Variance, by_dyad, by_node, by_pair
 
-FEW = 5
+FEW = 5  # a variance is concentrated if this many dyads or pairs carry over half of it
+_CANCELLED = 1e-12  # a share of the unclustered variance that is only rounding error
+_SQUARE_AT_ONCE = 2**20  # influences; more are squared a term at a time, to spare a large copy
 
 
 @dataclass(frozen=True)
@@ -24,52 +30,79 @@ class VarianceDiagnostics:
 
 
 class Covariance:
-    """Collects `size` influences at each of `count` thresholds, in order."""
+    """Builds the joint covariance of `size` coefficients at each of `count` thresholds.
+
+    Call `add` for each threshold in order, then `result`. Past `budget` bytes, the influences wait
+    in a temporary file.
+    """
 
     def __init__(
-        self, network: Network, variance: Variance, count: int, size: int, budget: float,
+        self,
+        network: Network,
+        variance: Variance,
+        count: int,
+        size: int,
+        budget: float,
         node_share: float = 1.0,
-    ) -> None:  # fmt: skip
-        self.network, self.variance, self.count, self.size = network, variance, count, size
+    ) -> None:
+        self.network = network
+        self.variance = variance
+        self.count = count
+        self.size = size
         self.node_share = node_share
         if variance.model_based:
+            # Each threshold also stores its fitted probabilities, as one more row.
             self.held = Spill(count * (size + 1), network.graph.n_rows // network.copies, budget)
         else:
             self.held = Spill(count * size, variance.n_clusters(network.clusters), budget)
 
     def add(self, influence: Floats, probability: Floats | None) -> VarianceDiagnostics:
-        """Take one threshold's influences."""
-        network, clusters, variance = self.network, self.network.clusters, self.variance
-        unknown = np.full(self.size, np.nan)
-        if variance.model_based:
+        """Take one threshold's influences, terms by rows, and describe the variances they give."""
+        if self.variance.model_based:
             assert probability is not None
-            # A mirrored row has its original's outcome and, by symmetry, its influence.
-            loading = influence[:, network.primary] * network.copies
-            probability = probability[network.primary]
-            self.held.append(np.vstack([loading, probability]))
-            typical = loading * np.sqrt(probability * (1 - probability))
-            second, effective, concentrated = _concentration(typical)
-            return VarianceDiagnostics(effective, concentrated, second <= 0, unknown)
+            return self._add_model_based(influence, probability)
+        return self._add_clustered(influence)
 
+    def _add_model_based(self, influence: Floats, probability: Floats) -> VarianceDiagnostics:
+        network = self.network
+        # A mirrored row has its original's outcome and, by symmetry, its influence.
+        loading = influence[:, network.primary] * network.copies
+        probability = probability[network.primary]
+        self.held.append(np.vstack([loading, probability]))
+
+        typical = loading * np.sqrt(probability * (1 - probability))
+        variances, effective, concentrated = _concentration(typical)
+        unknown = np.full(self.size, np.nan)
+        return VarianceDiagnostics(effective, concentrated, variances <= 0, unknown)
+
+    def _add_clustered(self, influence: Floats) -> VarianceDiagnostics:
+        network, clusters = self.network, self.network.clusters
         unclustered = np.einsum("cn,cn->c", influence, influence)
-        nodes, held = by_node(network, influence, self.node_share), by_dyad(clusters, influence)
+        nodes = by_node(network, influence, self.node_share)
+        sums = by_dyad(clusters, influence)
+
         crossed: Floats = np.zeros(self.size)
         reciprocity = np.nan
-        if variance.joins_directions:
-            held = by_pair(clusters, held)
+        if self.variance.joins_directions:
+            sums = by_pair(clusters, sums)
         else:
-            crossed, reciprocity = _reciprocity(clusters, held, unclustered)
-        second, effective, concentrated = _concentration(held)
-        if variance.by_node:
-            held, second, dependence = nodes, np.square(nodes).sum(axis=1), unknown
+            crossed, reciprocity = _reciprocity(clusters, sums, unclustered)
+        variances, effective, concentrated = _concentration(sums)
+
+        dependence: Floats
+        if self.variance.by_node:
+            sums = nodes
+            variances = np.square(nodes).sum(axis=1)
+            dependence = np.full(self.size, np.nan)
         else:
-            dependence = _node_dependence(network, influence, nodes, second + 2 * crossed)
-        self.held.append(held)
-        return VarianceDiagnostics(
-            effective, concentrated, second <= 1e-12 * unclustered, dependence, reciprocity
-        )
+            pair_variances = variances + 2 * crossed
+            dependence = _node_dependence(network, influence, nodes, pair_variances)
+        self.held.append(sums)
+        cancelled = variances <= _CANCELLED * unclustered
+        return VarianceDiagnostics(effective, concentrated, cancelled, dependence, reciprocity)
 
     def result(self, n_jobs: int = 1) -> Floats:
+        """The covariance of all coefficients, ordered by threshold and then by term."""
         if not self.variance.model_based:
             return self.held.gram(n_jobs)
         total = np.zeros((self.count * self.size,) * 2)
@@ -81,7 +114,11 @@ class Covariance:
         self.held.close()
 
     def _model_based(self, block: Floats) -> Floats:
-        """Σ a_k a_l′ Cov(b_k, b_l), where nested events have Cov = min(P_k, P_l) − P_k P_l."""
+        """These rows' part of the model-based covariance, Σ a_k a_l′ Cov(b_k, b_l).
+
+        At threshold k a row has loading a_k and an event b_k of probability P_k. Events are nested,
+        so Cov(b_k, b_l) = min(P_k, P_l) − P_k P_l.
+        """
         count, size = self.count, self.size
         stacked = block.reshape(count, size + 1, -1)
         total = np.zeros((count, size, count, size))
@@ -95,33 +132,46 @@ class Covariance:
 
 
 def _concentration(influence: Floats) -> tuple[Floats, Floats, Mask]:
-    """Each term's variance, and the first two fields of `VarianceDiagnostics`."""
-    second, fourth = np.array([(s.sum(), s @ s) for s in map(np.square, influence)]).T
-    effective = second**2 / np.where(fourth > 0, fourth, np.nan)
-    concentrated = effective < 4 * FEW  # which that implies, and which spares most terms a sort
+    """Each term's variance, and `effective` and `concentrated` of `VarianceDiagnostics`."""
+    moments = [(squares.sum(), squares @ squares) for squares in map(np.square, influence)]
+    variances, fourth_powers = np.array(moments).T
+    effective = variances**2 / np.where(fourth_powers > 0, fourth_powers, np.nan)
+    # If FEW clusters carry over half the variance, Σψ⁴ > (Σψ² / 2)² / FEW, and so the effective
+    # number is below 4 · FEW. Only the terms that meet this bound need to be sorted.
+    concentrated = effective < 4 * FEW
     for term in np.flatnonzero(concentrated):
-        concentrated[term] = np.sort(influence[term] ** 2)[-FEW:].sum() > second[term] / 2
-    return second, effective, concentrated
+        largest = np.sort(influence[term] ** 2)[-FEW:]
+        concentrated[term] = largest.sum() > variances[term] / 2
+    return variances, effective, concentrated
 
 
 def _reciprocity(clusters: Clusters, dyads: Floats, scale: Floats) -> tuple[Floats, float]:
-    """Each term's Σ ψ_ij ψ_ji over pairs, and one z for them all."""
-    crossed, products = np.zeros(len(dyads)), np.zeros(len(clusters.forward))
-    for term, row in enumerate(dyads):
-        own = row.take(clusters.forward) * row.take(clusters.backward)
-        crossed[term] = own.sum()
-        products += own / (scale[term] or 1)
-    return crossed, products.sum() / (np.linalg.norm(products) or np.nan)
+    """Each term's Σ ψ_ij ψ_ji over pairs, and one z-statistic that pools the terms.
 
-
-def _node_dependence(network: Network, rows: Floats, nodes: Floats, by_pairs: Floats) -> Floats:
-    """With independent pairs, the variance by node is twice that by pair, times a χ² over its df.
-
-    The df are Satterthwaite's, and the cube root makes the ratio nearly normal.
+    Each term is divided by its `scale` first, so that its units do not matter.
     """
-    some = np.split(rows, len(rows) if rows.size > 2**20 else 1)  # spares a large copy
-    weights = np.vstack([by_node(network, np.square(own)) for own in some])
+    crossed = np.zeros(len(dyads))
+    pooled = np.zeros(len(clusters.forward))
+    for term, row in enumerate(dyads):
+        products = row.take(clusters.forward) * row.take(clusters.backward)
+        crossed[term] = products.sum()
+        pooled += products / (scale[term] or 1)
+    return crossed, pooled.sum() / (np.linalg.norm(pooled) or np.nan)
+
+
+def _node_dependence(
+    network: Network, rows: Floats, nodes: Floats, pair_variances: Floats
+) -> Floats:
+    """Each term's z-statistic for dependence between the pairs that share a node.
+
+    With independent pairs, the variance by node is twice that by pair, times a χ² over its degrees
+    of freedom, df, which are Satterthwaite's. The cube root of that ratio is nearly normal, with
+    variance 2 / (9 df) and a mean that much below one.
+    """
+    n_batches = len(rows) if rows.size > _SQUARE_AT_ONCE else 1
+    batches = np.split(rows, n_batches)
+    weights = np.vstack([by_node(network, np.square(batch)) for batch in batches])
     with np.errstate(all="ignore"):
-        noise = 2 / 9 * np.square(weights).sum(axis=1) / weights.sum(axis=1) ** 2
-        ratio = np.square(nodes).sum(axis=1) / (2 * by_pairs)
-        return (np.cbrt(ratio) - 1 + noise) / np.sqrt(noise)
+        root_variance = 2 / 9 * np.square(weights).sum(axis=1) / weights.sum(axis=1) ** 2
+        ratio = np.square(nodes).sum(axis=1) / (2 * pair_variances)
+        return (np.cbrt(ratio) - 1 + root_variance) / np.sqrt(root_variance)

@@ -11,20 +11,25 @@ from dyadreg.runtime.limits import check_disk
 from dyadreg.runtime.parallel import ThreadPool
 
 _BLOCK_BYTES = 2**28  # larger reads gain nothing
-_PIECES = 4
+_FLOAT_BYTES = 8
+_PIECES = 4  # into which a large block is cut, for threads to share
+_CUT_FROM = 2**20  # entries of a block that is worth cutting
+_CUT_UP_TO = 2**20  # entries of the product, of which each piece makes a copy
 
 
 class Spill:
     """A wide matrix, written a few rows at a time and read in blocks of columns."""
 
     def __init__(self, n_rows: int, n_columns: int, budget: float) -> None:
-        self.shape, self.budget, self.filled = (n_rows, n_columns), budget, 0
+        self.shape = n_rows, n_columns
+        self.budget = budget  # bytes
+        self.filled = 0  # rows
         self.file: IO[bytes] | None = None
-        if 8 * n_rows * n_columns <= budget:
+        if _FLOAT_BYTES * n_rows * n_columns <= budget:
             self.array = np.empty(self.shape)
         else:
-            check_disk(8 * n_rows * n_columns)
-            # Plain reads and writes: a memory map would count against the process's memory.
+            check_disk(_FLOAT_BYTES * n_rows * n_columns)
+            # The file is not memory-mapped, as that would count against the process's memory.
             self.file = tempfile.TemporaryFile(prefix="dyadreg-")  # noqa: SIM115
 
     def append(self, rows: Floats) -> None:
@@ -35,26 +40,31 @@ class Spill:
         self.filled += len(rows)
 
     def blocks(self) -> Iterator[Floats]:
+        """All the columns, a block at a time. Each block overwrites the one before it."""
         if self.file is None:
             yield self.array
             return
         n_rows, n_columns = self.shape
-        width = max(1, int(min(self.budget, _BLOCK_BYTES)) // (8 * n_rows))
+        block_bytes = int(min(self.budget, _BLOCK_BYTES))
+        width = max(1, block_bytes // (_FLOAT_BYTES * n_rows))
         buffer = np.empty((n_rows, width))
         for first in range(0, n_columns, width):
             block = buffer[:, : n_columns - first]
             for row in range(n_rows):
-                self.file.seek(8 * (row * n_columns + first))
+                self.file.seek(_FLOAT_BYTES * (row * n_columns + first))
                 self.file.readinto(block[row].data)  # type: ignore[attr-defined]
             yield block
 
     def gram(self, n_jobs: int = 1) -> Floats:
-        total, crew = np.zeros((self.shape[0],) * 2), ThreadPool(n_jobs)
+        """The matrix times its transpose."""
+        n_rows = self.shape[0]
+        total = np.zeros((n_rows, n_rows))
+        pool = ThreadPool(n_jobs)
         for block in self.blocks():
             # Cut by size alone, so that no digit depends on the number of workers.
-            count = _PIECES if block.size > 2**20 and total.size <= 2**20 else 1
-            pieces = [(own, own.T) for own in np.array_split(block, count, axis=1)]
-            for product in crew.run(np.matmul, pieces):
+            count = _PIECES if block.size > _CUT_FROM and total.size <= _CUT_UP_TO else 1
+            pieces = [(piece, piece.T) for piece in np.array_split(block, count, axis=1)]
+            for product in pool.run(np.matmul, pieces):
                 total += product
         return total
 

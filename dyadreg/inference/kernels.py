@@ -11,7 +11,11 @@ _COMPILE_FROM = 25  # thresholds; with fewer, compiling takes longer than it sav
 
 
 def largest_fall(se: Floats, weights: Floats, sample: Floats) -> Floats:
-    """Over pairs with a weight. One without counts as a fall of zero, which never rejects."""
+    """For each draw, the largest weighted fall from one threshold to a later one.
+
+    `sample` is standardised, thresholds by draws, and is scaled by `se` in place. A pair of
+    thresholds with zero weight counts as a fall of zero, which never rejects.
+    """
     sample *= se[:, None]
     largest = np.full(sample.shape[1], -np.inf, sample.dtype)
     if len(sample) >= _COMPILE_FROM and not numba_is_off() and address_room() > COMPILER_BYTES:
@@ -25,8 +29,10 @@ def largest_fall(se: Floats, weights: Floats, sample: Floats) -> Floats:
 
 @numba.njit(nogil=True)
 def _over_pairs(sample: Floats, weights: Floats, largest: Floats) -> None:
+    """The compiled form of the loop in `largest_fall`, which updates `largest` in place."""
     for k in range(len(sample)):
         for later in range(k + 1, len(sample)):
-            one, other, weight = sample[k], sample[later], weights[k, later]
+            one, other = sample[k], sample[later]
+            weight = weights[k, later]
             for draw in range(len(largest)):
                 largest[draw] = max(largest[draw], (one[draw] - other[draw]) * weight)

@@ -6,24 +6,32 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from dyadreg.arrays import Floats, Seed
+from dyadreg.arrays import Floats, Ints, Seed
 from dyadreg.errors import DyadregError, check_count
 from dyadreg.fitting.path import normal_critical
 from dyadreg.runtime.blas import one_blas_thread
 
 _CHUNK = 4096  # draws in memory at once
 # Maxima go into a histogram, so memory does not grow with the number of draws.
-_WIDTH, _REACH = 2.0**-12, 10
+_BIN_WIDTH = 2.0**-12
+_BOUND = 10  # the histogram runs from minus this to plus this
+_N_BINS = int(2 * _BOUND / _BIN_WIDTH)
+_PERFECT_CORRELATION = 1 - 1e-12  # one, up to rounding
+_SMALLEST_P = 1e-300  # keeps a p-value from underflowing to zero
 
 
 @dataclass(frozen=True)
 class Supremum:
-    """A statistic `reduce`s standard normal draws, variables by draws, with this correlation."""
+    """A statistic to simulate, as a function of standard normal variables with this correlation.
+
+    `reduce` maps a sample, variables by draws, to the statistic of each draw. The p-value is the
+    chance of reaching `observed`.
+    """
 
     correlation: Floats
     observed: float = np.inf
     reduce: Callable[[Floats], Floats] | None = None  # the largest absolute value by default
-    kind: type = np.float32  # twice as fast, and far more precise than any number of draws
+    kind: type = np.float32  # twice as fast as float64, and rounds far below simulation error
 
 
 def correlation(cov: Floats) -> Floats:
@@ -32,6 +40,7 @@ def correlation(cov: Floats) -> Floats:
 
 
 def generator(seed: Seed) -> np.random.Generator:
+    """NumPy's generator for this seed, with a plain message if the seed is unusable."""
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
@@ -51,40 +60,68 @@ def simulate(
     check_count("draws", draws)
     if draws * alpha < 1:
         raise DyadregError(f"draws must be at least 1 / alpha = {1 / alpha:,.0f}; got {draws}.")
-    root_seed, size = int(generator(seed).integers(2**63)), int(2 * _REACH / _WIDTH)
-    counts, beyond = np.zeros((len(suprema), size), np.int64), np.zeros(len(suprema))
-    # A band of one dimension is a pointwise interval, and needs no draws.
-    single = [s.reduce is None and np.all(np.abs(s.correlation) > 1 - 1e-12) for s in suprema]
-    wanted = {n: s for n, s in enumerate(suprema) if len(s.correlation) and not single[n]}
-    most = max((len(supremum.correlation) for supremum in wanted.values()), default=0)
+    root_seed = int(generator(seed).integers(2**63))
+    simulated = {k: supremum for k, supremum in enumerate(suprema) if _needs_draws(supremum)}
+    tallies = _tally(simulated, draws, root_seed)
+
+    results = []
+    for k, supremum in enumerate(suprema):
+        if k in tallies:
+            histogram, n_beyond = tallies[k]
+            critical = _quantile(histogram, (1 - alpha) * draws)
+            if supremum.reduce is None:
+                # A band is never narrower than a pointwise interval, whatever the draws say.
+                critical = max(critical, pointwise)
+            results.append((float(critical), float(n_beyond + 1) / (draws + 1)))
+        elif len(supremum.correlation):
+            p_value = 2 * float(ndtr(-supremum.observed))
+            results.append((pointwise, max(p_value, _SMALLEST_P)))
+        else:
+            results.append((np.nan, np.nan))
+    return results
+
+
+def _needs_draws(supremum: Supremum) -> bool:
+    """A band over variables that all move together is a pointwise interval, which is known."""
+    if len(supremum.correlation) == 0:
+        return False
+    if supremum.reduce is not None:
+        return True
+    return not np.all(np.abs(supremum.correlation) > _PERFECT_CORRELATION)
+
+
+def _tally(suprema: dict[int, Supremum], draws: int, root_seed: int) -> dict[int, tuple[Ints, int]]:
+    """Each supremum's histogram, and the number of draws that reach its observed value."""
+    if not suprema:
+        return {}
+    histograms = {k: np.zeros(_N_BINS, np.int64) for k in suprema}
+    n_beyond = dict.fromkeys(suprema, 0)
+    n_variables = max(len(supremum.correlation) for supremum in suprema.values())
     with one_blas_thread():
         roots: dict[int, Floats] = {
-            n: _root(supremum.correlation).astype(supremum.kind) for n, supremum in wanted.items()
+            k: _root(supremum.correlation).astype(supremum.kind) for k, supremum in suprema.items()
         }
-        for first in range(0, draws if most else 0, _CHUNK):
-            shape = most, min(_CHUNK, draws - first)
-            normal = np.random.default_rng([root_seed, first]).standard_normal(shape, np.float32)
-            for n, root in roots.items():
-                sample, reduce = root @ normal[: len(root)], suprema[n].reduce
-                maxima = reduce(sample) if reduce else np.abs(sample, out=sample).max(axis=0)
-                places = np.clip((maxima.astype(float) + _REACH) / _WIDTH, 0, size - 1)
-                np.add.at(counts[n], places.astype(int), 1)
-                beyond[n] += np.count_nonzero(maxima >= suprema[n].observed)
+        for first in range(0, draws, _CHUNK):
+            # Each chunk has a seed, so that its first rows do not depend on how many rows follow.
+            rng = np.random.default_rng([root_seed, first])
+            shape = n_variables, min(_CHUNK, draws - first)
+            normal = rng.standard_normal(shape, np.float32)
+            for k, supremum in suprema.items():
+                sample = roots[k] @ normal[: len(roots[k])]
+                if supremum.reduce is None:
+                    maxima = np.abs(sample, out=sample).max(axis=0)
+                else:
+                    maxima = supremum.reduce(sample)
+                indices = np.clip((maxima.astype(float) + _BOUND) / _BIN_WIDTH, 0, _N_BINS - 1)
+                np.add.at(histograms[k], indices.astype(int), 1)
+                n_beyond[k] += int(np.count_nonzero(maxima >= supremum.observed))
+    return {k: (histograms[k], n_beyond[k]) for k in suprema}
 
-    found = [
-        (pointwise, max(2 * float(ndtr(-s.observed)), 1e-300))
-        if len(s.correlation)
-        else (np.nan, np.nan)
-        for s in suprema
-    ]
-    for n in roots:
-        critical: float = (
-            np.searchsorted(np.cumsum(counts[n]), (1 - alpha) * draws) + 1
-        ) * _WIDTH - _REACH
-        if suprema[n].reduce is None:
-            critical = max(critical, pointwise)  # whatever the luck of the draws
-        found[n] = float(critical), float(beyond[n] + 1) / (draws + 1)
-    return found
+
+def _quantile(histogram: Ints, rank: float) -> float:
+    """The upper edge of the bin that holds the draw of this rank."""
+    index = int(np.searchsorted(np.cumsum(histogram), rank))
+    return (index + 1) * _BIN_WIDTH - _BOUND
 
 
 def _root(matrix: Floats) -> Floats:
