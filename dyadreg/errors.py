@@ -17,10 +17,12 @@ class DyadregWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn at the first line of the caller's own code."""
-    level, frame = 1, sys._getframe()
+    """Issue a warning that points at the user's line, the nearest one outside dyadreg."""
+    level = 1
+    frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "dyadreg":
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(message, DyadregWarning, stacklevel=level)
 
 
@@ -30,7 +32,7 @@ def suggest(name: object, known: Iterable[object]) -> str:
     near = difflib.get_close_matches(str(name).lower(), names, n=1)
     if near:
         return f"Did you mean {names[near[0]]!r}?"
-    return f"Available: {listed([repr(k) for k in names.values()], 12)}."
+    return f"Available: {listed([repr(k) for k in names.values()], most=12)}."
 
 
 def listed(items: Sequence[object], most: int = 6) -> str:
@@ -40,10 +42,12 @@ def listed(items: Sequence[object], most: int = 6) -> str:
 
 
 def counted(number: int, noun: str) -> str:
+    """A number with its noun, as in "1 term" or "1,200 rows"."""
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    """Require one of `choices`. Types must match too, so that 1 does not pass for True."""
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         raise DyadregError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 

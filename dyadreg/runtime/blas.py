@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 _controller = cache(ThreadpoolController)  # finding the libraries takes milliseconds
 _lock = threading.Lock()
-_limits: list[Any] = []
+_limits: list[Any] = []  # the limit in force, once for each block that is open
 
 
 @contextmanager
@@ -20,7 +20,7 @@ def one_blas_thread() -> Iterator[None]:
     with _lock:
         if not _limits:
             limit = _controller().limit(limits=1, user_api="blas")
-            _let_go()
+            _release_controller()
         _limits.append(_limits[0] if _limits else limit)
     try:
         yield
@@ -29,10 +29,13 @@ def one_blas_thread() -> Iterator[None]:
             limit = _limits.pop()
             if not _limits:
                 limit.restore_original_limits()
-                _let_go()
+                _release_controller()
 
 
-def _let_go() -> None:
-    """From 3.8, threadpoolctl ignores other threads until the one that set a limit ends a block."""
+def _release_controller() -> None:
+    """Open and close a block that limits nothing, so that other threads can set limits again.
+
+    From 3.8, threadpoolctl ignores other threads until the one that set a limit ends a block.
+    """
     with _controller().limit(limits=None):
         pass

@@ -9,7 +9,7 @@ from distributed import WorkerPlugin
 
 from dyadreg.runtime.shared import on_worker
 
-_ATTEMPTS = 3
+_ATTEMPTS = 3  # to publish, since a worker that dies at that moment makes it fail
 
 
 class Publish(WorkerPlugin):
@@ -27,7 +27,7 @@ class Publish(WorkerPlugin):
 
 @contextlib.contextmanager
 def published(client: Any, value: Any) -> Iterator[str]:
-    """The key of `value` on every worker.
+    """Put `value` on every worker for the length of the block, and yield its key.
 
     Adding or removing a plugin raises OSError if any worker dies meanwhile, which must not cost
     the caller a fit.
@@ -43,7 +43,8 @@ def published(client: Any, value: Any) -> Iterator[str]:
                     raise
         yield key
     finally:
-        # ValueError: the plugin never reached the scheduler. KeyError: nor some worker.
+        # Dask raises ValueError if the plugin never reached the scheduler, and KeyError if it
+        # missed some worker.
         with contextlib.suppress(OSError, ValueError, KeyError):
             client.unregister_worker_plugin(key)
 
@@ -58,8 +59,12 @@ def reporting_lost_tasks(backend: Any) -> Iterator[None]:
     submit = getattr(backend, name)
 
     def watched(batch: Any, callback: Any) -> Any:
+        def report_error(done: Any) -> None:
+            if error := done.exception():
+                callback(error)
+
         future = submit(batch, callback)
-        future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
+        future.add_done_callback(report_error)
         return future
 
     setattr(backend, name, watched)

@@ -14,22 +14,23 @@ from typing import IO
 from dyadreg.errors import DyadregError
 
 File = str | os.PathLike[str]
-_PAUSES = 0.02, 0.1, 0.3, 1.0  # seconds
+_PAUSES = 0.02, 0.1, 0.3, 1.0  # seconds between attempts to replace a locked file
+_WRITE_BITS = 0o222  # the write permissions of owner, group and others
 
 
 @contextlib.contextmanager
 def replacing(path: File) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is whole.
 
-    Whatever is there keeps its permissions, its owner and its other names. Where a new file could
-    not take those on, or `path` is a pipe or a device, the finished bytes are written into it.
+    An existing file keeps its permissions, its owner and its hard links. Where a new file could
+    not have those, or `path` is a pipe or a device, the finished bytes are written into it.
     """
     given = Path(path).expanduser()
     existing = given.stat() if given.exists() else None
     if existing and stat.S_ISDIR(existing.st_mode):
         raise DyadregError(f"Cannot write {path}: it is a folder. Name a file inside it.")
     # The mode is checked too because the superuser may write to anything.
-    if existing and not (existing.st_mode & 0o222 and os.access(given, os.W_OK)):
+    if existing and not (existing.st_mode & _WRITE_BITS and os.access(given, os.W_OK)):
         raise DyadregError(f"Cannot write {path}: it is read-only. Allow it, or use another name.")
     if existing and not stat.S_ISREG(existing.st_mode):
         buffer = io.BytesIO()
@@ -43,11 +44,11 @@ def replacing(path: File) -> Iterator[IO[bytes]]:
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with open(draft, "xb") as file:
-            can_stand_in = existing is None or _take_on(draft, existing)
+            can_replace = existing is None or _copy_ownership(draft, existing)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if can_stand_in:
+        if can_replace:
             _replace(draft, target)
         else:
             shutil.copyfile(draft, target)
@@ -55,7 +56,7 @@ def replacing(path: File) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
-def _take_on(draft: Path, existing: os.stat_result) -> bool:
+def _copy_ownership(draft: Path, existing: os.stat_result) -> bool:
     """Give the draft a file's owner and permissions, and say whether it can now replace it."""
     owner = existing.st_uid, existing.st_gid
     with contextlib.suppress(OSError, AttributeError):  # Windows has no owners to set.
@@ -67,7 +68,7 @@ def _take_on(draft: Path, existing: os.stat_result) -> bool:
 
 
 def _replace(draft: Path, target: Path) -> None:
-    """On Windows, a virus scanner or a syncing folder locks a file for a moment."""
+    """Rename with retries, since on Windows a virus scanner or syncing folder locks files."""
     for pause in _PAUSES:
         with contextlib.suppress(PermissionError):
             return os.replace(draft, target)

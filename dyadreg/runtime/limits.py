@@ -14,16 +14,22 @@ from dyadreg.errors import DyadregError, counted
 MAX_TERMS = 200
 MAX_COEFFICIENTS = 5_000  # thresholds times terms; the joint covariance then takes 200 MB
 MAX_ROWS = 2**31 - 1  # rows are numbered in 32 bits
-# Address space, as measured on Linux.
-BLAS_BYTES = 100e6  # the buffers of NumPy's and SciPy's
-THREAD_BYTES = 250e6  # a stack, a malloc arena and two more such buffers
+# The address space that libraries reserve, as measured on Linux.
+BLAS_BYTES = 100e6  # the buffers of NumPy's BLAS and of SciPy's
+THREAD_BYTES = 250e6  # a thread's stack, its malloc arena and two more BLAS buffers
 COMPILER_BYTES = 200e6  # loading or compiling a kernel
-# For each version of cgroups: the limit's file, the usage's, and the keys that count cached files.
+_SMALL_JOB_BYTES = 5e7  # up to this size, only the address space is checked
+# The memory that building a model is taken to need.
+_ROW_BYTES = 100
+_TERM_BYTES = 32  # for each row and term
+# For each version of cgroups: the file of the limit, the file of the usage, and the pattern of the
+# keys in memory.stat that count cached files.
 _CGROUP_1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_{}_file"
 _CGROUP_2 = "memory.max", "memory.current", "{}_file"
 
 
 def check_coefficients(n_thresholds: int, n_terms: int) -> None:
+    """Refuse a fit whose joint covariance would be too large."""
     if n_thresholds * n_terms > MAX_COEFFICIENTS:
         raise DyadregError(
             f"{n_thresholds:,} thresholds times {n_terms:,} terms is past the limit of "
@@ -39,13 +45,15 @@ def available_memory() -> float:
 
 
 def address_room() -> float:
-    """What is left under `ulimit -v`, which counts what threads only reserve too."""
+    """Bytes left under `ulimit -v`, which also counts memory that is reserved but never used."""
     if sys.platform != "linux":
         return math.inf
     import resource
 
     cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return math.inf if cap == resource.RLIM_INFINITY else cap - psutil.Process().memory_info().vms
+    if cap == resource.RLIM_INFINITY:
+        return math.inf
+    return cap - psutil.Process().memory_info().vms
 
 
 def container_room(root: Path = Path("/")) -> list[int]:
@@ -59,30 +67,39 @@ def container_room(root: Path = Path("/")) -> list[int]:
             files = _CGROUP_1 if controllers else _CGROUP_2
             group = Path(name.lstrip("/"))
             for folder in [group, *group.parents]:
-                with contextlib.suppress(OSError, ValueError):  # It has no limit.
+                with contextlib.suppress(OSError, ValueError):  # This cgroup has no limit.
                     room.append(_free(root / "sys/fs/cgroup" / controllers / folder, *files))
     return room
 
 
 def _free(folder: Path, limit_file: str, usage_file: str, cache_key: str) -> int:
-    """A cgroup's limit less what all its processes use. Cached files give way, so they are free."""
+    """A cgroup's limit less what its processes use, not counting files that are only cached."""
     limit = int((folder / limit_file).read_text())
-    usage, counts = psutil.Process().memory_info().rss, {}
+    usage = psutil.Process().memory_info().rss  # in case the cgroup's usage cannot be read
+    counts = {}
     with contextlib.suppress(OSError, ValueError):
         usage = int((folder / usage_file).read_text())
-        counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        lines = (folder / "memory.stat").read_text().splitlines()
+        counts = dict(line.split() for line in lines)
     cached = sum(int(counts.get(cache_key.format(kind), 0)) for kind in ("active", "inactive"))
     return int(limit - usage + cached)
 
 
 def check_memory(needed: float, job: str, remedy: str, reserved: float = 0.0) -> None:
-    """`reserved` is address space besides, for libraries that abort the process if refused it."""
+    """Refuse a `job` that needs more bytes than are available, and suggest the `remedy`.
+
+    `reserved` is further address space, for libraries that abort the process if they are refused
+    it. It counts only against `ulimit -v`.
+    """
     room = address_room()
     if needed + reserved > room:
         needed += reserved
-    # Small jobs skip the full look-up, which would show in a Monte Carlo.
-    elif needed <= 5e7 or needed <= (room := available_memory()):
-        return
+    elif needed <= _SMALL_JOB_BYTES:
+        return  # The full look-up would slow a Monte Carlo study of many small fits.
+    else:
+        room = available_memory()
+        if needed <= room:
+            return
     raise DyadregError(
         f"{job} needs about {needed / 1e9:,.2f} GB of memory, and the limit here is "
         f"{max(room, 0) / 1e9:,.2f} GB. {remedy}"
@@ -90,9 +107,10 @@ def check_memory(needed: float, job: str, remedy: str, reserved: float = 0.0) ->
 
 
 def check_model(n_rows: int, n_terms: int, cause: str = "") -> None:
+    """Refuse a model too large to build. `cause` is added to the end of the message."""
     job = f"A model of {n_rows:,} rows and {counted(n_terms, 'term')}"
     check_memory(
-        n_rows * (100 + 32 * n_terms),
+        n_rows * (_ROW_BYTES + _TERM_BYTES * n_terms),
         job,
         f"Use fewer rows or terms, or raise the limit.{cause}",
         BLAS_BYTES,
@@ -100,6 +118,7 @@ def check_model(n_rows: int, n_terms: int, cause: str = "") -> None:
 
 
 def check_disk(needed: float) -> None:
+    """Refuse to spill more bytes of influences than the temporary folder has room for."""
     folder = tempfile.gettempdir()
     if needed > (room := shutil.disk_usage(folder).free):
         raise DyadregError(

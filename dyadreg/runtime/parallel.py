@@ -16,7 +16,10 @@ from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.shared import Shared
 
 T = TypeVar("T")
-_START, _BATCH = 5.0, 0.5  # seconds: of work that repays starting processes, and of one batch
+_START = 5.0  # seconds of remaining work that repay starting processes
+_BATCH = 0.5  # seconds of work sent to a process at once
+_BATCHES_PER_WORKER = 8  # batches shrink to give each this many, so that workers end together
+_TIMED_TASKS = 2  # run here before deciding on processes, since the first may compile
 
 
 @contextmanager
@@ -39,47 +42,61 @@ def run(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: in
     if n_jobs == 1 or len(tasks) == 1:
         return (_call(function, *task) for task in tasks)
     backend, _ = joblib.parallel.get_active_backend(prefer="threads")
-    shape = "generator" if backend.supports_return_generator else "list"
-    parallel = joblib.Parallel(n_jobs, prefer="threads", return_as=shape, batch_size=1)
+    return_as = "generator" if backend.supports_return_generator else "list"
+    parallel = joblib.Parallel(n_jobs, prefer="threads", return_as=return_as, batch_size=1)
     return iter(parallel(joblib.delayed(_call)(function, *task) for task in tasks))
 
 
 def run_many(function: Callable[[int], T], numbers: range, n_jobs: int) -> Iterator[T]:
     """`run` for many small tasks that are mostly Python, and so gain nothing from threads.
 
-    They start here, and move to processes once the rest is seen to be worth starting those. A
-    backend that the user has chosen takes them all.
+    Tasks start in this process, and move to a pool of processes once their timing shows that the
+    rest will repay starting it. If the user has chosen a joblib backend, it runs every task.
     """
-    workers, done = local_workers(n_jobs), 0
-    unset = isinstance(joblib.parallel.get_active_backend(prefer="threads")[0], ThreadingBackend)
-    if not (unset and isinstance(joblib.parallel.get_active_backend()[0], LokyBackend)):
+    workers = local_workers(n_jobs)
+    if not _backend_is_default():
         yield from run(function, [(number,) for number in numbers], n_jobs)
         return
-    each = math.inf
-    while done < len(numbers) and (
-        workers == 1 or done < 2 or each * (len(numbers) - done) < _START
-    ):
+
+    done = 0
+    fastest = math.inf  # seconds for one task
+    while done < len(numbers):
+        seconds_left = fastest * (len(numbers) - done)
+        if workers != 1 and done >= _TIMED_TASKS and seconds_left >= _START:
+            break
         began = time.perf_counter()
         result = _call(function, numbers[done])
-        each, done = min(each, time.perf_counter() - began), done + 1  # the first may compile
+        fastest = min(fastest, time.perf_counter() - began)
+        done += 1
         yield result
+
     if rest := numbers[done:]:
-        size = max(1, min(int(_BATCH / each), len(rest) // (8 * workers)))
-        batches = (
-            joblib.delayed(_each)(function, rest[k : k + size]) for k in range(0, len(rest), size)
-        )
-        for results in joblib.Parallel(n_jobs, return_as="generator", batch_size=1)(batches):
+        size_by_time = int(_BATCH / fastest)
+        size_by_balance = len(rest) // (_BATCHES_PER_WORKER * workers)
+        size = max(1, min(size_by_time, size_by_balance))
+        batches = (rest[first : first + size] for first in range(0, len(rest), size))
+        calls = (joblib.delayed(_run_batch)(function, batch) for batch in batches)
+        for results in joblib.Parallel(n_jobs, return_as="generator", batch_size=1)(calls):
             yield from results
 
 
-def _each(function: Callable[[int], T], numbers: range) -> list[T]:
+def _backend_is_default() -> bool:
+    """Whether joblib still follows the caller's preference, which a chosen backend overrides."""
+    preferring_threads, _ = joblib.parallel.get_active_backend(prefer="threads")
+    if not isinstance(preferring_threads, ThreadingBackend):
+        return False
+    preferring_nothing, _ = joblib.parallel.get_active_backend()
+    return isinstance(preferring_nothing, LokyBackend)
+
+
+def _run_batch(function: Callable[[int], T], numbers: range) -> list[T]:
     return [_call(function, number) for number in numbers]
 
 
 class ThreadPool:
-    """`run` on local threads, for tasks shorter than the 10 ms that joblib sleeps between looks.
+    """`run` on local threads, for tasks shorter than the 10 ms that joblib sleeps between polls.
 
-    Starting or waking a thread can take as long as a task, so the threads last until the crew is
+    Starting or waking a thread can take as long as a task, so the threads last until the pool is
     discarded, and the caller works too.
     """
 
@@ -88,7 +105,9 @@ class ThreadPool:
         self._pool = ThreadPoolExecutor(max(self.helpers, 1))
 
     def run(self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:
-        waiting, results = deque(enumerate(tasks)), {}
+        """Each task's result, in the order of the tasks."""
+        waiting = deque(enumerate(tasks))
+        results = {}
 
         def work() -> None:
             while True:
@@ -98,18 +117,19 @@ class ThreadPool:
                     return
                 results[k] = function(*task)
 
-        helping = [self._pool.submit(work) for _ in range(min(self.helpers, len(tasks) - 1))]
+        n_helpers = min(self.helpers, len(tasks) - 1)
+        helping = [self._pool.submit(work) for _ in range(n_helpers)]
         try:
             work()
         finally:
-            waiting.clear()  # after an error or Ctrl-C, helpers take no further task
+            waiting.clear()  # After an error or Ctrl-C, helpers must take no further task.
         for helper in helping:
             helper.result()
         return [results[k] for k in range(len(tasks))]
 
 
 def local_workers(n_jobs: int) -> int:
-    """What `n_jobs` comes to on this machine."""
+    """The number of workers on this machine: -1 means every core, -2 all but one, and so on."""
     return n_jobs if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
 
 

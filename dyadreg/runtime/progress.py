@@ -5,10 +5,17 @@ import sys
 from tqdm import tqdm
 
 
+def _is_watched() -> bool:
+    """Whether output goes to a notebook or a terminal. IPython is not imported to find out."""
+    get_ipython = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)
+    if hasattr(get_ipython(), "kernel"):
+        return True
+    return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
+
+
 def progress_bar(total: int, unit: str, show: bool | None, done: int = 0) -> tqdm:
     """A bar on request; by default only after a second, and only where a person is watching."""
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    watched = hasattr(shell, "kernel") or getattr(sys.stderr, "isatty", lambda: False)()
+    watched = _is_watched()
     return tqdm(
         total=total,
         initial=done,

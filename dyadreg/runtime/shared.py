@@ -15,7 +15,9 @@ class Shared(Generic[T]):
 
     @property
     def value(self) -> T:
-        return on_worker[self._key] if self._key and self._value is None else self._value
+        if self._key and self._value is None:  # This copy was sent to a worker.
+            return on_worker[self._key]
+        return self._value
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Shared, (None if self._key else self._value, self._key)
