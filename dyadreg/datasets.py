@@ -34,6 +34,14 @@ def load_trade(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
         24,492 rows: ``exporter``, ``importer``, ``trade`` (thousands of dollars of 2000, from
         Feenstra's World Trade Flows), ``ldist``, ``legal``, ``border``, ``language``,
         ``religion``, ``colony``, ``currency``, ``fta``, ``islands`` and ``landlock``.
+
+    See Also
+    --------
+    dyadreg.simulate.gravity : Simulated data of the same form, which needs no file.
+
+    References
+    ----------
+    Helpman, Melitz and Rubinstein (2008), the source of the data.
     """
     given = path if path is not None else os.environ.get("DYADREG_DATA")
     file = Path(given).expanduser() if given else _download()
@@ -45,7 +53,7 @@ def load_trade(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     numbers = ["vtrade", *_COVARIATES.split()]
     try:
         raw = pd.read_stata(file, columns=[*_IDS, *numbers])
-    except Exception as error:  # a cut-off Stata file fails in several ways
+    except Exception as error:  # A truncated Stata file can raise several kinds of error.
         raise DyadregError(f"{file} is not the paper's trade.dta ({error}). See {_URL}.") from error
     # The diagonal rows are blank, and the file's own "trade" is only a 0/1 flag.
     rows = raw.dropna(subset=list(_IDS)).reset_index(drop=True)
@@ -54,12 +62,20 @@ def load_trade(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
 
 
 def _download() -> Path:
+    """The cached copy of the file, which is fetched first if need be."""
     import pooch
 
     try:
         downloader = pooch.HTTPDownloader(timeout=5)
         cache = pooch.os_cache("dyadreg")
-        return Path(pooch.retrieve(_URL, f"sha256:{_SHA256}", "trade.dta", cache, None, downloader))
+        file = pooch.retrieve(
+            _URL,
+            known_hash=f"sha256:{_SHA256}",
+            fname="trade.dta",
+            path=cache,
+            downloader=downloader,
+        )
+        return Path(file)
     except (OSError, ValueError) as error:
         cause = "it does not match its hash" if "SHA256" in str(error) else type(error).__name__
         raise DyadregError(
