@@ -26,7 +26,7 @@ class FitDiagnostics:
     iterations: Ints
     reciprocity: Floats  # This and the last three are explained in `VarianceDiagnostics`.
     rarer_per_node: Floats  # How often the median node has its rarer outcome.
-    removed: Ints  # The senders, receivers and rows that a fixed-effects logit set aside.
+    removed: Ints  # The senders, receivers and rows that a fixed-effects logit set aside, or −1.
     status: Ints  # A `Status`.
     effective: Floats
     concentrated: Mask
@@ -57,6 +57,10 @@ class Fit:
     @property
     def variance(self) -> Variance:
         return VARIANCES[self.model.cov_type]
+
+    @property
+    def share_below(self) -> Floats:
+        return 1 - self.diagnostics.share if self.model.above else self.diagnostics.share
 
     def select(self, thresholds: Ints) -> "Fit":
         return Fit(self.model, self.axis.select(thresholds), self.diagnostics.select(thresholds))

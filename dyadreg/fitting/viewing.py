@@ -63,16 +63,18 @@ def _fit_view(fit: Fit, has_estimates: Mask) -> FitView:
     model, estimator, diagnostics = fit.model, fit.estimator, fit.diagnostics
     estimates_pairs = model.pair_effects and estimator.has_effects
     n_nodes = min(model.n_senders, model.n_receivers)
+    too_sparse = has_estimates & (diagnostics.rarer_per_node < FEW_PER_NODE)
     return FitView(
         model=model,
         axis=fit.axis,
         estimator=named(estimator),
         variance=Named(fit.variance.name, fit.variance.title),
         effects=model.effects,
+        is_clustered=not fit.variance.model_based,
         share=diagnostics.share,
         n_quadruples=diagnostics.n_quadruples,
         removed=diagnostics.removed if estimator.has_effects else None,
-        too_sparse=has_estimates & (diagnostics.rarer_per_node < FEW_PER_NODE),
+        too_sparse=too_sparse if estimator.has_effects else None,
         too_few_periods=estimates_pairs and model.periods_per_pair < FEW_PERIODS,
         too_few_nodes=fit.variance.by_node and n_nodes < FEW_NODES,
         reciprocity=_clear_reciprocity(diagnostics.reciprocity),
@@ -88,9 +90,10 @@ def _states(result: FitResult) -> np.ndarray:
 
 
 def _outside(result: FitResult) -> np.ndarray:
-    share = result.fit.diagnostics.share
-    below = 1 - share if result.model.above else share
-    return np.select([below == 0, below == 1], ["no outcome is so low", "no outcome is higher"], "")
+    """By threshold, why some fit has no outcome on one side of it, if so."""
+    below = np.array([fit.share_below for fit in result.fits])
+    conditions = [(below == 0).any(axis=0), (below == 1).any(axis=0)]
+    return np.select(conditions, ["no outcome is so low", "no outcome is higher"], "")
 
 
 def _gaps(result: FitResult) -> tuple[Gap, ...]:

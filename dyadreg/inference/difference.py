@@ -194,5 +194,6 @@ def _shared_axis(one: Axis, other: Axis) -> Axis:
         # A label that one fit alone has merged stands for another threshold in the other.
         merged=tuple(pair for pair in one.merged if pair in other.merged),
         zeros_at=one.zeros_at if one.zeros_at == other.zeros_at else None,
+        within=one.within if one.within == other.within else (),
         value_range=None,
     )

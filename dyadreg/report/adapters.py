@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.report import wording
+from dyadreg.vocabulary.estimands import Coefficients
 from dyadreg.vocabulary.views import State, View
 
 
@@ -25,12 +26,14 @@ class ModelNames:
 
 def _dependent_name(view: View) -> str:
     """The outcome, or for one threshold its event; marked if its numbers are not results."""
+    name = wording.outcome(view)
+    if len(view.axis) == 1:
+        # Neither table maker escapes these signs for LaTeX.
+        name = wording.column_title(view, 0, "above" if view.model.above else "at or below")
+    if not isinstance(view.estimand, Coefficients):
+        name += f" ({view.estimand.plural})"
     if len(view.axis) > 1:
-        return view.model.outcome
-    # Neither table maker escapes these signs for LaTeX.
-    name = wording.column_title(view, 0).replace(" ≤ ", " at or below ")
-    if view.model.above and view.axis.has_thresholds:
-        name = name.replace(" > ", " above ")
+        return name
     if view.anywhere(State.BROKEN)[0]:
         return f"{name} (correction broke down)"
     return f"{name} (not converged)" if view.anywhere(State.UNCONVERGED)[0] else name

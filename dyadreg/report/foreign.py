@@ -9,13 +9,29 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.vocabulary.axes import OneColumn
-from dyadreg.vocabulary.estimands import LOG_ODDS, Estimand
+from dyadreg.vocabulary.estimands import LOG_ODDS, LOG_POINTS, PROBABILITY, Estimand
 from dyadreg.vocabulary.model import ModelInfo
+from dyadreg.vocabulary.notes import Note
 from dyadreg.vocabulary.parsing import read_term
 from dyadreg.vocabulary.views import FitView, Named, State, View
 
-_TITLES = {"fepois": "PPML", "feols": "OLS", "Poisson": "PPML", "Gaussian": "OLS"}
 _VARIANCES = {"iid": "model", "nonrobust": "model", "hetero": "robust", "cluster": "clustered"}
+_LOGGED = re.compile(r"(np\.)?(log|ln)\([^+]*\)")
+# By family and link, each estimator's usual name and the unit of its coefficients.
+_ESTIMATORS = {
+    ("gaussian", "identity"): ("OLS", None),
+    ("poisson", "log"): ("PPML", LOG_POINTS),
+    ("binomial", "logit"): ("Logit", LOG_ODDS),
+    ("binomial", "probit"): ("Probit", None),
+}
+_PYFIXEST = {
+    "feols": ("gaussian", "identity"),
+    "gaussian": ("gaussian", "identity"),
+    "fepois": ("poisson", "log"),
+    "logit": ("binomial", "logit"),
+    "probit": ("binomial", "probit"),
+}
+_STATSMODELS = {"OLS": "feols", "Poisson": "fepois", "Logit": "logit", "Probit": "probit"}
 _INTERCEPTS = "Intercept", "const"
 
 
@@ -37,9 +53,12 @@ class _Reading:
     table: pd.DataFrame  # By term: the estimate, its error, its p-value and its interval's ends.
     outcome: str
     estimator: str
+    unit: str | None
     variance: str
-    effects: tuple[tuple[str, ...], ...]
+    is_clustered: bool
     nobs: int
+    effects: tuple[tuple[str, ...], ...] = ()
+    modelled_level: str | None = None  # The outcome's level whose chance it models, if it has two.
 
 
 def foreign_view(fit: Any, alpha: float, ids: Collection[str] = ()) -> View | None:
@@ -61,17 +80,19 @@ def _view(reading: _Reading, ids: Collection[str]) -> View:
             terms.append(term)
     numbers = reading.table.loc[[term.name for term in terms]].to_numpy(float)
     estimates, se, pvalues, lower, upper = numbers.T[:, None]
+    level = reading.modelled_level
     fit = FitView(
-        model=ModelInfo(reading.outcome, reading.nobs),
+        model=ModelInfo(reading.outcome, reading.nobs, above=level not in ("False", "0")),
         axis=OneColumn(),
         estimator=Named(reading.estimator, reading.estimator),
         variance=Named(reading.variance, reading.variance),
         effects=tuple(effects),
+        is_clustered=reading.is_clustered,
         is_foreign=True,
     )
     nowhere = np.zeros(estimates.shape, bool)
     return View(
-        estimand=ForeignCoefficients(LOG_ODDS if reading.estimator == "Logit" else None),
+        estimand=ForeignCoefficients(reading.unit),
         axis=fit.axis,
         terms=tuple(terms),
         fits=(fit,),
@@ -85,36 +106,81 @@ def _view(reading: _Reading, ids: Collection[str]) -> View:
         few_quadruples=nowhere,
         few_dyads=nowhere,
         outside=np.array([""]),
+        notes=(Note(f"Models the chance that {reading.outcome} is {level}."),) if level else (),
     )
 
 
 def _from_pyfixest(fit: Any, alpha: float) -> _Reading:
-    method, kind = fit._method.rpartition("-")[2], fit._vcov_type
+    method = fit._method.rpartition("-")[2]
+    estimator, unit = _ESTIMATORS.get(_PYFIXEST.get(method, ("", "")), (method.capitalize(), None))
+    is_quantile = method.startswith("quantreg")
+    if estimator == "OLS" or is_quantile:
+        values = None if is_quantile else getattr(fit, "_Y_untransformed", None)
+        unit = _linear_unit(fit._depvar, values)
+    if is_quantile:
+        estimator = f"Quantile {fit._quantile:g}"
+    elif getattr(fit, "_is_iv", False):
+        estimator = "IV"
     effects = [tuple(re.split(r"[:^]", keys.strip())) for keys in (fit._fixef or "").split("+")]
     numbers = np.column_stack([fit.coef(), fit.se(), fit.pvalue(), fit.confint(alpha=alpha)])
+    is_clustered = fit._vcov_type == "CRV"
     return _Reading(
         table=pd.DataFrame(numbers, fit.coef().index),
         outcome=fit._depvar,
-        estimator=_TITLES.get(method, method.capitalize()),
-        variance=", ".join(fit._clustervar) if kind == "CRV" else _variance(kind),
-        effects=tuple(keys for keys in effects if keys != ("",)),
+        estimator=estimator,
+        unit=unit,
+        variance=", ".join(fit._clustervar) if is_clustered else _variance(fit._vcov_type),
+        is_clustered=is_clustered,
         nobs=int(fit._N),
+        effects=tuple(keys for keys in effects if keys != ("",)),
     )
 
 
 def _from_statsmodels(fit: Any, alpha: float) -> _Reading:
-    family = getattr(fit.model, "family", fit.model)
-    name = type(family).__name__
+    outcome, level = fit.model.endog_names, None
+    if not isinstance(outcome, str):
+        # A binomial GLM gets a column for each level of its outcome, and models the first.
+        first = read_term(str(outcome[0])).parts[0]
+        outcome, level = first.stem, first.level
+    estimator, unit = _statsmodels_estimator(fit, outcome)
+    cov_type = getattr(fit, "cov_type", "nonrobust")
+    if type(fit.model).__name__ == "QuantReg":  # Its results do not say which of its two it used.
+        cov_type = "kernel"
     numbers = np.column_stack([fit.params, fit.bse, fit.pvalues, fit.conf_int(alpha)])
     names = getattr(fit.params, "index", fit.model.exog_names)
     return _Reading(
         table=pd.DataFrame(numbers, [str(name) for name in names]),
-        outcome=str(fit.model.endog_names),
-        estimator=type(family.link).__name__ if name == "Binomial" else _TITLES.get(name, name),
-        variance=_variance(getattr(fit, "cov_type", "nonrobust")),
-        effects=(),
+        outcome=outcome,
+        estimator=estimator,
+        unit=unit,
+        variance=_variance(cov_type),
+        is_clustered=cov_type == "cluster",
         nobs=int(fit.nobs),
+        modelled_level=level,
     )
+
+
+def _statsmodels_estimator(fit: Any, outcome: str) -> tuple[str, str | None]:
+    """The estimator's name, and the unit of its coefficients if that is one of ours."""
+    model, name = fit.model, type(fit.model).__name__
+    if name == "QuantReg":
+        return f"Quantile {fit.q:g}", _linear_unit(outcome, None)
+    if name in _STATSMODELS:
+        family, link = _PYFIXEST[_STATSMODELS[name]]
+    elif hasattr(getattr(model, "family", None), "link"):
+        family, link = (type(part).__name__.lower() for part in (model.family, model.family.link))
+    else:
+        return name, None
+    other = f"{family.capitalize()} GLM, {link} link", LOG_POINTS if link == "log" else None
+    estimator, unit = _ESTIMATORS.get((family, link), other)
+    return estimator, _linear_unit(outcome, model.endog) if link == "identity" else unit
+
+
+def _linear_unit(outcome: str, values: Any) -> str | None:
+    """A linear model's coefficients are in the unit of its outcome."""
+    if values is not None and np.isin(np.asarray(values), (0, 1)).all():
+        return PROBABILITY
+    return LOG_POINTS if _LOGGED.fullmatch(outcome) else None
 
 
 def _variance(kind: str) -> str:

@@ -9,9 +9,10 @@ from dyadreg.errors import counted
 from dyadreg.report import wording
 from dyadreg.report.wording import Name
 from dyadreg.vocabulary.axes import Pooled, Quantiles
+from dyadreg.vocabulary.estimands import Coefficients
 from dyadreg.vocabulary.notes import Note, NoteKind
 from dyadreg.vocabulary.terms import Term, name_of
-from dyadreg.vocabulary.views import FEW_NODES, FEW_PER_NODE, FEW_QUADRUPLES, State, View
+from dyadreg.vocabulary.views import FEW_NODES, FEW_PER_NODE, FEW_QUADRUPLES, FitView, State, View
 
 TermName = Callable[[Term], str]
 
@@ -25,30 +26,37 @@ def meaning(view: View, name: Name = str) -> Note:
 
 def on_sample(view: View) -> list[Note]:
     """What was said when the models were set up, and when this result was derived from them."""
-    if len(view.fits) == 1:
-        return [*view.model.notes, *view.notes]
-    of_fits = [
-        note.prefixed(f"{ordinal} fit")
-        for ordinal, fit in zip(_ORDINALS, view.fits, strict=True)
-        for note in fit.model.notes
-    ]
-    return [*view.notes, *of_fits]
+    return [*of_each_fit(view, lambda fit: fit.model.notes), *view.notes]
 
 
 def on_design(view: View, name: Name = str) -> list[Note]:
     """What a reader must know to interpret a panel or a pooled fit."""
+    return of_each_fit(view, lambda fit: _on_design(fit, name))
+
+
+def _on_design(fit: FitView, name: Name) -> list[Note]:
     notes = []
-    for fit in view.fits:
-        if isinstance(fit.axis, Pooled):
-            fact = f"One slope for {fit.axis.over}, with the effects free at each."
-            notes.append(Note(fact, kind=NoteKind.MEANING))
-        if fit.axis.within:
-            groups = wording.joined([name(group) for group in fit.axis.within])
-            fact = f"Thresholds are the quantiles within each {groups}."
-            notes.append(Note(fact, kind=NoteKind.MEANING))
-        if fit.model.pair_effects:
-            fact = "With pair effects, shocks are assumed independent over time."
-            notes.append(Note(fact, kind=NoteKind.PAIR_EFFECTS))
+    if isinstance(fit.axis, Pooled):
+        fact = f"One slope for {fit.axis.over}, with the effects free at each."
+        notes.append(Note(fact, kind=NoteKind.MEANING))
+    if fit.axis.within:
+        groups = wording.joined([name(group) for group in fit.axis.within])
+        fact = f"Thresholds are the quantiles within each {groups}."
+        notes.append(Note(fact, kind=NoteKind.MEANING))
+    if fit.model.pair_effects:
+        fact = "With pair effects, shocks are assumed independent over time."
+        notes.append(Note(fact, kind=NoteKind.PAIR_EFFECTS))
+    return notes
+
+
+def of_each_fit(view: View, notes_on: Callable[[FitView], Sequence[Note]]) -> list[Note]:
+    """Each note once. In a difference, one that holds for one fit alone says for which."""
+    found = [notes_on(fit) for fit in view.fits]
+    notes = [
+        note if all(note in others for others in found) else note.prefixed(f"{ordinal} fit")
+        for ordinal, of_fit in zip(_ORDINALS, found, strict=False)
+        for note in of_fit
+    ]
     return list(dict.fromkeys(notes))
 
 
@@ -68,36 +76,21 @@ def on_infinite_threshold(view: View, drawn: bool = False) -> list[Note]:
     return [Note(fact + ending, kind=NoteKind.MEANING)]
 
 
-def on_rows_left_out(view: View) -> list[Note]:
+def on_rows_left_out(fit: FitView) -> list[Note]:
     """Pairs that were never observed, and rows that a fixed-effects logit set aside."""
-    groups, notes = view.model.groups, []
+    groups, notes = fit.model.groups, []
     each = f", counting each {wording.joined(groups)} apart" if groups else ""
-    for fit, whose in zip(view.fits, _in_fit(view), strict=True):
-        if fit.model.n_absent:
-            absent = counted(fit.model.n_absent, "pair")
-            notes.append(Note(f"Unobserved{whose}, and not taken as zero: {absent}{each}."))
-    for fit, whose in zip(view.fits, _in_fit(view), strict=True):
-        if fit.removed is None or not fit.removed.any() or len(view.fits) > 1:
-            continue
+    if fit.model.n_absent:
+        absent = counted(fit.model.n_absent, "pair")
+        notes.append(Note(f"Unobserved, and not taken as zero: {absent}{each}."))
+    if fit.removed is not None and (fit.removed > 0).any():
         senders, receivers, rows = fit.removed.max(axis=0)
         fact = (
             f"{counted(senders, 'sender')}, {counted(receivers, 'receiver')} and "
-            f"{counted(rows, 'dyad')} are perfectly predicted and set aside{whose}{each}"
+            f"{counted(rows, 'dyad')} are perfectly predicted and set aside{each}."
         )
-        fact = f"Up to {fact}" if len(view.axis) > 1 else fact
-        notes.append(_Joined(f"{fact}.", "see diagnostics."))
+        notes.append(Note(f"Up to {fact}" if len(fit.axis) > 1 else fact, "See diagnostics."))
     return notes
-
-
-class _Joined(Note):
-    def __str__(self) -> str:
-        return f"{self.fact[:-1]}; {self.advice}"
-
-
-def _in_fit(view: View) -> list[str]:
-    if len(view.fits) == 1:
-        return [""]
-    return [f" in the {ordinal.lower()} fit" for ordinal in _ORDINALS]
 
 
 def on_gaps(view: View, terms: Sequence[int] | None = None, name: TermName = name_of) -> list[Note]:
@@ -136,12 +129,12 @@ def on_separation(view: View, terms: Sequence[int] | None = None) -> list[Note]:
         return []
     names = ", ".join(view.terms[index].name for index in np.flatnonzero(always))
     fact = (
-        f"{names} predicts some dyads perfectly throughout, as a border dummy does when every "
-        "domestic flow is large. The other terms are valid as they stand."
+        f"{names} predicts some dyads perfectly at every threshold, so its effect may be large but "
+        "has no finite estimate. The other terms are valid as they stand."
     )
     advice = (
-        "Drop the term together with the rows it marks, or choose thresholds within the range of "
-        "those rows' outcomes."
+        "If it is only a control, nothing needs to change. To estimate it, choose thresholds "
+        "within the range of the outcomes of the rows that it marks."
     )
     return [Note(fact, advice, NoteKind.GAP)]
 
@@ -162,7 +155,12 @@ def on_breakdown(view: View) -> list[Note]:
         f"{BROKEN.capitalize()}{view.axis.at(broken)}: it cancels or reverses the estimate, so it "
         "is not a result."
     )
-    return [Note(fact, "Use method='cmle'.", NoteKind.GAP)]
+    return [Note(fact, _advice_to_condition(view, "Use method='cmle'."), NoteKind.GAP)]
+
+
+def _advice_to_condition(view: View, advice: str) -> str:
+    """The conditional estimator is a remedy only where it can give the same kind of result."""
+    return advice if isinstance(view.estimand, Coefficients) else ""
 
 
 def on_missing(view: View, terms: Sequence[int] | None = None) -> list[Note]:
@@ -220,14 +218,15 @@ def on_sparsity(view: View, what: str | None = None, briefly: bool = False) -> l
     for fit in view.fits:
         if fit.too_sparse is None or not fit.too_sparse.any():
             continue
-        subject = what or view.fits[0].estimator.phrase
+        subject = what or fit.estimator.phrase
         fact = (
             f"The network is too sparse to trust {subject}{view.axis.at(fit.too_sparse)}: the "
             f"median node has its rarer outcome fewer than {FEW_PER_NODE} times."
         )
         if briefly:
             fact = f"The network is too sparse in places to trust {subject}."
-        notes.append(Note(fact, "" if what else "Prefer method='cmle'.", NoteKind.CAUTION))
+        advice = "" if what else _advice_to_condition(view, "Prefer method='cmle'.")
+        notes.append(Note(fact, advice, NoteKind.CAUTION))
     return list(dict.fromkeys(notes))
 
 

@@ -89,7 +89,8 @@ def _cautions(view: View) -> list[Note]:
     found = []
     if len(formulas := list(dict.fromkeys(fit.model.formula for fit in view.fits))) > 1:
         found.append(Note(f"First fit: {formulas[0]}. Second fit: {formulas[1]}."))
-    found += notes.on_sample(view) + notes.on_thresholds(view) + notes.on_rows_left_out(view)
+    found += notes.on_sample(view) + notes.on_thresholds(view)
+    found += notes.of_each_fit(view, notes.on_rows_left_out)
     found += (missing := notes.on_missing(view))
     if missing and len(view.axis) > 1:
         found.append(Note("Bands and tests leave those out."))
@@ -104,7 +105,11 @@ def _head(view: View) -> Layout:
     def count(name: str) -> str:
         return wording.either(view, lambda fit: f"{getattr(fit.model, name):,}")
 
-    network = f"{model.network}, {count('n_groups')} groups" if model.groups else model.network
+    network = model.network
+    if any(fit.model.groups for fit in view.fits):
+        network += f", {count('n_groups')} groups"
+    if len({frozenset(map(frozenset, fit.effects)) for fit in view.fits}) > 1:
+        effects = ["as in each formula"]
     left = {
         "Event:": wording.event(view).chance,
         "Estimator:": wording.estimator(view),
@@ -162,5 +167,5 @@ def _caption(view: View, index: int) -> str:
     else:
         threshold = "{} to {}".format(*map(cells.outcome_value, axis.value_range[index]))
     quadruples = counted(view.n_quadruples[index], "informative quadruple")
-    caption = f"{view.model.outcome} {wording.relation(view)} {threshold}, {quadruples}"
+    caption = f"{wording.outcome(view)} {wording.relation(view)} {threshold}, {quadruples}"
     return f"{axis.title(index)}: {caption}" if isinstance(axis, Quantiles) else caption

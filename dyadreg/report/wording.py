@@ -58,15 +58,15 @@ def effects(view: View) -> list[str]:
     return ["^".join(keys) for keys in view.fits[0].effects]
 
 
-def column_title(view: View, index: int) -> str:
-    """One threshold as a dependent variable, as in 'trade ≤ q0.9'."""
-    axis, name = view.axis, view.model.outcome
+def column_title(view: View, index: int, side: str) -> str:
+    """One threshold as a dependent variable, as in 'trade above q0.9'."""
+    axis, name = view.axis, outcome(view)
     if not axis.has_thresholds:
         return f"{name} (pooled)" if isinstance(axis, Pooled) else name
     label = show_label(axis.labels[index])
     if isinstance(axis, Quantiles):
         label = f"q{label} within {joined(axis.within)}" if axis.within else f"q{label}"
-    return f"{name} {relation(view)} {label}"
+    return f"{name} {side} {label}"
 
 
 def joined(items: Sequence[str]) -> str:

@@ -8,40 +8,55 @@ from dyadreg.fitting.viewing import view_of
 from dyadreg.report import notes
 from dyadreg.vocabulary.axes import Link
 
+Columns = dict[str, np.ndarray]
+
 
 def diagnostics_frame(result: FitResult) -> pd.DataFrame:
-    axis, fits = result.axis, [fit.diagnostics for fit in result.fits]
-    model = result.model
-    share = np.mean([fit.share for fit in fits], axis=0)
-    n_quadruples = np.min([fit.n_quadruples for fit in fits], axis=0)
-    n_nodes = min(model.n_senders, model.n_receivers)
-    informative = n_quadruples / model.n_observed_quadruples
-    share_name = "share_above" if model.above else "share_below"
+    """For a difference, each measure is that of the fit that it shows to be the weaker."""
+    axis, fits = result.axis, result.fits
     columns = {"threshold": axis.values} if axis.has_thresholds else {}
-    columns |= {
-        "share_linked" if isinstance(axis, Link) else share_name: share,
-        "n_quadruples": n_quadruples,
-        "informative_share": informative,
-        "n_times_p": n_nodes * informative,
-        "root_n_tail": np.sqrt(n_nodes) * np.minimum(share, 1 - share),
-        "effective_dyads": np.fmin.reduce(np.hstack([fit.effective for fit in fits]), axis=1),
-    }
-    if axis.within:
+    share = "share_above" if result.model.above else "share_below"
+    columns["share_linked" if isinstance(axis, Link) else share] = result.fit.diagnostics.share
+    columns |= _weakest([_information(fit) for fit in fits])
+    if any(fit.axis.within for fit in fits):
         ranges = np.full((len(axis), 2), np.nan) if axis.value_range is None else axis.value_range
         columns["threshold_min"], columns["threshold_max"] = ranges.T
-    if result.fit.estimator.has_effects:
-        columns |= _fixed_effects_columns(result.fit)
+    columns |= _weakest([_set_aside(fit) for fit in fits if fit.estimator.has_effects])
+    if len(fits) == 1:
+        columns |= result.fit.diagnostics.details
     columns["converged"] = result.path.converged
-    columns["iterations"] = np.max([fit.iterations for fit in fits], axis=0)
+    columns["iterations"] = np.max([fit.diagnostics.iterations for fit in fits], axis=0)
     columns["reason"] = np.array(notes.reasons(view_of(result)), object)
     return pd.DataFrame(columns, axis.index())
 
 
-def _fixed_effects_columns(fit: Fit) -> dict[str, np.ndarray]:
-    senders, receivers, rows = fit.diagnostics.removed.T
+def _information(fit: Fit) -> Columns:
+    model, diagnostics = fit.model, fit.diagnostics
+    n_nodes = min(model.n_senders, model.n_receivers)
+    informative = diagnostics.n_quadruples / model.n_observed_quadruples
+    return {
+        "n_quadruples": diagnostics.n_quadruples,
+        "informative_share": informative,
+        "n_times_p": n_nodes * informative,
+        "root_n_tail": np.sqrt(n_nodes) * np.minimum(diagnostics.share, 1 - diagnostics.share),
+        "effective_dyads": np.fmin.reduce(diagnostics.effective, axis=1),
+    }
+
+
+def _set_aside(fit: Fit) -> Columns:
+    removed = fit.diagnostics.removed
+    senders, receivers, rows = removed.T if (removed >= 0).all() else removed.T * np.nan
     return {
         "senders_removed": senders,
         "receivers_removed": receivers,
         "rows_kept": fit.model.nobs - rows,
         "rarer_per_node": fit.diagnostics.rarer_per_node,
+    }
+
+
+def _weakest(of_fits: list[Columns]) -> Columns:
+    weaker = {"senders_removed": np.fmax, "receivers_removed": np.fmax}
+    return {
+        name: weaker.get(name, np.fmin).reduce([columns[name] for columns in of_fits])
+        for name in (of_fits[0] if of_fits else ())
     }

@@ -19,6 +19,7 @@ from dyadreg.report import notes
 from dyadreg.report.adapters import ModelNames
 from dyadreg.results.diagnostics import diagnostics_frame
 from dyadreg.vocabulary.axes import Quantiles
+from dyadreg.vocabulary.estimands import Coefficients
 from dyadreg.vocabulary.notes import Note, warn_together
 from dyadreg.vocabulary.views import View
 
@@ -253,9 +254,15 @@ class Estimates(Generic[FrameOrSeries]):
         return pd.DataFrame(columns)
 
     def __repr__(self) -> str:
-        model = self._result.model
-        size = "" if self._single else f", {counted(len(self._path.axis), 'threshold')}"
-        return f"<{type(self).__name__} {model.formula!r}, method={model.method!r}{size}>"
+        estimand, fits = self._result.estimand, self._result.fits
+        formulas = " vs. ".join(dict.fromkeys(repr(fit.model.formula) for fit in fits))
+        methods = " vs. ".join(dict.fromkeys(repr(fit.model.method) for fit in fits))
+        words = [formulas, f"method={methods}"]
+        if not self._single:
+            words.append(counted(len(self._path.axis), "threshold"))
+        if estimand != Coefficients():
+            words.append(estimand.plural)
+        return f"<{type(self).__name__} {', '.join(words)}>"
 
     def _view(self, alpha: float = 0.05) -> View:
         return view_of(self._result, alpha)

@@ -53,11 +53,16 @@ def read(saved: Archive) -> FitResult:
         return FitResult(estimand, path, (first,), current.read_sample(saved))
 
     # A difference saved one set of diagnostics for both fits, and both fits' notes as the first's.
+    # It did not save what either had set aside, so that is marked as unknown.
+    diagnostics = replace(diagnostics, removed=np.full_like(diagnostics.removed, -1))
+    first = replace(first, diagnostics=diagnostics)
     second = current.checked(Fit(_model(minus, meta["by"]), _axis(saved, minus), diagnostics))
     notes = _unprefixed(first.model.notes, "First fit: ")
     first = replace(first, model=replace(first.model, notes=notes))
     of_both = (note for note in about["notes"] if not re.match("(First|Second) fit: ", note))
     sample, notes = current.read_sample(saved), tuple(map(read_note, of_both))
+    if axis.within != second.axis.within:
+        path = replace(path, axis=replace(axis, within=(), value_range=None))
     return FitResult(Difference(estimand), path, (first, second), sample, notes)
 
 

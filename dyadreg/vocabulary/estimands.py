@@ -63,6 +63,10 @@ class Estimand:
         """The sentence under a table that says how to read it."""
         raise NotImplementedError
 
+    def describe(self, event: Event) -> str:
+        """The numbers and their unit, inside a sentence."""
+        raise NotImplementedError
+
     def axis_title(self, event: Event) -> str:
         raise NotImplementedError
 
@@ -80,6 +84,9 @@ class Coefficients(Estimand):
     def meaning(self, event: Event) -> str:
         return f"Logit for {event.chance}: a positive coefficient means {event.direction}."
 
+    def describe(self, event: Event) -> str:
+        return f"coefficients, in log odds of {event.chance},"
+
     def axis_title(self, event: Event) -> str:
         return f"Coefficient in {event.chance}"
 
@@ -96,6 +103,9 @@ class AverageEffects(Estimand):
     def meaning(self, event: Event) -> str:
         return f"Average effects on {event.chance}: of a dummy from 0 to 1, or else the derivative."
 
+    def describe(self, event: Event) -> str:
+        return f"average effects on {event.chance}"
+
     def axis_title(self, event: Event) -> str:
         return f"Effect on {event.chance}"
 
@@ -107,9 +117,16 @@ class Difference(Estimand):
     of: Estimand
 
     key = "difference"
-    noun = "difference"
     heading = "Difference"
     null_contrast = "zero"
+
+    @property
+    def noun(self) -> str:
+        return f"difference of {self.of.plural}"
+
+    @property
+    def plural(self) -> str:
+        return f"differences of {self.of.plural}"
 
     @property
     def symbol(self) -> str:
@@ -123,10 +140,10 @@ class Difference(Estimand):
         return self.of.rises_with_outcome(above)
 
     def meaning(self, event: Event) -> str:
-        return f"The first fit's {self.of.plural} less the second's, in logits for {event.chance}."
+        return f"The first fit's {self.of.describe(event)} less the second's."
 
     def axis_title(self, event: Event) -> str:
-        return f"Difference of {self.of.plural}"
+        return self.noun.capitalize()
 
     def refusal(self, what: str) -> str:
         return f"A difference has no {what}; ask each of the two fits for its own."

@@ -64,6 +64,7 @@ class FitView:
     estimator: Named
     variance: Named
     effects: tuple[tuple[str, ...], ...]
+    is_clustered: bool
     is_foreign: bool = False  # Whether it comes from another package.
     share: Floats | None = None  # Of the rows, with the event.
     n_quadruples: Ints | None = None

@@ -28,3 +28,7 @@ class Cells(HTMLParser):
 
 def numbers(row):
     return [float(x) for x in re.findall(r"-?\d+\.\d+", " ".join(row).replace("−", "-"))]
+
+
+def rows_of(table):
+    return {row[0]: row[1:] for row in Cells(table.as_html()).rows}

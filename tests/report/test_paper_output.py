@@ -10,6 +10,7 @@ from itertools import combinations
 import matplotlib
 import numpy as np
 import pandas as pd
+import pyfixest
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -18,7 +19,7 @@ from numpy.testing import assert_allclose
 import dyadreg
 from dyadreg import DyadregError, simulate
 from tests.networks import flat, network
-from tests.report.reading import Cells, numbers
+from tests.report.reading import Cells, numbers, rows_of
 
 PANEL = simulate.panel(26, 6).draw()
 YEAR = PANEL[PANEL.year == 2004]
@@ -29,10 +30,6 @@ BY_YEAR = "exporter^year + importer^year"
 def fit(terms="rta + ldist", data=YEAR, effects="exporter + importer", event="below", **options):
     model = dyadreg.distreg(f"trade ~ {terms} | {effects}", data, event=event)
     return model.fit(**{"quantiles": [0.2, 0.5, 0.7]} | options)
-
-
-def rows_of(table):
-    return {row[0]: row[1:] for row in Cells(table.as_html()).rows}
 
 
 @pytest.fixture(scope="module")
@@ -141,7 +138,6 @@ def test_other_packages_fits(ppml):
 
 
 def test_a_fit_from_pyfixest():
-    pyfixest = pytest.importorskip("pyfixest")
     other = pyfixest.fepois(
         f"trade ~ rta + log(ldist) | {BY_YEAR}", PANEL, vcov={"CRV1": "exporter"}
     )

@@ -36,7 +36,8 @@ class PlotOptions:
         return [text(labels.term(view.terms[index])) for index in terms]
 
     def outcome(self, view: View) -> str:
-        return text(Labels(self.labels, [view]).name(view.model.outcome))
+        labels = Labels(self.labels, [view])
+        return wording.outcome(view, lambda name: text(labels.name(name)))
 
     def estimates_title(self, view: View) -> str:
         return text(wording.axis_title(view, Labels(self.labels).plain_name))

@@ -10,6 +10,7 @@ import pandas as pd
 from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError
 from dyadreg.report import comparing, notes, wording
+from dyadreg.report.labels import Labels
 from dyadreg.report.plots import canvas
 from dyadreg.report.plots.canvas import Canvas, text
 from dyadreg.report.plots.options import PlotOptions, positions
@@ -106,6 +107,11 @@ def _on_compared(
         return []
     sentences = ["A tint or thin lines in a fit's colour show its pointwise intervals."]
     sentences += comparing.on_units([view, *compare.values()])
+    labels, drawn = Labels(options.labels), {view.terms[index].family.key for index in terms}
+    for family, bases in comparing.differing_bases([view, *compare.values()]):
+        if family.key in drawn:
+            shown = " vs. ".join(filter(None, (comparing.show_base(b, labels) for b in bases)))
+            sentences.append(f"The base of {labels.plain_term(family)} differs: {shown}.")
     for name, other in compare.items():
         found = (other.find(view.terms[index]) for index in terms)
         shared = [index for index in found if index is not None]
@@ -115,5 +121,6 @@ def _on_compared(
         if other.rises_with_outcome != view.rises_with_outcome:
             means = wording.direction(other.rises_with_outcome)
             sentences.append(f"Signs run opposite ways: in {name}, positive means {means}.")
+        sentences += [f"{name}: {note.fact}" for note in other.notes if other.is_foreign]
         sentences += [f"{name}: {gap}" for gap in options.gaps(other, shared)]
     return sentences

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dyadreg.errors import DyadregError
-from dyadreg.report import wording
+from dyadreg.report import comparing, wording
 from dyadreg.report.escaping import join
 from dyadreg.report.labels import Labels
 from dyadreg.report.tables.cells import Cell, Number
@@ -122,16 +122,16 @@ def _fact_rows(columns: list[Column], labels: Labels) -> list[Row]:
     def facts(*titles: str) -> list[Row]:
         return [[title, *(column.facts.get(title, "") for column in columns)] for title in titles]
 
-    factors = dict.fromkeys(factor for column in columns for factor in column.bases)
     bases: list[Row] = [
-        [f"Base of {factor}", *(column.bases.get(factor, "") for column in columns)]
-        for factor in factors
+        [f"Base of {labels.plain_term(family)}", *(comparing.show_base(b, labels) for b in found)]
+        for family, found in comparing.differing_bases([column.view for column in columns])
     ]
     return [
         *_where_they_differ(facts("Outcome", "Event")),
         *_filled_rows(columns, {"Threshold": lambda column: column.threshold}),
         *_effect_rows(columns, labels),
-        *_where_they_differ(bases + facts("Shows", "Estimator", "Variance")),
+        *bases,
+        *_where_they_differ(facts("Shows", "Estimator", "Variance")),
     ]
 
 
@@ -141,14 +141,22 @@ def _where_they_differ(rows: list[Row]) -> list[Row]:
 
 def _effect_rows(columns: list[Column], labels: Labels) -> list[Row]:
     """A row for each set of fixed effects, named as the first column that has it names it."""
+    views = [column.view for column in columns]
     spellings: dict[frozenset[str], tuple[str, ...]] = {}
-    for keys in (keys for column in columns for keys in column.effects):
+    for keys in (keys for view in views for fit in view.fits for keys in fit.effects):
         spellings.setdefault(frozenset(keys), keys)
-    rows: list[Row] = []
-    for effect, keys in spellings.items():
-        answers = ("Yes" if effect in map(frozenset, c.effects) else "No" for c in columns)
-        rows.append([join(" ", [labels.effect(keys), "FE"]), *answers])
-    return rows
+    return [
+        [
+            join(" ", [labels.effect(keys), "FE"]),
+            *(_has_effect(view, views, keys) for view in views),
+        ]
+        for keys in spellings.values()
+    ]
+
+
+def _has_effect(view: View, views: list[View], keys: tuple[str, ...]) -> str:
+    lacks = "No" if comparing.knows_its_effects(view, views, keys) else ""
+    return wording.either(view, lambda fit: "Yes" if {*keys} in map(set, fit.effects) else lacks)
 
 
 def _user_rows(shown: list[Shown], n_columns: int, style: Style) -> list[Row]:

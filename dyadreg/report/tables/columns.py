@@ -10,7 +10,6 @@ from dyadreg.report.tables import cells
 from dyadreg.report.tables.cells import Cell, Number
 from dyadreg.report.tables.style import Style
 from dyadreg.vocabulary.axes import Pooled, Quantiles, show_label
-from dyadreg.vocabulary.parsing import read_term
 from dyadreg.vocabulary.terms import TermKey
 from dyadreg.vocabulary.views import State, View
 
@@ -21,9 +20,8 @@ Entry = tuple[Cell, Cell]  # An estimate, and what stands under it.
 class Column:
     head: str
     entries: dict[TermKey, Entry]
-    effects: tuple[tuple[str, ...], ...]
+    view: View
     facts: dict[str, Cell]  # Each gets a row where the columns differ in it.
-    bases: dict[str, Cell]  # Likewise, for each factor.
     threshold: Cell
     n_quadruples: Cell
     n_rows: Cell
@@ -43,9 +41,8 @@ def column_of(view: View, index: int, named: bool, labels: Labels, style: Style)
     return Column(
         head=_head(view, index, named, labels),
         entries={term.key: _entry(view, index, n, style) for n, term in enumerate(view.terms)},
-        effects=fit.effects,
+        view=view,
         facts=_facts(view, labels),
-        bases=_bases(view, labels),
         threshold=_threshold(view, index, labels),
         n_quadruples=n_quadruples,
         n_rows=Number(n_rows) if is_single else n_rows,
@@ -71,13 +68,16 @@ def _entry(view: View, index: int, term: int, style: Style) -> Entry:
     return top, cells.interval(view.lower[cell], view.upper[cell], style.digits, se)
 
 
-def _facts(view: View, labels: Labels) -> dict[str, Cell]:
-    outcome = labels.name(view.model.outcome)
+def _outcome(view: View, labels: Labels) -> str:
     if len(view.fits) > 1:
-        outcome = wording.outcome(view, labels.plain_name)
+        return wording.outcome(view, labels.plain_name)
+    return labels.name(view.model.outcome)
+
+
+def _facts(view: View, labels: Labels) -> dict[str, Cell]:
     variance = view.fits[0].variance.short
     facts: dict[str, Cell] = {
-        "Outcome": outcome,
+        "Outcome": _outcome(view, labels),
         "Estimator": wording.either(view, lambda fit: fit.estimator.short),
         "Variance": variance,
     }
@@ -85,14 +85,9 @@ def _facts(view: View, labels: Labels) -> dict[str, Cell]:
         clusters = (labels.effect(keys.split("^")) for keys in variance.split(", "))
         return facts | {"Variance": ", ".join(clusters)}
     event = "link" if wording.is_link(view) else f"y {wording.relation(view)} c"
-    return facts | {"Event": event, "Shows": view.estimand.noun}
-
-
-def _bases(view: View, labels: Labels) -> dict[str, Cell]:
-    return {
-        labels.plain_term(read_term(factor.name)): ", ".join(map(labels.plain_name, factor.base))
-        or "none"
-        for factor in view.model.factors
+    return facts | {
+        "Event": event,
+        "Shows": view.estimand.noun if len(view.fits) == 1 else "difference",
     }
 
 
@@ -101,6 +96,8 @@ def _threshold(view: View, index: int, labels: Labels) -> Cell:
     axis = view.axis
     if not isinstance(axis, Quantiles):
         return ""
+    if any(fit.axis.within != axis.within for fit in view.fits):
+        return "each fit's own"
     if axis.within:
         return f"by {', '.join(map(labels.plain_name, axis.within))}"
     return cells.outcome_value(axis.values[index])
@@ -111,7 +108,7 @@ def _head(view: View, index: int, named: bool, labels: Labels) -> str:
     if view.is_foreign:
         return ""
     if not axis.has_thresholds:
-        return "Pooled" if isinstance(axis, Pooled) else labels.name(view.model.outcome)
+        return "Pooled" if isinstance(axis, Pooled) else _outcome(view, labels)
     label = axis.labels[index]
     head = show_label(label) if axis.has_numeric_labels else labels.name(str(label))
     if not named:

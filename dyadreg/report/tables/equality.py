@@ -43,9 +43,8 @@ def equality_layout(
 def _notes(
     view: View, tests: Sequence[Tests], terms: list[int], pvalues: bool, labels: Labels
 ) -> list[str]:
-    noun = getattr(view.estimand, "of", view.estimand).noun
     claim = (
-        f"Tests that the {noun} is the same at every {view.axis.name} from "
+        f"Tests that the {view.estimand.noun} is the same at every {view.axis.name} from "
         f"{show_label(view.axis.labels[0])} up to the one shown"
     )
     sentences = [
@@ -79,5 +78,7 @@ def equality_summary(view: View, tests: Tests) -> Layout:
         ]
         for term, row in tests.frame.iterrows()
     ]
-    claim = "difference zero" if view.estimand.null_contrast == "zero" else "coefficient the same"
-    return Layout([header], [body], caption=f"Is the {claim} at every threshold?", aligned=True)
+    question = f"Is the {view.estimand.noun} the same at every threshold?"
+    if view.estimand.null_contrast == "zero":
+        question = "Is the difference zero at every threshold?"
+    return Layout([header], [body], caption=question, aligned=True)

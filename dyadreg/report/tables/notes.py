@@ -13,7 +13,7 @@ from dyadreg.report.tables.columns import Column
 from dyadreg.report.tables.style import Style
 from dyadreg.vocabulary.notes import Note, NoteKind
 from dyadreg.vocabulary.terms import Term, describe_omitted
-from dyadreg.vocabulary.views import View
+from dyadreg.vocabulary.views import FitView, View
 
 _MARKS = {
     cells.FRAGILE: "Fragile: rests on few dyads.",
@@ -45,27 +45,44 @@ def coefficient_notes(
     sentences = _on_signs(shown, columns, labels) + comparing.on_units(views)
     sentences += _on_estimators(views) + [_on_errors(views, columns, style)]
     if down:  # Such a table has no rows for the effects.
-        effects = [labels.effect(keys) for keys in columns[0].effects]
-        sentences.append(f"Fixed effects: {wording.joined(effects)}.")
+        effects = wording.either(
+            views[0], lambda f: wording.joined([*map(labels.effect, f.effects)])
+        )
+        sentences.append(f"Fixed effects: {effects}.")
     sentences += _on_each_fit(shown, terms, labels)
     sentences += [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in marks]
     return sentences + cells.legend(cells.star_levels(style.stars))
 
 
 def _on_signs(shown: list[Shown], columns: list[Column], labels: Labels) -> list[str]:
-    ours = [part.view for part in shown if not part.view.is_foreign]
+    """What the numbers are, naming the columns wherever a sentence does not hold for all."""
     one_outcome = len({column.facts["Outcome"] for column in columns}) == 1
     name = labels.plain_name if one_outcome else lambda outcome: "outcome"
+    columns_of: dict[Note, list[int]] = {}
+    differences: list[int] = []
+    for part in shown:
+        if part.view.is_foreign:
+            meanings = list(part.view.notes)
+        elif subtracts := _subtracts(part.view, shown):
+            differences += part.columns
+            meanings = [Note(subtracts)]
+        else:
+            meanings = [notes.meaning(part.view, name)]
+        for note in meanings:
+            columns_of.setdefault(note, []).extend(part.columns)
+    sentences = []
+    for note, covered in columns_of.items():
+        of_all = len({*covered, *differences}) == len(columns) or covered[0] in differences
+        sentences.append(note.fact if of_all else note.prefixed(_numbers(covered)).fact)
+
     lower = [n for part in shown if not part.view.rises_with_outcome for n in part.columns]
-    if len(lower) in (0, len(columns)):
-        return [_subtracts(view, shown) or notes.meaning(view, name).fact for view in ours]
-    events = dict.fromkeys(wording.event(view, name).chance for view in ours)
-    higher = [n for n in range(len(columns)) if n not in lower]
-    return [
-        f"Logit for {' or '.join(events)}.",
-        f"Signs run opposite ways: positive means a lower outcome in {_numbers(lower)}, and a "
-        f"higher one in {_numbers(higher)}.",
-    ]
+    if 0 < len(lower) < len(columns):
+        higher = [n for n in range(len(columns)) if n not in lower]
+        sentences.append(
+            f"Signs run opposite ways: positive means a lower outcome in {_numbers(lower)}, and a "
+            f"higher one in {_numbers(higher)}."
+        )
+    return sentences
 
 
 def _subtracts(view: View, shown: list[Shown]) -> str | None:
@@ -99,7 +116,7 @@ def _on_errors(views: list[View], columns: list[Column], style: Style) -> str:
     kinds, variance = {column.facts["Variance"] for column in columns}, ""
     if len(kinds) == 1 and ours:  # No row shows it.
         variance = f", {ours[0].fits[0].variance.title},"
-    elif len(kinds) > 1 and not {"model", "robust"} & kinds:
+    elif len(kinds) > 1 and all(view.fits[0].is_clustered for view in views):
         variance = ", clustered as shown,"
     if style.show == "se":
         return f"Standard errors{variance} in parentheses."
@@ -128,11 +145,14 @@ def _on_one_fit(part: Shown, terms: list[Term], labels: Labels) -> list[Note]:
     if len(part.columns) < part.n_thresholds:
         found.append(Note(f"Shows {len(part.columns)} of {part.n_thresholds} thresholds."))
     found += notes.on_thresholds(view)
-    omitted = describe_omitted(view.model.omitted, labels.plain_term)
-    found += [Note(f"{phrase}.") for phrase in omitted]
+    found += notes.of_each_fit(view, lambda fit: _on_omitted(fit, labels))
     indices = [index for term in terms if (index := view.find(term)) is not None]
     found += notes.on_gaps(view, indices, labels.plain_term)
     return found + notes.on_sparsity(view, briefly=True) + notes.on_few_nodes(view, briefly=True)
+
+
+def _on_omitted(fit: FitView, labels: Labels) -> list[Note]:
+    return [Note(f"{phrase}.") for phrase in describe_omitted(fit.model.omitted, labels.plain_term)]
 
 
 def _numbers(columns: Iterable[int]) -> str:
