@@ -22,11 +22,10 @@ from dyadreg.design.network.terms import ScaledTerms, screen_terms
 from dyadreg.design.omissions import ONE_LEVEL, left_out
 from dyadreg.design.outcome import OutcomeScale
 from dyadreg.design.thresholds import Events, Grid
-from dyadreg.errors import DyadregError, check_choice, warn
+from dyadreg.errors import DyadregError, check_choice
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.limits import MAX_ROWS, check_model
-from dyadreg.vocabulary.notes import Note
-from dyadreg.vocabulary.parsing import read_note
+from dyadreg.vocabulary.notes import Note, warn_each
 from dyadreg.vocabulary.terms import Factor, Omission, Term
 
 
@@ -129,10 +128,9 @@ def build_design(
 
     split, remarks = split_notes(data, rows, index, parts)
     notes = [*guessed, *expressions.notes, *rows.notes, *event]
-    notes += left_out(rows, expressions, terms.omitted) + split
+    notes += left_out(rows, expressions, described, terms.omitted) + split
     notes += suspicions(rows, index, parts, expressions, terms.names)
-    for note in notes:
-        warn(note)
+    warn_each(notes)
     return Design(
         parts=parts,
         expressions=expressions,
@@ -148,7 +146,7 @@ def build_design(
         sample=rows.sample,
         index=data.index if rows.sample.all() else data.index[rows.sample],
         dropped=rows.dropped,
-        notes=tuple(map(read_note, (*notes, *remarks))),
+        notes=(*notes, *remarks),
         members=rows.values.terms,
         above=binary,
     )
@@ -163,7 +161,7 @@ def _strata(parts: ParsedFormula, ids: Ids) -> Ints | None:
     return np.array([codes.setdefault(key, len(codes)) for key in keys])
 
 
-def _check_outcome(rows: Rows, name: str, binary: bool) -> list[str]:
+def _check_outcome(rows: Rows, name: str, binary: bool) -> list[Note]:
     """For a link with two labels, a note on which is the event."""
     outcome, categories = rows.values.outcome, rows.values.categories
     if binary and np.any(other := (outcome != 0) & (outcome != 1)):
@@ -180,5 +178,5 @@ def _check_outcome(rows: Rows, name: str, binary: bool) -> list[str]:
             "exist, add the other pairs with dyadreg.complete_pairs."
         )
     if binary and categories:
-        return [f"The event is {name} = {categories[1]!r}, the higher of its two labels."]
+        return [Note(f"The event is {name} = {categories[1]!r}, the higher of its two labels.")]
     return []

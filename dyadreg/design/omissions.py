@@ -1,75 +1,124 @@
 """Tell the user what a model leaves out, and where it may not be the one they meant."""
 
 import re
+from collections.abc import Iterable, Mapping
 
 from dyadreg.design.data.rows import MISSING_ID, Rows, describe_dropped
 from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.expressions import Expressions
 from dyadreg.errors import counted
-from dyadreg.vocabulary.terms import Omission, describe_omitted
+from dyadreg.vocabulary.notes import Note
+from dyadreg.vocabulary.terms import Omission, Part, Term, describe_omitted
 
 ONE_LEVEL = "constant, with one level only"
 
 
-def left_out(rows: Rows, expressions: Expressions, omitted: tuple[Omission, ...]) -> list[str]:
+def left_out(
+    rows: Rows,
+    expressions: Expressions,
+    model_terms: Mapping[str, Term],
+    omitted: tuple[Omission, ...],
+) -> list[Note]:
+    """Notes on the rows that were dropped and the terms that have no coefficient."""
     notes = []
     if rows.dropped:
-        count = sum(rows.dropped.values())
-        note = f"Dropped {count:,} of {len(rows.sample):,} rows: {describe_dropped(rows.dropped)}."
-        if any(reason.startswith(MISSING_ID) for reason in rows.dropped):
-            note += (
-                " pandas reads the id 'NA' (Namibia) as missing unless the file is read with "
-                "keep_default_na=False."
-            )
-        logged = re.fullmatch(r"(?:np\.)?(log|ln|sqrt)\w*\(.*\)", expressions.outcome)
-        if logged and f"non-finite {expressions.outcome}" in rows.dropped:
-            note += (
-                f" A negative value has no {logged[1]}. The outcome in levels keeps every row, "
-                "and gives the same events at the same quantiles."
-            )
-        notes.append(note)
+        notes.append(_dropped_note(rows, expressions.outcome))
     if omitted:
-        notes.append(
-            f"Left out {counted(len(omitted), 'term')}: {'; '.join(describe_omitted(omitted))}."
+        reasons = "; ".join(describe_omitted(omitted))
+        notes.append(Note(f"Left out {counted(len(omitted), 'term')}: {reasons}."))
+    notes += _other_level(rows, expressions, model_terms, omitted)
+    return notes + _not_a_ratio(expressions)
+
+
+def _dropped_note(rows: Rows, outcome: str) -> Note:
+    """Count the dropped rows by reason, with advice where the loss may be an accident."""
+    count = sum(rows.dropped.values())
+    fact = f"Dropped {count:,} of {len(rows.sample):,} rows: {describe_dropped(rows.dropped)}."
+    advice = []
+    if any(reason.startswith(MISSING_ID) for reason in rows.dropped):
+        advice.append(
+            "pandas reads the id 'NA' (Namibia) as missing unless the file is read with "
+            "keep_default_na=False."
         )
-    return notes + _other_level(rows, expressions, omitted) + _not_a_ratio(expressions)
+    logged = re.fullmatch(r"(?:np\.)?(log|ln|sqrt)\w*\(.*\)", outcome)
+    if logged and f"non-finite {outcome}" in rows.dropped:
+        advice.append(
+            f"A negative value has no {logged[1]}. The outcome in levels keeps every row, "
+            "and gives the same events at the same quantiles."
+        )
+    return Note(fact, " ".join(advice))
 
 
-def _other_level(rows: Rows, expressions: Expressions, omitted: tuple[Omission, ...]) -> list[str]:
-    """Where the effects absorb one of two factors, formulaic's coding keeps the other's base."""
-    notes, show = [], expressions.aliases.show
+def _other_level(
+    rows: Rows,
+    expressions: Expressions,
+    model_terms: Mapping[str, Term],
+    omitted: tuple[Omission, ...],
+) -> list[Note]:
+    """Warn where an interaction of two factors is left with the base level of one of them.
+
+    formulaic may give both levels of a factor their columns. If the fixed effects make these
+    collinear, the first level's are kept, and their signs are the reverse of those expected.
+    """
+    show = expressions.aliases.show
+    omitted_names = {omission.term.name for omission in omitted}
+    notes = []
     for term in expressions.terms:
-        factors = [own for own in term.factors if expressions.widths[own].levels]
-        columns = rows.values.terms[show(term.name)]
-        kept = [name for name in columns if all(name != lost.term.name for lost in omitted)]
-        for own in factors if len(factors) == len(term.factors) == 2 and kept else ():
-            pattern = re.compile(re.escape(show(own.name)) + r"\[(?!T\.)(.*?)\]")
-            every, left = (
-                [m[1] for n in some if (m := pattern.search(n))] for some in (columns, kept)
+        factors = [show(f.name) for f in term.factors if expressions.widths[f].levels]
+        if not len(factors) == len(term.factors) == 2:
+            continue
+        columns = [model_terms[name] for name in rows.values.terms[show(term.name)]]
+        kept = [column for column in columns if column.name not in omitted_names]
+        for factor, partner in (factors, factors[::-1]):
+            all_levels = _fully_coded_levels(columns, factor)
+            kept_levels = _fully_coded_levels(kept, factor)
+            if len(all_levels) != 2 or len(kept_levels) != 1:
+                continue
+            (kept_level,) = kept_levels
+            (lost_level,) = all_levels - kept_levels
+            name = _column_behind(factor, columns, expressions)
+            by = _column_behind(partner, columns, expressions)
+            is_literal = re.fullmatch(r"-?[\d.]+|True|False", lost_level)
+            value = lost_level if is_literal else repr(lost_level)
+            fact = (
+                f"Of {show(term.name)}, the columns kept are those for {name} = {kept_level}, "
+                "which reverses their signs."
             )
-            if len(set(every)) == 2 and len(set(left)) == 1:
-                (lost,), other = set(every) - set(left), factors[factors[0] is own]
-                name, by = (
-                    written(f.name) if f.bare else re.sub(r"^[\w.]+\(|[,)].*", "", show(f.name))
-                    for f in (own, other)
-                )
-                number = re.fullmatch(r"-?[\d.]+|True|False", lost)
-                notes.append(
-                    f"Of {show(term.name)}, the columns kept are those for {name} = {left[0]}, "
-                    f"which reverses their signs. For {name} = {lost}, write "
-                    f"i({by}, {name} == {lost if number else repr(lost)})."
-                )
+            advice = f"For {name} = {lost_level}, write i({by}, {name} == {value})."
+            notes.append(Note(fact, advice))
     return notes
 
 
-def _not_a_ratio(expressions: Expressions) -> list[str]:
-    return [
-        expressions.aliases.show(
-            f"In a formula, {top.name}/{bottom.name} means {top.name} + {top.name}:{bottom.name}. "
-            f"For the ratio, write I({top.name} / {bottom.name})."
-        )
-        for top, bottom in expressions.nested
-        if not any(
-            own not in expressions.widths or expressions.widths[own].levels for own in (top, bottom)
-        )
-    ]
+def _parts_from(factor: str, columns: Iterable[Term]) -> list[Part]:
+    return [part for column in columns for part in column.parts if part.factor == factor]
+
+
+def _fully_coded_levels(columns: Iterable[Term], factor: str) -> set[str]:
+    """The factor's levels in these columns, without contrasts to a base, which have a "T."."""
+    return {
+        part.level
+        for part in _parts_from(factor, columns)
+        if part.level is not None and not part.text.startswith(f"{part.stem}[T.")
+    }
+
+
+def _column_behind(factor: str, columns: Iterable[Term], expressions: Expressions) -> str:
+    """What the factor's levels are levels of, as a formula must spell it."""
+    parts = _parts_from(factor, columns)
+    column = parts[0].column if parts else factor
+    return written(column) if column in expressions.columns else column
+
+
+def _not_a_ratio(expressions: Expressions) -> list[Note]:
+    """Warn where a/b joins two numbers, since it nests them and does not divide."""
+    widths = expressions.widths
+    notes = []
+    for top, bottom in expressions.nested:
+        if all(side in widths and not widths[side].levels for side in (top, bottom)):
+            note = Note(
+                f"In a formula, {top.name}/{bottom.name} means {top.name} + "
+                f"{top.name}:{bottom.name}.",
+                f"For the ratio, write I({top.name} / {bottom.name}).",
+            )
+            notes.append(expressions.aliases.show_note(note))
+    return notes

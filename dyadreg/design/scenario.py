@@ -11,7 +11,8 @@ from dyadreg.design.build import Design
 from dyadreg.design.data.values import is_missing
 from dyadreg.design.formula.conditions import Condition
 from dyadreg.design.network.indexing import agree
-from dyadreg.errors import DyadregError, listed, suggest, warn
+from dyadreg.errors import DyadregError, listed, suggest
+from dyadreg.vocabulary.notes import Note, warn_each
 
 
 def term_shifts(design: Design, changes: Mapping[str, Any] | None) -> Floats:
@@ -77,7 +78,8 @@ def chosen_rows(design: Design, where: Any) -> Mask | None:
             "where='rta == 1'; for the effect on large outcomes, read the upper quantiles."
         )
     if used:
-        warn(f"where uses {listed(used)}, a part of the outcome. That must not hold its shock.")
+        fact = f"where uses {listed(used)}, a part of the outcome."
+        warn_each([Note(fact, "That must not hold its shock.")])
     return chosen[design.network.source]
 
 

@@ -19,7 +19,7 @@ from dyadreg.vocabulary.axes import Axis, Categories, Link, Pooled, Quantiles, V
 from dyadreg.vocabulary.estimands import AverageEffects, Coefficients, Difference, Estimand
 from dyadreg.vocabulary.model import ModelInfo
 from dyadreg.vocabulary.notes import Note
-from dyadreg.vocabulary.parsing import read_note, read_term
+from dyadreg.vocabulary.parsing import read_term
 from dyadreg.vocabulary.terms import Factor, Omission, Term
 
 # The arrays that version 1 lacks, each with the value that stands for "not known".
@@ -28,6 +28,11 @@ _UNCHANGED_FIELDS = (
     *("outcome", "nobs", "formula", "sender", "receiver", "groups", "pair_keys", "network"),
     *("self_pairs", "method", "cov_type", "n_senders", "n_receivers", "n_groups", "n_absent"),
     *("periods_per_pair", "dropped"),
+)
+# The words and bits of code that mark a sentence of an old note as advice.
+_ADVICE = re.compile(
+    r"^(Use|Write|To|For|If|Check|Drop|Raise|Prefer|Take|pandas)\b|\w=|\w\(\)|\bI\(|dyadreg\.|see "
+    r"diag"
 )
 
 
@@ -134,3 +139,15 @@ def _term(name: str, about: Json) -> Term:
             factor = _factor(pattern, base).name
             return Term(name, tuple(replace(part, factor=factor) for part in term.parts))
     return term
+
+
+def read_note(text: str) -> Note:
+    """Part a note's fact from its advice, by the words with which advice begins."""
+    first, *rest = re.split(r"(?<=\.) (?=[A-Z]|influence|pandas)", text)
+    fact, _, tail = first.partition("; ")
+    facts, advice = [first], []
+    if _ADVICE.search(tail) and not fact.startswith("Left out"):  # That one lists terms.
+        facts, advice = [f"{fact}."], [tail[0].upper() + tail[1:]]
+    for sentence in rest:
+        (advice if _ADVICE.search(sentence) else facts).append(sentence)
+    return Note(" ".join(facts), " ".join(advice))

@@ -6,15 +6,10 @@ Our own terms keep their parts. This is for names that arrive as text: in a user
 
 import re
 
-from dyadreg.vocabulary.notes import Note
 from dyadreg.vocabulary.terms import Part, Term
 
 _WITH_LEVEL = re.compile(r"(?P<stem>.+?)(?:::(?P<fixest>.*)|\[(?:T\.)?(?P<patsy>.*)\])")
 _FACTOR_CALL = re.compile(r"(?:C|factor|as\.factor|relevel\((?:factor)?)\(`?([^,()`]+)`?[,)].*")
-_ADVICE = re.compile(
-    r"^(Use|Write|To|For|If|Check|Drop|Raise|Prefer|Take|pandas)\b|\w=|\w\(\)|\bI\(|dyadreg\.|see "
-    r"diag"
-)
 
 
 def read_term(name: str) -> Term:
@@ -44,15 +39,3 @@ def _read_part(text: str) -> Part:
 def plain_level(level: str) -> str:
     """A whole number without the decimal that a float column gives it."""
     return re.sub(r"^(-?\d+)\.0$", r"\1", level)
-
-
-def read_note(text: str) -> Note:
-    """Part a note's fact from its advice, by the words with which advice begins."""
-    first, *rest = re.split(r"(?<=\.) (?=[A-Z]|influence|pandas)", text)
-    fact, _, tail = first.partition("; ")
-    facts, advice = [first], []
-    if _ADVICE.search(tail) and not fact.startswith("Left out"):  # That one lists terms.
-        facts, advice = [f"{fact}."], [tail[0].upper() + tail[1:]]
-    for sentence in rest:
-        (advice if _ADVICE.search(sentence) else facts).append(sentence)
-    return Note(" ".join(facts), " ".join(advice))

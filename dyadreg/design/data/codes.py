@@ -12,14 +12,19 @@ from dyadreg.design.data.roles import is_time
 from dyadreg.design.data.rows import Rows
 from dyadreg.design.formula.parts import ParsedFormula
 from dyadreg.design.network.indexing import Network, node_codes
+from dyadreg.vocabulary.notes import Note
 
 _YEAR = re.compile(r"^\W*(?:19|20)\d\d(?!\d)|(?:19|20)\d\d(?:\.0)?\W*$")
 _SAMPLE = 200_000  # rows, on which to look for one network repeated
+_TOO_SMALL = "Errors are then too small if the same pairs recur."
+_USE_PLAIN_IDS = (
+    "Use the plain ids, with the period or sector as a key: '| exporter^year + importer^year'."
+)
 
 
 def split_notes(
     data: Frame, rows: Rows, network: Network, parts: ParsedFormula
-) -> tuple[list[str], list[str]]:
+) -> tuple[list[Note], list[Note]]:
     """A warning if the ids seem to hold a period, and otherwise a note if they split the data."""
     graph, piece = network.graph, _pieces(network)
     sizes = np.bincount(piece, np.diff(graph.start))
@@ -27,34 +32,33 @@ def split_notes(
     groups = np.zeros(len(sizes), int)
     groups[piece] = graph.group
     split = len(real) > len(np.unique(groups[real]))
-    remedy = (
-        "Errors are then too small if the same pairs recur. Use the plain ids, with the period "
-        "or sector as a key: '| exporter^year + importer^year'."
-    )
     timed = [key for key in parts.groups if is_time(key, data.read(key, "after the '|'"))]
     if timed and network.n_groups > 1:
         ends = rows.ids.sender, rows.ids.receiver
         counts = (network.n_senders, network.n_receivers)
         for name, own, count in zip(parts.ids, ends, counts, strict=False):
             if node_codes(own, rows.ids.group).max() + 1 == count:
-                return [
+                fact = (
                     f"No id in {name} comes back in another {timed[0]}, so a pair's periods count "
-                    f"as independent. {remedy}"
-                ], []
+                    f"as independent. {_TOO_SMALL}"
+                )
+                return [Note(fact, _USE_PLAIN_IDS)], []
     if not split:
         sides = {parts.sender: rows.ids.sender_values, parts.receiver: rows.ids.receiver_values}
         dated = [name for name, values in sides.items() if _hold_years(values)]
-        note = "The ids in {} seem to hold a year, so a pair's years count as independent. "
-        return [note.format(name) + remedy for name in dated[:1]], []
-    note = f"The ids split the data into {len(real):,} networks, whose rows count as independent."
+        if not dated:
+            return [], []
+        fact = f"The ids in {dated[0]} seem to hold a year, so a pair's years count as independent."
+        return [Note(f"{fact} {_TOO_SMALL}", _USE_PLAIN_IDS)], []
+    fact = f"The ids split the data into {len(real):,} networks, whose rows count as independent."
     by_row = np.empty(len(rows.ids.sender), np.int64)
     by_row[network.source] = piece[graph.sender]
     largest = np.isin(by_row, real[np.argsort(-sizes[real], kind="stable")[:20]])
     if _hold_years(rows.ids.sender_values) or _recurs(
         data, rows, parts, by_row, np.flatnonzero(largest)
     ):
-        return [f"{note} {remedy}"], []
-    return [], [f"{note} If they are periods of one network, use the plain ids with ^year."]
+        return [Note(f"{fact} {_TOO_SMALL}", _USE_PLAIN_IDS)], []
+    return [], [Note(fact, "If they are periods of one network, use the plain ids with ^year.")]
 
 
 def _pieces(network: Network) -> Ints:
@@ -96,7 +100,7 @@ def _recurs(data: Frame, rows: Rows, parts: ParsedFormula, piece: Ints, chosen: 
     return False
 
 
-def shifted_notes(rows: Rows, network: Network, parts: ParsedFormula) -> list[str]:
+def shifted_notes(rows: Rows, network: Network, parts: ParsedFormula) -> list[Note]:
     """Where each side was numbered on its own, so that equal codes are different nodes."""
     ids, selves = rows.ids, np.unique(rows.selves).astype(np.int64)
     if len(selves) == 0 or network.n_absent == 0 or network.kind != "directed":
@@ -115,8 +119,11 @@ def shifted_notes(rows: Rows, network: Network, parts: ParsedFormula) -> list[st
         absent = ~np.isin(own * size + own + offset, observed)
         if len(own) and absent.mean() > max(0.4, 3 * usual):
             return [
-                f"Some self-pairs look like real pairs: {parts.sender} and {parts.receiver} may "
-                "use different codes for the same node, as when each is encoded on its own. Use "
-                "the original names, or encode both columns together."
+                Note(
+                    f"Some self-pairs look like real pairs: {parts.sender} and {parts.receiver} "
+                    "may use different codes for the same node, as when each is encoded on its "
+                    "own.",
+                    "Use the original names, or encode both columns together.",
+                )
             ]
     return []

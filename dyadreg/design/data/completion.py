@@ -13,8 +13,9 @@ from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import Ids, encode_ids
 from dyadreg.design.data.values import is_missing
 from dyadreg.design.network.indexing import repeats
-from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
+from dyadreg.errors import DyadregError, check_choice, counted, listed
 from dyadreg.runtime.limits import check_memory
+from dyadreg.vocabulary.notes import Note, warn_each
 
 
 def complete_pairs(
@@ -94,10 +95,12 @@ def complete_pairs(
     if len(group) == 0:
         return frame
     if unfilled := [name for name in columns if name not in [*keys, *fill]]:
-        warn(
+        note = Note(
             f"No value for {listed(unfilled)} in the {counted(len(group), 'added row')}, which a "
-            "model would drop. Merge covariates in after completing the pairs."
+            "model would drop.",
+            "Merge covariates in after completing the pairs.",
         )
+        warn_each([note])
     new = pd.DataFrame({**added, **fill})
     for name in fill:
         if frame[name].dtype == bool and fill[name] in (0, 1):

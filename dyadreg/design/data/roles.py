@@ -10,6 +10,7 @@ import pandas as pd
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.values import is_dated
 from dyadreg.design.formula.parts import ParsedFormula
+from dyadreg.vocabulary.notes import Note
 
 _TIME = re.compile(
     r"(^|[\W_])(t|yr|year|time|period|date|wave|month|quarter|week|day)s?($|[\W_\d])"
@@ -28,7 +29,7 @@ def is_period(name: str, values: pd.Series) -> bool:
 
 def choose_reading(
     readings: list[ParsedFormula], data: Frame, bipartite: bool
-) -> tuple[ParsedFormula, tuple[str, ...]]:
+) -> tuple[ParsedFormula, tuple[Note, ...]]:
     """The reading that the data supports, and a note if that is a guess."""
     if len(readings) == 1:
         return readings[0], ()
@@ -54,7 +55,9 @@ def choose_reading(
     if not bipartite and all(shared_ids(own) < shared_ids(best) for own in readings if own != best):
         return best, ()
     return best, (
-        f"Took {best.period_keys[0]} as the period, and {best.sender}^{best.receiver} as the "
-        "pair. To choose otherwise, write the pair effects last, or name the period column "
-        "'period'.",
+        Note(
+            f"Took {best.period_keys[0]} as the period, and {best.sender}^{best.receiver} as the "
+            "pair.",
+            "To choose otherwise, write the pair effects last, or name the period column 'period'.",
+        ),
     )

@@ -14,6 +14,7 @@ from dyadreg.design.formula.expressions import Expressions, Values
 from dyadreg.design.formula.parts import ParsedFormula
 from dyadreg.design.network.indexing import agree, repeats
 from dyadreg.errors import DyadregError, counted
+from dyadreg.vocabulary.notes import Note
 
 MISSING_ID = "missing id"
 
@@ -28,7 +29,7 @@ class Rows:
     frame: pd.DataFrame  # the columns that the formula uses
     values: Values
     selves: Ints  # the ids of the self-pairs that were dropped
-    notes: list[str]
+    notes: list[Note]
 
 
 class _Ledger:

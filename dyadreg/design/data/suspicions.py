@@ -19,6 +19,7 @@ from dyadreg.design.network.indexing import (
     one_row_each,
 )
 from dyadreg.errors import counted, listed
+from dyadreg.vocabulary.notes import Note
 
 
 def suspicions(
@@ -27,7 +28,7 @@ def suspicions(
     parts: ParsedFormula,
     expressions: Expressions,
     terms: tuple[str, ...],
-) -> list[str]:
+) -> list[Note]:
     values, uses = rows.values, expressions.uses
     notes = _direction(rows, network) if network.kind == "directed" else []
     notes += shifted_notes(rows, network, parts) + _period_as_node(rows.ids, parts)
@@ -56,30 +57,42 @@ def suspicions(
     for name in terms:
         if network.kind == "undirected" and _one_sided(values.columns[name], rows.ids):
             notes.append(
-                f"{name} follows one end of each pair only, so it depends on which end is listed "
-                "first. An undirected covariate must be the same in both directions."
+                Note(
+                    f"{name} follows one end of each pair only, so it depends on which end is "
+                    "listed first.",
+                    "An undirected covariate must be the same in both directions.",
+                )
             )
         if _is_extreme(values.columns[name]):
             notes.append(
-                f"{name} has values over ten million times its usual spread, which rounding makes "
-                "unreliable. Take its log or check for a miscoded value."
+                Note(
+                    f"{name} has values over ten million times its usual spread, which rounding "
+                    "makes unreliable.",
+                    "Take its log or check for a miscoded value.",
+                )
             )
     if strays := _strays(rows.ids, network.kind == "bipartite"):
         notes.append(
-            f"Found in one row only, where most ids have many: {listed(strays)}. Such a row is in "
-            "no quadruple. If that is unexpected, check the id's spelling."
+            Note(
+                f"Found in one row only, where most ids have many: {listed(strays)}. Such a row "
+                "is in no quadruple.",
+                "If that is unexpected, check the id's spelling.",
+            )
         )
     raw = [rows.frame[name] for name in expressions.outcome_columns[:1]]
     positive = raw and raw[0].dtype == float and raw[0].min() > 0
     if positive and network.n_absent > 0.25 * len(values.outcome):
         notes.append(
-            f"{counted(network.n_absent, 'pair')} are absent and no outcome is zero. Absent pairs "
-            "count as unobserved; if they are zeros, add them with dyadreg.complete_pairs."
+            Note(
+                f"{counted(network.n_absent, 'pair')} are absent and no outcome is zero. Absent "
+                "pairs count as unobserved.",
+                "If they are zeros, add them with dyadreg.complete_pairs.",
+            )
         )
     return notes
 
 
-def _period_as_node(ids: Ids, parts: ParsedFormula) -> list[str]:
+def _period_as_node(ids: Ids, parts: ParsedFormula) -> list[Note]:
     """Where the effects are those of a pair and a year, as in '| pair + year'."""
     sides = {parts.sender: ids.sender_values, parts.receiver: ids.receiver_values}
     periods = [name for name, values in sides.items() if is_period(name, pd.Series(values))]
@@ -87,11 +100,14 @@ def _period_as_node(ids: Ids, parts: ParsedFormula) -> list[str]:
         return []
     (period,), (other,) = periods, set(sides) - set(periods)
     return [
-        f"{period} seems to be a period and not a node. Each {other} in each {period} then counts "
-        f"as a dyad of its own, so errors clustered by dyad or by pair ignore dependence over "
-        f"time. For a panel of pairs, write '| exporter^{period} + importer^{period} + "
-        f"exporter^importer'. To keep these effects, cluster by {other} and {period} with "
-        "cov_type='node'."
+        Note(
+            f"{period} seems to be a period and not a node. Each {other} in each {period} then "
+            "counts as a dyad of its own, so errors clustered by dyad or by pair ignore "
+            "dependence over time.",
+            f"For a panel of pairs, write '| exporter^{period} + importer^{period} + "
+            f"exporter^importer'. To keep these effects, cluster by {other} and {period} with "
+            "cov_type='node'.",
+        )
     ]
 
 
@@ -106,17 +122,21 @@ def _strays(ids: Ids, bipartite: bool) -> list[str]:
     return found
 
 
-def _direction(rows: Rows, network: Network) -> list[str]:
+def _direction(rows: Rows, network: Network) -> list[Note]:
     if not network.any_on_both_sides:
         return [
-            "No id is both a sender and a receiver. Check that the two columns use the same "
-            "codes, or say network='bipartite'."
+            Note(
+                "No id is both a sender and a receiver.",
+                "Check that the two columns use the same codes, or say network='bipartite'.",
+            )
         ]
     one, other = both_directions(network, rows.ids)
     if len(one) == 0:
         return [
-            "No pair appears in both directions. If links have no direction, use "
-            "network='undirected'."
+            Note(
+                "No pair appears in both directions.",
+                "If links have no direction, use network='undirected'.",
+            )
         ]
     outcome = rows.values.outcome
     # Rare links agree on almost every pair by being absent, so only the rest is evidence.
@@ -129,8 +149,11 @@ def _direction(rows: Rows, network: Network) -> list[str]:
         for column in (outcome, *rows.values.columns.values())
     ):
         return [
-            "The outcome and covariates are the same in both directions of a pair, so each pair "
-            "counts twice. Use network='undirected'."
+            Note(
+                "The outcome and covariates are the same in both directions of a pair, so each "
+                "pair counts twice.",
+                "Use network='undirected'.",
+            )
         ]
     return []
 

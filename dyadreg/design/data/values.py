@@ -12,6 +12,7 @@ from pandas.api import types
 
 from dyadreg.arrays import Mask
 from dyadreg.errors import DyadregError, listed
+from dyadreg.vocabulary.notes import Note
 
 _NUMBER_LIKE = re.compile(
     r"""['="(<>\s]*[-+−–]?[$€£¥]?\s?[.,]?\d[\d.,'’_\s]*([eE][-+]?\d+)?[-%$€£")\s]*"""
@@ -94,7 +95,7 @@ def numbers_in_labels(labels: Sequence[Any]) -> list[float] | None:
     return numbers
 
 
-def order_notes(column: pd.Series) -> list[str]:
+def order_notes(column: pd.Series) -> list[Note]:
     """Where ordered categories are numbers, but not in their order, as when text was sorted."""
     if not (isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered):
         return []
@@ -106,9 +107,11 @@ def order_notes(column: pd.Series) -> list[str]:
     if np.all(steps >= 0) or reversed_on_purpose:
         return []
     return [
-        f"The labels of {column.name} are numbers out of order, and count in that order: "
-        f"{listed([*map(repr, labels)])}. Convert them with pd.to_numeric, or put them in order "
-        "with .cat.reorder_categories."
+        Note(
+            f"The labels of {column.name} are numbers out of order, and count in that order: "
+            f"{listed([*map(repr, labels)])}.",
+            "Convert them with pd.to_numeric, or put them in order with .cat.reorder_categories.",
+        )
     ]
 
 
@@ -129,7 +132,7 @@ def check_unlabelled(column: pd.Series) -> None:
         )
 
 
-def label_notes(column: pd.Series, is_outcome: bool, ranked: bool) -> list[str]:
+def label_notes(column: pd.Series, is_outcome: bool, ranked: bool) -> list[Note]:
     """Where labels have turned numbers into categories, or a code for "missing" into data.
 
     `ranked` says that its labels are compared, and not just given a dummy each.
@@ -141,26 +144,33 @@ def label_notes(column: pd.Series, is_outcome: bool, ranked: bool) -> list[str]:
     if (labels := partial_labels(column)) and not (ranked and unknown):
         read = "ordered categories" if is_outcome else "categories"
         return [
-            f"{column.name} holds numbers and the label {listed([*map(repr, labels)])}, so all its "
-            f"values count as {read}. For its numbers, {CODES}, and set any code for a missing "
-            "value to NaN."
+            Note(
+                f"{column.name} holds numbers and the label {listed([*map(repr, labels)])}, so "
+                f"all its values count as {read}.",
+                f"For its numbers, {CODES}, and set any code for a missing value to NaN.",
+            )
         ]
     if unknown and ranked:
         return [
-            f"The label {listed([*map(repr, unknown)])} of {column.name} counts as one of its "
-            f"values. If it means missing, drop those rows, or {CODES} and set its code "
-            "to NaN."
+            Note(
+                f"The label {listed([*map(repr, unknown)])} of {column.name} counts as one of its "
+                "values.",
+                f"If it means missing, drop those rows, or {CODES} and set its code to NaN.",
+            )
         ]
     return []
 
 
-def lost_missing_notes(values: Iterable[Any], where: str, is_id: bool) -> list[str]:
+def lost_missing_notes(values: Iterable[Any], where: str, is_id: bool) -> list[Note]:
     """Where astype(str) has made text of a missing value. 'NA' is Namibia."""
     lost = {"nan", "<na>", "nat", *["none"] * is_id}
     return [
-        f"The text {value!r} in {where} counts as {'an id' if is_id else 'a value'} like any "
-        "other. If astype(str) made it from a missing value, restore that with "
-        f".replace({value!r}, np.nan)."
+        Note(
+            f"The text {value!r} in {where} counts as {'an id' if is_id else 'a value'} like any "
+            "other.",
+            f"If astype(str) made it from a missing value, restore that with .replace({value!r}, "
+            "np.nan).",
+        )
         for value in values
         if isinstance(value, str)
         and value.strip().lower() in lost

@@ -18,6 +18,7 @@ from dyadreg.design.formula.functions import FACTORS
 from dyadreg.design.formula.idioms import translate
 from dyadreg.design.formula.parts import FORM
 from dyadreg.errors import DyadregError
+from dyadreg.vocabulary.notes import Note
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class RightSide:
     def __init__(self, text: str, aliases: Aliases, dot: list[str], never: Collection[str]) -> None:
         self._aliases, self._never = aliases, never
         self._expressions: dict[str, Expression] = {}  # by the plain name that stands for each
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self.nested: list[tuple[Expression, Expression]] = []  # from a / b
         try:
             _check_numbers(tokens := list(tokenize(text)))
@@ -82,8 +83,10 @@ class RightSide:
         if set(terms) != set(terms_in_r):
             names = (self._written(term) for term in terms_in_r if term.degree)
             self.notes.append(
-                "As a term, a %in% b is read as b + b:a. R reads a:b alone; for its model, write "
-                f"{' + '.join(names)}."
+                Note(
+                    "As a term, a %in% b is read as b + b:a. R reads a:b alone.",
+                    f"For its model, write {' + '.join(names)}.",
+                )
             )
 
     def _word(self, token: Any) -> str:
@@ -142,12 +145,12 @@ class RightSide:
         first, second = ({f: None for term in own for f in term.factors} for own in (left, right))
         for factor in (f for f in first if f in second and f.eval_method.value != "literal"):
             name = self._written(Term([factor]))
-            note = (
-                f"In a formula, {name} times {name} is {name} again. For a number's square, write "
-                f"I({name}**2)."
+            note = Note(
+                f"In a formula, {name} times {name} is {name} again.",
+                f"For a number's square, write I({name}**2).",
             )
             if len(left) == len(right) == 1:
-                raise DyadregError(note)
+                raise DyadregError(str(note))
             self.notes.append(note)
         return usual(left, right)
 
@@ -157,8 +160,10 @@ class RightSide:
             if term.degree and term not in present and str(term) not in self._never:
                 name = self._written(term)
                 self.notes.append(
-                    f"In a formula, a minus removes a term, so {name} is not in the model. To "
-                    f"subtract it, write I(x - {self._written(term, ' * ')})."
+                    Note(
+                        f"In a formula, a minus removes a term, so {name} is not in the model.",
+                        f"To subtract it, write I(x - {self._written(term, ' * ')}).",
+                    )
                 )
         return usual(*sides)
 

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from dyadreg.vocabulary.notes import Note
+
 QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 _DOTTED = re.compile(r"[^\W\d]\w*(\.\w*)+")
 
@@ -47,6 +49,10 @@ class Aliases:
             return own if alone or own in self._unquoted else f"`{own}`"
 
         return re.sub("|".join(self.names) or "(?!)", name, text)
+
+    def show_note(self, note: Note) -> Note:
+        """The note with the user's column names in place of the aliases."""
+        return Note(self.show(note.fact), self.show(note.advice), note.kind)
 
 
 def written(name: str) -> str:

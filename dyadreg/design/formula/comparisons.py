@@ -12,11 +12,12 @@ from dyadreg.design.data.values import is_dated
 from dyadreg.design.formula.functions import show_level, unwrapped
 from dyadreg.design.formula.uses import Comparison
 from dyadreg.errors import DyadregError, listed
+from dyadreg.vocabulary.notes import Note
 
 
 def check_comparison(
     own: Comparison, left: Any, right: Any, show: Callable[[str], str]
-) -> list[str]:
+) -> list[Note]:
     """Refuse values of different kinds, and give a note for each constant that never occurs."""
     sides = [(show(own.left), unwrapped(left)), (show(own.right), unwrapped(right))]
     (name, column), (other_name, other) = sides if _is_column(sides[0][1]) else sides[::-1]
@@ -30,10 +31,10 @@ def check_comparison(
     dated = is_dated(column)
     if constant and dated and own.by_sign and theirs == {"text"}:
         never = [] if own.ordering else [v for v in other if not _is_date_of(column, v)]
-        return [
-            f"In {show(own.code)}, {name} is never {listed([*map(repr, never)])}, read as a date; "
-            f"for a year, write {name}.dt.year."
-        ] * bool(never)
+        if not never:
+            return []
+        fact = f"In {show(own.code)}, {name} is never {listed([*map(repr, never)])}"
+        return [Note(f"{fact}, read as a date.", f"For a year, write {name}.dt.year.")]
     shared = theirs <= kinds if constant else theirs & kinds
     missing = (
         []
@@ -54,17 +55,19 @@ def check_comparison(
         )
     if missing:
         return [
-            f"In {show(own.code)}, {name} is never {listed([*map(_literal, missing)])}; it holds "
-            f"{_values(column)}."
+            Note(
+                f"In {show(own.code)}, {name} is never {listed([*map(_literal, missing)])}; it "
+                f"holds {_values(column)}."
+            )
         ]
     return []
 
 
-def constant_notes(code: str, value: Any) -> list[str]:
+def constant_notes(code: str, value: Any) -> list[Note]:
     holds = np.asarray(unwrapped(value))
     if holds.ndim != 1 or holds.dtype.kind != "b" or holds.any() != holds.all():
         return []
-    return [f"{code} holds in {'every' if holds.any() else 'no'} row."]
+    return [Note(f"{code} holds in {'every' if holds.any() else 'no'} row.")]
 
 
 def _is_date_of(column: pd.Series, text: str) -> bool:

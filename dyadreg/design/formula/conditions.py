@@ -15,7 +15,8 @@ from dyadreg.design.formula.comparisons import check_comparison, constant_notes
 from dyadreg.design.formula.evaluation import Evaluator
 from dyadreg.design.formula.functions import CONSTANTS, FUNCTIONS
 from dyadreg.design.formula.uses import Uses
-from dyadreg.errors import DyadregError, listed, warn
+from dyadreg.errors import DyadregError, listed
+from dyadreg.vocabulary.notes import warn_each
 
 _NUMPY = {
     name: function
@@ -62,8 +63,7 @@ class Condition:
             left, right = inner(comparison.left), inner(comparison.right)
             if left is not None and right is not None:
                 notes = check_comparison(comparison, left, right, show)
-                for note in notes or constant_notes(show(comparison.code), inner(comparison.code)):
-                    warn(note)
+                warn_each(notes or constant_notes(show(comparison.code), inner(comparison.code)))
         for code in self.uses.inner:
             if (value := inner(code)) is not None and np.any(pd.isna(value)):
                 raise DyadregError(f"In where, {show(code)} is undefined in some rows.")

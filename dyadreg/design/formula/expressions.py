@@ -25,6 +25,7 @@ from dyadreg.design.formula.matrix import Matrix, Width, check_count, check_widt
 from dyadreg.design.formula.parts import FORM, ParsedFormula, unquote
 from dyadreg.design.formula.uses import Uses, names_in
 from dyadreg.errors import DyadregError
+from dyadreg.vocabulary.notes import Note
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,9 @@ class Expressions:
         self.factors = list(dict.fromkeys(own for term in self.terms for own in term.factors))
         if not self.factors:
             raise DyadregError(
-                " ".join([f"The formula {parts.text!r} has no covariate.", *self.notes, FORM])
+                " ".join(
+                    [f"The formula {parts.text!r} has no covariate.", *map(str, self.notes), FORM]
+                )
             )
         for factor in self.factors:
             self._note_uses(factor, scope)
@@ -107,7 +110,7 @@ class Expressions:
         self.evaluator.rows = rows
         return pd.DataFrame({n: self._prepared(n, columns[n]) for n in self.columns}, copy=False)
 
-    def check_comparisons(self, frame: pd.DataFrame) -> list[str]:
+    def check_comparisons(self, frame: pd.DataFrame) -> list[Note]:
         names, notes = self.evaluator.context(frame), []
         for own in self.uses.comparisons:
             left, right = (self._try(code, names) for code in (own.left, own.right))
@@ -120,10 +123,10 @@ class Expressions:
             readings = r_readings.differing_readings(
                 tree, lambda node: self._try(ast.unparse(node), names)
             )
-            notes += map(self.aliases.show, readings)
+            notes += map(self.aliases.show_note, readings)
         return list(dict.fromkeys(notes))
 
-    def kept_by_r(self, without_value: Collection[str]) -> list[str]:
+    def kept_by_r(self, without_value: Collection[str]) -> list[Note]:
         """Notes on those columns and inner expressions whose missing rows R might have kept."""
         needed = set(self.uses.bare)
         for tree in self._trees():
@@ -207,14 +210,16 @@ class Expressions:
             messages.check_calls(expression.code, expression is self.left, scope, self.known)
             self.uses.add_expression(expression.code)
 
-    def _sum_of_outcomes(self, text: str) -> list[str]:
+    def _sum_of_outcomes(self, text: str) -> list[Note]:
         tree = None if self.left.bare else ast.parse(self.left.code, mode="eval").body
         if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add):
             sides = (names_in(side, self.aliases) for side in (tree.left, tree.right))
             if all(any(name in self.known for name in side) for side in sides):
                 return [
-                    f"{text} is one outcome, their sum; write I({text}) to say so. For several "
-                    "outcomes, fit one at a time."
+                    Note(
+                        f"{text} is one outcome, their sum.",
+                        f"Write I({text}) to say so. For several outcomes, fit one at a time.",
+                    )
                 ]
         return []
 

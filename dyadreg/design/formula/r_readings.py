@@ -9,19 +9,23 @@ import pandas as pd
 
 from dyadreg.design.formula.functions import levels_of, show_level, unwrapped
 from dyadreg.design.formula.idioms import is_logical
+from dyadreg.vocabulary.notes import Note
 
 Evaluate = Callable[[ast.expr], Any]  # An inner expression's value, or None if it has none.
 
 _SUMMARIES = "mean", "median", "sd"
 
 
-def differing_readings(tree: ast.expr, evaluate: Evaluate) -> Iterator[str]:
+def differing_readings(tree: ast.expr, evaluate: Evaluate) -> Iterator[Note]:
     """A note for each part of an expression to which R would give another value on this data."""
     for node in ast.walk(tree):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
             yield (
-                f"{ast.unparse(node)} is read as 'exclusive or', as in Python. R reads ^ as a "
-                "power. To be understood in both, write != between the two conditions."
+                Note(
+                    f"{ast.unparse(node)} is read as 'exclusive or', as in Python. R reads ^ as a "
+                    "power.",
+                    "To be understood in both, write != between the two conditions.",
+                )
             )
         elif isinstance(node, ast.Call) and node.args:
             check = _CHECKS.get(ast.unparse(node.func))
@@ -29,7 +33,7 @@ def differing_readings(tree: ast.expr, evaluate: Evaluate) -> Iterator[str]:
                 yield note
 
 
-def _codes_of_factor(call: ast.Call, evaluate: Evaluate) -> str | None:
+def _codes_of_factor(call: ast.Call, evaluate: Evaluate) -> Note | None:
     value = evaluate(call.args[0])
     metadata = getattr(value, "__formulaic_metadata__", None)
     is_categorical = isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
@@ -39,13 +43,13 @@ def _codes_of_factor(call: ast.Call, evaluate: Evaluate) -> str | None:
     if levels == list(range(1, len(levels) + 1)):
         return None
     written = ast.unparse(call).replace("as_", "as.")
-    return (
-        f"{written} is read as the factor's values. R reads its codes, 1 to {len(levels)}. For "
-        "those, make the column first, as with pd.factorize(x, sort=True)[0] + 1."
+    return Note(
+        f"{written} is read as the factor's values. R reads its codes, 1 to {len(levels)}.",
+        "For those, make the column first, as with pd.factorize(x, sort=True)[0] + 1.",
     )
 
 
-def _position_of_level(call: ast.Call, evaluate: Evaluate) -> str | None:
+def _position_of_level(call: ast.Call, evaluate: Evaluate) -> Note | None:
     given = [*call.args[1:2], *(named.value for named in call.keywords if named.arg == "ref")]
     factor = evaluate(call.args[0])
     reference = evaluate(given[0]) if given else None
@@ -55,24 +59,24 @@ def _position_of_level(call: ast.Call, evaluate: Evaluate) -> str | None:
     by_position = dict(enumerate(levels, 1)).get(int(reference))
     if by_position is None or by_position == reference:
         return None
-    return (
+    return Note(
         f"In {ast.unparse(call)}, the base is the level {show_level(reference)}. R reads a "
-        f"position, which is the level {show_level(by_position)}. Put the level in quotes, as in "
-        f"ref='{show_level(reference)}', to be understood in both."
+        f"position, which is the level {show_level(by_position)}.",
+        f"Put the level in quotes, as in ref='{show_level(reference)}', to be understood in both.",
     )
 
 
-def _length_of_test(call: ast.Call, evaluate: Evaluate) -> str | None:
+def _length_of_test(call: ast.Call, evaluate: Evaluate) -> Note | None:
     test, *results = (unwrapped(evaluate(argument)) for argument in call.args)
     if test is None or np.ndim(test) or not any(np.ndim(result) for result in results):
         return None
-    return (
-        f"In {ast.unparse(call)}, the condition is one value, and is applied to every row. R reads "
-        "the first row's result alone."
+    return Note(
+        f"In {ast.unparse(call)}, the condition is one value, and is applied to every row. R "
+        "reads the first row's result alone."
     )
 
 
-_CHECKS: dict[str, Callable[[ast.Call, Evaluate], str | None]] = {
+_CHECKS: dict[str, Callable[[ast.Call, Evaluate], Note | None]] = {
     "as_numeric": _codes_of_factor,
     "as_integer": _codes_of_factor,
     "relevel": _position_of_level,
@@ -108,13 +112,14 @@ def _needed_children(node: ast.AST) -> list[ast.AST]:
     return list(ast.iter_child_nodes(node))
 
 
-def kept_by_r_note(part: str, is_column: bool) -> str:
+def kept_by_r_note(part: str, is_column: bool) -> Note:
     remedy = (
         f"fill {part} first, as with .fillna(0)"
         if is_column
         else "compute the term as a column first"
     )
-    return (
+    return Note(
         f"R would keep any row without a value of {part} in which the formula does not need one, "
-        f"as in the other branch of an ifelse or under na.rm=TRUE. To keep those rows, {remedy}."
+        "as in the other branch of an ifelse or under na.rm=TRUE.",
+        f"To keep those rows, {remedy}.",
     )
