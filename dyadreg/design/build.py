@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.design.data.codes import split_notes
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import Ids
 from dyadreg.design.data.roles import choose_reading
 from dyadreg.design.data.rows import Rows, screen_rows
-from dyadreg.design.data.suspicions import suspicions
 from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.expressions import Expressions
 from dyadreg.design.formula.parts import ParsedFormula, split_formula
@@ -21,6 +19,9 @@ from dyadreg.design.network.indexing import Network, index_network
 from dyadreg.design.network.terms import ScaledTerms, screen_terms
 from dyadreg.design.omissions import ONE_LEVEL, left_out
 from dyadreg.design.outcome import OutcomeScale
+from dyadreg.design.suspicions.formulas import ratio_notes, reversed_sign_notes
+from dyadreg.design.suspicions.gather import data_notes
+from dyadreg.design.suspicions.splits import split_notes
 from dyadreg.design.thresholds import Events, Grid
 from dyadreg.errors import DyadregError, check_choice
 from dyadreg.runtime.blas import one_blas_thread
@@ -128,8 +129,11 @@ def build_design(
 
     split, remarks = split_notes(data, rows, index, parts)
     notes = [*guessed, *expressions.notes, *rows.notes, *event]
-    notes += left_out(rows, expressions, described, terms.omitted) + split
-    notes += suspicions(rows, index, parts, expressions, terms.names)
+    notes += left_out(rows, expressions.outcome, terms.omitted)
+    notes += reversed_sign_notes(rows, expressions, described, terms.omitted)
+    notes += ratio_notes(expressions)
+    notes += split
+    notes += data_notes(rows, index, parts, expressions, terms.names)
     warn_each(notes)
     return Design(
         parts=parts,

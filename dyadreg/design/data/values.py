@@ -11,19 +11,13 @@ import pandas as pd
 from pandas.api import types
 
 from dyadreg.arrays import Mask
-from dyadreg.errors import DyadregError, listed
-from dyadreg.vocabulary.notes import Note
+from dyadreg.errors import DyadregError
 
 _NUMBER_LIKE = re.compile(
     r"""['="(<>\s]*[-+−–]?[$€£¥]?\s?[.,]?\d[\d.,'’_\s]*([eE][-+]?\d+)?[-%$€£")\s]*"""
 )
 _MISSING_LIKE = re.compile(r"\s*([-–—.?*:]+|\.[a-z]|n\.?/?a\.?|nan|null|none|missing|#.*)\s*", re.I)
 _STRAIGHT = str.maketrans("‘’“”‐–—", "''\"\"---")
-_NO_ANSWER = re.compile(
-    r"missing|refus|unknown|no (answer|response|data)|don.?t know|do not know|^n\.?/?a\.?$|^dk$"
-    r"|not (reported|available|applicable|answered|stated|known|asked|ascertained)",
-    re.I,
-)
 _FIRST_NUMBER = re.compile(r"(?:(?<![\w)])-)?\d+(?:\.\d+)?")
 CODES = "read the Stata file with convert_categoricals=False"
 
@@ -95,26 +89,6 @@ def numbers_in_labels(labels: Sequence[Any]) -> list[float] | None:
     return numbers
 
 
-def order_notes(column: pd.Series) -> list[Note]:
-    """Where ordered categories are numbers, but not in their order, as when text was sorted."""
-    if not (isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered):
-        return []
-    labels = column.cat.categories.tolist()
-    if isinstance(labels[0], pd.Interval) or (numbers := numbers_in_labels(labels)) is None:
-        return []
-    steps = np.diff(numbers)
-    reversed_on_purpose = np.all(steps <= 0) and labels != sorted(labels, key=str)
-    if np.all(steps >= 0) or reversed_on_purpose:
-        return []
-    return [
-        Note(
-            f"The labels of {column.name} are numbers out of order, and count in that order: "
-            f"{listed([*map(repr, labels)])}.",
-            "Convert them with pd.to_numeric, or put them in order with .cat.reorder_categories.",
-        )
-    ]
-
-
 def partial_labels(column: pd.Series) -> list[str]:
     """The labels of a categorical whose other values are numbers, as read_stata leaves it."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
@@ -130,49 +104,3 @@ def check_unlabelled(column: pd.Series) -> None:
             f"Column {column.name!r} holds numbers and labels such as {labels[0]!r}. For its "
             f"numbers, {CODES}."
         )
-
-
-def label_notes(column: pd.Series, is_outcome: bool, ranked: bool) -> list[Note]:
-    """Where labels have turned numbers into categories, or a code for "missing" into data.
-
-    `ranked` says that its labels are compared, and not just given a dummy each.
-    """
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        return []
-    present = [level for level in column.unique().tolist() if isinstance(level, str)]
-    unknown = [label for label in present if _NO_ANSWER.search(label)]
-    if (labels := partial_labels(column)) and not (ranked and unknown):
-        read = "ordered categories" if is_outcome else "categories"
-        return [
-            Note(
-                f"{column.name} holds numbers and the label {listed([*map(repr, labels)])}, so "
-                f"all its values count as {read}.",
-                f"For its numbers, {CODES}, and set any code for a missing value to NaN.",
-            )
-        ]
-    if unknown and ranked:
-        return [
-            Note(
-                f"The label {listed([*map(repr, unknown)])} of {column.name} counts as one of its "
-                "values.",
-                f"If it means missing, drop those rows, or {CODES} and set its code to NaN.",
-            )
-        ]
-    return []
-
-
-def lost_missing_notes(values: Iterable[Any], where: str, is_id: bool) -> list[Note]:
-    """Where astype(str) has made text of a missing value. 'NA' is Namibia."""
-    lost = {"nan", "<na>", "nat", *["none"] * is_id}
-    return [
-        Note(
-            f"The text {value!r} in {where} counts as {'an id' if is_id else 'a value'} like any "
-            "other.",
-            f"If astype(str) made it from a missing value, restore that with .replace({value!r}, "
-            "np.nan).",
-        )
-        for value in values
-        if isinstance(value, str)
-        and value.strip().lower() in lost
-        and value not in ("Nan", "Nat", "NAT")
-    ]
