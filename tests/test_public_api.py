@@ -113,6 +113,20 @@ def test_imports_run_one_way():
                     assert order.index(rest[0]) <= order.index(own), (file, rest[0])
 
 
+def test_data_is_read_without_the_formula():
+    """`design/formula/` imports `design/data/`, so code that needs both belongs a level up."""
+    allowed = ("dyadreg.design.data.", "dyadreg.design.network.")
+    for file in (ROOT / "dyadreg" / "design" / "data").rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            if isinstance(node, ast.ImportFrom):
+                assert node.level == 0, file
+                names = [f"{node.module}.{alias.name}" for alias in node.names]
+            for name in names:
+                if name.startswith("dyadreg.design"):
+                    assert name.startswith(allowed), (file, name)
+
+
 def test_reports_see_only_views():
     """No table, plot, summary or adapter can reach a fit, the data or any statistics."""
     allowed = ("arrays", "errors", "vocabulary", "report", "runtime.files")

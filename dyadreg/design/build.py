@@ -10,8 +10,6 @@ import pandas as pd
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import Ids
-from dyadreg.design.data.roles import choose_reading
-from dyadreg.design.data.rows import Rows, screen_rows
 from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.expressions import Expressions
 from dyadreg.design.formula.parts import ParsedFormula, split_formula
@@ -19,6 +17,8 @@ from dyadreg.design.network.indexing import Network, index_network
 from dyadreg.design.network.terms import ScaledTerms, screen_terms
 from dyadreg.design.omissions import ONE_LEVEL, left_out
 from dyadreg.design.outcome import OutcomeScale
+from dyadreg.design.roles import choose_reading
+from dyadreg.design.rows import Rows, screen_rows
 from dyadreg.design.suspicions.formulas import ratio_notes, reversed_sign_notes
 from dyadreg.design.suspicions.gather import data_notes
 from dyadreg.design.suspicions.splits import split_notes

@@ -2,7 +2,7 @@
 
 import re
 
-from dyadreg.design.data.rows import MISSING_ID, Rows, describe_dropped
+from dyadreg.design.rows import MISSING_ID, Rows, describe_dropped
 from dyadreg.errors import counted
 from dyadreg.vocabulary.notes import Note
 from dyadreg.vocabulary.terms import Omission, describe_omitted

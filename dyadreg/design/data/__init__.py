@@ -1,1 +1,1 @@
-"""Frames, ids and rows, and their checks."""
+"""Read columns and ids from a frame, and refuse bad values. Nothing here knows the formula."""

@@ -6,12 +6,12 @@ import numpy as np
 
 from dyadreg.arrays import Floats
 from dyadreg.design.data.ids import Ids
-from dyadreg.design.data.rows import Rows
 from dyadreg.design.network.indexing import (
     Network,
     node_codes,
     one_row_each,
 )
+from dyadreg.design.rows import Rows
 from dyadreg.vocabulary.notes import Note
 
 # A column's usual spread is found from a sample of about this many rows, to save time.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dyadreg.design.data.rows import Rows
 from dyadreg.design.network.indexing import (
     Network,
     agree,
     both_directions,
 )
+from dyadreg.design.rows import Rows
 from dyadreg.vocabulary.notes import Note
 
 # The usual outcome is found from a sample of about this many pairs, to save a full sort.

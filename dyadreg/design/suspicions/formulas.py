@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from dyadreg.design.data.rows import Rows
 from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.expressions import Expressions
+from dyadreg.design.rows import Rows
 from dyadreg.vocabulary.notes import Note
 from dyadreg.vocabulary.terms import Omission, Part, Term
 

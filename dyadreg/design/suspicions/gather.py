@@ -1,11 +1,11 @@
 """Run the guesses about the data, in the order in which their notes are shown."""
 
-from dyadreg.design.data.rows import Rows
 from dyadreg.design.formula.expressions import Expressions
 from dyadreg.design.formula.parts import ParsedFormula
 from dyadreg.design.network.indexing import (
     Network,
 )
+from dyadreg.design.rows import Rows
 from dyadreg.design.suspicions.covariates import covariate_notes
 from dyadreg.design.suspicions.direction import direction_notes
 from dyadreg.design.suspicions.ids import (

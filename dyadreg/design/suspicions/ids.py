@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.design.data.ids import Ids
-from dyadreg.design.data.roles import is_period
-from dyadreg.design.data.rows import Rows
 from dyadreg.design.formula.parts import ParsedFormula
 from dyadreg.design.network.indexing import (
     Network,
 )
+from dyadreg.design.roles import is_period
+from dyadreg.design.rows import Rows
 from dyadreg.design.suspicions.labels import lost_missing_notes
 from dyadreg.errors import listed
 from dyadreg.vocabulary.notes import Note

@@ -11,13 +11,13 @@ import pandas as pd
 from dyadreg.arrays import Ints
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import Ids
-from dyadreg.design.data.roles import is_time
-from dyadreg.design.data.rows import Rows
 from dyadreg.design.formula.parts import ParsedFormula
 from dyadreg.design.network.indexing import (
     Network,
     node_codes,
 )
+from dyadreg.design.roles import is_time
+from dyadreg.design.rows import Rows
 from dyadreg.vocabulary.notes import Note
 
 _YEAR = re.compile(r"^\W*(?:19|20)\d\d(?!\d)|(?:19|20)\d\d(?:\.0)?\W*$")

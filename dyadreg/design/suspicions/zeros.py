@@ -1,9 +1,9 @@
 """The sign that the data lists positive flows only, and leaves out its zeros."""
 
-from dyadreg.design.data.rows import Rows
 from dyadreg.design.network.indexing import (
     Network,
 )
+from dyadreg.design.rows import Rows
 from dyadreg.errors import counted
 from dyadreg.vocabulary.notes import Note
 
