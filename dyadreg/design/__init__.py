@@ -1,1 +1,6 @@
-"""From a formula and a frame to screened rows, a network index and thresholds."""
+"""From a formula and a frame to screened rows, a network index and thresholds.
+
+Start with `build.py`, which runs the steps in order. `data/` reads columns and ids, `formula/`
+evaluates expressions, `rows.py` uses both to choose the sample, `network/` indexes it, and
+`suspicions/` warns of likely mistakes.
+"""

@@ -36,7 +36,7 @@ class Design:
 
     parts: ParsedFormula
     expressions: Expressions
-    spec: Any
+    spec: Any  # formulaic's record of levels and knots.
     frame: pd.DataFrame
     outcome: Floats
     categories: tuple[str, ...] | None
@@ -44,12 +44,12 @@ class Design:
     network: Network
     terms: ScaledTerms
     self_pairs: bool
-    sample: Mask
-    index: pd.Index  # the sample rows' labels in the user's frame
+    sample: Mask  # Which of the user's rows are used.
+    index: pd.Index  # The sample rows' labels in the user's frame.
     dropped: dict[str, int]
     notes: tuple[Note, ...]
-    members: dict[str, list[str]]  # the columns of each term of the formula
-    above: bool = False  # whether the event is y > c
+    members: dict[str, list[str]]  # The columns of each term of the formula.
+    above: bool = False  # Whether the event is y > c.
 
     @property
     def outcome_scale(self) -> OutcomeScale:
@@ -67,15 +67,17 @@ class Design:
         return tuple(factors)
 
     def events(self, grid: Grid) -> Events:
-        """By graph row."""
+        """The binary event at each of the grid's thresholds, in the order of the graph's rows."""
         events = grid.events(self.outcome, self.ids.group)
         return Events(events.outcome[self.network.source], events.cuts, self.above)
 
     def row_ids(self) -> tuple[Ints, Ints, Ints]:
         """The formula's sender, receiver and group for each row of the graph."""
-        ids, primary = self.ids.select(self.network.source), self.network.primary
+        ids = self.ids.select(self.network.source)
+        primary = self.network.primary
         sender = np.where(primary, ids.sender, ids.receiver)
-        return sender, np.where(primary, ids.receiver, ids.sender), ids.group
+        receiver = np.where(primary, ids.receiver, ids.sender)
+        return sender, receiver, ids.group
 
     def with_ids(self, names: list[str]) -> pd.DataFrame:
         """A new frame of the sample's ids and these columns."""
@@ -96,15 +98,19 @@ def build_design(
     missing: str,
     binary: bool,
 ) -> Design:
+    """Read the formula, screen the rows and the terms, and warn of what was lost or looks wrong.
+
+    `scope` holds the caller's variables, which the formula may name. `binary` says that the outcome
+    is a link, as in `logit`.
+    """
     check_choice("network", network, ("directed", "undirected", "bipartite"))
     check_choice("missing", missing, ("drop", "raise"))
     check_choice("self_pairs", self_pairs, (False, True))
     if self_pairs and network == "undirected":
         raise DyadregError("self_pairs=True needs network='directed': a tetrad has four nodes.")
     data = Frame(data)
-    parts, guessed = choose_reading(
-        split_formula(formula, data.names), data, network == "bipartite"
-    )
+    readings = split_formula(formula, data.names)
+    parts, guessed = choose_reading(readings, data, network == "bipartite")
     expressions = Expressions(parts, data, scope, binary)
     n_rows = len(data) * (2 if network == "undirected" else 1)
     if n_rows > MAX_ROWS:
@@ -117,7 +123,7 @@ def build_design(
     if not columns:
         raise DyadregError(f"No term is left to estimate: {parts.covariates} is {ONE_LEVEL}.")
     check_model(n_rows, len(columns))
-    with one_blas_thread():  # once woken, BLAS threads spin on the cores that the fit needs
+    with one_blas_thread():  # Once woken, BLAS threads spin on the cores that the fit needs.
         index = index_network(rows.ids, network, self_pairs, _strata(parts, rows.ids))
         in_order = (column[index.source] for column in columns.values())
         described = expressions.matrix.model_terms(rows.values.spec)
@@ -139,7 +145,7 @@ def build_design(
         parts=parts,
         expressions=expressions,
         spec=rows.values.spec,
-        # Copies, so that a later change to the user's frame cannot reach the model.
+        # These are copied, so that a later change to the user's frame cannot reach the model.
         frame=rows.frame.copy(),
         outcome=rows.values.outcome.copy(),
         categories=None if binary else rows.values.categories,
@@ -160,18 +166,19 @@ def _strata(parts: ParsedFormula, ids: Ids) -> Ints | None:
     """Under pair effects, a code for each group that says which others share them."""
     if parts.pair_keys is None:
         return None
-    places, codes = [parts.groups.index(name) for name in parts.pair_keys], dict[Any, int]()
-    keys = (tuple(values[place] for place in places) for values in ids.group_values)
+    indices = [parts.groups.index(name) for name in parts.pair_keys]
+    keys = (tuple(values[index] for index in indices) for values in ids.group_values)
+    codes: dict[Any, int] = {}
     return np.array([codes.setdefault(key, len(codes)) for key in keys])
 
 
 def _check_outcome(rows: Rows, name: str, binary: bool) -> list[Note]:
-    """For a link with two labels, a note on which is the event."""
+    """Refuse an outcome that cannot be fitted. If a link has labels, note which is the event."""
     outcome, categories = rows.values.outcome, rows.values.categories
     if binary and np.any(other := (outcome != 0) & (outcome != 1)):
         example = categories[1] if categories else float(outcome[other][0])
-        own = written(name) if name in rows.frame else name
-        event = f"{own} == {example!r}" if categories else f"{own} > {outcome.min():g}"
+        spelled = written(name) if name in rows.frame else name
+        event = f"{spelled} == {example!r}" if categories else f"{spelled} > {outcome.min():g}"
         raise DyadregError(
             f"The outcome {name} of logit must be 0/1 or True/False, but holds {example!r}. "
             f"Write an event such as I({event}), or use distreg."

@@ -18,10 +18,14 @@ from dyadreg.errors import DyadregError, check_choice, listed
 from dyadreg.vocabulary.axes import Quantiles
 from dyadreg.vocabulary.notes import Note
 
-_UNEVEN = 2  # one group's share in a tail over another's
+# A common threshold draws a note if two groups' odds of lying below it differ by this factor.
+_UNEVEN = 2
+# Ties draw a note if they put this much more of a group below a quantile than its label says.
+_TIED_SHARE = 0.05
 
 
 def grid_for(design: Design, quantiles: Any, thresholds: Any, within_groups: bool) -> Grid:
+    """The thresholds that the user asked for, common to all groups or found within each."""
     check_choice("within_groups", within_groups, (False, True))
     if not within_groups:
         return choose_grid(design.outcome, design.categories, quantiles, thresholds)
@@ -38,7 +42,8 @@ def grid_for(design: Design, quantiles: Any, thresholds: Any, within_groups: boo
         )
     levels = round_levels(np.sort(outcome)) if quantiles is None else quantile_levels(quantiles)
     sizes = np.bincount(design.ids.group)
-    used, ordered = sizes > 0, outcome[np.lexsort((outcome, design.ids.group))]
+    used = sizes > 0
+    ordered = outcome[np.lexsort((outcome, design.ids.group))]
     cuts, values = np.full((2, len(levels), len(sizes)), np.nan)
     firsts = (np.cumsum(sizes) - sizes)[used]
     cuts[:, used], values[:, used] = quantiles_of(ordered, firsts, sizes[used], levels[:, None])
@@ -47,25 +52,28 @@ def grid_for(design: Design, quantiles: Any, thresholds: Any, within_groups: boo
     value_range = np.transpose([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
     unknown = np.full(len(levels), np.nan)
     grid = Grid(Quantiles(levels, unknown, within=parts.groups, value_range=value_range), cuts)
-    return merge(grid, np.append((cuts[1:] != cuts[:-1])[:, used].any(axis=1), True))
+    differs_from_next = (cuts[1:] != cuts[:-1])[:, used].any(axis=1)
+    return merge(grid, np.append(differs_from_next, True))
 
 
 def group_notes(design: Design, grid: Grid) -> tuple[Note, ...]:
     """Say so where a quantile's label does not describe every group."""
     if not isinstance(grid.axis, Quantiles) or design.network.n_groups < 2:
         return ()
-    group, outcome = design.ids.group, design.outcome
+    group = design.ids.group
     sizes = np.bincount(group)
-    events, used = grid.events(outcome, group), np.flatnonzero(sizes)
+    events = grid.events(design.outcome, group)
+    used = np.flatnonzero(sizes)
     below = np.array([np.bincount(group, events.at(k))[used] for k in range(len(events))])
-    shares, keys = below / sizes[used], ", ".join(design.parts.groups)
+    shares = below / sizes[used]
+    keys = ", ".join(design.parts.groups)
 
-    def name(place: int) -> str:
-        return ", ".join(map(str, design.ids.group_values[used[place]]))
+    def name(index: int) -> str:
+        return ", ".join(map(str, design.ids.group_values[used[index]]))
 
     if grid.axis.within:
         ties = shares - grid.labels[:, None] - 1 / sizes[used]
-        if not (far := ties.max(axis=1) > 0.05).any():
+        if not (far := ties.max(axis=1) > _TIED_SHARE).any():
             return ()
         k, worst = np.unravel_index(ties.argmax(), ties.shape)
         fact = (
@@ -74,8 +82,9 @@ def group_notes(design: Design, grid: Grid) -> tuple[Note, ...]:
             f"{grid.labels[k]} in {name(int(worst))}."
         )
         return (Note(fact),)
-    ratios = [_unevenness(own, sizes[used]) for own in below]
-    ratio, low, high = ratios[k := max(range(len(ratios)), key=lambda k: ratios[k][0])]
+    ratios = [_unevenness(counts, sizes[used]) for counts in below]
+    k = max(range(len(ratios)), key=lambda k: ratios[k][0])
+    ratio, low, high = ratios[k]
     if ratio < _UNEVEN:
         return ()
     fact = (
@@ -83,16 +92,22 @@ def group_notes(design: Design, grid: Grid) -> tuple[Note, ...]:
         f"{_percent(1 - shares[k, high])} of dyads above it in {name(high)} and "
         f"{_percent(1 - shares[k, low])} in {name(low)}."
     )
-    return (Note(fact, "For each group's own quantiles, use within_groups=True."),)
+    return (Note(fact, "For each group's counts quantiles, use within_groups=True."),)
 
 
 def _unevenness(below: Floats, sizes: Ints) -> tuple[float, int, int]:
-    """The odds ratio of the two most different groups, less what chance could give; and those."""
-    yes, no = below + 0.5, sizes - below + 0.5
-    odds, chance = np.log(yes / no), np.sqrt((1 / yes + 1 / no) * 2 * np.log(10 * len(sizes)))
-    low, high = int((odds + chance).argmin()), int((odds - chance).argmax())
+    """The largest odds ratio between two groups beyond chance, with its low and high group."""
+    # Adding a half keeps the odds finite where a group lies wholly on one side.
+    yes = below + 0.5
+    no = sizes - below + 0.5
+    odds = np.log(yes / no)
+    # This margin is a standard error, widened since the most extreme of many groups is taken.
+    chance = np.sqrt((1 / yes + 1 / no) * 2 * np.log(10 * len(sizes)))
+    low = int((odds + chance).argmin())
+    high = int((odds - chance).argmax())
     return float(np.exp(odds[high] - chance[high] - odds[low] - chance[low])), low, high
 
 
 def _percent(share: float) -> str:
+    """A share as a percentage, with a decimal where it would otherwise round to 0 or 100."""
     return f"{share:.1%}" if min(share, 1 - share) < 0.01 else f"{share:.0%}"

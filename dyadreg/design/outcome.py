@@ -1,4 +1,4 @@
-"""Whether the formula has taken the outcome's log already, and so what its differences mean."""
+"""Find whether the formula logs the outcome, which decides the unit of an effect."""
 
 import ast
 import re
@@ -14,13 +14,15 @@ _NAMED_AS_LOG = re.compile(
 
 @dataclass(frozen=True)
 class OutcomeScale:
+    """Whether the outcome is in levels, in natural logs, or in something like logs."""
+
     name: str
     logged: bool  # Whether it is a log or the like, which must not be logged again.
     in_log_points: bool  # Whether it is a plain natural log, unlike log(1 + y) or asinh(y).
 
     @classmethod
     def read(cls, name: str, code: str | None) -> "OutcomeScale":
-        """`code` is the outcome's expression in Python, or None for a plain column."""
+        """Find the scale from `code`, the outcome's Python expression, or None for a column."""
         natural = None if code is None else _is_natural(ast.parse(code, mode="eval").body)
         return cls(name, natural is not None, bool(natural))
 
@@ -64,6 +66,7 @@ def _is_natural(node: ast.expr) -> bool | None:
 
 
 def _call_is_natural(call: ast.Call) -> bool | None:
+    """Answer `_is_natural` for a call, such as log(y), log(1 + y) or scale(log(y))."""
     function = ast.unparse(call.func).rpartition(".")[2]
     if not call.args or _is_number(call):
         return None

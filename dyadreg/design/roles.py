@@ -1,4 +1,4 @@
-"""Which of three keys is the period, in `a^b + a^c + b^c`.
+"""Decide which of three keys is the period, in `a^b + a^c + b^c`.
 
 The estimates are the same whichever it is, but dyads, groups and so errors and thresholds are not.
 """
@@ -15,15 +15,17 @@ from dyadreg.vocabulary.notes import Note
 _TIME = re.compile(
     r"(^|[\W_])(t|yr|year|time|period|date|wave|month|quarter|week|day)s?($|[\W_\d])"
 )
+_YEARS = range(1900, 2101)
 
 
 def is_time(name: str, values: pd.Series) -> bool:
+    """Whether a column holds dates, or has a name such as 'year' or 'wave'."""
     return is_dated(values) or bool(_TIME.search(name.lower()))
 
 
 def is_period(name: str, values: pd.Series) -> bool:
     """Whether a column is named as a period, or its distinct `values` are dates or recent years."""
-    are_years = bool(pd.to_numeric(values, errors="coerce").isin(range(1900, 2101)).all())
+    are_years = bool(pd.to_numeric(values, errors="coerce").isin(_YEARS).all())
     return is_time(name, values) or are_years
 
 
@@ -39,20 +41,23 @@ def choose_reading(
     }
 
     def shared_ids(parts: ParsedFormula) -> float:
-        senders, receivers = ({*values[name].tolist()} for name in (parts.sender, parts.receiver))
+        """The share of ids that are both a sender and a receiver under this reading."""
+        senders = set(values[parts.sender].tolist())
+        receivers = set(values[parts.receiver].tolist())
         return len(senders & receivers) / max(len(senders | receivers), 1)
 
     def timed(parts: ParsedFormula) -> bool:
         return is_time(parts.period_keys[0], values[parts.period_keys[0]])
 
-    if not bipartite:  # a sender and a receiver are the same kind of thing
-        readings = [own for own in readings if shared_ids(own) > 0] or readings
-    readings = [own for own in readings if timed(own)] or readings
+    if not bipartite:  # A sender and a receiver are then the same kind of thing.
+        readings = [parts for parts in readings if shared_ids(parts) > 0] or readings
+    readings = [parts for parts in readings if timed(parts)] or readings
     if len(readings) == 1:
         return readings[0], ()
     # The first reading takes the pair effects to be written last, as is usual.
     best = readings[0] if bipartite else max(readings, key=shared_ids)
-    if not bipartite and all(shared_ids(own) < shared_ids(best) for own in readings if own != best):
+    rivals = [parts for parts in readings if parts != best]
+    if not bipartite and all(shared_ids(rival) < shared_ids(best) for rival in rivals):
         return best, ()
     return best, (
         Note(

@@ -26,9 +26,9 @@ class Rows:
     sample: Mask
     dropped: dict[str, int]
     ids: Ids
-    frame: pd.DataFrame  # the columns that the formula uses
+    frame: pd.DataFrame  # The columns that the formula uses.
     values: Values
-    selves: Ints  # the ids of the self-pairs that were dropped
+    selves: Ints  # The ids of the self-pairs that were dropped.
     notes: list[Note]
 
 
@@ -75,6 +75,10 @@ def screen_rows(
     self_pairs: bool,
     strict: bool,
 ) -> Rows:
+    """Drop the rows that the model cannot use, and evaluate the formula on the rest.
+
+    `kind` is the kind of network. If `strict`, a missing or non-finite value is an error.
+    """
     ledger = _Ledger(len(data), strict)
     id_columns = [data.read(name, "after the '|'") for name in parts.ids]
     columns = {name: data.read(name, "in the formula") for name in expressions.columns}
@@ -83,9 +87,10 @@ def screen_rows(
     ids = encode_ids([ledger.take(column) for column in id_columns], kind == "bipartite")
     selves = ids.sender[:0]
     if kind != "bipartite" and not self_pairs:
-        selves = ids.sender[ids.sender == ids.receiver]
-        ids = ids.select(ledger.drop({"self-pair": ids.sender == ids.receiver}, False))
-    # Before expressions run, since one like I(a > 2) turns a missing value into 0.
+        is_self_pair = ids.sender == ids.receiver
+        selves = ids.sender[is_self_pair]
+        ids = ids.select(ledger.drop({"self-pair": is_self_pair}, are_missing=False))
+    # This comes before expressions run, since one like I(a > 2) turns a missing value into 0.
     missing = {name: is_missing(ledger.take(column)) for name, column in columns.items()}
     ids = ids.select(ledger.drop({f"missing {name}": rows for name, rows in missing.items()}))
 
@@ -102,7 +107,8 @@ def screen_rows(
         [name for name, rows in (missing | hidden).items() if rows.any()]
     )
     ids = ids.select(ledger.drop({f"non-finite {name}": rows for name, rows in hidden.items()}))
-    frame = prepared() if len(ledger.rows) < len(frame) else frame
+    if len(ledger.rows) < len(frame):
+        frame = prepared()
     values = expressions.evaluate(frame)
     keep = ledger.drop({f"non-finite {name}": rows for name, rows in values.undefined.items()})
     ids = ids.select(keep)
@@ -110,10 +116,11 @@ def screen_rows(
     if kind == "undirected":
         shown = {expressions.outcome: values.outcome, **values.columns}
         mirrors = _mirrors(ids, {name: column[keep] for name, column in shown.items()})
-        ids = ids.select(ledger.drop({"second direction of a pair": mirrors}, False))
+        ids = ids.select(ledger.drop({"second direction of a pair": mirrors}, are_missing=False))
     if len(ledger.rows) < len(frame):
-        # Again, so that knots and levels come from the rows that stay.
-        values = expressions.evaluate(frame := prepared())
+        # Evaluate again, so that knots and levels come from the rows that stay.
+        frame = prepared()
+        values = expressions.evaluate(frame)
         for name, rows in values.undefined.items():
             if rows.any():
                 raise DyadregError(f"{name} depends on other rows; compute it as a column first.")
@@ -124,6 +131,7 @@ def screen_rows(
 
 
 def _check_unique(ids: Ids, parts: ParsedFormula) -> None:
+    """Refuse a pair that is listed twice in one direction within a group."""
     again, _ = repeats(ids, unordered=False)
     if len(again):
         raise DyadregError(

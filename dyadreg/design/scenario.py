@@ -1,4 +1,4 @@
-"""How the terms move when the user changes some columns."""
+"""Read a counterfactual: how changed columns move the terms, and which rows `where` picks."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,9 +14,12 @@ from dyadreg.design.network.indexing import agree
 from dyadreg.errors import DyadregError, listed, suggest
 from dyadreg.vocabulary.notes import Note, warn_each
 
+# Any one row is a range of the outcome, and fewer rows than this may be one by chance.
+_MIN_RANGE_ROWS = 5
+
 
 def term_shifts(design: Design, changes: Mapping[str, Any] | None) -> Floats:
-    """x* − x on the scale of `design.terms.x`, terms by graph rows."""
+    """The change x* − x in each term, scaled as `design.terms.x` is: terms by graph rows."""
     if changes is None:
         return np.zeros(design.terms.x.shape[::-1])
     if not isinstance(changes, Mapping):
@@ -24,14 +27,15 @@ def term_shifts(design: Design, changes: Mapping[str, Any] | None) -> Floats:
     frame = design.frame.copy()
     for name, value in changes.items():
         frame[name] = _new_column(design, name, value)
-    before, after = design.covariates(design.frame), design.covariates(frame, changes)
+    before = design.covariates(design.frame)
+    after = design.covariates(frame, changes)
+    # A term that depends on other rows changes when the two frames are evaluated as one.
     stacked = design.covariates(pd.concat([design.frame, frame], ignore_index=True), changes)
     hidden = design.expressions.hidden_gaps(frame, changes)
     omitted = {omission.term.name: omission.reason for omission in design.terms.omitted}
     for name in after:
-        if not np.isfinite(after[name]).all() or any(
-            r.any() for k, r in hidden.items() if k in name
-        ):
+        hides_missing = any(rows.any() for code, rows in hidden.items() if code in name)
+        if hides_missing or not np.isfinite(after[name]).all():
             raise DyadregError(f"The change leaves {name} missing or infinite in some rows.")
         apart = np.concatenate([before[name], after[name]])
         if not agree(stacked[name], apart).all():
@@ -84,6 +88,7 @@ def chosen_rows(design: Design, where: Any) -> Mask | None:
 
 
 def _outcome_only_columns(design: Design) -> list[str]:
+    """The columns behind the outcome that are neither covariates nor ids."""
     given = {*design.expressions.covariate_columns, *design.parts.ids}
     return [name for name in dict.fromkeys(design.expressions.outcome_columns) if name not in given]
 
@@ -93,8 +98,7 @@ def _follows(design: Design, chosen: Mask) -> bool:
     in_order = chosen[np.argsort(design.outcome, kind="stable")]
     cuts = np.flatnonzero(in_order[1:] != in_order[:-1])
     ordered = np.sort(design.outcome)
-    # Any one row is a range of its own, and a few rows may be one by chance.
-    enough = min(chosen.sum(), (~chosen).sum()) >= 5
+    enough = min(chosen.sum(), (~chosen).sum()) >= _MIN_RANGE_ROWS
     return bool(enough and len(cuts) <= 2 and np.all(ordered[cuts] < ordered[cuts + 1]))
 
 
@@ -138,6 +142,7 @@ def _by_row(design: Design, what: str, value: Any) -> pd.Series:
 
 
 def _new_column(design: Design, name: str, value: Any) -> pd.Series:
+    """Check the values that the user gave for a column, and return one for each sample row."""
     known = design.expressions.covariate_columns
     if name not in known:
         raise DyadregError(f"{name!r} is not a column behind a covariate. {suggest(name, known)}")
@@ -148,7 +153,7 @@ def _new_column(design: Design, name: str, value: Any) -> pd.Series:
 
 
 def _like(column: pd.Series, fitted: pd.Series) -> pd.Series:
-    """In the fitted column's own type: formulaic miscodes 1 for True, or a number for a level."""
+    """Convert to the fitted column's type, since formulaic miscodes 1 for True or for a level."""
     if fitted.dtype == float:
         if column.infer_objects().dtype.kind not in "fiub":
             raise DyadregError(f"The new {fitted.name!r} must be numbers, not {column.iloc[0]!r}.")

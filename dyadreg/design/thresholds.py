@@ -20,7 +20,9 @@ from dyadreg.vocabulary.axes import (
 )
 from dyadreg.vocabulary.notes import Note
 
-_DISCRETE_UP_TO = 21  # values
+# By default, an outcome with at most this many values is split at each, and not at quantiles.
+_DISCRETE_UP_TO = 21
+_DEFAULT_SPLITS = 10  # Default quantiles aim for at least this many different splits.
 MASS_POINT = 0.01  # The share of rows that must hold one value.
 
 
@@ -28,7 +30,7 @@ MASS_POINT = 0.01  # The share of rows that must hold one value.
 class Events:
     """Event k is `outcome` ≤ cuts[k], or its opposite if `above`.
 
-    With one row of `outcome` a cut, events need not nest.
+    If `outcome` is a matrix, it has a row for each cut, and the events need not nest.
     """
 
     outcome: Floats
@@ -39,6 +41,7 @@ class Events:
         return len(self.cuts)
 
     def at(self, k: int, rows: slice | Ints = slice(None)) -> Mask:
+        """Whether event k holds in each of these rows."""
         values = (self.outcome if self.outcome.ndim == 1 else self.outcome[k])[rows]
         return values > self.cuts[k] if self.above else values <= self.cuts[k]
 
@@ -64,6 +67,7 @@ class Grid:
         return Grid(self.axis.select(indices), self.cuts[indices])
 
     def events(self, outcome: Floats, group: Ints) -> Events:
+        """The events at these thresholds, for rows with this outcome and these group codes."""
         if self.cuts.ndim == 1:
             return Events(outcome, self.cuts)
         # Counting how many of its group's cuts each row exceeds gives all groups the same cuts.
@@ -79,6 +83,7 @@ LINK = Grid(Link(), np.zeros(1))  # A link is the event y > 0.
 def choose_grid(
     outcome: Floats, categories: tuple[str, ...] | None, quantiles: Any, thresholds: Any
 ) -> Grid:
+    """The grid for the user's quantiles or thresholds, or else a default for this outcome."""
     if quantiles is not None and thresholds is not None:
         raise DyadregError("Give quantiles or thresholds, not both.")
     if quantiles is not None:
@@ -94,7 +99,7 @@ def choose_grid(
         labels = _without_noise(values)
         cuts = np.maximum(values, _reaching_ties(labels, ordered))
         return _by_value(ordered, labels, cuts, categories)
-    distinct = ordered[:-1][ordered[1:] != ordered[:-1]]  # all but the largest
+    distinct = ordered[:-1][ordered[1:] != ordered[:-1]]  # The largest value splits nothing.
     if categories or len(distinct) < _DISCRETE_UP_TO:
         shown = _numbers(distinct.astype(np.float32), "") if is_single(distinct) else distinct
         return _by_value(ordered, np.array(shown), distinct, categories)
@@ -113,10 +118,11 @@ def quantile_levels(given: Any) -> Floats:
 
 
 def _numbers(given: Any, name: str) -> Floats:
+    """The argument called `name` as a flat array of floats."""
     try:
         array = np.asarray(list(given) if isinstance(given, set | range) else given)
         if array.dtype == np.float32:
-            short = array.astype(str).astype(float)  # 0.9, not 0.89999998
+            short = array.astype(str).astype(float)  # This gives 0.9, not 0.89999998.
             array = np.where(array == np.rint(array), array, short)
         values = np.atleast_1d(array.astype(float))
     except (TypeError, ValueError):
@@ -127,27 +133,35 @@ def _numbers(given: Any, name: str) -> Floats:
 
 
 def _codes(given: Any, categories: tuple[str, ...]) -> Floats:
+    """The codes of the categories that the user gave as thresholds."""
     codes = []
     for value in np.atleast_1d(np.asarray(given, object)).tolist() or [""]:
         if (code := find_category(value, categories)) is None:
-            numbers = (
-                " For the codes behind labels, read a Stata file with convert_categoricals=False."
-            )
-            raise DyadregError(
+            message = (
                 f"{value!r} is not a category of the outcome, which has "
-                f"{listed([*map(repr, categories)], 12)}.{numbers * (not isinstance(value, str))}"
+                f"{listed([*map(repr, categories)], 12)}."
             )
+            if not isinstance(value, str):
+                message += (
+                    " For the codes behind labels, read a Stata file with "
+                    "convert_categoricals=False."
+                )
+            raise DyadregError(message)
         codes.append(code)
     return np.array(codes, float)
 
 
 def _without_noise(values: Floats) -> Floats:
-    """0.8 and 0 for np.arange's 0.7999999999999999 and −2e-16, meant to take in the ties there."""
+    """Remove the rounding noise from thresholds, so that they take in the ties at their values.
+
+    np.arange gives 0.7999999999999999 and −2e-16 where the user means 0.8 and 0.
+    """
     short = np.array([float(f"{value:.12g}") for value in values])
     short = np.where(np.isclose(short, values, rtol=1e-14, atol=0), short, values)
     if len(values) > 2 and np.isfinite(values).all():
         steps = np.diff(values)
         if np.allclose(steps, steps[0], rtol=1e-9, atol=0):
+            # Even steps show which digits were meant. Adding 0.0 turns −0.0 into 0.0.
             even = np.round(values, 6 - math.floor(math.log10(steps[0]))) + 0.0
             return np.where(np.abs(even - values) < 1e-11 * steps[0], even, short)
     return short
@@ -156,9 +170,8 @@ def _without_noise(values: Floats) -> Floats:
 def is_single(values: Floats) -> bool:
     """Whether these are fractions that were stored in single precision."""
     with np.errstate(over="ignore"):
-        return np.array_equal(values.astype(np.float32), values) and bool(
-            np.any(values != np.rint(values))
-        )
+        fits_single = np.array_equal(values.astype(np.float32), values)
+    return fits_single and bool(np.any(values != np.rint(values)))
 
 
 def _reaching_ties(values: Floats, ordered: Floats) -> Floats:
@@ -171,6 +184,7 @@ def _reaching_ties(values: Floats, ordered: Floats) -> Floats:
 
 
 def _ranks(n: Ints | int, levels: Floats) -> Ints:
+    """The rank, among `n` sorted values, at or just below each quantile level."""
     # A position that is whole in exact arithmetic must not round down to the rank below.
     return np.floor((n - 1) * levels * (1 + 1e-14)).astype(np.int64)
 
@@ -185,9 +199,10 @@ def _by_quantile(ordered: Floats, levels: Floats, categories: tuple[str, ...] | 
 def quantiles_of(
     ordered: Floats, first: Ints | int, n: Ints | int, levels: Floats
 ) -> tuple[Floats, Floats]:
-    """The cuts and the values at `levels`, among `n` sorted outcomes from place `first`."""
+    """The cuts and the values at `levels`, among `n` sorted outcomes from index `first`."""
     ranks = _ranks(n, levels)
-    below, above = ordered[first + ranks], ordered[first + np.minimum(ranks + 1, n - 1)]
+    below = ordered[first + ranks]
+    above = ordered[first + np.minimum(ranks + 1, n - 1)]
     fraction = np.clip((n - 1) * levels - ranks, 0, 1)
     finite = np.isfinite(below) & np.isfinite(above)
     values = below.copy()
@@ -198,16 +213,19 @@ def quantiles_of(
 def _by_value(
     ordered: Floats, values: Floats, cuts: Floats, categories: tuple[str, ...] | None
 ) -> Grid:
+    """A grid labelled by values or categories, without repeats of one split."""
     shown = _named(cuts, categories, values)
     axis = Categories(shown, shown) if categories else Values(shown, shown)
     return merge(Grid(axis, cuts), _last_of_each_split(ordered, cuts))
 
 
 def _named(codes: Floats, categories: tuple[str, ...] | None, values: Floats) -> NDArray[Any]:
+    """The categories' names for these codes, or `values` if the outcome is numeric."""
     return np.array(categories)[codes.astype(int)] if categories else values
 
 
 def _last_of_each_split(ordered: Floats, cuts: Floats) -> Mask:
+    """Mark the highest of each run of cuts that split the sorted outcome in the same way."""
     counts = np.searchsorted(ordered, cuts, side="right")
     return np.append(counts[1:] != counts[:-1], True)
 
@@ -228,7 +246,7 @@ def merge(grid: Grid, keep: Mask) -> Grid:
 
 
 def round_levels(ordered: Floats) -> Floats:
-    """The coarsest round step that gives ten different splits where the outcome varies."""
+    """Default quantile levels, at the coarsest round step that gives enough different splits."""
     n = len(ordered)
     low = (np.searchsorted(ordered, ordered[0], side="right") - 1) / (n - 1)
     high = np.searchsorted(ordered, ordered[-1]) / (n - 1)
@@ -239,7 +257,7 @@ def round_levels(ordered: Floats) -> Floats:
         levels, cuts = levels[cuts < ordered[-1]], cuts[cuts < ordered[-1]]
         if len(levels):
             levels = levels[_last_of_each_split(ordered, cuts)]
-        if len(levels) >= 10:
+        if len(levels) >= _DEFAULT_SPLITS:
             break
     return levels
 

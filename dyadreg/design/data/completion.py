@@ -17,6 +17,10 @@ from dyadreg.errors import DyadregError, check_choice, counted, listed
 from dyadreg.runtime.limits import check_memory
 from dyadreg.vocabulary.notes import Note, warn_each
 
+# The memory check allows this much for each pair, and for each of its columns.
+_BYTES_PER_PAIR = 32
+_BYTES_PER_CELL = 24
+
 
 def complete_pairs(
     data: IntoFrame,
@@ -54,6 +58,11 @@ def complete_pairs(
     pandas.DataFrame
         The listed rows, unchanged and in order, and then the added ones.
 
+    See Also
+    --------
+    distreg : Fit a distribution regression, in which an absent pair is unobserved and not zero.
+    logit : Fit a model of links, which needs the pairs without a link too.
+
     Examples
     --------
     >>> flows = pd.DataFrame({"origin": ["A", "B"], "dest": ["B", "C"], "flow": [5, 2]})
@@ -67,7 +76,9 @@ def complete_pairs(
     5      C    B     0
     """
     check_choice("network", network, ("directed", "undirected", "bipartite"))
-    keys = [sender, receiver, *([groups] if isinstance(groups, str) else groups or ())]
+    if isinstance(groups, str):
+        groups = [groups]
+    keys = [sender, receiver, *(groups or ())]
     frame = Frame(data)
     names = [name for name in frame.names if name in (*frame.columns, *keys)]
     columns = {name: frame.read(name, "in the data") for name in names}
@@ -117,18 +128,22 @@ def _absent(ids: Ids, network: str, self_pairs: bool, n_columns: int) -> tuple[I
     order = np.argsort(ids.group, kind="stable")
     members = []
     for rows in np.split(order, np.cumsum(np.bincount(ids.group))[:-1]):
-        sides = np.unique(ids.sender[rows]), np.unique(ids.receiver[rows])
-        members.append((rows, *(sides if network == "bipartite" else [np.union1d(*sides)] * 2)))
+        senders = np.unique(ids.sender[rows])
+        receivers = np.unique(ids.receiver[rows])
+        if network != "bipartite":
+            senders = receivers = np.union1d(senders, receivers)
+        members.append((rows, senders, receivers))
     size = sum(len(senders) * len(receivers) for _, senders, receivers in members)
     remedy = "A model needs only the observed pairs; complete a smaller set of nodes."
-    check_memory(size * (32 + 24 * n_columns), f"A list of {size:,} pairs", remedy)
+    n_bytes = size * (_BYTES_PER_PAIR + _BYTES_PER_CELL * n_columns)
+    check_memory(n_bytes, f"A list of {size:,} pairs", remedy)
 
     found = []
     for group, (rows, senders, receivers) in enumerate(members):
         absent = np.ones((len(senders), len(receivers)), bool)
-        absent[
-            senders.searchsorted(ids.sender[rows]), receivers.searchsorted(ids.receiver[rows])
-        ] = 0
+        listed_senders = senders.searchsorted(ids.sender[rows])
+        listed_receivers = receivers.searchsorted(ids.receiver[rows])
+        absent[listed_senders, listed_receivers] = False
         if network == "undirected":
             absent = np.triu(absent & absent.T)
         if network != "bipartite" and not self_pairs:

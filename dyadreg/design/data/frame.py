@@ -14,12 +14,16 @@ from dyadreg.errors import DyadregError, suggest
 
 
 class Frame:
-    """`columns` are the frame's own, and `names` has a pandas index's named levels besides."""
+    """The user's data, from which columns are read as pandas Series.
+
+    `columns` lists the frame's columns, and `names` adds the named levels of a pandas index.
+    """
 
     def __init__(self, data: Any) -> None:
         if not isinstance(data, pd.DataFrame):
             data = _eager(data)
-        self._data, self.columns = data, list(data.columns)
+        self._data = data
+        self.columns = list(data.columns)
         self.index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(data))
         levels = [name for name in self.index.names if name not in (None, *self.columns)]
         self.names = self.columns + levels
@@ -41,12 +45,13 @@ class Frame:
             return _from_narwhals(self._data[name])
         column = self._data[name] if name in self.columns else self.index.get_level_values(name)
         column = column.to_flat_index() if isinstance(column, pd.MultiIndex) else column
-        return _without_stata_gaps(
+        return _without_stata_missing(
             pd.Series(column.array, name=name, copy=False, dtype=column.dtype)
         )
 
 
 def _eager(data: Any) -> Any:
+    """Any library's frame, collected if it is lazy, as a pandas or a narwhals DataFrame."""
     try:
         # narwhals' stable API does not count a DuckDB relation as lazy, and its main one does.
         if isinstance(lazy := narwhals.from_native(data, pass_through=True), narwhals.LazyFrame):
@@ -63,7 +68,8 @@ def _eager(data: Any) -> Any:
             "data must be a pandas or Polars DataFrame, or another frame that narwhals reads, not "
             f"{type(data).__name__}.{remedy}"
         )
-    return native if isinstance(native := frame.to_native(), pd.DataFrame) else frame
+    native = frame.to_native()
+    return native if isinstance(native, pd.DataFrame) else frame
 
 
 def _is_readable(frame: Any) -> bool:
@@ -71,6 +77,7 @@ def _is_readable(frame: Any) -> bool:
 
 
 def _from_narwhals(column: Any) -> pd.Series:
+    """Convert a column to pandas, keeping long integers, time zones and the order of levels."""
     kind = type(column.dtype).__name__
     # Floats would merge long ids, and NumPy would spread a nested value over several columns.
     long_ids = "Int" in kind and (column.null_count() or kind.endswith("128"))
@@ -81,21 +88,21 @@ def _from_narwhals(column: Any) -> pd.Series:
         return pd.Series(instants, name=column.name).dt.tz_localize("UTC").dt.tz_convert(zone)
     if kind not in ("Enum", "Categorical"):
         return pd.Series(column.to_numpy(), name=column.name)
-    if hasattr(arrow := column.to_native(), "type"):  # a dictionary, which knows its own order
+    if hasattr(arrow := column.to_native(), "type"):  # An Arrow dictionary knows its order.
         return arrow.to_pandas().rename(column.name)
     order = column.cat.get_categories().to_list() if kind == "Enum" else None
     return pd.Series(pd.Categorical(column.to_numpy(), order, kind == "Enum"), name=column.name)
 
 
-def _without_stata_gaps(column: pd.Series) -> pd.Series:
+def _without_stata_missing(column: pd.Series) -> pd.Series:
     """NaN for the objects that read_stata(convert_missing=True) makes of . and .a to .z."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        levels = [own for own in column.cat.categories if not isinstance(own, StataMissingValue)]
-        return (
-            column
-            if len(levels) == len(column.cat.categories)
-            else column.cat.set_categories(levels)
-        )
+        levels = [
+            level for level in column.cat.categories if not isinstance(level, StataMissingValue)
+        ]
+        if len(levels) == len(column.cat.categories):
+            return column
+        return column.cat.set_categories(levels)
     if column.dtype != object or not types.infer_dtype(column).startswith("mixed"):
         return column
     missing = column.map(lambda value: isinstance(value, StataMissingValue))

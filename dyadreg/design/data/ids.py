@@ -26,6 +26,7 @@ class Ids:
     group_values: list[tuple[Any, ...]]
 
     def select(self, rows: Any) -> "Ids":
+        """The ids of some rows, with the codes unchanged."""
         codes = self.sender[rows], self.receiver[rows], self.group[rows]
         return Ids(*codes, self.sender_values, self.receiver_values, self.group_values)
 
@@ -36,9 +37,10 @@ class Ids:
         return {n: pd.Index(v).take(c) for n, v, c in zip(names, values, codes, strict=True)}
 
     def describe(self, row: int) -> str:
+        """A row's pair and group, for an error message."""
         pair = self.sender_values[self.sender[row]], self.receiver_values[self.receiver[row]]
         group = ", ".join(map(str, self.group_values[self.group[row]]))
-        return repr(pair) + (f" in {group}" if group else "")
+        return f"{pair!r} in {group}" if group else repr(pair)
 
 
 def encode_ids(columns: Sequence[pd.Series], bipartite: bool) -> Ids:
@@ -60,7 +62,7 @@ def encode_ids(columns: Sequence[pd.Series], bipartite: bool) -> Ids:
 
 
 def kind_of(value: Any) -> str:
-    """Values of different kinds are never equal."""
+    """Name a value's kind, such as numbers or text. Values of different kinds are never equal."""
     if isinstance(value, numbers.Number | np.bool_):
         return "numbers"
     return "text" if isinstance(value, str) else type(value).__name__
@@ -88,6 +90,6 @@ def encode(*columns: pd.Series) -> tuple[list[Ints], list[Any]]:
         )
     values = sorted(set().union(*uniques))
     check_spellings(values, " and ".join(repr(column.name) for column in columns))
-    place = {value: code for code, value in enumerate(values)}
-    recode = [np.array([place[value] for value in own], np.uint32) for own in uniques]
+    code_of = {value: code for code, value in enumerate(values)}
+    recode = [np.array([code_of[value] for value in unique], np.uint32) for unique in uniques]
     return [table[codes] for table, (codes, _) in zip(recode, factorized, strict=True)], values

@@ -1,4 +1,4 @@
-"""Catch values that are not what they seem."""
+"""Find missing values, and refuse values that are not what they seem, such as numbers as text."""
 
 import numbers
 import re
@@ -19,6 +19,7 @@ _NUMBER_LIKE = re.compile(
 _MISSING_LIKE = re.compile(r"\s*([-–—.?*:]+|\.[a-z]|n\.?/?a\.?|nan|null|none|missing|#.*)\s*", re.I)
 _STRAIGHT = str.maketrans("‘’“”‐–—", "''\"\"---")
 _FIRST_NUMBER = re.compile(r"(?:(?<![\w)])-)?\d+(?:\.\d+)?")
+# Several messages end with this advice.
 CODES = "read the Stata file with convert_categoricals=False"
 
 
@@ -30,14 +31,16 @@ def is_missing(column: pd.Series) -> Mask:
     """Missing values, with blank text among them, since that is how Stata stores it."""
     missing = column.isna().to_numpy()
     if types.is_numeric_dtype(column.dtype):
-        # Nullable and Arrow floats can hold a NaN that is not their own missing value.
+        # Nullable and Arrow floats can hold a NaN that is not their marker for a missing value.
         floating = types.is_float_dtype(column.dtype)
         return np.isnan(column.to_numpy(float, na_value=np.nan)) if floating else missing
     try:
         blank = [v for v in column.unique() if isinstance(v, str) and not v.strip()]
     except (TypeError, NotImplementedError):
         raise DyadregError(f"Column {column.name!r} must hold one plain value a row.") from None
-    return missing | column.isin(blank).to_numpy(bool) if blank else missing
+    if blank:
+        return missing | column.isin(blank).to_numpy(bool)
+    return missing
 
 
 def check_not_numbers(column: pd.Series) -> None:
@@ -47,12 +50,13 @@ def check_not_numbers(column: pd.Series) -> None:
         return
     counts = column.value_counts(sort=False)
     counts = counts[counts > 0].groupby(str, sort=False, observed=True).sum()
-    gaps = [value for value in counts.index if _MISSING_LIKE.fullmatch(value)]
+    missing = [value for value in counts.index if _MISSING_LIKE.fullmatch(value)]
     numbers = [value for value in counts.index if _NUMBER_LIKE.fullmatch(value)]
     truths = [value for value in counts.index if value.strip().lower() in ("true", "false")]
-    if 2 * counts[numbers].sum() > len(column) - counts[gaps].sum() or (gaps and truths):
+    mostly_numbers = 2 * counts[numbers].sum() > len(column) - counts[missing].sum()
+    if mostly_numbers or (missing and truths):
         unread = counts.index[pd.to_numeric(counts.index, errors="coerce").isna()]
-        example = (*gaps, *unread, *numbers)[0]
+        example = (*missing, *unread, *numbers)[0]
         raise DyadregError(
             f"Column {column.name!r} holds numbers as text, such as {example!r}. Read the file "
             "with decimal=, thousands= or na_values=, or convert the column with pd.to_numeric. "
@@ -99,6 +103,7 @@ def partial_labels(column: pd.Series) -> list[str]:
 
 
 def check_unlabelled(column: pd.Series) -> None:
+    """Refuse a column in which a Stata label has replaced some of the numbers."""
     if labels := partial_labels(column):
         raise DyadregError(
             f"Column {column.name!r} holds numbers and labels such as {labels[0]!r}. For its "

@@ -25,12 +25,13 @@ from dyadreg.vocabulary.notes import Note
 class Expression:
     """One factor of a term, or the outcome."""
 
-    code: str  # in Python, with aliases for odd names
-    name: str  # as the user would know it, with the same aliases
-    bare: bool = False  # a column on its own, whose name `code` then is
+    code: str  # It is in Python, with aliases for odd names.
+    name: str  # It is as the user would know it, with the same aliases.
+    bare: bool = False  # Whether it is just a column, in which case `code` is its name.
 
     @classmethod
     def read(cls, text: str, aliases: Aliases) -> "Expression":
+        """Parse an expression written in R or in Python."""
         try:
             tree, name = translate(text)
         except SyntaxError as error:
@@ -42,10 +43,10 @@ class Expression:
 
 @dataclass(frozen=True)
 class FormulaTerm:
-    """A term."""
+    """A product of factors in the formula, such as a:C(b), which may give several columns."""
 
     factors: tuple[Expression, ...]
-    scale: str  # a number that multiplies it, or nothing
+    scale: str  # A number that multiplies the term, or empty text.
 
     @property
     def name(self) -> str:
@@ -53,15 +54,21 @@ class FormulaTerm:
 
 
 class RightSide:
-    """The terms in formulaic's order, and notes on what may not be what the user meant."""
+    """The terms in formulaic's order, and notes on what may not be what the user meant.
+
+    `dot` lists the columns that a "." stands for. `never` has the ids and the outcome's columns,
+    which a minus may remove without a note.
+    """
 
     def __init__(self, text: str, aliases: Aliases, dot: list[str], never: Collection[str]) -> None:
-        self._aliases, self._never = aliases, never
-        self._expressions: dict[str, Expression] = {}  # by the plain name that stands for each
+        self._aliases = aliases
+        self._never = never
+        self._expressions: dict[str, Expression] = {}  # The keys are their stand-in names.
         self.notes: list[Note] = []
-        self.nested: list[tuple[Expression, Expression]] = []  # from a / b
+        self.nested: list[tuple[Expression, Expression]] = []  # These are the sides of each a / b.
         try:
-            _check_numbers(tokens := list(tokenize(text)))
+            tokens = list(tokenize(text))
+            _check_numbers(tokens)
             words = " ".join(map(self._word, tokens))
             parser = DefaultFormulaParser(operator_resolver=_Watched(self))
             context = {"__formulaic_variables_available__": dot}
@@ -79,7 +86,7 @@ class RightSide:
                 f"Cannot read the formula: {reason} Arithmetic and comparisons go inside I(), as "
                 f"in I(2 * x) or I(x > 0). {FORM}"
             ) from None
-        self.terms = [self._product(term) for term in terms if term.degree]
+        self.terms = [self._formula_term(term) for term in terms if term.degree]
         if set(terms) != set(terms_in_r):
             names = (self._written(term) for term in terms_in_r if term.degree)
             self.notes.append(
@@ -90,6 +97,7 @@ class RightSide:
             )
 
     def _word(self, token: Any) -> str:
+        """A token as formulaic should see it, with each expression behind a plain name."""
         if token.kind.value == "python":
             return self._key(Expression.read(token.token, self._aliases))
         if token.kind.value == "operator" and token.token == "in":
@@ -99,23 +107,26 @@ class RightSide:
         return f"`{name}`" if token.kind.value == "name" and name != "." else token.token
 
     def _key(self, expression: Expression) -> str:
-        known = {own.code: key for key, own in self._expressions.items()}
+        """The plain name that stands for an expression, the same each time it appears."""
+        known = {seen.code: key for key, seen in self._expressions.items()}
         key = known.get(expression.code, f"_term_{len(known)}_")
         self._expressions.setdefault(key, expression)
         return key
 
-    def _product(self, term: Any) -> FormulaTerm:
+    def _formula_term(self, term: Any) -> FormulaTerm:
+        """Convert one of formulaic's terms, putting the expressions back."""
         literals = [f.expr for f in term.factors if f.eval_method.value == "literal"]
         factors = (
             self._expressions.get(f.expr) or Expression(f.expr, f.expr, True)
             for f in term.factors
             if f.expr not in literals
         )
-        return FormulaTerm(tuple(factors), ":".join(own for own in literals if own != "1"))
+        return FormulaTerm(tuple(factors), ":".join(number for number in literals if number != "1"))
 
     def _written(self, term: Any, sign: str = ":") -> str:
-        factors = self._product(term).factors
-        names = (written(own.name) if own.bare else own.name for own in factors)
+        """One of formulaic's terms as the user would type it."""
+        factors = self._formula_term(term).factors
+        names = (written(factor.name) if factor.bare else factor.name for factor in factors)
         return self._aliases.show(f" {sign.join(names)} ").strip()
 
     def power(self, usual: Callable[..., Any], base: Any, exponent: Any) -> Any:
@@ -129,12 +140,14 @@ class RightSide:
         ):
             return usual(base, exponent)
         (term,) = base
-        if len(factors := self._product(term).factors) != 1 or len(term.factors) != 1:
+        if len(factors := self._formula_term(term).factors) != 1 or len(term.factors) != 1:
             raise DyadregError("Write a power of a product inside I(), as in I((a * b)**2).")
-        if (own := factors[0]).code.partition("(")[0] in FACTORS and not own.bare:
+        (factor,) = factors
+        if factor.code.partition("(")[0] in FACTORS and not factor.bare:
             raise DyadregError(f"{self._written(term)} is a factor, and has no power.")
-        plain = own.bare and not own.code.isidentifier()
-        code, name = (self._aliases.key(own.code),) * 2 if plain else (own.code, own.name)
+        code, name = factor.code, factor.name
+        if factor.bare and not factor.code.isidentifier():
+            code = name = self._aliases.key(factor.code)
         square = Expression.read(f"I(({code}) ** {powers[0]})", self._aliases)
         if name != code:
             square = Expression(square.code, f"I({name} ** {powers[0]})")
@@ -142,7 +155,8 @@ class RightSide:
 
     def times(self, usual: Callable[..., Any], left: Any, right: Any) -> Any:
         """A variable times itself is that variable again, in R's algebra and in formulaic's."""
-        first, second = ({f: None for term in own for f in term.factors} for own in (left, right))
+        first = dict.fromkeys(factor for term in left for factor in term.factors)
+        second = {factor for term in right for factor in term.factors}
         for factor in (f for f in first if f in second and f.eval_method.value != "literal"):
             name = self._written(Term([factor]))
             note = Note(
@@ -155,6 +169,7 @@ class RightSide:
         return usual(left, right)
 
     def minus(self, usual: Callable[..., Any], *sides: Any) -> Any:
+        """Note a minus that removes nothing, since the user probably meant a subtraction."""
         present = sides[0] if len(sides) == 2 else ()
         for term in sides[-1]:
             if term.degree and term not in present and str(term) not in self._never:
@@ -168,23 +183,29 @@ class RightSide:
         return usual(*sides)
 
     def divided(self, usual: Callable[..., Any], left: Any, right: Any) -> Any:
-        tops, bottoms = (
-            [f for term in own for f in self._product(term).factors] for own in (left, right)
-        )
-        self.nested += [(top, bottoms[0]) for top in tops[:1] if bottoms]
+        """Record the sides of a / b, which can be told from a ratio once their types are known."""
+        tops = [factor for term in left for factor in self._formula_term(term).factors]
+        bottoms = [factor for term in right for factor in self._formula_term(term).factors]
+        if tops and bottoms:
+            self.nested.append((tops[0], bottoms[0]))
         return self.times(usual, left, right)
 
 
 def _check_numbers(tokens: list[Any]) -> None:
     """Refuse arithmetic with a number, which the algebra would take for the intercept or ignore."""
     number = re.compile(r"\d[\d.]*|\.\d+")
+    # The shape has x for each variable, and n for each number other than 0 and 1.
     words = [
         "x" if t.kind.value in ("name", "python") else t.token.replace("**", "^") for t in tokens
     ]
-    shape = "".join(own if own in "01" else "n" if number.fullmatch(own) else own for own in words)
+    shape = "".join(
+        word if word in "01" else "n" if number.fullmatch(word) else word for word in words
+    )
     shape = re.sub(r"\^(?:[01n]|\([01n]\))", "^x", shape)
     inside = r"\([^()]*(?:{})[^()]*\)"
-    added, taken = inside.format(r"[-+][01]|[01][-+]"), inside.format(r"-1(?!:)|1-")
+    added = inside.format(r"[-+][01]|[01][-+]")
+    taken = inside.format(r"-1(?!:)|1-")
+    # These are a number in a ratio or a sum, and a bracket with 0 or 1 in a power or a product.
     lost = rf"[01n]/|/[01n]|[-+]n(?!:)|(?<!:)n[-+]|\^{added}|{added}\^|[:*/]{taken}|{taken}[:*/]"
     if re.search(lost, shape):
         raise DyadregError(
@@ -194,22 +215,32 @@ def _check_numbers(tokens: list[Any]) -> None:
 
 
 class _Watched(DefaultOperatorResolver):
+    """formulaic's operators, with `RightSide` checking their operands before they are applied."""
+
     def __init__(self, side: RightSide) -> None:
         super().__init__()
         self._hooks: dict[str, Callable[..., Any]] = {
-            "^": side.power, "**": side.power, "*": side.times, ":": side.times,
-            "-": side.minus, "/": side.divided,
-        }  # fmt: skip
+            "^": side.power,
+            "**": side.power,
+            "*": side.times,
+            ":": side.times,
+            "-": side.minus,
+            "/": side.divided,
+        }
 
     @property
     def operators(self) -> list[Operator]:
         return [
-            self._watched(own) if own.symbol in self._hooks else own for own in super().operators
+            self._watched(operator) if operator.symbol in self._hooks else operator
+            for operator in super().operators
         ]
 
     def _watched(self, usual: Operator) -> Operator:
         return Operator(
-            usual.symbol, arity=usual.arity, precedence=usual.precedence,
-            associativity=usual.associativity, fixity=usual.fixity,
+            usual.symbol,
+            arity=usual.arity,
+            precedence=usual.precedence,
+            associativity=usual.associativity,
+            fixity=usual.fixity,
             to_terms=partial(self._hooks[usual.symbol], usual.to_terms),
-        )  # fmt: skip
+        )

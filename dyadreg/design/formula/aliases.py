@@ -10,7 +10,7 @@ _DOTTED = re.compile(r"[^\W\d]\w*(\.\w*)+")
 
 
 class Aliases:
-    """For backticked names, and for R's dotted ones.
+    """A two-way table of aliases for backticked names, and for R's dotted ones.
 
     formulaic makes its own from NumPy's global generator, and they can collide or lose the state
     of a transform such as `center`.
@@ -22,31 +22,39 @@ class Aliases:
         self._unquoted: set[str] = set()
 
     def hide(self, text: str) -> str:
+        """Replace each such name in the text by its alias, leaving strings alone."""
+
         def alias(match: re.Match[str]) -> str:
             if match[0][0] in "'\"":
                 return match[0]
             name = match[0].strip("`")
-            self._unquoted.update([name] * (name == match[0]))
+            if name == match[0]:
+                self._unquoted.add(name)
             return self.key(name)
 
         dotted = "|".join(map(re.escape, sorted(self._dotted, key=len, reverse=True))) or "(?!)"
         return re.sub(rf"{QUOTED.pattern}|(?<![\w.])(?:{dotted})(?![\w(])", alias, text)
 
     def key(self, name: str) -> str:
-        known = {own: key for key, own in self.names.items()}
-        self.names[key := known.get(name, f"_quoted_{len(known)}_")] = name
+        """The alias of a column, which is made on first use."""
+        known = {column: key for key, column in self.names.items()}
+        key = known.get(name, f"_quoted_{len(known)}_")
+        self.names[key] = name
         return key
 
     def column(self, name: str) -> str:
+        """The column behind an alias. Any other name is returned as it is."""
         return self.names.get(name, name)
 
     def show(self, text: str) -> str:
         """A term's name as the user wrote it, with backticks only inside an expression."""
 
         def name(match: re.Match[str]) -> str:
-            own, before, after = self.names[match[0]], text[: match.start()], text[match.end() :]
+            column = self.names[match[0]]
+            before = text[: match.start()]
+            after = text[match.end() :]
             alone = before[-1:] in ("", ":") and after[:1] in ("", ":", "[")
-            return own if alone or own in self._unquoted else f"`{own}`"
+            return column if alone or column in self._unquoted else f"`{column}`"
 
         return re.sub("|".join(self.names) or "(?!)", name, text)
 

@@ -12,20 +12,28 @@ from dyadreg.design.thresholds import is_single
 from dyadreg.errors import DyadregError
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
+_SINGLE_RANGE = 1e38  # Much larger numbers overflow single precision.
 
 
 def prepare_column(column: pd.Series, uses: Uses, is_outcome: bool) -> pd.Series:
     """A complete column as float64, text or a categorical, so its storage type cannot matter."""
-    name, column = str(column.name), column.reset_index(drop=True)
-    kind, bare = types.infer_dtype(column), name in uses.bare
+    name = str(column.name)
+    column = column.reset_index(drop=True)
+    kind = types.infer_dtype(column)
+    bare = name in uses.bare
     if kind in ("boolean", "integer") and uses.only_as_factor(name):
         return column.astype(bool if kind == "boolean" else np.int64)
     if kind in _NUMERIC:
         column = column.astype(np.float64)
         if name in uses.logical and column.isin([0, 1]).all():
             return column.astype(bool)
-        cutoffs = [value for own, value in uses.cutoffs if own == name and abs(value) < 1e38]
-        if cutoffs and is_single(column.to_numpy()):  # 0.1 in single precision is not above 0.1
+        cutoffs = [
+            value
+            for compared, value in uses.cutoffs
+            if compared == name and abs(value) < _SINGLE_RANGE
+        ]
+        # A 0.1 that was stored in single precision must not count as above 0.1.
+        if cutoffs and is_single(column.to_numpy()):
             column = column.replace({float(np.float32(value)): value for value in cutoffs})
         return column
 

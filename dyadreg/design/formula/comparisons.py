@@ -14,33 +14,36 @@ from dyadreg.design.formula.uses import Comparison
 from dyadreg.errors import DyadregError, listed
 from dyadreg.vocabulary.notes import Note
 
+_MAX_SHOWN = 6  # A message lists this many values, as `listed` does.
+
 
 def check_comparison(
-    own: Comparison, left: Any, right: Any, show: Callable[[str], str]
+    comparison: Comparison, left: Any, right: Any, show: Callable[[str], str]
 ) -> list[Note]:
     """Refuse values of different kinds, and give a note for each constant that never occurs."""
-    sides = [(show(own.left), unwrapped(left)), (show(own.right), unwrapped(right))]
+    code = show(comparison.code)
+    sides = [(show(comparison.left), unwrapped(left)), (show(comparison.right), unwrapped(right))]
     (name, column), (other_name, other) = sides if _is_column(sides[0][1]) else sides[::-1]
     if not _is_column(column):
         return []
-    column, constant = pd.Series(column), not _is_column(other)
+    column = pd.Series(column)
+    constant = not _is_column(other)
     if constant:
         other = list(other) if isinstance(other, list | tuple | set | range) else [other]
     other = pd.Series(other, dtype=object if constant else None)
-    kinds, theirs = _kinds(column), _kinds(other)
+    kinds = _kinds(column)
+    other_kinds = _kinds(other)
     dated = is_dated(column)
-    if constant and dated and own.by_sign and theirs == {"text"}:
-        never = [] if own.ordering else [v for v in other if not _is_date_of(column, v)]
+    if constant and dated and comparison.by_sign and other_kinds == {"text"}:
+        never = [] if comparison.ordering else [v for v in other if not _is_date_of(column, v)]
         if not never:
             return []
-        fact = f"In {show(own.code)}, {name} is never {listed([*map(repr, never)])}"
+        fact = f"In {code}, {name} is never {listed([*map(repr, never)])}"
         return [Note(f"{fact}, read as a date.", f"For a year, write {name}.dt.year.")]
-    shared = theirs <= kinds if constant else theirs & kinds
-    missing = (
-        []
-        if own.ordering or not constant
-        else other[~other.isin(column.unique().tolist())].tolist()
-    )
+    shared = other_kinds <= kinds if constant else other_kinds & kinds
+    missing = []
+    if constant and not comparison.ordering:
+        missing = other[~other.isin(column.unique().tolist())].tolist()
     # Of a partly labelled column, the number that is missing is the one that became a label.
     if not shared or (len(kinds) > 1 and missing):
         remedy = "Compare with such a value, or convert the column first."
@@ -50,13 +53,13 @@ def check_comparison(
             remedy = "Compare with a label, or read a Stata file with convert_categoricals=False."
         versus = "is compared with" if constant else f"{other_name} holds"
         raise DyadregError(
-            f"The comparison {show(own.code)} can never hold: {name} holds {_values(column)}, but "
+            f"The comparison {code} can never hold: {name} holds {_values(column)}, but "
             f"{versus} {_values(other)}. {remedy}"
         )
     if missing:
         return [
             Note(
-                f"In {show(own.code)}, {name} is never {listed([*map(_literal, missing)])}; it "
+                f"In {code}, {name} is never {listed([*map(_literal, missing)])}; it "
                 f"holds {_values(column)}."
             )
         ]
@@ -64,6 +67,7 @@ def check_comparison(
 
 
 def constant_notes(code: str, value: Any) -> list[Note]:
+    """Note a condition that is true in every row, or in none."""
     holds = np.asarray(unwrapped(value))
     if holds.ndim != 1 or holds.dtype.kind != "b" or holds.any() != holds.all():
         return []
@@ -79,12 +83,13 @@ def _is_column(value: Any) -> bool:
 
 
 def _kinds(column: pd.Series) -> set[str]:
+    """The kinds of value that a column holds, such as numbers, text or dates."""
     if column.dtype.kind in "fiub":
         return {"numbers"}
     examples = {type(value): value for value in column.dropna().unique().tolist()}.values()
     return {
-        "dates" if isinstance(own, datetime.datetime | np.datetime64) else kind_of(own)
-        for own in examples
+        "dates" if isinstance(example, datetime.datetime | np.datetime64) else kind_of(example)
+        for example in examples
     }
 
 
@@ -93,6 +98,9 @@ def _literal(value: Any) -> str:
 
 
 def _values(column: pd.Series) -> str:
+    """The first few distinct values, for a message."""
     values = column.dropna().unique()
-    shown = listed([_literal(value) for value in values[:6].tolist()])
-    return shown + f" and {len(values) - 6:,} more" * (len(values) > 6)
+    shown = listed([_literal(value) for value in values[:_MAX_SHOWN].tolist()])
+    if len(values) > _MAX_SHOWN:
+        shown += f" and {len(values) - _MAX_SHOWN:,} more"
+    return shown

@@ -26,13 +26,15 @@ _NUMPY = {
 
 
 class Condition:
-    """R's and Python's syntax, and what `DataFrame.query` adds: chains, lists and `index`."""
+    """A test on rows in R's or Python's syntax, or with the chains and lists of `query`."""
 
     def __init__(self, text: str, frame: pd.DataFrame) -> None:
-        self.text, self.aliases = text, Aliases(frame.columns)
+        self.text = text
+        self.aliases = Aliases(frame.columns)
         if not text.strip():
             raise DyadregError("where is empty. Write a condition, or leave it out for all rows.")
-        tree = ast.parse(Expression.read(self.aliases.hide(text), self.aliases).code, mode="eval")
+        expression = Expression.read(self.aliases.hide(text), self.aliases)
+        tree = ast.parse(expression.code, mode="eval")
         self.code = ast.unparse(_AsInQuery().visit(tree))
         messages.check_calls(self.code, False, {}, list(frame))
         self.uses = Uses(self.aliases)
@@ -51,8 +53,10 @@ class Condition:
         self.frame = frame[self.columns].reset_index(drop=True)
 
     def evaluate(self) -> Any:
+        """The condition's value in each row, after warning of comparisons that never vary."""
         evaluator = Evaluator(self.aliases, _NUMPY, ())
-        names, show = evaluator.context(self.frame), self.aliases.show
+        names = evaluator.context(self.frame)
+        show = self.aliases.show
 
         def inner(code: str) -> Any:
             """What cannot be evaluated alone is reported when the whole is evaluated."""

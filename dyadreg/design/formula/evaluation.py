@@ -22,19 +22,23 @@ from dyadreg.design.formula.functions import BY_ROW, CONSTANTS, FUNCTIONS
 from dyadreg.design.formula.uses import names_in
 from dyadreg.errors import DyadregError, counted
 
-_CALLS = {name: own for name, own in TRANSFORMS.items() if callable(own)} | FUNCTIONS
-_OWN = {f"_call_{name}": own for name, own in _CALLS.items()} | {
+_CALLS = {name: call for name, call in TRANSFORMS.items() if callable(call)} | FUNCTIONS
+_BUILT_INS = {f"_call_{name}": call for name, call in _CALLS.items()} | {
     "_count_": functions.count,
     "_truth_": functions.truth,
     "_in_": functions.is_in,
 }
-# From the columns that a call uses, and whether only complete rows will do: a frame and its rows.
+# A reader takes the columns that a call uses, and whether to drop rows with a missing value. It
+# returns a frame, and the indices of that frame's rows in the input.
 Reader = Callable[[list[str], bool], tuple[pd.DataFrame, Ints]]
 
 
 @dataclass
-class _Given:
-    """A call on the rows as given. `rows` is None if its value does not run over rows."""
+class _HoistedCall:
+    """A call that is taken out of its expression, to be made before any row is dropped.
+
+    `rows` has the input rows that its value runs over, or None if it is a summary such as a mean.
+    """
 
     code: str
     columns: list[str]
@@ -44,34 +48,39 @@ class _Given:
 
 
 class Evaluator:
+    """Runs expressions with the data's columns, the caller's objects and R's functions in scope."""
+
     def __init__(
         self, aliases: Aliases, scope: Mapping[str, Any], columns: Collection[str]
     ) -> None:
-        self.aliases, self.scope, self.columns = aliases, dict(scope), columns
-        self.rows: Ints = np.zeros(0, int)  # the input rows of the frame in use
-        self._given: dict[str, _Given] = {}
+        self.aliases = aliases
+        self.scope = dict(scope)
+        self.columns = columns
+        self.rows: Ints = np.zeros(0, int)  # The input rows of the frame in use.
+        self._given: dict[str, _HoistedCall] = {}
         self._runnable: dict[str, str] = {}
 
     def runnable(self, code: str) -> str:
-        """With R's arithmetic on conditions, and a name for each call that sees all rows."""
+        """Rewrite code to do R's arithmetic on conditions, and to look up calls on all rows."""
         if code not in self._runnable:
-            self._runnable[code] = ast.unparse(
-                self._rewrite(ast.parse(code, mode="eval").body, True)
-            )
+            tree = ast.parse(code, mode="eval").body
+            self._runnable[code] = ast.unparse(self._rewrite(tree, hoist=True))
         return self._runnable[code]
 
     def see_all_rows(self, read: Reader) -> None:
         """Make the calls that `runnable` has set aside."""
         for given in self._given.values():
-            for complete in (False, True):  # many functions cannot take a missing value
+            for complete in (False, True):  # Many functions cannot take a missing value.
                 frame, rows = read(given.columns, complete)
                 try:
-                    value, given.error = _run(given.code, self._names(frame)), None
-                except Exception as error:  # the user's own code; reported if its value is needed
+                    value = _run(given.code, self._names(frame))
+                except Exception as error:  # It is raised later, if the value is needed.
                     given.error = error
                     continue
+                given.error = None
                 by_row = _length(value) == len(frame)
-                given.value, given.rows = value, rows if by_row else None
+                given.value = value
+                given.rows = rows if by_row else None
                 if not _spoilt(value, by_row):
                     break
 
@@ -83,8 +92,8 @@ class Evaluator:
                 names[key] = _run(given.code, names)
             elif given.rows is not None:
                 # A scenario is checked on two copies of the sample, one above the other.
-                places = given.rows.searchsorted(np.resize(self.rows, len(frame)))
-                names[key] = _take(given.value, places)
+                indices = given.rows.searchsorted(np.resize(self.rows, len(frame)))
+                names[key] = _take(given.value, indices)
             elif given.error is None:
                 names[key] = given.value
         return names
@@ -98,29 +107,28 @@ class Evaluator:
         return _run(runnable, names)
 
     def _names(self, frame: pd.DataFrame) -> dict[str, Any]:
+        """The namespace for a frame, in which columns hide the caller's objects of their name."""
         quoted = {key: frame[name] for key, name in self.aliases.names.items() if name in frame}
-        return TRANSFORMS | CONSTANTS | self.scope | dict(frame.items()) | quoted | _OWN
+        return TRANSFORMS | CONSTANTS | self.scope | dict(frame.items()) | quoted | _BUILT_INS
 
     def _rewrite(self, node: Any, hoist: bool) -> Any:
+        """Rewrite a tree for `runnable`. With `hoist`, calls across rows are set aside."""
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "Q":
             return ast.Name(self.aliases.key(ast.literal_eval(node.args[0])))
         if hoist and self._sees_other_rows(node) and (columns := self._columns(node)):
-            code = ast.unparse(self._rewrite(node, False))
+            code = ast.unparse(self._rewrite(node, hoist=False))
             known = {given.code: key for key, given in self._given.items()}
-            self._given.setdefault(
-                key := known.get(code, f"_given_{len(known)}_"), _Given(code, columns)
-            )
+            key = known.get(code, f"_given_{len(known)}_")
+            self._given.setdefault(key, _HoistedCall(code, columns))
             return ast.Name(key)
         function = self._function(node.func) if isinstance(node, ast.Call) else None
-        if isinstance(node, ast.Call) and self._is_own(node.func):
-            node.func = ast.Name(f"_call_{ast.unparse(node.func)}")  # so that no column hides it
+        if isinstance(node, ast.Call) and self._is_built_in(node.func):
+            # The prefix keeps a column of the same name from hiding the function.
+            node.func = ast.Name(f"_call_{ast.unparse(node.func)}")
         for name, value in ast.iter_fields(node):
             if isinstance(value, list):
-                setattr(
-                    node,
-                    name,
-                    [self._rewrite(v, hoist) if isinstance(v, ast.AST) else v for v in value],
-                )
+                items = [self._rewrite(v, hoist) if isinstance(v, ast.AST) else v for v in value]
+                setattr(node, name, items)
             elif isinstance(value, ast.AST):
                 setattr(node, name, self._rewrite(value, hoist))
         if isinstance(function, np.ufunc) and len(node.args) > function.nin:
@@ -130,15 +138,20 @@ class Evaluator:
             )
         # NumPy would take the log of a condition in half precision.
         if isinstance(function, np.ufunc) and "d" in "".join(function.types):
-            node.args = [ast.Call(ast.Name("_count_"), [own], []) for own in node.args]
+            node.args = [ast.Call(ast.Name("_count_"), [argument], []) for argument in node.args]
         return _as_in_r(node)
 
-    def _is_own(self, function: ast.expr) -> bool:
+    def _is_built_in(self, function: ast.expr) -> bool:
+        """Whether this names a function of ours or formulaic's that the caller has not hidden."""
         name = ast.unparse(function)
         return name in _CALLS and not callable(self.scope.get(name))
 
     def _sees_other_rows(self, node: ast.AST) -> bool:
-        """Whether it might. Whatever holds one of formulaic's transforms is left to formulaic."""
+        """Whether a row's value of this expression might depend on other rows.
+
+        An expression that holds one of formulaic's stateful transforms is never counted, since
+        formulaic must run it to record the state.
+        """
         if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.In | ast.NotIn):
             return bool(self._columns(node.comparators[0]))
         if not isinstance(node, ast.Call | ast.Subscript):
@@ -149,17 +162,21 @@ class Evaluator:
             return True
         function = self._function(node.func)
         plain = np.where, abs, TRANSFORMS["I"], TRANSFORMS["hashed"], *BY_ROW.values()
-        return not (isinstance(function, np.ufunc) or any(function is own for own in plain))
+        return not (isinstance(function, np.ufunc) or any(function is known for known in plain))
 
     def _keeps_state(self, node: ast.expr) -> bool:
+        """Whether this function remembers something of the fitted data, as center() does."""
         function = self._function(node)
         return hasattr(function, "__is_stateful_transform__") and function is not TRANSFORMS["Q"]
 
     def _function(self, node: ast.expr) -> Any:
-        if self._is_own(node):
+        """The function that a call refers to, or None if that is not known without the data."""
+        if self._is_built_in(node):
             return _CALLS[ast.unparse(node)]
         if all(isinstance(n, ast.Name | ast.Attribute | ast.Load) for n in ast.walk(node)):
-            with contextlib.suppress(NameError, AttributeError):  # a column's method, or a typo
+            with contextlib.suppress(
+                NameError, AttributeError
+            ):  # It is a column's method or a typo.
                 return _run(ast.unparse(node), TRANSFORMS | self.scope)
         return None
 
@@ -170,6 +187,8 @@ class Evaluator:
 
 
 def _as_in_r(node: Any) -> Any:
+    """Make one operator act as in R, where conditions add up and numbers can be conditions."""
+
     def call(name: str, *arguments: ast.expr) -> ast.expr:
         return ast.Call(ast.Name(name), list(arguments), [])
 
@@ -191,6 +210,7 @@ def _run(code: str, names: dict[str, Any]) -> Any:
 
 
 def _length(value: Any) -> int | None:
+    """The number of rows in a value of any type, or None for a scalar."""
     value = functions.unwrapped(value)
     if isinstance(value, dict):
         value = next(iter(value.values()), None)
@@ -207,16 +227,19 @@ def _spoilt(value: Any, by_row: bool) -> bool:
     return bool(missing.all() if by_row else missing.any())
 
 
-def _take(value: Any, places: Ints) -> Any:
+def _take(value: Any, indices: Ints) -> Any:
+    """Select rows from a value of any type that a user's function might return."""
     if isinstance(value, FactorValues):
-        return FactorValues(_take(functions.unwrapped(value), places), value.__formulaic_metadata__)
+        return FactorValues(
+            _take(functions.unwrapped(value), indices), value.__formulaic_metadata__
+        )
     if isinstance(value, dict):
-        return {key: _take(own, places) for key, own in value.items()}
+        return {key: _take(column, indices) for key, column in value.items()}
     if isinstance(value, pd.Series | pd.DataFrame):
         # A grouped result may come back in the order of its groups, under its rows' numbers.
         shuffled = value.index.sort_values().equals(pd.RangeIndex(len(value)))
-        rows = (value.sort_index() if shuffled else value).iloc[places]
+        rows = (value.sort_index() if shuffled else value).iloc[indices]
         return rows.reset_index(drop=True).infer_objects()
-    return (
-        pd.Series(value[places]) if isinstance(value, pd.Categorical) else np.asarray(value)[places]
-    )
+    if isinstance(value, pd.Categorical):
+        return pd.Series(value[indices])
+    return np.asarray(value)[indices]

@@ -33,11 +33,11 @@ class Values:
     """The formula's columns on some rows."""
 
     outcome: Floats
-    categories: tuple[str, ...] | None  # an ordered outcome's; `outcome` then holds their codes
+    categories: tuple[str, ...] | None  # If there are any, `outcome` holds their codes.
     columns: dict[str, Floats]
-    terms: dict[str, list[str]]  # the columns of each term of the formula
-    undefined: dict[str, Mask]  # the rows where each expression has no finite value
-    spec: Any  # formulaic's record of levels and knots
+    terms: dict[str, list[str]]  # The columns of each term of the formula.
+    undefined: dict[str, Mask]  # The rows where each expression has no finite value.
+    spec: Any  # formulaic's record of levels and knots.
 
 
 class Expressions:
@@ -46,21 +46,30 @@ class Expressions:
     def __init__(
         self, parts: ParsedFormula, data: Frame, scope: Mapping[str, Any], binary: bool
     ) -> None:
-        names, self.text, self.binary = data.names, parts.text, binary
-        self.outcome, self.aliases, self.known = unquote(parts.outcome), Aliases(names), names
-        self.uses, hidden = Uses(self.aliases), self.aliases.hide(parts.outcome)
+        names = data.names
+        self.text = parts.text
+        self.binary = binary
+        self.known = names
+        self.outcome = unquote(parts.outcome)
+        self.aliases = Aliases(names)
+        self.uses = Uses(self.aliases)
+
+        hidden = self.aliases.hide(parts.outcome)
         self.left = Expression(self.outcome, self.outcome, True)
         if self.outcome not in names and not hidden.isidentifier():
             self.left = Expression.read(hidden, self.aliases)
         self._note_uses(self.left, scope)
         self.outcome_columns = [name for name in self.uses.values if name in names]
 
-        never, n_left = (*parts.ids, *self.outcome_columns), len(self.uses.values)
+        n_left = len(self.uses.values)
+        # A "." in the formula stands for every column but the ids and the outcome's.
+        never = (*parts.ids, *self.outcome_columns)
         dot = [n for n in data.columns if isinstance(n, str) and n not in never]
         right = RightSide(self.aliases.hide(parts.covariates), self.aliases, dot, never)
-        self.terms, self.nested = right.terms, right.nested
+        self.terms = right.terms
+        self.nested = right.nested
         self.notes = [*self._sum_of_outcomes(parts.outcome), *dict.fromkeys(right.notes)]
-        self.factors = list(dict.fromkeys(own for term in self.terms for own in term.factors))
+        self.factors = list(dict.fromkeys(f for term in self.terms for f in term.factors))
         if not self.factors:
             raise DyadregError(
                 " ".join(
@@ -81,7 +90,7 @@ class Expressions:
         self.widths: dict[Expression, Width] = {}
 
     def __getstate__(self) -> bytes:
-        return cloudpickle.dumps(self.__dict__)  # the scope may hold local functions and modules
+        return cloudpickle.dumps(self.__dict__)  # The scope may hold local functions and modules.
 
     def __setstate__(self, state: bytes) -> None:
         self.__dict__.update(cloudpickle.loads(state))
@@ -90,19 +99,30 @@ class Expressions:
         """Make the calls that may look across rows, before any row is dropped."""
 
         def read(names: list[str], complete: bool) -> tuple[pd.DataFrame, Ints]:
-            own = {name: columns[name][~is_missing(columns[name])] for name in names}
-            own = {n: self._prepared(n, column).set_axis(column.index) for n, column in own.items()}
-            frame = pd.DataFrame(own, index=columns[names[0]].index)
-            frame = frame.dropna().infer_objects() if complete else frame
+            present = {name: columns[name][~is_missing(columns[name])] for name in names}
+            prepared = {
+                name: self._prepared(name, column).set_axis(column.index)
+                for name, column in present.items()
+            }
+            frame = pd.DataFrame(prepared, index=columns[names[0]].index)
+            if complete:
+                frame = frame.dropna().infer_objects()
             return frame.reset_index(drop=True), frame.index.to_numpy()
 
-        sides = [side for own in self.uses.comparisons for side in (own.left, own.right)]
-        for code in [*[self.left.code] * (not self.left.bare), *self.uses.inner, *sides]:
+        # Rewriting a piece of code registers its calls, so rewrite all that will be run alone.
+        codes = [] if self.left.bare else [self.left.code]
+        codes += self.uses.inner
+        for comparison in self.uses.comparisons:
+            codes += [comparison.left, comparison.right]
+        for factor in self.factors:
+            if factor.bare:
+                continue
+            call = ast.parse(factor.code, mode="eval").body
+            if isinstance(call, ast.Call):
+                codes += [ast.unparse(argument) for argument in call.args]
+                codes += [ast.unparse(keyword.value) for keyword in call.keywords]
+        for code in codes:
             self.evaluator.runnable(code)
-        for factor in (own for own in self.factors if not own.bare):
-            if isinstance(call := ast.parse(factor.code, mode="eval").body, ast.Call):
-                for argument in [*call.args, *(own.value for own in call.keywords)]:
-                    self.evaluator.runnable(ast.unparse(argument))
         self.evaluator.see_all_rows(read)
 
     def prepare(self, columns: Mapping[str, pd.Series], rows: Ints) -> pd.DataFrame:
@@ -111,13 +131,15 @@ class Expressions:
         return pd.DataFrame({n: self._prepared(n, columns[n]) for n in self.columns}, copy=False)
 
     def check_comparisons(self, frame: pd.DataFrame) -> list[Note]:
-        names, notes = self.evaluator.context(frame), []
-        for own in self.uses.comparisons:
-            left, right = (self._try(code, names) for code in (own.left, own.right))
+        """Refuse impossible comparisons, and note constant ones and those R reads otherwise."""
+        names = self.evaluator.context(frame)
+        notes = []
+        for comparison in self.uses.comparisons:
+            left, right = (self._try(code, names) for code in (comparison.left, comparison.right))
             if left is not None and right is not None:
-                found = check_comparison(own, left, right, self.aliases.show)
+                found = check_comparison(comparison, left, right, self.aliases.show)
                 notes += found or constant_notes(
-                    self.aliases.show(own.code), self._try(own.code, names)
+                    self.aliases.show(comparison.code), self._try(comparison.code, names)
                 )
         for tree in self._trees():
             readings = r_readings.differing_readings(
@@ -139,30 +161,34 @@ class Expressions:
         ]
 
     def _trees(self) -> list[ast.expr]:
+        """The syntax tree of each expression on either side that is more than a column."""
         expressions = (factor for factor in [self.left, *self.factors] if not factor.bare)
         return [ast.parse(expression.code, mode="eval").body for expression in expressions]
 
     def hidden_gaps(self, frame: pd.DataFrame, changed: Collection[str] = ()) -> dict[str, Mask]:
         """The rows where an inner expression is undefined and the outer one would hide it."""
-        gaps, names = {}, self.evaluator.context(frame, changed)
+        missing = {}
+        names = self.evaluator.context(frame, changed)
         for code, finite in self.uses.inner.items():
             value = np.asarray(unwrapped(self._try(code, names)))
             if value.shape == (len(frame),) and value.dtype.kind == "f":
-                gaps[self.aliases.show(code)] = ~np.isfinite(value) if finite else np.isnan(value)
-        return gaps
+                rows = ~np.isfinite(value) if finite else np.isnan(value)
+                missing[self.aliases.show(code)] = rows
+        return missing
 
     def evaluate(self, frame: pd.DataFrame) -> Values:
         """The outcome and covariates on a prepared frame."""
-        names, show = self.evaluator.context(frame), self.aliases.show
+        names = self.evaluator.context(frame)
+        show = self.aliases.show
         with self._explained(f"the outcome {self.outcome}", frame):
-            left = (
-                frame[self.outcome]
-                if self.left.bare
-                else unwrapped(self.evaluator.value(self.left.code, names))
-            )
+            if self.left.bare:
+                left = frame[self.outcome]
+            else:
+                left = unwrapped(self.evaluator.value(self.left.code, names))
         if np.shape(left) != (len(frame),):
             raise DyadregError(f"The outcome {self.outcome} must give one value for each row.")
-        if (left := pd.Series(left)).dtype.kind not in "fbiu":
+        left = pd.Series(left)
+        if left.dtype.kind not in "fbiu":
             messages.blame_text(self.uses, frame)
         outcome, categories = as_outcome(left, self.outcome, self.binary)
         for factor in self.factors:
@@ -172,19 +198,21 @@ class Expressions:
 
         matrix = self._build(self.matrix.spec_of(self.terms), frame, names)
         terms = self.matrix.columns(matrix, len(frame))
-        check_count({term: len(own) for term, own in terms.items()}, show)
-        undefined, lost = {self.outcome: np.isnan(outcome)}, np.zeros(len(frame), bool)
+        check_count({term: len(by_name) for term, by_name in terms.items()}, show)
+        undefined = {self.outcome: np.isnan(outcome)}
+        lost = np.zeros(len(frame), bool)
         if len(matrix) < len(frame):
             lost = ~frame.index.isin(matrix.index)
-            for factor in (own for own in self.factors if not own.bare):
-                alone = self.matrix.spec_of([FormulaTerm((factor,), "")])
-                undefined[show(factor.name)] = ~frame.index.isin(
-                    self._build(alone, frame, names).index
-                )
-        columns = {name: column for own in terms.values() for name, column in own.items()}
+            # formulaic drops rows without saying why, so each factor is built alone to find out.
+            for factor in self.factors:
+                if not factor.bare:
+                    spec = self.matrix.spec_of([FormulaTerm((factor,), "")])
+                    alone = self._build(spec, frame, names)
+                    undefined[show(factor.name)] = ~frame.index.isin(alone.index)
+        columns = {name: column for by_name in terms.values() for name, column in by_name.items()}
         for name, column in columns.items():
             undefined[name] = ~np.isfinite(column) & ~lost | undefined.get(name, False)
-        members = {show(term.name): list(own) for term, own in terms.items()}
+        members = {show(term.name): list(by_name) for term, by_name in terms.items()}
         return Values(outcome, categories, columns, members, undefined, matrix.model_spec)
 
     def reevaluate(
@@ -194,16 +222,20 @@ class Expressions:
         with self._explained("the formula", frame):
             names = self.evaluator.context(frame, changed)
         terms = self.matrix.columns(self._build(spec, frame, names), len(frame))
-        return {name: column for own in terms.values() for name, column in own.items()}
+        return {name: column for by_name in terms.values() for name, column in by_name.items()}
 
     def columns_of(self, term: FormulaTerm) -> set[str]:
         """The data's columns behind a term."""
-        found = {own.code for own in term.factors if own.bare}
-        for own in (own for own in term.factors if not own.bare):
-            found.update(names_in(ast.parse(own.code, mode="eval"), self.aliases))
+        found = set()
+        for factor in term.factors:
+            if factor.bare:
+                found.add(factor.code)
+            else:
+                found.update(names_in(ast.parse(factor.code, mode="eval"), self.aliases))
         return found & set(self.columns)
 
     def _note_uses(self, expression: Expression, scope: Mapping[str, Any]) -> None:
+        """Check an expression's calls, and record how it uses each name."""
         if expression.bare:
             self.uses.add_column(expression.code)
         else:
@@ -211,6 +243,7 @@ class Expressions:
             self.uses.add_expression(expression.code)
 
     def _sum_of_outcomes(self, text: str) -> list[Note]:
+        """Note an outcome such as a + b, which the user may have meant as two outcomes."""
         tree = None if self.left.bare else ast.parse(self.left.code, mode="eval").body
         if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add):
             sides = (names_in(side, self.aliases) for side in (tree.left, tree.right))
@@ -227,23 +260,23 @@ class Expressions:
         return prepare_column(column, self.uses, name == self.outcome)
 
     def _try(self, code: str, names: dict[str, Any]) -> Any:
-        """What cannot be evaluated alone is reported when the whole is evaluated."""
+        """An expression's value, or None. A failure is reported when the whole is evaluated."""
         with contextlib.suppress(Exception):
             return self.evaluator.value(code, names)
 
     def _build(self, spec: Any, frame: pd.DataFrame, names: dict[str, Any]) -> Any:
         with self._explained("the formula", frame):
-            return self.matrix.build(
-                spec, frame, names, any(w.levels for w in self.widths.values())
-            )
+            has_levels = any(width.levels for width in self.widths.values())
+            return self.matrix.build(spec, frame, names, has_levels)
 
     @contextlib.contextmanager
     def _explained(self, what: str, frame: pd.DataFrame) -> Iterator[None]:
+        """Turn any failure while evaluating `what` into an error that names its likely cause."""
         try:
             yield
         except MemoryError:
             raise
-        except Exception as error:  # a formula runs any code
+        except Exception as error:  # A formula can run any code.
             found = messages.explain(error, what, self.text, self.uses, self.known, frame)
             raise DyadregError(self.matrix.show(str(found))) from error
 

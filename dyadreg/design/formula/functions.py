@@ -11,7 +11,7 @@ from formulaic.transforms import C, ContrastsRegistry, stateful_transform
 from dyadreg.design.data.values import is_dated, numbers_in_labels
 from dyadreg.errors import DyadregError, listed
 
-OPEN, CLOSE = "\x02", "\x03"  # around a level of i() in a column's name, until it is shown
+OPEN, CLOSE = "\x02", "\x03"  # These enclose a level of i() in a name, until it is shown.
 
 
 class Vector(list[Any]):
@@ -24,6 +24,7 @@ class Vector(list[Any]):
 
 
 def concatenate(*values: Any) -> Vector:
+    """R's c(), which flattens any lists among its arguments."""
     flat = Vector()
     for value in values:
         flat.extend(value if isinstance(value, list | tuple | range) else [value])
@@ -31,15 +32,18 @@ def concatenate(*values: Any) -> Vector:
 
 
 def unwrapped(value: Any) -> Any:
+    """A value without the wrapper in which formulaic keeps its metadata."""
     return getattr(value, "__wrapped__", value) if isinstance(value, FactorValues) else value
 
 
 def show_level(level: Any) -> str:
+    """A level as it appears in a name, so that 1990.0 is 1990."""
     whole = isinstance(level, float | np.floating) and level.is_integer()
     return str(int(level)) if whole else str(level)
 
 
 def levels_of(values: Any) -> list[Any]:
+    """The levels that occur, sorted or in the order of their categories."""
     column = pd.Series(unwrapped(values)).astype("category").cat.remove_unused_categories()
     return column.cat.categories.tolist()
 
@@ -57,7 +61,8 @@ def natural_order(column: pd.Series) -> list[Any]:
 
 def find_levels(wanted: Any, levels: list[Any]) -> list[Any]:
     """One level or several, each by its value or as it prints."""
-    known, found = {show_level(level): level for level in levels} | {k: k for k in levels}, []
+    known = {show_level(level): level for level in levels} | {level: level for level in levels}
+    found = []
     if not (wanted := concatenate(wanted)):
         raise DyadregError("ref= and keep= must name at least one level.")
     for value in wanted:
@@ -80,8 +85,10 @@ def shown_levels(
         # TRUE asks for the first level, unless the levels are themselves True and False.
         first = _is_bool(ref) and ref and not _is_bool(levels[0])
         out = levels[:1] if first else find_levels(ref, levels)
+    elif var is None and keep is None:
+        out = levels[:1]
     else:
-        out = levels[: var is None and keep is None]
+        out = []
     kept = levels if keep is None else find_levels(keep, levels)
     shown = [level for level in levels if level in kept and level not in out]
     return shown, [level for level in levels if level not in shown]
@@ -115,12 +122,14 @@ def indicators(
 
 
 def relevel(data: Any, ref: Any) -> Any:
+    """R's relevel(), which makes `ref` the base level of a factor."""
     # A scenario may lack the reference level, which the fit's own levels then supply.
     known = {show_level(level): level for level in levels_of(data)}
     return C(unwrapped(data), ContrastsRegistry.treatment(known.get(show_level(ref), ref)))
 
 
 def ifelse(test: Any, yes: Any, no: Any) -> Any:
+    """R's ifelse(), but refusing to mix numbers with text."""
     yes, no = _plain(yes), _plain(no)
     if (yes.dtype.kind in "fiub") != (no.dtype.kind in "fiub"):
         raise DyadregError("one of its two results is a number and the other is not.")
@@ -133,6 +142,7 @@ def _plain(value: Any) -> Any:
 
 
 def as_numeric(values: Any) -> Any:
+    """R's as.numeric(), but giving a factor's values and never its codes."""
     try:
         if np.ndim(unwrapped(values)) == 0:
             return float(values)
@@ -159,15 +169,15 @@ def pmax(*values: Any, na_rm: bool = False) -> Any:
 
 def count(value: Any) -> Any:
     """True and False as 1 and 0. NumPy reads their sum as "or", and pandas a minus as "not"."""
-    if (
-        getattr(value, "__formulaic_metadata__", None)
-        and value.__formulaic_metadata__.spans_intercept
-    ):
+    metadata = getattr(value, "__formulaic_metadata__", None)
+    if metadata and metadata.spans_intercept:
         raise DyadregError("a factor is not a number. Leave out factor() or C() for arithmetic.")
-    return value * 1 if getattr(getattr(value, "dtype", None), "kind", "") == "b" else value
+    dtype = getattr(value, "dtype", None)
+    return value * 1 if getattr(dtype, "kind", "") == "b" else value
 
 
 def truth(value: Any) -> Any:
+    """A value as a condition. As in R, any number but zero is true."""
     if np.asarray(value).dtype.kind in "fiub":
         return value != 0 if np.ndim(value) else np.bool_(value)
     column = pd.Series(value).astype(object).infer_objects()
@@ -180,16 +190,17 @@ def truth(value: Any) -> Any:
 
 
 def is_in(values: Any, choices: Any) -> Any:
+    """R's %in%, which says whether each value is among the choices."""
     choices = [choices] if np.isscalar(choices) else list(choices)
     if np.isscalar(values):
         return np.bool_(values in choices)
     column = pd.Series(values)
-    if is_dated(column):  # == reads text as a date, and isin does not
+    if is_dated(column):  # Here == reads text as a date, and isin does not.
         return pd.Series(np.any([column == choice for choice in choices], axis=0))
     return column.isin(choices)
 
 
-FACTORS = {"C", "factor", "as_factor", "relevel", "i"}  # their first argument has levels
+FACTORS = {"C", "factor", "as_factor", "relevel", "i"}  # Their first argument has levels.
 # Each of these gives a row a value that depends on that row alone, or else keeps its own state.
 BY_ROW: dict[str, Any] = {
     "i": indicators,

@@ -64,6 +64,7 @@ def stata_hint(name: str, columns: Collection[object]) -> str:
 
 
 def is_logical(node: ast.AST) -> bool:
+    """Whether this is a comparison, or one of the operators that combine conditions."""
     operator = getattr(node, "op", None)
     return isinstance(node, ast.Compare) or isinstance(
         operator, ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert

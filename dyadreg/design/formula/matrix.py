@@ -35,7 +35,9 @@ from dyadreg.vocabulary import terms as vocabulary
 from dyadreg.vocabulary.parsing import plain_level
 from dyadreg.vocabulary.terms import Part
 
-_filters = threading.RLock()  # warning filters belong to the whole process
+_filters = threading.RLock()  # Warning filters belong to the whole process.
+# The memory error names the widest term only if it has more columns than this.
+_WIDE_TERM = 10
 
 
 @dataclass(frozen=True)
@@ -49,15 +51,15 @@ class Width:
 def width_of(
     factor: Expression, evaluator: Evaluator, names: dict[str, Any], frame: pd.DataFrame
 ) -> Width:
-    """No level is expanded here."""
+    """Count a factor's columns or levels without building them, since they may be too many."""
     value = partial(evaluator.value, names=names)
     if (
         not factor.bare
         and not callable(evaluator.scope.get("i"))
         and (call := _indicators(factor.code))
     ):
-        keywords = {str(own.arg): value(ast.unparse(own.value)) for own in call.keywords}
-        arguments = [value(ast.unparse(own)) for own in call.args]
+        keywords = {str(named.arg): value(ast.unparse(named.value)) for named in call.keywords}
+        arguments = [value(ast.unparse(argument)) for argument in call.args]
         return Width(len(shown_levels(*arguments, **keywords)[0]))
     found = frame[factor.code] if factor.bare else value(factor.code)
     marked = getattr(getattr(found, "__formulaic_metadata__", None), "kind", None)
@@ -79,15 +81,19 @@ def check_width(
     n_rows: int,
     show: Callable[[str], str],
 ) -> None:
+    """Refuse a formula whose columns would pass the limit on terms, or would not fit in memory."""
     least = [math.prod(widths[f].count - widths[f].levels for f in term.factors) for term in terms]
     most = [math.prod(widths[f].count for f in term.factors) for term in terms]
     check_count(dict(zip(terms, least, strict=True)), show)
     widest = terms[int(np.argmax(most))]
-    cause = f" {show(widest.name)} alone has {max(most):,}." * (max(most) > 10)
+    cause = ""
+    if max(most) > _WIDE_TERM:
+        cause = f" {show(widest.name)} alone has {max(most):,}."
     check_model(n_rows, sum(most), cause)
 
 
 def check_count(columns: dict[FormulaTerm, int], show: Callable[[str], str]) -> None:
+    """Refuse more columns than the limit, and name the term that gives the most."""
     if sum(columns.values()) > MAX_TERMS:
         widest = max(columns, key=lambda term: columns[term])
         raise DyadregError(
@@ -102,29 +108,33 @@ class Matrix:
     """formulaic's view of the terms, and the way back to the user's names."""
 
     def __init__(self, terms: list[FormulaTerm], evaluator: Evaluator) -> None:
-        self.terms, self.evaluator = terms, evaluator
+        self.terms = terms
+        self.evaluator = evaluator
         factors = dict.fromkeys(factor for term in terms for factor in term.factors)
         # Each factor has a name of its own, so that none is mistaken for part of another.
         self.codes: dict[Expression, str] = {}
-        for n, own in enumerate(factors):
-            code = evaluator.aliases.key(own.code) if own.bare else evaluator.runnable(own.code)
-            self.codes[own] = f"_factor_({code}, {n})"
+        for number, factor in enumerate(factors):
+            if factor.bare:
+                code = evaluator.aliases.key(factor.code)
+            else:
+                code = evaluator.runnable(factor.code)
+            self.codes[factor] = f"_factor_({code}, {number})"
 
     def spec_of(self, terms: list[FormulaTerm]) -> Any:
-        """A new one each time, since formulaic writes knots and levels into it."""
+        """Make a new formulaic spec, since formulaic writes knots and levels into the one used."""
 
-        def term(own: FormulaTerm) -> Any:
-            scales = [Factor(s, eval_method="literal") for s in own.scale.split(":") if s]
-            return Term(
-                [*scales, *(Factor(self.codes[f], eval_method="python") for f in own.factors)]
-            )
+        def convert(term: FormulaTerm) -> Any:
+            scales = [Factor(s, eval_method="literal") for s in term.scale.split(":") if s]
+            factors = [Factor(self.codes[f], eval_method="python") for f in term.factors]
+            return Term([*scales, *factors])
 
         intercept = Term([Factor("1", eval_method="literal")])
-        return ModelSpec(Formula([intercept, *map(term, terms)]), output="pandas")
+        return ModelSpec(Formula([intercept, *map(convert, terms)]), output="pandas")
 
     def build(self, spec: Any, frame: pd.DataFrame, names: dict[str, Any], levels: bool) -> Any:
+        """Have formulaic make the model matrix. `levels` says whether any factor has levels."""
         with np.errstate(all="ignore"), contextlib.ExitStack() as stack:
-            if levels:  # formulaic would code an unknown level as the base level
+            if levels:  # formulaic would code an unknown level as the base level.
                 stack.enter_context(_filters)
                 stack.enter_context(warnings.catch_warnings())
                 warnings.simplefilter("error", DataMismatchWarning)
@@ -158,19 +168,17 @@ class Matrix:
             scale = [Part.plain(number) for number in formula_term.scale.split(":") if number]
             for key in (spec.column_names[index] for index in indices):
                 name = ":".join([*(part.text for part in scale), self.show(key)])
-                yield (
-                    formula_term,
-                    key,
-                    vocabulary.Term(name, (*scale, *self._parts(formula_term, key))),
-                )
+                parts = (*scale, *self._parts(formula_term, key))
+                yield formula_term, key, vocabulary.Term(name, parts)
 
     def _parts(self, formula_term: FormulaTerm, key: str) -> Iterator[Part]:
-        """formulaic names a column by each factor's code, followed by any level of it."""
+        """Split formulaic's name for a column, which has each factor's code and any level."""
         factors = {self.codes[factor]: factor for factor in formula_term.factors}
         pieces = re.split(f"(?:^|:)({'|'.join(map(re.escape, factors))})", key)
         show = self.evaluator.aliases.show
         for code, suffix in zip(pieces[1::2], pieces[2::2], strict=True):
-            factor, name = factors[code], self._factor_name(factors[code])
+            factor = factors[code]
+            name = self._factor_name(factor)
             if not suffix:
                 yield Part.plain(name)
             elif suffix.startswith(OPEN):
@@ -197,13 +205,14 @@ class Matrix:
         return self.evaluator.aliases.show(factor.name if inner is whole else ast.unparse(inner))
 
     def show(self, text: str) -> str:
-        factors = {code: own for own, code in self.codes.items()}
+        """Replace formulaic's names in a text by those that the user would know."""
+        factors = {code: factor for factor, code in self.codes.items()}
 
         def name(match: re.Match[str]) -> str:
-            own = factors[match[1]]
+            factor = factors[match[1]]
             if match[2] is None:
-                return own.name
-            before, after = family(own)
+                return factor.name
+            before, after = family(factor)
             return f"{before}::{match[2]}{after}"
 
         pattern = f"({'|'.join(map(re.escape, factors))})(?:{OPEN}(.*?){CLOSE})?"
@@ -211,7 +220,8 @@ class Matrix:
 
     def factors(self, spec: Any) -> list[vocabulary.Factor]:
         """Each factor's levels in their order, and the base that the formula gives it."""
-        found, names = [], "\n".join(spec.column_names)
+        found = []
+        names = "\n".join(spec.column_names)
         for factor, code in self.codes.items():
             levels = spec.encoder_state.get(code, (None, {}))[1].get("categories", ())
             base = [level for level in levels if f"{code}[T.{level}]" not in names]
@@ -220,9 +230,12 @@ class Matrix:
             from_indicators = False
             for key, state in spec.transform_state.items():
                 if "references" in state and code.startswith(f"_factor_({key},"):
-                    levels, base, from_indicators = state["order"], state["references"], True
+                    levels = state["order"]
+                    base = state["references"]
+                    from_indicators = True
             if len(levels):
-                name, column = self._factor_name(factor), self._column_of(factor)
+                name = self._factor_name(factor)
+                column = self._column_of(factor)
                 shown = tuple(map(show_level, levels)), tuple(map(show_level, base))
                 found.append(vocabulary.Factor(name, column, *shown, from_indicators))
         return found
@@ -233,19 +246,23 @@ def family(factor: Expression) -> tuple[str, str]:
     call = _indicators(factor.code)
     if call is None:
         return factor.name, ""
-    others = [*call.args[1:2], *(own.value for own in call.keywords if own.arg == "var")]
-    times = [
-        own for own in others if any(isinstance(n, ast.Name) and n.id != "c" for n in ast.walk(own))
-    ]
-    return ast.unparse(call.args[0]), "".join(f":{ast.unparse(own)}" for own in times)
+    others = [*call.args[1:2], *(named.value for named in call.keywords if named.arg == "var")]
+    # A second argument without a variable, such as 1990 or c(1, 2), is a reference level.
+    after = ""
+    for argument in others:
+        if any(isinstance(node, ast.Name) and node.id != "c" for node in ast.walk(argument)):
+            after += f":{ast.unparse(argument)}"
+    return ast.unparse(call.args[0]), after
 
 
 def _indicators(code: str) -> ast.Call | None:
+    """The call, if this code is a call of i()."""
     tree = ast.parse(code, mode="eval").body
-    return (
-        tree if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "i" and tree.args else None
-    )
+    if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "i" and tree.args:
+        return tree
+    return None
 
 
 def _first(value: Any, number: int) -> Any:
+    """Run as `_factor_(value, number)`, whose number only makes each factor's code unique."""
     return value

@@ -21,14 +21,19 @@ from dyadreg.errors import DyadregError, suggest
 def check_calls(code: str, is_outcome: bool, scope: Mapping[str, Any], columns: list[Any]) -> None:
     """Refuse what other packages offer and this one does not, unless the caller defines it."""
     tree = ast.parse(code, mode="eval").body
-    for both in (own for own in ast.walk(tree) if isinstance(own, ast.BinOp) and is_logical(own)):
-        if any(isinstance(side, ast.Constant) for side in (both.left, both.right)):
+    for node in ast.walk(tree):
+        if not (isinstance(node, ast.BinOp) and is_logical(node)):
+            continue
+        if any(isinstance(side, ast.Constant) for side in (node.left, node.right)):
             raise DyadregError(
                 "Each side of & and | must be a whole condition. For several values, write "
                 "x == 1 | x == 2, or x %in% c(1, 2)."
             )
-    for node in (own for own in ast.walk(tree) if isinstance(own, ast.Call)):
-        name, second = ast.unparse(node.func), [*map(ast.unparse, node.args[1:2])]
+    for node in ast.walk(tree):
+        if not isinstance(node, ast.Call):
+            continue
+        name = ast.unparse(node.func)
+        second = [ast.unparse(argument) for argument in node.args[1:2]]
         if callable(scope.get(name)):
             continue
         if is_outcome and node is tree and name in ("c", "cbind", "sw"):
@@ -50,11 +55,12 @@ def check_calls(code: str, is_outcome: bool, scope: Mapping[str, Any], columns: 
             )
         if name == "i" and second and second[0].startswith("i."):
             raise DyadregError("i() of two factors is not offered. Write C(a):C(b).")
-        if name == "i" and (other := {own.arg for own in node.keywords} - {"var", "ref", "keep"}):
+        if name == "i" and (other := {kw.arg for kw in node.keywords} - {"var", "ref", "keep"}):
             raise DyadregError(f"i() does not offer {other.pop()}=, only ref= and keep=.")
 
 
 def unknown_column(name: str, formula: str, columns: list[Any]) -> DyadregError:
+    """The error for a name in the formula that is not a column, with a hint for Stata users."""
     # Python reads dist.kms as an attribute of dist.
     dotted = re.search(rf"(?<![\w.]){re.escape(name)}(\.\w+)+(?![\w(])", formula)
     name = dotted[0] if dotted else name

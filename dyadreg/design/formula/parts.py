@@ -17,16 +17,19 @@ _AS_FACTOR = re.compile(r"(?:C|i|factor|as\.factor)\(\s*([\w.]+|`[^`]*`)\s*\)")
 
 @dataclass(frozen=True)
 class ParsedFormula:
+    """A formula's outcome and covariates as text, and the role of each column after the bar."""
+
     text: str
     outcome: str
     covariates: str
     sender: str
     receiver: str
     groups: tuple[str, ...]
-    pair_keys: tuple[str, ...] | None = None  # with pair effects: the groups that those share
+    pair_keys: tuple[str, ...] | None = None  # The group keys of the pair effects, if any.
 
     @property
     def period_keys(self) -> tuple[str, ...]:
+        """The group columns that change within one pair effect, such as the year."""
         return tuple(name for name in self.groups if name not in (self.pair_keys or ()))
 
     @property
@@ -125,11 +128,15 @@ def unquote(name: str) -> str:
 def _split(text: str, separator: str) -> list[str]:
     """Split outside quotes and brackets."""
     bare = QUOTED.sub(lambda quoted: "_" * len(quoted[0]), text)
-    depth, cuts = 0, [-1]
-    for place, character in enumerate(bare):
-        depth += (character in "([{") - (character in ")]}")
-        if character == separator and depth == 0:
-            cuts.append(place)
+    depth = 0
+    cuts = [-1]
+    for index, character in enumerate(bare):
+        if character in "([{":
+            depth += 1
+        elif character in ")]}":
+            depth -= 1
+        elif character == separator and depth == 0:
+            cuts.append(index)
     if depth or "`" in bare:
         raise DyadregError(f"The formula has an unmatched bracket or backtick in {text!r}.")
     return [text[a + 1 : b].strip() for a, b in zip(cuts, [*cuts[1:], len(text)], strict=True)]

@@ -70,7 +70,7 @@ _TOKEN = re.compile(
     )""",
     re.VERBOSE,
 )
-_SKIP_MISSING = "pmin", "pmax"  # the functions in which na.rm changes a row's value
+_SKIP_MISSING = "pmin", "pmax"  # Only in these does na.rm change a row's value.
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,7 @@ class _Parser:
         return ast.fix_missing_locations(tree)
 
     def _expression(self, loosest: int = CHOICE, in_slice: bool = False) -> ast.expr:
+        """Parse up to the first operator that binds less tightly than `loosest`."""
         left = self._operand(in_slice)
         while (level := _LEVELS.get(self._peek(), -1)) >= loosest:
             if level == RANGE and in_slice:
@@ -132,6 +133,7 @@ class _Parser:
         return ast.Compare(left, operators, operands)
 
     def _operand(self, in_slice: bool) -> ast.expr:
+        """Parse a prefixed expression, or an atom with its calls, subscripts and attributes."""
         if self._peek() in _PREFIXES:
             level, operator = _PREFIXES[self._take().text]
             return ast.UnaryOp(operator(), self._expression(level, in_slice))
@@ -147,6 +149,7 @@ class _Parser:
                 return value
 
     def _atom(self) -> ast.expr:
+        """Parse a literal, a name, or anything in brackets."""
         token = self.tokens[self.position]
         if token.kind == "literal" or token.text in ("True", "False", "None"):
             return _python(self._take().text)
@@ -162,7 +165,8 @@ class _Parser:
 
     def _braces(self) -> ast.expr:
         """A dict or a set, which only Python has."""
-        start, depth = self._take().start, 1
+        start = self._take().start
+        depth = 1
         while depth:
             token = self._take()
             depth += {"{": 1, "}": -1}.get(token.text, 0)
@@ -182,6 +186,7 @@ class _Parser:
         return self._expression()
 
     def _call(self, function: ast.expr) -> ast.expr:
+        """Parse a call's arguments, after its opening bracket."""
         arguments, keywords = [], []
         while not self._accept(")"):
             if self._accept("**"):

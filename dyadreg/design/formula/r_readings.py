@@ -1,4 +1,4 @@
-"""Where an expression is kept as users may have meant it, although R would read it otherwise."""
+"""Note the expressions that are read as users probably mean them, but that R reads otherwise."""
 
 import ast
 from collections.abc import Callable, Iterator
@@ -34,6 +34,7 @@ def differing_readings(tree: ast.expr, evaluate: Evaluate) -> Iterator[Note]:
 
 
 def _codes_of_factor(call: ast.Call, evaluate: Evaluate) -> Note | None:
+    """Note as.numeric() of a factor whose values differ from the codes that R would give."""
     value = evaluate(call.args[0])
     metadata = getattr(value, "__formulaic_metadata__", None)
     is_categorical = isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
@@ -50,6 +51,7 @@ def _codes_of_factor(call: ast.Call, evaluate: Evaluate) -> Note | None:
 
 
 def _position_of_level(call: ast.Call, evaluate: Evaluate) -> Note | None:
+    """Note relevel() with a number, which R takes for a position and not for a level."""
     given = [*call.args[1:2], *(named.value for named in call.keywords if named.arg == "ref")]
     factor = evaluate(call.args[0])
     reference = evaluate(given[0]) if given else None
@@ -67,6 +69,7 @@ def _position_of_level(call: ast.Call, evaluate: Evaluate) -> Note | None:
 
 
 def _length_of_test(call: ast.Call, evaluate: Evaluate) -> Note | None:
+    """Note ifelse() with a single condition, for which R would give a single value."""
     test, *results = (unwrapped(evaluate(argument)) for argument in call.args)
     if test is None or np.ndim(test) or not any(np.ndim(result) for result in results):
         return None
@@ -93,6 +96,7 @@ def needed_by_r(node: ast.AST) -> set[str]:
 
 
 def _needed_children(node: ast.AST) -> list[ast.AST]:
+    """The operands without which R can give this node no value."""
     if isinstance(node, ast.Call):
         function = ast.unparse(node.func)
         if function == "Q":
@@ -113,6 +117,7 @@ def _needed_children(node: ast.AST) -> list[ast.AST]:
 
 
 def kept_by_r_note(part: str, is_column: bool) -> Note:
+    """The note for rows that were dropped for lack of `part`, although R might keep them."""
     remedy = (
         f"fill {part} first, as with .fillna(0)"
         if is_column
