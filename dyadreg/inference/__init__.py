@@ -1,1 +1,1 @@
-"""Functions of a path: bands, tests and effects."""
+"""Bands, tests and effects, computed from a fit's coefficients or by repeating the fit."""

@@ -1,6 +1,8 @@
 """Averages over dyads of functions of the index, with their bias correction and influence.
 
-After Chernozhukov, Fernández-Val and Weidner. Distributions and average effects are both such.
+A counterfactual distribution and an average effect are both averages of this kind. The approach is
+that of Chernozhukov, Fernández-Val and Weidner; docs/method.md has the formulas under
+"Counterfactuals". As there, b is a row's event, P its fitted probability and w = P (1 − P).
 """
 
 import contextlib
@@ -35,14 +37,19 @@ class Integrand:
     direct: Floats | float = 0.0  # in the slopes, with the index held fixed: terms by rows
 
     def __sub__(self, other: "Integrand") -> "Integrand":
-        return Integrand(*(own - vars(other)[name] for name, own in vars(self).items()))
+        return Integrand(
+            self.values - other.values,
+            self.first - other.first,
+            self.second - other.second,
+            self.direct - other.direct,
+        )
 
 
 Quantity = Callable[[Refit], Integrand]
 
 
 def probability(shift: Floats, refit: Refit) -> Integrand:
-    """The event's, with the terms moved by `shift`."""
+    """The event's probability in each row, with the terms moved by `shift`."""
     values, solution = refit.probabilities(shift), refit.solution
     if solution is None or refit.point is None or not refit.answers(shift):
         return Integrand(values)
@@ -54,14 +61,19 @@ def probability(shift: Floats, refit: Refit) -> Integrand:
 
 def slope(term: int, scale: float, refit: Refit) -> Integrand:
     """The probability's derivative in one term. It is zero in a perfectly predicted row."""
-    solution, point, values = refit.solution, refit.point, np.zeros(len(refit.event))
+    solution, point = refit.solution, refit.point
+    values = np.zeros(len(refit.event))
     if solution is None or point is None or refit.status[term] != Status.OK:
         return Integrand(values + np.nan)
     weights, theta = point.projection.weights, solution.theta[term]
     direct = np.zeros((len(refit.status), len(weights)))
     direct[term] = per_theta = weights / scale
-    values[solution.rows] = own = theta * per_theta
-    return Integrand(values, own * (1 - 2 * point.probability), own * (1 - 6 * weights), direct)
+    derivative = theta * per_theta
+    values[solution.rows] = derivative
+    # The first two derivatives of w in the index are w (1 − 2P) and w (1 − 6w).
+    first = derivative * (1 - 2 * point.probability)
+    second = derivative * (1 - 6 * weights)
+    return Integrand(values, first, second, direct)
 
 
 @dataclass(frozen=True)
@@ -86,8 +98,8 @@ class Averages:
     def options(self) -> Options:
         return self.source.options
 
-    def select(self, places: Ints) -> "Averages":
-        return replace(self, source=self.source.select(places))
+    def select(self, indices: Ints) -> "Averages":
+        return replace(self, source=self.source.select(indices))
 
     def keys(self, variance: Variance) -> pd.Index:
         return self.source.keys(variance)
@@ -104,22 +116,26 @@ class Averages:
         return ThroughEffects(self) if needs_periods(self.design, variance) else None
 
     def estimate(self) -> tuple[Floats, Floats, list[VarianceDiagnostics]]:
-        """Thresholds by quantities, their covariance, and how each threshold's is made up."""
-        network, count = self.design.network, len(self.source.grid.cuts)
-        variance, budget = self.options.variance(network.kind), self.options.memory_gb * 1e9
+        """The averages (thresholds by quantities), their covariance, and its diagnostics."""
+        network = self.design.network
+        n_thresholds = len(self.source.grid.cuts)
+        n_quantities = len(self.quantities)
+        variance = self.options.variance(network.kind)
+        budget = self.options.memory_gb * 1e9
         periods = None
         if needs_periods(self.design, variance):
-            periods, budget = PeriodClusters(self.design, variance), budget / 2
-        collector = Covariance(network, variance, count, len(self.quantities), budget)
-        apart = Spill(count * len(self.quantities), periods.count if periods else 0, budget)
-        means, spreads = [], []
-        with contextlib.closing(collector), contextlib.closing(apart):
+            periods = PeriodClusters(self.design, variance)
+            budget /= 2  # The two parts of the influence share the memory.
+        collector = Covariance(network, variance, n_thresholds, n_quantities, budget)
+        by_period = Spill(n_thresholds * n_quantities, periods.count if periods else 0, budget)
+        means, diagnostics = [], []
+        with contextlib.closing(collector), contextlib.closing(by_period):
             for found in self.linearised(variance):
                 means.append(found.means)
-                spreads.append(collector.add(found.influence, found.probability))
+                diagnostics.append(collector.add(found.influence, found.probability))
                 if periods:
-                    apart.append(periods.add_up(found.through_effects))
-            return np.array(means), collector.result() + apart.gram(), spreads
+                    by_period.append(periods.add_up(found.through_effects))
+            return np.array(means), collector.result() + by_period.gram(), diagnostics
 
     def linearised(self, variance: Variance) -> Iterator[Linearised]:
         """The averages at each threshold in turn."""
@@ -130,11 +146,12 @@ class Averages:
             yield self._linearised_at(refit, weights, variance)
 
     def _linearised_at(self, refit: Refit, weights: Floats, variance: Variance) -> Linearised:
+        """Each quantity's mean and influence at one threshold; `weights` add up to 1."""
         solution, point = refit.solution, refit.point
-        apart = needs_periods(self.design, variance)
+        within_periods = needs_periods(self.design, variance)
         means = np.empty(len(self.quantities))
         influence = np.zeros((len(means), len(weights)))
-        through_effects = np.zeros((len(means), len(weights) if apart else 0))
+        through_effects = np.zeros((len(means), len(weights) if within_periods else 0))
         probability = refit.event.astype(float)
         if solution is not None and point is not None:
             probability[solution.rows] = point.probability
@@ -159,7 +176,7 @@ class Averages:
                 # of that total, which a variance would then square.
                 through_slopes -= through_slopes.mean()
             influence[n, rows] += through_slopes
-            if apart:
+            if within_periods:
                 inflation = residual_inflation(point.projection.graph)
                 through_effects[n, rows] = on_effects * residual * inflation
             else:
@@ -186,7 +203,8 @@ def _loadings(
     solution: Solution, point: Point, integrand: Integrand, weights: Floats
 ) -> tuple[float, Floats, Floats]:
     """An average's bias, and how it moves with each b − P through the effects and the slopes."""
-    projection, first = point.projection, weights * integrand.first
+    projection = point.projection
+    first = weights * integrand.first
     on_effects = projection.fitted(first)
     gradient = solution.basis.T @ np.dot(integrand.direct, weights) + point.within @ first
     skew = projection.weights * (1 - 2 * point.probability)

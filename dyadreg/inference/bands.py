@@ -14,6 +14,7 @@ from dyadreg.inference.supt import Supremum, correlation, simulate
 def critical_values(
     combinations: list[Combination], alpha: float, draws: int, seed: Seed
 ) -> list[float]:
+    """The sup-t critical value of each set of combinations."""
     suprema = [Supremum(correlation(c.varying_cov)) for c in combinations]
     return [critical for critical, _ in simulate(suprema, alpha, draws, seed)]
 
@@ -21,6 +22,7 @@ def critical_values(
 def band(
     path: CoefficientPath, terms: list[int], joint: bool, alpha: float, draws: int, seed: Seed
 ) -> pd.DataFrame:
+    """A band over each term's thresholds or, if `joint`, one band over all the terms."""
     matrices: list[Floats] = [np.eye(len(path.axis))] * len(terms)
     return _band(path, terms, path.axis.index(), matrices, joint, alpha, draws, seed)
 
@@ -39,24 +41,43 @@ def with_pointwise(rows: pd.DataFrame, alpha: float) -> pd.DataFrame:
 
 
 def differences(
-    path: CoefficientPath, terms: list[int], contrast: Any, lag: float | None, joint: bool,
-    alpha: float, draws: int, seed: Seed,
-) -> pd.DataFrame:  # fmt: skip
+    path: CoefficientPath,
+    terms: list[int],
+    contrast: Any,
+    lag: float | None,
+    joint: bool,
+    alpha: float,
+    draws: int,
+    seed: Seed,
+) -> pd.DataFrame:
+    """A band for each term's contrasts across thresholds."""
     labels, matrices = contrast_matrices(path, terms, contrast, lag)
     return _band(path, terms, labels, matrices, joint, alpha, draws, seed)
 
 
 def _band(
-    path: CoefficientPath, terms: list[int], labels: pd.Index, matrices: list[Floats], joint: bool,
-    alpha: float, draws: int, seed: Seed,
-) -> pd.DataFrame:  # fmt: skip
-    each = [combine_term(path, term, matrix) for term, matrix in zip(terms, matrices, strict=True)]
-    covered = each
+    path: CoefficientPath,
+    terms: list[int],
+    labels: pd.Index,
+    matrices: list[Floats],
+    joint: bool,
+    alpha: float,
+    draws: int,
+    seed: Seed,
+) -> pd.DataFrame:
+    """The band for the combinations in each term's matrix, whose rows `labels` names."""
+    by_term = [
+        combine_term(path, term, matrix) for term, matrix in zip(terms, matrices, strict=True)
+    ]
+    covered = by_term
     if joint:
-        picks = np.eye(len(path.terms))[terms]
-        whole = np.vstack([np.kron(m, pick) for m, pick in zip(matrices, picks, strict=True)])
-        covered = [Combination.of(whole, path.params.ravel(), path.cov, path.usable.ravel())]
-    estimate, se = np.transpose([c.estimate for c in each]), np.transpose([c.se for c in each])
+        # Kronecker products spread each term's matrix over the coefficients of all terms.
+        selectors = np.eye(len(path.terms))[terms]
+        blocks = [np.kron(matrix, row) for matrix, row in zip(matrices, selectors, strict=True)]
+        stacked = np.vstack(blocks)
+        covered = [Combination.of(stacked, path.params.ravel(), path.cov, path.usable.ravel())]
+    estimate = np.transpose([combination.estimate for combination in by_term])
+    se = np.transpose([combination.se for combination in by_term])
     critical = np.broadcast_to(critical_values(covered, alpha, draws, seed), se.shape)
     columns = {
         "estimate": estimate,

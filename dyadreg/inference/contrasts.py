@@ -11,6 +11,10 @@ from dyadreg.arrays import Floats, Mask
 from dyadreg.errors import DyadregError, check_choice
 from dyadreg.fitting.path import CoefficientPath
 
+# A combination's variance is taken for rounding error if it is below this share of what it would
+# be with uncorrelated coefficients.
+NEGLIGIBLE_VARIANCE = 1e-12
+
 
 @dataclass(frozen=True)
 class Combination:
@@ -23,15 +27,22 @@ class Combination:
 
     @classmethod
     def of(cls, matrix: Floats, params: Floats, cov: Floats, usable: Mask) -> "Combination":
-        known = np.logical_and(~matrix[:, ~usable].any(axis=1), matrix.any(axis=1))
-        matrix, cov = matrix[:, usable], cov[np.ix_(usable, usable)]
-        own = matrix @ cov @ matrix.T
-        varies = known & (np.diag(own) > 1e-12 * (matrix**2 @ np.diag(cov)))
-        return cls(np.where(known, matrix @ params[usable], np.nan), own, known, varies)
+        """One combination for each row of `matrix`; it is known if all it involves is `usable`."""
+        involves_missing = matrix[:, ~usable].any(axis=1)
+        known = np.logical_and(~involves_missing, matrix.any(axis=1))
+        matrix = matrix[:, usable]
+        cov = cov[np.ix_(usable, usable)]
+        combined_cov = matrix @ cov @ matrix.T
+        uncorrelated = matrix**2 @ np.diag(cov)
+        varies = known & (np.diag(combined_cov) > NEGLIGIBLE_VARIANCE * uncorrelated)
+        estimate = np.where(known, matrix @ params[usable], np.nan)
+        return cls(estimate, combined_cov, known, varies)
 
     @property
     def se(self) -> Floats:
-        return np.where(self.known, np.sqrt(np.diag(self.cov) * self.varies + 0.0), np.nan)
+        # Rounding can leave a variance just below zero, and adding 0.0 turns its −0.0 into 0.0.
+        variances = np.diag(self.cov) * self.varies + 0.0
+        return np.where(self.known, np.sqrt(variances), np.nan)
 
     @property
     def varying_cov(self) -> Floats:
@@ -41,8 +52,9 @@ class Combination:
 def contrast_matrices(
     path: CoefficientPath, terms: list[int], contrast: Any, lag: float | None = None
 ) -> tuple[pd.Index, list[Floats]]:
-    """The contrasts' labels and each term's matrix. A row of zeros stands for a gap."""
-    count, named = len(path.axis), isinstance(contrast, str)
+    """The contrasts' labels and each term's matrix. A row of zeros is a missing contrast."""
+    count = len(path.axis)
+    named = isinstance(contrast, str)
     if named and contrast == "zero" and lag is None:
         return path.axis.index(), [np.eye(count)] * len(terms)
     if count < 2:
@@ -59,9 +71,12 @@ def contrast_matrices(
     check_choice("contrast", contrast, ("first", "adjacent", "zero"))
     matrices: list[Floats] = []
     for term in terms:
-        places, matrix = np.flatnonzero(path.usable[:, term]), np.zeros((count, count))
-        matrix[places[1:], places[1:]] = 1
-        matrix[places[1:], places[:1] if contrast == "first" else places[:-1]] = -1
+        indices = np.flatnonzero(path.usable[:, term])
+        compared = indices[1:]
+        reference = indices[:1] if contrast == "first" else indices[:-1]
+        matrix = np.zeros((count, count))
+        matrix[compared, compared] = 1
+        matrix[compared, reference] = -1
         matrices.append(matrix[1:])
     return path.axis.index()[1:], matrices
 
@@ -71,6 +86,7 @@ def combine_term(path: CoefficientPath, term: int, matrix: Floats) -> Combinatio
 
 
 def as_matrix(given: Any, width: int, name: str, column: str) -> Floats:
+    """Check the user's argument `name` as a matrix; `column` says what a column stands for."""
     try:
         matrix = np.atleast_2d(np.asarray(given, float))
     except (TypeError, ValueError):
@@ -83,6 +99,7 @@ def as_matrix(given: Any, width: int, name: str, column: str) -> Floats:
 
 
 def _lagged(path: CoefficientPath, lag: float) -> tuple[list[int], list[int]]:
+    """The indices of the later and of the earlier threshold in each pair `lag` apart."""
     if (
         not path.axis.has_numeric_labels
         or not isinstance(lag, numbers.Real)

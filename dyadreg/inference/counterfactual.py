@@ -13,6 +13,10 @@ from dyadreg.inference.bands import critical_values
 from dyadreg.inference.contrasts import Combination
 from dyadreg.vocabulary.views import Curve
 
+# These keep rounding error from moving a quantile to the next rank or the next threshold.
+_RANK_TOLERANCE = 1e-4
+_SHARE_TOLERANCE = 1e-9
+
 
 @dataclass(frozen=True)
 class Scenarios:
@@ -28,12 +32,12 @@ class Scenarios:
     def below(self, grid: Grid) -> tuple[Floats, Floats]:
         """The shares at or below each threshold of any grid, by scenario; and their covariance."""
         quantities = [partial(probability, shift) for shift in self.shifts]
-        shares, cov, _ = Averages(
-            replace(self.source, grid=grid), quantities, self.where
-        ).estimate()
+        source = replace(self.source, grid=grid)
+        shares, cov, _ = Averages(source, quantities, self.where).estimate()
         return (1 - shares if self.source.design.above else shares), cov
 
     def critical_values(self, *bands: Combination) -> Floats:
+        """Each band's sup-t critical value, or zero if it has none."""
         return np.nan_to_num(critical_values(list(bands), self.alpha, self.draws, self.seed))
 
 
@@ -49,27 +53,31 @@ class Distributions:
 
 
 def distributions(scenarios: Scenarios) -> Distributions:
+    """Both distributions under one sup-t band, and their difference under another."""
     source = scenarios.source
     shares, cov = scenarios.below(source.grid)
-    count, usable = len(shares), np.isfinite(shares.ravel())
+    count = len(shares)
+    usable = np.isfinite(shares.ravel())
     both = Combination.of(np.eye(2 * count), shares.ravel(), cov, usable)
     effect = Combination.of(np.kron(np.eye(count), [-1, 1]), shares.ravel(), cov, usable)
-    wide, narrow = scenarios.critical_values(both, effect)
+    both_critical, effect_critical = scenarios.critical_values(both, effect)
 
     curves = []
     for share, se in zip(shares.T, both.se.reshape(count, 2).T, strict=True):
-        middle, lower, upper = (_rearranged(share + c * se) for c in (0, -wide, wide))
+        multiples = (0, -both_critical, both_critical)
+        middle, lower, upper = (_rearranged(share + multiple * se) for multiple in multiples)
         curves.append(Curve(middle, lower, upper, se))
-    gap, margin = effect.estimate, narrow * effect.se
+    change = effect.estimate
+    margin = effect_critical * effect.se
     ordered = np.sort(source.design.outcome)
     events = source.grid.events(source.design.outcome, source.design.ids.group)
     counts = np.array([np.count_nonzero(events.at(k)) for k in range(count)])
-    difference = Curve(gap, gap - margin, gap + margin, effect.se)
+    difference = Curve(change, change - margin, change + margin, effect.se)
     return Distributions(curves[0], curves[1], difference, ordered, counts)
 
 
 def _rearranged(values: Floats) -> Floats:
-    """Sorted and clipped to [0, 1], which keeps a band's coverage; gaps stay in place."""
+    """Sort and clip to [0, 1], which keeps a band's coverage. Missing values do not move."""
     values = np.clip(values, 0, 1)
     values[np.isfinite(values)] = np.sort(values[np.isfinite(values)])
     return values
@@ -85,20 +93,26 @@ def quantiles(found: Distributions, curve: Curve, levels: Floats) -> Curve:
     known = np.isfinite(curve.estimate)
     if not known.any():
         return Curve(*np.full((3, len(levels)), np.nan))
-    shares, counts, n = curve.estimate[known], found.counts[known], len(found.ordered)
+    shares = curve.estimate[known]
+    counts = found.counts[known]
+    n = len(found.ordered)
     values = np.concatenate([[-np.inf], found.ordered, [np.inf]])  # by rank, from 1
-    ranks = np.ceil(np.interp(levels, shares, counts) - 1e-4).astype(np.int64)
+    ranks = np.ceil(np.interp(levels, shares, counts) - _RANK_TOLERANCE).astype(np.int64)
     at_floor = values[counts[0]] == values[1]  # the first threshold is the least outcome
     at_ceiling = values[counts[-1] + 1] == values[n]  # one value lies above the last threshold
     if at_ceiling:
-        ranks[levels > shares[-1] + 1e-9] = n
+        ranks[levels > shares[-1] + _SHARE_TOLERANCE] = n
     # A quantile's threshold holds its level only to within one row.
     within_top = at_ceiling | (levels <= shares[-1] + 1 / n)
     on_grid = within_top & (at_floor | (levels >= shares[0] - 1 / n))
 
     def step(band: Floats) -> Ints:
-        return np.searchsorted(band[known], levels - 1e-9)
+        """For each level, the first threshold at which this edge of the band reaches it."""
+        return np.searchsorted(band[known], levels - _SHARE_TOLERANCE)
 
-    lower = values[np.append(0, counts)[step(curve.upper)] + 1]
-    upper = values[np.append(counts, n if at_ceiling else n + 1)[step(curve.lower)]]
+    # The upper edge of the distribution's band gives the lower edge of the quantile's.
+    lowest_ranks = np.append(0, counts) + 1
+    highest_ranks = np.append(counts, n if at_ceiling else n + 1)
+    lower = values[lowest_ranks[step(curve.upper)]]
+    upper = values[highest_ranks[step(curve.lower)]]
     return Curve(np.where(on_grid, values[ranks], np.nan), lower, upper)

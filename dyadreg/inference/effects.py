@@ -12,7 +12,7 @@ from dyadreg.fitting.refit import FitInputs, Refit, refits
 
 
 def predict(source: FitInputs, shift: Floats) -> Floats:
-    """Sample rows by thresholds."""
+    """Probabilities with the terms moved by `shift`, as sample rows by thresholds."""
     network = source.design.network
     values = np.empty((len(source.design.outcome), len(source.grid.cuts)))
     for k, refit in enumerate(refits(source)):
@@ -23,44 +23,61 @@ def predict(source: FitInputs, shift: Floats) -> Floats:
 def fixed_effects(source: FitInputs) -> tuple[Floats, pd.MultiIndex]:
     """Effects by thresholds: the senders', the receivers', and any pairs'."""
     design, network = source.design, source.design.network
-    graph, columns, parts = network.graph, design.covariates(design.frame), design.parts
+    parts = design.parts
+    columns = design.covariates(design.frame)
     raw = np.array([columns[name][network.source] for name in design.terms.names])
-    found = [_effects(design, raw, refit) for refit in refits(source)]
-    sets = [np.transpose(own) for own in zip(*found, strict=True)]
-    rows = [one_row_each(codes, len(own)) for codes, own in zip(graph.codes, sets, strict=True)]
+    by_threshold = [_effects(design, raw, refit) for refit in refits(source)]
+    sets = [np.transpose(effects) for effects in zip(*by_threshold, strict=True)]
+    # Any one row of an effect tells its ids.
+    rows = [
+        one_row_each(codes, len(effects))
+        for codes, effects in zip(network.graph.codes, sets, strict=True)
+    ]
     if network.swapped:
-        sets[:2], rows[:2] = sets[1::-1], rows[1::-1]
+        sets[0], sets[1] = sets[1], sets[0]
+        rows[0], rows[1] = rows[1], rows[0]
 
-    ids, (sender, receiver, group) = design.ids, design.row_ids()
+    ids = design.ids
+    sender, receiver, group = design.row_ids()
     sides = [
         (parts.sender, sender, ids.sender_values),
         (parts.receiver, receiver, ids.receiver_values),
     ]
     if network.kind == "undirected":
-        sides, sets[:2] = [("node", sender, ids.sender_values)], [(sets[0] + sets[1]) / 2]
+        sides = [("node", sender, ids.sender_values)]
+        sets[:2] = [(sets[0] + sets[1]) / 2]
     keys = [
         (side, names[codes[row]], *ids.group_values[group[row]])
-        for (side, codes, names), own in zip(sides, rows, strict=False)
-        for row in own
+        for (side, codes, names), side_rows in zip(sides, rows, strict=False)
+        for row in side_rows
     ]
     if parts.pair_keys is not None:
-        own, side = rows[2], f"{parts.sender}^{parts.receiver}"
-        if network.kind == "undirected":  # the mean of a pair and its mirror image
-            order = np.argsort(network.source, kind="stable").reshape(-1, 2)
-            mirror = np.empty(graph.n_rows, np.int64)
-            mirror[order] = order[:, ::-1]
-            once = sender[own] < receiver[own]
-            sets[-1] = ((sets[-1] + sets[-1][graph.codes[2][mirror[own]]]) / 2)[once]
-            own = own[once]
+        pair_rows = rows[2]
+        if network.kind == "undirected":
+            once = sender[pair_rows] < receiver[pair_rows]
+            sets[-1] = _mean_with_mirror(design, sets[-1], pair_rows)[once]
+            pair_rows = pair_rows[once]
+        side = f"{parts.sender}^{parts.receiver}"
         shared = [name in parts.pair_keys for name in parts.groups]
-        for row in own:
+        for row in pair_rows:
             pair = ids.sender_values[sender[row]], ids.receiver_values[receiver[row]]
             values = zip(ids.group_values[group[row]], shared, strict=True)
             keys.append((side, pair, *(value if kept else None for value, kept in values)))
     return np.vstack(sets), _index(keys, ["side", "id", *parts.groups])
 
 
+def _mean_with_mirror(design: Design, pair_effects: Floats, pair_rows: Ints) -> Floats:
+    """Average each pair's effect with that of its other direction, in an undirected network."""
+    graph = design.network.graph
+    both_directions = np.argsort(design.network.source, kind="stable").reshape(-1, 2)
+    mirror_row = np.empty(graph.n_rows, np.int64)
+    mirror_row[both_directions] = both_directions[:, ::-1]
+    mirror_pair = graph.codes[2][mirror_row[pair_rows]]
+    return (pair_effects + pair_effects[mirror_pair]) / 2
+
+
 def _index(keys: list[tuple[object, ...]], names: list[str]) -> pd.MultiIndex:
+    """The index of the effects, in which a pair effect's id is a tuple of two ids."""
     if not isinstance(keys[-1][1], tuple):
         return pd.MultiIndex.from_tuples(keys, names=names)
     # Ids and pairs of them cannot be sorted together, and a missing year must not make floats.
@@ -72,6 +89,7 @@ def _effects(design: Design, raw: Floats, refit: Refit) -> list[Floats]:
     """Each of the graph's sets of effects, at one threshold."""
     graph, solution = design.network.graph, refit.solution
     counts = graph.sums(1.0 * np.stack([refit.event, ~refit.event]))
+    # An effect is infinite if its rows all have the event, or all lack it.
     effects = [np.select([no == 0, yes == 0], [np.inf, -np.inf], np.nan) for yes, no in counts]
     if solution is None or refit.point is None or not refit.answers(raw[:, solution.rows]):
         return effects
@@ -82,8 +100,8 @@ def _effects(design: Design, raw: Floats, refit: Refit) -> list[Floats]:
         _centre(kept, found, int(not design.network.swapped))
     else:
         _centre_over_periods(design, rows, kept, found)
-    for own, codes, values in zip(effects, graph.codes, found, strict=True):
-        own[np.unique(codes[rows])] = values
+    for effect_set, codes, values in zip(effects, graph.codes, found, strict=True):
+        effect_set[np.unique(codes[rows])] = values
     return effects
 
 
@@ -101,6 +119,7 @@ def _centre_over_periods(design: Design, rows: Ints, graph: Graph, effects: list
     *ends, group = (codes[rows] for codes in design.row_ids())
     sides = (1, 0) if design.network.swapped else (0, 1)
     before = graph.expand(effects)
+    # Receivers (role 1) come first, because their period means move to the senders (role 0).
     for role in (1, 0):
         side = sides[role]
         first = one_row_each(graph.codes[side], len(effects[side]))
@@ -115,4 +134,5 @@ def _centre_over_periods(design: Design, rows: Ints, graph: Graph, effects: list
         others = group[one_row_each(graph.codes[1 - side], len(effects[1 - side]))]
         effects[1 - side] += by_period[np.unique(group).searchsorted(others)]
     moved = before - graph.expand(effects)
+    # The pair effects take up what the nodes lost, so that no row's index changes.
     effects[2] += moved[one_row_each(graph.codes[2], len(effects[2]))]

@@ -14,6 +14,7 @@ from dyadreg.inference.shape import too_many, wald, wald_as_f
 
 
 def t_test(path: CoefficientPath, constraints: Any) -> Any:
+    """A z test of each constraint, as statsmodels' `ContrastResults`."""
     from statsmodels.stats.contrast import ContrastResults
 
     combination, null = _combination(path, constraints)
@@ -26,6 +27,7 @@ def t_test(path: CoefficientPath, constraints: Any) -> Any:
 
 
 def wald_test(path: CoefficientPath, constraints: Any) -> Any:
+    """A joint test of the constraints: χ², or F when clustered by node."""
     from statsmodels.stats.contrast import ContrastResults
 
     combination, null = _combination(path, constraints)
@@ -37,12 +39,13 @@ def wald_test(path: CoefficientPath, constraints: Any) -> Any:
     if df < len(null):
         warn(f"The covariance of the {len(null)} constraints is singular; the test has {df} df.")
     if path.n_clusters:
-        ratio, rest = wald_as_f(statistic, df, path.n_clusters)
-        return ContrastResults(F=ratio, df_denom=rest, df_num=df)
+        f_statistic, df_denom = wald_as_f(statistic, df, path.n_clusters)
+        return ContrastResults(F=f_statistic, df_denom=df_denom, df_num=df)
     return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
 
 
 def _combination(path: CoefficientPath, constraints: Any) -> tuple[Combination, Floats]:
+    """Rθ and its null value q, from text, a list of texts, a matrix R or a pair (R, q)."""
     if isinstance(constraints, list | tuple) and all(isinstance(c, str) for c in constraints):
         constraints = ", ".join(constraints)
     if isinstance(constraints, str):
@@ -53,8 +56,9 @@ def _combination(path: CoefficientPath, constraints: Any) -> tuple[Combination, 
     null = np.asarray(null, float).ravel()
     if len(null) not in (1, len(matrix)) or not np.isfinite(null).all():
         raise DyadregError(f"In (R, q), q needs one number for each of R's {len(matrix)} rows.")
-    if len(gaps := np.flatnonzero(matrix.any(axis=0) & ~path.usable.ravel())):
-        label, term = path.index()[gaps[0]]
+    missing = np.flatnonzero(matrix.any(axis=0) & ~path.usable.ravel())
+    if len(missing):
+        label, term = path.index()[missing[0]]
         where = f" at {label}" if path.axis.has_thresholds else ""
         raise DyadregError(f"{term} has no estimate{where}; diagnostics says why.")
     combination = Combination.of(matrix, path.params.ravel(), path.cov, path.usable.ravel())
@@ -66,19 +70,22 @@ def _parse(path: CoefficientPath, text: str) -> tuple[Floats, Floats]:
     from patsy import DesignInfo, PatsyError
 
     names = "|".join(map(re.escape, sorted(path.names, key=len, reverse=True)))
-    pattern = (
-        rf"(?<![\w.])`?({names})`?(?!\w)(?:\s*\[((?:[^\[\]]|\](?=\]))+)\])?|(?<![\w.])[^\W\d]\w*"
-    )
+    term_pattern = rf"(?<![\w.])`?({names})`?(?!\w)"
+    threshold_pattern = r"(?:\s*\[((?:[^\[\]]|\](?=\]))+)\])?"
+    unknown_word = r"(?<![\w.])[^\W\d]\w*"
+    pattern = f"{term_pattern}{threshold_pattern}|{unknown_word}"
     used: dict[str, int] = {}
 
     def alias(match: re.Match[str]) -> str:
+        """Replace a term and its threshold by a plain name that the parser can read."""
         if match[1] is None:
             raise DyadregError(f"{match[0]!r} is not a term here. {suggest(match[0], path.names)}")
         if match[2] is None and len(path.axis) > 1:
             raise DyadregError(f"Say at which threshold, as in {match[1]}[{path.axis.labels[0]}].")
-        place = 0 if match[2] is None else path.axis.locate(match[2].strip("'\" "))
-        cell = place * len(path.terms) + path.names.index(match[1])
-        used[name := f"b{cell}_"] = cell
+        threshold = 0 if match[2] is None else path.axis.locate(match[2].strip("'\" "))
+        index = threshold * len(path.terms) + path.names.index(match[1])
+        name = f"b{index}_"
+        used[name] = index
         return name
 
     plain = re.sub(pattern, alias, text)
@@ -94,19 +101,27 @@ def _parse(path: CoefficientPath, text: str) -> tuple[Floats, Floats]:
 
 
 def fieller(path: CoefficientPath, numerator: str, denominator: str, alpha: float) -> pd.DataFrame:
-    """The ratios ρ that a test of numerator = ρ denominator does not reject."""
+    """The ratios ρ that a test of numerator = ρ denominator does not reject.
+
+    They satisfy square ρ² − 2 linear ρ + constant ≤ 0. If the denominator is not significant, the
+    set is unbounded, and leaves out only the interval between any two roots.
+    """
     top, bottom = path.locate_terms([numerator, denominator])
-    z2, cells = normal_critical(alpha) ** 2, np.arange(len(path.axis)) * len(path.terms)
+    z_squared = normal_critical(alpha) ** 2
+    offsets = np.arange(len(path.axis)) * len(path.terms)
     usable = path.usable[:, top] & path.usable[:, bottom]
-    a, b = (np.where(usable, path.params[:, term], np.nan) for term in (top, bottom))
-    square = b * b - z2 * path.cov[cells + bottom, cells + bottom]
-    linear = a * b - z2 * path.cov[cells + top, cells + bottom]
-    constant = a * a - z2 * path.cov[cells + top, cells + top]
+    a = np.where(usable, path.params[:, top], np.nan)
+    b = np.where(usable, path.params[:, bottom], np.nan)
+    square = b * b - z_squared * path.cov[offsets + bottom, offsets + bottom]
+    linear = a * b - z_squared * path.cov[offsets + top, offsets + bottom]
+    constant = a * a - z_squared * path.cov[offsets + top, offsets + top]
     with np.errstate(invalid="ignore", divide="ignore"):
         root = np.sqrt(linear**2 - square * constant)
         low, high = np.sort([(linear - root) / square, (linear + root) / square], axis=0)
         estimate = a / b
-    bounded, unbounded = square > 0, square <= 0
+    # A threshold without an estimate holds NaN, and so is neither of these.
+    bounded = square > 0
+    unbounded = square <= 0
     columns = {
         "estimate": estimate,
         "lower": np.where(unbounded, -np.inf, low),

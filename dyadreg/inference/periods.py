@@ -14,6 +14,8 @@ from dyadreg.design.network.graph import Graph, add_by
 from dyadreg.design.network.indexing import node_codes, one_row_each
 from dyadreg.fitting.variances import Variance
 
+_MAX_INFLATION = 2  # The cap keeps the factor finite where there are as many effects as rows.
+
 
 class PeriodClusters:
     """Each dyad in each period, or each pair if the variance joins the two directions."""
@@ -24,21 +26,27 @@ class PeriodClusters:
             sender, receiver = np.minimum(sender, receiver), np.maximum(sender, receiver)
         self.codes: Ints = node_codes(receiver, node_codes(sender, group))
         self.count = int(self.codes.max()) + 1
-        self._ids, self._rows = design.ids, (sender, receiver, group)
+        self._ids = design.ids
+        self._rows = (sender, receiver, group)
 
     def add_up(self, influence: Floats) -> Floats:
         return add_by(self.codes, influence, self.count)
 
     def keys(self) -> pd.MultiIndex:
-        """By the user's ids, so that two fits can be matched."""
-        ids, first = self._ids, one_row_each(self.codes, self.count)
+        """The clusters by the user's ids, so that two fits can be matched."""
+        ids = self._ids
+        first = one_row_each(self.codes, self.count)
         values = ids.sender_values, ids.receiver_values, ids.group_values
         levels = [pd.Index(level, tupleize_cols=False) for level in values]
         return pd.MultiIndex(levels, [codes[first] for codes in self._rows])
 
 
 def needs_periods(design: Design, variance: Variance) -> bool:
-    """Clustering by node sees this part through the fitted values, and the model's by row."""
+    """Whether the part that runs through the effects must be clustered within periods.
+
+    Clustering by node sees it through the fitted values, and the model's variance takes each row
+    separately, so neither needs this.
+    """
     return design.network.periods is not None and not (variance.by_node or variance.model_based)
 
 
@@ -49,4 +57,5 @@ def residual_inflation(graph: Graph) -> float:
     """
     assert graph.pair is not None
     n_effects = graph.n_senders + graph.n_receivers + int(graph.pair.max()) + 1
-    return float(np.sqrt(graph.n_rows / max(graph.n_rows - n_effects, graph.n_rows / 4)))
+    residual_df = max(graph.n_rows - n_effects, graph.n_rows / _MAX_INFLATION**2)
+    return float(np.sqrt(graph.n_rows / residual_df))

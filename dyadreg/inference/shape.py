@@ -10,13 +10,23 @@ from scipy.special import chdtrc, fdtrc
 from dyadreg.arrays import Floats, Seed
 from dyadreg.errors import DyadregError, check_choice, counted
 from dyadreg.fitting.path import CoefficientPath
-from dyadreg.inference.contrasts import Combination, combine_term, contrast_matrices
+from dyadreg.inference.contrasts import (
+    NEGLIGIBLE_VARIANCE,
+    Combination,
+    combine_term,
+    contrast_matrices,
+)
 from dyadreg.inference.kernels import largest_fall
 from dyadreg.inference.supt import Supremum, correlation, simulate
 from dyadreg.vocabulary.notes import Note, NoteKind
 from dyadreg.vocabulary.views import Tests
 
-MANY_THRESHOLDS = 20
+MANY_THRESHOLDS = 20  # From this many on, a note warns that the Wald test over-rejects.
+_RANK_TOLERANCE = 1e-11  # An eigenvalue below this share of the largest counts as zero.
+
+# A large weight means two nearly equal draws, whose difference single precision would lose.
+_MAX_SINGLE_PRECISION_WEIGHT = 1e3
+
 _OVER_REJECTS, _SINGULAR, _TOO_FEW_NODES = _CAUTIONS = [
     Note(fact, kind=NoteKind.CAUTION)
     for fact in (
@@ -33,7 +43,7 @@ def wald(combination: Combination, null: Floats | float = 0.0) -> tuple[float, i
     if len(z) == 0:
         return np.nan, 0
     values, vectors = np.linalg.eigh(correlation(combination.varying_cov))
-    kept = values > 1e-11 * values[-1]
+    kept = values > _RANK_TOLERANCE * values[-1]
     return float(np.sum((z @ vectors[:, kept]) ** 2 / values[kept])), int(kept.sum())
 
 
@@ -57,28 +67,34 @@ def equality(
     labels, matrices = contrast_matrices(path, terms, contrast)
     rows, suprema, cautions = [], [], set()
     for term, matrix in zip(terms, matrices, strict=True):
-        own = combine_term(path, term, matrix)
-        z = np.abs(own.estimate[own.varies]) / own.se[own.varies]
-        statistic, df = wald(own)
-        used = int(matrix[own.known].any(axis=0).sum())
-        notes = _gaps(path, term)
+        contrasts = combine_term(path, term, matrix)
+        varies = contrasts.varies
+        n_known = contrasts.known.sum()
+        n_thresholds = int(matrix[contrasts.known].any(axis=0).sum())
+        notes = _missing_notes(path, term)
+
+        statistic, df = wald(contrasts)
         pvalue = chdtrc(df, statistic) if df else np.nan
-        if refusal := too_many(own, path.n_clusters):
-            statistic, df, pvalue = np.nan, int(own.varies.sum()), np.nan
+        if refusal := too_many(contrasts, path.n_clusters):
+            statistic = pvalue = np.nan
+            df = int(varies.sum())
             notes.append(refusal)
             cautions.add(_TOO_FEW_NODES)
         elif path.n_clusters and df:
-            ratio, rest = wald_as_f(statistic, df, path.n_clusters)
-            pvalue = fdtrc(df, rest, ratio)
-        if df < own.known.sum():
-            notes.append(f"singular covariance: rank {df} of {own.known.sum()}")
+            f_statistic, df_denom = wald_as_f(statistic, df, path.n_clusters)
+            pvalue = fdtrc(df, df_denom, f_statistic)
+        if df < n_known:
+            notes.append(f"singular covariance: rank {df} of {n_known}")
             cautions.add(_SINGULAR)
-        if used >= MANY_THRESHOLDS and not refusal:
+        if n_thresholds >= MANY_THRESHOLDS and not refusal:
             notes.append("Wald over-rejects with many thresholds")
             cautions.add(_OVER_REJECTS)
-        supt, where = (z.max(), labels[own.varies][z.argmax()]) if len(z) else (np.nan, np.nan)
-        suprema.append(Supremum(correlation(own.varying_cov), supt))
-        rows.append((supt, where, statistic, df, pvalue, used, "; ".join(notes)))
+
+        z = np.abs(contrasts.estimate[varies]) / contrasts.se[varies]
+        supt = z.max() if len(z) else np.nan
+        supt_at = labels[varies][z.argmax()] if len(z) else np.nan
+        suprema.append(Supremum(correlation(contrasts.varying_cov), supt))
+        rows.append((supt, supt_at, statistic, df, pvalue, n_thresholds, "; ".join(notes)))
     columns = ["supt", "supt_at", "wald", "df", "wald_pvalue", "n_thresholds", "note"]
     frame = _frame(path, terms, rows, columns, simulate(suprema, alpha, draws, seed))
     return Tests(frame, tuple(note for note in _CAUTIONS if note in cautions))
@@ -91,43 +107,57 @@ def monotone(
     check_choice("direction", direction, ("increasing", "decreasing"))
     if len(path.axis) < 2:
         raise DyadregError("Comparing thresholds needs a fit with at least two of them.")
-    sign, rows, suprema = 1 if direction == "increasing" else -1, [], []
+    sign = 1 if direction == "increasing" else -1
+    rows, suprema = [], []
     for term in terms:
-        places = np.flatnonzero(path.usable[:, term])
-        cov, params = path.of_term(term)[np.ix_(places, places)], path.params[places, term]
-        total = np.diag(cov) + np.diag(cov)[:, None]
-        pairs = np.triu(total - 2 * cov > 1e-12 * total, 1)
-        weights = pairs / np.sqrt(np.where(pairs, total - 2 * cov, 1))
-        note = "; ".join(_gaps(path, term))
+        indices = np.flatnonzero(path.usable[:, term])
+        cov = path.of_term(term)[np.ix_(indices, indices)]
+        params = path.params[indices, term]
+        uncorrelated = np.diag(cov) + np.diag(cov)[:, None]
+        difference_variance = uncorrelated - 2 * cov
+        pairs = np.triu(difference_variance > NEGLIGIBLE_VARIANCE * uncorrelated, 1)
+        weights = pairs / np.sqrt(np.where(pairs, difference_variance, 1))
+        note = "; ".join(_missing_notes(path, term))
         if not pairs.any():
-            rows.append((np.nan, np.nan, np.nan, len(places), note))
+            rows.append((np.nan, np.nan, np.nan, len(indices), note))
             suprema.append(Supremum(np.zeros((0, 0))))
             continue
         falls = np.where(pairs, sign * (params[:, None] - params) * weights, -np.inf)
-        start, end = path.axis.labels[
-            places[list(np.unravel_index(falls.argmax(), falls.shape))]
-        ].tolist()
-        rows.append((falls.max(), start, end, len(places), note))
-        # A flat path is the least favourable one under the null.
-        se = np.sqrt(np.diag(cov))
-        se, weights = se / se.max(), weights * se.max()
-        kind = np.float32 if weights.max() < 1e3 else np.float64  # nearly equal draws cancel
-        reduce = partial(largest_fall, se.astype(kind), weights.astype(kind))
-        suprema.append(Supremum(correlation(cov), falls.max(), reduce, kind))
+        worst_pair = list(np.unravel_index(falls.argmax(), falls.shape))
+        start, end = path.axis.labels[indices[worst_pair]].tolist()
+        rows.append((falls.max(), start, end, len(indices), note))
+        suprema.append(_fall_under_flat_path(cov, weights, falls.max()))
     columns = ["supt", "supt_from", "supt_to", "n_thresholds", "note"]
     return _frame(path, terms, rows, columns, simulate(suprema, alpha, draws, seed))
 
 
-def _gaps(path: CoefficientPath, term: int) -> list[str]:
+def _fall_under_flat_path(cov: Floats, weights: Floats, observed: float) -> Supremum:
+    """How to simulate the largest fall of a flat path, the least favourable one under the null."""
+    se = np.sqrt(np.diag(cov))
+    # Rescaling both frees the weights of the term's units, and leaves their product as it was.
+    weights = weights * se.max()
+    se = se / se.max()
+    dtype = np.float32 if weights.max() < _MAX_SINGLE_PRECISION_WEIGHT else np.float64
+    reduce = partial(largest_fall, se.astype(dtype), weights.astype(dtype))
+    return Supremum(correlation(cov), observed, reduce, dtype)
+
+
+def _missing_notes(path: CoefficientPath, term: int) -> list[str]:
+    """A note on the thresholds at which the term has no estimate, if there are any."""
     count = int((~path.usable[:, term]).sum())
     return [f"{counted(count, 'threshold')} without an estimate left out"] if count else []
 
 
 def _frame(
-    path: CoefficientPath, terms: list[int], rows: list[Any], columns: list[str],
+    path: CoefficientPath,
+    terms: list[int],
+    rows: list[Any],
+    columns: list[str],
     simulated: list[tuple[float, float]],
-) -> pd.DataFrame:  # fmt: skip
-    frame = pd.DataFrame(rows, pd.Index([path.names[t] for t in terms], name="term"), columns)
+) -> pd.DataFrame:
+    """One row for each term, with the simulated p-value and critical value after the statistic."""
+    index = pd.Index([path.names[term] for term in terms], name="term")
+    frame = pd.DataFrame(rows, index, columns)
     frame.insert(1, "supt_pvalue", [pvalue for _, pvalue in simulated])
     frame.insert(2, "critical_value", [critical for critical, _ in simulated])
     return frame

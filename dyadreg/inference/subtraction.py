@@ -28,9 +28,9 @@ class SubtractedInfluences:
     def options(self) -> Options:
         return self.sources[0].options
 
-    def select(self, places: Ints) -> "SubtractedInfluences":
+    def select(self, indices: Ints) -> "SubtractedInfluences":
         return replace(
-            self, sources=(self.sources[0].select(places), self.sources[1].select(places))
+            self, sources=(self.sources[0].select(indices), self.sources[1].select(indices))
         )
 
     @property
@@ -47,7 +47,9 @@ class SubtractedInfluences:
         """A difference is never subtracted again, which is all that this part is asked for."""
 
     def covariance(self, variance: Variance, n_thresholds: int) -> Floats:
-        size, budget = n_thresholds * len(self.terms[0]), self.options.memory_gb * 1e9
+        """The covariance of the differences, with any part that is clustered within periods."""
+        size = n_thresholds * len(self.terms[0])
+        budget = self.options.memory_gb * 1e9
         cov = _gram(self.influences(variance), size, len(self.keys(variance)), budget)
         one, other = (source.by_period(variance) for source in self.sources)
         if one and other:
@@ -73,17 +75,20 @@ class SubtractedInfluences:
         return one, other.set_names(one.names)
 
     def _swaps_ids(self, variance: Variance) -> bool:
-        """An unordered pair has its ids sorted, whichever way the formula names them."""
+        """Whether the second fit's keys hold their two ids in the opposite order.
+
+        An unordered pair has its ids sorted, whichever way the formula names them.
+        """
         ordered = self.design.network.kind == "bipartite" or not variance.joins_directions
         return self.transposed and ordered
 
 
 def _matched(one: pd.Index, other: pd.Index) -> tuple[pd.Index, Ints]:
-    """The first fit's clusters and then the others, and the second fit's places there."""
-    places = one.get_indexer(other)
-    new = places < 0
-    places[new] = len(one) + np.arange(np.count_nonzero(new))
-    return (one.append(other[new]) if new.any() else one), places
+    """The union of both fits' clusters, the first's leading, and the second's indices in it."""
+    indices = one.get_indexer(other)
+    new = indices < 0
+    indices[new] = len(one) + np.arange(np.count_nonzero(new))
+    return (one.append(other[new]) if new.any() else one), indices
 
 
 def _subtracted(
@@ -92,17 +97,19 @@ def _subtracted(
     keys: tuple[pd.Index, pd.Index],
     variance: Variance,
 ) -> Generator[Floats, None, None]:
-    union, places = _matched(*keys)
+    """For each threshold, the first fit's influences less the second's; absent ones are zero."""
+    union, indices = _matched(*keys)
     first, second = (source.influences(variance) for source in sources)
     with contextlib.closing(first), contextlib.closing(second):
         for one, other in zip(first, second, strict=True):
             both = np.zeros((len(terms[0]), len(union)))
             both[:, : one.shape[1]] = one[terms[0]]
-            both[:, places] -= other[terms[1]]
+            both[:, indices] -= other[terms[1]]
             yield both
 
 
 def _gram(influences: Iterable[Floats], size: int, n_clusters: int, budget: float) -> Floats:
+    """The sum of the clusters' outer products, through the disk if they exceed `budget` bytes."""
     with contextlib.closing(Spill(size, n_clusters, budget)) as held, one_blas_thread():
         for influence in influences:
             held.append(influence)
