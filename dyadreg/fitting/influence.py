@@ -14,6 +14,8 @@ from dyadreg.fitting.path import CoefficientPath
 from dyadreg.fitting.variances import Variance
 from dyadreg.runtime.limits import check_memory
 
+_WORKING_COPIES = 4  # Room is left for this many copies of one threshold's influences.
+
 
 class Clustered(Protocol):
     """Influences that have been added up by cluster."""
@@ -34,17 +36,19 @@ class InfluenceSource(Clustered, Protocol):
     @property
     def design(self) -> Design: ...
 
-    def select(self, places: Ints) -> "InfluenceSource": ...
+    def select(self, indices: Ints) -> "InfluenceSource": ...
 
     def by_period(self, variance: Variance) -> Clustered | None:
         """Any further part of the influences, which is clustered within periods."""
 
 
 def cluster_keys(design: Design, variance: Variance) -> pd.Index:
-    ids, parts, network = design.ids, design.parts, design.network
-    clusters, bipartite = network.clusters, network.kind == "bipartite"
+    """The user's ids of each cluster, in the order in which `variance` adds them up."""
+    ids, parts = design.ids, design.parts
+    clusters = design.network.clusters
+    bipartite = design.network.kind == "bipartite"
     levels = [
-        pd.Index(own, tupleize_cols=False) for own in (ids.sender_values, ids.receiver_values)
+        pd.Index(values, tupleize_cols=False) for values in (ids.sender_values, ids.receiver_values)
     ]
     if variance.by_node and not bipartite:
         return levels[0][clusters.node_ids].rename("node")
@@ -64,9 +68,11 @@ def cluster_keys(design: Design, variance: Variance) -> pd.Index:
 def influence_frame(
     source: InfluenceSource, path: CoefficientPath, variance: Variance, terms: list[int]
 ) -> pd.DataFrame:
-    keys, count = source.keys(variance), len(path.axis)
+    """The influences as clusters by coefficients, with NaN where there is no estimate."""
+    keys = source.keys(variance)
+    count = len(path.axis)
     check_memory(
-        8.0 * len(keys) * (count * len(terms) + 4 * len(path.terms)),
+        8.0 * len(keys) * (count * len(terms) + _WORKING_COPIES * len(path.terms)),
         f"The influence of {len(keys):,} clusters on {count * len(terms):,} coefficients",
         "Choose terms=, take some thresholds with at() or between(), or use by='node'.",
     )
@@ -74,12 +80,12 @@ def influence_frame(
         keys.sort_values(return_indexer=True) if _sortable(keys) else (keys, slice(None))
     )
     values = np.empty((count, len(terms), len(keys)))
-    for own, influence in zip(values, source.influences(variance), strict=True):
-        own[:] = influence[terms][:, order]
+    for at_threshold, influence in zip(values, source.influences(variance), strict=True):
+        at_threshold[:] = influence[terms][:, order]
     values[~path.usable[:, terms]] = np.nan
     return pd.DataFrame(values.reshape(-1, len(keys)).T, ordered, path.index(terms), copy=False)
 
 
 def _sortable(keys: pd.Index) -> bool:
-    """A bipartite network's nodes may mix numbers and text, and are in order as they come."""
+    """False for a bipartite network's nodes, which may mix numbers and text and come in order."""
     return keys.names != ["side", "id"]

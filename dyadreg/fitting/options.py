@@ -11,6 +11,8 @@ from dyadreg.runtime import parallel
 
 @dataclass(frozen=True)
 class Options:
+    """How to fit: the estimator, the kind of variance, and the resources to use."""
+
     method: str = "cmle"
     cov_type: str | None = None
     kernel: str = "auto"
@@ -23,7 +25,7 @@ class Options:
     def __post_init__(self) -> None:
         check_choice("method", self.method, tuple(ESTIMATORS))
         if self.cov_type not in (None, *VARIANCES):
-            choices = ", ".join(f"{own.name!r} ({own.meaning})" for own in VARIANCES.values())
+            choices = ", ".join(f"{kind.name!r} ({kind.meaning})" for kind in VARIANCES.values())
             raise DyadregError(
                 f"cov_type must be one of {choices}; got {self.cov_type!r}. For clustering "
                 "by sender, by receiver or two-way, use 'node', which allows for all of them."
@@ -51,6 +53,7 @@ class Options:
 
     @property
     def asked(self) -> Variance:
+        """The kind of variance that the user asked for, before the network is known."""
         return VARIANCES[self.cov_type] if self.cov_type else DYAD
 
     def variance(self, network: str) -> Variance:

@@ -29,20 +29,20 @@ class FitInputs:
     grid: Grid
     options: Options
 
-    def select(self, places: Ints) -> "FitInputs":
-        return replace(self, grid=self.grid.select(places))
+    def select(self, indices: Ints) -> "FitInputs":
+        return replace(self, grid=self.grid.select(indices))
 
     def keys(self, variance: Variance) -> pd.Index:
         return cluster_keys(self.design, variance)
 
     def by_period(self, variance: Variance) -> None:
-        """A coefficient's influence is whole in its clusters."""
+        """None, since only averages have a part that is clustered within periods."""
 
     def influences(self, variance: Variance) -> Generator[Floats, None, None]:
+        """Refit each threshold, and yield its influences as terms by clusters."""
         design = self.design
-        options = within_limits(
-            design, len(self.grid.cuts), replace(self.options, cov_type=None), False
-        )
+        options = replace(self.options, cov_type=None)
+        options = within_limits(design, len(self.grid.cuts), options, holds=False)
         for estimate in estimates_of(design, design.events(self.grid), options):
             sums = variance.add_up(design.network, estimate.influence, options.estimator.node_share)
             yield sums / design.terms.scale[:, None]
@@ -59,12 +59,13 @@ class Refit:
 
     def answers(self, shift: Floats) -> bool:
         """Whether every term that `shift` moves has a coefficient."""
-        if self.solution is not None and self.point is None or Status.FAILED in self.status:
+        lacks_point = self.solution is not None and self.point is None
+        if lacks_point or Status.FAILED in self.status:
             return False
         return not shift[self.status != Status.OK].any()
 
     def probabilities(self, shift: Floats) -> Floats:
-        """By graph row. Perfectly predicted rows keep their limit, 0 or 1."""
+        """Each graph row's probability after `shift`; perfectly predicted rows keep 0 or 1."""
         if not self.answers(shift):
             return np.full(len(self.event), np.nan)
         values = self.event.astype(float)
@@ -75,6 +76,7 @@ class Refit:
 
 
 def refits(source: FitInputs) -> Iterator[Refit]:
+    """Solve the fixed-effects logit again, one threshold at a time."""
     problem = make_problem(source.design, source.design.events(source.grid), source.options)
     for event, status, solution in solve_in_turn(problem, range(len(problem.events))):
         with one_blas_thread():
