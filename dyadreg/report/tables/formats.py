@@ -25,6 +25,11 @@ from dyadreg.report.tables.layout import (
 from dyadreg.runtime.files import replacing
 
 _NEGATIVE = re.compile(r"-[\d.]+(e[-+]\d+)?")
+_MIN_NOTE_WIDTH = 60  # Under a narrower table, notes still wrap at this many characters.
+
+# These widths are in CSS's unit ch, the width of a digit.
+_SIGN_WIDTH = 0.65  # a rough width for a point, bracket or star
+_INDENT_OFFSET = 3  # taken off every indent alike, so it does not affect the alignment
 
 
 class Table:
@@ -34,7 +39,13 @@ class Table:
         self._layout = layout
 
     def as_text(self) -> str:
-        """Plain text in aligned columns."""
+        """Plain text in aligned columns.
+
+        Returns
+        -------
+        str
+            The table as it prints, with its caption and notes.
+        """
         layout = self._layout
         header, sections = text_blocks(layout)
         width = max(len(line) for block in (header, *sections) for line in block)
@@ -42,10 +53,17 @@ class Table:
         lines += ["=" * width, *header]
         for section in sections:
             lines += ["-" * width, *section]
-        return "\n".join([*lines, "=" * width, *wrapped(layout.notes, max(width, 60))])
+        notes = wrapped(layout.notes, max(width, _MIN_NOTE_WIDTH))
+        return "\n".join([*lines, "=" * width, *notes])
 
     def as_markdown(self) -> str:
-        """A pipe table, with the caption above it and the notes below."""
+        """A pipe table, with the caption above it and the notes below.
+
+        Returns
+        -------
+        str
+            Markdown, with the header joined into one row.
+        """
 
         def cell(value: Cell) -> str:
             return re.sub(r"([\\`*_\[\]<>|#$~&])", r"\\\1", one_line(str(value)))
@@ -58,16 +76,24 @@ class Table:
         return "\n\n".join(part for part in parts if part) + "\n"
 
     def as_html(self) -> str:
-        """An HTML table."""
-        layout, rule = self._layout, ' style="border-top: 1px solid"'
+        """An HTML table.
+
+        Returns
+        -------
+        str
+            A ``<table>`` element with inline styles, as a notebook shows it.
+        """
+        layout = self._layout
+        rule = ' style="border-top: 1px solid"'
 
         def row(cells: Row, tag: str, aligned: bool = False) -> str:
-            sides = ["left"] + ["left" if layout.left else "center"] * (len(cells) - 1)
-            return "<tr>{}</tr>".format("".join(
-                f'<{tag} style="text-align: '
-                f'{side}{_indent(cell) * aligned}">{html.escape(str(cell))}</{tag}>'
-                for cell, side in zip(cells, sides, strict=True)
-            ))  # fmt: skip
+            elements = []
+            for column, cell in enumerate(cells):
+                style = "text-align: left" if column == 0 or layout.left else "text-align: center"
+                if aligned:
+                    style += _indent(cell)
+                elements.append(f'<{tag} style="{style}">{html.escape(str(cell))}</{tag}>')
+            return f"<tr>{''.join(elements)}</tr>"
 
         lines = ['<table style="border-collapse: collapse">']
         if layout.caption:
@@ -84,7 +110,8 @@ class Table:
             rows = (row(cells, "td", layout.aligned and n == 0) for cells in section)
             lines += [f"<tbody{rule}>", *rows, "</tbody>"]
         if layout.notes:
-            notes, width = html.escape(" ".join(layout.notes)), len(layout.sections[0][0])
+            notes = html.escape(" ".join(layout.notes))
+            width = len(layout.sections[0][0])
             style = "text-align: left; font-size: smaller; max-width: 45em"
             lines.append(
                 f'<tfoot{rule}><tr><td colspan="{width}" style="{style}">{notes}</td></tr></tfoot>'
@@ -96,30 +123,30 @@ class Table:
 
         Stars get their own column, standard errors lose the parentheses that would make them
         negative, and text that could start a formula gets a leading apostrophe.
+
+        Returns
+        -------
+        str
+            One header row, the body, and then a row for the caption and for each note.
         """
-
-        def cell(value: Cell) -> str:
-            if isinstance(value, Number):
-                value = re.sub(r"[][(),]", "", value.text) if ", " not in value.text else value.text
-            if value == GAP:
-                return ""
-            formula = re.match(r"\s*[=+\-@]", value) and not _NEGATIVE.fullmatch(value)
-            return "'" + value if formula else value
-
-        layout, rows = self._layout, flat(self._layout)
-        marked = [any(getattr(c, "mark", "") for c in column) for column in zip(*rows, strict=True)]
-        out, name = io.StringIO(), ""
+        layout = self._layout
+        rows = flat(layout)
+        marked = [any(map(_mark, column)) for column in zip(*rows, strict=True)]
+        out = io.StringIO()
         writer = csv.writer(out, lineterminator="\n")
+        name = ""
         for n, row in enumerate(rows):
+            # A row without a name belongs to the last row that had one.
             name = str(row[0]) or name
-            brackets = [str(c) for c in row if str(c).startswith("[")]
-            kind = "s.e." if not brackets else "interval" if "," in brackets[0] else "p-value"
-            fields = [cell(row[0] if row[0] or n == 0 else f"{name} ({kind})")]
+            title = row[0] if row[0] or n == 0 else f"{name} ({_unnamed_row_kind(row)})"
+            fields = [_csv_field(title)]
             for value, has_marks in zip(row[1:], marked[1:], strict=True):
-                fields += [cell(value), *[getattr(value, "mark", "")] * has_marks]
+                fields.append(_csv_field(value))
+                if has_marks:
+                    fields.append(_mark(value))
             writer.writerow(fields)
         for text in filter(None, (layout.caption, *layout.notes)):
-            writer.writerow([cell(text)] + [""] * (len(fields) - 1))
+            writer.writerow([_csv_field(text)] + [""] * (len(fields) - 1))
         return out.getvalue()
 
     def as_latex(self, *, tabular_only: bool = False) -> str:
@@ -130,11 +157,30 @@ class Table:
         tabular_only : bool
             Leave out the float with its caption, label and notes. A whole table too long for one
             page is a ``longtable``, which needs that package.
+
+        Returns
+        -------
+        str
+            LaTeX source to include in a document.
+
+        See Also
+        --------
+        save : Write the whole table to a ``.tex`` file.
         """
         return booktabs.whole(self._layout, tabular_only)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the table to `path`, as its suffix says: .tex, .md, .html, .csv or .txt."""
+        """Write the table to a file, in the format that its suffix names.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file name that ends in .tex, .md, .html, .csv or .txt.
+
+        See Also
+        --------
+        as_latex, as_markdown, as_html, as_csv, as_text : The same formats as strings.
+        """
         writers: dict[str, Callable[[], str]] = {
             ".tex": self.as_latex,
             ".md": self.as_markdown,
@@ -154,15 +200,41 @@ class Table:
         return self.as_html()
 
 
+def _mark(cell: Cell) -> str:
+    """A number's stars or warning sign; text has none."""
+    return cell.mark if isinstance(cell, Number) else ""
+
+
+def _csv_field(value: Cell) -> str:
+    """A cell without its mark, written so that a spreadsheet does not misread it."""
+    if isinstance(value, Number):
+        is_interval = ", " in value.text
+        value = value.text if is_interval else re.sub(r"[][(),]", "", value.text)
+    if value == GAP:
+        return ""
+    starts_formula = re.match(r"\s*[=+\-@]", value) and not _NEGATIVE.fullmatch(value)
+    return "'" + value if starts_formula else value
+
+
+def _unnamed_row_kind(row: Row) -> str:
+    """What the row under an estimate holds, as told by its brackets."""
+    bracketed = [str(cell) for cell in row if str(cell).startswith("[")]
+    if not bracketed:
+        return "s.e."
+    return "interval" if "," in bracketed[0] else "p-value"
+
+
 def _indent(cell: Cell) -> str:
     """The shift that puts a centred number's decimal point at one place in every cell."""
     if not (isinstance(cell, Number) and cell.halves):
         return ""
     sides = cell.halves[0], cell.halves[1] + cell.mark
-    left, right = (sum(1 if sign.isdigit() else 0.65 for sign in side) for side in sides)
-    return f"; text-indent: {right - left - 3:.1f}ch"
+    left, right = (sum(1 if sign.isdigit() else _SIGN_WIDTH for sign in side) for side in sides)
+    return f"; text-indent: {right - left - _INDENT_OFFSET:.1f}ch"
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write `text` as UTF-8, replacing any file at `path`."""
+
     with replacing(path) as file:
         file.write(text.encode())

@@ -7,11 +7,16 @@ from dyadreg.report.tables.cells import BROKEN, FRAGILE, UNCONVERGED, Cell
 
 Row = list[Cell]
 _PLAIN = str.maketrans({"≤": "<=", "–": "-", "—": "--", "−": "-"})
+_COLUMN_SEPARATOR = "  "
+_HANGING_SIGNS = f"*{UNCONVERGED}{BROKEN}{FRAGILE})]"
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Column 0 names the rows. `spans` title runs of the other columns."""
+    """A table's cells, with the rows' names in column 0.
+
+    Each of `spans` is a title and the number of adjacent columns under it, from column 1 on.
+    """
 
     header: list[Row]
     sections: list[list[Row]]
@@ -24,11 +29,12 @@ class Layout:
 
 
 def printable(text: str) -> str:
-    """Without the signs of ours that some of Windows' code pages cannot print."""
+    """The text on one line, with ASCII for the signs that some Windows code pages cannot print."""
     return one_line(text).translate(_PLAIN)
 
 
 def wrapped(notes: tuple[str, ...], width: int, bullet: str = "") -> list[str]:
+    """The notes as lines of at most `width` characters, each note starting with `bullet`."""
     wrapper = textwrap.TextWrapper(width, bullet, " " * len(bullet), break_on_hyphens=False)
     return [line for note in notes for line in wrapper.wrap(printable(note))]
 
@@ -37,39 +43,57 @@ def text_blocks(layout: Layout) -> tuple[list[str], list[list[str]]]:
     """The header's lines and each section's, in shared columns."""
     rows = [*layout.header, *(row for section in layout.sections for row in section)]
     shown = [[printable(str(cell)) for cell in row] for row in rows]
-    for c in range(1, 0 if layout.left else len(rows[0])):
-        # Stars and closing brackets hang to the right, so that decimal points line up.
-        tails = [
-            len(row[c]) - len(row[c].rstrip(f"*{UNCONVERGED}{BROKEN}{FRAGILE})]")) for row in shown
-        ]
-        for row, tail in zip(shown, tails, strict=True):
-            row[c] += "\u00a0" * (max(tails) - tail)
+    if not layout.left:
+        _pad_hanging_signs(shown)
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
-    titles, first = [" " * widths[0]], 1
-    for title, n in layout.spans:
-        title, room = printable(title), sum(widths[first : first + n]) + 2 * (n - 1)
+    lines = []
+    if layout.spans:
+        title_line, widths = _span_titles(layout, widths)
+        lines.append(title_line)
+    n_header_lines = len(lines) + len(layout.header)
+    lines += [_text_line(row, widths, layout.left) for row in shown]
+    return lines[:n_header_lines], regroup(lines[n_header_lines:], layout)
+
+
+def _pad_hanging_signs(rows: list[list[str]]) -> None:
+    """Pad cells in place, so that stars and brackets hang right and decimal points line up."""
+    for column in range(1, len(rows[0])):
+        tails = [len(row[column]) - len(row[column].rstrip(_HANGING_SIGNS)) for row in rows]
+        for row, tail in zip(rows, tails, strict=True):
+            row[column] += " " * (max(tails) - tail)
+
+
+def _span_titles(layout: Layout, widths: list[int]) -> tuple[str, list[int]]:
+    """The line of titles over the spans, and the columns' widths, grown to fit those titles."""
+    widths = list(widths)
+    titles = [" " * widths[0]]
+    first = 1
+    for title, n_columns in layout.spans:
+        title = printable(title)
+        room = sum(widths[first : first + n_columns]) + len(_COLUMN_SEPARATOR) * (n_columns - 1)
         widths[first] += max(len(title) - room, 0)
         titles.append(title.center(room))
-        first += n
-    lines = ["  ".join(titles).rstrip()] * bool(layout.spans) + [
-        "  ".join(
-            cell.ljust(width) if c == 0 or layout.left else cell.rjust(width)
-            for c, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        .replace("\u00a0", " ")
-        .rstrip()
-        for row in shown
+        first += n_columns
+    return _COLUMN_SEPARATOR.join(titles).rstrip(), widths
+
+
+def _text_line(row: list[str], widths: list[int], left: bool) -> str:
+    """One row, with its name to the left and, unless `left`, its other cells to the right."""
+    cells = [
+        cell.ljust(width) if column == 0 or left else cell.rjust(width)
+        for column, (cell, width) in enumerate(zip(row, widths, strict=True))
     ]
-    first = len(layout.header) + bool(layout.spans)
-    return lines[:first], regroup(lines[first:], layout)
+    return _COLUMN_SEPARATOR.join(cells).rstrip()
 
 
 def regroup(lines: list[str], layout: Layout) -> list[list[str]]:
+    """Split the body's lines, one for each row, into the layout's sections."""
     rest = iter(lines)
     return [[next(rest) for _ in section] for section in layout.sections]
 
 
 def _span_row(layout: Layout) -> list[Row]:
+    """A row that repeats each span's title over its columns, if there are spans."""
     return [["", *(title for title, n in layout.spans for _ in range(n))]] if layout.spans else []
 
 

@@ -9,6 +9,8 @@ from dyadreg.errors import DyadregError, check_alpha, check_choice, check_count
 
 @dataclass(frozen=True)
 class Style:
+    """What a table shows and how, as the user chose it."""
+
     quantiles: Any = None
     thresholds: Any = None
     terms: str | Sequence[str] | None = None
@@ -33,8 +35,12 @@ class Style:
             raise DyadregError("rows must map titles to values, as in {'Sample': ['All', 'OECD']}.")
 
     def ends(self, notes: Iterable[str]) -> dict[str, Any]:
-        """A layout's caption, label and notes: these without repeats, and then the user's."""
-        own = () if self.notes in (True, False, None) else self.notes
-        added: Any = [own] if isinstance(own, str) else own
-        every = () if self.notes is False else tuple(dict.fromkeys([*notes, *added]))
-        return {"notes": every, "caption": self.caption, "label": self.label}
+        """The caption, label and notes of a `Layout`, as keyword arguments.
+
+        The user's notes follow `notes`, repeats are dropped, and ``notes=False`` drops them all.
+        """
+        user_notes: Any = () if self.notes in (True, False, None) else self.notes
+        if isinstance(user_notes, str):
+            user_notes = [user_notes]
+        all_notes = () if self.notes is False else tuple(dict.fromkeys([*notes, *user_notes]))
+        return {"notes": all_notes, "caption": self.caption, "label": self.label}
