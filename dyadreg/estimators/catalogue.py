@@ -31,8 +31,9 @@ class Estimator:
         The numbers that a fit holds for each row: how many for each term, and how many besides.
     reasons
         The words that tell the user why a coefficient is missing.
-    has_effects
-        Whether it estimates the fixed effects, and so also has a model-based variance.
+    solve_effects
+        Gives each event's fitted effects, if it estimates them. Predictions, counterfactuals and
+        a model-based variance need this.
     must_compile
         Whether a kernel has yet to be compiled or loaded.
     node_share
@@ -51,11 +52,15 @@ class Estimator:
     splits_events: Callable[[Problem], bool]
     working_columns: tuple[int, int]
     reasons: Mapping[Status, str]
-    has_effects: bool
+    solve_effects: Callable[[Problem], Iterator[fixed_effects.SolvedEffects]] | None = None
     must_compile: Callable[[], bool] = lambda: False
     node_share: float = 1.0
     corrected: bool = False
     pool: Callable[[Shared[Problem], int, Callable[[], object]], Estimate] | None = None
+
+    @property
+    def has_effects(self) -> bool:
+        return self.solve_effects is not None
 
 
 _REASONS = {
@@ -79,7 +84,6 @@ CONDITIONAL = Estimator(
         Status.COLLINEAR: "collinear with other terms in the informative quadruples",
         **_REASONS,
     },
-    has_effects=False,
     must_compile=conditional.must_compile,
     node_share=0.5,  # a quadruple that holds a node holds two of its dyads
     pool=conditional.fit_pooled,
@@ -98,7 +102,7 @@ UNCORRECTED = Estimator(
         Status.COLLINEAR: "collinear with other terms among the nodes that remain",
         **_REASONS,
     },
-    has_effects=True,
+    solve_effects=fixed_effects.solve_effects,
 )
 CORRECTED = replace(
     UNCORRECTED,

@@ -10,7 +10,7 @@ from scipy.special import expit
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
 from dyadreg.design.thresholds import Grid
-from dyadreg.estimators.fixed_effects.fit import Solution, at_reported_slopes, solve_in_turn
+from dyadreg.estimators.fixed_effects.fit import Solution
 from dyadreg.estimators.fixed_effects.likelihood import Point
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.influence import cluster_keys
@@ -18,7 +18,6 @@ from dyadreg.fitting.memory import within_limits
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.run import estimates_of, make_problem
 from dyadreg.fitting.variances import Variance
-from dyadreg.runtime.blas import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -76,9 +75,8 @@ class Refit:
 
 
 def refits(source: FitInputs) -> Iterator[Refit]:
-    """Solve the fixed-effects logit again, one threshold at a time."""
+    """Solve for the fixed effects again, one threshold at a time, as the fit's estimator does."""
+    solve_effects = source.options.estimator.solve_effects
+    assert solve_effects is not None
     problem = make_problem(source.design, source.design.events(source.grid), source.options)
-    for event, status, solution in solve_in_turn(problem, range(len(problem.events))):
-        with one_blas_thread():
-            point = at_reported_slopes(problem, event, solution) if solution else None
-        yield Refit(event, status, solution, point)
+    return (Refit(*solved) for solved in solve_effects(problem))

@@ -37,6 +37,10 @@ class Solution:
     broken: bool  # whether the correction broke down
 
 
+# An event, each term's status, and if there is a fit, its solution and its reported point.
+SolvedEffects = tuple[Mask, Ints, Solution | None, Point | None]
+
+
 def solve(problem: Problem, k: int, near: Solution | None = None) -> tuple[Ints, Solution | None]:
     """Each term's status, and the fit if any rows remain for one. `near` gives starting values.
 
@@ -166,6 +170,14 @@ def solve_in_turn(problem: Problem, events: range) -> Iterator[tuple[Mask, Ints,
         with one_blas_thread():
             status, solution = solve(problem, k, solution)
         yield problem.events.at(k), status, solution
+
+
+def solve_effects(problem: Problem) -> Iterator[SolvedEffects]:
+    """Each event's fit at its reported slopes, from which predictions are made."""
+    for event, status, solution in solve_in_turn(problem, range(len(problem.events))):
+        with one_blas_thread():
+            point = at_reported_slopes(problem, event, solution) if solution else None
+        yield event, status, solution, point
 
 
 def fit_in_turn(
