@@ -20,10 +20,13 @@ from dyadreg.fitting.viewing import view_of
 from dyadreg.keywords import explains_keywords
 from dyadreg.report.notes import on_missing
 from dyadreg.results import DistRegResults, LogitResults
+from dyadreg.results.docstrings import fill_docstring
 from dyadreg.vocabulary.notes import warn_each, warn_together
 
 
 class _Model:
+    """What both kinds of model share: a checked design, and the steps of fitting it."""
+
     def __init__(self, design: Design) -> None:
         self._design = design
 
@@ -51,6 +54,7 @@ class _Model:
         return f"<{type(self).__name__} {self.formula!r}, {self.nobs:,} dyads>"
 
     def _fit(self, grid: Grid, options: Options) -> tuple[FitResult, FitInputs]:
+        """Fit and warn of missing estimates. Return the result and the inputs for a refit."""
         design = self._design
         warn_each(grid.notes)
         result = fit_result(design, grid, design.events(grid), options)
@@ -62,6 +66,7 @@ class DistReg(_Model):
     """A model of P(y ≤ c) or P(y > c), with fixed effects at each c. Made by `distreg`."""
 
     @explains_keywords
+    @fill_docstring
     def fit(
         self,
         quantiles: ArrayLike | None = None,
@@ -80,41 +85,42 @@ class DistReg(_Model):
 
         Parameters
         ----------
-        quantiles : array_like, optional
-            Levels between 0 and 1; the thresholds are those quantiles of the outcome. With no
-            grid: 10 to 20 round levels where the outcome varies, or a discrete outcome's values.
-        thresholds : array_like, optional
-            Values of the outcome, in place of `quantiles`.
-        method : {"cmle", "mle", "bc"}
-            Conditional maximum likelihood, the fixed-effects logit, or its bias correction.
-        cov_type : {"dyad", "pair", "node", "model"}, optional
-            Cluster by dyad (the default), or by pair of nodes (the default if undirected), which
-            allows the two directions to be correlated. ``"node"`` allows any dependence between
-            dyads that share a node, and needs about 50 nodes. ``"model"`` is the inverse
-            information, for ``"mle"`` and ``"bc"`` only.
-        kernel : {"auto", "direct", "cubic"}
-            How ``"cmle"`` sums over quadruples. It changes the time and not the result.
-        n_jobs : int
-            Workers; -1 uses every core. It does not change the result.
-        progress : bool, optional
-            Show a progress bar. By default, on long fits in a terminal or notebook.
-        maxiter : int
-            The most Newton steps at one threshold.
-        memory_gb : float
-            Influences beyond this many gigabytes go to a temporary file.
-        within_groups : bool
-            Take each group's own quantiles as its thresholds, so that 0.9 is the top tenth of
-            every year. By default a threshold is one value of the outcome for all groups.
+        {quantiles}
+        {thresholds}
+        {method}
+        {cov_type}
+        {kernel}
+        {n_jobs}
+        {progress}
+        {maxiter}
+        {memory_gb}
+        {within_groups}
 
         Returns
         -------
         DistRegResults
+            The coefficients at each threshold, with bands, tests, tables and plots.
+
+        See Also
+        --------
+        DistReg.fit_pooled : One slope for all thresholds.
+
+        Notes
+        -----
+        {conditional_likelihood}
+
+        References
+        ----------
+        {szini}
+
+        {estimator_sources}
         """
         options = Options(method, cov_type, kernel, n_jobs, progress, maxiter, memory_gb)
         grid = grid_for(self._design, quantiles, thresholds, within_groups)
         return DistRegResults(*self._fit(grid, options))
 
     @explains_keywords
+    @fill_docstring
     def fit_pooled(
         self,
         quantiles: ArrayLike | None = None,
@@ -136,14 +142,36 @@ class DistReg(_Model):
 
         Parameters
         ----------
-        quantiles, thresholds, cov_type, kernel, n_jobs, progress, maxiter, memory_gb, within_groups
-            As in `fit`.
+        {quantiles}
+        {thresholds}
         method : {"cmle"}
             Only the conditional estimator pools.
+        {cov_type}
+        {kernel}
+        {n_jobs}
+        {progress}
+        {maxiter}
+        {memory_gb}
+        {within_groups}
 
         Returns
         -------
         LogitResults
+            One coefficient for each term.
+
+        See Also
+        --------
+        DistReg.fit : Separate slopes at each threshold.
+        DistRegResults.test_equality : Test whether one slope is enough.
+
+        Notes
+        -----
+        The estimate maximises the sum of the thresholds' conditional likelihoods, and a dyad's
+        influences are added across the thresholds.
+
+        References
+        ----------
+        Muris, Pakel and Zhang, for the dyadic ordered logit.
 
         Examples
         --------
@@ -153,7 +181,9 @@ class DistReg(_Model):
         >>> model.fit_pooled([0.6, 0.75, 0.9]).params.index.tolist()
         ['ldist', 'legal']
         """
-        options = Options(method, cov_type, kernel, n_jobs, progress, maxiter, memory_gb, True)
+        options = Options(
+            method, cov_type, kernel, n_jobs, progress, maxiter, memory_gb, pooled=True
+        )
         grid = grid_for(self._design, quantiles, thresholds, within_groups)
         return LogitResults(*self._fit(grid, options))
 
@@ -162,6 +192,7 @@ class Logit(_Model):
     """A model of P(y = 1) with sender and receiver effects. Made by `logit`."""
 
     @explains_keywords
+    @fill_docstring
     def fit(
         self,
         *,
@@ -177,18 +208,37 @@ class Logit(_Model):
 
         Parameters
         ----------
-        method, cov_type, kernel, n_jobs, progress, maxiter, memory_gb
-            As in `DistReg.fit`.
+        {method}
+        {cov_type}
+        {kernel}
+        {n_jobs}
+        {progress}
+        {maxiter}
+        {memory_gb}
 
         Returns
         -------
         LogitResults
+            The coefficients, with tests, tables and plots.
+
+        See Also
+        --------
+        DistReg.fit : The same estimators at many thresholds of an outcome.
+
+        Notes
+        -----
+        {conditional_likelihood}
+
+        References
+        ----------
+        {estimator_sources}
         """
         options = Options(method, cov_type, kernel, n_jobs, progress, maxiter, memory_gb)
         return LogitResults(*self._fit(LINK, options))
 
 
 @explains_keywords
+@fill_docstring
 def distreg(
     formula: str,
     data: IntoFrame,
@@ -208,21 +258,31 @@ def distreg(
         ``"outcome ~ covariates | sender + receiver"``, with ``sender^year + receiver^year`` for
         effects by group, and ``+ sender^receiver`` after those for pair effects. A formula runs
         Python, so it must come from a source you trust.
-    data : DataFrame
-        One row for each observed pair, in pandas, Polars, Arrow or any frame that narwhals reads.
-        A pandas index's named levels count as columns. It is never changed.
-    network : {"directed", "undirected", "bipartite"}
-        In a bipartite network, senders and receivers are different things even if ids coincide.
-    self_pairs : bool
-        Keep the rows where a node is paired with itself.
-    missing : {"drop", "raise"}
-        Drop and count rows with missing values or infinite covariates, or refuse them.
+    {data}
+    {network}
+    {self_pairs}
+    {missing}
     event : {"below", "above"}
         Model P(y ≤ c), as the paper does, or P(y > c), whose signs are those of PPML or OLS.
 
     Returns
     -------
     DistReg
+        The checked model. Call its ``fit`` to estimate it.
+
+    See Also
+    --------
+    logit : The model for a binary outcome.
+    complete_pairs : Add the pairs that the data leave out.
+
+    Notes
+    -----
+    With Λ the logistic distribution function, P(y_ij ≤ c) = Λ(x_ij′θ(c) + α_i(c) + γ_j(c)). The
+    effects α and γ may depend on x, and differ at each threshold.
+
+    References
+    ----------
+    {szini}
 
     Examples
     --------
@@ -238,6 +298,7 @@ def distreg(
 
 
 @explains_keywords
+@fill_docstring
 def logit(
     formula: str,
     data: IntoFrame,
@@ -251,14 +312,31 @@ def logit(
     Parameters
     ----------
     formula : str
-        As in `distreg`, with an outcome that is 0/1, True/False or like ``I(trade > 0)``. Of two
-        ordered labels, the higher is the event.
-    data, network, self_pairs, missing
-        As in `distreg`.
+        ``"outcome ~ covariates | sender + receiver"``, with an outcome that is 0/1, True/False or
+        like ``I(trade > 0)``. Of two ordered labels, the higher is the event. Write
+        ``sender^year + receiver^year`` for effects by group, and ``+ sender^receiver`` after those
+        for pair effects. A formula runs Python, so it must come from a source you trust.
+    {data}
+    {network}
+    {self_pairs}
+    {missing}
 
     Returns
     -------
     Logit
+        The checked model. Call its ``fit`` to estimate it.
+
+    See Also
+    --------
+    distreg : The model for a continuous or ordered outcome.
+
+    Notes
+    -----
+    With Λ the logistic distribution function, P(y_ij = 1) = Λ(x_ij′θ + α_i + γ_j).
+
+    References
+    ----------
+    {estimator_sources}
 
     Examples
     --------
@@ -273,4 +351,5 @@ def logit(
 
 def _caller() -> Mapping[str, Any]:
     """The names in sight where `distreg` or `logit` was called."""
-    return capture_context(3) or {}  # This function, that one, and its decorator.
+    # The user is three frames up, past this function, `distreg` or `logit`, and its decorator.
+    return capture_context(3) or {}

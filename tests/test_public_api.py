@@ -1,9 +1,13 @@
 import ast
 import inspect
 import re
+import subprocess
+import sys
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
+
+from numpydoc.validate import validate
 
 import dyadreg
 
@@ -37,11 +41,15 @@ def test_names_and_signatures_are_pinned():
 def parsed(line):
     """A pinned line's name, and its arguments as (name, keyword only, default)."""
     name, bracket, rest = line.partition("(")
-    own = ast.parse(f"def f({rest if bracket else ')'}: pass").body[0].args
-    defaults = [None] * (len(own.args) - len(own.defaults)) + own.defaults + own.kw_defaults
+    arguments = ast.parse(f"def f({rest if bracket else ')'}: pass").body[0].args
+    defaults = (
+        [None] * (len(arguments.args) - len(arguments.defaults))
+        + arguments.defaults
+        + arguments.kw_defaults
+    )
     return name, [
-        (argument.arg, argument in own.kwonlyargs, default and ast.unparse(default))
-        for argument, default in zip(own.args + own.kwonlyargs, defaults, strict=True)
+        (argument.arg, argument in arguments.kwonlyargs, default and ast.unparse(default))
+        for argument, default in zip(arguments.args + arguments.kwonlyargs, defaults, strict=True)
     ]
 
 
@@ -87,6 +95,30 @@ def test_everything_is_documented():
             assert argument == "self" or argument in value.__doc__, (name, argument)
 
 
+def test_a_reference_page_stands_alone():
+    for name, value in public():
+        assert not re.search(r"As in\b|Likewise|^ *\{\w+\}", inspect.getdoc(value), re.M), name
+
+
+def test_parameters_and_returns_are_documented():
+    # The export methods of these two classes still have docstrings without sections.
+    exempt = ("dyadreg.Summary.as_", "dyadreg.Table.as_", "dyadreg.Table.save")
+    for name, value in public():
+        if inspect.isfunction(value) and not name.startswith(exempt):
+            codes = {code for code, _ in validate(name)["errors"]}
+            assert not codes & {"PR01", "PR02", "RT01"}, name
+
+
+def test_filling_in_survives_stripped_docstrings():
+    code = (
+        "import runpy\n"
+        "fill = runpy.run_path('dyadreg/results/docstrings.py')['fill_docstring']\n"
+        "def function(): '{alpha}'\n"
+        "raise SystemExit(fill(function) is not function or function.__doc__ is not None)"
+    )
+    subprocess.run([sys.executable, "-OO", "-c", code], cwd=ROOT, check=True)
+
+
 def test_an_argument_has_one_default():
     defaults = defaultdict(set)
     for _, value in public():
@@ -101,16 +133,16 @@ def test_imports_run_one_way():
     order = "_version arrays errors vocabulary keywords runtime datasets design estimators fitting"
     order = f"{order} inference storage report results models simulate __init__".split()
     for file in (ROOT / "dyadreg").rglob("*.py"):
-        own = file.relative_to(ROOT / "dyadreg").parts[0].removesuffix(".py")
+        layer = file.relative_to(ROOT / "dyadreg").parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
             if isinstance(node, ast.ImportFrom):
                 names = [f"{node.module}.{alias.name}" for alias in node.names]
             for top, *rest in (name.split(".") for name in names):
-                assert (own, top) != ("estimators", "pandas"), file
+                assert (layer, top) != ("estimators", "pandas"), file
                 assert top != "numba" or "kernels" in (file.parent.name, file.stem), file
                 if top == "dyadreg":
-                    assert order.index(rest[0]) <= order.index(own), (file, rest[0])
+                    assert order.index(rest[0]) <= order.index(layer), (file, rest[0])
 
 
 def test_data_is_read_without_the_formula():

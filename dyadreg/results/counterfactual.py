@@ -1,38 +1,33 @@
 """The results of a counterfactual."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dyadreg.arrays import Floats
 from dyadreg.design.thresholds import quantile_levels
-from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
-from dyadreg.fitting.path import normal_critical
+from dyadreg.errors import check_choice
 from dyadreg.fitting.result import FitResult
-from dyadreg.fitting.viewing import view_of
-from dyadreg.inference import quantile_effects as inverse
-from dyadreg.inference.counterfactual import Scenarios, distributions, quantiles
-from dyadreg.report.notes import BROKEN, on_few_periods, on_sparsity
+from dyadreg.inference.counterfactual import Scenarios
 from dyadreg.report.plots import counterfactual as drawing
 from dyadreg.report.plots.options import Axes, PlotOptions
 from dyadreg.report.tables.effects import effects_layout
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.style import Style
-from dyadreg.report.wording import rows_are
-from dyadreg.vocabulary.axes import spans
-from dyadreg.vocabulary.notes import Note, NoteKind
-from dyadreg.vocabulary.views import CounterfactualView, Curves, State
+from dyadreg.results.docstrings import fill_docstring
+from dyadreg.results.scenario_curves import ScenarioCurves
+from dyadreg.vocabulary.views import Curves
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NO_COEFFICIENT = "a changed term has no coefficient, or the search or its bias correction failed,"
-_SPARSE_ZEROS = "The network is too sparse to trust the share of zeros."
 _SCENARIOS = "baseline", "counterfactual", "difference"
+
+# The spacing of the quantile levels when the user gives none.
+_FRAME_STEP = 0.05
+_TABLE_STEP = 0.1
 
 
 class Counterfactual:
@@ -52,23 +47,8 @@ class Counterfactual:
     """
 
     def __init__(self, result: FitResult, scenarios: Scenarios) -> None:
-        self._view, self._scenarios = view_of(result), scenarios
-        self._found = distributions(scenarios)
-        self._outcome = scenarios.source.design.outcome_scale
-        cautions = on_sparsity(self._view, "counterfactuals") + on_few_periods(self._view)
-        notes = [str(note) for note in cautions]
-        if gaps := int(np.isnan(self._found.effect.estimate).sum()):
-            notes.append(
-                f"No counterfactual at {counted(gaps, 'threshold')}, where a changed term has no "
-                "estimate, or the search or its bias correction failed."
-            )
-        if any(np.any(curve.se == 0) for curve in self._shares()):
-            notes.append(
-                "Some errors are zero, since the change moves no dyad, or the dyads there are "
-                "predicted perfectly. They do not show that the shares are known exactly."
-            )
-        if notes:
-            warn(" ".join(notes))
+        self._curves = ScenarioCurves(result, scenarios)
+        self._curves.warn_of_problems()
 
     def distribution(self) -> pd.DataFrame:
         """The share of dyads with the event: at or below each threshold, above it, or linked.
@@ -79,13 +59,18 @@ class Counterfactual:
             ``estimate``, ``lower``, ``upper``, ``se`` and ``threshold`` by (scenario, label), for
             the scenarios ``"baseline"``, ``"counterfactual"`` and ``"difference"``. One band
             covers both distributions at all thresholds, and another the differences.
+
+        See Also
+        --------
+        Counterfactual.quantile_effects : The change in the outcome's quantiles.
         """
-        axis = self._view.axis
-        frame = _frame(self._shares(), axis.index())
+        axis = self._curves.view.axis
+        frame = _frame(self._curves.shares(), axis.index())
         if not axis.has_thresholds:
             return frame.droplevel(1)
-        return frame.assign(threshold=np.tile(axis.values, 3))
+        return frame.assign(threshold=np.tile(axis.values, len(_SCENARIOS)))
 
+    @fill_docstring
     def quantile_effects(
         self, quantiles: ArrayLike | None = None, *, scale: str = "log"
     ) -> pd.DataFrame:
@@ -98,17 +83,29 @@ class Counterfactual:
         ----------
         quantiles : array_like, optional
             Levels between 0 and 1; by default, the multiples of 0.05 that have an effect.
-        scale : {"log", "level"}
-            Log points, or the outcome's own units. An outcome that the formula has logged, such as
-            ``log(y)``, ``log1p(y)`` or ``asinh(y)``, keeps its own units on either scale.
+        {scale}
 
         Returns
         -------
         pandas.DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper`` by quantile. A quantile in or next to a
             mass point has no log effect and is NaN; see `zero_share`.
+
+        See Also
+        --------
+        Counterfactual.quantile_function : The quantiles themselves.
+        Counterfactual.zero_share : The change in the share of zeros.
+
+        Notes
+        -----
+        Each scenario's distribution is sorted and inverted. A quantile's influence is minus that of
+        the distribution there, divided by the density.
+
+        References
+        ----------
+        Chernozhukov, Fernández-Val and Melly, for the delta method.
         """
-        levels, (_, _, effect) = self._effects(quantiles, scale, 0.05)
+        levels, (_, _, effect) = self._curves.quantile_effects(quantiles, scale, _FRAME_STEP)
         se = np.full(len(levels), np.nan) if effect.se is None else effect.se
         columns = {
             "estimate": effect.estimate,
@@ -125,15 +122,12 @@ class Counterfactual:
         -------
         pandas.DataFrame
             ``estimate``, ``lower``, ``upper`` and ``se`` by scenario, with pointwise intervals.
+
+        See Also
+        --------
+        Counterfactual.quantile_effects : The effects on quantiles, as a frame.
         """
-        self._check_numeric()
-        if self._zeros is None:
-            raise DyadregError("The outcome has no mass point of zeros at its lower end.")
-        if self._zeros_are_sparse:
-            warn(_SPARSE_ZEROS)
-        if np.isnan(self._zeros[2].estimate).any():
-            warn(f"The share of zeros has no estimate: {_NO_COEFFICIENT} at zero.")
-        return _frame(self._zeros, pd.RangeIndex(1)).droplevel(1)
+        return _frame(self._curves.zero_shares(), pd.RangeIndex(1)).droplevel(1)
 
     def quantile_function(self, quantiles: ArrayLike | None = None) -> pd.DataFrame:
         """The outcome's quantiles, by inverting the distributions and their band on your grid.
@@ -151,11 +145,18 @@ class Counterfactual:
         -------
         pandas.DataFrame
             ``estimate``, ``lower`` and ``upper`` by (scenario, quantile).
-        """
-        self._check_numeric()
-        levels = quantile_levels(np.arange(1, 100) / 100 if quantiles is None else quantiles)
-        return _frame(self._steps(levels, False), pd.Index(levels, name="quantile"))
 
+        See Also
+        --------
+        Counterfactual.quantile_effects : The effects on quantiles, as a frame.
+        """
+        self._curves.check_numeric()
+        levels = quantile_levels(np.arange(1, 100) / 100 if quantiles is None else quantiles)
+        return _frame(
+            self._curves.step_quantiles(levels, in_logs=False), pd.Index(levels, name="quantile")
+        )
+
+    @fill_docstring
     def table(
         self,
         quantiles: ArrayLike | None = None,
@@ -174,23 +175,36 @@ class Counterfactual:
 
         Parameters
         ----------
-        quantiles, scale
-            As in `quantile_effects`; by default, the deciles that have an effect.
+        quantiles : array_like, optional
+            Levels between 0 and 1; by default, the deciles that have an effect.
+        {scale}
         names : (str, str)
             The headings of the two scenarios.
-        labels, digits, caption, label, notes
-            As in `dyadreg.table`.
+        {labels}
+        {digits}
+        {caption}
+        {label}
+        {notes}
 
         Returns
         -------
-        Table
+        {returns_table}
+
+        See Also
+        --------
+        Counterfactual.quantile_effects : The effects on quantiles, as a frame.
         """
         style = Style(labels=labels, digits=digits, caption=caption, label=label, notes=notes)
-        if quantiles is None and not self._has_quantiles:
-            return Table(effects_layout(self._view_of(None, self._shares(), scale), names, style))
-        levels, curves = self._effects(quantiles, scale, 0.1)
-        return Table(effects_layout(self._view_of(levels, curves, scale), names, style))
+        if quantiles is None and not self._curves.has_quantiles:
+            return Table(
+                effects_layout(
+                    self._curves.report_view(None, self._curves.shares(), scale), names, style
+                )
+            )
+        levels, curves = self._curves.quantile_effects(quantiles, scale, _TABLE_STEP)
+        return Table(effects_layout(self._curves.report_view(levels, curves, scale), names, style))
 
+    @fill_docstring
     def plot(
         self,
         kind: str = "distribution",
@@ -209,29 +223,29 @@ class Counterfactual:
             effects with the change in the share of zeros.
         names : (str, str)
             The two scenarios in the legend.
-        labels, ax
-            As in `DistRegResults.plot`.
-        scale
-            As in `quantile_effects`. Levels are used where the outcome has no log, and for the
-            quantile functions of a discrete one.
+        {labels}
+        {ax}
+        {scale}
+            Levels are used where the outcome has no log, and for the quantile functions of a
+            discrete one.
 
         Returns
         -------
-        matplotlib.figure.Figure
+        {returns_figure}
+
+        See Also
+        --------
+        Counterfactual.quantile_effects : The effects on quantiles, as a frame.
         """
         check_choice("kind", kind, ("distribution", "quantile", "effect"))
         check_choice("scale", scale, ("log", "level"))
-        axis = self._view.axis
+        axis = self._curves.view.axis
         x = None if axis.within else "threshold"
-        options = PlotOptions(x, labels, self._scenarios.alpha, ax)
+        options = PlotOptions(x, labels, self._curves.scenarios.alpha, ax)
         if kind == "distribution" and axis.has_thresholds:
-            shares = self._view_of(None, self._shares(), scale)
+            shares = self._curves.report_view(None, self._curves.shares(), scale)
             return drawing.plot_distributions(shares, names, options)
-        self._check_numeric()
-        negative = self._found.ordered[0] < 0 and not self._outcome.logged
-        scale = "level" if negative or (self._discrete and kind == "quantile") else scale
-        levels, curves = self._effects(None, scale, 0.005 if self._discrete else 0.01)
-        effects = self._view_of(levels, curves, scale)
+        effects = self._curves.view_to_plot(kind, scale)
         if kind == "effect":
             return drawing.plot_effects(effects, options)
         return drawing.plot_quantiles(effects, names, options)
@@ -242,126 +256,12 @@ class Counterfactual:
     def _repr_html_(self) -> str:
         return self.distribution().to_html(max_rows=30, float_format="{:.4g}".format)
 
-    @property
-    def _has_quantiles(self) -> bool:
-        axis = self._view.axis
-        return axis.has_thresholds and axis.has_numeric_values and not axis.within
-
-    @cached_property
-    def _discrete(self) -> bool:
-        return inverse.is_discrete(self._found.ordered)
-
-    @cached_property
-    def _fine(self) -> inverse.FineGrid:
-        return inverse.fine_grid(self._scenarios)
-
-    @cached_property
-    def _zeros(self) -> Curves | None:
-        return inverse.zero_shares(self._scenarios, normal_critical(self._scenarios.alpha))
-
-    @cached_property
-    def _zeros_are_sparse(self) -> bool:
-        return bool(self._zeros and inverse.sparse_at(self._scenarios, self._found.ordered[:1])[0])
-
-    def _check_numeric(self) -> None:
-        if self._view.axis.within:
-            raise DyadregError(
-                "With within_groups=True a threshold has no single value of the outcome, which "
-                "quantiles need. Use distribution(), or refit without within_groups."
-            )
-        if not self._has_quantiles:
-            raise DyadregError("This needs a distreg fit of a numeric outcome; use distribution().")
-
-    def _shares(self) -> Curves:
-        before, after, effect = self._found.baseline, self._found.counterfactual, self._found.effect
-        if self._view.model.above:
-            return before.taken_from(1), after.taken_from(1), effect.taken_from(0)
-        return before, after, effect
-
-    def _steps(self, levels: Floats, in_logs: bool) -> Curves:
-        found = self._found
-        before, after = (
-            quantiles(found, own, levels) for own in (found.baseline, found.counterfactual)
-        )
-        return before, after, inverse.step_effects(before, after, in_logs)
-
-    def _effects(self, given: ArrayLike | None, scale: str, step: float) -> tuple[Floats, Curves]:
-        """The levels and their curves. With none given, the multiples of `step` with an effect."""
-        check_choice("scale", scale, ("log", "level"))
-        self._check_numeric()
-        in_logs = self._outcome.takes_log(scale)
-        if doubt := self._outcome.doubt(scale):
-            warn(doubt)
-        ends = max(step, 0.005 if self._discrete else 0.05)
-        levels = quantile_levels(
-            np.arange(ends, 1 - ends + step / 2, step) if given is None else given
-        )
-        if self._discrete:
-            curves = self._steps(levels, in_logs)
-        else:
-            curves = inverse.quantile_curves(self._scenarios, self._fine, levels, in_logs)
-        known = np.isfinite(curves[2].estimate)
-        if sparse := self._too_sparse(levels, curves):
-            warn(sparse)
-        if given is None and known.any():
-            before, after, effect = (curve.select(known) for curve in curves)
-            return levels[known], (before, after, effect)
-        if not known.all():
-            floor, lumps = inverse.last_mass_point(self._found.ordered), ""
-            if floor is not None and floor > self._found.ordered[0]:
-                lumps = (
-                    f" Values up to {floor:g} are mass points, as 1% of the rows share that one."
-                )
-            shares = self._found.effect.estimate if self._discrete else self._fine.shares
-            if n_lost := int(np.isnan(shares.reshape(len(shares), -1)).any(axis=1).sum()):
-                lumps += f" At {n_lost} of the {len(shares)} thresholds, {_NO_COEFFICIENT[:-1]}."
-            warn(
-                f"No estimate at quantile {listed(levels[~known].tolist())}, which in one "
-                "scenario is in a mass point or within three standard errors of it, or beyond the "
-                f"thresholds with an estimate.{lumps} See distribution() and zero_share()."
-            )
-        return levels, curves
-
-    def _too_sparse(self, levels: Floats | None, curves: Curves) -> str:
-        """A note on what is shown: quantile effects have their own grid, and not the fitted one."""
-        if levels is None or self._discrete:
-            return ""
-        chosen = self._fine.too_sparse(levels) & np.isfinite(curves[2].estimate)
-        note = f"The network is too sparse to trust the effect at quantile {spans(levels, chosen)}."
-        return note if chosen.any() else ""
-
-    def _view_of(self, levels: Floats | None, curves: Curves, scale: str) -> CounterfactualView:
-        """Of quantiles at these `levels`, or with None of the shares at the fit's thresholds."""
-        return CounterfactualView(
-            fit=self._view,
-            curves=curves,
-            alpha=self._scenarios.alpha,
-            quantiles=levels,
-            unit=self._outcome.unit(scale),
-            zeros=None if levels is None else self._zeros,
-            notes=self._notes_on(levels, curves),
-        )
-
-    def _notes_on(self, levels: Floats | None, curves: Curves) -> list[Note]:
-        view, where, facts = self._view, self._scenarios.where, []
-        if where is not None:
-            n_chosen = int(where.sum()) // self._scenarios.source.design.network.copies
-            facts.append(f"Over {n_chosen:,} of {view.model.nobs:,} {rows_are(view).lower()}.")
-        by_steps = curves[2].se is None
-        if by_steps:
-            facts.append("Bands take in whole steps of the grid.")
-        if levels is None or by_steps:  # What is shown then comes from the fit's own thresholds.
-            if view.anywhere(State.BROKEN).any():
-                facts.append(f"Gaps: {BROKEN}.")
-            facts += [note.fact for note in on_sparsity(view, "these", briefly=True)]
-        elif sparse := self._too_sparse(levels, curves):
-            facts.append(sparse)
-        if levels is not None and self._zeros_are_sparse:
-            facts.append(_SPARSE_ZEROS)
-        return [Note(fact, kind=NoteKind.CAUTION) for fact in facts] + on_few_periods(view)
-
 
 def _frame(curves: Curves, index: pd.Index) -> pd.DataFrame:
-    parts = [{k: v for k, v in vars(curve).items() if v is not None} for curve in curves]
+    """Stack the three curves in one frame, by scenario and then by `index`."""
+    parts = [
+        {name: values for name, values in vars(curve).items() if values is not None}
+        for curve in curves
+    ]
     frames = [pd.DataFrame(part, index) for part in parts]
     return pd.concat(frames, keys=_SCENARIOS, names=["scenario"])

@@ -12,8 +12,9 @@ Columns = dict[str, np.ndarray]
 
 
 def diagnostics_frame(result: FitResult) -> pd.DataFrame:
-    """For a difference, each measure is that of the fit that it shows to be the weaker."""
-    axis, fits = result.axis, result.fits
+    """The diagnostics by threshold. A difference reports the weaker fit on each measure."""
+    axis = result.axis
+    fits = result.fits
     columns = {"threshold": axis.values} if axis.has_thresholds else {}
     share = "share_above" if result.model.above else "share_below"
     columns["share_linked" if isinstance(axis, Link) else share] = result.fit.diagnostics.share
@@ -31,7 +32,9 @@ def diagnostics_frame(result: FitResult) -> pd.DataFrame:
 
 
 def _information(fit: Fit) -> Columns:
-    model, diagnostics = fit.model, fit.diagnostics
+    """The columns that say how much information a fit has at each threshold."""
+    model = fit.model
+    diagnostics = fit.diagnostics
     n_nodes = min(model.n_senders, model.n_receivers)
     informative = diagnostics.n_quadruples / model.n_observed_quadruples
     return {
@@ -44,6 +47,7 @@ def _information(fit: Fit) -> Columns:
 
 
 def _set_aside(fit: Fit) -> Columns:
+    """The columns that count what a fixed-effects logit set aside as perfectly predicted."""
     removed = fit.diagnostics.removed
     senders, receivers, rows = removed.T if (removed >= 0).all() else removed.T * np.nan
     return {
@@ -55,6 +59,7 @@ def _set_aside(fit: Fit) -> Columns:
 
 
 def _weakest(of_fits: list[Columns]) -> Columns:
+    """Each column's worst value among the fits: the most nodes removed, or else the least."""
     weaker = {"senders_removed": np.fmax, "receivers_removed": np.fmax}
     return {
         name: weaker.get(name, np.fmin).reduce([columns[name] for columns in of_fits])

@@ -19,6 +19,7 @@ from dyadreg.report.tables.equality import equality_layout
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.style import Style
 from dyadreg.results.base import Results
+from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import DRAWS, Terms
 from dyadreg.results.fits import compared_views
 from dyadreg.results.logit import LogitResults
@@ -48,15 +49,46 @@ class DistRegResults(Results[pd.DataFrame]):
     _single = False
 
     def at(self, label: float | str) -> LogitResults:
-        """The threshold with this `label`, as one-dimensional results."""
+        """Select one threshold, without refitting.
+
+        Parameters
+        ----------
+        label : float or str
+            The threshold's label in ``params.columns``.
+
+        Returns
+        -------
+        LogitResults
+            One-dimensional results for that threshold.
+
+        See Also
+        --------
+        DistRegResults.between : Select a range of thresholds.
+        """
         return LogitResults(*self._select(np.array([self._path.axis.locate(label)])))
 
     def between(
         self, low: float | str | None = None, high: float | str | None = None
     ) -> "DistRegResults":
-        """The thresholds with labels from `low` to `high`, both included, without refitting."""
+        """Select a range of thresholds, without refitting.
+
+        Parameters
+        ----------
+        low, high : float or str, optional
+            The lowest and highest labels to keep, both included; the grid's ends by default.
+
+        Returns
+        -------
+        DistRegResults
+            The results at those thresholds.
+
+        See Also
+        --------
+        DistRegResults.at : Select one threshold.
+        """
         return DistRegResults(*self._select(self._path.axis.between(low, high)))
 
+    @fill_docstring
     def differences(
         self,
         lag: float | None = None,
@@ -72,22 +104,38 @@ class DistRegResults(Results[pd.DataFrame]):
 
         Parameters
         ----------
-        lag : float, optional
-            Take θ(τ) − θ(τ − lag) at each label τ for which both are on the grid.
+        {lag}
         contrast : {"first", "adjacent"} or array_like
             Without a lag: differences from the first threshold or from the previous one, or a
             matrix with one column for each threshold.
-        terms, alpha, joint, draws, seed
-            As in `conf_band`.
+        {terms}
+        {alpha}
+        {joint}
+        {draws}
+        {seed}
 
         Returns
         -------
         pandas.DataFrame
             The columns of `conf_band`, by (later label, term); for a matrix, by (row, term).
+
+        See Also
+        --------
+        DistRegResults.plot_differences : Plot these bands.
+        DistRegResults.test_equality : Test that all the changes are zero.
+
+        Notes
+        -----
+        {sup_t}
+
+        References
+        ----------
+        {szini}
         """
         indices = self._with_gaps(terms)
         return bands.differences(self._path, indices, contrast, lag, joint, alpha, draws, seed)
 
+    @fill_docstring
     def test_equality(
         self,
         terms: Terms = None,
@@ -101,11 +149,14 @@ class DistRegResults(Results[pd.DataFrame]):
 
         Parameters
         ----------
-        terms, alpha, draws, seed
-            As in `conf_band`.
+        {terms}
+        {alpha}
+        {draws}
+        {seed}
         contrast : {"first", "adjacent", "zero"} or array_like
-            As in `differences`; the first two give the same Wald statistic. ``"zero"`` tests that
-            the coefficient is zero everywhere, which is the question to ask of a `difference`.
+            Differences from the first threshold or from the previous one, which give the same Wald
+            statistic, or a matrix with one column for each threshold. ``"zero"`` tests that the
+            coefficient is zero everywhere, which is the question to ask of a `difference`.
 
         Returns
         -------
@@ -114,10 +165,26 @@ class DistRegResults(Results[pd.DataFrame]):
             the supremum lies), ``wald``, ``df``, ``wald_pvalue``, ``n_thresholds``, and a ``note``
             on gaps, fragile thresholds, a singular covariance or an unreliable Wald test.
             ``supt_pvalue`` is simulated, so it is never below 1 / (draws + 1).
+
+        See Also
+        --------
+        DistRegResults.differences : Where the coefficient changes.
+        DistRegResults.equality_table : These tests as a table.
+
+        Notes
+        -----
+        {sup_t}
+        The sup-t p-value is (1 + exceedances) / (1 + draws). The Wald test uses a generalised
+        inverse of RΩR′, with its rank as the degrees of freedom.
+
+        References
+        ----------
+        {szini}
         """
         tests = shape.equality(self._path, self._with_gaps(terms), contrast, alpha, draws, seed)
         return self._noting_fragile(tests.frame)
 
+    @fill_docstring
     def test_monotone(
         self,
         terms: Terms = None,
@@ -131,8 +198,10 @@ class DistRegResults(Results[pd.DataFrame]):
 
         Parameters
         ----------
-        terms, alpha, draws, seed
-            As in `conf_band`.
+        {terms}
+        {alpha}
+        {draws}
+        {seed}
         direction : {"increasing", "decreasing"}
             The null. A small p-value says that the path somewhere moves the other way.
 
@@ -141,10 +210,20 @@ class DistRegResults(Results[pd.DataFrame]):
         pandas.DataFrame
             By term: ``supt``, ``supt_pvalue``, ``critical_value``, the labels ``supt_from`` and
             ``supt_to`` of the largest contrary move, ``n_thresholds`` and ``note``.
+
+        See Also
+        --------
+        DistRegResults.test_equality : Test that the path is flat.
+
+        Notes
+        -----
+        The statistic is the largest studentised contrary move over all pairs of thresholds. Its
+        distribution is simulated under a flat path.
         """
         tests = shape.monotone(self._path, self._with_gaps(terms), direction, alpha, draws, seed)
         return self._noting_fragile(tests)
 
+    @fill_docstring
     def equality_table(
         self,
         up_to: ArrayLike | str | None = None,
@@ -166,21 +245,32 @@ class DistRegResults(Results[pd.DataFrame]):
         ----------
         up_to : label or list of labels, optional
             The highest threshold of each range; the last by default.
-        terms, labels, digits, stars, caption, label, notes
-            As in `dyadreg.table`. Wald statistics get one digit fewer.
-        draws, seed
-            As in `conf_band`.
+        {terms}
+        {labels}
+        digits : int
+            Decimals of the sup-t statistics. Wald statistics get one fewer.
+        {stars}
+        {caption}
+        {label}
+        {notes}
+        {draws}
+        {seed}
         pvalues : bool
             Show each p-value under its statistic.
 
         Returns
         -------
-        Table
+        {returns_table}
+
+        See Also
+        --------
+        DistRegResults.test_equality : The tests as a frame.
         """
         style = Style(
             labels=labels, digits=digits, stars=stars, caption=caption, label=label, notes=notes
         )
-        indices, view = self._path.locate_terms(terms), self._view()
+        indices = self._path.locate_terms(terms)
+        view = self._view()
         highs = list(np.atleast_1d(np.asarray(up_to, object))) or [None]
         ranges = [view.axis.between(None, high) for high in highs]
         tests = [
@@ -190,6 +280,7 @@ class DistRegResults(Results[pd.DataFrame]):
         views = [view.select(thresholds) for thresholds in ranges]
         return Table(equality_layout(views, tests, indices, bool(pvalues), style))
 
+    @fill_docstring
     def plot(
         self,
         terms: Terms = None,
@@ -209,36 +300,44 @@ class DistRegResults(Results[pd.DataFrame]):
 
         Parameters
         ----------
-        terms, alpha, joint, draws, seed
-            As in `conf_band`. Each term gets a panel.
+        terms : str or list of str, optional
+            The terms to plot, one in each panel; all by default.
+        {alpha}
+        {joint}
+        {draws}
+        {seed}
         compare : mapping, optional
             Other fits to overlay with their pointwise intervals, by their names in the legend. A
             pooled fit, or one from pyfixest or statsmodels, is a horizontal line.
         name : str, optional
             This fit's name in the legend; its estimator by default.
-        x : {"quantile", "threshold"}, optional
-            The horizontal axis; the labels by default.
-        labels : mapping, optional
-            Text to show, as in `dyadreg.table`.
-        ax : Axes or array of Axes, optional
-            Draw on these, one for each panel.
+        {x}
+        {labels}
+        {ax}
         band : bool
             False leaves out the sup-t band, and shades the pointwise intervals.
 
         Returns
         -------
-        matplotlib.figure.Figure
+        {returns_figure}
+
+        See Also
+        --------
+        DistRegResults.conf_band : The band as a frame.
         """
         others = compared_views(self, compare, alpha)
-        indices, view = self._path.locate_terms(terms), self._view(alpha)
+        indices = self._path.locate_terms(terms)
+        view = self._view(alpha)
         if band:
             rows = bands.band(self._path, indices, joint, alpha, draws, seed)
         else:
             rows = bands.estimates(self._path, indices)
-        rows, options = bands.with_pointwise(rows, alpha), PlotOptions(x, labels, alpha, ax)
+        rows = bands.with_pointwise(rows, alpha)
+        options = PlotOptions(x, labels, alpha, ax)
         name = name or wording.estimator(view)
         return paths.plot_paths(view, indices, rows, options, name, others)
 
+    @fill_docstring
     def plot_differences(
         self,
         lag: float | None = None,
@@ -257,19 +356,36 @@ class DistRegResults(Results[pd.DataFrame]):
 
         Parameters
         ----------
-        lag, contrast
-            As in `differences`, except that a matrix has no place on the axis.
-        terms, x, labels, alpha, joint, draws, seed, ax
-            As in `plot`.
+        {lag}
+        contrast : {"first", "adjacent"}
+            Without a lag: differences from the first threshold or from the previous one.
+        {terms}
+        {x}
+        {labels}
+        {alpha}
+        {joint}
+        {draws}
+        {seed}
+        {ax}
+
+        Returns
+        -------
+        {returns_figure}
+
+        See Also
+        --------
+        DistRegResults.differences : The numbers behind the plot.
         """
         check_choice("contrast", contrast, ("first", "adjacent"))
         indices = self._path.locate_terms(terms)
         band = bands.differences(self._path, indices, contrast, lag, joint, alpha, draws, seed)
         start = {"first": "Change from first threshold", "adjacent": "Change from previous"}
         title = start[contrast] if lag is None else f"θ(τ) − θ(τ − {lag:g})"
-        rows, options = bands.with_pointwise(band, alpha), PlotOptions(x, labels, alpha, ax)
+        rows = bands.with_pointwise(band, alpha)
+        options = PlotOptions(x, labels, alpha, ax)
         return paths.plot_paths(self._view(alpha), indices, rows, options, "Difference", {}, title)
 
+    @fill_docstring
     def plot_ratio(
         self,
         numerator: str,
@@ -286,14 +402,25 @@ class DistRegResults(Results[pd.DataFrame]):
         ----------
         numerator, denominator : str
             Two terms.
-        x, labels, alpha, ax
-            As in `plot`.
+        {x}
+        {labels}
+        {alpha}
+        {ax}
+
+        Returns
+        -------
+        {returns_figure}
+
+        See Also
+        --------
+        DistRegResults.ratio : The numbers behind the plot.
         """
         ratio = linear.fieller(self._path, numerator, denominator, alpha)
         options = PlotOptions(x, labels, alpha, ax)
         terms = self._path.locate_terms([numerator, denominator])
         return panels.plot_ratio(self._view(alpha), ratio, terms, options)
 
+    @fill_docstring
     def plot_sparsity(
         self, *, x: str | None = None, labels: Mapping[str, str] | None = None, ax: Axes = None
     ) -> "Figure":
@@ -301,14 +428,24 @@ class DistRegResults(Results[pd.DataFrame]):
 
         Parameters
         ----------
-        x, labels, ax
-            As in `plot`.
+        {x}
+        {labels}
+        {ax}
+
+        Returns
+        -------
+        {returns_figure}
+
+        See Also
+        --------
+        DistRegResults.diagnostics : The numbers behind the plot.
         """
         return panels.plot_sparsity(self._view(), self.diagnostics, PlotOptions(x, labels, ax=ax))
 
     def _noting_fragile(self, tests: pd.DataFrame) -> pd.DataFrame:
         """Add to each term's note the thresholds at which it is fragile."""
-        view, notes = self._view(), []
+        view = self._view()
+        notes = []
         for term, note in zip(self._path.locate_terms(tests.index), tests["note"], strict=True):
             phrases = [note] if note else []
             if (fragile := view.fragile[:, term]).any():
@@ -317,4 +454,5 @@ class DistRegResults(Results[pd.DataFrame]):
         return tests.assign(note=notes)
 
     def _select(self, indices: Ints) -> tuple[FitResult, InfluenceSource | None]:
+        """The result and its data at these thresholds, from which to build new results."""
         return self._result.select(indices), self._source.select(indices) if self._source else None

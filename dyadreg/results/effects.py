@@ -15,6 +15,7 @@ from dyadreg.inference.counterfactual import Scenarios
 from dyadreg.inference.margins import average_effects
 from dyadreg.report import notes
 from dyadreg.results.counterfactual import Counterfactual
+from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import DRAWS, Estimates, FrameOrSeries
 from dyadreg.vocabulary.notes import Note, warn_each, warn_together
 
@@ -22,6 +23,8 @@ E = TypeVar("E", bound="Predictions[Any]")
 
 
 class Predictions(Estimates[FrameOrSeries]):
+    """The methods of results that need the fixed effects, and so refit the model."""
+
     def fixed_effects(self) -> FrameOrSeries:
         """The estimated effects, by (side, id) and threshold. Needs ``method="bc"`` or ``"mle"``.
 
@@ -30,6 +33,15 @@ class Predictions(Estimates[FrameOrSeries]):
 
         Pair effects come last, with (sender, receiver) as their id. They take each node's mean
         over periods. Only the sum of a row's three effects is identified.
+
+        Returns
+        -------
+        pandas.DataFrame or pandas.Series
+            The effects by (side, id), with a column for each threshold if there is such an axis.
+
+        See Also
+        --------
+        predict : The probabilities that the effects and coefficients imply.
         """
         return self._by_threshold(*effects.fixed_effects(self._effects("fixed effects")))
 
@@ -39,12 +51,24 @@ class Predictions(Estimates[FrameOrSeries]):
         Parameters
         ----------
         changes : mapping, optional
-            New values of some columns, as in `counterfactual`.
+            From columns of the data to new values: one value, one for each row of the data, or a
+            function of the ids and the formula's columns. By default the data are as observed.
+
+        Returns
+        -------
+        pandas.DataFrame or pandas.Series
+            A probability for each row used, with a column for each threshold if there is such an
+            axis.
+
+        See Also
+        --------
+        counterfactual : The average of these probabilities, with bands.
         """
         source = self._effects("predicted probabilities")
         values = effects.predict(source, term_shifts(source.design, changes))
         return self._by_threshold(values, source.design.index)
 
+    @fill_docstring
     def counterfactual(
         self,
         changes: Mapping[str, Any],
@@ -61,14 +85,12 @@ class Predictions(Estimates[FrameOrSeries]):
 
         Parameters
         ----------
-        changes : mapping
-            From columns of the data to new values: one value, one for each row of the data, or a
-            function of the ids and the formula's columns, as in
-            ``{"ldist": lambda d: d.ldist + np.log(2)}``.
+        {changes}
         baseline : mapping, optional
             The scenario to compare with; the data as observed by default.
-        alpha, draws, seed
-            As in `conf_band`.
+        {alpha}
+        {draws}
+        {seed}
         where : str, array_like or callable, optional
             The dyads to describe, such as the treated: text such as ``"rta == 1"``, a function of
             the frame, or True or False for each row of the data. It reads the data as observed.
@@ -76,6 +98,22 @@ class Predictions(Estimates[FrameOrSeries]):
         Returns
         -------
         Counterfactual
+            The distributions under both scenarios, and the effects on quantiles.
+
+        See Also
+        --------
+        get_margeff : Each term's average effect on the probability.
+        predict : Each row's probability.
+
+        Notes
+        -----
+        For new covariates x*, each dyad's fitted index moves by (x* − x)′θ to π*. The share with
+        the event is the average of Λ(π*) over the dyads, where Λ is the logistic distribution
+        function. Under ``"bc"``, its bias from estimating the effects is subtracted.
+
+        References
+        ----------
+        Chernozhukov, Fernández-Val and Weidner, whose approach this follows.
         """
         source = self._effects("counterfactuals")
         check_alpha(alpha)
@@ -95,6 +133,15 @@ class Predictions(Estimates[FrameOrSeries]):
         DistRegResults or LogitResults
             With the effects as `params`, and with bands, tests, tables and plots as usual.
 
+        See Also
+        --------
+        counterfactual : The effect of any change in the covariates.
+
+        Notes
+        -----
+        The effect is the average over dyads of a difference of two probabilities, or of
+        θ P (1 − P) for a derivative, where P is the fitted probability.
+
         Examples
         --------
         >>> import dyadreg
@@ -111,7 +158,7 @@ class Predictions(Estimates[FrameOrSeries]):
         return margins
 
     def _effects(self, what: str) -> FitInputs:
-        """What it takes to estimate the fixed effects again, which `what` needs."""
+        """The inputs for refitting the fixed effects. `what` names the request in any refusal."""
         if refusal := self._result.estimand.refusal(what):
             raise DyadregError(refusal)
         if not self._result.fit.estimator.has_effects:

@@ -18,6 +18,7 @@ from dyadreg.inference import bands, linear
 from dyadreg.report import notes
 from dyadreg.report.adapters import ModelNames
 from dyadreg.results.diagnostics import diagnostics_frame
+from dyadreg.results.docstrings import fill_docstring
 from dyadreg.vocabulary.axes import Quantiles
 from dyadreg.vocabulary.estimands import Coefficients
 from dyadreg.vocabulary.notes import Note, warn_together
@@ -30,16 +31,21 @@ FrameOrSeries = TypeVar("FrameOrSeries", bound=pd.DataFrame | pd.Series)
 Chosen = ArrayLike | str | None
 Constraints = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
 Terms = str | Sequence[str] | None
-DRAWS = 100_000
+DRAWS = 100_000  # This many Gaussian draws give a sup-t critical value by default.
 
 
 class Estimates(Generic[FrameOrSeries]):
-    """Subclasses set `_single`, which drops the threshold axis from everything returned."""
+    """The coefficients, their covariance, and the intervals and tests built on them.
+
+    A subclass sets `_single` to drop the threshold axis from everything that is returned.
+    """
 
     _single: bool
 
     def __init__(self, result: FitResult, source: InfluenceSource | None = None) -> None:
-        self._result, self._path, self._source = result, result.path, source
+        self._result = result
+        self._path = result.path
+        self._source = source
 
     @property
     def params(self) -> FrameOrSeries:
@@ -105,15 +111,41 @@ class Estimates(Generic[FrameOrSeries]):
         return ModelNames.of(self._view())
 
     def cov_params(self) -> pd.DataFrame:
-        """The joint covariance of all coefficients, with both axes indexed by (label, term)."""
+        """The joint covariance of all coefficients.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Both axes are indexed by (label, term), or by term for one-dimensional results.
+
+        See Also
+        --------
+        influence : Each cluster's part in the covariance.
+        """
         index = self._index()
         return pd.DataFrame(self._path.cov.copy(), index, index)
 
+    @fill_docstring
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Pointwise intervals at level 1 − `alpha`: ``lower`` and ``upper`` by (label, term)."""
+        """Pointwise confidence intervals, from the normal distribution.
+
+        Parameters
+        ----------
+        {alpha}
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``lower`` and ``upper`` by (label, term), or by term for one-dimensional results.
+
+        See Also
+        --------
+        conf_band : Bands that cover all thresholds at once.
+        """
         lower, upper = self._path.interval(alpha)
         return pd.DataFrame({"lower": lower.ravel(), "upper": upper.ravel()}, self._index())
 
+    @fill_docstring
     def conf_band(
         self,
         alpha: float = 0.05,
@@ -127,54 +159,75 @@ class Estimates(Generic[FrameOrSeries]):
 
         Parameters
         ----------
-        alpha : float
-            One minus the level.
-        terms : str or list of str, optional
-            All by default.
-        joint : bool
-            Cover all these terms at once too.
-        draws : int
-            Gaussian draws behind the critical value.
-        seed : int, numpy.random.Generator or None
-            For those draws.
+        {alpha}
+        {terms}
+        {joint}
+        {draws}
+        {seed}
 
         Returns
         -------
         pandas.DataFrame
             ``estimate``, ``se``, ``lower``, ``upper`` and ``critical_value`` by (label, term).
+
+        See Also
+        --------
+        conf_int : Intervals that cover one coefficient at a time.
+
+        Notes
+        -----
+        {sup_t}
+        Here R picks out the coefficients to cover, and the band is the estimate plus or minus the
+        critical value times the standard error.
+
+        References
+        ----------
+        {szini}
         """
         band = bands.band(self._path, self._with_gaps(terms), joint, alpha, draws, seed)
         return band.droplevel(0) if self._single else band
 
+    @fill_docstring
     def t_test(self, constraints: Constraints) -> "ContrastResults":
         """Test linear constraints one at a time.
 
         Parameters
         ----------
-        constraints : str, list of str, array_like or (array_like, array_like)
-            Text such as ``"ldist[0.9] = ldist[0.55], legal[0.9] = 0"``, with no brackets where
-            there is one threshold; or R, or (R, q), for Rθ = q with θ ordered as `cov_params`.
+        {constraints}
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
             With ``effect``, ``sd``, ``statistic``, ``pvalue`` and ``conf_int()``.
+
+        See Also
+        --------
+        wald_test : Test the constraints jointly.
         """
         return linear.t_test(self._path, constraints)
 
+    @fill_docstring
     def wald_test(self, constraints: Constraints) -> "ContrastResults":
         """Test linear constraints jointly, against χ².
 
         Parameters
         ----------
-        constraints
-            As in `t_test`.
+        {constraints}
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
             With ``statistic``, ``pvalue``, and the degrees of freedom in ``df_denom``. Under
             ``cov_type="node"`` it is an F test, with ``df_num`` constraints.
+
+        See Also
+        --------
+        t_test : Test the constraints one at a time.
+
+        Notes
+        -----
+        With G nodes as clusters and d constraints, the statistic times (G − d) / (d G) is referred
+        to F(d, G − d). There is no test for d ≥ G.
         """
         return linear.wald_test(self._path, constraints)
 
@@ -186,18 +239,23 @@ class Estimates(Generic[FrameOrSeries]):
         numerator, denominator : str
             Two terms.
         alpha : float
-            One minus the level.
+            One minus the confidence level.
 
         Returns
         -------
         pandas.DataFrame
             ``estimate``, ``lower``, ``upper`` and ``bounded`` by label. Where the denominator may
             be zero the interval is the whole line, less any ``gap_lower`` to ``gap_upper``.
+
+        See Also
+        --------
+        t_test : Test a linear constraint on the coefficients.
         """
         self._with_gaps([numerator, denominator])
         frame = linear.fieller(self._path, numerator, denominator, alpha)
         return frame.iloc[0].rename(None) if self._single else frame
 
+    @fill_docstring
     def influence(self, by: str = "dyad", *, terms: Terms = None) -> pd.DataFrame:
         """How much each dyad, pair or node moves the estimates. This repeats the fit.
 
@@ -209,13 +267,27 @@ class Estimates(Generic[FrameOrSeries]):
         by : {"dyad", "pair", "node"}
             The clusters. The squares of a column add up to the variance under that `cov_type`.
         terms : str or list of str, optional
-            All by default.
+            The terms to include; all by default.
 
         Returns
         -------
         pandas.DataFrame
             Indexed by your ids, with columns (label, term), or term alone for one-dimensional
             results. A coefficient that has no estimate has NaN.
+
+        See Also
+        --------
+        cov_params : The covariance that the influences add up to.
+
+        Notes
+        -----
+        For the conditional estimator a dyad's influence is H⁻¹ Σ q r, over the informative
+        quadruples that contain it. Here r is a quadruple's double difference of the covariates,
+        q = 1 − Λ(r′θ), and H = Σ q (1 − q) r r′ is the information.
+
+        References
+        ----------
+        {szini}
 
         Examples
         --------
@@ -225,15 +297,35 @@ class Estimates(Generic[FrameOrSeries]):
         >>> res.at(0.7).influence("pair")["border"].abs().nlargest(3).index.names
         FrozenList(['exporter', 'importer'])
         """
-        check_choice("by", by, [name for name, own in VARIANCES.items() if not own.model_based])
-        source, indices = self._data("influences"), self._path.locate_terms(terms)
+        check_choice("by", by, [name for name, kind in VARIANCES.items() if not kind.model_based])
+        source = self._data("influences")
+        indices = self._path.locate_terms(terms)
         variance = Options(cov_type=by).variance(self._result.model.network)
         frame = influence_frame(source, self._path, variance, indices)
         return frame.droplevel(0, axis=1) if self._single else frame
 
+    @fill_docstring
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each threshold and term, with its pointwise interval at level 1 − `alpha`."""
-        path, axis, n_terms = self._path, self._path.axis, len(self._path.terms)
+        """The estimates in long form, with one row for each threshold and term.
+
+        Parameters
+        ----------
+        {alpha}
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``term``, ``estimate``, ``se``, ``z``, ``pvalue``, the pointwise ``lower`` and
+            ``upper``, ``n_quadruples`` and ``converged``, after ``quantile`` and ``threshold``
+            where the fit has them.
+
+        See Also
+        --------
+        table : The estimates laid out for a paper.
+        """
+        path = self._path
+        axis = self._path.axis
+        n_terms = len(self._path.terms)
         lower, upper = path.interval(alpha)
         columns = {}
         if isinstance(axis, Quantiles):
@@ -254,7 +346,8 @@ class Estimates(Generic[FrameOrSeries]):
         return pd.DataFrame(columns)
 
     def __repr__(self) -> str:
-        estimand, fits = self._result.estimand, self._result.fits
+        estimand = self._result.estimand
+        fits = self._result.fits
         formulas = " vs. ".join(dict.fromkeys(repr(fit.model.formula) for fit in fits))
         methods = " vs. ".join(dict.fromkeys(repr(fit.model.method) for fit in fits))
         words = [formulas, f"method={methods}"]
@@ -268,6 +361,7 @@ class Estimates(Generic[FrameOrSeries]):
         return view_of(self._result, alpha)
 
     def _data(self, what: str) -> InfluenceSource:
+        """The data behind the fit, which loaded results lack. `what` names the request."""
         if self._source is None:
             raise DyadregError(
                 f"Saved results hold no data, which {what} need. Fit the model again."
@@ -286,9 +380,11 @@ class Estimates(Generic[FrameOrSeries]):
         return self._path.index().droplevel(0) if self._single else self._path.index()
 
     def _by_term(self, values: Floats) -> FrameOrSeries:
+        """Label an array of thresholds by terms, with the terms as rows."""
         return self._by_threshold(values.T.copy(), pd.Index(self._path.names, name="term"))
 
     def _by_threshold(self, values: Floats, index: pd.Index) -> FrameOrSeries:
+        """Label an array of rows by thresholds; one-dimensional results get a Series."""
         if self._single:
             return pd.Series(values[:, 0], index)
         return pd.DataFrame(values, index, self._path.axis.index())

@@ -10,7 +10,11 @@ from dyadreg.vocabulary.views import View
 
 
 def views_of(fits: Sequence[object], alpha: float) -> list[View]:
-    """In another package's fit, dummies of the ids that ours have count as fixed effects."""
+    """A view of each fit, whichever package made it.
+
+    In another package's fit, dummies count as fixed effects if a dyadreg fit has effects for
+    the same id column.
+    """
     models = [fit._result.model for fit in fits if isinstance(fit, Estimates)]
     ids = {name for model in models for keys in model.effects for name in keys}
     views = []

@@ -13,6 +13,7 @@ from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.style import Style
 from dyadreg.results.base import Results
 from dyadreg.results.distreg import DistRegResults
+from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import Chosen, Terms
 from dyadreg.results.fits import names_of, views_of
 from dyadreg.results.logit import LogitResults
@@ -33,6 +34,10 @@ def load(path: str | os.PathLike[str]) -> DistRegResults | LogitResults:
     -------
     DistRegResults or LogitResults
         Everything works on them but what needs the data: influences, effects and predictions.
+
+    See Also
+    --------
+    DistRegResults.save : Write the file.
     """
     result, single = storage.read_result(path)
     return LogitResults(result) if single else DistRegResults(result)
@@ -55,6 +60,14 @@ def difference(a: R, b: R) -> R:
         On the terms and labels that both have. ``test_equality(contrast="zero")`` and the summary
         test that the fits agree at every threshold. `nobs` and `sample` are those of `a`.
 
+    See Also
+    --------
+    table : Show fits side by side.
+
+    Notes
+    -----
+    A cluster's influence on the difference is ψ_a − ψ_b, with zero for a fit that lacks it.
+
     Examples
     --------
     >>> import dyadreg
@@ -73,6 +86,7 @@ def difference(a: R, b: R) -> R:
     return gap
 
 
+@fill_docstring
 def table(
     results: object,
     *,
@@ -95,32 +109,28 @@ def table(
     ----------
     results : results, list of results, or mapping
         A mapping's keys head the columns. Fits from pyfixest and statsmodels may be among them.
-    quantiles, thresholds : list or "all", optional
-        The columns to show, in order; by default, up to six. `thresholds` takes the labels in
-        ``params.columns``, whether those are quantiles or outcome values.
+    {shown_quantiles}
+    {shown_thresholds}
     terms : str or list of str, optional
         The terms to show, in order.
-    labels : mapping, optional
-        Text to show for terms, the columns and levels inside them, the outcome, and the ids or
-        sets of effects. All text is escaped, unless wrapped in `Latex`.
-    digits : int
-        Decimals. An error that would round to zero is shown in scientific notation.
-    show : {"se", "ci"}
-        Standard errors or pointwise intervals under the coefficients.
+    {labels}
+    {digits}
+    {show}
     alpha : float
-        One minus the level of those intervals.
-    stars : list of float or False
-        The p-values below which a star is added.
-    caption, label : str, optional
-        The title, and the key for LaTeX's ``\\ref``.
-    notes : str, list of str or False
-        Added after the table's own notes. False removes those.
-    rows : mapping, optional
-        Your own rows, from a title to one value, one for each fit, or one for each column.
+        One minus the level of the intervals.
+    {stars}
+    {caption}
+    {label}
+    {notes}
+    {rows}
 
     Returns
     -------
-    Table
+    {returns_table}
+
+    See Also
+    --------
+    difference : Test whether two fits differ.
 
     Examples
     --------
@@ -135,7 +145,8 @@ def table(
     """
     names: list[str] | None = None
     if isinstance(results, Mapping):
-        names, fits = names_of(results), list(results.values())
+        names = names_of(results)
+        fits = list(results.values())
     else:
         fits = list(results) if isinstance(results, Sequence) else [results]
     if not fits:

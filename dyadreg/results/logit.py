@@ -8,6 +8,7 @@ import pandas as pd
 from dyadreg.report.plots import panels
 from dyadreg.report.plots.options import Axes, PlotOptions
 from dyadreg.results.base import Results
+from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import Terms
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ class LogitResults(Results[pd.Series]):
         """The number of informative quadruples."""
         return int(self._view().n_quadruples[0])
 
+    @fill_docstring
     def plot(
         self,
         terms: Terms = None,
@@ -39,8 +41,18 @@ class LogitResults(Results[pd.Series]):
 
         Parameters
         ----------
-        terms, labels, alpha, ax
-            As in `DistRegResults.plot`.
+        {terms}
+        {labels}
+        {alpha}
+        {ax}
+
+        Returns
+        -------
+        {returns_figure}
+
+        See Also
+        --------
+        LogitResults.conf_int : The intervals as a frame.
         """
         options = PlotOptions(None, labels, alpha, ax)
         return panels.plot_coefficients(self._view(alpha), self._path.locate_terms(terms), options)

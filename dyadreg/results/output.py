@@ -17,6 +17,7 @@ from dyadreg.report.summary import Summary, summarise
 from dyadreg.report.tables.coefficients import coefficient_layout
 from dyadreg.report.tables.formats import Table, write_text
 from dyadreg.report.tables.style import Style
+from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import DRAWS, Chosen, Estimates, FrameOrSeries, Terms
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ _MOST_PANELS = 9  # Three rows of three fill a page.
 
 
 class Output(Estimates[FrameOrSeries]):
+    """The methods of results that summarise, tabulate, plot and save them."""
+
     def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
         """The model, its coefficients, the equality tests, and notes on what needs care.
 
@@ -39,14 +42,23 @@ class Output(Estimates[FrameOrSeries]):
         Returns
         -------
         Summary
+            It prints as text, and converts to HTML or LaTeX.
+
+        See Also
+        --------
+        table : The coefficients alone, for a paper.
         """
         check_alpha(alpha)
-        path, tests = self._path, None
+        path = self._path
+        tests = None
         if len(path.axis) > 1:
             contrast = self._result.estimand.null_contrast
-            tests = shape.equality(path, path.locate_terms(None), contrast, 0.05, DRAWS, 0)
+            tests = shape.equality(
+                path, path.locate_terms(None), contrast, alpha=0.05, draws=DRAWS, seed=0
+            )
         return summarise(self._view(alpha), tests, full, alpha)
 
+    @fill_docstring
     def table(
         self,
         *,
@@ -67,14 +79,26 @@ class Output(Estimates[FrameOrSeries]):
 
         Parameters
         ----------
-        quantiles, thresholds, terms, labels, digits, show, alpha, stars
-            As in `dyadreg.table`.
-        caption, label, notes, rows
-            Likewise.
+        {shown_quantiles}
+        {shown_thresholds}
+        {terms}
+        {labels}
+        {digits}
+        {show}
+        {alpha}
+        {stars}
+        {caption}
+        {label}
+        {notes}
+        {rows}
 
         Returns
         -------
-        Table
+        {returns_table}
+
+        See Also
+        --------
+        dyadreg.table : Several fits side by side.
         """
         style = Style(
             quantiles=quantiles,
@@ -92,6 +116,7 @@ class Output(Estimates[FrameOrSeries]):
         )
         return Table(coefficient_layout([self._view(alpha)], None, style))
 
+    @fill_docstring
     def to_latex(
         self,
         path: str | os.PathLike[str] | None = None,
@@ -118,14 +143,27 @@ class Output(Estimates[FrameOrSeries]):
             Also write it to this file.
         tabular_only : bool
             Leave out the float with its caption, label and notes.
-        quantiles, thresholds, terms, labels, digits, show, alpha, stars
-            As in `dyadreg.table`.
-        caption, label, notes, rows
-            Likewise.
+        {shown_quantiles}
+        {shown_thresholds}
+        {terms}
+        {labels}
+        {digits}
+        {show}
+        {alpha}
+        {stars}
+        {caption}
+        {label}
+        {notes}
+        {rows}
 
         Returns
         -------
         str
+            The LaTeX source.
+
+        See Also
+        --------
+        table : The same table, for any format.
         """
         table = self.table(
             quantiles=quantiles,
@@ -146,6 +184,7 @@ class Output(Estimates[FrameOrSeries]):
             write_text(path, latex)
         return latex
 
+    @fill_docstring
     def plot_event_study(
         self,
         factor: str | None = None,
@@ -166,12 +205,19 @@ class Output(Estimates[FrameOrSeries]):
             ``i(year, rta)``.
         band : bool
             Draw a sup-t band over the levels, behind the pointwise intervals.
-        labels, alpha, draws, seed, ax
-            As in `DistRegResults.plot`.
+        {labels}
+        {alpha}
+        {draws}
+        {seed}
+        {ax}
 
         Returns
         -------
-        matplotlib.figure.Figure
+        {returns_figure}
+
+        See Also
+        --------
+        plot : Plot each term's coefficients.
         """
         view = self._view(alpha)
         chosen = events.choose_factor(view, factor)
@@ -185,12 +231,28 @@ class Output(Estimates[FrameOrSeries]):
         return events.plot_levels(view, chosen, over_levels, PlotOptions(None, labels, alpha, ax))
 
     def to_list(self) -> list[MaketablesColumn]:
-        """One column for each threshold. This is how ``maketables.ETable`` reads results."""
+        """One column for each threshold. This is how ``maketables.ETable`` reads results.
+
+        Returns
+        -------
+        list
+            An object for each threshold, which maketables reads as a fitted model.
+        """
         view = self._view()
         return [MaketablesColumn(view.select(np.array([k]))) for k in range(len(view.axis))]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the results, without the data, to the file `path` for `dyadreg.load`."""
+        """Write the results to a file, without the data.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+
+        See Also
+        --------
+        dyadreg.load : Read the file.
+        """
         storage.write_result(self._result, self._single, path)
 
     def _repr_html_(self) -> str:

@@ -21,9 +21,13 @@ from dyadreg.fitting.options import Options
 from dyadreg.fitting.refit import FitInputs, refits
 from dyadreg.inference.supt import generator
 from dyadreg.models import DistReg, Logit
+from dyadreg.results.docstrings import fill_docstring
 from dyadreg.vocabulary.axes import Link
 from dyadreg.vocabulary.notes import warn_each
 from dyadreg.vocabulary.terms import Term
+
+# `calibrated` warns if constant coefficients move an event's share by more than this.
+_SHARE_TOLERANCE = 0.03
 
 
 class SimulationDesign(ABC):
@@ -34,9 +38,10 @@ class SimulationDesign(ABC):
 
     _grid: Grid
     _terms: tuple[Term, ...]
-    _params: Floats  # thresholds by terms
-    _nodes: int  # on the smaller side
-    _tail_share: float | None = None  # the paper's approximation to the share of the rarer outcome
+    _params: Floats  # The true coefficients are held as thresholds by terms.
+    _nodes: int  # This counts the senders or the receivers, whichever are fewer.
+    # The paper approximates the share of the rarer outcome for one design only.
+    _tail_share: float | None = None
 
     @property
     def params(self) -> pd.DataFrame:
@@ -45,11 +50,27 @@ class SimulationDesign(ABC):
         return pd.DataFrame(self._params.T.copy(), terms, self._grid.axis.index())
 
     def draw(self, seed: Seed = 0) -> pd.DataFrame:
-        """One simulated data set from this `seed`, with the outcome or a 0/1 column an event."""
+        """Simulate one data set.
+
+        Parameters
+        ----------
+        seed : int, numpy.random.Generator or None
+            The seed of the random draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ids and covariates, with the outcome or with a 0/1 column for each event.
+
+        See Also
+        --------
+        dyadreg.simulate.monte_carlo : Fit many draws from a design.
+        """
         return self._frame(generator(seed))
 
     @abstractmethod
-    def _frame(self, rng: np.random.Generator) -> pd.DataFrame: ...
+    def _frame(self, rng: np.random.Generator) -> pd.DataFrame:
+        """Draw one data set, as the user sees it."""
 
     @abstractmethod
     def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
@@ -61,22 +82,27 @@ class SimulationDesign(ABC):
 
 
 class _SingleThreshold(SimulationDesign):
+    """The design that `single_threshold` returns: fixed effects, with new covariates each draw."""
+
     def __init__(self, effects: Floats, theta: float) -> None:
-        self._effects, self._nodes = effects, len(effects)
+        self._effects = effects
+        self._nodes = len(effects)
         self._tail_share = float(np.mean(np.exp(-np.abs(effects))) ** 2)
-        self._grid, self._terms, self._params = LINK, (Term.plain("x"),), np.array([[theta]])
+        self._grid = LINK
+        self._terms = (Term.plain("x"),)
+        self._params = np.array([[theta]])
 
     def _frame(self, rng: np.random.Generator) -> pd.DataFrame:
         effects = self._effects
         i, j = np.nonzero(~np.eye(len(effects), dtype=bool))
-        place = rng.beta(2, 2, len(effects))
-        x = -np.abs(place[i] - place[j])
+        location = rng.beta(2, 2, len(effects))
+        x = -np.abs(location[i] - location[j])
         link = x * self._params[0, 0] + effects[i] + effects[j] >= rng.logistic(size=len(i))
         return pd.DataFrame({"sender": i, "receiver": j, "link": link.astype(int), "x": x})
 
     def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
         frame = self._frame(rng)
-        # A stand-in outcome, so that a draw with no variation is counted as a failed fit.
+        # The outcome is a stand-in, so that a draw with no variation counts as a failed fit.
         stand_in = frame.assign(link=np.arange(len(frame)))
         formula = "link ~ x | sender + receiver"
         design = build_design(formula, stand_in, {}, "directed", False, "raise", False)
@@ -87,12 +113,18 @@ class _SingleThreshold(SimulationDesign):
 
 
 class _Calibrated(SimulationDesign):
+    """The design that `calibrated` returns: the user's network, with new shocks each draw."""
+
     def __init__(self, design: Design, grid: Grid, params: Floats, index: Floats) -> None:
-        self._design, self._index = design, index  # thresholds by sample rows
+        self._design = design
+        self._index = index  # The logit's index is held as thresholds by sample rows.
         self._nodes = min(design.network.n_senders, design.network.n_receivers)
-        self._grid, self._terms, self._params = grid, design.terms.kept, params
+        self._grid = grid
+        self._terms = design.terms.kept
+        self._params = params
 
     def _happens(self, rng: np.random.Generator) -> Any:
+        """Draw whether each event happens, as thresholds by sample rows."""
         return self._index + rng.logistic(size=self._index.shape[1]) >= 0
 
     def _frame(self, rng: np.random.Generator) -> pd.DataFrame:
@@ -106,15 +138,18 @@ class _Calibrated(SimulationDesign):
         return frame.assign(**dict(zip(names, self._happens(rng).astype(int), strict=True)))
 
     def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
+        # Events are values at or below a cut, so a miss is coded 1 and the cuts are zero.
         misses = ~self._happens(rng)[:, self._design.network.source]
         return self._design, Events(misses, np.zeros(len(misses)))
 
     def _identity(self) -> tuple[Any, ...]:
-        # Rounded, so that another machine's last digits do not orphan a checkpoint.
+        # Rounding lets a checkpoint resume on a machine whose last digits differ.
+        # Adding zero turns -0.0 into 0.0 for the same reason.
         names = self._design.terms.names
         return names, self._grid.labels, self._params.round(6) + 0.0, self._index.shape
 
 
+@fill_docstring
 def single_threshold(
     n: int,
     g: float | Callable[[int], float] = 0.0,
@@ -141,6 +176,17 @@ def single_threshold(
     Returns
     -------
     SimulationDesign
+        The process, with its true coefficients in ``params``.
+
+    See Also
+    --------
+    monte_carlo : Fit many draws from a design.
+
+    References
+    ----------
+    {szini}
+
+    Jochmans (2018).
 
     Examples
     --------
@@ -153,12 +199,14 @@ def single_threshold(
     size = g(n) if callable(g) else g
     if not (isinstance(size, numbers.Real) and 0 <= size < np.inf):
         raise DyadregError(f"g must be zero or positive, and tail sets its sign; got {size!r}.")
-    spacing, sign = np.linspace(1, 0, n), 1.0 if tail == "right" else -1.0
+    spacing = np.linspace(1, 0, n)
+    sign = 1.0 if tail == "right" else -1.0
     if heterogeneity == "beta":
         spacing = np.sin(np.pi / 2 * spacing) ** 2
     return _SingleThreshold(sign * float(size) * spacing, -sign)
 
 
+@fill_docstring
 def calibrated(
     model: DistReg | Logit,
     quantiles: ArrayLike | None = None,
@@ -178,30 +226,40 @@ def calibrated(
     ----------
     model : DistReg or Logit
         The model on your data.
-    quantiles, thresholds : array_like, optional
-        The grid, as in `DistReg.fit`.
+    {quantiles}
+    {thresholds}
     coefficients : {"varying", "constant"}
         Each threshold's own slopes, or the first threshold's throughout, with the same effects.
         Holding them constant moves the shares of the events, the more so the further a
         covariate's mean is from zero; centre the covariates to keep them.
-    within_groups : bool
-        As in `DistReg.fit`.
+    {within_groups}
 
     Returns
     -------
     SimulationDesign
+        The process, with its true coefficients in ``params``.
+
+    See Also
+    --------
+    monte_carlo : Fit many draws from a design.
+
+    References
+    ----------
+    {szini}
     """
     check_choice("coefficients", coefficients, ("varying", "constant"))
     if not isinstance(model, DistReg | Logit):
         raise DyadregError("calibrated takes a model from distreg or logit, before it is fitted.")
-    design, grid = model._design, LINK
+    design = model._design
+    grid = LINK
     if isinstance(model, DistReg):
         grid = grid_for(design, quantiles, thresholds, within_groups)
     elif quantiles is not None or thresholds is not None or within_groups:
         raise DyadregError("A logit model has one event, and takes no grid.")
     warn_each(grid.notes)
 
-    network, slopes = design.network, []
+    network = design.network
+    slopes = []
     index = np.empty((len(grid.cuts), len(design.outcome)))
     for k, refit in enumerate(refits(FitInputs(design, grid, Options("mle")))):
         if refit.solution is None or refit.point is None or refit.status.any():
@@ -211,12 +269,12 @@ def calibrated(
             raise DyadregError(
                 f"The fixed-effects logit has no estimate of {', '.join(missing) or 'any term'} at "
                 f"{grid.axis.name} {grid.labels[k]}, so there is no truth to simulate from. "
-                "Leave out "
-                "that threshold or term."
+                "Leave out that threshold or term."
             )
-        own = np.where(refit.event, np.inf, -np.inf)
-        own[refit.solution.rows] = refit.point.index
-        index[k, network.source[network.primary]] = own[network.primary]
+        # An infinite index makes a perfectly predicted row keep its event in every draw.
+        row_index = np.where(refit.event, np.inf, -np.inf)
+        row_index[refit.solution.rows] = refit.point.index
+        index[k, network.source[network.primary]] = row_index[network.primary]
         slopes.append(refit.solution.theta / design.terms.scale)
     params = np.array(slopes)
     if coefficients == "constant":
@@ -224,7 +282,9 @@ def calibrated(
         before = expit(index).mean(axis=1)
         index += (params[0] - params) @ np.array([columns[name] for name in design.terms.names])
         after = expit(index).mean(axis=1)
-        if abs(after - before)[k := int(np.abs(after - before).argmax())] > 0.03:
+        moves = np.abs(after - before)
+        k = int(moves.argmax())
+        if moves[k] > _SHARE_TOLERANCE:
             warn(
                 f"Constant coefficients move the share with the event at {grid.axis.name} "
                 f"{grid.labels[k]} from {before[k]:.2f} to {after[k]:.2f}. Centre the covariates "

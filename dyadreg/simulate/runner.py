@@ -21,6 +21,7 @@ from dyadreg.fitting.run import fit_result
 from dyadreg.fitting.variances import MODEL
 from dyadreg.inference import bands, shape
 from dyadreg.inference.supt import generator
+from dyadreg.results.docstrings import fill_docstring
 from dyadreg.runtime import parallel
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.files import replacing
@@ -29,10 +30,12 @@ from dyadreg.runtime.shared import Shared
 from dyadreg.simulate.designs import SimulationDesign
 from dyadreg.simulate.study import JOINT, MonteCarloResults
 
-_SAVE_EVERY = 5.0  # seconds
-_LAYOUT = 2  # of `outcome_rows`, so that an older checkpoint is not misread
+_SAVE_EVERY = 5.0  # A checkpoint is written after this many seconds.
+# Raise this when `outcome_rows` changes, so that an older checkpoint is not misread.
+_LAYOUT = 2
 
 
+@fill_docstring
 def monte_carlo(
     design: SimulationDesign,
     replications: int = 500,
@@ -56,22 +59,30 @@ def monte_carlo(
         The number of data sets.
     methods : str or list of str
         Any of ``"cmle"``, ``"mle"`` and ``"bc"``; each is fitted to the same data sets.
-    cov_type : {"dyad", "pair", "node", "model"}, optional
-        As in `DistReg.fit`. With ``"model"``, the conditional estimator keeps its default.
+    {cov_type}
+        With ``"model"``, the conditional estimator keeps its default.
     alpha : float
         The level of the tests, and one minus that of the intervals and bands.
     draws : int
         Gaussian draws behind each critical value.
     seed : int, numpy.random.Generator or None
         Replication r depends on this and on r alone, so `n_jobs` does not change the result.
-    n_jobs, progress
-        As in `DistReg.fit`. A study of more than a few seconds runs in worker processes.
+    {n_jobs}
+        A study of more than a few seconds runs in worker processes.
+    {progress}
     checkpoint : path, optional
         A file for finished replications. The same call resumes from it, or extends it.
 
     Returns
     -------
     MonteCarloResults
+        The bias, size and coverage of each estimator, with their simulation errors.
+
+    See Also
+    --------
+    single_threshold : The paper's link-formation design.
+    calibrated : A design calibrated to your data.
+    panel : A panel with pair effects.
 
     Examples
     --------
@@ -92,25 +103,28 @@ def monte_carlo(
     if not methods:
         raise DyadregError("methods must name at least one estimator.")
     fits = [_options(method, cov_type) for method in methods]
-    root, (count, p) = int(generator(seed).integers(2**63)), design._params.shape
+    root = int(generator(seed).integers(2**63))
+    n_thresholds, n_terms = design._params.shape
     identity = design._identity(), methods, cov_type, float(alpha), int(draws), root, _LAYOUT
     key = hashlib.sha256(json.dumps(identity, default=np.ndarray.tolist).encode()).hexdigest()
     done = _resume(checkpoint, key)
     tasks = range(len(done), replications)
 
+    # BLAS is limited here, since this thread may be the only one that can set the limit.
     with (
-        one_blas_thread(),  # from this thread, which may be the only one that can set it
+        one_blas_thread(),
         parallel.share(design, n_jobs) as shared,
         progress_bar(replications, "replication", progress, min(len(done), replications)) as bar,
     ):
-        saved, settings = time.monotonic(), (fits, alpha, draws)
-        running = parallel.run_many(partial(_replicate, shared, root, *settings), tasks, n_jobs)
+        saved = time.monotonic()
+        replicate = partial(_replicate, shared, root, fits, alpha, draws)
+        running = parallel.run_many(replicate, tasks, n_jobs)
         try:
             for outcome in running:
                 done.append(outcome)
                 bar.update()
                 if time.monotonic() - saved > _SAVE_EVERY:
-                    with contextlib.suppress(PermissionError):  # the next save makes up for it
+                    with contextlib.suppress(PermissionError):  # The next save makes up for it.
                         _save(checkpoint, key, done)
                     saved = time.monotonic()
         finally:
@@ -119,10 +133,10 @@ def monte_carlo(
             except PermissionError as error:
                 warn(f"The checkpoint lacks the last replications, since it is locked: {error}")
 
-    outcomes = np.reshape(
-        done[:replications], (replications, len(methods), 4 * count + len(JOINT), p)
-    )
-    if failed := int(np.isnan(outcomes[:, :, :count]).any(axis=(1, 2, 3)).sum()):
+    # Each threshold has an estimate, a standard error and two shares; see `outcome_rows`.
+    n_rows = 4 * n_thresholds + len(JOINT)
+    outcomes = np.reshape(done[:replications], (replications, len(methods), n_rows, n_terms))
+    if failed := int(np.isnan(outcomes[:, :, :n_thresholds]).any(axis=(1, 2, 3)).sum()):
         warn(
             f"{counted(failed, 'replication')} of {replications:,} lack some estimate. Each figure "
             "uses the rest, and the column 'failed' counts them."
@@ -131,6 +145,7 @@ def monte_carlo(
 
 
 def _options(method: str, cov_type: str | None) -> Options:
+    """The options for one method. The conditional estimator has no model-based variance."""
     plain = Options(method, n_jobs=1, progress=False)
     if cov_type == MODEL.name and not plain.estimator.has_effects:
         return plain
@@ -138,24 +153,36 @@ def _options(method: str, cov_type: str | None) -> Options:
 
 
 def _replicate(
-    shared: Shared[SimulationDesign], root: int, fits: list[Options], alpha: float, draws: int,
+    shared: Shared[SimulationDesign],
+    root: int,
+    fits: list[Options],
+    alpha: float,
+    draws: int,
     number: int,
-) -> Floats:  # fmt: skip
-    """By method, what `outcome_rows` gives."""
-    process, rng = shared.value, np.random.default_rng([root, number])
+) -> Floats:
+    """Draw replication `number`, and stack the `outcome_rows` of each method's fit to it."""
+    process = shared.value
+    rng = np.random.default_rng([root, number])
     design, events = process._sample(rng)
     seed = int(rng.integers(2**63))
-    records = (fit_result(design, process._grid, events, options) for options in fits)
-    return np.array([outcome_rows(record, alpha, draws, seed) for record in records])
+    results = (fit_result(design, process._grid, events, options) for options in fits)
+    return np.array([outcome_rows(result, alpha, draws, seed) for result in results])
 
 
-def outcome_rows(record: FitResult, alpha: float, draws: int, seed: int) -> Floats:
-    """Rows of estimates, of standard errors, of `JOINT`, and then of the network's two shares."""
-    path, measures = record.path, record.fit.diagnostics
+def outcome_rows(result: FitResult, alpha: float, draws: int, seed: int) -> Floats:
+    """What a study keeps of one fit, with a column for each term.
+
+    The rows are the estimates, the standard errors, the statistics in `JOINT`, the event's shares
+    and the shares of informative quadruples. All but `JOINT` have a row for each threshold.
+    """
+    path = result.path
+    diagnostics = result.fit.diagnostics
     # A correction that broke down counts, as in the paper: leaving it out would flatter it.
-    path = replace(path, converged=path.converged | path.broken, broken=path.broken & False)
+    path = replace(path, converged=path.converged | path.broken, broken=np.zeros_like(path.broken))
     known = np.where(path.usable, 1, np.nan)
-    shares = np.append(measures.share, measures.n_quadruples / record.model.n_observed_quadruples)
+    shares = np.append(
+        diagnostics.share, diagnostics.n_quadruples / result.model.n_observed_quadruples
+    )
     network = np.repeat(shares[:, None], len(path.terms), axis=1)
     return np.vstack(
         [path.params * known, path.se * known, _joint(path, alpha, draws, seed), network]
@@ -163,6 +190,7 @@ def outcome_rows(record: FitResult, alpha: float, draws: int, seed: int) -> Floa
 
 
 def _joint(path: CoefficientPath, alpha: float, draws: int, seed: int) -> Floats:
+    """The statistics in `JOINT` by term. With one threshold the p-values are NaN."""
     terms = path.locate_terms(None)
     critical = bands.band(path, terms, False, alpha, draws, seed)["critical_value"].to_numpy()
     pvalues = np.full((2, len(terms)), np.nan)
@@ -173,19 +201,22 @@ def _joint(path: CoefficientPath, alpha: float, draws: int, seed: int) -> Floats
 
 
 def _save(checkpoint: str | os.PathLike[str] | None, key: str, done: list[Floats]) -> None:
+    """Replace the checkpoint, if there is one, with the replications finished so far."""
     if checkpoint is not None:
         with replacing(checkpoint) as file:
             np.savez(file, key=key, outcomes=np.array(done))
 
 
 def _resume(checkpoint: str | os.PathLike[str] | None, key: str) -> list[Floats]:
+    """The replications in the checkpoint, which must belong to the study with this `key`."""
     if checkpoint is None or not (file := Path(checkpoint).expanduser()).exists():
-        _save(checkpoint, key, [])  # a bad path should fail now
+        _save(checkpoint, key, [])  # A bad path should fail before the study runs.
         return []
     try:
         with open(file, "rb") as raw, np.load(raw, allow_pickle=False) as saved:
-            found, outcomes = str(saved["key"]), saved["outcomes"]
-    except Exception as error:  # zipfile and NumPy each have several of their own
+            found = str(saved["key"])
+            outcomes = saved["outcomes"]
+    except Exception as error:  # Both zipfile and NumPy raise several kinds of error.
         raise DyadregError(f"{checkpoint} is damaged or is not a checkpoint: {error}") from error
     if found != key:
         raise DyadregError(

@@ -17,12 +17,14 @@ from dyadreg.report.plots.studies import TITLES, plot_study
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.studies import study_layout
 from dyadreg.report.tables.style import Style
+from dyadreg.results.docstrings import fill_docstring
 from dyadreg.simulate.designs import SimulationDesign
 from dyadreg.simulate.figures import mean, median, rate, se_over_sd, with_errors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# These statistics of a whole path are kept for each replication, in this order.
 JOINT = "critical_value", "supt_pvalue", "wald_pvalue"
 _JOINT_TITLES = {
     "pointwise_coverage": "Pointwise covers",
@@ -42,16 +44,29 @@ class MonteCarloResults:
     def __init__(
         self, design: SimulationDesign, methods: list[str], outcomes: Floats, alpha: float
     ):
-        self._truth, self._methods, self._alpha = design.params, methods, alpha
+        self._truth = design.params
+        self._methods = methods
+        self._alpha = alpha
         self._model_terms = design._terms
         self._estimators = {name: named(ESTIMATORS[name]) for name in methods}
-        self._nodes, self._tail_share = design._nodes, design._tail_share
+        self._nodes = design._nodes
+        self._tail_share = design._tail_share
         count = self._truth.shape[1]
         parts = np.split(outcomes, np.cumsum([count, count, len(JOINT), count]), axis=2)
         self._estimates, self._se, self._joint, self._shares, self._informative = parts
 
     def estimates(self) -> pd.DataFrame:
-        """Every ``estimate`` and ``se``, by (replication, method, label, term)."""
+        """The estimates from every replication.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate`` and ``se``, by (replication, method, label, term).
+
+        See Also
+        --------
+        MonteCarloResults.pointwise : Their bias and coverage.
+        """
         index = self._index(pd.RangeIndex(len(self._se), name="replication"))
         return pd.DataFrame({"estimate": self._estimates.ravel(), "se": self._se.ravel()}, index)
 
@@ -64,17 +79,23 @@ class MonteCarloResults:
             ``truth``, ``bias``, ``median_bias``, ``rmse``, ``se_sd`` (the mean standard error over
             the estimates' standard deviation), ``size`` (of the two-sided test of the truth),
             ``coverage`` and ``failed``.
+
+        See Also
+        --------
+        MonteCarloResults.joint : Inference across thresholds.
         """
-        truth, rows = self._truth.to_numpy().T, []
+        truth = self._truth.to_numpy().T
+        rows = []
         for m, k, t in np.ndindex(self._se.shape[1:]):
             known = np.isfinite(self._se[:, m, k, t])
-            error, se = self._estimates[known, m, k, t] - truth[k, t], self._se[known, m, k, t]
+            error = self._estimates[known, m, k, t] - truth[k, t]
+            se = self._se[known, m, k, t]
             rejects = np.abs(error) > normal_critical(self._alpha) * se
-            mse, spread = mean(error**2)
+            mse, mse_error = mean(error**2)
             figures = {
                 "bias": mean(error),
                 "median_bias": median(error),
-                "rmse": (np.sqrt(mse), spread / (2 * np.sqrt(mse))),
+                "rmse": (np.sqrt(mse), mse_error / (2 * np.sqrt(mse))),
                 "se_sd": se_over_sd(se, error),
                 "size": rate(rejects),
                 "coverage": rate(~rejects),
@@ -93,12 +114,18 @@ class MonteCarloResults:
             ``pointwise_coverage`` and ``supt_coverage`` of the whole path; ``supt_rejection`` and
             ``wald_rejection`` of equality, which are sizes where ``constant`` is True and powers
             where not; and ``failed``, the replications with a gap at some threshold.
+
+        See Also
+        --------
+        MonteCarloResults.pointwise : The figures for each coefficient.
         """
-        truth, rows = self._truth.to_numpy(), []
+        truth = self._truth.to_numpy()
+        rows = []
         for m, t in np.ndindex(len(self._methods), len(truth)):
             z = np.abs(self._estimates[:, m, :, t] - truth[t]) / self._se[:, m, :, t]
             known = np.isfinite(z).all(axis=1)
-            largest, (critical, supt, wald) = z[known].max(axis=1), self._joint[known, m, :, t].T
+            largest = z[known].max(axis=1)
+            (critical, supt, wald) = self._joint[known, m, :, t].T
             figures = {
                 "pointwise_coverage": rate(largest <= normal_critical(self._alpha)),
                 "supt_coverage": rate(largest <= critical),
@@ -114,6 +141,7 @@ class MonteCarloResults:
         )
         return pd.DataFrame(rows, index)
 
+    @fill_docstring
     def networks(self) -> pd.DataFrame:
         """How sparse the simulated networks are on average, by label, as in the paper's Table S.1.
 
@@ -124,6 +152,10 @@ class MonteCarloResults:
             the number of nodes times that. For `single_threshold`, also the paper's approximations
             for large effects: ``theory_tail_share`` (1 − q), ``theory_informative_share`` (p) and
             ``theory_n_times_p``.
+
+        References
+        ----------
+        {szini}
         """
         rows = []
         for shares, informative in zip(
@@ -134,7 +166,7 @@ class MonteCarloResults:
                 "informative_share": informative,
                 "n_times_p": self._nodes * informative,
             }
-            rows.append(with_errors({name: mean(own) for name, own in figures.items()}))
+            rows.append(with_errors({name: mean(values) for name, values in figures.items()}))
         frame = pd.DataFrame(rows, self._truth.columns)
         if (tail := self._tail_share) is None:
             return frame
@@ -144,6 +176,7 @@ class MonteCarloResults:
             theory_n_times_p=self._nodes * tail**2,
         )
 
+    @fill_docstring
     def table(
         self,
         figures: str | Sequence[str] | None = None,
@@ -164,12 +197,20 @@ class MonteCarloResults:
             Columns of `pointwise`; by default the two biases, the size and ``"se_sd"``.
         joint : bool
             Take the columns of `joint` instead.
-        terms, labels, digits, caption, label, notes
-            As in `dyadreg.table`.
+        {terms}
+        {labels}
+        {digits}
+        {caption}
+        {label}
+        {notes}
 
         Returns
         -------
-        Table
+        {returns_table}
+
+        See Also
+        --------
+        MonteCarloResults.pointwise : The figures for each coefficient.
         """
         style = Style(digits=digits, caption=caption, label=label, notes=notes)
         titles = _JOINT_TITLES if joint else TITLES
@@ -179,13 +220,22 @@ class MonteCarloResults:
             list(titles),
             list(titles) if joint else ["bias", "median_bias", "size", "se_sd"],
         )
-        frame, names = self.joint() if joint else self.pointwise(), self._terms(terms)
+        frame = self.joint() if joint else self.pointwise()
+        names = self._terms(terms)
         frame = frame[frame.index.get_level_values("term").isin(names)]
-        own = [f"From {len(self._se):,} simulated data sets; tests are at {self._alpha * 100:g}%."]
-        own += ["Coverage is of the whole path, and the tests are of a flat one."] * joint
+        standard_notes = [
+            f"From {len(self._se):,} simulated data sets; tests are at {self._alpha * 100:g}%."
+        ]
+        if joint:
+            standard_notes.append("Coverage is of the whole path, and the tests are of a flat one.")
         shown = {name: titles[name] for name in chosen}
-        return Table(study_layout(frame, shown, self._estimators, own, self._titles(labels), style))
+        return Table(
+            study_layout(
+                frame, shown, self._estimators, standard_notes, self._titles(labels), style
+            )
+        )
 
+    @fill_docstring
     def plot(
         self,
         figures: str | Sequence[str] | None = None,
@@ -201,19 +251,24 @@ class MonteCarloResults:
         figures : str or list of str, optional
             Columns of `pointwise`, a row of panels each; ``"bias"``, ``"rmse"`` and ``"size"`` by
             default.
-        terms, labels, ax
-            As in `DistRegResults.plot`.
+        {terms}
+        {labels}
+        {ax}
 
         Returns
         -------
-        matplotlib.figure.Figure
+        {returns_figure}
+
+        See Also
+        --------
+        MonteCarloResults.pointwise : The figures for each coefficient.
         """
         if self._truth.columns.name == "link":
             raise DyadregError("This design has one event, so nothing to plot along. Use table().")
         chosen = _chosen("figures", figures, list(TITLES), ["bias", "rmse", "size"])
         titles = self._titles(labels)
         shown = {name: titles[name] for name in self._terms(terms)}
-        # The conditional estimator has the ink that it has in every other plot.
+        # The conditional estimator keeps the colour that it has in every other plot.
         main = [name for name in self._methods if not ESTIMATORS[name].has_effects]
         return plot_study(self.pointwise(), chosen, shown, self._estimators, main, self._alpha, ax)
 
@@ -234,6 +289,7 @@ class MonteCarloResults:
         return f"Monte Carlo study of {len(self._se):,} simulated data sets\n{table}"
 
     def _index(self, *outer: pd.Index) -> pd.Index:
+        """The index by (method, label, term), after any `outer` levels. A link has no label."""
         truth = self._truth
         levels = [*outer, pd.Index(self._methods, name="method"), truth.columns, truth.index]
         codes = np.indices([len(level) for level in levels]).reshape(len(levels), -1)
@@ -244,7 +300,14 @@ class MonteCarloResults:
 def _chosen(
     name: str, given: str | Sequence[str] | None, known: list[str], default: list[str]
 ) -> list[str]:
-    chosen = default if given is None else [given] if isinstance(given, str) else list(given)
-    for own in chosen or [""]:
-        check_choice(name, own, known)
+    """The argument called `name` as a list, with each entry checked against those `known`."""
+    if given is None:
+        chosen = default
+    elif isinstance(given, str):
+        chosen = [given]
+    else:
+        chosen = list(given)
+    # An empty list is checked as an empty name, so that it is refused too.
+    for choice in chosen or [""]:
+        check_choice(name, choice, known)
     return chosen

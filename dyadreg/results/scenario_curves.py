@@ -1,0 +1,222 @@
+"""The curves behind a `Counterfactual`, with the warnings and notes that go with them."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dyadreg.arrays import Floats
+from dyadreg.design.thresholds import quantile_levels
+from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
+from dyadreg.fitting.path import normal_critical
+from dyadreg.fitting.result import FitResult
+from dyadreg.fitting.viewing import view_of
+from dyadreg.inference import quantile_effects as inverse
+from dyadreg.inference.counterfactual import Scenarios, distributions, quantiles
+from dyadreg.report.notes import BROKEN, on_few_periods, on_sparsity
+from dyadreg.report.wording import rows_are
+from dyadreg.vocabulary.axes import spans
+from dyadreg.vocabulary.notes import Note, NoteKind
+from dyadreg.vocabulary.views import CounterfactualView, Curves, State
+
+_NO_COEFFICIENT = "a changed term has no coefficient, or the search or its bias correction failed"
+_SPARSE_ZEROS = "The network is too sparse to trust the share of zeros."
+
+# The spacing of the quantile levels in a plot.
+_PLOT_STEP = 0.01
+_DISCRETE_PLOT_STEP = 0.005
+
+# The default quantile levels stay at least this far from 0 and from 1.
+_TAIL_MARGIN = 0.05
+_DISCRETE_TAIL_MARGIN = 0.005
+
+
+class ScenarioCurves:
+    """Computes what a `Counterfactual` shows, and keeps the refits that several methods need.
+
+    Curves come in threes: the baseline, the counterfactual, and their difference.
+    """
+
+    def __init__(self, result: FitResult, scenarios: Scenarios) -> None:
+        self.view = view_of(result)
+        self.scenarios = scenarios
+        self._distributions = distributions(scenarios)
+        self._outcome = scenarios.source.design.outcome_scale
+
+    def warn_of_problems(self) -> None:
+        """Give one warning for all that makes the distributions incomplete or unreliable."""
+        cautions = on_sparsity(self.view, "counterfactuals") + on_few_periods(self.view)
+        notes = [str(note) for note in cautions]
+        if n_missing := int(np.isnan(self._distributions.effect.estimate).sum()):
+            notes.append(
+                f"No counterfactual at {counted(n_missing, 'threshold')}, where a changed term has "
+                "no estimate, or the search or its bias correction failed."
+            )
+        if any(np.any(curve.se == 0) for curve in self.shares()):
+            notes.append(
+                "Some errors are zero, since the change moves no dyad, or the dyads there are "
+                "predicted perfectly. They do not show that the shares are known exactly."
+            )
+        if notes:
+            warn(" ".join(notes))
+
+    def zero_shares(self) -> Curves:
+        """The shares of zeros, with a warning if they are unreliable or missing."""
+        self.check_numeric()
+        if self._zeros is None:
+            raise DyadregError("The outcome has no mass point of zeros at its lower end.")
+        if self._zeros_are_sparse:
+            warn(_SPARSE_ZEROS)
+        if np.isnan(self._zeros[2].estimate).any():
+            warn(f"The share of zeros has no estimate: {_NO_COEFFICIENT}, at zero.")
+        return self._zeros
+
+    def view_to_plot(self, kind: str, scale: str) -> CounterfactualView:
+        """The quantile curves at closely spaced levels, on a scale that the outcome allows."""
+        self.check_numeric()
+        negative = self._distributions.ordered[0] < 0 and not self._outcome.logged
+        if negative or (self._discrete and kind == "quantile"):
+            scale = "level"
+        step = _DISCRETE_PLOT_STEP if self._discrete else _PLOT_STEP
+        levels, curves = self.quantile_effects(None, scale, step)
+        return self.report_view(levels, curves, scale)
+
+    @property
+    def has_quantiles(self) -> bool:
+        """Whether each threshold is one numeric value of the outcome, as quantiles need."""
+        axis = self.view.axis
+        return axis.has_thresholds and axis.has_numeric_values and not axis.within
+
+    @cached_property
+    def _discrete(self) -> bool:
+        return inverse.is_discrete(self._distributions.ordered)
+
+    @cached_property
+    def _fine(self) -> inverse.FineGrid:
+        """The refit on a fine grid, from which a continuous outcome's quantiles are read."""
+        return inverse.fine_grid(self.scenarios)
+
+    @cached_property
+    def _zeros(self) -> Curves | None:
+        """The shares of zeros, or None if the outcome has no mass point of zeros."""
+        return inverse.zero_shares(self.scenarios, normal_critical(self.scenarios.alpha))
+
+    @cached_property
+    def _zeros_are_sparse(self) -> bool:
+        return bool(
+            self._zeros and inverse.sparse_at(self.scenarios, self._distributions.ordered[:1])[0]
+        )
+
+    def check_numeric(self) -> None:
+        """Refuse a fit that has no quantiles, and say what to use instead."""
+        if self.view.axis.within:
+            raise DyadregError(
+                "With within_groups=True a threshold has no single value of the outcome, which "
+                "quantiles need. Use distribution(), or refit without within_groups."
+            )
+        if not self.has_quantiles:
+            raise DyadregError("This needs a distreg fit of a numeric outcome; use distribution().")
+
+    def shares(self) -> Curves:
+        """The shares with the model's event, which are complements if that event is y > c."""
+        before = self._distributions.baseline
+        after = self._distributions.counterfactual
+        effect = self._distributions.effect
+        if self.view.model.above:
+            return before.taken_from(1), after.taken_from(1), effect.taken_from(0)
+        return before, after, effect
+
+    def step_quantiles(self, levels: Floats, in_logs: bool) -> Curves:
+        """The quantiles from inverting the distributions and their band on the fitted grid."""
+        before = quantiles(self._distributions, self._distributions.baseline, levels)
+        after = quantiles(self._distributions, self._distributions.counterfactual, levels)
+        return before, after, inverse.step_effects(before, after, in_logs)
+
+    def quantile_effects(
+        self, given: ArrayLike | None, scale: str, step: float
+    ) -> tuple[Floats, Curves]:
+        """The quantile levels and their curves.
+
+        If no levels are given, they are the multiples of `step` that have an estimate.
+        """
+        check_choice("scale", scale, ("log", "level"))
+        self.check_numeric()
+        in_logs = self._outcome.takes_log(scale)
+        if doubt := self._outcome.doubt(scale):
+            warn(doubt)
+        margin = max(step, _DISCRETE_TAIL_MARGIN if self._discrete else _TAIL_MARGIN)
+        levels = quantile_levels(
+            np.arange(margin, 1 - margin + step / 2, step) if given is None else given
+        )
+        if self._discrete:
+            curves = self.step_quantiles(levels, in_logs)
+        else:
+            curves = inverse.quantile_curves(self.scenarios, self._fine, levels, in_logs)
+        known = np.isfinite(curves[2].estimate)
+        if sparse := self._too_sparse(levels, curves):
+            warn(sparse)
+        if given is None and known.any():
+            before, after, effect = (curve.select(known) for curve in curves)
+            return levels[known], (before, after, effect)
+        if not known.all():
+            warn(self._why_missing(levels[~known]))
+        return levels, curves
+
+    def _why_missing(self, levels: Floats) -> str:
+        """Explain why these quantile levels have no estimate."""
+        details = ""
+        floor = inverse.last_mass_point(self._distributions.ordered)
+        if floor is not None and floor > self._distributions.ordered[0]:
+            details = f" Values up to {floor:g} are mass points, as 1% of the rows share that one."
+        shares = self._distributions.effect.estimate if self._discrete else self._fine.shares
+        if n_lost := int(np.isnan(shares.reshape(len(shares), -1)).any(axis=1).sum()):
+            details += f" At {n_lost} of the {len(shares)} thresholds, {_NO_COEFFICIENT}."
+        return (
+            f"No estimate at quantile {listed(levels.tolist())}, which in one "
+            "scenario is in a mass point or within three standard errors of it, or beyond the "
+            f"thresholds with an estimate.{details} See distribution() and zero_share()."
+        )
+
+    def _too_sparse(self, levels: Floats | None, curves: Curves) -> str:
+        """A caution naming the quantiles at which the network is too sparse, or an empty string.
+
+        It looks at the fine grid, since the effects come from there and not from the fitted grid.
+        """
+        if levels is None or self._discrete:
+            return ""
+        chosen = self._fine.too_sparse(levels) & np.isfinite(curves[2].estimate)
+        note = f"The network is too sparse to trust the effect at quantile {spans(levels, chosen)}."
+        return note if chosen.any() else ""
+
+    def report_view(self, levels: Floats | None, curves: Curves, scale: str) -> CounterfactualView:
+        """What a table or plot needs. With `levels` None, the curves are shares by threshold."""
+        return CounterfactualView(
+            fit=self.view,
+            curves=curves,
+            alpha=self.scenarios.alpha,
+            quantiles=levels,
+            unit=self._outcome.unit(scale),
+            zeros=None if levels is None else self._zeros,
+            notes=self._notes_on(levels, curves),
+        )
+
+    def _notes_on(self, levels: Floats | None, curves: Curves) -> list[Note]:
+        """The notes that go under a table or plot of these curves."""
+        view = self.view
+        where = self.scenarios.where
+        facts = []
+        if where is not None:
+            n_chosen = int(where.sum()) // self.scenarios.source.design.network.copies
+            facts.append(f"Over {n_chosen:,} of {view.model.nobs:,} {rows_are(view).lower()}.")
+        by_steps = curves[2].se is None
+        if by_steps:
+            facts.append("Bands take in whole steps of the grid.")
+        if levels is None or by_steps:  # What is shown then comes from the fit's own thresholds.
+            if view.anywhere(State.BROKEN).any():
+                facts.append(f"Gaps: {BROKEN}.")
+            facts += [note.fact for note in on_sparsity(view, "these", briefly=True)]
+        elif sparse := self._too_sparse(levels, curves):
+            facts.append(sparse)
+        if levels is not None and self._zeros_are_sparse:
+            facts.append(_SPARSE_ZEROS)
+        return [Note(fact, kind=NoteKind.CAUTION) for fact in facts] + on_few_periods(view)
