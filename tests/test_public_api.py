@@ -101,10 +101,8 @@ def test_a_reference_page_stands_alone():
 
 
 def test_parameters_and_returns_are_documented():
-    # The export methods of these two classes still have docstrings without sections.
-    exempt = ("dyadreg.Summary.as_", "dyadreg.Table.as_", "dyadreg.Table.save")
     for name, value in public():
-        if inspect.isfunction(value) and not name.startswith(exempt):
+        if inspect.isfunction(value):
             codes = {code for code, _ in validate(name)["errors"]}
             assert not codes & {"PR01", "PR02", "RT01"}, name
 

@@ -31,7 +31,8 @@ def test_round_trips(name, tmp_path):
         assert np.array_equal(back.sample, res.sample) and back.dropped.equals(res.dropped)
         assert back.diagnostics.equals(res.diagnostics) and back.conf_band().equals(res.conf_band())
         assert str(back.summary()) == str(res.summary()) and back.to_latex() == res.to_latex()
-        assert back.plot().axes
+        drawn = (results.plot().axes[0].lines[0].get_xydata() for results in (back, res))
+        np.testing.assert_array_equal(*drawn)
 
 
 def test_results_with_a_local_function_pickle():

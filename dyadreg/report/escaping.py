@@ -21,26 +21,76 @@ class Latex(str):
 
 
 _MATH = {
-    "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "−": "-", "×": r"\times",
-    "·": r"\cdot", "±": r"\pm", "∞": r"\infty", "√": r"\surd", "→": r"\rightarrow",
-    "†": r"\dagger", "‡": r"\ddagger", "²": "^2", "³": "^3", "′": "'", "µ": r"\mu",
-    "ς": r"\varsigma", "ο": "o", "<": "<", ">": ">", "|": "|",
-}  # fmt: skip
+    "≤": r"\leq",
+    "≥": r"\geq",
+    "≠": r"\neq",
+    "≈": r"\approx",
+    "−": "-",
+    "×": r"\times",
+    "·": r"\cdot",
+    "±": r"\pm",
+    "∞": r"\infty",
+    "√": r"\surd",
+    "→": r"\rightarrow",
+    "†": r"\dagger",
+    "‡": r"\ddagger",
+    "²": "^2",
+    "³": "^3",
+    "′": "'",
+    "µ": r"\mu",
+    "ς": r"\varsigma",
+    "ο": "o",
+    "<": "<",
+    ">": ">",
+    "|": "|",
+}
 _PLAIN = {
     **{character: "\\" + character for character in "_%&#${}"},
-    "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}",
-    '"': r"\texttt{\char34}", "`": r"\textasciigrave{}",
-    "[": "{[}", "*": "{*}",  # at the start of a row, either would be read by the \\ before it
-    "ß": r"\ss{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ø": r"\o{}", "Ø": r"\O{}", "œ": r"\oe{}",
-    "Œ": r"\OE{}", "ł": r"\l{}", "Ł": r"\L{}", "ı": r"\i{}", "–": "--", "—": "---", "’": "'",
-    "‘": "`", "“": "``", "”": "''", "…": r"\dots{}", "€": r"\texteuro{}", "£": r"\pounds{}",
-    "°": r"\textdegree{}", "§": r"\S{}",
-}  # fmt: skip
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\textasciigrave{}",
+    "[": "{[}",
+    "*": "{*}",  # at the start of a row, either would be read by the \\ before it
+    "ß": r"\ss{}",
+    "æ": r"\ae{}",
+    "Æ": r"\AE{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "œ": r"\oe{}",
+    "Œ": r"\OE{}",
+    "ł": r"\l{}",
+    "Ł": r"\L{}",
+    "ı": r"\i{}",
+    "–": "--",
+    "—": "---",
+    "’": "'",
+    "‘": "`",
+    "“": "``",
+    "”": "''",
+    "…": r"\dots{}",
+    "€": r"\texteuro{}",
+    "£": r"\pounds{}",
+    "°": r"\textdegree{}",
+    "§": r"\S{}",
+}
 _ACCENTS = {
-    "\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0304": "=", "\u0306": "u",
-    "\u0307": ".", "\u0308": '"', "\u030a": "r", "\u030b": "H", "\u030c": "v", "\u0323": "d",
-    "\u0326": "textcommabelow", "\u0327": "c",
-}  # fmt: skip
+    "\u0300": "`",
+    "\u0301": "'",
+    "\u0302": "^",
+    "\u0303": "~",
+    "\u0304": "=",
+    "\u0306": "u",
+    "\u0307": ".",
+    "\u0308": '"',
+    "\u030a": "r",
+    "\u030b": "H",
+    "\u030c": "v",
+    "\u0323": "d",
+    "\u0326": "textcommabelow",
+    "\u0327": "c",
+}
 _OTHER_ENCODING = "ąĄęĘįĮųŲðÐþÞđĐ«»"  # these exist in T1 only
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
 
@@ -49,18 +99,19 @@ def escape(text: str) -> str:
     if isinstance(text, Latex):
         return str(text)
     plain = " ".join(unicodedata.normalize("NFC", text).split())
-    # An empty group keeps -- from becoming a dash.
-    parts = (["-{}" * (len(run) - 1), "-"] if run[0] == "-" else map(_character, run)
-             for run in re.findall("-+|[^-]+", plain))  # fmt: skip
-    return "".join(piece for part in parts for piece in part).replace(" p $<$ ", "~$p<{}$")
+    pieces: list[str] = []
+    for character, following in zip(plain, plain[1:] + " ", strict=False):
+        # An empty group keeps two hyphens from becoming a dash.
+        pieces.append("-{}" if character == following == "-" else _character(character))
+    return "".join(pieces).replace(" p $<$ ", "~$p<{}$")
 
 
 def join(separator: str, parts: Sequence[str]) -> str:
     """Text if every part is, and otherwise LaTeX."""
     if not any(isinstance(part, Latex) for part in parts):
         return separator.join(parts)
-    spaced = " " * separator.startswith(" ") + escape(separator) + " " * separator[1:].endswith(" ")
-    return Latex((spaced or separator).join(map(escape, parts)))
+    sign = separator.strip()  # Escaping would drop the spaces around it.
+    return Latex(separator.replace(sign, escape(sign)).join(map(escape, parts)))
 
 
 def _character(character: str) -> str:

@@ -28,7 +28,13 @@ class Summary:
         self._title, self._layouts, self._notes = title, layouts, notes
 
     def as_text(self) -> str:
-        """Plain text."""
+        """The summary as plain text.
+
+        Returns
+        -------
+        str
+            Tables in aligned columns, and then the notes with their advice.
+        """
         blocks = [text_blocks(layout) for layout in self._layouts]
         lengths = (len(line) for _, sections in blocks for lines in sections for line in lines)
         width = max(_WIDTH, *lengths)
@@ -41,13 +47,25 @@ class Summary:
         return "\n".join([*lines, "=" * width, *bullets])
 
     def as_html(self) -> str:
-        """HTML."""
+        """The summary as HTML.
+
+        Returns
+        -------
+        str
+            A fragment with the tables and a list of notes.
+        """
         tables = "".join(Table(layout).as_html() for layout in self._layouts)
         items = "".join(f"<li>{html.escape(str(note))}</li>" for note in self._notes)
         return f"<div><p><b>{html.escape(self._title)}</b></p>\n{tables}<ul>{items}</ul></div>\n"
 
     def as_latex(self) -> str:
-        """LaTeX for the booktabs package. Pages may break between its tables."""
+        """The summary as LaTeX for the booktabs package.
+
+        Returns
+        -------
+        str
+            Tables between which a page may break, and then the notes without their advice.
+        """
         lines = [r"\begin{center}\footnotesize", rf"\textbf{{{escape(self._title)}}}\par"]
         for layout in self._layouts:
             lines.append(r"\medskip")

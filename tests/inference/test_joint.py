@@ -106,9 +106,8 @@ def test_equality_by_hand(fit):
 
 def test_simulated_pvalues():
     def pvalue(params):
-        return shape.equality(path(params, np.diag([1e-12, 1, 1])), [0], "first", 0.05, 100_000, 0)[
-            "supt_pvalue"
-        ].iloc[0]
+        found = shape.equality(path(params, np.diag([1e-12, 1, 1])), [0], "first", 0.05, 100_000, 0)
+        return found.frame["supt_pvalue"].iloc[0]
 
     assert pvalue([0, 2, 0]) == pytest.approx(1 - (1 - 2 * stats.norm.sf(2)) ** 2, abs=0.003)
     assert pvalue([0, 50, 0]) == 1 / 100_001
@@ -118,7 +117,7 @@ def test_singular_covariance():
     copies = np.eye(3)[[0, 1, 1, 2, 0]]
     found = shape.equality(
         path(copies @ [0, 1, 3], copies @ copies.T), [0], "first", 0.05, 1000, 0
-    ).iloc[0]
+    ).frame.iloc[0]
     assert found["df"] == 2 and "singular" in found["note"]
     assert found["wald"] == pytest.approx(3 * np.var([0, 1, 3]))
 

@@ -88,3 +88,41 @@ def test_gaps_are_blank_and_explained(gappy):
     assert "separation" in figure.get_supxlabel()
     with pytest.raises(dyadreg.DyadregError, match="2 matplotlib axes"):
         gappy.plot(ax=plt.gca())
+
+
+def shaded(ax, which=0):
+    """The heights of a band's corners."""
+    return set(ax.collections[which].get_paths()[0].vertices[:, 1])
+
+
+def test_counterfactual_plots_show_the_frames(corrected):
+    change = corrected.counterfactual({"b": 1})
+    shares = change.distribution()
+    both, difference = change.plot(names=("Before", "After")).axes
+    lines = {"baseline": drawn(both)["Before"], "counterfactual": drawn(both)["After"]}
+    for scenario, line in (lines | {"difference": difference.lines[0]}).items():
+        assert_allclose(line.get_xydata(), shares.loc[scenario, ["threshold", "estimate"]])
+    assert shaded(difference) == {*shares.loc["difference", ["lower", "upper"]].to_numpy().ravel()}
+    line = drawn(change.plot("effect", scale="level").axes[0])["Quantile effect"]
+    wanted = change.quantile_effects(line.get_xdata(), scale="level")["estimate"]
+    assert_allclose(line.get_ydata(), wanted)
+
+
+def test_intervals_are_drawn_where_the_frames_have_them(fit):
+    ends = [
+        segment[:, 0]
+        for segment in fit.at(0.5).plot(alpha=0.2).axes[0].collections[0].get_segments()
+    ]
+    assert_allclose(ends, fit.at(0.5).conf_int(0.2))
+    changes = fit.differences(contrast="adjacent").xs("a", level=1)
+    ax = fit.plot_differences(contrast="adjacent").axes[0]
+    assert shaded(ax) == {*changes["lower"], *changes["upper"]}
+    ratio = fit.ratio("b", "a")
+    assert shaded(fit.plot_ratio("b", "a").axes[0]) == {*ratio["lower"], *ratio["upper"]}
+
+
+def test_a_number_that_is_no_estimate_is_not_drawn():
+    res = dyadreg.distreg(FORMULA, network(30)).fit([0.3, 0.7], method="mle", maxiter=1)
+    assert res.params.notna().all(axis=None)
+    assert np.isnan(res.plot().axes[0].lines[0].get_ydata()).all()
+    assert np.isnan(res.at(0.3).plot().axes[0].lines[0].get_xdata()).all()

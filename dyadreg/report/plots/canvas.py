@@ -38,8 +38,8 @@ class Canvas:
     """A new figure of `count` panels, or the user's own axes."""
 
     def __init__(self, count: int, ax: Any, columns: int | None = None) -> None:
-        self.own = ax is None
-        if self.own:
+        self.is_ours = ax is None
+        if self.is_ours:
             from dyadreg.report.plots.figure import new_figure
 
             columns = columns or min(count, 2 if count in (2, 4) else 3)
@@ -55,7 +55,7 @@ class Canvas:
 
     def label_y(self, label: str) -> None:
         for ax in self.axes:
-            if not self.own or ax.get_subplotspec().is_first_col():
+            if not self.is_ours or ax.get_subplotspec().is_first_col():
                 ax.set_ylabel(label)
 
     def finish(self, notes: Sequence[str] = (), empty: str = "No estimate") -> Any:
@@ -63,9 +63,9 @@ class Canvas:
         entries: dict[str, Any] = {}
         for ax in self.axes:
             if not any(
-                np.isfinite(own.get_ydata()).any()
-                for own in ax.lines
-                if own.get_transform() == ax.transData
+                np.isfinite(drawn.get_ydata()).any()
+                for drawn in ax.lines
+                if drawn.get_transform() == ax.transData
             ):
                 ax.text(0.5, 0.7, empty, ha="center", size=9, color="#555", transform=ax.transAxes)
             ax.spines[["top", "right"]].set_visible(False)
@@ -77,15 +77,15 @@ class Canvas:
             entries |= zip(labels, handles, strict=True)
         options: dict[str, Any] = {"frameon": False, "fontsize": 8, "handlelength": 2.6}
         options |= {"handles": list(entries.values()), "labels": list(entries)}
-        if entries and self.own:
+        if entries and self.is_ours:
             most = 3 if len(self.axes) == 1 else 5
             self.figure.legend(loc="outside upper center", ncols=most, columnspacing=1.2, **options)
         elif entries:
             self.axes[0].legend(**options)
         if notes:
-            width = int(self.figure.get_figwidth() * (18 if self.own else 9))
+            width = int(self.figure.get_figwidth() * (18 if self.is_ours else 9))
             note = text(textwrap.fill(" ".join(notes), width))
-            if self.own:
+            if self.is_ours:
                 self.figure.supxlabel(note, fontsize=7, x=0.01, ha="left")
             else:
                 place = {"xycoords": self.axes[-1].xaxis.label, "textcoords": "offset points"}
@@ -121,13 +121,13 @@ def shade(ax: Any, at: Floats, lower: Floats, upper: Floats, label: str, **style
     ax.vlines(at[single], lower[single], upper[single], linewidth=5, zorder=1, **style)
 
 
-def dashes(ax: Any, at: Floats, lower: Floats, upper: Floats, label: str, **own: Any) -> None:
+def dashes(ax: Any, at: Floats, lower: Floats, upper: Floats, label: str, **changes: Any) -> None:
     style = {
         "color": INK,
         "linewidth": 0.7,
         "linestyle": (0, (4, 2)),
         "markevery": alone(lower),
-        **own,
+        **changes,
     }
     marker = "_" if alone(lower).any() else None
     ax.plot(at, lower, label=text(label), marker=marker, **style)

@@ -20,20 +20,22 @@ class PaperFigure(Figure):
         kinds = () if isinstance(fname, PdfPages) else ("pdf.fonttype", "ps.fonttype")
         named = Path(fname).suffix[1:] if isinstance(fname, str | Path) else None
         chosen = options.get("format") or named, options.get("backend") or matplotlib.get_backend()
-        texts = {own: own.get_text() for own in self.findobj(Text)} if "pgf" in chosen else {}
+        texts = (
+            {artist: artist.get_text() for artist in self.findobj(Text)} if "pgf" in chosen else {}
+        )
         # Embedding TrueType logs each glyph, and pyfixest turns such logging on for everyone.
         chatty = logging.getLogger("fontTools.subset")
         level = chatty.level
         try:
             chatty.setLevel(max(level, logging.WARNING))
-            for own, text in texts.items():
-                own.set_text(_for_tex(text))
+            for artist, text in texts.items():
+                artist.set_text(_for_tex(text))
             with matplotlib.rc_context(dict.fromkeys(kinds, 42)):  # type: ignore[arg-type]
                 super().savefig(fname, **options)
         finally:
             chatty.setLevel(level)
-            for own, text in texts.items():
-                own.set_text(text)
+            for artist, text in texts.items():
+                artist.set_text(text)
 
     def _repr_html_(self) -> Any:
         """A notebook is showing this figure, and would show it again when the cell ends."""
