@@ -13,7 +13,7 @@ from dyadreg.design.thresholds import Events, Grid
 from dyadreg.errors import DyadregError, check_count
 from dyadreg.runtime.limits import check_memory
 from dyadreg.simulate.designs import SimulationDesign
-from dyadreg.simulate.trade import countries, flows, progress
+from dyadreg.simulate.trade import countries, flows, share_of_change
 from dyadreg.vocabulary.terms import Term
 
 _FORMULA = "trade ~ rta | exporter^year + importer^year + exporter^importer"
@@ -35,7 +35,7 @@ class _Panel(SimulationDesign):
         values = np.unique(np.asarray(thresholds, float))
         self._grid = Grid.of_values(values)
         self._terms = (Term.plain("rta"),)
-        self._params = coefficient * (1 + _FADE * progress(values))[:, None]
+        self._params = coefficient * (1 + _FADE * share_of_change(values))[:, None]
 
     def _frame(self, rng: np.random.Generator) -> pd.DataFrame:
         n, periods, coefficient, correlation = self._settings

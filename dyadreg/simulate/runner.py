@@ -110,7 +110,8 @@ def monte_carlo(
     done = _resume(checkpoint, key)
     tasks = range(len(done), replications)
 
-    # BLAS is limited here, since this thread may be the only one that can set the limit.
+    # BLAS is limited here and not in the workers, since threadpoolctl may ignore a limit that
+    # another thread sets.
     with (
         one_blas_thread(),
         parallel.share(design, n_jobs) as shared,
@@ -145,7 +146,10 @@ def monte_carlo(
 
 
 def _options(method: str, cov_type: str | None) -> Options:
-    """The options for one method. The conditional estimator has no model-based variance."""
+    """The options for one method, keeping the default variance where it cannot have this one.
+
+    A model-based variance needs estimated fixed effects, which the conditional estimator lacks.
+    """
     plain = Options(method, n_jobs=1, progress=False)
     if cov_type == MODEL.name and not plain.estimator.has_effects:
         return plain
@@ -155,7 +159,7 @@ def _options(method: str, cov_type: str | None) -> Options:
 def _replicate(
     shared: Shared[SimulationDesign],
     root: int,
-    fits: list[Options],
+    options_by_method: list[Options],
     alpha: float,
     draws: int,
     number: int,
@@ -163,34 +167,44 @@ def _replicate(
     """Draw replication `number`, and stack the `outcome_rows` of each method's fit to it."""
     process = shared.value
     rng = np.random.default_rng([root, number])
-    design, events = process._sample(rng)
+    sample, events = process._sample(rng)
     seed = int(rng.integers(2**63))
-    results = (fit_result(design, process._grid, events, options) for options in fits)
+    results = (fit_result(sample, process._grid, events, options) for options in options_by_method)
     return np.array([outcome_rows(result, alpha, draws, seed) for result in results])
 
 
 def outcome_rows(result: FitResult, alpha: float, draws: int, seed: int) -> Floats:
     """What a study keeps of one fit, with a column for each term.
 
-    The rows are the estimates, the standard errors, the statistics in `JOINT`, the event's shares
-    and the shares of informative quadruples. All but `JOINT` have a row for each threshold.
+    The rows come in five groups: the estimates; their standard errors; the three rows of `_joint`;
+    the share of dyads that have the event; and the share of observed quadruples that inform the
+    conditional likelihood. All groups but the third have a row for each threshold.
     """
     path = result.path
     diagnostics = result.fit.diagnostics
-    # A correction that broke down counts, as in the paper: leaving it out would flatter it.
+    # A bias correction that broke down counts as an estimate, as in Szini's simulations. Leaving it
+    # out would flatter the estimator.
     path = replace(path, converged=path.converged | path.broken, broken=np.zeros_like(path.broken))
-    known = np.where(path.usable, 1, np.nan)
+    nan_if_unusable = np.where(path.usable, 1, np.nan)
     shares = np.append(
         diagnostics.share, diagnostics.n_quadruples / result.model.n_observed_quadruples
     )
-    network = np.repeat(shares[:, None], len(path.terms), axis=1)
+    share_rows = np.repeat(shares[:, None], len(path.terms), axis=1)
     return np.vstack(
-        [path.params * known, path.se * known, _joint(path, alpha, draws, seed), network]
+        [
+            path.params * nan_if_unusable,
+            path.se * nan_if_unusable,
+            _joint(path, alpha, draws, seed),
+            share_rows,
+        ]
     )
 
 
 def _joint(path: CoefficientPath, alpha: float, draws: int, seed: int) -> Floats:
-    """The statistics in `JOINT` by term. With one threshold the p-values are NaN."""
+    """By term: the sup-t band's critical value, and the sup-t and Wald p-values for a flat path.
+
+    With one threshold there is no path to test, and the p-values are NaN.
+    """
     terms = path.locate_terms(None)
     critical = bands.band(path, terms, False, alpha, draws, seed)["critical_value"].to_numpy()
     pvalues = np.full((2, len(terms)), np.nan)

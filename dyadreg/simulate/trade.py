@@ -2,6 +2,7 @@
 
 With t = log(1 + c) and a(t) = t / (t + HALF), P(trade ≤ c) = Λ(x′θ(t) + effects + SLOPE · t), where
 θ(t) = START + a(t) · CHANGE. Covariates enter as deviations small enough that this rises in t.
+Λ is the logistic distribution function, and the effects are one for each exporter and importer.
 """
 
 import numpy as np
@@ -108,7 +109,7 @@ def flows(gap: Floats, tilt: Floats) -> Floats:
     return np.expm1(2 * gap * _HALF / (root + linear))
 
 
-def progress(thresholds: ArrayLike) -> Floats:
+def share_of_change(thresholds: ArrayLike) -> Floats:
     """a(t) at these values of trade: the share of their change that the coefficients have made."""
     values = np.atleast_1d(np.asarray(thresholds, float))
     if values.ndim != 1 or not np.all((values >= 0) & np.isfinite(values)):
@@ -139,7 +140,7 @@ def gravity_params(thresholds: ArrayLike) -> pd.DataFrame:
     >>> float(gravity_params([0, 1000]).loc["ldist", 0])
     1.0
     """
-    params = _START[:, None] + _CHANGE[:, None] * progress(thresholds)
+    params = _START[:, None] + _CHANGE[:, None] * share_of_change(thresholds)
     values = np.atleast_1d(np.asarray(thresholds, float))
     columns = thresholds.index if isinstance(thresholds, pd.Series) else values
     return pd.DataFrame(params, pd.Index(_TERMS, name="term"), columns)

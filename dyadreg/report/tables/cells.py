@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from dyadreg.errors import DyadregError
 from dyadreg.vocabulary.views import State
 
+# The signs for a missing number, a search that stopped short, a bias correction that broke down,
+# and an estimate that rests on little.
 GAP, UNCONVERGED, BROKEN, FRAGILE = "—", "†", "‡", "§"
 
 

@@ -23,9 +23,10 @@ class Layout:
     spans: tuple[tuple[str, int], ...] = ()
     notes: tuple[str, ...] = ()
     caption: str | None = None
-    label: str | None = None
+    label: str | None = None  # The key by which a LaTeX document refers to the table.
     left: bool = False  # align every column to the left
-    aligned: bool = False  # whether the first section's numbers line up at the decimal point
+    # Whether LaTeX and HTML line up the first section, which holds the estimates, at their points.
+    aligned: bool = False
 
 
 def printable(text: str) -> str:

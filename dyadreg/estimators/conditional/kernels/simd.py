@@ -1,7 +1,8 @@
 """A vector of eight doubles for numba, lowered to whatever registers the machine has.
 
-The lists in a pair of senders are short, and there the compiler's vectoriser spends its time
-in alias checks and remainder loops. With explicit vectors, lists are padded to `LANES` instead.
+The kernels loop over the receivers at which two senders differ (see `workspace`). Those lists are
+short, and there the compiler's vectoriser spends its time in
+alias checks and remainder loops. With explicit vectors, lists are padded to `LANES` instead.
 Like all numba indexing, `load` and `store` do not check bounds.
 """
 
@@ -19,7 +20,7 @@ LANES = 8
 intrinsic: Any = extending.intrinsic  # numba supplies each one's first argument
 DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
-LANE = ir.IntType(32)
+LANE_INDEX = ir.IntType(32)
 
 
 class Vector(types.Type):
@@ -34,6 +35,8 @@ vector = Vector()
 
 @register_model(Vector)
 class _Model(models.PrimitiveModel):
+    """Tells numba to hold a `Vector` as one of the processor's vectors of doubles."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, DOUBLES)
 
@@ -66,7 +69,9 @@ def address(
     return builder.bitcast(pointer, to.as_pointer())
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, to: Any = DOUBLES) -> Any:
+def _address_of_arguments(
+    context: Any, builder: Any, signature: Any, args: Any, to: Any = DOUBLES
+) -> Any:
     return address(context, builder, signature.args[0], args[0], args[1], args[2], to)
 
 
@@ -75,19 +80,23 @@ def _constant(value: float, kind: Any = DOUBLES) -> Any:
 
 
 def _shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
-    order = ir.Constant(ir.VectorType(LANE, len(lanes)), lanes)
+    order = ir.Constant(ir.VectorType(LANE_INDEX, len(lanes)), lanes)
     return builder.shuffle_vector(value, value, order)
 
 
 def broadcast(builder: Any, value: Any) -> Any:
     """For intrinsics: a number of any type in every lane."""
     zeros = ir.VectorType(value.type, LANES)(None)
-    return _shuffle(builder, builder.insert_element(zeros, value, LANE(0)), [0] * LANES)
+    return _shuffle(builder, builder.insert_element(zeros, value, LANE_INDEX(0)), [0] * LANES)
 
 
 @intrinsic
 def short_loops(typing: Any) -> Any:
-    """Keep the compiler from unrolling and versioning the calling function's short loops."""
+    """Declare that the calling function's loops are short, so that it is compiled for size.
+
+    The compiler would otherwise unroll each loop and make several copies of it, for arrays that do
+    or do not overlap. For a few iterations, choosing among the copies costs more than it saves.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.function.attributes.add("optsize")
@@ -100,7 +109,7 @@ def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
     """array[row, column : column + LANES]"""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=8)
+        return builder.load(_address_of_arguments(context, builder, signature, args), align=8)
 
     return vector(array, types.intp, types.intp), lower
 
@@ -110,7 +119,7 @@ def store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     """array[row, column : column + LANES] = value"""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[3], _address(context, builder, signature, args), align=8)
+        builder.store(args[3], _address_of_arguments(context, builder, signature, args), align=8)
 
     return types.void(array, types.intp, types.intp, vector), lower
 
@@ -120,7 +129,7 @@ def add_to(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     """array[row, column : column + LANES] += value"""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, signature, args)
+        address = _address_of_arguments(context, builder, signature, args)
         builder.store(builder.fadd(builder.load(address, align=8), args[3]), address, align=8)
 
     return types.void(array, types.intp, types.intp, vector), lower
@@ -141,7 +150,7 @@ def spread(typing: Any, array: Any, row: Any, column: Any) -> Any:
     """array[row, column] in every lane, without the test for a negative index."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, signature, args, ir.DoubleType())
+        address = _address_of_arguments(context, builder, signature, args, ir.DoubleType())
         return broadcast(builder, builder.load(address))
 
     return vector(array, types.intp, types.intp), lower
@@ -179,7 +188,7 @@ def first_lanes(typing: Any, count: Any) -> Any:
     return vector(types.intp), lower
 
 
-def _larger(builder: Any, a: Any, b: Any) -> Any:
+def _emit_maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
@@ -194,7 +203,7 @@ def _fold(builder: Any, value: Any, merge: Callable[[Any, Any], Any]) -> Any:
         width //= 2
         halves = (_shuffle(builder, value, list(range(s, s + width))) for s in (0, width))
         value = merge(*halves)
-    return builder.extract_element(value, LANE(0))
+    return builder.extract_element(value, LANE_INDEX(0))
 
 
 @intrinsic
@@ -212,7 +221,7 @@ def largest(typing: Any, value: Any) -> Any:
     """The largest lane."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _fold(builder, args[0], lambda a, b: _larger(builder, a, b))
+        return _fold(builder, args[0], lambda a, b: _emit_maximum(builder, a, b))
 
     return types.float64(vector), lower
 
@@ -222,7 +231,7 @@ def maximum(typing: Any, a: Any, b: Any) -> Any:
     """The larger of two vectors, lane by lane."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _larger(builder, *args)
+        return _emit_maximum(builder, *args)
 
     return vector(vector, vector), lower
 
@@ -240,7 +249,7 @@ def exp(typing: Any, value: Any) -> Any:
         def muladd(a: Any, b: Any, c: Any) -> Any:
             return builder.fadd(builder.fmul(a, b, flags=("contract",)), c, flags=("contract",))
 
-        x = _larger(builder, args[0], _constant(-EXP_LIMIT))
+        x = _emit_maximum(builder, args[0], _constant(-EXP_LIMIT))
         x = _smaller(builder, x, _constant(EXP_LIMIT))
         # Adding 1.5 * 2^52 rounds to a whole number and leaves k + 1023 in the low bits.
         magic = _constant(1.5 * 2.0**52 + 1023)

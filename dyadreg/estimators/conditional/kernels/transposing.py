@@ -13,7 +13,7 @@ from numba.core import cgutils
 
 from dyadreg.estimators.conditional.kernels.simd import (
     DOUBLES,
-    LANE,
+    LANE_INDEX,
     LANES,
     address,
     broadcast,
@@ -45,11 +45,13 @@ def prefetch(typing: Any, array: Any, rows: Any, first: Any) -> Any:
         for lane in range(LANES):
             row = _row_at(context, builder, kinds[1], args[1], builder.add(first, first.type(lane)))
             pointer = address(context, builder, kinds[0], args[0], row, first.type(0), byte)
-            kind = ir.FunctionType(ir.VoidType(), [pointer.type, LANE, LANE, LANE])
+            kind = ir.FunctionType(
+                ir.VoidType(), [pointer.type, LANE_INDEX, LANE_INDEX, LANE_INDEX]
+            )
             function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
             # A vector read from the start of a row nearly always reaches into a second line.
-            for line in (pointer, builder.gep(pointer, [LANE(8 * LANES - 1)])):
-                builder.call(function, [line, LANE(0), LANE(3), LANE(1)])
+            for line in (pointer, builder.gep(pointer, [LANE_INDEX(8 * LANES - 1)])):
+                builder.call(function, [line, LANE_INDEX(0), LANE_INDEX(3), LANE_INDEX(1)])
 
     return types.void(array, rows, types.intp), lower
 
@@ -150,15 +152,15 @@ def _columns_left(context: Any, builder: Any, kind: Any, array: Any, column: Any
 
 
 def _masked_load(builder: Any, pointer: Any, mask: Any) -> Any:
-    kind = ir.FunctionType(DOUBLES, [pointer.type, LANE, mask.type, DOUBLES])
+    kind = ir.FunctionType(DOUBLES, [pointer.type, LANE_INDEX, mask.type, DOUBLES])
     name = f"llvm.masked.load.v{LANES}f64.p0"
     function = cgutils.get_or_insert_function(builder.module, kind, name)
-    return builder.call(function, [pointer, LANE(8), mask, DOUBLES(None)])
+    return builder.call(function, [pointer, LANE_INDEX(8), mask, DOUBLES(None)])
 
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
     """Swap the off-diagonal blocks of each size in turn."""
-    order, rows, size = ir.VectorType(LANE, LANES), list(rows), 1
+    order, rows, size = ir.VectorType(LANE_INDEX, LANES), list(rows), 1
     while size < LANES:
         low = [lane + (LANES - size if lane & size else 0) for lane in range(LANES)]
         high = [lane + size for lane in low]
