@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,12 @@ class Design:
     notes: tuple[Note, ...]
     members: dict[str, list[str]]  # The columns of each term of the formula.
     above: bool = False  # Whether the event is y > c.
+
+    @cached_property
+    def outcome_has_scale(self) -> bool:
+        """Whether the outcome is numbers with more than two values."""
+        between = (self.outcome > self.outcome.min()) & (self.outcome < self.outcome.max())
+        return self.categories is None and bool(between.any())
 
     @property
     def outcome_scale(self) -> OutcomeScale:

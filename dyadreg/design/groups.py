@@ -51,7 +51,8 @@ def grid_for(design: Design, quantiles: Any, thresholds: Any, within_groups: boo
         values[:] = np.nan  # Codes would mean nothing to the user.
     value_range = np.transpose([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
     unknown = np.full(len(levels), np.nan)
-    grid = Grid(Quantiles(levels, unknown, within=parts.groups, value_range=value_range), cuts)
+    axis = Quantiles(levels, unknown, within=parts.groups, value_range=value_range)
+    grid = Grid(axis, cuts, group_quantiles=values)
     differs_from_next = (cuts[1:] != cuts[:-1])[:, used].any(axis=1)
     return merge(grid, np.append(differs_from_next, True))
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from dyadreg.estimators.conditional import fit as conditional
+from dyadreg.estimators.conditional import windows
 from dyadreg.estimators.fixed_effects import fit as fixed_effects
 from dyadreg.estimators.problem import Estimate, Problem, Status
 from dyadreg.runtime.shared import Shared
@@ -64,6 +65,8 @@ class Estimator:
 
 
 _REASONS = {
+    Status.NO_WINDOW: "the threshold is at the zeros, or at an end of the outcome's range",
+    Status.WEAK_SLOPE: "too few outcomes lie near the threshold to determine their scale",
     Status.SEPARATED: "separation, so the likelihood has no maximum",
     Status.FAILED: "the search for a maximum broke down",
     Status.NO_VARIANCE: "too few clusters for a variance",
@@ -87,6 +90,10 @@ CONDITIONAL = Estimator(
     must_compile=conditional.must_compile,
     node_share=0.5,  # a quadruple that holds a node holds two of its dyads
     pool=conditional.fit_pooled,
+)
+# The conditional estimator with one more coefficient, the outcome's scale. It is no `method`.
+WINDOWED = replace(
+    CONDITIONAL, fit=windows.fit_in_turn, splits_events=conditional.has_large_passes, pool=None
 )
 UNCORRECTED = Estimator(
     name="mle",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ from dyadreg.arrays import Floats, Ints
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.periods import Periods
 from dyadreg.design.thresholds import Events
+from dyadreg.design.windows import Windows
 
 RUN_BYTES = 2**25  # one task may hold this many bytes of influences
 
@@ -29,6 +30,8 @@ class Status(IntEnum):
     NO_VARIANCE = 6  # the influences cancel within the few clusters there are
     NO_SWITCH = 7  # under pair effects, no dyad's event differs between periods
     SAME = 8  # in a difference, the two fits' influences cancel
+    NO_WINDOW = 9  # for an elasticity, the threshold is at the zeros or at an end of the outcome
+    WEAK_SLOPE = 10  # for an elasticity, the outcome's scale is too poorly determined
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Problem:
     maxiter: int = 100
     model_based: bool = False  # whether the variance comes from the likelihood, not from clusters
     pooled: bool = False  # one estimate for all the events
+    windows: Windows | None = None  # for elasticities, which compare outcomes around each event
 
     @cached_property
     def memo(self) -> dict[object, Any]:
@@ -84,6 +88,7 @@ class Estimate:
     removed: tuple[int, int, int] = (0, 0, 0)  # senders, receivers and rows
     rarer_per_node: float = np.nan  # the median node's count of its rarer outcome
     broken: bool = False  # whether a bias correction broke down
+    details: dict[str, Any] = field(default_factory=dict)  # whatever else its estimator reports
 
 
 def no_estimate(status: Ints, n_rows: int, n_quadruples: int) -> Estimate:

@@ -93,6 +93,11 @@ class Graph:
         return connected_components(edges, directed=False)[1]
 
     @cached_property
+    def receiver_degrees(self) -> Ints:
+        """Each receiver's number of rows."""
+        return np.bincount(self.receiver, minlength=self.n_receivers)
+
+    @cached_property
     def by_receiver(self) -> Ints:
         """The rows in the order of their receivers."""
         return np.argsort(self.receiver, kind="stable")

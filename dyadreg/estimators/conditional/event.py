@@ -20,14 +20,14 @@ def plain_search(start: Floats, extent: Floats, maxiter: int, error: float = FIR
     return search(start, np.eye(len(start)), extent, min(maxiter, PATIENCE), SUSPECT, error=error)
 
 
-def fit_conditional(passes: Passes, extent: Floats, start: Floats | None) -> Estimate:
+def fit_conditional(passes: Passes, start: Floats | None) -> Estimate:
     """Fit one event, from a neighbouring event's coefficients if there are any.
 
     A plain search settles most events. Where it fails, the separated quadruples are set aside and
     the search is repeated in the directions that the rest identify.
     """
     problem = passes.shared.value
-    p = passes.n_terms
+    p, extent = passes.n_terms, passes.extent
     zero = np.zeros(p)
     no_directions = np.zeros((0, p))
 

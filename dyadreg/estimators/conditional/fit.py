@@ -10,17 +10,22 @@ from dyadreg.estimators.conditional.kernels.compiling import numba_is_off
 from dyadreg.estimators.conditional.kernels.simd import LANES
 from dyadreg.estimators.conditional.kernels.stacked import sum_stack
 from dyadreg.estimators.conditional.kernels.tile import sum_tile
+from dyadreg.estimators.conditional.layers import EventReading
 from dyadreg.estimators.problem import RUN_BYTES, Estimate, Problem, in_runs
 from dyadreg.runtime.shared import Shared
 
 
 def splits_events(problem: Problem) -> bool:
     """Whether workers should share each pass: in a large network, or a panel of small ones."""
-    count = len(problem.events)
     stack_exceeds_task = LANES * problem.x.nbytes > RUN_BYTES
     if problem.graph.subgraphs and stack_exceeds_task and stackable(problem):
         return True
-    # The work depends on the threshold, so a few events across the grid are tried.
+    return has_large_passes(problem)
+
+
+def has_large_passes(problem: Problem) -> bool:
+    """The work depends on the threshold, so a few events across the grid are tried."""
+    count = len(problem.events)
     probes = {0, count // 4, count // 2, 3 * count // 4, count - 1}
     return max(passes.work(problem, k) for k in probes) >= passes.TILE_WORK
 
@@ -53,7 +58,7 @@ def fit_in_turn(
         estimate = stacked.pop(k, None)
         if estimate is None:
             estimate = fit_conditional(
-                passes.Passes(shared, range(k, k + 1), n_jobs, tick), extent, start
+                passes.Passes(shared, [EventReading(k)], n_jobs, tick), start
             )
         start = estimate.params if estimate.converged and not estimate.status.any() else None
         yield estimate
@@ -62,5 +67,5 @@ def fit_in_turn(
 
 def fit_pooled(shared: Shared[Problem], n_jobs: int, tick: Callable[[], object]) -> Estimate:
     """One slope for all events: the maximum of the sum of their likelihoods."""
-    all_events = passes.Passes(shared, range(len(shared.value.events)), n_jobs, tick)
-    return fit_conditional(all_events, all_events.extent, None)
+    readings = [EventReading(k) for k in range(len(shared.value.events))]
+    return fit_conditional(passes.Passes(shared, readings, n_jobs, tick), None)

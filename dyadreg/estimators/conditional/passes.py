@@ -10,7 +10,14 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.estimators.conditional import rare_events, tiles
 from dyadreg.estimators.conditional.kernels.simd import EXP_LIMIT, LANES
-from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, LOWEST, SUMS
+from dyadreg.estimators.conditional.kernels.workspace import COUNT, INFLUENCES, LOWEST, SUMS
+from dyadreg.estimators.conditional.layers import (
+    EventReading,
+    Layer,
+    Reading,
+    layers,
+    sender_blocks,
+)
 from dyadreg.estimators.conditional.rare_events import Run
 from dyadreg.estimators.conditional.tiles import Tile, TileSums
 from dyadreg.estimators.problem import Problem
@@ -21,6 +28,7 @@ TILE_WORK = 2e8  # in quadruples: about a fifth of a second, so that Ctrl-C gets
 _SAMPLE_FROM = 1e7  # work, past which a start from a sample of senders saves time
 _HELD = 32  # at most this many small tiles are summed before their results are added up
 _MOST_CUTS = 500  # constraints that one pass hands to the search for separation
+_KEPT_ROWS = 4e6  # rows of layers that are kept between passes, at nine bytes or less each
 _SAMPLE_STRIDE = 8  # a sample takes about one quadruple in this many
 _BUNDLES_PER_TILE = 20  # small tiles go to a worker together until they match 1/20 of a full one
 
@@ -40,7 +48,7 @@ class Sums:
 
 def work(problem: Problem, k: int) -> float:
     """Roughly the cost of a pass for event k, in quadruples of the direct kernel."""
-    return sum(layer.work for layer in tiles.layers(problem, k))
+    return sum(layer.work for layer in layers(problem, EventReading(k)))
 
 
 def extent(problem: Problem) -> Floats:
@@ -53,32 +61,46 @@ def extent(problem: Problem) -> Floats:
 
 
 class Passes:
-    """Passes for the sum of some events' likelihoods.
+    """Passes for the sum of the likelihoods of some readings, such as those of several events.
 
     Tiles depend on the data alone, so no sum depends on `n_jobs`.
     """
 
     def __init__(
-        self, shared: Shared[Problem], events: range, n_jobs: int, tick: Callable[[], object]
+        self,
+        shared: Shared[Problem],
+        readings: Sequence[Reading],
+        n_jobs: int,
+        tick: Callable[[], object],
     ) -> None:
         problem = shared.value
         self.shared = shared
-        self.events = events
+        self.events = [reading.event for reading in readings if isinstance(reading, EventReading)]
         self.n_jobs = n_jobs
         self.tick = tick
         self.pool = parallel.ThreadPool(n_jobs)
-        self.n_terms = problem.x.shape[1]
-
-        layers = [layer for k in events for layer in tiles.layers(problem, k)]
-        cost = sum(layer.work for layer in layers)
-        self.large = cost >= TILE_WORK
-        whole, sample = _cut_into_tiles(problem, layers)
-        self.worth_sampling = cost > _SAMPLE_FROM and len(sample) > 1
-        self.whole = _bundles(whole, self.large)
-        self.sample = _bundles(sample, self.large)
         self.extent = extent(problem)
-        self.rare_whole = _rare_bundles(problem, events, stride=1)
-        self.rare_sample = _rare_bundles(problem, events, stride=_SAMPLE_STRIDE)
+        if (offsets := readings[0].offsets) is not None:
+            n_offsets = 2 if problem.periods is None else 4
+            self.extent = np.append(self.extent, n_offsets * np.abs(offsets).max())
+        self.n_terms = len(self.extent)
+        self.rare_whole = _rare_bundles(problem, self.events, stride=1)
+        self.rare_sample = _rare_bundles(problem, self.events, stride=_SAMPLE_STRIDE)
+
+        spare_rows = 0 if self.rare_whole else _KEPT_ROWS / len(readings)
+        found = [layer for reading in readings for layer in layers(problem, reading, spare_rows)]
+        cost = sum(layer.work for layer in found)
+        self.large = cost >= TILE_WORK
+        self._tiles, sample = _cut_into_tiles(problem, found)
+        self.worth_sampling = cost > _SAMPLE_FROM and len(sample) > 1
+        self.whole = _bundles(self._tiles, self.large)
+        self.sample = _bundles(sample, self.large)
+
+    def count(self, reading: Reading) -> int:
+        """The number of quadruples that one of the readings gives."""
+        chosen = [(tile, cost) for tile, cost in self._tiles if tile.layer.reading is reading]
+        common: tuple = COUNT, [0.0] * self.n_terms, [], 0.0
+        return sum(found[0] for found in self._run(_bundles(chosen, self.large), common))
 
     def __call__(
         self,
@@ -110,15 +132,20 @@ class Passes:
             bundles = (self.rare_sample or []) if sample else self.rare_whole
             if task == INFLUENCES:
                 copies = 2  # it then meets each quadruple from both of its senders
-        tasks = [(self.shared, bundle, *common) for bundle in bundles]
-        if self.large:
+        return self._add_up(self._run(bundles, common, sample), task, copies)
+
+    def _run(
+        self, bundles: Sequence[Sequence[Tile | Run]], common: tuple, sample: bool = False
+    ) -> Iterable[TileSums]:
+        tasks: list[tuple] = [(self.shared, bundle, *common) for bundle in bundles]
+        if self.large and tasks:
             results: Iterable[list[TileSums]] = parallel.run(_sum_bundle, tasks, self.n_jobs)
         elif sample:  # these tiles spend more time in Python than threads could save
             results = (_sum_bundle(*arguments) for arguments in tasks)
         else:
             batches = (tasks[first : first + _HELD] for first in range(0, len(tasks), _HELD))
             results = chain.from_iterable(self.pool.run(_sum_bundle, batch) for batch in batches)
-        return self._add_up(chain.from_iterable(results), task, copies)
+        return chain.from_iterable(results)
 
     def _add_up(self, results: Iterable[TileSums], task: int, copies: int) -> Sums:
         """Add the tiles' results in order. Their totals count each quadruple `copies` times."""
@@ -127,7 +154,7 @@ class Passes:
         moments = np.zeros((p, p + 1))
         sizes = np.zeros(2)
         lowest = np.zeros((0, p + 1))
-        v = np.zeros(self.shared.value.x.shape) if task == INFLUENCES else None
+        v = np.zeros((self.shared.value.graph.n_rows, p)) if task == INFLUENCES else None
         for tile_count, totals, influences in results:
             count += tile_count
             moments += totals.moments[1 : p + 1]
@@ -155,13 +182,13 @@ class Passes:
 
 
 def _cut_into_tiles(
-    problem: Problem, layers: list[tiles.Layer]
+    problem: Problem, found: list[Layer]
 ) -> tuple[list[tuple[Tile, float]], list[tuple[Tile, float]]]:
     """The tiles of a whole pass and those of a sample, each with its work."""
     # With a few events there is only one task, so even a small network shares out its tiles.
-    only_task = len(layers) < 4 and len(problem.events) <= LANES
+    only_task = len(found) < 4 and len(problem.events) <= LANES
     whole, sample = [], []
-    for index, layer in enumerate(layers):
+    for index, layer in enumerate(found):
         if layer.work >= TILE_WORK:
             # n blocks make about n² / 2 tiles.
             n_blocks = max(4, math.ceil(math.sqrt(2 * layer.work / TILE_WORK)))
@@ -169,13 +196,13 @@ def _cut_into_tiles(
             n_blocks = 3
         else:
             n_blocks = 1
-        blocks = tiles.blocks(problem, layer, n_blocks)
+        blocks = sender_blocks(problem, layer, n_blocks)
         tile_work = 2 * layer.work / len(blocks) ** 2
         for left, right in combinations_with_replacement(blocks, 2):
             whole.append((Tile(layer, left, right), tile_work))
 
         if layer.work > _SAMPLE_FROM:
-            blocks = tiles.blocks(problem, layer, max(n_blocks, _SAMPLE_STRIDE))
+            blocks = sender_blocks(problem, layer, max(n_blocks, _SAMPLE_STRIDE))
             tile_work = layer.work / len(blocks) ** 2
             sample += [(Tile(layer, block, block), tile_work) for block in blocks]
         elif index % _SAMPLE_STRIDE == _SAMPLE_STRIDE // 2:
@@ -183,10 +210,10 @@ def _cut_into_tiles(
     return whole, sample
 
 
-def _rare_bundles(problem: Problem, events: range, stride: int) -> list[list[Run]] | None:
+def _rare_bundles(problem: Problem, events: list[int], stride: int) -> list[list[Run]] | None:
     """Bundles of one run each for the rare-event kernel, or None unless it suits every event."""
     by_event = [rare_events.runs(problem, k, stride) for k in events]
-    if None in by_event:
+    if not by_event or None in by_event:
         return None
     return [[run] for runs in by_event for run in runs or ()]
 

@@ -1,37 +1,29 @@
-"""The pieces of a pass: how much work each is, and the kernel's call for one."""
+"""The pieces of a pass, and the kernel's call for one."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
+from scipy.special import expit
 
-from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.design.network.graph import Part
+from dyadreg.arrays import Floats, Ints
 from dyadreg.estimators.conditional.kernels import workspace
 from dyadreg.estimators.conditional.kernels.chebyshev import new_series
+from dyadreg.estimators.conditional.kernels.matching import FLAT
 from dyadreg.estimators.conditional.kernels.tile import sum_tile
-from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, LOWEST, Block, Totals
+from dyadreg.estimators.conditional.kernels.workspace import (
+    COUNT,
+    INFLUENCES,
+    LOWEST,
+    Block,
+    Totals,
+)
+from dyadreg.estimators.conditional.layers import Layer, Rows, Selection, Senders
 from dyadreg.estimators.problem import Problem
 
-_CUBIC_FROM = 200  # with fewer receivers for each sender, the direct kernel always wins
-_ELEMENT_WORK = 30  # the rough cost of one element, in quadruples of the direct kernel
+_CUBIC_FROM = 200  # With fewer receivers for each sender, the direct kernel always wins.
 
-Senders = tuple[int, int]  # a block's first sender, and the one after its last
-Rows = slice | Ints
 # A tile's number of quadruples, its totals, and each distinct block's rows with their v.
 TileSums = tuple[int, Totals, list[tuple[Rows, Floats]]]
-
-
-@dataclass(frozen=True)
-class Layer:
-    """A two-way network for one event: a part of the graph, or its changes since a period."""
-
-    event: int
-    part: Part
-    since: int | None  # the earlier period, under pair effects
-    dense: bool
-    work: float  # roughly the cost of a pass, in quadruples of the direct kernel
 
 
 @dataclass(frozen=True)
@@ -43,71 +35,14 @@ class Tile:
     right: Senders
 
 
-def layers(problem: Problem, k: int) -> Iterator[Layer]:
-    """The layers whose likelihoods add up to that of event k."""
-    graph, periods = problem.graph, problem.periods
-    for part in graph.parts:
-        subgraph = graph.of(part)
-        earlier_periods = [None] if periods is None else periods.before(graph, part)
-        for since in earlier_periods:
-            rows, _, event = _rows(problem, k, part.rows, since)
-            receiver = graph.receiver[rows] - np.uint32(part.receivers.start)
-            n_events = np.bincount(receiver[event], minlength=subgraph.n_receivers).astype(float)
-            degree = np.bincount(receiver, minlength=subgraph.n_receivers).astype(float)
-            n_elements = float(n_events @ (degree - n_events))
-            if not n_elements:
-                continue
-            work = _ELEMENT_WORK * n_elements
-            if subgraph.is_dense:
-                # Pairs of senders that share the elements equally have two lists of
-                # n_elements / (2 n_pairs) each, and the quadruples are their product.
-                rows_per_sender = len(event) / subgraph.n_senders
-                n_pairs = float(degree @ degree) / 2 / rows_per_sender
-                work += n_elements**2 / 4 / n_pairs
-            if problem.kernel != "direct":
-                # The cubic kernel's cost grows only with the elements, which this bounds.
-                work = min(work, float(_ELEMENT_WORK) * subgraph.n_senders * len(event))
-            yield Layer(k, part, since, subgraph.is_dense, work)
+@dataclass(frozen=True)
+class _Side:
+    """A block as the kernel reads it, and what is needed to hand its sums back."""
 
-
-def blocks(problem: Problem, layer: Layer, count: int) -> list[Senders]:
-    """Cut a layer's senders into at most `count` blocks with about equal numbers of rows."""
-    rows = layer.part.rows
-    row_edges = np.linspace(rows.start, rows.stop, count + 1)
-    edges = np.searchsorted(problem.graph.start, row_edges)
-    return list(pairwise(np.unique(edges).tolist()))
-
-
-def _rows(
-    problem: Problem, k: int, rows: slice, since: int | None
-) -> tuple[Rows, Ints | None, Mask]:
-    """The rows that enter a layer, their rows in the earlier period, and their events.
-
-    Under pair effects, only the dyads whose event differs between the two periods enter.
-    """
-    if since is None or problem.periods is None:
-        return rows, None, problem.events.at(k, rows)
-    later, earlier = problem.periods.match(problem.graph, rows, since)
-    event = problem.events.at(k, later)
-    switch = event != problem.events.at(k, earlier)
-    return later[switch], earlier[switch], event[switch]
-
-
-def _block(problem: Problem, layer: Layer, senders: Senders) -> tuple[Block, Rows]:
-    """Build the kernel's arrays for some senders, and say which rows of the problem they hold."""
-    start = problem.graph.start[senders[0] : senders[1] + 1]
-    rows, earlier, event = _rows(problem, layer.event, slice(start[0], start[-1]), layer.since)
-    receiver, x = problem.graph.receiver[rows], problem.x[rows]
-    if layer.part.receivers.start:
-        receiver = receiver - np.uint32(layer.part.receivers.start)
-    if isinstance(rows, slice):
-        start = start - start[0]
-    else:
-        start = rows.searchsorted(start)
-        x = x - problem.x[earlier]
-    # Workers in other processes get read-only arrays, and one signature must serve all.
-    receiver.flags.writeable = x.flags.writeable = False
-    return Block(start.astype(np.int64), receiver, event, x), rows
+    block: Block
+    rows: Rows  # Of the problem.
+    twice: Ints  # The block's rows that are the lower copy of the upper row after them.
+    v: Floats
 
 
 def sum_over(
@@ -118,45 +53,125 @@ def sum_over(
     separating_directions: Floats,
     error: float,
 ) -> TileSums:
-    """A tile's number of quadruples, its totals, and each distinct block's rows with their v."""
-    layer = tile.layer
-    p = len(theta)
-    n_receivers = layer.part.n_receivers
-    same = tile.left == tile.right
-    left, left_rows = _block(problem, layer, tile.left)
-    right, right_rows = (left, left_rows) if same else _block(problem, layer, tile.right)
-    longest = int(np.diff(left.start).max())
+    layer, p, same = tile.layer, len(theta), tile.left == tile.right
+    left = _side(problem, layer, tile.left, task, p)
+    right = left if same else _side(problem, layer, tile.right, task, p)
+    n_left = len(left.block.start) - 1
+    totals = workspace.new_totals(p, left.v, right.v, n_left if task == LOWEST else 0)
+    if not (len(left.block.event) and len(right.block.event)):
+        return 0, totals, []
+
+    n_receivers = layer.part.n_receivers if layer.receivers is None else int(layer.receivers.sum())
+    longest = int(np.diff(left.block.start).max())
     cubic = problem.kernel == "cubic" or (problem.kernel == "auto" and longest >= _CUBIC_FROM)
 
-    # The kernel has one signature, so an array that it will not use is passed with no rows.
-    def v_for(block: Block) -> Floats:
-        return workspace.new_influences(len(block.x) if task == INFLUENCES else 0, p)
+    def dense_block(side: _Side) -> workspace.DenseBlock:
+        """The kernel has one signature, so in a sparse layer this is passed with no rows."""
+        n_senders = len(side.block.start) - 1 if layer.dense else 0
+        return workspace.new_dense_block(n_senders, n_receivers, len(side.twice) > 0)
 
-    def dense_for(block: Block) -> workspace.DenseBlock:
-        n_senders = len(block.start) - 1 if layer.dense else 0
-        return workspace.new_dense_block(n_senders, n_receivers)
-
-    left_v = v_for(left)
-    right_v = left_v if same else v_for(right)
-    left_dense = dense_for(left)
-    right_dense = left_dense if same else dense_for(right)
-    n_lowest = len(left.start) - 1 if task == LOWEST else 0
-    totals = workspace.new_totals(p, left_v, right_v, n_lowest)
+    left_dense = dense_block(left)
     count = sum_tile(
-        left,
-        right,
+        left.block,
+        right.block,
         same,
         task,
         theta,
         separating_directions,
         left_dense,
-        right_dense,
-        workspace.new_matches(right, n_receivers),
+        left_dense if same else dense_block(right),
+        workspace.new_matches(right.block, n_receivers),
         workspace.new_scratch(p, longest),
-        new_series(p, longest, error if cubic else 0.0, problem.kernel == "cubic"),
+        new_series(
+            p, longest, error if cubic and task != COUNT else 0.0, problem.kernel == "cubic"
+        ),
         totals,
     )
-    influences = [(left_rows, left_v)]
-    if not same:
-        influences.append((right_rows, right_v))
-    return count, totals, influences
+    # A direction that moves the offset has set those aside already.
+    offset_is_free = not np.any(np.abs(separating_directions[:, -1]) > FLAT)
+    if len(left.twice) and len(right.twice) and offset_is_free:
+        count -= _take_out_one_receiver(left, right, n_receivers, task, theta, totals)
+    sides = [left] if same else [left, right]
+    return count, totals, [_by_row(side) for side in sides if task == INFLUENCES]
+
+
+def _side(problem: Problem, layer: Layer, senders: Senders, task: int, n_terms: int) -> _Side:
+    graph = problem.graph
+    start = graph.start[senders[0] : senders[1] + 1]
+    selection = layer.select(problem, slice(start[0], start[-1]))
+    rows, twice = selection.rows, np.zeros(0, np.int64)
+    if isinstance(rows, slice):
+        start = start - start[0]
+    else:
+        start = np.unique(rows.searchsorted(start.astype(rows.dtype)))  # Of senders with any row.
+        if layer.reading.offsets is not None:
+            twice = np.flatnonzero(rows[1:] == rows[:-1])
+    receiver = graph.receiver[rows]
+    if layer.part.receivers.start:
+        receiver = receiver - np.uint32(layer.part.receivers.start)
+    if layer.receivers is not None:
+        receiver = (np.cumsum(layer.receivers) - 1).astype(np.uint32)[receiver]
+    x = np.zeros((0, n_terms)) if task == COUNT else _covariates(problem, layer, selection)
+    # Workers in other processes get read-only arrays, and one signature must serve all.
+    receiver.flags.writeable = x.flags.writeable = False
+    block = Block(start.astype(np.int64), receiver, selection.is_upper, x)
+    v = workspace.new_influences(len(receiver) if task == INFLUENCES else 0, n_terms)
+    return _Side(block, rows, twice, v)
+
+
+def _covariates(problem: Problem, layer: Layer, selection: Selection) -> Floats:
+    """The rows' terms, or under pair effects their changes, followed by any offset."""
+    rows, earlier, offsets = selection.rows, selection.earlier, layer.reading.offsets
+    x = problem.x[rows] if isinstance(rows, slice) else problem.x.take(rows, axis=0)
+    if earlier is not None:
+        x -= problem.x.take(earlier, axis=0)
+    if offsets is None:
+        return x
+    graph, upper = problem.graph, np.flatnonzero(selection.is_upper)
+    assert not isinstance(rows, slice)
+    with_offset = np.zeros((len(x), x.shape[1] + 1))
+    with_offset[:, :-1] = x
+    for period_rows in (rows,) if earlier is None else (rows, earlier):
+        with_offset[upper, -1] += offsets[graph.group[graph.sender[period_rows[upper]]]]
+    return with_offset
+
+
+def _take_out_one_receiver(
+    left: _Side, right: _Side, n_receivers: int, task: int, theta: Floats, totals: Totals
+) -> int:
+    """Take out of the sums the false quadruples whose two receivers are one, and count them.
+
+    Where two senders' dyads with a receiver can each play both parts, the kernel finds that
+    receiver in both of its lists. The terms cancel there and leave r = 2 × the offset, so the sums
+    have a closed form.
+    """
+    same = left is right
+    at_left, at_right = (side.block.receiver[side.twice] for side in (left, right))
+    n_left, n_right = (np.bincount(at, minlength=n_receivers) for at in (at_left, at_right))
+    n_pairs = n_left * (n_left - 1) // 2 if same else n_left * n_right
+    if task in (COUNT, LOWEST):
+        return int(n_pairs.sum())
+
+    r = np.zeros(n_receivers)
+    r[at_left] = 2 * left.block.x[left.twice + 1, -1]
+    q = expit(-r * theta[-1])
+    weight, p = q * (1 - q), len(theta)
+    totals.moments[p, 0] -= n_pairs @ (q * r)
+    totals.moments[p, p] -= n_pairs @ (weight * r * r)
+    totals.sizes[0] -= n_pairs @ weight
+    if task == INFLUENCES:
+        # Each such quadruple holds both copies of both dyads.
+        partners_of_left = n_left - 1 if same else n_right
+        left.v[left.twice, -1] -= (2 * q * r * partners_of_left)[at_left]
+        if not same:
+            right.v[right.twice, -1] -= (2 * q * r * n_left)[at_right]
+    return int(n_pairs.sum())
+
+
+def _by_row(side: _Side) -> tuple[Rows, Floats]:
+    """The block's v, with the two copies of a row added up."""
+    if not len(side.twice):
+        return side.rows, side.v
+    assert not isinstance(side.rows, slice)
+    side.v[side.twice + 1] += side.v[side.twice]
+    return np.delete(side.rows, side.twice), np.delete(side.v, side.twice, axis=0)

@@ -58,12 +58,13 @@ def match(left: Block, sender: int, right: Block, same: bool, matches: Matches) 
     # Unsigned indices skip numba's test for negative ones.
     one, two = np.uint64(1), np.uint64(2)
     three, four = np.uint64(3), np.uint64(4)
+    if same:
+        # Move past this sender's rows in their columns, so that it meets only later senders.
+        for row in range(first, last):
+            matches.column_next[two * left.receiver[row] + np.uint64(left.event[row])] += 1
     for row in range(first, last):
         back = np.uint64(not left.event[row])
         key = two * left.receiver[row] + back  # this receiver's rows with the opposite outcome
-        if same:
-            # Move past this row in its column, so that later senders do not meet it again.
-            matches.column_next[key ^ one] += 1
         at = np.uint64(matches.column_next[key])
         stop = np.uint64(matches.column_start[key + one])
         if not visit_all:
@@ -104,13 +105,15 @@ def match(left: Block, sender: int, right: Block, same: bool, matches: Matches) 
 def fill_dense_block(block: Block, dense: DenseBlock) -> None:
     """Record each of the block's rows, and its outcome, by sender and receiver."""
     short_loops()
+    last_part = np.uint64(dense.row.shape[1] - 1)
     for sender in range(len(dense.row)):
         for row in range(np.uint64(block.start[sender]), np.uint64(block.start[sender + 1])):
             receiver = np.uint64(block.receiver[row])
             word = receiver >> np.uint64(6)  # the quotient and remainder by WORD_BITS
             bit = np.uint64(1) << (receiver & np.uint64(63))
-            dense.row[sender, receiver] = row
-            dense.bits[sender, np.uint64(block.event[row]), word] |= bit
+            event = np.uint64(block.event[row])
+            dense.row[sender, event & last_part, receiver] = row
+            dense.bits[sender, event, word] |= bit
 
 
 @helper
@@ -119,11 +122,12 @@ def match_bits(
 ) -> tuple[np.int64, np.int64]:
     """Put the list with the event on the left at slot 0, then the other; return their lengths."""
     short_loops()
-    sender_rows, other_rows = left.row[sender], right.row[other]
     slot = np.uint64(0)
     n_front = np.int64(0)
     for side in range(2):
         n_front = np.int64(slot)
+        sender_rows = left.row[sender, (1 - side) & (left.row.shape[1] - 1)]
+        other_rows = right.row[other, side & (right.row.shape[1] - 1)]
         for word in range(left.bits.shape[2]):
             bits = left.bits[sender, 1 - side, word] & right.bits[other, side, word]
             while bits:

@@ -36,6 +36,7 @@ from dyadreg.estimators.conditional.kernels.transposing import (
 )
 from dyadreg.estimators.conditional.kernels.workspace import (
     BATCH,
+    COUNT,
     INFLUENCES,
     LOWEST,
     MASK,
@@ -211,6 +212,8 @@ def sum_tile(
                 if n_front == 0 or n_back == 0:
                     continue
                 quadruples += n_front * n_back
+                if task == COUNT:
+                    continue
 
                 if task == LOWEST:
                     low_front, j = least(x, y, matches, front, n_front, 1.0, theta)

@@ -22,7 +22,7 @@ STRIP = 8  # rows of q and w that the direct kernel holds at once
 WORD_BITS = 64  # receivers in one word of a bit mask
 
 # A pass computes the score and the information, or those and v, or the least values of r′θ.
-SUMS, INFLUENCES, LOWEST = range(3)
+SUMS, INFLUENCES, LOWEST, COUNT = range(4)
 
 MASK = 0  # row of `delta`: 1 for an element and 0 for padding; δ follows
 U, EXP_U = range(2)  # rows of `u`
@@ -54,7 +54,9 @@ class Matches(NamedTuple):
 class DenseBlock(NamedTuple):
     """A block of a dense network, by sender and receiver. It has no senders in a sparse one."""
 
-    row: Ints  # the row of each observed dyad
+    # [sender, part, receiver]: each observed dyad's row. Where a dyad can have a row for each part,
+    # lower and upper, the second axis has both; otherwise it has one entry.
+    row: Ints
     bits: Ints  # [sender, 0 or 1, word]: a bit for each receiver without the event, or with it
 
 
@@ -133,11 +135,11 @@ def new_matches(right: Block, n_receivers: int) -> Matches:
     )
 
 
-def new_dense_block(n_senders: int, n_receivers: int) -> DenseBlock:
+def new_dense_block(n_senders: int, n_receivers: int, both_parts: bool) -> DenseBlock:
     """Allocate a block for `matching.fill_dense_block` to fill."""
     n_words = math.ceil(n_receivers / WORD_BITS)
     bits = np.zeros((n_senders, 2, n_words), np.uint64)
-    return DenseBlock(np.empty((n_senders, n_receivers), np.uint32), bits)
+    return DenseBlock(np.empty((n_senders, 2 if both_parts else 1, n_receivers), np.uint32), bits)
 
 
 def new_scratch(n_terms: int, longest: int) -> Scratch:

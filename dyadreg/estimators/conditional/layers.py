@@ -1,0 +1,207 @@
+"""The two-way networks whose likelihoods add up to that of one event, and the rows of each.
+
+A row enters a quadruple as one of its two *upper* dyads, which have the event, or as one of its two
+*lower* ones. A `Reading` says which parts each row can play. For a plain event that is exactly
+one; around a window (see `windows`) it may be both, or neither.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, Protocol
+
+import numpy as np
+
+from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.design.network.graph import Graph, Part
+from dyadreg.estimators.problem import Problem
+
+_ELEMENT_WORK = 30  # The rough cost of one element, in quadruples of the direct kernel.
+_PRUNE_BELOW = 0.5  # Leaving nodes out costs a copy, which pays if under this share is left.
+
+Senders = tuple[int, int]  # A block's first sender, and the one after its last.
+Rows = slice | Ints
+
+
+class Reading(Protocol):
+    """Which rows can be a quadruple's upper dyads, and which its lower ones."""
+
+    @property
+    def offsets(self) -> Floats | None:
+        """By group, a further term that upper rows have and lower rows do not."""
+
+    def sides(self, problem: Problem, rows: Rows) -> tuple[Mask, Mask]: ...
+
+
+@dataclass(frozen=True)
+class EventReading:
+    event: int
+    offsets: None = None
+
+    def sides(self, problem: Problem, rows: Rows) -> tuple[Mask, Mask]:
+        upper = problem.events.at(self.event, rows)
+        return upper, ~upper
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The rows that enter a layer, in order. One that can play both parts is listed twice."""
+
+    rows: Rows
+    earlier: Ints | None  # Under pair effects, each one's row in the earlier period.
+    is_upper: Mask
+
+    def within(self, rows: slice) -> "Selection":
+        assert not isinstance(self.rows, slice)
+        ends = np.array([rows.start, rows.stop], self.rows.dtype)
+        chosen = slice(*self.rows.searchsorted(ends))
+        earlier = None if self.earlier is None else self.earlier[chosen]
+        return Selection(self.rows[chosen], earlier, self.is_upper[chosen])
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A part of the graph under one reading, or its changes since an earlier period."""
+
+    reading: Reading
+    part: Part
+    since: int | None  # The earlier period, under pair effects.
+    dense: bool
+    work: float = 0.0  # Roughly the cost of a pass, in quadruples of the direct kernel.
+    # The part's nodes that have both an upper and a lower row, if the others are left out.
+    senders: Mask | None = None
+    receivers: Mask | None = None
+    kept: Selection | None = None  # Its rows, if there was room to keep them between passes.
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker finds the rows of its own tile faster than it could be sent them all."""
+        return vars(self) | {"kept": None}
+
+    def select(self, problem: Problem, rows: slice) -> Selection:
+        """Those of the part's `rows` that enter this layer."""
+        if self.kept is not None:
+            return self.kept.within(rows)
+        if self.since is not None:
+            return _switches(problem, self, rows)
+        upper, lower = self.reading.sides(problem, rows)
+        if self.senders is None and self.reading.offsets is None:
+            return Selection(rows, None, upper)
+        return _of_active_nodes(problem.graph, self, rows, upper, lower)
+
+
+def layers(problem: Problem, reading: Reading, spare_rows: float = 0) -> Iterator[Layer]:
+    """The layers that have any element. Up to `spare_rows` of their rows are kept with them."""
+    graph, periods = problem.graph, problem.periods
+    for part, subgraph in zip(graph.parts, graph.subgraphs or [graph], strict=True):
+        earlier_periods = [None] if periods is None else periods.before(graph, part)
+        for since in earlier_periods:
+            plain = Layer(reading, part, since, subgraph.is_dense)
+            describe = _whole_part if since is None else _changes
+            layer = describe(problem, plain, subgraph, spare_rows)
+            if layer.kept is not None:
+                spare_rows -= len(layer.kept.is_upper)
+            if layer.work:
+                yield layer
+
+
+def sender_blocks(problem: Problem, layer: Layer, count: int) -> list[Senders]:
+    """Cut a layer's senders into at most `count` blocks with about equal numbers of rows."""
+    rows = layer.part.rows
+    row_edges = np.linspace(rows.start, rows.stop, count + 1)
+    edges = np.searchsorted(problem.graph.start, row_edges)
+    return list(pairwise(np.unique(edges).tolist()))
+
+
+def _whole_part(problem: Problem, layer: Layer, subgraph: Graph, spare_rows: float) -> Layer:
+    rows = layer.part.rows
+    upper, lower = layer.reading.sides(problem, rows)
+    (upper_sent, upper_received), (lower_sent, lower_received) = (
+        _count_by_node(subgraph, side) for side in (upper, lower)
+    )
+    senders = (upper_sent > 0) & (lower_sent > 0)
+    receivers = (upper_received > 0) & (lower_received > 0)
+    share = senders.mean() * receivers.mean()
+    n_senders = subgraph.n_senders
+    if share < _PRUNE_BELOW:
+        layer = replace(layer, senders=senders, receivers=receivers)
+        lower_received = lower_received * receivers * senders.mean()
+        upper_received = upper_received * receivers
+        n_senders = max(int(senders.sum()), 1)
+    layer = replace(layer, work=_work(problem, layer, upper_received, lower_received, n_senders))
+    is_copied = layer.senders is not None or layer.reading.offsets is not None
+    if is_copied and layer.work and upper_received.sum() + lower_received.sum() <= spare_rows:
+        return replace(layer, kept=_of_active_nodes(problem.graph, layer, rows, upper, lower))
+    return layer
+
+
+def _changes(problem: Problem, layer: Layer, subgraph: Graph, spare_rows: float) -> Layer:
+    selection = _switches(problem, layer, layer.part.rows)
+    receiver = problem.graph.receiver[selection.rows] - np.uint32(layer.part.receivers.start)
+    counts = np.bincount(2 * receiver + selection.is_upper, minlength=2 * layer.part.n_receivers)
+    n_senders = layer.part.senders.stop - layer.part.senders.start
+    work = _work(problem, layer, counts[1::2], counts[::2], n_senders)
+    return replace(layer, work=work, kept=selection if len(receiver) <= spare_rows else None)
+
+
+def _count_by_node(graph: Graph, chosen: Mask) -> tuple[Ints, Ints]:
+    """Each sender's and each receiver's number of chosen rows, from whichever rows are fewer."""
+    few_chosen = 2 * np.count_nonzero(chosen) < len(chosen)
+    rows = np.flatnonzero(chosen if few_chosen else ~chosen)
+    sent = np.bincount(graph.sender[rows], minlength=graph.n_senders)
+    received = np.bincount(graph.receiver[rows], minlength=graph.n_receivers)
+    if few_chosen:
+        return sent, received
+    return np.diff(graph.start) - sent, graph.receiver_degrees - received
+
+
+def _work(problem: Problem, layer: Layer, n_upper: Any, n_lower: Any, n_senders: int) -> float:
+    """From each receiver's numbers of upper and lower rows."""
+    degree = (n_upper + n_lower).astype(float)
+    n_elements, n_rows = float(n_upper.astype(float) @ n_lower), float(degree.sum())
+    if not n_elements:
+        return 0.0
+    work = _ELEMENT_WORK * n_elements
+    if layer.dense:
+        # Pairs of senders that share the elements equally have two lists of
+        # n_elements / (2 n_pairs) each, and the quadruples are their product.
+        n_pairs = float(degree @ degree) / 2 / (n_rows / n_senders)
+        work += n_elements**2 / 4 / n_pairs
+    if problem.kernel != "direct":
+        # The cubic kernel's cost grows only with the elements, which this bounds.
+        work = min(work, _ELEMENT_WORK * n_senders * n_rows)
+    return work
+
+
+def _of_active_nodes(
+    graph: Graph, layer: Layer, rows: slice, upper: Mask, lower: Mask
+) -> Selection:
+    if layer.senders is None or layer.receivers is None:
+        indices, is_upper = _listed(upper, lower)
+        return Selection(indices + np.uint32(rows.start), None, is_upper)
+    first, last = graph.sender[rows.start], graph.sender[rows.stop - 1]
+    senders = np.arange(first, last + 1)
+    degrees = graph.start[senders + 1] - graph.start[senders]
+    active = np.flatnonzero(np.repeat(layer.senders[senders - layer.part.senders.start], degrees))
+    receiver = graph.receiver[rows][active] - np.uint32(layer.part.receivers.start)
+    active = active[layer.receivers[receiver]]
+    indices, is_upper = _listed(upper[active], lower[active])
+    return Selection((active[indices] + rows.start).astype(np.uint32), None, is_upper)
+
+
+def _switches(problem: Problem, layer: Layer, rows: slice) -> Selection:
+    """Under pair effects a dyad is upper if it has risen since the earlier period."""
+    assert problem.periods is not None and layer.since is not None
+    later, earlier = problem.periods.match(problem.graph, rows, layer.since)
+    upper_now, lower_now = layer.reading.sides(problem, later)
+    upper_then, lower_then = layer.reading.sides(problem, earlier)
+    indices, is_upper = _listed(upper_now & lower_then, lower_now & upper_then)
+    return Selection(later[indices].astype(np.uint32), earlier[indices], is_upper)
+
+
+def _listed(upper: Mask, lower: Mask) -> tuple[Ints, Mask]:
+    """The indices of the rows once for each part that they can play, and whether it is upper."""
+    if not (upper & lower).any():
+        indices = np.flatnonzero(upper | lower)
+        return indices.astype(np.uint32), upper[indices]
+    slots = np.flatnonzero(np.stack([lower, upper], axis=1))
+    return (slots >> 1).astype(np.uint32), (slots & 1).astype(bool)
