@@ -18,7 +18,6 @@ from dyadreg.design.build import Design
 from dyadreg.estimators.fixed_effects.correction import node_means
 from dyadreg.estimators.fixed_effects.fit import Solution
 from dyadreg.estimators.fixed_effects.likelihood import Point
-from dyadreg.estimators.problem import Status
 from dyadreg.fitting.covariance import Covariance, VarianceDiagnostics
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.refit import FitInputs, Refit, refits
@@ -59,21 +58,23 @@ def probability(shift: Floats, refit: Refit) -> Integrand:
     return Integrand(values, weights, weights * (1 - 2 * expit(index)), shift * weights)
 
 
-def slope(term: int, scale: float, refit: Refit) -> Integrand:
-    """The probability's derivative in one term. It is zero in a perfectly predicted row."""
+def derivative(change: Floats, refit: Refit) -> Integrand:
+    """The probability's derivative as the terms move at the rates in `change`.
+
+    That is terms by rows, or one column for all rows. A perfectly predicted row does not move.
+    """
     solution, point = refit.solution, refit.point
     values = np.zeros(len(refit.event))
-    if solution is None or point is None or refit.status[term] != Status.OK:
+    if solution is None or point is None or not refit.answers(change):
         return Integrand(values + np.nan)
-    weights, theta = point.projection.weights, solution.theta[term]
-    direct = np.zeros((len(refit.status), len(weights)))
-    direct[term] = per_theta = weights / scale
-    derivative = theta * per_theta
-    values[solution.rows] = derivative
+    if change.shape[1] > 1:
+        change = change[:, solution.rows]
+    weights = point.projection.weights
+    values[solution.rows] = rate = solution.theta @ change * weights
     # The first two derivatives of w in the index are w (1 − 2P) and w (1 − 6w).
-    first = derivative * (1 - 2 * point.probability)
-    second = derivative * (1 - 6 * weights)
-    return Integrand(values, first, second, direct)
+    first = rate * (1 - 2 * point.probability)
+    second = rate * (1 - 6 * weights)
+    return Integrand(values, first, second, change * weights)
 
 
 @dataclass(frozen=True)

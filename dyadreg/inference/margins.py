@@ -1,95 +1,180 @@
-"""Average effects of each term on the event's probability."""
+"""Average effects on the event's probability: of each term, or of a column that terms share."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
+from dyadreg.design.formula.functions import levels_of, show_level
+from dyadreg.design.formula.smoothness import is_continuous_in
+from dyadreg.design.scenario import term_derivatives, term_shifts
 from dyadreg.errors import DyadregError, listed
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.refit import FitInputs, Refit
 from dyadreg.fitting.result import FitResult
-from dyadreg.inference.averages import Averages, Integrand, Quantity, probability, slope
+from dyadreg.inference.averages import Averages, Integrand, Quantity, derivative, probability
 from dyadreg.vocabulary.estimands import AverageEffects
 from dyadreg.vocabulary.notes import Note, NoteKind
+from dyadreg.vocabulary.terms import Part, Term
 
 
-def average_effects(result: FitResult, inputs: FitInputs) -> tuple[FitResult, Averages]:
-    """The effects as a result, and what it takes to give their influences."""
-    quantities, tied = _quantities(inputs.design)
-    note = Note(
-        f"No average effect for {listed(tied)}: such a term cannot change while the others stay "
-        "as they are.",
-        "Use counterfactual() to change a column, and every term that holds it.",
-        NoteKind.GAP,
-    )
-    if not quantities:
-        raise DyadregError(str(note))
-    averages, terms = Averages(inputs, list(quantities.values())), list(quantities)
-    effects, cov, variances = averages.estimate()
-    known = np.where(np.isnan(effects), np.nan, 1)
-    path = replace(
-        result.path,
-        terms=tuple(result.path.terms[term] for term in terms),
-        params=effects,
-        cov=cov * np.outer(known, known),
-    )
+@dataclass(frozen=True)
+class _Effect:
+    """One row of the results."""
+
+    term: Term
+    quantity: Quantity
+    moves: list[int]  # The model's terms whose coefficients it needs, its main one first.
+
+
+def average_effects(
+    result: FitResult, inputs: FitInputs, where: Mask | None
+) -> tuple[FitResult, Averages]:
+    """The effects, averaged over the graph's rows in `where`, and what gives their influences."""
+    effects, notes = _effects(inputs.design)
+    if not effects:
+        raise DyadregError(" ".join(map(str, notes)))
+    averages = Averages(inputs, [effect.quantity for effect in effects], where)
+    values, cov, variances = averages.estimate()
+    known = np.where(np.isnan(values), np.nan, 1)
+    terms = tuple(effect.term for effect in effects)
+    path = replace(result.path, terms=terms, params=values, cov=cov * np.outer(known, known))
     diagnostics = replace(
-        result.fit.diagnostics.select_terms(terms),
-        status=_statuses(result, terms, np.isnan(effects)),
+        result.fit.diagnostics.select_terms([effect.moves[0] for effect in effects]),
+        status=_statuses(result, effects, np.isnan(values)),
         node_dependence=np.array([found.node_dependence for found in variances]),
     )
+    if where is not None:
+        n_chosen = int(where.sum()) // inputs.design.network.copies
+        fact = f"Averaged over {n_chosen:,} of {result.model.nobs:,} rows."
+        notes.insert(0, Note(fact, kind=NoteKind.MEANING))
     fit = replace(result.fit, diagnostics=diagnostics)
-    notes = (note,) if tied else ()
-    return FitResult(AverageEffects(), path, (fit,), result.sample, notes), averages
+    return FitResult(AverageEffects(), path, (fit,), result.sample, tuple(notes)), averages
 
 
-def _statuses(result: FitResult, terms: list[int], missing: Mask) -> Ints:
-    """Why each missing effect is missing: for its own coefficient's reason, or another's."""
+def _statuses(result: FitResult, effects: list[_Effect], missing: Mask) -> Ints:
+    """Why each missing effect is missing: for the reason of the first coefficient that it lacks."""
     of_coefficients = result.fit.diagnostics.status
-    status = np.where(missing, of_coefficients[:, terms], Status.OK)
-    # A level has no effect where another level of its factor has no coefficient.
-    of_any = np.where(of_coefficients.any(axis=1), of_coefficients.max(axis=1), Status.FAILED)
-    unexplained = missing & result.path.converged[:, None] & (status == Status.OK)
-    return np.where(unexplained, of_any[:, None], status).astype(np.int8)
+    status = np.zeros(missing.shape, np.int8)
+    for k, index in zip(*np.nonzero(missing), strict=True):
+        reasons = [code for code in of_coefficients[k, effects[index].moves] if code != Status.OK]
+        if reasons or result.path.converged[k]:
+            status[k, index] = reasons[0] if reasons else Status.FAILED
+    return status
 
 
-def _quantities(design: Design) -> tuple[dict[int, Quantity], list[str]]:
-    """Each term's effect, by its place; and the terms that share a column with another."""
-    expressions, names, scale = design.expressions, design.terms.names, design.terms.scale
-    raw, uses = (
-        design.covariates(design.frame),
-        [expressions.columns_of(t) for t in expressions.terms],
-    )
-    quantities: dict[int, Quantity] = {}
-    tied = []
-    for n, (term, members) in enumerate(
-        zip(expressions.terms, design.members.values(), strict=True)
-    ):
-        places = [names.index(name) for name in members if name in names]
-        if not places:
+def _effects(design: Design) -> tuple[list[_Effect], list[Note]]:
+    """The effects in the order of the model's terms, and notes on those that are by column."""
+    expressions, names = design.expressions, design.terms.names
+    raw = design.covariates(design.frame)
+    columns = [expressions.columns_of(term) for term in expressions.terms]
+    effects, shared = [], dict[str, list[int]]()
+    for n, members in enumerate(design.members.values()):
+        indices = [names.index(name) for name in members if name in names]
+        if not indices:
             continue
-        columns = np.array([raw[names[place]] for place in places])
-        binary = bool(np.isin(columns, (0, 1)).all())
-        alone = not any(uses[n] & other for other in uses[:n] + uses[n + 1 :])
+        values = np.array([raw[names[index]] for index in indices])
+        is_alone = not any(columns[n] & other for other in columns[:n] + columns[n + 1 :])
         # Levels exclude each other, and each needs its coefficient to be measured from the base.
-        levels = binary and len(term.factors) == len(uses[n]) == 1 and len(places) == len(members)
-        if not (alone and (len(members) == 1 or (levels and columns.sum(axis=0).max() <= 1))):
-            tied += [names[place] for place in places]
-        elif binary:
-            have = columns.astype(bool)[:, design.network.source]
-            quantities |= {place: partial(_switch, places, have, place, scale) for place in places}
-        else:
-            quantities |= {place: partial(slope, place, float(scale[place])) for place in places}
-    return quantities, tied
+        is_one_factor = len(expressions.terms[n].factors) == len(columns[n]) == 1
+        are_levels = is_one_factor and len(indices) == len(members) and _are_exclusive(values)
+        if is_alone and (len(members) == 1 or are_levels):
+            effects += _of_terms(design, indices, values)
+            continue
+        for column in (name for name in expressions.columns if name in columns[n]):
+            shared.setdefault(column, []).extend(indices)
+
+    by_column, notes = [], []
+    for column, indices in shared.items():
+        try:
+            effects += _of_column(design, column, indices)
+            by_column.append(column)
+        except DyadregError as error:
+            advice = "counterfactual() can make other changes to a column."
+            notes.append(Note(f"No average effect for {column}: {error}", advice, NoteKind.GAP))
+    if by_column:
+        fact = f"The effect of a column runs through every term that holds it: {listed(by_column)}."
+        notes.insert(0, Note(fact, kind=NoteKind.MEANING))
+    return sorted(effects, key=lambda effect: effect.moves[0]), notes
 
 
-def _switch(places: list[int], have: Mask, term: int, scale: Floats, refit: Refit) -> Integrand:
+def _are_exclusive(values: Floats) -> bool:
+    """Whether these are dummies of which each row has at most one."""
+    return bool(np.isin(values, (0, 1)).all() and values.sum(axis=0).max() <= 1)
+
+
+def _of_terms(design: Design, indices: list[int], values: Floats) -> list[_Effect]:
+    """For one term that shares no column with another, or for the levels of such a factor."""
+    terms, scale = design.terms.kept, design.terms.scale
+    if not _are_exclusive(values):
+        (index,) = indices
+        change = np.zeros((len(scale), 1))
+        change[index] = 1 / scale[index]
+        return [_Effect(terms[index], partial(derivative, change), indices)]
+    has_level = values.astype(bool)[:, design.network.source]
+    return [
+        _Effect(
+            terms[index], partial(_to_level, indices, has_level, index, scale), [index, *indices]
+        )
+        for index in indices
+    ]
+
+
+def _to_level(
+    levels: list[int], has_level: Mask, term: int, scale: Floats, refit: Refit
+) -> Integrand:
     """From every dyad at the base to every dyad at this level."""
-    shift = np.zeros((len(scale), have.shape[1]))
-    shift[places] = -1.0 * have / scale[places, None]
+    shift = np.zeros((len(scale), has_level.shape[1]))
+    shift[levels] = -1.0 * has_level / scale[levels, None]
     base = probability(shift, refit)
     shift[term] += 1 / scale[term]
     return probability(shift, refit) - base
+
+
+def _of_column(design: Design, name: str, indices: list[int]) -> list[_Effect]:
+    """A dummy goes from 0 to 1, a factor from its base to each level, and a number is nudged."""
+    if name in design.parts.ids:
+        raise DyadregError("it also defines the fixed effects.")
+    column = design.frame[name]
+    factor = next((factor for factor in design.factors if factor.column == name), None)
+    if pd.api.types.is_numeric_dtype(column) and column.isin([0, 1]).all():
+        at_zero, at_one = (_shifts(design, name, value) for value in (0, 1))
+        return [_Effect(Term.plain(name), partial(_between, at_zero, at_one), indices)]
+    if factor is None:
+        if column.dtype.kind != "f" or not is_continuous_in(design.expressions, name):
+            raise DyadregError("some term jumps as it changes, so it has no derivative.")
+        change = _or_explained(partial(term_derivatives, design, name))
+        return [_Effect(Term.plain(name), partial(derivative, change), indices)]
+
+    levels = {show_level(level): level for level in levels_of(column)}
+    bases = [level for level in factor.base if level in levels] or list(levels)[:1]
+    from_base, effects = _shifts(design, name, levels[bases[0]]), []
+    for text in (text for text in levels if text not in bases):
+        term = Term(f"{name}::{text}", (Part(f"{name}::{text}", name, name, text, name),))
+        # The level's own term lends it its name, if the model has one.
+        for main in design.terms.kept:
+            if len(main.parts) == 1 and main.level_of(factor) == text:
+                term = main
+        quantity = partial(_between, from_base, _shifts(design, name, levels[text]))
+        effects.append(_Effect(term, quantity, indices))
+    return effects
+
+
+def _shifts(design: Design, name: str, value: object) -> Floats:
+    return _or_explained(partial(term_shifts, design, {name: value}))
+
+
+def _or_explained(shifts: partial[Floats]) -> Floats:
+    """Make a scenario's refusal the end of the sentence 'No average effect for x: ...'."""
+    try:
+        return shifts()
+    except DyadregError as error:
+        reason = str(error).split(". ")[0].rstrip(".")
+        raise DyadregError(f"{reason.replace('The change', 'a change in it')}.") from None
+
+
+def _between(before: Floats, after: Floats, refit: Refit) -> Integrand:
+    return probability(after, refit) - probability(before, refit)

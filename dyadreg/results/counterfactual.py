@@ -129,6 +129,35 @@ class Counterfactual:
         """
         return _frame(self._curves.zero_shares(), pd.RangeIndex(1)).droplevel(1)
 
+    def mean(self) -> pd.DataFrame:
+        """The mean of a score or a count under each scenario, whichever grid you fitted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``lower``, ``upper`` and ``se`` by scenario, with pointwise intervals.
+            It is NaN if any split of the outcome has no estimate.
+
+        See Also
+        --------
+        Counterfactual.quantile_effects : Effects on a continuous outcome, whose mean is refused.
+
+        Notes
+        -----
+        With values v₀ < v₁ < …, the mean is v₀ + Σ (vₖ₊₁ − vₖ) P(y > vₖ). The model is refitted at
+        every split.
+
+        Examples
+        --------
+        >>> import dyadreg
+        >>> data = dyadreg.simulate.gravity(60, seed=0)
+        >>> data["score"] = 1 * (data.trade > 0) + (data.trade > 9)
+        >>> model = dyadreg.distreg("score ~ legal | exporter + importer", data)
+        >>> model.fit(method="bc").counterfactual({"legal": 1}).mean().shape
+        (3, 4)
+        """
+        return _frame(self._curves.means(), pd.RangeIndex(1)).droplevel(1)
+
     def quantile_function(self, quantiles: ArrayLike | None = None) -> pd.DataFrame:
         """The outcome's quantiles, by inverting the distributions and their band on your grid.
 

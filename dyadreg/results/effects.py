@@ -17,7 +17,7 @@ from dyadreg.report import notes
 from dyadreg.results.counterfactual import Counterfactual
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import DRAWS, Estimates, FrameOrSeries
-from dyadreg.vocabulary.notes import Note, warn_each, warn_together
+from dyadreg.vocabulary.notes import Note, NoteKind, warn_each, warn_together
 
 E = TypeVar("E", bound="Predictions[Any]")
 
@@ -121,12 +121,20 @@ class Predictions(Estimates[FrameOrSeries]):
         rows = chosen_rows(source.design, where)
         return Counterfactual(self._result, Scenarios(source, shifts, rows, alpha, draws, seed))
 
-    def get_margeff(self: E) -> E:
+    def get_margeff(
+        self: E, where: str | ArrayLike | Callable[[pd.DataFrame], ArrayLike] | None = None
+    ) -> E:
         """Each term's average effect on the event's probability, for ``"bc"`` or ``"mle"``.
 
         A 0/1 term goes from 0 to 1, a factor's level is set against its base, and any other term
-        has the derivative. Terms that share a column, as in an interaction, are left out with a
-        warning: use `counterfactual` for those.
+        has the derivative. Where terms share a column, as in an interaction or a square, the row is
+        that of the column, and its effect runs through all of them.
+
+        Parameters
+        ----------
+        where : str, array_like or callable, optional
+            The dyads to average over, such as the treated: text such as ``"rta == 1"``, a function
+            of the frame, or True or False for each row of the data. All of them by default.
 
         Returns
         -------
@@ -150,11 +158,13 @@ class Predictions(Estimates[FrameOrSeries]):
         >>> model.fit([0.6, 0.8], method="bc").get_margeff().params.shape
         (2, 2)
         """
-        result, source = average_effects(self._result, self._effects("average effects"))
+        inputs = self._effects("average effects")
+        result, source = average_effects(self._result, inputs, chosen_rows(inputs.design, where))
         margins = type(self)(result, source)
         view = margins._view()
         sparse = notes.on_sparsity(view, "average effects")
-        warn_each([*result.notes, *sparse, *notes.on_few_periods(view)])
+        left_out = [note for note in result.notes if note.kind == NoteKind.GAP]
+        warn_each([*left_out, *sparse, *notes.on_few_periods(view)])
         return margins
 
     def _effects(self, what: str) -> FitInputs:
@@ -164,7 +174,8 @@ class Predictions(Estimates[FrameOrSeries]):
         if not self._result.fit.estimator.has_effects:
             raise DyadregError(
                 f"The conditional estimator cannot give {what}: it differences the fixed effects "
-                "out and never estimates them. On a dense network, refit with method='bc'."
+                "out and never estimates them. On a dense network, refit with method='bc'; for "
+                "effects in log points from this fit, use elasticities()."
             )
         source = self._data(what)
         assert isinstance(source, FitInputs)

@@ -13,9 +13,10 @@ from dyadreg.fitting.result import FitResult
 from dyadreg.fitting.viewing import view_of
 from dyadreg.inference import quantile_effects as inverse
 from dyadreg.inference.counterfactual import Scenarios, distributions, quantiles
+from dyadreg.inference.means import means
 from dyadreg.report.notes import BROKEN, on_few_periods, on_sparsity
 from dyadreg.report.wording import rows_are
-from dyadreg.vocabulary.axes import spans
+from dyadreg.vocabulary.axes import show_label, spans
 from dyadreg.vocabulary.notes import Note, NoteKind
 from dyadreg.vocabulary.views import CounterfactualView, Curves, State
 
@@ -71,6 +72,17 @@ class ScenarioCurves:
             warn(f"The share of zeros has no estimate: {_NO_COEFFICIENT}, at zero.")
         return self._zeros
 
+    def means(self) -> Curves:
+        """The means of a discrete outcome, with a warning if they are unreliable or missing."""
+        found = means(self.scenarios)
+        if len(found.missing):
+            splits = listed([*map(show_label, found.missing)])
+            warn(f"The mean has no estimate, since {_NO_COEFFICIENT}, at {splits}.")
+        elif len(found.sparse):
+            splits = listed([*map(show_label, found.sparse)])
+            warn(f"The mean rests on splits at which the network is too sparse to trust: {splits}.")
+        return found.curves
+
     def view_to_plot(self, kind: str, scale: str) -> CounterfactualView:
         """The quantile curves at closely spaced levels, on a scale that the outcome allows."""
         self.check_numeric()
@@ -112,7 +124,8 @@ class ScenarioCurves:
         if self.view.axis.within:
             raise DyadregError(
                 "With within_groups=True a threshold has no single value of the outcome, which "
-                "quantiles need. Use distribution(), or refit without within_groups."
+                "quantiles need. Use distribution(), refit without within_groups, or take the "
+                "elasticities() of a conditional fit."
             )
         if not self.has_quantiles:
             raise DyadregError("This needs a distreg fit of a numeric outcome; use distribution().")

@@ -78,11 +78,12 @@ def test_average_effects_are_results(tmp_path):
 
 
 @pytest.mark.parametrize("terms", ["a + a^2", "a * g", "bs(a, df=4)", "i(g, a)"])
-def test_terms_that_share_a_column_are_pointed_to_counterfactual(terms):
-    with pytest.warns(DyadregWarning, match=r"Use counterfactual\(\)"):
-        assert fit(f"b + {terms}").get_margeff().params.index.tolist() == ["b"]
-    with pytest.raises(DyadregError, match=r"Use counterfactual\(\)"):
-        fit(terms).get_margeff()
+def test_terms_that_share_a_column_give_the_columns_effect(terms):
+    res = fit(f"b + {terms}", method="mle")
+    # Inwards, because a spline stops at the ends of its column.
+    nudged = res.predict({"a": lambda d: d.a - 1e-7 * np.sign(d.a)})
+    wanted = (nudged - res.predict()).div(-1e-7 * np.sign(DATA.a), axis=0).mean()
+    assert_allclose(res.get_margeff().params.loc["a"], wanted, rtol=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["absent", "undirected"])

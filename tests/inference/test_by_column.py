@@ -1,0 +1,103 @@
+"""Average effects of columns that terms share or on some rows, and the mean of a score."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dyadreg
+from dyadreg import DyadregError, DyadregWarning
+from tests.networks import FORMULA, assert_same, flat, network, panel_of_kind
+
+DATA = network(26).assign(
+    g=lambda d: np.array(["low", "mid", "top"])[d.index * 7 % 11 % 3],
+    p=lambda d: np.exp(np.cos(1.7 * d.index)),
+)
+
+
+def fit(terms, method="mle", data=DATA, **options):
+    return dyadreg.distreg(f"y ~ {terms} | i + j", data).fit([0.4, 0.6], method=method, **options)
+
+
+def nudged(res, name, rows=slice(None)):
+    up, down = (res.predict({name: lambda d, by=by: d[name] + by}) for by in (1e-5, -1e-5))
+    return (up - down)[rows].mean() / 2e-5
+
+
+def switched(res, name, base, level, rows=slice(None)):
+    return (res.predict({name: level}) - res.predict({name: base}))[rows].mean()
+
+
+@pytest.mark.parametrize("where", [None, "b == 1"])
+def test_effects_by_column_equal_those_of_predictions(where):
+    res, rows = (
+        fit("a * b + I(a^2) + log(p):C(g) + C(g)"),
+        slice(None) if where is None else DATA.b == 1,
+    )
+    wanted = {
+        "a": nudged(res, "a", rows),
+        "b": switched(res, "b", 0, 1, rows),
+        "C(g)[T.mid]": switched(res, "g", "low", "mid", rows),
+        "C(g)[T.top]": switched(res, "g", "low", "top", rows),
+        "p": nudged(res, "p", rows),
+    }
+    found = res.get_margeff(where=where)
+    assert found.params.index.tolist() == list(wanted)
+    assert_allclose(found.params, list(wanted.values()), atol=1e-8)
+    assert ("Averaged over" in flat(found.table())) == (where is not None)
+
+
+@pytest.mark.parametrize("cov_type", ["dyad", "node", "model"])
+def test_errors_and_corrections_equal_those_of_a_counterfactual(cov_type):
+    res = fit("a * b + I(a^2) + p", "bc", cov_type=cov_type)
+    found = res.get_margeff(where="p > 1")
+    changes = {
+        "a": ({"a": lambda d: d.a + 5e-5}, {"a": lambda d: d.a - 5e-5}, 1e-4),
+        "b": ({"b": 1}, {"b": 0}, 1),
+    }
+    for name, (after, before, size) in changes.items():
+        shares = res.counterfactual(after, baseline=before, where="p > 1").distribution()
+        wanted = shares.loc["difference", ["estimate", "se"]].T / size
+        assert_allclose([found.params.loc[name], found.bse.loc[name]], wanted, rtol=1e-4)
+
+
+def test_writing_a_column_twice_changes_nothing():
+    assert_same(
+        fit("a + I(a + p) + b", "bc").get_margeff().at(0.4),
+        fit("a + p + b", "bc").get_margeff().at(0.4),
+        1e-6,
+    )
+
+
+def test_columns_that_have_no_effect_say_why():
+    with pytest.warns(DyadregWarning, match="No average effect for a: some term jumps"):
+        assert fit("a + I(a > 1) + b").get_margeff().params.index.tolist() == ["b"]
+    _, data, _ = panel_of_kind("absent", 16, 8)
+    model = dyadreg.distreg(
+        "y ~ i(t, a) + far * b | i^t + j^t + i^j", data.assign(far=np.cos(data.i * data.j))
+    )
+    with pytest.warns(DyadregWarning) as caught:
+        found = model.fit(0.5, method="mle").get_margeff()
+    said = " ".join(str(warning.message) for warning in caught)
+    assert sorted(found.params.index) == ["a", "b"]
+    assert "for t: it also defines" in said and "for far: a change in it moves far" in said
+
+
+def test_the_mean_of_a_score():
+    data = DATA.assign(y=np.array([1, 2, 5, 10])[np.digitize(DATA.y, [-1, 0.3, 1.5])])
+    model = dyadreg.distreg(FORMULA, data, event="above")
+    found = model.fit(thresholds=2, method="mle").counterfactual({"b": 1}).mean()
+    above = model.fit(method="mle").predict({"b": 1}).mean()
+    assert_allclose(found["estimate"][:2], [data.y.mean(), 1 + above @ [1, 3, 5]])
+    assert found.columns.tolist() == ["estimate", "lower", "upper", "se"]
+    # The baseline's error is that of a mean of the residuals.
+    fitted = 1 + model.fit(method="mle").predict() @ [1, 3, 5]
+    assert found.loc["baseline", "se"] == pytest.approx(np.linalg.norm(data.y - fitted) / len(data))
+
+
+def test_where_there_is_no_mean():
+    with pytest.raises(DyadregError, match="continuous.*quantile_effects"):
+        fit("a + b").counterfactual({"b": 1}).mean()
+    data = DATA.assign(y=np.digitize(DATA.y, [-1, 0.3, 1.5]) * 1.0)
+    data.loc[(data.b == 1) & (data.y == 0), "y"] = 1
+    with pytest.warns(DyadregWarning, match="mean has no estimate.*at 0"):
+        assert np.isnan(fit("a + b", data=data).counterfactual({"b": 1}).mean()["estimate"].iloc[1])
