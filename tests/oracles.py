@@ -132,3 +132,83 @@ def fixed_effects(data, terms, event, undirected=False, pairs=False):
     u, s, _ = np.linalg.svd(effects[kept], full_matrices=False)
     model = sm.Logit(1 * event[kept], np.c_[x[kept], u[:, s > 1e-9]])
     return model.fit(disp=0, tol=1e-13, maxiter=200), kept
+
+
+def window(y, c, h, logs=True):
+    """(low, high) around c, or None where it is not admissible."""
+    values = np.unique(y)
+
+    def mid(e):
+        below, above = values[values <= e], values[values > e]
+        return (below[-1] + above[0]) / 2 if len(below) and len(above) else np.nan
+
+    m = mid(c)
+    ends = (m * np.exp(-h), m * np.exp(h)) if logs else (m - h * np.std(y), m + h * np.std(y))
+    low, high = map(mid, ends)
+    return (low, high) if low < high and np.sum(values < low) >= 2 else None
+
+
+def _patterns(data, undirected, pairs):
+    """The rows of every choice of upper and lower dyads, whatever their outcomes; upper first."""
+    key = frozenset if undirected else tuple
+    found = []
+    for _, sector in data.groupby(data.get("s", np.zeros(len(data)))):
+        period = sector.get("t", pd.Series(0, sector.index))
+        row = {
+            (key(d), t): k
+            for k, *d, t in zip(sector.index, sector.i, sector.j, period, strict=True)
+        }
+        if undirected:
+            layouts = [
+                (*one, *other)
+                for a, b, c, d in combinations(sorted({*sector.i, *sector.j}), 4)
+                for one, other in permutations(
+                    [((a, b), (c, d)), ((a, c), (b, d)), ((a, d), (b, c))], 2
+                )
+            ]
+        else:
+            layouts = [
+                ((i, j), (m, k), (i, k), (m, j))
+                for i, m in combinations(sector.i.unique(), 2)
+                for j, k in permutations(sector.j.unique(), 2)
+            ]
+        for dyads in ([key(dyad) for dyad in layout] for layout in layouts):
+            at = {t: [row.get((dyad, t), -1) for dyad in dyads] for t in period.unique()}
+            if pairs:
+                found += [a[:2] + b[2:] + a[2:] + b[:2] for a, b in combinations(at.values(), 2)]
+            else:
+                found += at.values()
+    rows = np.array(found)
+    return rows[(rows >= 0).all(axis=1)]
+
+
+def elasticities(data, terms, thresholds, undirected=False, pairs=False, logs=True):
+    """For each threshold (one value, or one for each row): η, each row's influence, and details."""
+    rows, y = _patterns(data, undirected, pairs), data.y.to_numpy()
+    half = rows.shape[1] // 2
+    upper, lower = rows[:, :half], rows[:, half:]
+    for threshold in thresholds:
+        cuts, chosen = np.broadcast_to(threshold, len(y)), None
+        for h in 2 ** -(np.arange(40) / 2):
+            ends = {c: window(y, c, h, logs) or (np.nan, np.nan) for c in set(cuts)}
+            low, high = np.transpose([ends[c] for c in cuts])
+            if np.isnan(low).all():
+                continue
+            loose = rows[(y > low)[upper].all(axis=1) & (y <= high)[lower].all(axis=1)]
+            strict = rows[(y > high)[upper].all(axis=1) & (y <= low)[lower].all(axis=1)]
+            chosen = h, np.log(high / low) if logs else high - low, loose, strict
+            if len(loose) <= 4 * len(strict):
+                break
+        h, width, loose, strict = chosen
+        both = np.vstack([loose, strict])
+        offset = width[both[:, :half]].sum(axis=1) * np.repeat([1, -1], [len(loose), len(strict)])
+        r = np.c_[differences(data, terms, both), offset]
+        beta = plain_logit(r)
+        q = 1 / (1 + np.exp(r @ beta))
+        scores = q[:, None] * r @ np.linalg.inv((r.T * q * (1 - q)) @ r)
+        eta = beta[:-1] / beta[-1]
+        scores = (scores[:, :-1] - eta * scores[:, -1:]) / beta[-1]
+        influence = np.zeros((len(data), len(terms)))
+        for column in both[:, :4].T:  # A cube's first four rows are its four dyads.
+            np.add.at(influence, column, scores)
+        yield eta, influence, (h, beta[-1], len(loose), len(strict)), (both, scores)

@@ -141,7 +141,7 @@ def check_counterfactual(res):
     shares = change.distribution()
     assert "No counterfactual" in warned or shares["estimate"].notna().all()
     assert "errors are zero" in warned or not (shares["se"] < 1e-9).any()
-    for call in (change.zero_share, partial(change.quantile_effects, [0.2, 0.6, 0.8])):
+    for call in (change.zero_share, change.mean, partial(change.quantile_effects, [0.2, 0.6, 0.8])):
         answer, warned = ask(call)
         assert answer is None or warned or answer["estimate"].notna().all()
         assert answer is None or not (answer["se"] < 1e-9).any()
@@ -175,6 +175,13 @@ def test_everything_on(case, tmp_path):
         others = other.counterfactual(CHANGE, where="a > -1", **DRAWS).distribution()
         assert_comparable(shares["se"], others["se"])
 
+    effects = ask(res.elasticities)[0]
+    assert (effects is None) == (case["method"] != "cmle" or case["grid"] in ("categories", "link"))
+    if effects is not None:
+        check_results(effects, tmp_path)
+        draw_everything(effects)
+        assert_comparable(effects.bse, other.elasticities().bse)
+
     rival = ask(fit, case, method="bc" if case["method"] == "cmle" else "cmle")[0]
     if (gap := ask(dyadreg.difference, res, rival)[0]) is not None:
         check_results(gap, tmp_path)
@@ -182,6 +189,8 @@ def test_everything_on(case, tmp_path):
     if case["grid"] != "link":
         mirror = fit(case, event="above" if case["event"] == "below" else "below")
         pairs = [(res, mirror), *([] if margins is None else [(margins, mirror.get_margeff())])]
+        if effects is not None:
+            np.testing.assert_allclose(effects.params, mirror.elasticities().params, atol=1e-6)
         for one, opposite in pairs:
             np.testing.assert_allclose(one.params, -opposite.params, atol=1e-6)
             np.testing.assert_allclose(one.cov_params(), opposite.cov_params(), 1e-5, 1e-9)

@@ -277,3 +277,74 @@ def test_quantile_effects_of_an_agreement(long_panel):
     assert (abs(found["estimate"] - [0.75, 0.60, 0.59]) < found["se"] / 2).all()
     low, high = change.plot("quantile").axes[1].get_ylim()
     assert low > -0.5 and high < 5
+
+
+# From an independent, plain implementation: the effect, its errors by dyad, pair and node, the
+# slope, the bandwidth, and the loose and strict quadruples.
+ELASTICITIES = {
+    ("ldist", 0.62): (
+        -3.300941896,
+        0.1714676184,
+        0.2090781264,
+        0.4036503104,
+        0.3548452262,
+        1,
+        3933919,
+        1160796,
+    ),
+    ("legal", 0.8): (
+        0.5354684512,
+        0.09533653784,
+        0.1146071454,
+        0.216504516,
+        0.8789089837,
+        2**-1.5,
+        1530220,
+        519330,
+    ),
+    ("border", 0.98): (
+        1.040718017,
+        0.3007690806,
+        0.3683056767,
+        0.5496036929,
+        2.347208792,
+        2**-2.5,
+        27472,
+        8579,
+    ),
+    ("rta", 0.6): (
+        0.3375657846,
+        0.1056874467,
+        0.1082670054,
+        0.1535027189,
+        0.8071529494,
+        2**-2.5,
+        243864,
+        77956,
+    ),
+    ("rta", 0.9): (
+        0.4267548718,
+        0.1308092326,
+        0.1323338826,
+        0.1680083561,
+        2.080984459,
+        2**-4,
+        9661,
+        3454,
+    ),
+}
+
+
+@pytest.mark.parametrize(("term", "level"), ELASTICITIES)
+def test_elasticities(term, level, trade, data_folder):
+    model = dyadreg.distreg(GRAVITY, trade)
+    if term == "rta":
+        formula = "trade ~ rta | exporter^year + importer^year + exporter^importer"
+        model = dyadreg.distreg(formula, pd.read_csv(data_folder / "long_panel.csv.gz"))
+    fits = [
+        model.fit(level, cov_type=by, within_groups=term == "rta").elasticities().at(level)
+        for by in ("dyad", "pair", "node")
+    ]
+    details = fits[0].diagnostics[["slope", "bandwidth", "n_loose", "n_strict"]]
+    found = [fits[0].params[term], *(fit.bse[term] for fit in fits), *details]
+    close(found, ELASTICITIES[term, level], 1e-6)

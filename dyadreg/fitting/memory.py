@@ -11,12 +11,15 @@ _COVARIANCE_COPIES = 3  # Room is left for this many arrays the size of the join
 _SMALL_FIT_BYTES = 1e8  # Below this, each worker runs a threshold and needs arrays for it.
 
 
-def within_limits(design: Design, count: int, options: Options, holds: bool = True) -> Options:
+def within_limits(
+    design: Design, count: int, options: Options, holds: bool = True, extra_terms: int = 0
+) -> Options:
     """Lower `n_jobs` to the workers that memory allows, or raise if the fit cannot run at all.
 
     The number of workers changes no result.
 
-    `holds` says whether the influences at all `count` thresholds are kept.
+    `holds` says whether the influences at all `count` thresholds are kept, and `extra_terms`
+    counts coefficients that the search has besides the model's.
     """
     n_rows, n_terms = design.terms.x.shape
     n_estimates = 1 if options.pooled else count
@@ -29,7 +32,7 @@ def within_limits(design: Design, count: int, options: Options, holds: bool = Tr
         held = min(influence_bytes, options.memory_gb * 1e9)  # The rest goes to disk.
 
     per_term, besides = options.estimator.working_columns
-    working = _FLOAT_BYTES * n_rows * (per_term * n_terms + besides)
+    working = _FLOAT_BYTES * n_rows * (per_term * (n_terms + extra_terms) + besides)
     workers = parallel.local_workers(options.n_jobs)
     if working < _SMALL_FIT_BYTES:
         working *= min(n_estimates, workers)

@@ -13,7 +13,15 @@ from dyadreg.vocabulary.estimands import Estimand
 from dyadreg.vocabulary.model import ModelInfo
 from dyadreg.vocabulary.notes import Note
 
-BY_THRESHOLD = "share", "n_quadruples", "iterations", "reciprocity", "rarer_per_node", "removed"
+BY_THRESHOLD = (
+    "share",
+    "n_quadruples",
+    "iterations",
+    "reciprocity",
+    "rarer_per_node",
+    "removed",
+    "weak_scale",
+)
 BY_TERM = "status", "effective", "concentrated", "node_dependence"
 
 
@@ -27,6 +35,7 @@ class FitDiagnostics:
     reciprocity: Floats  # This and the last three are explained in `VarianceDiagnostics`.
     rarer_per_node: Floats  # How often the median node has its rarer outcome.
     removed: Ints  # The senders, receivers and rows that a fixed-effects logit set aside, or −1.
+    weak_scale: Mask  # Where the numbers are divided by a scale that is poorly determined.
     status: Ints  # A `Status`.
     effective: Floats
     concentrated: Mask

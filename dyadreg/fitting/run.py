@@ -10,6 +10,7 @@ from dyadreg.arrays import Floats
 from dyadreg.design.build import Design
 from dyadreg.design.groups import group_notes
 from dyadreg.design.thresholds import Events, Grid, floor_note, zeros_label
+from dyadreg.estimators.catalogue import Estimator
 from dyadreg.estimators.problem import Estimate, Problem, Status
 from dyadreg.estimators.schedule import estimate_all
 from dyadreg.fitting.covariance import Covariance
@@ -41,16 +42,21 @@ def make_problem(design: Design, events: Events, options: Options) -> Problem:
 def estimates_of(
     design: Design, events: Events, options: Options
 ) -> Generator[Estimate, None, None]:
+    """Each threshold's estimate in turn, by the estimator that the options name."""
+    return run_estimator(options.estimator, make_problem(design, events, options), options)
+
+
+def run_estimator(
+    estimator: Estimator, problem: Problem, options: Options
+) -> Generator[Estimate, None, None]:
     """Each threshold's estimate in turn, under the progress bar."""
-    with progress_bar(1 if options.pooled else len(events), "threshold", options.progress) as bar:
-        problem, quiet = make_problem(design, events, options), options.progress is False
-        running = estimate_all(
-            options.estimator, problem, options.n_jobs, quiet, lambda: bar.update(0)
-        )
+    count, quiet = 1 if problem.pooled else len(problem.events), options.progress is False
+    with progress_bar(count, "threshold", options.progress) as bar:
+        running = estimate_all(estimator, problem, options.n_jobs, quiet, lambda: bar.update(0))
         with contextlib.closing(running):
             for estimate in running:
                 yield estimate
-                del estimate  # its influences would stay alive through the next fit
+                del estimate  # Its influences would stay alive through the next fit.
                 bar.update()
 
 
@@ -122,6 +128,7 @@ def collect(
         effective=gathered(variances, "effective"),
         concentrated=gathered(variances, "concentrated"),
         node_dependence=gathered(variances, "node_dependence"),
+        weak_scale=np.zeros(len(axis), bool),
     )
     return path, diagnostics
 
@@ -147,6 +154,7 @@ def _model_info(design: Design, grid: Grid, options: Options) -> ModelInfo:
         network=network.kind,
         self_pairs=design.self_pairs,
         above=design.above,
+        outcome_has_scale=design.outcome_has_scale,
         method=options.method,
         cov_type=options.variance(network.kind).name,
         n_senders=network.n_senders,

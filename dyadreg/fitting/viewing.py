@@ -34,6 +34,7 @@ def view_of(result: FitResult, alpha: float = 0.05) -> View:
     diagnostics = [fit.diagnostics for fit in result.fits]
     thin = np.any([found.n_quadruples < FEW_QUADRUPLES for found in diagnostics], axis=0)
     concentrated = np.any([found.concentrated for found in diagnostics], axis=0)
+    weak_scale = np.any([found.weak_scale for found in diagnostics], axis=0)
     return View(
         estimand=result.estimand,
         axis=path.axis,
@@ -48,6 +49,7 @@ def view_of(result: FitResult, alpha: float = 0.05) -> View:
         states=_states(result),
         few_quadruples=path.usable & np.asarray(thin)[:, None],
         few_dyads=path.usable & concentrated,
+        weak_scale=path.usable & np.asarray(weak_scale)[:, None],
         outside=_outside(result),
         gaps=_gaps(result),
         node_dependent=node_dependent(result),

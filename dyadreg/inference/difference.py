@@ -70,7 +70,7 @@ def _check_alike(a: FitResult, b: FitResult) -> None:
             f"The first fit is by {a.axis.description} and the second by {b.axis.description}. "
             "Fit both in the same way."
         )
-    if a.estimand.key != b.estimand.key:
+    if a.estimand != b.estimand:
         raise DyadregError(
             f"One holds {a.estimand.plural} and the other {b.estimand.plural}. Compare like with "
             "like."

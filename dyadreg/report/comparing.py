@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from dyadreg.report import wording
 from dyadreg.report.labels import Labels
+from dyadreg.vocabulary.estimands import LOG_POINTS, MEAN, OUTCOME_UNITS, QUANTILE
 from dyadreg.vocabulary.terms import Factor, Term
 from dyadreg.vocabulary.views import View
 
@@ -11,18 +12,43 @@ Base = tuple[str, ...] | None  # None where a view does not have the factor.
 
 
 def on_units(views: Sequence[View]) -> list[str]:
-    """Name the results whose unit is not that of the first of our own."""
+    """Say how the other results differ in meaning from the first of our own."""
     lead = next((view for view in views if not view.is_foreign), None)
     if lead is None:
         return []
-    unit = lead.estimand.unit
-    others = [view for view in views if view.estimand.unit != unit]
-    names = [wording.estimator(v) if v.is_foreign else f"the {v.estimand.plural}" for v in others]
-    if not names:
-        return []
-    return [
-        f"Units differ in {wording.joined(list(dict.fromkeys(names)))}: compare signs and ratios."
+    sentences = []
+    # Of an outcome that has another name, we cannot tell whether it is a log already.
+    other_units = [
+        view for view in views if _unit_is_known(view, lead) and not _same_unit(view, lead)
     ]
+    if other_units:
+        sentences.append(f"Units differ in {_names(other_units)}: compare signs and ratios.")
+    of_mean = [v for v in views if v.estimand.acts_on == MEAN and not _among(v, other_units)]
+    if of_mean and any(view.estimand.acts_on == QUANTILE for view in views if not view.is_foreign):
+        sentences.append(
+            f"The effect is on the mean in {_names(of_mean)}, and on a quantile elsewhere. Where "
+            "zeros abound, the latter can be several times larger."
+        )
+    return sentences
+
+
+def _same_unit(view: View, lead: View) -> bool:
+    return view.estimand.unit == lead.estimand.unit
+
+
+def _unit_is_known(view: View, lead: View) -> bool:
+    may_be_logs = view.is_foreign and view.estimand.unit == OUTCOME_UNITS
+    renamed = view.model.outcome != lead.model.outcome
+    return not (may_be_logs and renamed and lead.estimand.unit == LOG_POINTS)
+
+
+def _among(view: View, views: Sequence[View]) -> bool:
+    return any(view is other for other in views)
+
+
+def _names(views: Sequence[View]) -> str:
+    names = (wording.estimator(v) if v.is_foreign else f"the {v.estimand.plural}" for v in views)
+    return wording.joined(list(dict.fromkeys(names)))
 
 
 def differing_bases(views: Sequence[View]) -> list[tuple[Term, list[Base]]]:

@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.vocabulary.axes import OneColumn
-from dyadreg.vocabulary.estimands import LOG_ODDS, LOG_POINTS, PROBABILITY, Estimand
+from dyadreg.vocabulary.estimands import (
+    LOG_ODDS,
+    LOG_POINTS,
+    MEAN,
+    OUTCOME_UNITS,
+    PROBABILITY,
+    QUANTILE,
+    Estimand,
+)
 from dyadreg.vocabulary.model import ModelInfo
 from dyadreg.vocabulary.notes import Note
 from dyadreg.vocabulary.parsing import read_term
@@ -38,12 +46,19 @@ _INTERCEPTS = "Intercept", "const"
 @dataclass(frozen=True)
 class ForeignCoefficients(Estimand):
     in_unit: str | None
+    is_quantile: bool
 
     noun = "coefficient"
 
     @property
     def unit(self) -> str | None:
         return self.in_unit
+
+    @property
+    def acts_on(self) -> str | None:
+        if self.in_unit not in (LOG_POINTS, OUTCOME_UNITS):
+            return None
+        return QUANTILE if self.is_quantile else MEAN
 
 
 @dataclass(frozen=True)
@@ -58,6 +73,7 @@ class _Reading:
     is_clustered: bool
     nobs: int
     effects: tuple[tuple[str, ...], ...] = ()
+    is_quantile: bool = False
     modelled_level: str | None = None  # The outcome's level whose chance it models, if it has two.
 
 
@@ -92,7 +108,7 @@ def _view(reading: _Reading, ids: Collection[str]) -> View:
     )
     nowhere = np.zeros(estimates.shape, bool)
     return View(
-        estimand=ForeignCoefficients(reading.unit),
+        estimand=ForeignCoefficients(reading.unit, reading.is_quantile),
         axis=fit.axis,
         terms=tuple(terms),
         fits=(fit,),
@@ -105,6 +121,7 @@ def _view(reading: _Reading, ids: Collection[str]) -> View:
         states=np.where(np.isnan(estimates), State.MISSING, State.ESTIMATED),
         few_quadruples=nowhere,
         few_dyads=nowhere,
+        weak_scale=nowhere,
         outside=np.array([""]),
         notes=(Note(f"Models the chance that {reading.outcome} is {level}."),) if level else (),
     )
@@ -133,6 +150,7 @@ def _from_pyfixest(fit: Any, alpha: float) -> _Reading:
         is_clustered=is_clustered,
         nobs=int(fit._N),
         effects=tuple(keys for keys in effects if keys != ("",)),
+        is_quantile=is_quantile,
     )
 
 
@@ -144,7 +162,8 @@ def _from_statsmodels(fit: Any, alpha: float) -> _Reading:
         outcome, level = first.stem, first.level
     estimator, unit = _statsmodels_estimator(fit, outcome)
     cov_type = getattr(fit, "cov_type", "nonrobust")
-    if type(fit.model).__name__ == "QuantReg":  # Its results do not say which of its two it used.
+    is_quantile = type(fit.model).__name__ == "QuantReg"
+    if is_quantile:  # Its results do not say which of its two it used.
         cov_type = "kernel"
     numbers = np.column_stack([fit.params, fit.bse, fit.pvalues, fit.conf_int(alpha)])
     names = getattr(fit.params, "index", fit.model.exog_names)
@@ -156,6 +175,7 @@ def _from_statsmodels(fit: Any, alpha: float) -> _Reading:
         variance=_variance(cov_type),
         is_clustered=cov_type == "cluster",
         nobs=int(fit.nobs),
+        is_quantile=is_quantile,
         modelled_level=level,
     )
 
@@ -176,11 +196,11 @@ def _statsmodels_estimator(fit: Any, outcome: str) -> tuple[str, str | None]:
     return estimator, _linear_unit(outcome, model.endog) if link == "identity" else unit
 
 
-def _linear_unit(outcome: str, values: Any) -> str | None:
+def _linear_unit(outcome: str, values: Any) -> str:
     """A linear model's coefficients are in the unit of its outcome."""
     if values is not None and np.isin(np.asarray(values), (0, 1)).all():
         return PROBABILITY
-    return LOG_POINTS if _LOGGED.fullmatch(outcome) else None
+    return LOG_POINTS if _LOGGED.fullmatch(outcome) else OUTCOME_UNITS
 
 
 def _variance(kind: str) -> str:

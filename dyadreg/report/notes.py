@@ -24,6 +24,22 @@ def meaning(view: View, name: Name = str) -> Note:
     return Note(view.estimand.meaning(wording.event(view, name)), kind=NoteKind.MEANING)
 
 
+def on_log_odds(view: View) -> list[Note]:
+    """Readers take a coefficient for the effect on the outcome, so a summary says it is not."""
+    if not isinstance(view.estimand, Coefficients):
+        return []
+    if not (view.model.outcome_has_scale and view.axis.has_numeric_values):
+        return [Note("Coefficients are log odds.", kind=NoteKind.MEANING)]
+    call = "elasticities()" if view.fits[0].removed is None else "a 'cmle' fit's elasticities()"
+    return [
+        Note(
+            "Coefficients are log odds.",
+            f"For effects on the outcome, see {call}.",
+            NoteKind.MEANING,
+        )
+    ]
+
+
 def on_sample(view: View) -> list[Note]:
     """What was said when the models were set up, and when this result was derived from them."""
     return [*of_each_fit(view, lambda fit: fit.model.notes), *view.notes]
@@ -31,14 +47,13 @@ def on_sample(view: View) -> list[Note]:
 
 def on_design(view: View, name: Name = str) -> list[Note]:
     """What a reader must know to interpret a panel or a pooled fit."""
-    return of_each_fit(view, lambda fit: _on_design(fit, name))
+    return of_each_fit(view, lambda fit: _on_design(view, fit, name))
 
 
-def _on_design(fit: FitView, name: Name) -> list[Note]:
+def _on_design(view: View, fit: FitView, name: Name) -> list[Note]:
     notes = []
     if isinstance(fit.axis, Pooled):
-        fact = f"One slope for {fit.axis.over}, with the effects free at each."
-        notes.append(Note(fact, kind=NoteKind.MEANING))
+        notes.append(Note(view.estimand.pooling(fit.axis.over), kind=NoteKind.MEANING))
     if fit.axis.within:
         groups = wording.joined([name(group) for group in fit.axis.within])
         fact = f"Thresholds are the quantiles within each {groups}."
@@ -196,7 +211,18 @@ def on_fragility(view: View) -> list[Note]:
             f"{'; '.join(phrases)}."
         )
     advice = "influence() shows which dyads they rest on."
-    return [Note(fact, advice if fact == facts[-1] else "", NoteKind.CAUTION) for fact in facts]
+    notes = [Note(fact, advice if fact == facts[-1] else "", NoteKind.CAUTION) for fact in facts]
+    return notes + on_weak_scale(view)
+
+
+def on_weak_scale(view: View) -> list[Note]:
+    if not (weak := np.asarray(view.weak_scale.any(axis=1))).any():
+        return []
+    fact = (
+        f"Effects and their errors are fragile{view.axis.at(weak)}: few outcomes lie near the "
+        "threshold, so their scale is poorly determined."
+    )
+    return [Note(fact, "See slope and slope_se in diagnostics.", NoteKind.CAUTION)]
 
 
 def on_few_nodes(view: View, briefly: bool = False) -> list[Note]:

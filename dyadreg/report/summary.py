@@ -43,7 +43,7 @@ class Summary:
             lines += ["=" * width, *filter(None, [printable(layout.caption or "")]), *header]
             for n, section in enumerate(sections):
                 lines += ["-" * width, *section] if header or n else section
-        bullets = wrapped(tuple(map(str, self._notes)), width, "- ")
+        bullets = wrapped(tuple(str(note) for note in self._notes), width, "- ")
         return "\n".join([*lines, "=" * width, *bullets])
 
     def as_html(self) -> str:
@@ -85,7 +85,8 @@ class Summary:
 
 
 def summarise(view: View, tests: Tests | None, full: bool, alpha: float) -> Summary:
-    layouts, remarks = [_head(view)], [notes.meaning(view), *notes.on_design(view)]
+    layouts, remarks = [_head(view)], [notes.meaning(view), *notes.on_log_odds(view)]
+    remarks += notes.on_design(view)
     n_thresholds = len(view.axis)
     if full or view.estimates.size <= _FULL_UP_TO or n_thresholds == 1:
         layouts += [_one_threshold(view, index, alpha) for index in range(n_thresholds)]

@@ -78,11 +78,12 @@ def read(saved: Archive) -> FitResult:
     axis = _read_axis(saved, meta["axis"], "")
     terms = tuple(map(_read_term, meta["terms"]))
     shape = len(axis), len(terms)
+    cov = read_covariance(saved, shape)
     path = CoefficientPath(
         axis,
         terms,
         saved.array("params", *shape),
-        read_covariance(saved, shape),
+        cov,
         saved.array("converged", len(axis)),
         saved.array("broken", len(axis)),
         meta["n_clusters"],

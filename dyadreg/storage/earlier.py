@@ -51,7 +51,8 @@ def read(saved: Archive) -> FitResult:
         meta.get("n_clusters", 0),
     )
     shapes = current.diagnostic_shapes(shape)
-    diagnostics = FitDiagnostics(**{name: _array(saved, name, *shapes[name]) for name in shapes})
+    arrays = {name: _array(saved, name, *shapes[name]) for name in shapes if name != "weak_scale"}
+    diagnostics = FitDiagnostics(**arrays, weak_scale=np.zeros(len(axis), bool))
     first = current.checked(Fit(_model(about, meta["by"]), axis, diagnostics))
     estimand: Estimand = AverageEffects() if about.get("average_effects") else Coefficients()
     if not (minus := about.get("minus")):
@@ -109,6 +110,7 @@ def _model(about: Json, by: str) -> ModelInfo:
     return ModelInfo(
         **current.with_tuples({name: about[name] for name in _UNCHANGED_FIELDS if name in about}),
         above=about.get("above", False) or by == "link",
+        outcome_has_scale=by != "link",
         n_observed_quadruples=about["n_observed_quadruples"] * _n_pooled(about.get("pooled_over")),
         omitted=tuple(omitted),
         factors=tuple(_factor(pattern, base) for pattern, base in references.items()),

@@ -9,6 +9,8 @@ from typing import ClassVar
 LOG_ODDS = "log odds"
 PROBABILITY = "probability"
 LOG_POINTS = "log points"
+OUTCOME_UNITS = "the outcome's units"
+MEAN, QUANTILE = "mean", "quantile"
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,15 @@ class Estimand:
         """What a summary tests across thresholds: no change from the "first", or "zero"."""
         return "first"
 
+    @property
+    def acts_on(self) -> str | None:
+        """For an effect on the outcome, which part of its distribution: `MEAN` or `QUANTILE`."""
+        return None
+
+    def pooling(self, thresholds: str) -> str:
+        """The sentence that says how one number was made from several thresholds."""
+        return f"One slope for {thresholds}, with the effects free at each."
+
     def rises_with_outcome(self, above: bool) -> bool:
         """Whether a positive number means a higher outcome, in a fit of y > c or else of y ≤ c."""
         return above
@@ -94,6 +105,7 @@ class Coefficients(Estimand):
         return None
 
 
+@dataclass(frozen=True)
 class AverageEffects(Estimand):
     key = "average effects"
     noun = "average effect"
@@ -108,6 +120,52 @@ class AverageEffects(Estimand):
 
     def axis_title(self, event: Event) -> str:
         return f"Effect on {event.chance}"
+
+
+@dataclass(frozen=True)
+class Elasticities(Estimand):
+    """How far the conditional quantile that equals each threshold moves."""
+
+    in_log_points: bool
+
+    key = "elasticities"
+    symbol = "effect"
+    acts_on = QUANTILE
+
+    @property
+    def noun(self) -> str:
+        return "elasticity" if self.in_log_points else "effect in levels"
+
+    @property
+    def plural(self) -> str:
+        return "elasticities" if self.in_log_points else "effects in levels"
+
+    @property
+    def heading(self) -> str:
+        return "Elasticities" if self.in_log_points else "Effects in Levels"
+
+    @property
+    def unit(self) -> str:
+        return LOG_POINTS if self.in_log_points else OUTCOME_UNITS
+
+    def pooling(self, thresholds: str) -> str:
+        return f"The mean of the effects at {thresholds}."
+
+    def rises_with_outcome(self, above: bool) -> bool:
+        return True
+
+    def meaning(self, event: Event) -> str:
+        unit = LOG_POINTS if self.in_log_points else "its own units"
+        return (
+            f"Effects on {event.outcome} in {unit}: how far a conditional quantile at the "
+            "threshold moves for one unit of each variable."
+        )
+
+    def describe(self, event: Event) -> str:
+        return f"effects on {event.outcome}" + (", in log points," if self.in_log_points else "")
+
+    def axis_title(self, event: Event) -> str:
+        return "Effect in log points" if self.in_log_points else f"Effect on {event.outcome}"
 
 
 @dataclass(frozen=True)
@@ -136,6 +194,9 @@ class Difference(Estimand):
     def unit(self) -> str | None:
         return self.of.unit
 
+    def pooling(self, thresholds: str) -> str:
+        return self.of.pooling(thresholds)
+
     def rises_with_outcome(self, above: bool) -> bool:
         return self.of.rises_with_outcome(above)
 
@@ -150,5 +211,5 @@ class Difference(Estimand):
 
 
 ESTIMANDS: dict[str, type[Estimand]] = {
-    kind.key: kind for kind in (Coefficients, AverageEffects, Difference)
+    kind.key: kind for kind in (Coefficients, AverageEffects, Elasticities, Difference)
 }

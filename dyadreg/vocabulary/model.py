@@ -20,6 +20,7 @@ class ModelInfo:
     network: str = ""
     self_pairs: bool = False
     above: bool = True  # Whether the event is y > c, as a link is, and not y ≤ c.
+    outcome_has_scale: bool = True  # A binary outcome has none, and nor do ordered labels.
     method: str = ""
     cov_type: str = ""
     n_senders: int = 0

@@ -26,7 +26,7 @@ class Note:
     kind: NoteKind = NoteKind.DATA
 
     def __str__(self) -> str:
-        return f"{self.fact} {self.advice}" if self.advice else self.fact
+        return f"{self.fact} {self.advice}".strip()
 
     def prefixed(self, whose: str) -> "Note":
         """The same note, said of one fit or column among several."""
@@ -43,5 +43,5 @@ def warn_each(notes: Iterable[Note]) -> None:
 
 
 def warn_together(notes: Iterable[Note]) -> None:
-    if text := " ".join(str(note).strip() for note in notes):
+    if text := " ".join(str(note) for note in notes):
         warn(text)

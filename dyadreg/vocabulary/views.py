@@ -92,6 +92,7 @@ class View:
     states: Ints
     few_quadruples: Mask  # Where an estimate is fragile for want of informative quadruples.
     few_dyads: Mask  # Where it is fragile because a few dyads carry its variance.
+    weak_scale: Mask  # Where it is fragile because it is divided by a poorly determined scale.
     outside: NDArray[np.str_]  # By threshold: why no outcome lies on one side of it, if so.
     gaps: tuple[Gap, ...] = ()
     node_dependent: tuple[Term, ...] = ()  # Those whose errors ignore dependence within nodes.
@@ -117,7 +118,7 @@ class View:
 
     @property
     def fragile(self) -> Mask:
-        return self.few_quadruples | self.few_dyads
+        return self.few_quadruples | self.few_dyads | self.weak_scale
 
     def anywhere(self, state: State) -> Mask:
         """The thresholds at which some cell is in this state."""

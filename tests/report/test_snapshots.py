@@ -86,6 +86,10 @@ def average_effects(grid):
     yield from published(fit(grid, "bc").get_margeff())
 
 
+def elasticities(grid):
+    yield from published(fit(grid, "cmle").elasticities())
+
+
 def difference(grid):
     yield from published(dyadreg.difference(fit(grid, "cmle"), fit(grid, "bc")))
 
@@ -117,7 +121,8 @@ CASES = [
     for kind in (coefficients, corrected, average_effects, difference, counterfactual)
     for grid in GRIDS
     if grid != "pooled" or kind in (coefficients, difference)
-] + [(side_by_side, grid) for grid in ("quantiles", "values", "link")]
+] + [(elasticities, grid) for grid in ("quantiles", "values", "groups", "pooled")]
+CASES += [(side_by_side, grid) for grid in ("quantiles", "values", "link")]
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,9 @@ JOBS = {
         dyadreg.distreg(FORMULA, network(30)).fit(np.arange(0.2, 0.8, 0.01), method="bc").params
     ),
     "blocks": lambda: dyadreg.distreg(FORMULA, network(280)).fit(0.5).cov_params(),
+    "elasticities": lambda: (
+        dyadreg.distreg(FORMULA, network(280)).fit(0.5).elasticities(scale="level").cov_params()
+    ),
     "replications": lambda: simulate.monte_carlo(simulate.single_threshold(25), 30).estimates(),
 }
 

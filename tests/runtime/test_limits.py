@@ -165,7 +165,7 @@ def test_a_small_file_that_declares_huge_arrays(fit, tmp_path):
         return raw.getvalue()
 
     def terms(text):
-        return json.dumps(json.loads(text) | {"terms": ["a"] * 4000})
+        return json.dumps(json.loads(text) | {"terms": [{"name": "a", "parts": []}] * 4000})
 
     for members in ({"labels": header}, {"meta": terms}):
         rewritten(fit, tmp_path / "res", **members)

@@ -85,6 +85,8 @@ def _facts(view: View, labels: Labels) -> dict[str, Cell]:
         clusters = (labels.effect(keys.split("^")) for keys in variance.split(", "))
         return facts | {"Variance": ", ".join(clusters)}
     event = "link" if wording.is_link(view) else f"y {wording.relation(view)} c"
+    if view.estimand.acts_on:  # An effect on the outcome is the same for either event.
+        event = ""
     return facts | {
         "Event": event,
         "Shows": view.estimand.noun if len(view.fits) == 1 else "difference",

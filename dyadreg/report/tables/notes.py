@@ -145,6 +145,7 @@ def _on_one_fit(part: Shown, terms: list[Term], labels: Labels) -> list[Note]:
     if len(part.columns) < part.n_thresholds:
         found.append(Note(f"Shows {len(part.columns)} of {part.n_thresholds} thresholds."))
     found += notes.on_thresholds(view)
+    found += [note for note in view.notes if note.fact and note.kind != NoteKind.DATA]
     found += notes.of_each_fit(view, lambda fit: _on_omitted(fit, labels))
     indices = [index for term in terms if (index := view.find(term)) is not None]
     found += notes.on_gaps(view, indices, labels.plain_term)
