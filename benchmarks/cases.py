@@ -7,6 +7,7 @@ import statistics
 import subprocess
 import sys
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -49,6 +50,15 @@ def median_time(job: Callable[[], Any], repeats: int = 5) -> float:
 def peak_gb() -> float:
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def traced_gb(job: Callable[[], Any]) -> float:
+    """The most that a job allocates at once, on top of what was in use before it."""
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e9
 
 
 def warm_up() -> None:
@@ -216,6 +226,29 @@ def county_memory() -> None:
     )
     seconds, _ = timed(lambda: dyadreg.distreg(COUNTIES, frame).fit(thresholds=cuts))
     print(f"{seconds:.0f} s; peak memory {peak_gb() - before:.2f} GB above the loaded frame")
+
+
+def elasticities() -> None:
+    """Their time over that of the fit, which does not include setting the model up."""
+    warm_up()
+    levels = np.linspace(0.62, 0.95, 10)
+    jobs = {
+        "trade, ten thresholds": (GRAVITY, dyadreg.datasets.load_trade, {"quantiles": levels}),
+        "long panel with pair effects, ten thresholds": (
+            THREE_WAY,
+            long_panel,
+            {"quantiles": levels, "within_groups": True},
+        ),
+        "counties at 200 households": (COUNTIES, counties, {"thresholds": 200}),
+    }
+    for name, (formula, load, grid) in jobs.items():
+        model = dyadreg.distreg(formula, load())
+        res = model.fit(**grid)
+        fit, effects = median_time(lambda: model.fit(**grid), 3), median_time(res.elasticities, 3)
+        memory = traced_gb(res.elasticities) / traced_gb(lambda: model.fit(**grid))
+        print(
+            f"{name}: {effects:.2f} s, {effects / fit:.1f} fits, in {memory:.1f} times its memory"
+        )
 
 
 def worker_firm() -> None:

@@ -4,9 +4,12 @@ It needs the trade data. Finished replications are kept in .checkpoints/, so an 
 resumes; delete that folder after a change to the estimators.
 """
 
+import os
 import sys
 import warnings
 
+import elasticity_figure
+import elasticity_studies
 import joblib
 import pandas as pd
 import paper_cells
@@ -117,6 +120,27 @@ def panel_averages(memory: joblib.Memory) -> str:
     return figures(pd.DataFrame(found).T.rename_axis(names), 2)
 
 
+def elasticities(memory: joblib.Memory) -> dict[str, str]:
+    tables = {
+        "elasticities-true": (elasticity_studies.TRUE_MODELS, 500),
+        "elasticities-false": (elasticity_studies.FALSE_MODELS, 200),
+        "elasticities-bandwidth": (elasticity_studies.BANDWIDTHS, 200),
+    }
+
+    def study_of(table: str, name: str) -> pd.Series:
+        cases, count = tables[table]
+        return elasticity_studies.elasticity_study(count, cases[name])
+
+    return {
+        table: figures(
+            pd.DataFrame({name: memory.cache(study_of)(table, name) for name in cases})
+            .T.dropna(axis=1, how="all")
+            .rename_axis("Design")
+        )
+        for table, (cases, _) in tables.items()
+    }
+
+
 def main(chosen: list[str]) -> None:
     CHECKPOINTS.mkdir(exist_ok=True)
     memory = joblib.Memory(CHECKPOINTS, verbose=0)
@@ -127,6 +151,8 @@ def main(chosen: list[str]) -> None:
         "reciprocity": lambda: memory.cache(reciprocity_study)(2000).to_markdown(floatfmt=".3f"),
         "networks": lambda: networks(memory),
         "panel-averages": lambda: panel_averages(memory),
+        "elasticities": lambda: elasticities(memory),
+        "elasticity-figure": elasticity_figure.draw,
         "pair-effects": pair_effects,
         "quantile-effects": lambda: quantile_effects(memory),
         "variances": lambda: variances(memory),
@@ -155,4 +181,5 @@ def rewrite(parts: dict[str, str]) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dyadreg.DyadregWarning)
+    os.environ["PYTHONWARNINGS"] = "ignore::UserWarning"  # For the worker processes.
     main(sys.argv[1:])

@@ -26,6 +26,7 @@ CASES = [
     "pair_effects_memory",
     "sixty_years",
     "many_groups",
+    "elasticities",
 ]
 
 if __name__ == "__main__":
