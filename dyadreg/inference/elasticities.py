@@ -16,6 +16,7 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Ints
 from dyadreg.design.build import Design
+from dyadreg.design.thresholds import MASS_POINT
 from dyadreg.design.windows import Windows
 from dyadreg.errors import DyadregError, check_choice, listed
 from dyadreg.estimators.catalogue import WINDOWED
@@ -34,6 +35,7 @@ from dyadreg.vocabulary.notes import Note, NoteKind
 # there is no estimate, and under the second it is marked as fragile.
 LEAST_Z, SOUND_Z = 1.0, 5.0
 _MANY_ZEROS = 0.25  # The share past which a note says that the effect includes starting a flow.
+_HEAP_RATIO = 10  # Of a value's count to its neighbours', which no smooth count comes near.
 _DETAILS = "bandwidth", "window_low", "window_high", "slope", "slope_se", "n_loose", "n_strict"
 
 
@@ -258,6 +260,7 @@ def _notes(
     design, grid = source.design, source.inputs.grid
     each = [estimate for whole in found for estimate in _thresholds_of(whole)]
     notes = [Note("", doubt, NoteKind.CAUTION)] if doubt else []
+    notes += _on_heaps(design.outcome)
     if any(Status.NO_WINDOW in estimate.status for estimate in each):
         notes.append(Note("", f"{_NO_WINDOW} {_window_advice(source.bandwidth)}", NoteKind.GAP))
     if source.options.pooled:
@@ -269,6 +272,18 @@ def _notes(
         )
         notes.append(Note(fact, kind=NoteKind.MEANING))
     return tuple(notes)
+
+
+def _on_heaps(outcome: Floats) -> list[Note]:
+    """Values that many rows share and their neighbours do not, as when amounts are rounded."""
+    values, counts = np.unique(outcome[outcome > outcome.min()], return_counts=True)
+    neighbours = np.maximum(counts[:-2], counts[2:])
+    is_heap = counts[1:-1] > np.maximum(_HEAP_RATIO * neighbours, MASS_POINT * counts.sum())
+    if not is_heap.any():
+        return []
+    heaps = listed([f"{value:g}" for value in values[1:-1][is_heap]], 4)
+    fact = f"Outcomes are heaped at {heaps}, which can bias these effects severely."
+    return [Note(fact, "The coefficients are not affected in this way.", NoteKind.CAUTION)]
 
 
 def _zero(design: Design) -> float:

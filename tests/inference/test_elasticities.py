@@ -244,3 +244,10 @@ def test_a_summary_of_coefficients_points_here():
     text = flat(dyadreg.distreg(FORMULA, DATA).fit(0.6).summary())
     assert "Coefficients are log odds. For effects on the outcome, see elasticities()." in text
     assert "elasticities" not in flat(dyadreg.logit("I(y > 0) ~ a | i + j", DATA).fit().summary())
+
+
+def test_heaps_get_a_warning():
+    rounded = DATA.y.where(DATA.index % 2 == 0, 10 ** np.round(np.log10(DATA.y + 1e-300)))
+    with pytest.warns(DyadregWarning, match="heaped at 1, 10"):
+        effects(DATA.assign(y=rounded * (DATA.y > 0)))
+    assert "heaped" not in flat(effects(DATA.assign(y=np.round(3 * DATA.y))).summary())
