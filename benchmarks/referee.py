@@ -15,6 +15,7 @@ FORMULA = "y ~ x | i + j"
 CUTS = np.linspace(-1, 1, 5)
 FITS = [(m, by) for m in ("cmle", "bc") for by in ("dyad", "pair", "node")] + [("bc", "model")]
 DRAWS = 4000
+NEARLY_SEPARATING_SLOPE = 12
 
 
 def sampled_nodes(rng: np.random.Generator, n: int, spread: float) -> pd.DataFrame:
@@ -116,22 +117,30 @@ def population_study(count: int, n: int) -> pd.DataFrame:
 
 
 def nearly_separated(seed: int, n: int = 17) -> pd.DataFrame:
-    """A small network in which distance and the effects predict almost every dyad. θ is 12."""
+    """A small network in which distance and the effects predict almost every dyad."""
     rng = np.random.default_rng(seed)
     i, j = np.nonzero(~np.eye(n, dtype=bool))
     place = rng.random((n, 2))
     x, effect = np.log(np.hypot(*(place[i] - place[j]).T)), 6 * rng.normal(size=n)
-    y = effect[i] + effect[j] - 12 * x + rng.logistic(size=len(i))
+    y = effect[i] + effect[j] - NEARLY_SEPARATING_SLOPE * x + rng.logistic(size=len(i))
     return pd.DataFrame({"i": i, "j": j, "x": x, "y": y})
 
 
-def breakdown_study(count: int, sizes: tuple[int, ...] = (17, 25, 40)) -> pd.DataFrame:
+def breakdown_study(count: int, sizes: tuple[int, ...] = (17, 25, 30, 40, 60)) -> pd.DataFrame:
+    """How often the 95% interval misses the truth, where the correction is marked and where not."""
     rows = []
     for n in sizes:
-        models = (dyadreg.distreg(FORMULA, nearly_separated(seed, n)) for seed in range(count))
-        found = pd.concat([model.fit(0.5, method="bc").tidy() for model in models])
-        found = found.dropna(subset="estimate")
-        wrong, caught = found["estimate"] / found["se"] < -1.645, ~found["converged"]
-        rows.append([len(found), caught.sum(), wrong.sum(), (wrong & ~caught).sum()])
-    columns = ["Estimates", "Marked", "Significant with the wrong sign", "Of those, not marked"]
+        models = [dyadreg.distreg(FORMULA, nearly_separated(seed, n)) for seed in range(count)]
+        corrected, conditional = (
+            pd.concat([model.fit(0.5, method=method).tidy() for model in models]).dropna(
+                subset="estimate"
+            )
+            for method in ("bc", "cmle")
+        )
+        groups = corrected[~corrected["converged"]], corrected[corrected["converged"]], conditional
+        rows.append([])
+        for found in groups:
+            misses = (found["estimate"] - NEARLY_SEPARATING_SLOPE).abs() > 1.96 * found["se"]
+            rows[-1].append(f"{misses.sum()} of {len(found)}")
+    columns = ["Corrected, marked", "Corrected, not marked", "Conditional"]
     return pd.DataFrame(rows, pd.Index(sizes, name="Nodes"), columns)

@@ -71,9 +71,9 @@ def pdflatex(tmp_path):
     if not shutil.which("pdflatex") or not shutil.which("pdftotext"):
         pytest.skip("pdflatex and pdftotext are not installed")
 
-    def run(body, packages="booktabs"):
+    def run(body, packages="booktabs", document="{article}"):
         source = (
-            rf"\documentclass{{article}}\usepackage{{{packages}}}\begin{{document}}"
+            rf"\documentclass{document}\usepackage{{{packages}}}\begin{{document}}"
             + f"\n{body}\\end{{document}}"
         )
         (tmp_path / "t.tex").write_text(source, encoding="utf-8")

@@ -22,7 +22,7 @@ BY_THRESHOLD = (
     "removed",
     "weak_scale",
 )
-BY_TERM = "status", "effective", "concentrated", "node_dependence"
+BY_TERM = "status", "effective", "concentrated", "node_dependence", "n_informing", "n_marked"
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,11 @@ class FitDiagnostics:
     effective: Floats
     concentrated: Mask
     node_dependence: Floats
+    # The dyads that have any influence on an estimate. For a term that few dyads have, or that few
+    # change in under pair effects, only those count, and `n_marked` is how many there are. Both are
+    # 0 where they do not apply or are not known.
+    n_informing: Ints
+    n_marked: Ints
     details: dict[str, np.ndarray] = field(default_factory=dict)  # An estimand's further columns.
 
     def select(self, thresholds: Ints) -> "FitDiagnostics":

@@ -14,6 +14,7 @@ from dyadreg.estimators.catalogue import Estimator
 from dyadreg.estimators.problem import Estimate, Problem, Status
 from dyadreg.estimators.schedule import estimate_all
 from dyadreg.fitting.covariance import Covariance
+from dyadreg.fitting.informing import count_informing, count_marked
 from dyadreg.fitting.memory import within_limits
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.path import CoefficientPath
@@ -87,10 +88,11 @@ def collect(
     variance, budget = options.variance(network.kind), options.memory_gb * 1e9
     node_share = options.estimator.node_share
     covariance = Covariance(network, variance, len(axis), len(terms.kept), budget, node_share)
-    estimates, variances = [], []
+    estimates, variances, n_informing = [], [], []
     with contextlib.closing(covariance), one_blas_thread():
         for estimate in running:
             variances.append(covariance.add(estimate.influence, estimate.probability))
+            n_informing.append(count_informing(design, estimate.influence))
             # Only one threshold's influences may be alive at a time.
             estimate = replace(estimate, influence=np.empty(0), probability=None)
             estimates.append(estimate)
@@ -128,6 +130,8 @@ def collect(
         effective=gathered(variances, "effective"),
         concentrated=gathered(variances, "concentrated"),
         node_dependence=gathered(variances, "node_dependence"),
+        n_informing=np.array(n_informing),
+        n_marked=np.tile(count_marked(design), (len(axis), 1)),
         weak_scale=np.zeros(len(axis), bool),
     )
     return path, diagnostics

@@ -24,6 +24,19 @@ from dyadreg.vocabulary.views import (
 _RECIPROCITY_Z = 3
 # The sizes of the tests for dependence within nodes: along the path, and at any one point.
 _ALONG_PATH, _AT_ANY_POINT = 0.02, 0.005
+_TOO_FEW = "too few of the dyads concerned lie on each side of the threshold"
+_CAUSES = {
+    Status.NO_INFORMATION: _TOO_FEW,
+    Status.NO_VARIATION: _TOO_FEW,
+    Status.NO_SWITCH: "no dyad crosses the threshold between periods",
+    Status.COLLINEAR: "the variable cannot be told apart from others at that threshold",
+    Status.SEPARATED: "the variable predicts some outcomes perfectly (separation)",
+    Status.FAILED: "the search for a maximum failed",
+    Status.NO_VARIANCE: "there are too few clusters for a variance",
+    Status.SAME: "the two fits do not differ by chance at all",
+    Status.NO_WINDOW: "the threshold is at zero or at an end of the outcome's range",
+    Status.WEAK_SLOPE: "too few outcomes lie near the threshold",
+}
 
 
 def view_of(result: FitResult, alpha: float = 0.05) -> View:
@@ -77,6 +90,8 @@ def _fit_view(fit: Fit, has_estimates: Mask) -> FitView:
         n_quadruples=diagnostics.n_quadruples,
         removed=diagnostics.removed if estimator.has_effects else None,
         too_sparse=too_sparse if estimator.has_effects else None,
+        n_informing=diagnostics.n_informing,
+        n_marked=diagnostics.n_marked,
         too_few_periods=estimates_pairs and model.periods_per_pair < FEW_PERIODS,
         too_few_nodes=fit.variance.by_node and n_nodes < FEW_NODES,
         reciprocity=_clear_reciprocity(diagnostics.reciprocity),
@@ -113,7 +128,8 @@ def _gaps(result: FitResult) -> tuple[Gap, ...]:
     if unexplained.any():
         found[Status.SAME, result.fit.estimator.reasons[Status.SAME]] = unexplained
     return tuple(
-        Gap(reason, found[code, reason], code == Status.SEPARATED) for code, reason in sorted(found)
+        Gap(reason, _CAUSES[code], found[code, reason], code == Status.SEPARATED)
+        for code, reason in sorted(found)
     )
 
 

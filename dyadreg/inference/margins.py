@@ -49,7 +49,7 @@ def average_effects(
     )
     if where is not None:
         n_chosen = int(where.sum()) // inputs.design.network.copies
-        fact = f"Averaged over {n_chosen:,} of {result.model.nobs:,} rows."
+        fact = f"The averages are over {n_chosen:,} of {result.model.nobs:,} rows."
         notes.insert(0, Note(fact, kind=NoteKind.MEANING))
     fit = replace(result.fit, diagnostics=diagnostics)
     return FitResult(AverageEffects(), path, (fit,), result.sample, tuple(notes)), averages

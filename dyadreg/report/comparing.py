@@ -22,13 +22,24 @@ def on_units(views: Sequence[View]) -> list[str]:
         view for view in views if _unit_is_known(view, lead) and not _same_unit(view, lead)
     ]
     if other_units:
-        sentences.append(f"Units differ in {_names(other_units)}: compare signs and ratios.")
+        sentences.append(
+            f"Units differ in {_names(other_units)}, so only signs and ratios are comparable."
+        )
     of_mean = [v for v in views if v.estimand.acts_on == MEAN and not _among(v, other_units)]
     if of_mean and any(view.estimand.acts_on == QUANTILE for view in views if not view.is_foreign):
         sentences.append(
             f"The effect is on the mean in {_names(of_mean)}, and on a quantile elsewhere. Where "
             "zeros abound, the latter can be several times larger."
         )
+    return sentences
+
+
+def on_direction(view: View, other: View, name: str) -> list[str]:
+    """What a plot must say of an overlaid fit in which a positive number means something else."""
+    sentences = [f"{name}: {note.fact}" for note in other.notes if other.is_foreign]
+    if other.rises_with_outcome != view.rises_with_outcome:
+        means = wording.direction(other.rises_with_outcome)
+        sentences.append(f"Signs run opposite ways: in {name}, positive means {means}.")
     return sentences
 
 

@@ -20,6 +20,20 @@ class Latex(str):
     __slots__ = ()
 
 
+class Phrase(str):
+    """Text of our own that has a better form in LaTeX than escaping would give it."""
+
+    latex: str
+
+    def __new__(cls, text: str, latex: str) -> "Phrase":
+        phrase = super().__new__(cls, text)
+        phrase.latex = latex
+        return phrase
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return Phrase, (str(self), self.latex)
+
+
 _MATH = {
     "≤": r"\leq",
     "≥": r"\geq",
@@ -51,8 +65,6 @@ _PLAIN = {
     "~": r"\textasciitilde{}",
     '"': r"\texttt{\char34}",
     "`": r"\textasciigrave{}",
-    "[": "{[}",
-    "*": "{*}",  # at the start of a row, either would be read by the \\ before it
     "ß": r"\ss{}",
     "æ": r"\ae{}",
     "Æ": r"\AE{}",
@@ -96,14 +108,34 @@ _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
 
 
 def escape(text: str) -> str:
+    """Text as LaTeX must have it in a cell, a caption or a note."""
     if isinstance(text, Latex):
         return str(text)
-    plain = " ".join(unicodedata.normalize("NFC", text).split())
-    pieces: list[str] = []
+    if isinstance(text, Phrase):
+        return text.latex
+    escaped = escape_characters(" ".join(text.split()))
+    # At the start of a row, either sign would be read by the \\ before it.
+    return re.sub(r"^[\[*]", r"{\g<0>}", escaped)
+
+
+def escape_characters(text: str) -> str:
+    plain, pieces = unicodedata.normalize("NFC", text), []
     for character, following in zip(plain, plain[1:] + " ", strict=False):
         # An empty group keeps two hyphens from becoming a dash.
         pieces.append("-{}" if character == following == "-" else _character(character))
-    return "".join(pieces).replace(" p $<$ ", "~$p<{}$")
+    return "".join(pieces)
+
+
+def escape_markdown(text: str) -> str:
+    """Text as pandoc must have it, which also reads superscripts, citations and smart signs."""
+    escaped = re.sub(r"""[\\`*_\[\]{}<>|#$~&^@"']|(?<=-)-|(?<=\.)\.""", r"\\\g<0>", text)
+    # Some of Windows' code pages cannot print these signs of ours.
+    return escaped.replace("≤", "&le;").replace("−", "&minus;")
+
+
+def as_markdown_paragraph(text: str) -> str:
+    """Escaped, and with no beginning that would make it a list, a title or a table's caption."""
+    return re.sub(r"^(\w*)([.):])(?=\s)|^()([-+(%])", r"\1\3\\\2\4", escape_markdown(text))
 
 
 def join(separator: str, parts: Sequence[str]) -> str:

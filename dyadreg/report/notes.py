@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dyadreg.arrays import Mask
+from dyadreg.arrays import Ints, Mask
 from dyadreg.errors import counted
 from dyadreg.report import wording
 from dyadreg.report.wording import Name
@@ -12,11 +12,21 @@ from dyadreg.vocabulary.axes import Pooled, Quantiles
 from dyadreg.vocabulary.estimands import Coefficients
 from dyadreg.vocabulary.notes import Note, NoteKind
 from dyadreg.vocabulary.terms import Term, name_of
-from dyadreg.vocabulary.views import FEW_NODES, FEW_PER_NODE, FEW_QUADRUPLES, FitView, State, View
+from dyadreg.vocabulary.views import (
+    FEW_INFORMING,
+    FEW_NODES,
+    FEW_PER_NODE,
+    FEW_QUADRUPLES,
+    FitView,
+    State,
+    View,
+)
 
 TermName = Callable[[Term], str]
 
 BROKEN = "the bias correction broke down"
+_INFORMING_SHARE = 0.05  # Of the rows. Fewer dyads than this are "far fewer".
+_MOST_NAMED = 3  # Terms in one kind of note, before they are counted instead.
 _ORDINALS = "First", "Second"
 
 
@@ -108,7 +118,7 @@ def on_rows_left_out(fit: FitView) -> list[Note]:
     return notes
 
 
-def on_gaps(view: View, terms: Sequence[int] | None = None, name: TermName = name_of) -> list[Note]:
+def on_gaps(view: View, terms: Sequence[int] | None = None) -> list[Note]:
     """Why the numbers of these terms are missing."""
     notes = []
     for cause in dict.fromkeys(filter(None, view.outside)):
@@ -119,11 +129,18 @@ def on_gaps(view: View, terms: Sequence[int] | None = None, name: TermName = nam
         cells = gap.cells & shown
         whole = np.asarray(cells.all(axis=1))
         phrases = [f"any term{view.axis.at(whole)}"] if whole.any() else []
-        phrases += _by_term(view, cells & ~whole[:, None], name)
+        phrases += _by_term(view, cells & ~whole[:, None])
         if phrases:
             fact = f"No estimate for {'; '.join(phrases)}: {gap.reason}."
             notes.append(Note(fact, kind=NoteKind.GAP))
     return notes
+
+
+def causes_of_gaps(view: View, terms: Sequence[int]) -> list[str]:
+    """Why these terms have gaps, as clauses for a paper's reader."""
+    outside = ["every outcome lies on one side of the threshold"] if any(view.outside) else []
+    shown = _shown_cells(view, terms)
+    return outside + [gap.cause for gap in view.gaps if (gap.cells & shown).any()]
 
 
 def _shown_cells(view: View, terms: Sequence[int] | None) -> Mask:
@@ -198,6 +215,40 @@ def reasons(view: View) -> list[str]:
     return found
 
 
+def on_informing_dyads(
+    view: View, terms: Sequence[int] | None = None, name: TermName = name_of
+) -> list[Note]:
+    """How many dyads inform an estimate, where that is far fewer than the rows."""
+    if len(view.fits) > 1:
+        return []
+    fit = view.fits[0]
+    if fit.n_informing is None or fit.n_marked is None:
+        return []
+    limit = min(FEW_INFORMING, _INFORMING_SHARE * fit.model.nobs)
+    few = {}
+    for index in range(len(view.terms)) if terms is None else terms:
+        counts = fit.n_informing[view.states[:, index] == State.ESTIMATED, index]
+        if len(counts) and 0 < counts.min() < limit:
+            few[index] = counts
+    if len(few) > _MOST_NAMED:
+        span = _span(np.concatenate(list(few.values())))
+        fact = f"The estimates of {len(few)} variables each rest on only {span} dyads."
+        return [Note(fact, kind=NoteKind.CAUTION)]
+    which = "in which it changes" if fit.model.pair_effects else "in which it is not zero"
+    notes = []
+    for index, counts in few.items():
+        n_marked = fit.n_marked[0, index]
+        dyads = f"of the {n_marked:,} dyads {which}" if n_marked else "dyads"
+        fact = f"The estimates of {name(view.terms[index])} rest on {_span(counts)} {dyads}."
+        notes.append(Note(fact, kind=NoteKind.CAUTION))
+    return notes
+
+
+def _span(counts: Ints) -> str:
+    fewest, most = counts.min(), counts.max()
+    return f"{fewest:,} to {most:,}" if most > fewest else f"{most:,}"
+
+
 def on_fragility(view: View) -> list[Note]:
     facts = []
     if (thin := np.asarray(view.few_quadruples.any(axis=1))).any():
@@ -205,7 +256,7 @@ def on_fragility(view: View) -> list[Note]:
             f"Estimates and their errors are fragile{view.axis.at(thin)}: fewer than "
             f"{FEW_QUADRUPLES} informative quadruples."
         )
-    if phrases := _by_term(view, view.few_dyads & ~view.few_quadruples, name_of):
+    if phrases := _by_term(view, view.few_dyads & ~view.few_quadruples):
         facts.append(
             "Estimates and their errors are fragile where a few dyads carry most of the variance: "
             f"{'; '.join(phrases)}."
@@ -289,10 +340,10 @@ def _names(view: View, chosen: Mask) -> str:
     return ", ".join(view.terms[index].name for index in np.flatnonzero(chosen))
 
 
-def _by_term(view: View, cells: Mask, name: TermName) -> list[str]:
+def _by_term(view: View, cells: Mask) -> list[str]:
     """Phrases such as 'fta, colony at 0.99', with terms that share thresholds named together."""
     groups: dict[str, list[str]] = {}
     for term, chosen in zip(view.terms, cells.T, strict=True):
         if chosen.any():
-            groups.setdefault(view.axis.at(chosen), []).append(name(term))
+            groups.setdefault(view.axis.at(chosen), []).append(term.name)
     return [", ".join(names) + where for where, names in groups.items()]

@@ -7,8 +7,7 @@ import numpy as np
 from dyadreg.errors import counted
 from dyadreg.report import notes, wording
 from dyadreg.report.escaping import escape
-from dyadreg.report.tables import cells
-from dyadreg.report.tables.booktabs import latex_blocks
+from dyadreg.report.tables import booktabs, cells
 from dyadreg.report.tables.coefficients import brief_layout
 from dyadreg.report.tables.equality import equality_summary
 from dyadreg.report.tables.formats import Table
@@ -71,11 +70,11 @@ class Summary:
             lines.append(r"\medskip")
             if layout.caption:
                 lines.append(escape(layout.caption) + r"\par")
-            columns, head, body = latex_blocks(layout)
-            begin = rf"\begin{{tabular}}{{{columns}}}"
-            lines += [begin, *head, *body, r"\end{tabular}\par"]
-        prose = " ".join(map(escape, facts(self._notes)))
-        return "\n".join([*lines, r"\end{center}", rf"{{\footnotesize\noindent {prose}\par}}", ""])
+            lines += [*booktabs.tabular(layout), r"\par"]
+        prose = booktabs.prose(facts(self._notes))
+        return "\n".join(
+            [*lines, r"\end{center}", r"{\footnotesize\noindent", *prose, r"\par}", ""]
+        )
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -113,7 +112,12 @@ def _cautions(view: View) -> list[Note]:
     found += (missing := notes.on_missing(view))
     if missing and len(view.axis) > 1:
         found.append(Note("Bands and tests leave those out."))
-    found += notes.on_fragility(view) + notes.on_few_nodes(view) + notes.on_sparsity(view)
+    found += (
+        notes.on_informing_dyads(view)
+        + notes.on_fragility(view)
+        + notes.on_few_nodes(view)
+        + notes.on_sparsity(view)
+    )
     return found + notes.on_few_periods(view) + notes.on_dependence(view)
 
 
@@ -157,15 +161,16 @@ def _one_threshold(view: View, index: int, alpha: float) -> Layout:
     for n, term in enumerate(view.terms):
         cell = index, n
         se, mark = view.se[cell], cells.warning_mark(State(view.states[cell]))
+        notation = cells.Notation.for_row(view.estimates[cell], se, 4)
         body.append(
             [
                 term.name,
-                cells.number(view.estimates[cell], 4, se, mark),
-                cells.number(se, 4, se),
+                notation.estimate(view.estimates[cell], mark),
+                notation.error(se, brackets=""),
                 cells.number(view.z[cell], 2),
                 cells.pvalue(view.pvalues[cell]),
-                cells.number(view.lower[cell], 4, se),
-                cells.number(view.upper[cell], 4, se),
+                notation.estimate(view.lower[cell]),
+                notation.estimate(view.upper[cell]),
             ]
         )
     ends = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"

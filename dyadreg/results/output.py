@@ -19,6 +19,7 @@ from dyadreg.report.tables.formats import Table, write_text
 from dyadreg.report.tables.style import Style
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import DRAWS, Chosen, Estimates, FrameOrSeries, Terms
+from dyadreg.results.fits import compared_views
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -195,6 +196,7 @@ class Output(Estimates[FrameOrSeries]):
         draws: int = DRAWS,
         seed: Seed = 0,
         ax: Axes = None,
+        compare: Mapping[Any, object] | None = None,
     ) -> "Figure":
         """Plot the terms of an ``i()`` against their levels, in one panel for each threshold.
 
@@ -210,6 +212,9 @@ class Output(Estimates[FrameOrSeries]):
         {draws}
         {seed}
         {ax}
+        compare : mapping, optional
+            Other fits to draw beside this one with their pointwise intervals, by their names in
+            the legend. A pooled fit, or one from pyfixest or statsmodels, is in every panel.
 
         Returns
         -------
@@ -228,7 +233,10 @@ class Output(Estimates[FrameOrSeries]):
             terms = list(events.terms_of(view, chosen).values())
             paths = (self._path.select(np.array([index])) for index in range(count))
             over_levels = [bands.band(path, terms, True, alpha, draws, seed) for path in paths]
-        return events.plot_levels(view, chosen, over_levels, PlotOptions(None, labels, alpha, ax))
+        others = compared_views(self, compare, alpha)
+        return events.plot_levels(
+            view, chosen, over_levels, others, PlotOptions(None, labels, alpha, ax)
+        )
 
     def to_list(self) -> list[MaketablesColumn]:
         """One column for each threshold. This is how ``maketables.ETable`` reads results.

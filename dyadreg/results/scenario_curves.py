@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Floats
-from dyadreg.design.thresholds import quantile_levels
+from dyadreg.design.thresholds import quantile_levels, round_levels
 from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
 from dyadreg.fitting.path import normal_critical
 from dyadreg.fitting.result import FitResult
@@ -25,6 +25,7 @@ _SPARSE_ZEROS = "The network is too sparse to trust the share of zeros."
 
 # The spacing of the quantile levels in a plot.
 _PLOT_STEP = 0.01
+_FEWEST_LEVELS = 3  # Above the zeros, for the usual levels to be worth showing.
 _DISCRETE_PLOT_STEP = 0.005
 
 # The default quantile levels stay at least this far from 0 and from 1.
@@ -158,9 +159,7 @@ class ScenarioCurves:
         if doubt := self._outcome.doubt(scale):
             warn(doubt)
         margin = max(step, _DISCRETE_TAIL_MARGIN if self._discrete else _TAIL_MARGIN)
-        levels = quantile_levels(
-            np.arange(margin, 1 - margin + step / 2, step) if given is None else given
-        )
+        levels = self._default_levels(margin, step) if given is None else quantile_levels(given)
         if self._discrete:
             curves = self.step_quantiles(levels, in_logs)
         else:
@@ -174,6 +173,19 @@ class ScenarioCurves:
         if not known.all():
             warn(self._why_missing(levels[~known]))
         return levels, curves
+
+    def _default_levels(self, margin: float, step: float) -> Floats:
+        """The multiples of `step`; or finer levels, if nearly all of those lie among the zeros."""
+        levels, ordered = (
+            quantile_levels(np.arange(margin, 1 - margin + step / 2, step)),
+            self._distributions.ordered,
+        )
+        at_floor = np.mean(ordered == ordered[0])
+        if np.count_nonzero(levels > at_floor) >= max(_FEWEST_LEVELS, len(levels) // 10):
+            return levels
+        finer = round_levels(ordered)
+        finer = finer[finer > at_floor]
+        return finer[:: -(-len(finer) // len(levels))] if len(finer) else levels
 
     def _why_missing(self, levels: Floats) -> str:
         """Explain why these quantile levels have no estimate."""
@@ -220,13 +232,14 @@ class ScenarioCurves:
         facts = []
         if where is not None:
             n_chosen = int(where.sum()) // self.scenarios.source.design.network.copies
-            facts.append(f"Over {n_chosen:,} of {view.model.nobs:,} {rows_are(view).lower()}.")
+            rows = f"{view.model.nobs:,} {rows_are(view).lower()}"
+            facts.append(f"The averages are over {n_chosen:,} of {rows}.")
         by_steps = curves[2].se is None
         if by_steps:
             facts.append("Bands take in whole steps of the grid.")
         if levels is None or by_steps:  # What is shown then comes from the fit's own thresholds.
             if view.anywhere(State.BROKEN).any():
-                facts.append(f"Gaps: {BROKEN}.")
+                facts.append(f"At some thresholds {BROKEN}.")
             facts += [note.fact for note in on_sparsity(view, "these", briefly=True)]
         elif sparse := self._too_sparse(levels, curves):
             facts.append(sparse)

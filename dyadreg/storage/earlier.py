@@ -22,8 +22,9 @@ from dyadreg.vocabulary.notes import Note
 from dyadreg.vocabulary.parsing import read_term
 from dyadreg.vocabulary.terms import Factor, Omission, Term
 
-# The arrays that version 1 lacks, each with the value that stands for "not known".
+# The arrays that earlier versions lack, each with the value that stands for "not known".
 _NEW_IN_VERSION_2 = {"value_range": np.nan, "node_dependence": np.nan, "broken": False}
+_NEW_IN_VERSION_3 = {"weak_scale": False, "n_informing": 0, "n_marked": 0}
 _UNCHANGED_FIELDS = (
     *("outcome", "nobs", "formula", "sender", "receiver", "groups", "pair_keys", "network"),
     *("self_pairs", "method", "cov_type", "n_senders", "n_receivers", "n_groups", "n_absent"),
@@ -51,8 +52,13 @@ def read(saved: Archive) -> FitResult:
         meta.get("n_clusters", 0),
     )
     shapes = current.diagnostic_shapes(shape)
-    arrays = {name: _array(saved, name, *shapes[name]) for name in shapes if name != "weak_scale"}
-    diagnostics = FitDiagnostics(**arrays, weak_scale=np.zeros(len(axis), bool))
+    arrays: Json = {
+        name: np.full(shape, _NEW_IN_VERSION_3[name])
+        if name in _NEW_IN_VERSION_3
+        else _array(saved, name, *shape)
+        for name, shape in shapes.items()
+    }
+    diagnostics = FitDiagnostics(**arrays)
     first = current.checked(Fit(_model(about, meta["by"]), axis, diagnostics))
     estimand: Estimand = AverageEffects() if about.get("average_effects") else Coefficients()
     if not (minus := about.get("minus")):

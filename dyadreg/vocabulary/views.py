@@ -21,6 +21,7 @@ from dyadreg.vocabulary.terms import Term
 
 # The limits under which a result needs care. docs/replication.md has the simulations behind them.
 FEW_QUADRUPLES = 100  # Informative ones, at a threshold.
+FEW_INFORMING = 100  # Dyads that inform one estimate.
 FEW_PER_NODE = 5  # Dyads with its rarer outcome, for the median node.
 FEW_PERIODS = 30  # For the median pair, where pair effects are estimated.
 FEW_NODES = 50  # On either side, for clustering by node.
@@ -50,7 +51,8 @@ class Named:
 class Gap:
     """The cells that lack an estimate for one reason."""
 
-    reason: str
+    reason: str  # In the estimator's own terms.
+    cause: str  # A clause for a paper, which follows "because".
     cells: Mask
     is_separation: bool = False
 
@@ -70,6 +72,8 @@ class FitView:
     n_quadruples: Ints | None = None
     removed: Ints | None = None  # The senders, receivers and rows that were predicted perfectly.
     too_sparse: Mask | None = None  # Where the fixed effects rest on too little.
+    n_informing: Ints | None = None  # By term too; `FitDiagnostics` explains this and the next.
+    n_marked: Ints | None = None
     too_few_periods: bool = False  # For an estimator that has to estimate pair effects.
     too_few_nodes: bool = False  # For clustering by node.
     reciprocity: Floats | None = None  # The z of a correlation that the variance ignores, or 0.

@@ -43,7 +43,7 @@ def test_effects_by_column_equal_those_of_predictions(where):
     found = res.get_margeff(where=where)
     assert found.params.index.tolist() == list(wanted)
     assert_allclose(found.params, list(wanted.values()), atol=1e-8)
-    assert ("Averaged over" in flat(found.table())) == (where is not None)
+    assert ("averages are over" in flat(found.table())) == (where is not None)
 
 
 @pytest.mark.parametrize("cov_type", ["dyad", "node", "model"])

@@ -79,7 +79,7 @@ def test_notes_are_short_and_can_go():
     assert (
         len(notes) < 450 and "§" in rows_of(table)["few"][0] and "§" not in rows_of(table)["rta"][0]
     )
-    assert "Shows 1 of 3 thresholds" in notes and notes.count("Logit for") == 1
+    assert "shows 1 of 3 thresholds" in notes and notes.count("Logit for") == 1
     for latex in (
         notes,
         *(res.summary().as_latex() for res in fits),

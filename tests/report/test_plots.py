@@ -85,7 +85,8 @@ def test_gaps_are_blank_and_explained(gappy):
         False,
         True,
     ]
-    assert "separation" in figure.get_supxlabel()
+    assert drawn(figure.axes[0])["No estimate"].get_xdata().tolist() == [0.2, 0.8]
+    assert not figure.get_supxlabel()
     with pytest.raises(dyadreg.DyadregError, match="2 matplotlib axes"):
         gappy.plot(ax=plt.gca())
 

@@ -60,8 +60,8 @@ def test_cells_belong_to_their_terms(fit, form, show):
 
 
 def test_number_formats():
-    assert [cells.fixed(v, 3) for v in (0.5, -0.00001, 2e12)] == ["0.500", "0.000", "2.00e+12"]
-    assert cells.fixed(1e-8, 3, 1e-8) == "1.00e-08" and str(cells.pvalue(1e-5)) == "<0.001"
+    shown = [str(cells.number(value, 3)) for value in (0.5, -0.00001, 2e12)]
+    assert shown == ["0.500", "0.000", "2.00e+12"] and str(cells.pvalue(1e-5)) == "<0.001"
 
 
 def test_side_by_side(fit):
@@ -95,12 +95,9 @@ def test_equality_table(fit):
 def test_gaps_have_no_number_and_a_reason(gappy):
     rows = READERS["html"](gappy.table())
     assert rows[3][1] == rows[3][5] == "—" and rows[4][1] == ""
-    for text in (
-        gappy.table().as_html(),
-        gappy.equality_table().as_html(),
-        gappy.summary().as_html(),
-    ):
-        assert "rare at 0.2, 0.8: separation" in text
+    assert "perfectly (separation)" in gappy.table().as_html()
+    assert "rare at 0.2, 0.8: separation" in gappy.summary().as_html()
+    assert "left out of its tests" in gappy.equality_table().as_html()
 
 
 def test_text_stays_text(awkward):
@@ -150,7 +147,7 @@ def test_ninety_thresholds_fit_the_page(pdflatex):
     tables = [res.to_latex(), res.to_latex(show="ci"), dyadreg.table([res, res]).as_latex()]
     _, log = pdflatex("\\clearpage\n".join(tables))
     assert "Overfull" not in log and "too large" not in log
-    text, _ = pdflatex(res.to_latex(thresholds="all", caption="All"), "booktabs,longtable")
+    text, _ = pdflatex(res.to_latex(thresholds="all", caption="All"))
     assert all(f"{value:.3f}" in text for value in res.params.loc["ldist"])
 
 

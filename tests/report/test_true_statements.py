@@ -47,7 +47,7 @@ def test_a_difference_says_what_it_is_a_difference_of():
     assert "first fit's average effects on P(trade > threshold) less" in flat(gap.table())
     assert "log" not in flat(gap.table()) and "differences of average effects" in repr(gap)
     assert "difference of average effects is the same" in flat(gap.equality_table())
-    assert "Second fit: trade \\textasciitilde{} ldist + I(legal" in gap.summary().as_latex()
+    assert "Second fit: trade \\textasciitilde{} ldist + I(legal" in flat(gap.summary().as_latex())
 
 
 def test_a_difference_of_fits_with_other_quantiles_or_effects():

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyadreg.arrays import Floats
+from dyadreg.arrays import Floats, Ints
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.projection import Projection, project
 from dyadreg.design.thresholds import is_single
@@ -16,6 +16,7 @@ ABSORBED = "absorbed by the fixed effects"
 ABSORBED_BY_PAIRS = "absorbed by the pair effects"
 _SINGLE = float(np.finfo(np.float32).eps)
 _COLLINEAR = 1e-5
+_FEW_ROWS = 0.25  # The share of rows up to which a term counts as one that few have.
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,9 @@ class ScaledTerms:
     x: Floats
     scale: Floats
     omitted: tuple[Omission, ...]
+    # For a term that few rows have, such as a treatment, those rows; and None for any other.
+    # Under pair effects they are the rows of the pairs in which it changes.
+    marked: tuple[Ints | None, ...]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -37,7 +41,7 @@ def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> 
     projection = project(graph, np.ones(graph.n_rows))
     kept: dict[str, Floats] = {}
     basis: list[Floats] = []
-    scales, noises, omitted = [], [], []
+    scales, noises, omitted, marked = [], [], [], []
     for term, column in zip(terms, columns, strict=True):
         name = term.name
         peak = float(np.abs(column).max()) or 1.0
@@ -70,6 +74,7 @@ def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> 
         kept[name] = residual
         basis.append(rest / _spread(rest))
         scales.append(size * peak)
+        marked.append(_marked_rows(graph, column))
     if not kept:
         need = "over pairs, not only over senders or receivers"
         if graph.pair is not None:
@@ -82,8 +87,25 @@ def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> 
     del basis
     x = np.stack(list(kept.values()), axis=1)
     return ScaledTerms(
-        tuple(term for term in terms if term.name in kept), x, np.array(scales), tuple(omitted)
+        tuple(term for term in terms if term.name in kept),
+        x,
+        np.array(scales),
+        tuple(omitted),
+        tuple(marked),
     )
+
+
+def _marked_rows(graph: Graph, column: Floats) -> Ints | None:
+    is_marked = column != 0
+    if graph.pair is not None:
+        some_value = np.empty(int(graph.pair.max()) + 1)
+        some_value[graph.pair] = column
+        changes = np.zeros(len(some_value), bool)
+        changes[graph.pair[column != some_value[graph.pair]]] = True
+        is_marked = changes[graph.pair]
+    if np.count_nonzero(is_marked) > _FEW_ROWS * len(column):
+        return None
+    return np.flatnonzero(is_marked).astype(np.uint32)
 
 
 def _spread(values: Floats) -> float:

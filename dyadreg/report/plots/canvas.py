@@ -1,13 +1,10 @@
 """The drawing that all plots share. matplotlib loads on first use."""
 
-import textwrap
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dyadreg.arrays import Floats, Mask
-from dyadreg.errors import DyadregError
 from dyadreg.report.escaping import Latex, escape
 
 # Series differ by dash and lightness as well as hue, so that they survive greyscale.
@@ -20,7 +17,9 @@ OTHERS: list[dict[str, Any]] = [
 ]
 FEW_POINTS = 12
 # As mathematics, these also come out of the pgf backend under pdflatex.
-_SIGNS = str.maketrans({sign: escape(sign) for sign in "≤×·θτ−"})
+_SIGNS = str.maketrans({sign: escape(sign) for sign in "≤≥×·θτ−"})
+_SIGNS_FOR_PGF = str.maketrans({sign: escape(sign) for sign in "<>|"})
+_MOST_WHISKERS = 7  # For one overlaid path.
 
 
 def text(value: str) -> str:
@@ -31,68 +30,9 @@ def text(value: str) -> str:
         return value
     if matplotlib.rcParams["text.usetex"]:
         return "\n".join(map(escape, value.split("\n")))
+    if matplotlib.get_backend() == "pgf":  # Our own figures see to this as they are saved.
+        return value.replace("$", r"\$").translate(_SIGNS | _SIGNS_FOR_PGF)
     return value.replace("$", r"\$").translate(_SIGNS)
-
-
-class Canvas:
-    """A new figure of `count` panels, or the user's own axes."""
-
-    def __init__(self, count: int, ax: Any, columns: int | None = None) -> None:
-        self.is_ours = ax is None
-        if self.is_ours:
-            from dyadreg.report.plots.figure import new_figure
-
-            columns = columns or min(count, 2 if count in (2, 4) else 3)
-            rows = -(-count // columns)
-            size = (4.6, 3.4) if count == 1 else (7.0, (2.5 if columns == 2 else 2.2) * rows + 0.5)
-            figure = new_figure((max(size[0], 2.2 * columns), size[1]))
-            ax = [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
-        self.axes = list(np.ravel(ax))
-        if len(self.axes) < count or not all(hasattr(a, "fill_between") for a in self.axes):
-            raise DyadregError(f"ax must hold {count} matplotlib axes, one for each panel.")
-        self.axes = self.axes[:count]
-        self.figure = self.axes[0].figure.figure  # the whole figure, also from a subfigure
-
-    def label_y(self, label: str) -> None:
-        for ax in self.axes:
-            if not self.is_ours or ax.get_subplotspec().is_first_col():
-                ax.set_ylabel(label)
-
-    def finish(self, notes: Sequence[str] = (), empty: str = "No estimate") -> Any:
-        """Add one legend, any notes and a word in each `empty` panel, and return the figure."""
-        entries: dict[str, Any] = {}
-        for ax in self.axes:
-            if not any(
-                np.isfinite(drawn.get_ydata()).any()
-                for drawn in ax.lines
-                if drawn.get_transform() == ax.transData
-            ):
-                ax.text(0.5, 0.7, empty, ha="center", size=9, color="#555", transform=ax.transAxes)
-            ax.spines[["top", "right"]].set_visible(False)
-            ax.tick_params(labelsize=8)
-            for label in (ax.xaxis.label, ax.yaxis.label):
-                label.set_fontsize(9)
-            ax.title.set_fontsize(10)
-            handles, labels = ax.get_legend_handles_labels()
-            entries |= zip(labels, handles, strict=True)
-        options: dict[str, Any] = {"frameon": False, "fontsize": 8, "handlelength": 2.6}
-        options |= {"handles": list(entries.values()), "labels": list(entries)}
-        if entries and self.is_ours:
-            most = 3 if len(self.axes) == 1 else 5
-            self.figure.legend(loc="outside upper center", ncols=most, columnspacing=1.2, **options)
-        elif entries:
-            self.axes[0].legend(**options)
-        if notes:
-            width = int(self.figure.get_figwidth() * (18 if self.is_ours else 9))
-            note = text(textwrap.fill(" ".join(notes), width))
-            if self.is_ours:
-                self.figure.supxlabel(note, fontsize=7, x=0.01, ha="left")
-            else:
-                place = {"xycoords": self.axes[-1].xaxis.label, "textcoords": "offset points"}
-                self.axes[-1].annotate(
-                    note, (0.5, 0), (0, -4), ha="center", va="top", size=7, **place
-                )
-        return self.figure
 
 
 def alone(values: Floats) -> Any:
@@ -134,11 +74,26 @@ def dashes(ax: Any, at: Floats, lower: Floats, upper: Floats, label: str, **chan
     ax.plot(at, upper, marker=marker, **style)
 
 
-def crosses(ax: Any, at: Floats, broken: Mask, color: str) -> None:
-    """Mark, along the axis, where a correction broke down. Its number would be off any scale."""
-    if broken.any():
-        place = {"transform": ax.get_xaxis_transform(), "label": "Correction broke down"}
-        ax.plot(at[broken], np.full(broken.sum(), 0.04), "x", color=color, markersize=5, **place)
+def whiskers(ax: Any, at: Floats, lower: Floats, upper: Floats, color: str, shift: float) -> None:
+    """Intervals at a few evenly spread points, moved sideways by `shift` points."""
+    from matplotlib.transforms import offset_copy
+
+    known = np.flatnonzero(np.isfinite(lower) & np.isfinite(at))
+    chosen = known[
+        np.unique(
+            np.linspace(0, len(known) - 1, min(len(known), _MOST_WHISKERS)).round().astype(int)
+        )
+    ]
+    bars = ax.vlines(at[chosen], lower[chosen], upper[chosen], color, linewidth=0.9, zorder=2)
+    bars.set_transform(offset_copy(ax.transData, ax.figure.figure, x=shift, units="points"))
+
+
+def crosses(ax: Any, at: Floats, missing: Mask, color: str, name: str = "No estimate") -> None:
+    """Mark along the axis where there is no number to draw."""
+    if missing.any():
+        along_axis = {"transform": ax.get_xaxis_transform(), "label": name}
+        heights = np.full(missing.sum(), 0.04)
+        ax.plot(at[missing], heights, "x", color=color, markersize=5, **along_axis)
 
 
 def zero_line(ax: Any) -> None:

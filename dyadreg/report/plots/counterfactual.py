@@ -7,10 +7,10 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.report import notes
 from dyadreg.report.plots import canvas, ticks
-from dyadreg.report.plots.canvas import Canvas
 from dyadreg.report.plots.options import PlotOptions, positions
+from dyadreg.report.plots.sheet import Sheet
 from dyadreg.vocabulary.notes import facts
-from dyadreg.vocabulary.views import CounterfactualView, Curve, Curves, State
+from dyadreg.vocabulary.views import CounterfactualView, Curve, Curves
 
 _BASELINE_SHADE = "#dcdcdc"
 
@@ -18,21 +18,20 @@ _BASELINE_SHADE = "#dcdcdc"
 def plot_distributions(
     change: CounterfactualView, names: tuple[str, str], options: PlotOptions
 ) -> Any:
-    view, sheet = change.fit, Canvas(2, options.ax)
-    _draw_scenarios(sheet, positions(view, options.x)[0], change.curves, names, options)
+    view, sheet = change.fit, Sheet(2, options.ax)
+    at, _ = positions(view, options.x)
+    _draw_scenarios(sheet, at, change.curves, names, options)
     for ax, title in zip(sheet.axes, ("Distribution", "Difference"), strict=True):
         ax.set_title(title)
-        options.label_axis(ax, view)
+        options.label_axis(sheet, ax, view)
     sheet.axes[0].set_ylabel("Share above" if view.model.above else "Share at or below")
-    sentences = facts(notes.on_breakdown(view) + notes.on_infinite_threshold(view, drawn=True))
-    if (np.isnan(change.curves[2].estimate) & ~view.anywhere(State.BROKEN)).any():
-        sentences.insert(0, "Gaps: a changed term has no estimate there.")
-    return sheet.finish(sentences)
+    canvas.crosses(sheet.axes[1], at, np.isnan(change.curves[2].estimate), canvas.INK)
+    return sheet.finish(facts(notes.on_infinite_threshold(view, drawn=True)))
 
 
 def plot_quantiles(change: CounterfactualView, names: tuple[str, str], options: PlotOptions) -> Any:
     assert change.quantiles is not None
-    sheet = Canvas(2, options.ax)
+    sheet = Sheet(2, options.ax)
     _draw_scenarios(sheet, change.quantiles, change.curves, names, options)
     both, difference = sheet.axes
     both.set(title="Quantile function", xlabel="Quantile", ylabel=options.outcome(change.fit))
@@ -44,7 +43,7 @@ def plot_quantiles(change: CounterfactualView, names: tuple[str, str], options: 
 
 def plot_effects(change: CounterfactualView, options: PlotOptions) -> Any:
     assert change.quantiles is not None
-    sheet = Canvas(1, options.ax)
+    sheet = Sheet(1, options.ax)
     ax, band = sheet.axes[0], options.level("sup-t band")
     _draw(ax, change.quantiles, change.curves[2], "Quantile effect", band)
     canvas.zero_line(ax)
@@ -79,7 +78,7 @@ def _on_zeros(zeros: Curves, options: PlotOptions) -> str:
 
 
 def _draw_scenarios(
-    sheet: Canvas, at: Floats, curves: Curves, names: tuple[str, str], options: PlotOptions
+    sheet: Sheet, at: Floats, curves: Curves, names: tuple[str, str], options: PlotOptions
 ) -> None:
     both, difference = sheet.axes
     _draw(both, at, curves[0], names[0], "", canvas.OTHERS[1], color=_BASELINE_SHADE)

@@ -1,6 +1,7 @@
 """An event study: the terms of i() against their levels."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,19 @@ import pandas as pd
 
 from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError, suggest
+from dyadreg.report import comparing, wording
 from dyadreg.report.labels import Labels
-from dyadreg.report.plots import canvas, ticks
-from dyadreg.report.plots.canvas import Canvas, text
+from dyadreg.report.plots import canvas
+from dyadreg.report.plots.canvas import text
 from dyadreg.report.plots.options import PlotOptions
-from dyadreg.vocabulary.terms import Factor
-from dyadreg.vocabulary.views import View
+from dyadreg.report.plots.sheet import Sheet
+from dyadreg.vocabulary.terms import Factor, spelling_key
+from dyadreg.vocabulary.views import State, View
 
-_MOST_STEPS_PER_LEVEL = 50  # Past this, some level is a code, as −1000 is for "never".
+# A level this many usual steps from its neighbour is a code, as −99 is for "never treated". It is
+# drawn just two steps away.
+_MOST_STEPS = 6
+_DODGE = 0.5  # The share of a step over which several fits' points are spread.
 
 
 def choose_factor(view: View, name: str | None) -> Factor:
@@ -34,59 +40,131 @@ def choose_factor(view: View, name: str | None) -> Factor:
 
 
 def terms_of(view: View, factor: Factor) -> dict[str, int]:
-    """The index of each level's term, leaving out interactions with anything else."""
-    return {
-        str(term.level_of(factor)): index
-        for index, term in enumerate(view.terms)
-        if all(part.factor == factor.name for part in term.parts)
-    }
+    """The index of each level's term, however the view's formula wrote the factor."""
+    found = {}
+    for index, term in enumerate(view.terms):
+        levelled = [part for part in term.parts if part.level is not None]
+        if len(levelled) != 1:
+            continue
+        partners = [part.text for part in term.parts if part.level is None]
+        if spelling_key(":".join([levelled[0].column, *partners])) == spelling_key(factor.name):
+            found[str(levelled[0].level)] = index
+    return found
 
 
 def plot_levels(
-    view: View, factor: Factor, bands: list[pd.DataFrame] | None, options: PlotOptions
+    view: View,
+    factor: Factor,
+    bands: list[pd.DataFrame] | None,
+    compare: Mapping[str, View],
+    options: PlotOptions,
 ) -> Any:
     """One panel for each threshold. `bands` holds each one's band over the levels."""
     labels, levels = Labels(options.labels, [view]), terms_of(view, factor)
-    terms, names = list(levels.values()), [*factor.base, *levels]
-    at = _positions(names, factor.levels)
-    at_base, at_terms = np.split(at, [len(factor.base)])
-    numbers = view.estimates, view.lower, view.upper
-    estimate, lower, upper = (view.trusted(values)[:, terms] for values in numbers)
-    point = {"color": canvas.INK, "markersize": 4, "zorder": 3}
-    rising = np.argsort(at)
-    tick_labels = [text(_with_minus(labels.name(names[index]))) for index in rising]
+    of_others = {name: terms_of(other, factor) for name, other in compare.items()}
+    names = list(
+        dict.fromkeys([*factor.base, *levels, *(k for v in of_others.values() for k in v)])
+    )
+    at = dict(zip(names, _positions(names, factor.levels), strict=True))
+    in_order = sorted(at, key=at.__getitem__)
+    step = np.diff(sorted(at.values())).min(initial=np.inf) if len(at) > 1 else 1.0
+    shifts = step * _DODGE * (np.arange(len(compare) + 1) - len(compare) / 2) / (len(compare) + 1)
+    tick_labels = [text(_with_minus(labels.name(name))) for name in in_order]
 
-    sheet = Canvas(len(view.axis), options.ax)
+    sheet = Sheet(len(view.axis), options.ax)
+    name = wording.estimator(view) if compare else "Estimate"
+    at_terms = np.array([at[level] for level in levels]) + shifts[0]
     for k, ax in enumerate(sheet.axes):
-        ax.plot(at_terms, estimate[k], "o", label="Estimate", **point)
-        if len(at_base):
-            ax.plot(at_base, np.zeros(len(at_base)), "o", mfc="white", label="Reference", **point)
-        pointwise = text(options.level("pointwise"))
-        ax.vlines(at_terms, lower[k], upper[k], canvas.INK, linewidth=1.1, label=pointwise)
+        ours = {"color": canvas.INK, "marker": "o"}
+        _points(
+            ax, at_terms, view, k, list(levels.values()), name, options.level("pointwise"), ours
+        )
+        if factor.base:
+            hollow = {"mfc": "white", "markersize": 4, "zorder": 3, "linestyle": "none", **ours}
+            at_base = [at[level] for level in factor.base]
+            ax.plot(at_base, np.zeros(len(at_base)), label="Reference", **hollow)
         if bands:
             ends, band = (bands[k]["lower"], bands[k]["upper"]), text(options.level("sup-t band"))
             ax.vlines(at_terms, *ends, canvas.SHADE, linewidth=5, zorder=1, label=band)
+        missing = view.states[k, list(levels.values())] != State.ESTIMATED
+        canvas.crosses(ax, at_terms, missing, canvas.INK)
+        for (key, other), shift, style in zip(compare.items(), shifts[1:], cycle(canvas.OTHERS)):
+            if (index := _same_threshold(other, view, k)) is not None and of_others[key]:
+                there = np.array([at[level] for level in of_others[key]]) + shift
+                _points(ax, there, other, index, list(of_others[key].values()), key, "", style)
         canvas.zero_line(ax)
-        ticks.categories(ax, at[rising], tick_labels)
+        sheet.name_positions(ax, np.array([at[level] for level in in_order]), tick_labels)
         ax.set_xlabel(text(labels.name(factor.column)))
         if view.axis.has_thresholds:
             ax.set_title(text(view.axis.title(k)))
     sheet.label_y(options.estimates_title(view))
-    notes = options.gaps(view, terms)
-    if lost := [left.term.name for left in view.model.omitted if left.term.level_of(factor)]:
-        fact = f"Left out as absorbed or collinear, and so also a reference: {', '.join(lost)}."
-        notes.insert(0, fact)
-    return sheet.finish(notes)
+    return sheet.finish(_notes(view, factor, compare, of_others, labels))
+
+
+def _points(
+    ax: Any,
+    at: Floats,
+    view: View,
+    threshold: int,
+    terms: list[int],
+    name: str,
+    interval_name: str,
+    style: dict[str, Any],
+) -> None:
+    numbers = view.estimates, view.lower, view.upper
+    estimate, lower, upper = (view.trusted(values)[threshold, terms] for values in numbers)
+    point = style | {"linestyle": "none", "markersize": 4, "zorder": 3}
+    ax.plot(at, estimate, label=canvas.entry(name), **point)
+    ax.vlines(at, lower, upper, style["color"], linewidth=1.1, label=text(interval_name))
+
+
+def _same_threshold(other: View, view: View, index: int) -> int | None:
+    """Which of another fit's columns belongs in a panel. A fit with one belongs in them all."""
+    if not other.axis.has_thresholds or (len(other.axis) == 1 and not view.axis.has_thresholds):
+        return 0
+    if not other.axis.is_like(view.axis):
+        raise DyadregError(
+            f"This fit is by {view.axis.description} and one in compare by "
+            f"{other.axis.description}. Fit both in the same way."
+        )
+    return other.axis.find(view.axis.labels[index])
+
+
+def _notes(
+    view: View,
+    factor: Factor,
+    compare: Mapping[str, View],
+    of_others: Mapping[str, dict[str, int]],
+    labels: Labels,
+) -> list[str]:
+    sentences = comparing.on_units([view, *compare.values()])
+    for name, other in compare.items():
+        panels = [_same_threshold(other, view, index) for index in range(len(view.axis))]
+        if not of_others[name] or set(panels) == {None}:
+            sentences.append(f"{name} has none of these estimates.")
+            continue
+        sentences += comparing.on_direction(view, other, name)
+        if set(factor.base) & set(of_others[name]):
+            sentences.append(f"{name} is measured from another reference level.")
+    return sentences
 
 
 def _positions(names: list[str], order: Sequence[str]) -> Floats:
     """Levels that are numbers stand at their values, and any others side by side in `order`."""
-    at = pd.to_numeric(pd.Series(names), errors="coerce").to_numpy(float)
-    if np.isfinite(at).all() and np.ptp(at) < _MOST_STEPS_PER_LEVEL * len(at):
-        return at
-    if set(names) <= set(order):
-        at = np.array([order.index(name) for name in names])
-    return np.argsort(np.argsort(at, kind="stable")).astype(float)
+    at = np.array(pd.to_numeric(pd.Series(names), errors="coerce"), float)
+    if not np.isfinite(at).all():
+        if set(names) <= set(order):
+            at = np.array([order.index(name) for name in names])
+        return np.argsort(np.argsort(at, kind="stable")).astype(float)
+    rising = np.argsort(at)
+    steps = np.diff(at[rising])
+    if len(steps):
+        usual = np.sort(steps)[(len(steps) - 1) // 2]
+        excess = np.append(
+            0, np.cumsum(np.where(steps > _MOST_STEPS * usual, steps - 2 * usual, 0))
+        )
+        at[rising] -= excess - excess[len(excess) // 2]  # The middle level keeps its own value.
+    return at
 
 
 def _with_minus(label: str) -> str:

@@ -1,7 +1,9 @@
 """The figure that plots make when given no axes. Importing this loads matplotlib."""
 
+import contextlib
 import logging
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,10 @@ import matplotlib
 import matplotlib.pyplot as plt
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
-from matplotlib.text import Text
+
+from dyadreg.report.escaping import escape_characters
+
+_TRUETYPE = 42  # Journals refuse matplotlib's default, Type 3.
 
 
 class PaperFigure(Figure):
@@ -18,24 +23,14 @@ class PaperFigure(Figure):
     def savefig(self, fname: Any, **options: Any) -> None:  # type: ignore[override]
         # PdfPages writes its fonts later, under the user's settings, and the two must agree.
         kinds = () if isinstance(fname, PdfPages) else ("pdf.fonttype", "ps.fonttype")
-        named = Path(fname).suffix[1:] if isinstance(fname, str | Path) else None
-        chosen = options.get("format") or named, options.get("backend") or matplotlib.get_backend()
-        texts = (
-            {artist: artist.get_text() for artist in self.findobj(Text)} if "pgf" in chosen else {}
-        )
-        # Embedding TrueType logs each glyph, and pyfixest turns such logging on for everyone.
-        chatty = logging.getLogger("fontTools.subset")
-        level = chatty.level
-        try:
-            chatty.setLevel(max(level, logging.WARNING))
-            for artist, text in texts.items():
-                artist.set_text(_for_tex(text))
-            with matplotlib.rc_context(dict.fromkeys(kinds, 42)):  # type: ignore[arg-type]
-                super().savefig(fname, **options)
-        finally:
-            chatty.setLevel(level)
-            for artist, text in texts.items():
-                artist.set_text(text)
+        suffix = Path(fname).suffix[1:] if isinstance(fname, str | Path) else None
+        chosen = options.get("format") or suffix, options.get("backend") or matplotlib.get_backend()
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(_quiet_font_subsetting())
+            stack.enter_context(matplotlib.rc_context(dict.fromkeys(kinds, _TRUETYPE)))  # type: ignore[arg-type]
+            if "pgf" in chosen:
+                stack.enter_context(_text_escaped_for_tex())
+            super().savefig(fname, **options)
 
     def _repr_html_(self) -> Any:
         """A notebook is showing this figure, and would show it again when the cell ends."""
@@ -44,10 +39,51 @@ class PaperFigure(Figure):
         return super()._repr_html_()  # type: ignore[misc]
 
 
-def _for_tex(text: str) -> str:
-    """Escape the signs that the pgf backend leaves to TeX, outside mathematics."""
-    parts = text.replace(r"\$", r"\char36{}").split("$")
-    parts[::2] = [re.sub(r"(?<!\\)[&#_]", r"\\\g<0>", part) for part in parts[::2]]
+@contextlib.contextmanager
+def _quiet_font_subsetting() -> Iterator[None]:
+    """Embedding TrueType logs each glyph, and pyfixest turns such logging on for everyone."""
+    logger = logging.getLogger("fontTools.subset")
+    level = logger.level
+    logger.setLevel(max(level, logging.WARNING))
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextlib.contextmanager
+def _text_escaped_for_tex() -> Iterator[None]:
+    """The pgf backend hands text to TeX nearly as it is.
+
+    The escaping is done in the renderer, because ticks set their text anew at each drawing.
+    """
+    from matplotlib.backends.backend_pgf import RendererPgf
+
+    renderer: Any = RendererPgf
+    draw, measure = renderer.draw_text, renderer.get_text_width_height_descent
+
+    def draw_escaped(
+        self: Any, gc: Any, x: float, y: float, s: str, prop: Any, angle: float, **options: Any
+    ) -> None:
+        draw(self, gc, x, y, _for_tex(s, options.get("ismath", False)), prop, angle, **options)
+
+    def measure_escaped(self: Any, s: str, prop: Any, ismath: Any) -> Any:
+        return measure(self, _for_tex(s, ismath), prop, ismath)
+
+    renderer.draw_text, renderer.get_text_width_height_descent = draw_escaped, measure_escaped
+    try:
+        yield
+    finally:
+        renderer.draw_text, renderer.get_text_width_height_descent = draw, measure
+
+
+def _for_tex(text: str, has_mathematics: bool) -> str:
+    """Escape what lies outside mathematics."""
+    if matplotlib.rcParams["text.usetex"]:  # `canvas.text` has done it already.
+        return text
+    parts = re.split(r"(?<!\\)\$", text) if has_mathematics else [text]
+    plain = (part.replace(r"\$", "$") if has_mathematics else part for part in parts[::2])
+    parts[::2] = map(escape_characters, plain)
     return "$".join(parts)
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError, check_choice
-from dyadreg.report import notes, wording
+from dyadreg.report import wording
 from dyadreg.report.labels import Labels
 from dyadreg.report.plots import ticks
-from dyadreg.report.plots.canvas import text
+from dyadreg.report.plots.canvas import crosses, text
+from dyadreg.report.plots.sheet import Sheet
 from dyadreg.vocabulary.axes import Quantiles
-from dyadreg.vocabulary.notes import facts
-from dyadreg.vocabulary.views import View
+from dyadreg.vocabulary.views import State, View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as _Axes
@@ -46,12 +46,14 @@ class PlotOptions:
         """As in '95% band'."""
         return f"{wording.percent(self.alpha)} {what}"
 
-    def label_axis(self, ax: Any, view: View) -> None:
+    def label_axis(self, sheet: Sheet, ax: Any, view: View) -> None:
         """Give the horizontal axis its ticks and its title."""
         at, kind = positions(view, self.x)
         labels, title = Labels(self.labels), self.outcome(view)
         if kind == "category":
-            ticks.categories(ax, at, [text(labels.name(str(name))) for name in view.axis.values])
+            sheet.name_positions(
+                ax, at, [text(labels.name(str(name))) for name in view.axis.values]
+            )
         elif kind == "threshold":
             ticks.spread(ax, "x", at)
         else:
@@ -63,9 +65,13 @@ class PlotOptions:
             ax.update_datalim([(np.nanmin(at), 0), (np.nanmax(at), 0)], updatey=False)
             ax.autoscale_view()
 
-    def gaps(self, view: View, terms: Sequence[int]) -> list[str]:
-        name = Labels(self.labels).plain_term
-        return facts(notes.on_gaps(view, terms, name) + notes.on_failures(view))
+    def mark_missing(self, ax: Any, view: View, terms: Sequence[int], color: str) -> None:
+        """Mark the thresholds at which any of these terms has no estimate to draw."""
+        at, _ = positions(view, self.x)
+        states = view.states[:, list(terms)]
+        broken = np.asarray((states == State.BROKEN).any(axis=1))
+        crosses(ax, at, (states != State.ESTIMATED).any(axis=1) & ~broken, color)
+        crosses(ax, at, broken, color, "Correction broke down")
 
 
 def positions(view: View, x: str | None) -> tuple[Floats, str]:

@@ -7,32 +7,35 @@ import pandas as pd
 
 from dyadreg.arrays import Floats
 from dyadreg.report.escaping import Latex
-from dyadreg.report.plots import canvas, ticks
-from dyadreg.report.plots.canvas import Canvas, text
+from dyadreg.report.plots import canvas, measuring, ticks
+from dyadreg.report.plots.canvas import text
 from dyadreg.report.plots.options import PlotOptions, positions
+from dyadreg.report.plots.sheet import Sheet
 from dyadreg.vocabulary.views import View
 
+_NAME_POINTS = 130  # The longest line of a term's name beside its point.
 _WIDTHS_SHOWN = 3  # How many typical intervals of a ratio fit beyond its extreme estimates.
 
 
 def plot_ratio(view: View, ratio: pd.DataFrame, terms: list[int], options: PlotOptions) -> Any:
     at, _ = positions(view, options.x)
     title = " / ".join(options.titles(view, terms))
-    sheet = Canvas(1, options.ax)
+    sheet = Sheet(1, options.ax)
     ax, bounded = sheet.axes[0], ratio["bounded"].to_numpy()
     # Where the denominator may be zero, a line would run through the pole.
     estimate, lower, upper = ratio[["estimate", "lower", "upper"]].where(ratio["bounded"]).T.values
     canvas.line(ax, at, estimate, "Ratio")
     canvas.shade(ax, at, lower, upper, options.level("Fieller interval"))
     canvas.zero_line(ax)
-    notes = options.gaps(view, terms)
+    options.mark_missing(ax, view, terms, canvas.INK)
+    notes = []
     if bounded.any() and _cut_off(ax, estimate[bounded], lower[bounded], upper[bounded]):
         notes.append("The widest intervals run off the axis.")
     if (unbounded := np.isinf(ratio["upper"].to_numpy())).any():
         along_axis = {"transform": ax.get_xaxis_transform(), "label": "Interval unbounded"}
         ax.plot(at[unbounded], np.full(unbounded.sum(), 0.03), "k|", markersize=6, **along_axis)
     ax.set_ylabel(title)
-    options.label_axis(ax, view)
+    options.label_axis(sheet, ax, view)
     return sheet.finish(notes, "No bounded interval")
 
 
@@ -49,7 +52,7 @@ def _cut_off(ax: Any, estimate: Floats, lower: Floats, upper: Floats) -> bool:
 
 def plot_sparsity(view: View, diagnostics: pd.DataFrame, options: PlotOptions) -> Any:
     at, _ = positions(view, options.x)
-    sheet = Canvas(2, options.ax)
+    sheet = Sheet(2, options.ax)
 
     def positive(name: str) -> Any:
         return diagnostics[name].where(diagnostics[name] > 0).to_numpy(float)
@@ -63,8 +66,8 @@ def plot_sparsity(view: View, diagnostics: pd.DataFrame, options: PlotOptions) -
     rates.set_title("Sparsity measures")
     for ax in sheet.axes:
         ticks.spread(ax, "y", np.concatenate([line.get_ydata() for line in ax.lines]))
-        options.label_axis(ax, view)
-    return sheet.finish(options.gaps(view, range(len(view.terms))))
+        options.label_axis(sheet, ax, view)
+    return sheet.finish()
 
 
 def plot_coefficients(view: View, terms: list[int], options: PlotOptions) -> Any:
@@ -72,13 +75,19 @@ def plot_coefficients(view: View, terms: list[int], options: PlotOptions) -> Any
     titles = options.titles(view, terms)
     numbers = view.estimates, view.lower, view.upper
     estimate, lower, upper = (view.trusted(values)[0, terms] for values in numbers)
-    sheet, rows = Canvas(1, options.ax), np.arange(len(terms))
+    sheet, rows = Sheet(1, options.ax), np.arange(len(terms))
     ax = sheet.axes[0]
     ax.plot(estimate, rows, "o", color=canvas.INK, markersize=4, label="Estimate")
     interval = text(options.level("interval"))
     ax.hlines(rows, lower, upper, color=canvas.INK, linewidth=1.2, label=interval)
     ax.axvline(0, color="black", linewidth=0.6)
+    titles = [measuring.wrapped(title, ticks.SIZE, _NAME_POINTS) for title in titles]
     ax.set_yticks(rows, titles)
+    row_height = max(measuring.height(title, ticks.SIZE) for title in titles) + 3
+    sheet.grow(row_height * len(terms) - 0.9 * ticks.length_of(ax, "y"))
+    if (missing := np.isnan(estimate)).any():
+        along_axis = {"transform": ax.get_yaxis_transform(), "label": "No estimate"}
+        ax.plot(np.full(missing.sum(), 0.03), rows[missing], "x", color=canvas.INK, **along_axis)
     ax.set_ylim(len(terms) - 0.5, -0.5)
     ax.set_xlabel(options.estimates_title(view))
-    return sheet.finish(options.gaps(view, terms))
+    return sheet.finish()

@@ -12,11 +12,14 @@ from dyadreg.errors import DyadregError
 from dyadreg.report import comparing, notes, wording
 from dyadreg.report.labels import Labels
 from dyadreg.report.plots import canvas
-from dyadreg.report.plots.canvas import Canvas, text
+from dyadreg.report.plots.canvas import text
 from dyadreg.report.plots.options import PlotOptions, positions
+from dyadreg.report.plots.sheet import Sheet
 from dyadreg.vocabulary.notes import facts
 from dyadreg.vocabulary.terms import Term
 from dyadreg.vocabulary.views import State, View
+
+_DODGE = 3.0  # Points between the whiskers of overlaid fits.
 
 
 def plot_paths(
@@ -37,23 +40,29 @@ def plot_paths(
     at, kind = positions(shown, options.x)
     has_band = "lower" in rows
     overlays = {key: _positions_of(other, shown, kind) for key, other in compare.items()}
-    sheet = Canvas(len(terms), options.ax)
+    n_paths = sum(at is not None for at in overlays.values())
+    sheet = Sheet(len(terms), options.ax)
     for ax, index, heading in zip(sheet.axes, terms, options.titles(view, terms), strict=True):
         term = view.terms[index]
         path = {key: column.to_numpy() for key, column in rows.xs(term.name, level="term").items()}
         canvas.line(ax, at, path["estimate"], name, zorder=3)
         if has_band:
             canvas.shade(ax, at, path["lower"], path["upper"], options.level("sup-t band"))
-        draw = canvas.dashes if has_band else canvas.shade
-        draw(ax, at, path["pointwise_lower"], path["pointwise_upper"], options.level("pointwise"))
-        for (key, other), style in zip(compare.items(), cycle(canvas.OTHERS)):
-            _draw_other(ax, overlays[key], other, term, key, style, has_band)
-        canvas.crosses(ax, at, shown.anywhere(State.BROKEN), canvas.INK)
+        ends = path["pointwise_lower"], path["pointwise_upper"]
+        if not has_band:
+            canvas.shade(ax, at, *ends, options.level("pointwise"))
+        elif n_paths <= 1:  # With more, the panel would be a tangle of lines.
+            canvas.dashes(ax, at, *ends, options.level("pointwise"))
+        options.mark_missing(ax, shown, [index], canvas.INK)
+        for n, (key, style) in enumerate(zip(compare, cycle(canvas.OTHERS))):
+            # One tint can be told from the shading under it, but not from a band or another tint.
+            shift = None if n_paths == 1 and not has_band else _DODGE * (n - (len(compare) - 1) / 2)
+            _draw_other(ax, overlays[key], compare[key], term, key, style, shift)
         canvas.zero_line(ax)
         ax.set_title(heading)
-        options.label_axis(ax, shown)
+        options.label_axis(sheet, ax, shown)
     sheet.label_y(options.estimates_title(view) if title is None else text(title))
-    sentences = options.gaps(view, terms) + _on_compared(view, terms, compare, options)
+    sentences = _on_compared(view, terms, compare, options)
     if not np.isfinite(at).all():
         sentences += facts(notes.on_infinite_threshold(shown, drawn=True))
     return sheet.finish(sentences)
@@ -79,8 +88,9 @@ def _draw_other(
     term: Term,
     name: str,
     style: dict[str, Any],
-    has_band: bool,
+    shift: float | None,
 ) -> None:
+    """A path gets whiskers, moved sideways by `shift` points, or with None a tint."""
     if (index := other.find(term)) is None:
         return
     numbers = other.estimates, other.lower, other.upper
@@ -93,11 +103,11 @@ def _draw_other(
             ax.axhspan(lower[0], upper[0], color=color, alpha=0.12, linewidth=0, zorder=1.5)
         return
     canvas.line(ax, at, estimate, name, **style)
-    if has_band:  # A tint on top of the band would hide its edge.
-        canvas.dashes(ax, at, lower, upper, "", color=color, linestyle="-", linewidth=0.4)
-    else:
+    if shift is None:
         canvas.shade(ax, at, lower, upper, "", color=color, alpha=0.13)
-    canvas.crosses(ax, at, other.anywhere(State.BROKEN), color)
+    else:
+        canvas.whiskers(ax, at, lower, upper, color, shift)
+    canvas.crosses(ax, at, other.anywhere(State.BROKEN), color, "Correction broke down")
 
 
 def _on_compared(
@@ -105,7 +115,7 @@ def _on_compared(
 ) -> list[str]:
     if not compare:
         return []
-    sentences = ["A tint or thin lines in a fit's colour show its pointwise intervals."]
+    sentences = [f"Bars and tints show the other fits' {options.level('pointwise intervals')}."]
     sentences += comparing.on_units([view, *compare.values()])
     labels, drawn = Labels(options.labels), {view.terms[index].family.key for index in terms}
     for family, bases in comparing.differing_bases([view, *compare.values()]):
@@ -113,14 +123,8 @@ def _on_compared(
             shown = " vs. ".join(filter(None, (comparing.show_base(b, labels) for b in bases)))
             sentences.append(f"The base of {labels.plain_term(family)} differs: {shown}.")
     for name, other in compare.items():
-        found = (other.find(view.terms[index]) for index in terms)
-        shared = [index for index in found if index is not None]
-        if not shared:
+        if all(other.find(view.terms[index]) is None for index in terms):
             sentences.append(f"{name} has none of these terms.")
-            continue
-        if other.rises_with_outcome != view.rises_with_outcome:
-            means = wording.direction(other.rises_with_outcome)
-            sentences.append(f"Signs run opposite ways: in {name}, positive means {means}.")
-        sentences += [f"{name}: {note.fact}" for note in other.notes if other.is_foreign]
-        sentences += [f"{name}: {gap}" for gap in options.gaps(other, shared)]
+        else:
+            sentences += comparing.on_direction(view, other, name)
     return sentences

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.report.plots import canvas, ticks
-from dyadreg.report.plots.canvas import Canvas, text
+from dyadreg.report.plots.canvas import text
+from dyadreg.report.plots.sheet import Sheet
 from dyadreg.vocabulary.views import Named
 
 TITLES = {
@@ -33,7 +34,7 @@ def plot_study(
 ) -> Any:
     """`frame` is by (method, label, term). The methods `in_ink` get the main colour."""
     n_terms = len(term_titles)
-    sheet = Canvas(len(figures) * n_terms, ax, n_terms if n_terms > 1 else None)
+    sheet = Sheet(len(figures) * n_terms, ax, n_terms if n_terms > 1 else None)
     labels = frame.index.unique(1)
     numeric = labels.dtype.kind == "f"
     at = labels.to_numpy(float) if numeric else np.arange(len(labels), dtype=float)
@@ -52,7 +53,7 @@ def plot_study(
         ideal = {"size": alpha, "coverage": 1 - alpha, "se_sd": 1}.get(figure, 0)
         panel.axhline(ideal, color="black", linewidth=0.6, zorder=1.5)
         if not numeric:
-            ticks.categories(panel, at, [text(str(label)) for label in labels])
+            sheet.name_positions(panel, at, [text(str(label)) for label in labels])
         elif labels.name == "threshold":
             ticks.spread(panel, "x", at)
         panel.set_title(text(term_titles[term]))

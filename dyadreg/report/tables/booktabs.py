@@ -1,117 +1,139 @@
-"""A layout as a LaTeX table."""
+"""A layout as a LaTeX table that an author can edit.
+
+Numbers are set flush right, so that equal numbers of decimals line up. Stars and closing brackets
+hang into the space after the column, and nothing is needed but the booktabs package.
+"""
 
 import re
-from collections import Counter
-from functools import reduce
-from operator import or_
-
-from tabulate import DataRow, TableFormat, tabulate
+import textwrap
+from dataclasses import replace
 
 from dyadreg.report.escaping import escape, reference_key
+from dyadreg.report.tables import widths
 from dyadreg.report.tables.cells import BROKEN, FRAGILE, UNCONVERGED, Cell, Number
-from dyadreg.report.tables.layout import Layout, Row, regroup, text_blocks
+from dyadreg.report.tables.layout import Layout, Row, regroup
 
-_PAGE_ROWS = 44  # more than this do not fit a float on a portrait page
-_NEEDS = r"% Needs \usepackage{booktabs}. With graphicx, it shrinks if wider than the text."
-# Only TeX knows the widths. Without graphicx it reports an overfull box, as for any table.
-_SHRINK = (
-    r"\ifdim\wd0>\linewidth\ifdefined\resizebox"
-    r"\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi\usebox0"
-)
+_PAGE_LINES = 46  # Of a table and its notes, in a float on a portrait page.
+_NOTE_CHARACTERS = 85  # On one such line.
+_SCREEN = 120  # Characters. A row is not padded past this.
+_TEXT_WIDTH = 345  # Points, in the article class, which has about the narrowest page in use.
+_SIZES = {r"\small": 9.25, r"\footnotesize": 8.5, r"\scriptsize": 7.97}  # Each one's em, in points.
+_MARKS = {UNCONVERGED: r"\dagger", BROKEN: r"\ddagger", FRAGILE: r"\S"}
+_NEEDS = r"% Needs \usepackage{booktabs}."
+_SHRINK = [
+    "% With graphicx, the table shrinks if it is wider than the text, as in two columns.",
+    r"\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi",
+    r"\usebox0",
+]
 
 
 def whole(layout: Layout, tabular_only: bool) -> str:
-    columns, head, body = latex_blocks(layout)
-    tabular = [rf"\begin{{tabular}}{{{columns}}}", *head, *body, r"\end{tabular}"]
+    """One float, or several if the table is longer than a page."""
     if tabular_only:
-        return "\n".join(tabular) + "\n"
-    caption = []
-    if layout.caption or layout.label:  # a label needs a caption to number it
-        key = rf"\label{{{reference_key(layout.label)}}}" if layout.label else ""
-        caption = [rf"\caption{{{escape(layout.caption or '')}}}{key}"]
-    notes = [
-        r"\par\smallskip\noindent",
-        r"\begin{minipage}{\linewidth}\footnotesize",
-        r"\textit{Notes:} " + " ".join(map(escape, layout.notes)),
-        r"\end{minipage}",
-    ] * bool(layout.notes)
-    roomy = max(len(line) for lines in text_blocks(layout)[1] for line in lines) < 84
-    size = rf"\small\setlength{{\tabcolsep}}{{{6 if roomy else 3.5}pt}}"
-    if len(body) <= _PAGE_ROWS:
-        lines = [_NEEDS, r"\begin{table}[htbp]", r"\centering", *caption, r"\smallskip", size]
-        boxed = [r"\sbox0{%", *tabular[:-1], tabular[-1] + "}%", _SHRINK]
-        return "\n".join([*lines, *boxed, *notes, r"\end{table}"]) + "\n"
-    for n in range(len(body) - 1):
-        if body[n + 1].lstrip().startswith("&"):
-            body[n] += "*"  # no page break between an estimate and its error
-    lines = [r"% Needs \usepackage{booktabs,longtable}", r"\begingroup" + size]
-    lines += [rf"\begin{{longtable}}{{{columns}}}", *(c + r" \\" for c in caption)]
-    lines += [*head, r"\endfirsthead", *head, r"\endhead", *body, r"\end{longtable}"]
-    return "\n".join([*lines, *notes, r"\endgroup"]) + "\n"
+        return "\n".join(tabular(layout)) + "\n"
+    pages, lines = _pages(layout), [_NEEDS]
+    for number, page in enumerate(pages):
+        lines += [r"\begin{table}[htbp]", r"\centering", *_caption(layout, number)]
+        *rows, end = tabular(page)
+        lines += [size_for(layout), r"\sbox0{%", *rows, end + "}", *_SHRINK]
+        if layout.notes and page is pages[-1]:
+            lines += [r"\par\smallskip", r"\begin{minipage}{\linewidth}\footnotesize"]
+            lines += [r"\textit{Notes:}", *prose(layout.notes), r"\end{minipage}"]
+        lines.append(r"\end{table}")
+    return "\n".join(lines) + "\n"
 
 
-def latex_blocks(layout: Layout) -> tuple[str, list[str], list[str]]:
-    """The column specification, the head with its rules, and the body with its."""
+def prose(sentences: tuple[str, ...] | list[str]) -> list[str]:
+    """Each sentence from a new line, which is how authors like to keep their source."""
+    wrapper = textwrap.TextWrapper(100, break_long_words=False, break_on_hyphens=False)
+    return [line for sentence in sentences for line in wrapper.wrap(escape(sentence))]
+
+
+def size_for(layout: Layout) -> str:
+    """The largest type in which the table fits across the page, or else the smallest."""
+    ems = widths.measure(layout).total
+    return next((size for size, em in _SIZES.items() if ems * em <= _TEXT_WIDTH), r"\scriptsize")
+
+
+def _caption(layout: Layout, page: int) -> list[str]:
+    if not (layout.caption or layout.label):  # A label needs a caption to number it.
+        return []
+    title = escape(layout.caption or "")
+    if page:
+        return [r"\addtocounter{table}{-1}", rf"\caption[]{{{title} (continued)}}\smallskip"]
+    key = rf"\label{{{reference_key(layout.label)}}}" if layout.label else ""
+    return [rf"\caption{{{title}}}{key}\smallskip"]
+
+
+def _pages(layout: Layout) -> list[Layout]:
+    """Cut the first section into equal runs. A longtable would fail in two columns."""
+    body, *rest = layout.sections
+    n_note_lines = sum(map(len, layout.notes)) // _NOTE_CHARACTERS
+    n_lines = len(body) + sum(map(len, rest)) + n_note_lines
+    n_pages = -(-n_lines // (_PAGE_LINES - len(layout.header) - 2))
+    pages: list[list[Row]] = [[]]
+    for row in body:
+        # A row without a name holds the errors of the row above, and stays with it.
+        if row[0] and len(pages) < n_pages and len(pages[-1]) >= n_lines / n_pages:
+            pages.append([])
+        pages[-1].append(row)
+    layouts = [replace(layout, sections=[rows]) for rows in pages[:-1]]
+    return [*layouts, replace(layout, sections=[pages[-1], *rest])]
+
+
+def tabular(layout: Layout) -> list[str]:
+    """The lines of the tabular environment."""
+    n_header = len(layout.header)
     rows = [*layout.header, *(row for section in layout.sections for row in section)]
-    line = DataRow("", " & ", r" \\")
-    form = TableFormat(None, None, None, None, line, line, 0, None)
-    cells = [[_latex_cell(cell) for cell in row] for row in rows]
-    if layout.aligned:
-        _align(layout.sections[0], cells[len(layout.header) :])
-    lines = tabulate(cells, tablefmt=form, disable_numparse=True).split("\n")
-    head = [r"\toprule"]
-    if layout.spans:
-        titles, rules, first = [""], [], 2
-        for title, n in layout.spans:
-            titles.append(rf"\multicolumn{{{n}}}{{c}}{{{escape(title)}}}")
-            rules.append(rf"\cmidrule(lr){{{first}-{first + n - 1}}}")
-            first += n
-        head += [" & ".join(titles) + r" \\", " ".join(rules)]
-    if layout.header:
-        head += [*lines[: len(layout.header)], r"\midrule"]
-    sections = regroup(lines[len(layout.header) :], layout)
-    body = [line for section in sections for line in (*section, r"\midrule")]
-    columns = "@{}l" + ("l" if layout.left else "c") * (len(rows[0]) - 1) + "@{}"
-    return columns, head, [*body[:-1], r"\bottomrule"]
+    lines = _joined([[_cell(cell) for cell in row] for row in rows])
+    head = [*_spans(layout), *lines[:n_header], r"\midrule"] if n_header else []
+    sections = [section for section in regroup(lines[n_header:], layout) if section]
+    body = [line for section in sections for line in (*section, r"\midrule")][:-1]
+    begin = rf"\begin{{tabular}}{{{_column_types(layout, len(rows[0]) - 1)}}}"
+    return [begin, r"\toprule", *head, *body, r"\bottomrule", r"\end{tabular}"]
 
 
-def _align(rows: list[Row], cells: list[list[str]]) -> None:
-    """Give a column's numbers equal widths on each side of the point, with no package needed."""
-    for c in range(1, len(rows[0])):
-        signs = {
-            r: [Counter(re.sub(r"\d", "0", side)) for side in (halves[0], halves[1] + cell.mark)]
-            for r, cell in enumerate(row[c] for row in rows)
-            if isinstance(cell, Number) and (halves := cell.halves)
-        }
-        most = [reduce(or_, side) for side in zip(*signs.values(), strict=True)]
-        # A bracket needs no room of its own beside another row's minus or stars.
-        hangs = [bool(most and most[0]["-"]), bool(most and most[1]["*"])]
-        for r, own in signs.items():
-            pads = []
-            for whole, side, hang in zip(most, own, hangs, strict=True):
-                brackets = Counter("()" * hang)
-                kern = r"$\mkern-7mu$" * bool(side & brackets)
-                pads.append(_room(whole - side - brackets) + kern)
-            cells[r][c] = pads[0] + cells[r][c] + pads[1]
+def _column_types(layout: Layout, n_columns: int) -> str:
+    if layout.left:
+        return "@{}l" + "l" * n_columns + "@{}"
+    measured = widths.measure(layout)
+    columns = rf"*{{{n_columns}}}{{@{{\hspace{{{measured.gap:.1f}em}}}}r}}"
+    end = rf"@{{\hspace{{{measured.end:.1f}em}}}}" if measured.end else "@{}"
+    return f"@{{}}l{columns}{end}"
 
 
-def _room(signs: Counter[str]) -> str:
-    mark = "".join(sign for sign in signs.elements() if sign in f"*{UNCONVERGED}{BROKEN}{FRAGILE}")
-    text = "".join(sign for sign in signs.elements() if sign not in mark)
-    if not signs:
-        return ""
-    raised = _latex_cell(Number("", mark)).strip("$").replace("*", r"\ast ")
-    return rf"\phantom{{${''.join(f'{{{sign}}}' for sign in text)}{raised}$}}"
+def _spans(layout: Layout) -> list[str]:
+    if not layout.spans:
+        return []
+    titles, rules, first = [""], [], 2
+    for title, width in layout.spans:
+        side = "c" if width > 1 else "r@{}"
+        titles.append(rf"\multicolumn{{{width}}}{{{side}}}{{{escape(title)}}}")
+        rules.append(rf"\cmidrule(r){{{first}-{first + width - 1}}}")
+        first += width
+    return [" & ".join(titles).strip() + r" \\", " ".join(rules)]
 
 
-def _latex_cell(cell: Cell) -> str:
+def _joined(rows: list[list[str]]) -> list[str]:
+    """Rows of source, with their cells padded into columns if they then fit on a screen."""
+    lengths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    if sum(lengths) + 3 * len(lengths) > _SCREEN:
+        lengths = [0] * len(lengths)
+    padded = ([cell.ljust(n) for cell, n in zip(row, lengths, strict=True)] for row in rows)
+    return [" & ".join(cells) + r" \\" for cells in padded]
+
+
+def _cell(cell: Cell) -> str:
     if not isinstance(cell, Number):
         return escape(cell)
-    text = re.sub(r"e([-+]\d+)", lambda power: rf"\times10^{{{int(power[1])}}}", cell.text)
-    text = re.sub(r",(?=\d)", "{,}", text).replace("inf", r"\infty").replace("<", "{<}")
-    mark = (
-        cell.mark.replace(UNCONVERGED, r"\dagger")
-        .replace(BROKEN, r"\ddagger")
-        .replace(FRAGILE, r"\mathsection")
-    )
-    return f"${text}{{}}^{{{mark}}}$" if mark else f"${text}$"
+    text, closing = cell.text, ""
+    if text.startswith(("(", "[")):
+        text, closing = text[:-1], text[-1]
+    if "e" in text:  # As Stata writes it. A raised exponent would run into the stars.
+        text = text.replace("-", "$-$")
+    elif re.search("[-<]|inf", text):
+        text = re.sub(r",(?=\d)", "{,}", text).replace("inf", r"\infty").replace("<", "{<}")
+        text = f"${text}$"
+    if cell.mark:
+        closing += "$^{" + "".join(_MARKS.get(sign, sign) for sign in cell.mark) + "}$"
+    return rf"{text}\rlap{{{closing}}}" if closing else text

@@ -5,12 +5,17 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from dyadreg.errors import DyadregError
+from dyadreg.report.escaping import Phrase
 from dyadreg.vocabulary.views import State
 
 # The signs for a missing number, a search that stopped short, a bias correction that broke down,
 # and an estimate that rests on little.
 GAP, UNCONVERGED, BROKEN, FRAGILE = "—", "†", "‡", "§"
+_MOST_DECIMALS, _LARGEST = 6, 1e9  # Past either, a reader would have to count zeros.
 
 
 @dataclass(frozen=True)
@@ -18,7 +23,8 @@ class Number:
     """Formatted numbers: one, one in parentheses, or an interval."""
 
     text: str
-    mark: str = ""  # stars, and any of the signs above
+    mark: str = ""  # Stars, and any of the signs above.
+    exact: str = ""  # For a spreadsheet, where `text` gives only a bound.
 
     @property
     def halves(self) -> tuple[str, str] | None:
@@ -33,21 +39,54 @@ class Number:
 Cell = str | Number
 
 
-def fixed(value: float, digits: int, error: float = math.nan) -> str:
-    """`digits` decimals, or scientific notation where those would show `error` as zero."""
-    if abs(value) >= 1e9 or (error > 0 and float(f"{error:.{digits}f}") == 0 and value != 0):
-        return f"{value:.{max(digits - 1, 1)}e}"
-    text = f"{value:.{digits}f}"
-    return text.lstrip("-") if float(text) == 0 else text
+@dataclass(frozen=True)
+class Notation:
+    """How every number in one row is written."""
+
+    decimals: int
+    scientific: bool = False
+
+    @classmethod
+    def for_row(cls, estimates: ArrayLike, errors: ArrayLike, digits: int) -> "Notation":
+        """`digits` decimals, or more if the estimates are too small for that.
+
+        A tiny error beside an estimate of ordinary size changes nothing, and is shown as a bound.
+        """
+        sizes, errors = np.abs(np.ravel(estimates)), np.ravel(errors)
+        sizes = np.fmax(sizes, errors)[np.isfinite(sizes)]
+        sizes = sizes[sizes > 0]
+        scientific = cls(max(digits - 1, 1), scientific=True)
+        if len(sizes) and sizes.max() >= _LARGEST:
+            return scientific
+        if not (len(sizes) and np.any((errors > 0) & (errors < 0.5 * 10.0**-digits))):
+            return cls(digits)
+        # The smallest estimate gets two significant digits, if the largest does not need many more.
+        smallest = max(sizes.min(), sizes.max() / 100)
+        decimals = max(digits, 1 - math.floor(math.log10(smallest)))
+        return cls(decimals) if decimals <= max(_MOST_DECIMALS, digits) else scientific
+
+    def show(self, value: float) -> str:
+        text = f"{value:.{self.decimals}{'e' if self.scientific else 'f'}}"
+        return text.lstrip("-") if float(text) == 0 else text
+
+    def estimate(self, value: float, mark: str = "") -> Cell:
+        return GAP if math.isnan(value) else Number(self.show(value), mark)
+
+    def error(self, value: float, brackets: str = "()") -> Cell:
+        if math.isnan(value):
+            return "" if brackets else GAP
+        text, exact = self.show(value), ""
+        if value > 0 and float(text) == 0:
+            text, exact = f"<{self.show(10.0**-self.decimals)}", f"{value:.2e}"
+        return Number(f"{brackets[:1]}{text}{brackets[1:]}", exact=exact)
+
+    def interval(self, lower: float, upper: float) -> Cell:
+        return "" if math.isnan(lower) else Number(f"[{self.show(lower)}, {self.show(upper)}]")
 
 
-def number(value: float, digits: int, error: float = math.nan, mark: str = "") -> Cell:
-    return GAP if math.isnan(value) else Number(fixed(value, digits, error), mark)
-
-
-def interval(lower: float, upper: float, digits: int, error: float = math.nan) -> Cell:
-    ends = (fixed(end, digits, error) for end in (lower, upper))
-    return "" if math.isnan(lower) else Number(f"[{', '.join(ends)}]")
+def number(value: float, digits: int, mark: str = "") -> Cell:
+    """A number that stands alone, such as a test statistic or a share."""
+    return Notation.for_row(value, math.nan, digits).estimate(value, mark)
 
 
 def warning_mark(state: State) -> str:
@@ -60,10 +99,8 @@ def count(value: int) -> Number:
 
 
 def pvalue(value: float, digits: int = 3) -> Cell:
-    least = 10.0 ** -max(digits, 1)
-    return (
-        Number(f"<{least:.{max(digits, 1)}f}") if value < least else number(value, max(digits, 1))
-    )
+    least = 10.0**-digits
+    return Number(f"<{least:.{digits}f}") if value < least else number(value, digits)
 
 
 def outcome_value(value: float | str) -> Cell:
@@ -86,5 +123,8 @@ def stars_for(value: float, levels: Sequence[float]) -> str:
 
 
 def legend(levels: Sequence[float]) -> list[str]:
-    parts = [f"{'*' * (n + 1)} p < {level:g}" for n, level in enumerate(levels)]
-    return [", ".join(parts) + "."] if parts else []
+    """The note that says what the stars mean, if there are any."""
+    starred = [("*" * (n + 1), level) for n, level in enumerate(levels)]
+    text = ", ".join(f"{stars} p < {level:g}" for stars, level in starred)
+    latex = ", ".join(f"$^{{{stars}}}p<{level:g}$" for stars, level in starred)
+    return [Phrase(f"{text}.", f"{latex}.")] if levels else []

@@ -16,29 +16,48 @@ _PAGE_COLUMNS = {"se": 6, "ci": 3}
 _MOST_THRESHOLDS = 5  # Of one fit, by default.
 
 
-def choose_thresholds(views: Sequence[View], style: Style) -> list[list[int]]:
+def choose_thresholds(
+    views: Sequence[View], terms: Sequence[Term], style: Style
+) -> list[list[int]]:
     """The indices of each view's thresholds to show."""
-    ours = [view for view in views if not view.is_foreign]
-    free = _PAGE_COLUMNS[style.show] - (len(views) - len(ours))
-    count = max(1, min(_MOST_THRESHOLDS, free // max(len(ours), 1)))
-    chosen = [_asked_for(view.axis, style, count) for view in views]
-    if not ours or style.thresholds is not None or style.quantiles is not None:
-        return chosen
-    # Side by side, fits are compared at the same thresholds wherever they all have them.
-    lead = ours[0].axis
-    labels = lead.labels[_asked_for(lead, style, count)]
-    for n, axis in enumerate(view.axis for view in views):
-        found = [axis.find(label) for label in labels] if axis.is_like(lead) else [None]
-        if None not in found:
-            chosen[n] = [index for index in found if index is not None]
+    if style.thresholds is not None or style.quantiles is not None:
+        return [_asked_for(view.axis, style) for view in views]
+    n_paths = sum(view.axis.has_thresholds for view in views)
+    free = _PAGE_COLUMNS[style.show] - (len(views) - n_paths)
+    count = max(1, min(_MOST_THRESHOLDS, free // max(n_paths, 1)))
+    filled = [_with_estimates(view, terms) for view in views]
+    chosen = [
+        _spaced(view.axis, indices, count) for view, indices in zip(views, filled, strict=True)
+    ]
+
+    # Side by side, fits are compared at the same thresholds, if they all have estimates at some.
+    lead = next((n for n, view in enumerate(views) if view.axis.has_thresholds), 0)
+    axis = views[lead].axis
+    alike = [n for n, view in enumerate(views) if view.axis.is_like(axis)]
+    shared = [
+        index
+        for index in filled[lead]
+        if all(views[n].axis.find(axis.labels[index]) in filled[n] for n in alike)
+    ]
+    if len(shared) >= min(2, len(chosen[lead])):
+        labels = axis.labels[_spaced(axis, shared, count)]
+        for n in alike:
+            chosen[n] = [views[n].axis.locate(label) for label in labels]
     return chosen
 
 
-def _asked_for(axis: Axis, style: Style, count: int) -> list[int]:
+def _with_estimates(view: View, terms: Sequence[Term]) -> list[int]:
+    """The thresholds at which any of these terms has a number, or all if there is none."""
+    indices = [index for term in terms if (index := view.find(term)) is not None]
+    filled = np.flatnonzero(np.isfinite(view.estimates[:, indices]).any(axis=1))
+    return filled.tolist() or list(range(len(view.axis)))
+
+
+def _asked_for(axis: Axis, style: Style) -> list[int]:
     argument = "thresholds" if style.quantiles is None else "quantiles"
     asked = getattr(style, argument)
-    if asked is None or not axis.has_thresholds:
-        return _spaced(axis, count)
+    if not axis.has_thresholds:
+        return [0]
     if argument == "quantiles" and not isinstance(axis, Quantiles):
         raise DyadregError("This fit's thresholds are outcome values; choose with thresholds=.")
     if isinstance(asked, str) and asked == "all":
@@ -48,20 +67,20 @@ def _asked_for(axis: Axis, style: Style, count: int) -> list[int]:
     return list(dict.fromkeys(axis.locate(label) for label in labels))
 
 
-def _spaced(axis: Axis, count: int) -> list[int]:
-    """About evenly spaced thresholds, each moved to the roundest label near it."""
-    size = len(axis)
+def _spaced(axis: Axis, candidates: list[int], count: int) -> list[int]:
+    """About evenly spaced ones of the candidates, each moved to the roundest label near it."""
+    size = len(candidates)
     if size <= count:
-        return list(range(size))
+        return candidates
     chosen = [0, size - 1] if count > 2 else []  # The ends alone would not be typical.
     targets, step = np.linspace(0, size - 1, count - len(chosen) + 2, retstep=True)
     for target in targets[1:-1]:
         ranked = []
-        for index, label in enumerate(map(show_label, axis.labels)):
+        for index, label in enumerate(map(show_label, axis.labels[candidates])):
             if (distance := abs(index - target)) <= max(step / 3, 0.5):
                 ranked.append((len(label), not label.endswith("5"), distance, index))
         chosen.append(min(ranked)[-1])
-    return sorted(set(chosen))
+    return [candidates[index] for index in sorted(set(chosen))]
 
 
 def choose_terms(views: Sequence[View], names: str | Sequence[str] | None) -> list[Term]:

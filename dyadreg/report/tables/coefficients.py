@@ -7,14 +7,15 @@ import numpy as np
 
 from dyadreg.errors import DyadregError
 from dyadreg.report import comparing, wording
-from dyadreg.report.escaping import join
 from dyadreg.report.labels import Labels
 from dyadreg.report.tables.cells import Cell, Number
 from dyadreg.report.tables.choosing import choose_terms, choose_thresholds
-from dyadreg.report.tables.columns import Column, Entry, column_of
+from dyadreg.report.tables.columns import Column, column_of
 from dyadreg.report.tables.layout import Layout, Row
 from dyadreg.report.tables.notes import Shown, coefficient_notes
+from dyadreg.report.tables.rows import TermRow, effect_rows, term_rows
 from dyadreg.report.tables.style import Style
+from dyadreg.vocabulary.terms import Term
 from dyadreg.vocabulary.views import View
 
 _MOST_COLUMNS = 8  # Past this, one fit's thresholds run down the page.
@@ -24,16 +25,15 @@ def coefficient_layout(views: Sequence[View], names: Sequence[str] | None, style
     """`names` head each view's columns."""
     labels = Labels(style.labels, views)
     corner = _corner(views)
-    shown, columns = _columns(views, bool(corner), labels, style)
     terms = choose_terms(views, style.terms)
-    entries = [[column.entries.get(term.key, ("", "")) for column in columns] for term in terms]
-    marks = {sign for row in entries for top, _ in row for sign in getattr(top, "mark", "")}
+    shown, columns = _columns(views, terms, bool(corner), labels, style)
+    rows = term_rows(terms, columns, labels, style)
+    marks = {sign for row in rows for top, _ in row.entries for sign in getattr(top, "mark", "")}
     down = len(views) == 1 and len(columns) > _MOST_COLUMNS and not style.rows
     ends = style.ends(coefficient_notes(shown, columns, terms, marks, down, labels, style))
     rows_are = wording.rows_are(*(view for view in views if not view.is_foreign))
-    titles = [labels.term(term) for term in terms]
     if down:
-        return _down_the_page(corner, rows_are, columns, titles, entries, ends)
+        return _down_the_page(corner, rows_are, columns, rows, ends)
 
     header: list[Row] = [[corner, *(column.head for column in columns)]]
     if len(views) > 1:
@@ -41,7 +41,7 @@ def coefficient_layout(views: Sequence[View], names: Sequence[str] | None, style
         header.append(["", *(f"({number + 1})" for number in range(len(columns)))])
     spans = tuple((name, len(part.columns)) for name, part in zip(names or (), shown, strict=False))
     facts = _fact_rows(columns, labels) + _user_rows(shown, len(columns), style)
-    sections = [_estimate_rows(titles, entries), facts, _count_rows(columns, rows_are)]
+    sections = [_estimate_rows(rows), facts, _count_rows(columns, rows_are)]
     return Layout(header, sections, spans, aligned=True, **ends)
 
 
@@ -49,14 +49,13 @@ def brief_layout(view: View) -> Layout:
     """A few thresholds without stars, facts or notes, for the summary of a long fit."""
     labels, style = Labels(None), Style(stars=False, marks_fragile=False)
     corner = _corner([view])
-    _, columns = _columns([view], bool(corner), labels, style)
-    entries = [[column.entries[term.key] for column in columns] for term in view.terms]
+    _, columns = _columns([view], view.terms, bool(corner), labels, style)
     footer = _filled_rows(columns, {"Threshold": lambda column: column.threshold})
     # The summary's head has the number of rows.
     rows_are = wording.rows_are(view)
     footer += [row for row in _count_rows(columns, rows_are) if row[0] != rows_are]
     header: Row = [corner, *(column.head for column in columns)]
-    body = _estimate_rows([term.name for term in view.terms], entries)
+    body = _estimate_rows(term_rows(view.terms, columns, labels, style))
     return Layout([header], [body, footer], aligned=True)
 
 
@@ -67,32 +66,28 @@ def _corner(views: Sequence[View]) -> str:
 
 
 def _columns(
-    views: Sequence[View], named: bool, labels: Labels, style: Style
+    views: Sequence[View], terms: Sequence[Term], named: bool, labels: Labels, style: Style
 ) -> tuple[list[Shown], list[Column]]:
     shown, columns = [], list[Column]()
-    for view, indices in zip(views, choose_thresholds(views, style), strict=True):
+    for view, indices in zip(views, choose_thresholds(views, terms, style), strict=True):
         numbers = range(len(columns), len(columns) + len(indices))
         shown.append(Shown(view.select(np.array(indices)), len(view.axis), numbers))
-        columns += [column_of(view, index, named, labels, style) for index in indices]
+        columns += [column_of(view, index, named, labels) for index in indices]
     return shown, columns
 
 
-def _estimate_rows(titles: list[str], entries: list[list[Entry]]) -> list[Row]:
+def _estimate_rows(terms: list[TermRow]) -> list[Row]:
     rows: list[Row] = []
-    for title, of_term in zip(titles, entries, strict=True):
-        rows.append([title, *(top for top, _ in of_term)])
-        rows.append(["", *(under for _, under in of_term)])
+    for term in terms:
+        rows.append([term.title, *(top for top, _ in term.entries)])
+        rows.append(["", *(under for _, under in term.entries)])
     return rows
 
 
 def _down_the_page(
-    corner: str,
-    rows_are: str,
-    columns: list[Column],
-    titles: list[str],
-    entries: list[list[Entry]],
-    ends: dict[str, Any],
+    corner: str, rows_are: str, columns: list[Column], terms: list[TermRow], ends: dict[str, Any]
 ) -> Layout:
+    titles, entries = [term.title for term in terms], [term.entries for term in terms]
     body: list[Row] = []
     for column, at_threshold in zip(columns, zip(*entries, strict=True), strict=True):
         count = column.n_quadruples or column.n_rows_kept
@@ -129,7 +124,7 @@ def _fact_rows(columns: list[Column], labels: Labels) -> list[Row]:
     return [
         *_where_they_differ(facts("Outcome", "Event")),
         *_filled_rows(columns, {"Threshold": lambda column: column.threshold}),
-        *_effect_rows(columns, labels),
+        *effect_rows(columns, labels),
         *bases,
         *_where_they_differ(facts("Shows", "Estimator", "Variance")),
     ]
@@ -137,26 +132,6 @@ def _fact_rows(columns: list[Column], labels: Labels) -> list[Row]:
 
 def _where_they_differ(rows: list[Row]) -> list[Row]:
     return [row for row in rows if len(set(row[1:]) - {""}) > 1]
-
-
-def _effect_rows(columns: list[Column], labels: Labels) -> list[Row]:
-    """A row for each set of fixed effects, named as the first column that has it names it."""
-    views = [column.view for column in columns]
-    spellings: dict[frozenset[str], tuple[str, ...]] = {}
-    for keys in (keys for view in views for fit in view.fits for keys in fit.effects):
-        spellings.setdefault(frozenset(keys), keys)
-    return [
-        [
-            join(" ", [labels.effect(keys), "FE"]),
-            *(_has_effect(view, views, keys) for view in views),
-        ]
-        for keys in spellings.values()
-    ]
-
-
-def _has_effect(view: View, views: list[View], keys: tuple[str, ...]) -> str:
-    lacks = "No" if comparing.knows_its_effects(view, views, keys) else ""
-    return wording.either(view, lambda fit: "Yes" if {*keys} in map(set, fit.effects) else lacks)
 
 
 def _user_rows(shown: list[Shown], n_columns: int, style: Style) -> list[Row]:

@@ -2,25 +2,19 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from dyadreg.report import wording
 from dyadreg.report.labels import Labels
 from dyadreg.report.tables import cells
 from dyadreg.report.tables.cells import Cell, Number
-from dyadreg.report.tables.style import Style
 from dyadreg.vocabulary.axes import Pooled, Quantiles, show_label
-from dyadreg.vocabulary.terms import TermKey
-from dyadreg.vocabulary.views import State, View
-
-Entry = tuple[Cell, Cell]  # An estimate, and what stands under it.
+from dyadreg.vocabulary.views import View
 
 
 @dataclass(frozen=True)
 class Column:
     head: str
-    entries: dict[TermKey, Entry]
     view: View
+    index: int  # Of its threshold in the view.
     facts: dict[str, Cell]  # Each gets a row where the columns differ in it.
     threshold: Cell
     n_quadruples: Cell
@@ -28,7 +22,7 @@ class Column:
     n_rows_kept: Cell
 
 
-def column_of(view: View, index: int, named: bool, labels: Labels, style: Style) -> Column:
+def column_of(view: View, index: int, named: bool, labels: Labels) -> Column:
     """`named` says whether the table's corner tells what kind of label heads this column."""
     fit, is_single = view.fits[0], len(view.fits) == 1
     n_quadruples: Cell = ""
@@ -40,32 +34,14 @@ def column_of(view: View, index: int, named: bool, labels: Labels, style: Style)
     n_rows = wording.either(view, lambda fit: f"{fit.model.nobs:,}")
     return Column(
         head=_head(view, index, named, labels),
-        entries={term.key: _entry(view, index, n, style) for n, term in enumerate(view.terms)},
         view=view,
+        index=index,
         facts=_facts(view, labels),
         threshold=_threshold(view, index, labels),
         n_quadruples=n_quadruples,
         n_rows=Number(n_rows) if is_single else n_rows,
         n_rows_kept=n_rows_kept,
     )
-
-
-def _entry(view: View, index: int, term: int, style: Style) -> Entry:
-    cell = index, term
-    estimate, se, state = view.estimates[cell], view.se[cell], State(view.states[cell])
-    if np.isnan(estimate):
-        return cells.GAP, ""
-    mark = cells.warning_mark(state)
-    if not mark:
-        mark = cells.stars_for(view.pvalues[cell], cells.star_levels(style.stars))
-        if view.fragile[cell] and style.marks_fragile:
-            mark += cells.FRAGILE
-    top = cells.number(estimate, style.digits, se, mark)
-    if state == State.BROKEN:
-        return top, ""
-    if style.show == "se":
-        return top, Number(f"({cells.fixed(se, style.digits, se)})")
-    return top, cells.interval(view.lower[cell], view.upper[cell], style.digits, se)
 
 
 def _outcome(view: View, labels: Labels) -> str:

@@ -11,7 +11,7 @@ from dyadreg.report.tables.layout import Layout, Row
 from dyadreg.report.tables.style import Style
 from dyadreg.vocabulary.axes import show_label
 from dyadreg.vocabulary.notes import facts
-from dyadreg.vocabulary.views import Tests, View
+from dyadreg.vocabulary.views import State, Tests, View
 
 
 def equality_layout(
@@ -50,7 +50,7 @@ def _notes(
     sentences = [
         f"{claim}; p-values in brackets." if pvalues else f"{claim}.",
         "Sup-t is the largest studentised difference from the first.",
-        f"{wording.estimator(view)}; variance {view.fits[0].variance.title}.",
+        f"{wording.estimator(view)} estimates, whose variance is {view.fits[0].variance.title}.",
         *facts(notes.on_design(view, labels.plain_name)),
         *facts(note for test in tests for note in test.notes),
     ]
@@ -58,8 +58,10 @@ def _notes(
     if fragile:
         names = ", ".join(map(labels.plain_term, fragile))
         sentences.append(f"Some estimates of {names} rest on few dyads.")
-    if gaps := notes.on_gaps(view, terms, labels.plain_term) + notes.on_failures(view):
-        sentences += [*facts(gaps), "Those thresholds are left out."]
+    if (view.states[:, terms] != State.ESTIMATED).any():
+        sentences.append(
+            "Thresholds at which a variable has no estimate are left out of its tests."
+        )
     return sentences
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from tabulate import tabulate
 
 from dyadreg.errors import DyadregError
+from dyadreg.report.escaping import as_markdown_paragraph, escape_markdown
 from dyadreg.report.tables import booktabs
 from dyadreg.report.tables.cells import GAP, Cell, Number
 from dyadreg.report.tables.layout import (
@@ -66,13 +67,17 @@ class Table:
         """
 
         def cell(value: Cell) -> str:
-            return re.sub(r"([\\`*_\[\]<>|#$~&])", r"\\\1", one_line(str(value)))
+            return escape_markdown(one_line(str(value)))
 
         layout = self._layout
         rows = [[cell(c) for c in row] for row in flat(layout)]
         align = ["left"] + ["right"] * (len(rows[0]) - 1)
         body = tabulate(rows[1:], rows[0], "pipe", disable_numparse=True, colalign=align)
-        parts = [cell(layout.caption or ""), body, cell(" ".join(layout.notes))]
+        caption, notes = (
+            as_markdown_paragraph(one_line(text))
+            for text in (layout.caption or "", " ".join(layout.notes))
+        )
+        parts = [caption, body, notes]
         return "\n\n".join(part for part in parts if part) + "\n"
 
     def as_html(self) -> str:
@@ -156,7 +161,7 @@ class Table:
         ----------
         tabular_only : bool
             Leave out the float with its caption, label and notes. A whole table too long for one
-            page is a ``longtable``, which needs that package.
+            page continues in further floats.
 
         Returns
         -------
@@ -190,7 +195,10 @@ class Table:
         }
         suffix = Path(path).suffix.lower()
         if suffix not in writers:
-            raise DyadregError(f"The file name must end in {', '.join(writers)}; got {suffix!r}.")
+            raise DyadregError(
+                f"The file name must end in {', '.join(writers)}; got {suffix!r}. For Word, save "
+                "a .md file and run 'pandoc table.md -o table.docx'. Excel opens a .csv file."
+            )
         write_text(path, writers[suffix]())
 
     def __repr__(self) -> str:
@@ -209,7 +217,11 @@ def _csv_field(value: Cell) -> str:
     """A cell without its mark, written so that a spreadsheet does not misread it."""
     if isinstance(value, Number):
         is_interval = ", " in value.text
-        value = value.text if is_interval else re.sub(r"[][(),]", "", value.text)
+        value = (
+            value.exact or value.text
+            if is_interval or value.exact
+            else re.sub(r"[][(),]", "", value.text)
+        )
     if value == GAP:
         return ""
     starts_formula = re.match(r"\s*[=+\-@]", value) and not _NEGATIVE.fullmatch(value)

@@ -16,9 +16,9 @@ from dyadreg.vocabulary.terms import Term, describe_omitted
 from dyadreg.vocabulary.views import FitView, View
 
 _MARKS = {
-    cells.FRAGILE: "Fragile: rests on few dyads.",
-    cells.UNCONVERGED: "Not converged.",
-    cells.BROKEN: "The bias correction broke down; not a result.",
+    cells.FRAGILE: "marks an estimate that rests on few dyads.",
+    cells.UNCONVERGED: "marks a number at which the search had not converged.",
+    cells.BROKEN: "marks a number for which the bias correction broke down; it is not a result.",
 }
 
 
@@ -48,8 +48,8 @@ def coefficient_notes(
         effects = wording.either(
             views[0], lambda f: wording.joined([*map(labels.effect, f.effects)])
         )
-        sentences.append(f"Fixed effects: {effects}.")
-    sentences += _on_each_fit(shown, terms, labels)
+        sentences.append(f"The fixed effects are {effects}.")
+    sentences += _on_each_fit(shown, terms, labels) + _on_dashes(views, terms)
     sentences += [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in marks]
     return sentences + cells.legend(cells.star_levels(style.stars))
 
@@ -105,7 +105,7 @@ def _on_estimators(views: list[View]) -> list[str]:
     """The estimator, or what the abbreviations in the row of estimators stand for."""
     ours = [view for view in views if not view.is_foreign]
     if len(ours) == len(views) and len({wording.estimator(view) for view in views}) == 1:
-        return [f"{wording.estimator(views[0])}."]
+        return [f"{wording.estimator(views[0])} estimates."]
     estimators = dict.fromkeys(fit.estimator for view in ours for fit in view.fits)
     phrases = [f"{named.short}: {named.title[0].lower()}{named.title[1:]}" for named in estimators]
     return ["; ".join(phrases) + "."] if phrases else []
@@ -119,8 +119,8 @@ def _on_errors(views: list[View], columns: list[Column], style: Style) -> str:
     elif len(kinds) > 1 and all(view.fits[0].is_clustered for view in views):
         variance = ", clustered as shown,"
     if style.show == "se":
-        return f"Standard errors{variance} in parentheses."
-    return f"Pointwise {wording.percent(style.alpha)} intervals{variance} in brackets."
+        return f"Standard errors{variance} are in parentheses."
+    return f"Pointwise {wording.percent(style.alpha)} intervals{variance} are in brackets."
 
 
 def _on_each_fit(shown: list[Shown], terms: list[Term], labels: Labels) -> list[str]:
@@ -143,13 +143,26 @@ def _on_one_fit(part: Shown, terms: list[Term], labels: Labels) -> list[Note]:
     view = part.view
     found = notes.on_design(view, labels.plain_name) + notes.on_few_periods(view)
     if len(part.columns) < part.n_thresholds:
-        found.append(Note(f"Shows {len(part.columns)} of {part.n_thresholds} thresholds."))
+        found.append(
+            Note(f"The table shows {len(part.columns)} of {part.n_thresholds} thresholds.")
+        )
     found += notes.on_thresholds(view)
     found += [note for note in view.notes if note.fact and note.kind != NoteKind.DATA]
     found += notes.of_each_fit(view, lambda fit: _on_omitted(fit, labels))
     indices = [index for term in terms if (index := view.find(term)) is not None]
-    found += notes.on_gaps(view, indices, labels.plain_term)
+    found += notes.on_informing_dyads(view, indices, labels.plain_term)
     return found + notes.on_sparsity(view, briefly=True) + notes.on_few_nodes(view, briefly=True)
+
+
+def _on_dashes(views: list[View], terms: list[Term]) -> list[str]:
+    """The cells say where estimates are missing, so one sentence need only say why."""
+    causes = []
+    for view in views:
+        causes += notes.causes_of_gaps(view, [i for t in terms if (i := view.find(t)) is not None])
+    if not causes:
+        return []
+    because = ", or because ".join(dict.fromkeys(causes))
+    return [f"A dash marks an estimate that is not available because {because}."]
 
 
 def _on_omitted(fit: FitView, labels: Labels) -> list[Note]:

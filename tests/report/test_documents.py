@@ -1,0 +1,94 @@
+"""A paper's tables and figures from real data compile as they are, with no overfull box."""
+
+import numpy as np
+import pandas as pd
+import pyfixest
+import pytest
+
+import dyadreg
+
+
+def counties(folder):
+    moves = pd.read_csv(folder / "county_moves.csv.gz")
+    places = pd.read_csv(folder / "counties.csv.gz").set_index("fips")
+    data = dyadreg.complete_pairs(moves, "origin", "destination", fill={"households": 0})
+    i, j = (places.index.get_indexer(data[side]) for side in ("origin", "destination"))
+    lat, lon = np.radians(places[["lat", "lon"]].to_numpy().T)
+    arc = np.sin((lat[i] - lat[j]) / 2) ** 2
+    arc += np.cos(lat[i]) * np.cos(lat[j]) * np.sin((lon[i] - lon[j]) / 2) ** 2
+    state = pd.factorize(places["state"])[0]
+    data = data.assign(km=2 * 6371 * np.arcsin(np.sqrt(arc)), same_state=state[i] == state[j])
+    formula = "households ~ log(km) + same_state | origin + destination"
+    res = dyadreg.distreg(formula, data, event="above").fit([0.999, 0.9995, 0.9998])
+    effects = res.elasticities()
+    labels = {"log(km)": "Log distance between county centres", "same_state": "Same state"}
+    labels |= {"households": "Households moving", "origin": "Origin", "destination": "Destination"}
+    tables = [res.table(labels=labels), effects.table(labels=labels)]
+    return [*tables, effects.equality_table(labels=labels)], [effects.plot(labels=labels)]
+
+
+def migration(folder):
+    data = pd.read_csv(folder / "migration.csv.gz")
+    formula = "mig_flow ~ log(dist) + colony + comlang_ethno | origin^year + destination^year"
+    model = dyadreg.distreg(formula, data, network="bipartite", event="above")
+    res = model.fit(thresholds=[0, 2, 5, 10, 25, 50, 100, 250, 500, 1000, 2500], cov_type="node")
+    effects, ppml = res.elasticities(), pyfixest.fepois(formula, data, vcov={"CRV1": "origin"})
+    labels = {"log(dist)": "Log distance", "colony": "Colonial tie", "mig_flow": "Migrants"}
+    labels |= {"comlang_ethno": "Common language", "origin": "Origin", "year": "Year"}
+    labels |= {"destination": "Destination"}
+    corrected = model.fit(thresholds=res.params.columns, method="bc", cov_type="node")
+    tables = [
+        res.table(labels=labels),
+        dyadreg.table({"Elasticity": effects, "Mean": ppml}, labels=labels),
+        corrected.counterfactual({"comlang_ethno": 1}, baseline={"comlang_ethno": 0}).table(
+            labels=labels
+        ),
+    ]
+    others = {
+        "Corrected": corrected,
+        "Uncorrected": model.fit(thresholds=res.params.columns, method="mle"),
+    }
+    figures = [
+        effects.plot(compare={"PPML": ppml}, labels=labels),
+        res.plot(compare=others, labels=labels),
+    ]
+    return tables, figures
+
+
+def long_panel(folder):
+    data = pd.read_csv(folder / "long_panel.csv.gz")
+    start = data.year.where(data.rta == 1).groupby([data.exporter, data.importer]).transform("min")
+    data["since"] = (data.year - start).clip(-16, 16).fillna(-99)
+    effects = "exporter^year + importer^year + exporter^importer"
+    grid = {"quantiles": [0.6, 0.75, 0.9], "within_groups": True, "cov_type": "node"}
+    formulas = [f"trade ~ {terms} | {effects}" for terms in ("rta", "i(since, ref=c(-4, -99))")]
+    level, study = (dyadreg.distreg(f, data, event="above").fit(**grid) for f in formulas)
+    ppml = pyfixest.fepois(formulas[0], data, vcov={"CRV1": "exporter"})
+    labels = {"rta": "Trade agreement", "since": "Years since agreement", "trade": "Trade"}
+    labels |= {"exporter": "Exporter", "importer": "Importer", "year": "Year"}
+    by_level, by_year = level.elasticities(), study.elasticities()
+    tables = [
+        dyadreg.table({"Elasticity": by_level, "Mean": ppml}, labels=labels),
+        by_year.table(labels=labels),
+    ]
+    figures = [
+        by_level.plot(compare={"PPML": ppml}, labels=labels),
+        by_year.plot_event_study(labels=labels),
+    ]
+    return tables, figures
+
+
+@pytest.mark.parametrize("study", [counties, migration, long_panel])
+def test_a_document(study, data_folder, pdflatex, tmp_path):
+    tables, figures = study(data_folder)
+    body = "".join(table.as_latex() for table in tables)
+    assert "Overfull" not in pdflatex(body)[1]  # Without graphicx, nothing can shrink.
+    for number, figure in enumerate(figures):
+        figure.savefig(tmp_path / f"{number}.pdf")
+        body += rf"\begin{{figure}}\includegraphics[width=\linewidth]{{{number}}}\end{{figure}}"
+    text, log = pdflatex(body, "booktabs,graphicx")
+    assert (
+        "Overfull" not in log
+        and "too large" not in log
+        and "in log points" in " ".join(text.split())
+    )
