@@ -54,7 +54,7 @@ def run_many(function: Callable[[int], T], numbers: range, n_jobs: int) -> Itera
     rest will repay starting it. If the user has chosen a joblib backend, it runs every task.
     """
     workers = local_workers(n_jobs)
-    if not _backend_is_default():
+    if not backend_is_default():
         yield from run(function, [(number,) for number in numbers], n_jobs)
         return
 
@@ -80,7 +80,7 @@ def run_many(function: Callable[[int], T], numbers: range, n_jobs: int) -> Itera
             yield from results
 
 
-def _backend_is_default() -> bool:
+def backend_is_default() -> bool:
     """Whether joblib still follows the caller's preference, which a chosen backend overrides."""
     preferring_threads, _ = joblib.parallel.get_active_backend(prefer="threads")
     if not isinstance(preferring_threads, ThreadingBackend):

@@ -46,6 +46,14 @@ class Projection(ABC):
         """`values` with the fixed effects projected out."""
         return values - self.fitted(values * self.weights)
 
+    def reach(self, values: Floats) -> slice:
+        """The rows outside which `values` and their residual are both zero."""
+        return slice(0, len(values))
+
+    def residual_within(self, rows: slice, values: Floats) -> Floats:
+        """`residual`, for values that are given only for the rows of their `reach`."""
+        return self.residual(values)
+
 
 def project(graph: Graph, weights: Floats) -> Projection:
     """The projection on this graph's fixed effects, with or without pair effects."""
@@ -71,6 +79,22 @@ class _TwoWay(Projection):
             for part, solver in zip(self.graph.parts, self.solvers, strict=True)
         ]
         return [np.concatenate(side, axis=-1) for side in zip(*found, strict=True)]
+
+    def reach(self, values: Floats) -> slice:
+        parts = self.graph.parts
+        first = next((part for part in parts if values[part.rows].any()), parts[0])
+        last = next((part for part in reversed(parts) if values[part.rows].any()), parts[0])
+        return slice(first.rows.start, last.rows.stop)
+
+    def residual_within(self, rows: slice, values: Floats) -> Floats:
+        residual = np.empty(len(values))
+        subgraphs = self.graph.subgraphs or [self.graph]
+        for part, subgraph, solver in zip(self.graph.parts, subgraphs, self.solvers, strict=True):
+            if rows.start <= part.rows.start < rows.stop:
+                own = slice(part.rows.start - rows.start, part.rows.stop - rows.start)
+                effects = solver.solve(*subgraph.sums(values[own] * self.weights[part.rows]))
+                np.subtract(values[own], subgraph.expand(effects), out=residual[own])
+        return residual
 
 
 class _Solver:

@@ -1,11 +1,13 @@
 """Take the fixed effects out of the covariates, and find the terms that leaves with nothing."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints
+from dyadreg.design.network.collinearity import COLLINEAR, Column, find_collinear, side_by_side
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.projection import Projection, project
 from dyadreg.design.thresholds import is_single
@@ -15,7 +17,6 @@ from dyadreg.vocabulary.terms import Omission, Term
 ABSORBED = "absorbed by the fixed effects"
 ABSORBED_BY_PAIRS = "absorbed by the pair effects"
 _SINGLE = float(np.finfo(np.float32).eps)
-_COLLINEAR = 1e-5
 _FEW_ROWS = 0.25  # The share of rows up to which a term counts as one that few have.
 
 
@@ -36,46 +37,27 @@ class ScaledTerms:
         return tuple(term.name for term in self.kept)
 
 
+@dataclass(frozen=True)
+class _Candidate:
+    """A term that the effects do not absorb."""
+
+    term: Term
+    column: Column  # Its residual, at unit spread.
+    scale: float
+    noise: float  # How much of that residual may be rounding error.
+    marked: Ints | None
+
+
 def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> ScaledTerms:
     """Keep each column that adds to the effects and to the columns before it."""
     projection = project(graph, np.ones(graph.n_rows))
-    kept: dict[str, Floats] = {}
-    basis: list[Floats] = []
-    scales, noises, omitted, marked = [], [], [], []
-    for term, column in zip(terms, columns, strict=True):
-        name = term.name
-        peak = float(np.abs(column).max()) or 1.0
-        values = column / peak
-        residual = projection.residual(values)
-        if _spread(residual) < 1e-3:  # rounding may have left as much of the effects
-            residual = projection.residual(residual)
-        size = _spread(residual)
-        # The exact noise is costly, and matters only where a bound on it is not negligible.
-        noise = _SINGLE * max(_spread(values), 16 * float(values.std()))
-        if noise > _COLLINEAR * size:
-            noise = _rounding(column, values, projection)
-        if size <= noise:
-            by_pair = graph.pair is not None and _within(values, projection)[2] <= noise
-            omitted.append(Omission(term, ABSORBED_BY_PAIRS if by_pair else ABSORBED))
-            continue
-        if not 1e-140 < size * peak < 1e140:
-            raise DyadregError(f"{name} is too far from 1 in scale to have a variance; rescale it.")
-        residual /= size
-        rest = residual.copy()
-        for direction in basis:
-            rest -= direction * (direction @ rest / len(rest))
-        noises.append(noise / size)
-        if _spread(rest) <= max(_COLLINEAR, *noises):
-            noises.pop()
-            partners = _partners(residual, kept)
-            reason = f"collinear with {listed(partners)} and the fixed effects"
-            omitted.append(Omission(term, reason, True, tuple(partners)))
-            continue
-        kept[name] = residual
-        basis.append(rest / _spread(rest))
-        scales.append(size * peak)
-        marked.append(_marked_rows(graph, column))
-    if not kept:
+    screened = [
+        _without_effects(term, column, projection)
+        for term, column in zip(terms, columns, strict=True)
+    ]
+    omitted = {one.term.name: one for one in screened if isinstance(one, Omission)}
+    candidates = [one for one in screened if isinstance(one, _Candidate)]
+    if not candidates:
         need = "over pairs, not only over senders or receivers"
         if graph.pair is not None:
             need = "over time within pairs, and not in the same way for all of a node's pairs"
@@ -84,15 +66,45 @@ def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> 
             f"No term is left to estimate: {listed(names)} cannot be told apart from the fixed "
             f"effects. A covariate must vary {need}."
         )
-    del basis
-    x = np.stack(list(kept.values()), axis=1)
+    residuals, noises = [one.column for one in candidates], [one.noise for one in candidates]
+    for index, others in find_collinear(residuals, noises, graph.n_rows).items():
+        term, partners = candidates[index].term, [candidates[other].term.name for other in others]
+        reason = f"collinear with {listed(partners)} and the fixed effects"
+        omitted[term.name] = Omission(term, reason, True, tuple(partners))
+    kept = [one for one in candidates if one.term.name not in omitted]
     return ScaledTerms(
-        tuple(term for term in terms if term.name in kept),
-        x,
-        np.array(scales),
-        tuple(omitted),
-        tuple(marked),
+        tuple(one.term for one in kept),
+        side_by_side([one.column for one in kept], graph.n_rows),
+        np.array([one.scale for one in kept]),
+        tuple(omitted[term.name] for term in terms if term.name in omitted),
+        tuple(one.marked for one in kept),
     )
+
+
+def _without_effects(term: Term, column: Floats, projection: Projection) -> _Candidate | Omission:
+    graph, rows = projection.graph, projection.reach(column)
+    n_rows = graph.n_rows
+    peak = float(max(column[rows].max(), -column[rows].min())) or 1.0
+    values = column[rows] / peak
+    residual = projection.residual_within(rows, values)
+    if _spread(residual, n_rows) < 1e-3:  # Rounding may have left as much of the effects.
+        residual = projection.residual_within(rows, residual)
+    size, whole_size = _spread(residual, n_rows), _spread(values, n_rows)
+    # The exact noise is costly, and matters only where a bound on it is not negligible.
+    deviation = math.sqrt(max(whole_size**2 - (values.sum() / n_rows) ** 2, 0))
+    noise = _SINGLE * max(whole_size, 16 * deviation)
+    if noise > COLLINEAR * size:
+        noise = _rounding(column, column / peak, projection)
+    if size <= noise:
+        by_pair = graph.pair is not None and _within(values, projection)[2] <= noise
+        return Omission(term, ABSORBED_BY_PAIRS if by_pair else ABSORBED)
+    if not 1e-140 < size * peak < 1e140:
+        raise DyadregError(
+            f"{term.name} is too far from 1 in scale to have a variance; rescale it."
+        )
+    residual /= size
+    marked = _marked_rows(graph, column)
+    return _Candidate(term, Column(rows, residual), size * peak, noise / size, marked)
 
 
 def _marked_rows(graph: Graph, column: Floats) -> Ints | None:
@@ -108,8 +120,9 @@ def _marked_rows(graph: Graph, column: Floats) -> Ints | None:
     return np.flatnonzero(is_marked).astype(np.uint32)
 
 
-def _spread(values: Floats) -> float:
-    return float(np.sqrt(values @ values / len(values)))
+def _spread(values: Floats, n_rows: int = 0) -> float:
+    """The root mean square, over `n_rows` if the values are zero in further rows."""
+    return float(np.sqrt(values @ values / (n_rows or len(values))))
 
 
 def _within(values: Floats, projection: Projection) -> list[float]:
@@ -128,8 +141,3 @@ def _rounding(column: Floats, values: Floats, projection: Projection) -> float:
     stored = _SINGLE * size if is_single(column) else min(_SINGLE * size, 1e-4 * within)
     centred = 16 * _SINGLE * within  # centring hides the size at which a sum was rounded
     return max(1e-13 * size, stored, centred)
-
-
-def _partners(residual: Floats, kept: dict[str, Floats]) -> list[str]:
-    weights = np.linalg.lstsq(np.stack(list(kept.values()), axis=1), residual, rcond=None)[0]
-    return [name for name, weight in zip(kept, weights, strict=True) if abs(weight) > 1e-4]

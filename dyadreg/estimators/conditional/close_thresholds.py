@@ -8,7 +8,7 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Mask
 from dyadreg.design.network.graph import Graph
-from dyadreg.estimators.conditional.event import PATIENCE, estimate_at, plain_search
+from dyadreg.estimators.conditional.event import PATIENCE, estimate_at
 from dyadreg.estimators.conditional.kernels.products import SPARE
 from dyadreg.estimators.conditional.kernels.simd import EXP_LIMIT, LANES
 from dyadreg.estimators.conditional.kernels.stacked import (
@@ -68,7 +68,8 @@ def fit_stacked(
 
     passes = _StackPasses(problem, happens, extent, n_jobs)
     starts = _starting_values(problem, passes, len(events))
-    searches = [plain_search(start, extent, problem.maxiter) for start in starts]
+    maxiter = min(problem.maxiter, PATIENCE)
+    searches = [search(start, np.eye(p), extent, maxiter, SUSPECT) for start in starts]
     found = passes.run(searches, stride=1)
     estimates = {}
     for lane, best in found.items():

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints
+from dyadreg.estimators.conditional.kernels.workspace import SUMS
 from dyadreg.estimators.conditional.newton import FIRST_ERROR, Maximum, Search, search
 from dyadreg.estimators.conditional.passes import Passes
 from dyadreg.estimators.conditional.separation import set_aside_separated
@@ -15,57 +16,78 @@ PATIENCE = 15  # Newton steps before separation is looked for
 _ROUGH_STEP = 0.03  # the typical r′step at which a search on a sample stops
 
 
-def plain_search(start: Floats, extent: Floats, maxiter: int, error: float = FIRST_ERROR) -> Search:
-    """A search over all terms. If it converges, every term is identified and none separates."""
-    return search(start, np.eye(len(start)), extent, min(maxiter, PATIENCE), SUSPECT, error=error)
+def _trial(passes: Passes, start: Floats, basis: Floats, error: float = FIRST_ERROR) -> Search:
+    """A search that soon gives up. If it converges, nothing in `basis` is flat or separates."""
+    maxiter = min(passes.shared.value.maxiter, PATIENCE)
+    start = basis @ (basis.T @ start)
+    return search(start, basis, passes.extent, maxiter, SUSPECT, error=error, stop_if_drifting=True)
 
 
 def fit_conditional(passes: Passes, start: Floats | None) -> Estimate:
     """Fit one event, from a neighbouring event's coefficients if there are any.
 
-    A plain search settles most events. Where it fails, the separated quadruples are set aside and
-    the search is repeated in the directions that the rest identify.
+    A plain search settles most events. It is skipped if `start` has gaps, since a term that has no
+    estimate at one threshold seldom has one at the next.
     """
-    problem = passes.shared.value
-    p, extent = passes.n_terms, passes.extent
-    zero = np.zeros(p)
-    no_directions = np.zeros((0, p))
+    if start is not None and np.isnan(start).any():
+        return _fit_with_gaps(passes, np.nan_to_num(start))
+    best = _search_all_terms(passes, start)
+    if best.converged:
+        return estimate_at(best, np.full(passes.n_terms, Status.OK), best.sums.n_quadruples)
+    return _fit_with_gaps(passes, best.theta if best.drifting else np.zeros(passes.n_terms))
 
+
+def _search_all_terms(passes: Passes, start: Floats | None) -> Maximum:
+    p, extent = passes.n_terms, passes.extent
+    no_directions = np.zeros((0, p))
     sample = passes.worth_sampling and (start is None or passes.large)
     if start is None:
-        start = zero
+        start = np.zeros(p)
     error = FIRST_ERROR
     if sample:
-        rough = search(start, np.eye(p), extent, PATIENCE, SUSPECT, rough=_ROUGH_STEP)
+        rough = search(
+            start, np.eye(p), extent, PATIENCE, SUSPECT, _ROUGH_STEP, stop_if_drifting=True
+        )
         guess = _run(rough, passes, no_directions, sample=True)
         if guess.converged:
             # Later passes mend the first, so it may err by a thousandth of the least curvature.
             least = np.linalg.eigvalsh(guess.sums.information)[0] / guess.sums.n_quadruples
             start = guess.theta
             error = 1e-3 * least
-    best = _run(plain_search(start, extent, problem.maxiter, error), passes, no_directions)
-    n_quadruples = best.sums.n_quadruples
-    missing = partial(no_estimate, n_rows=problem.graph.n_rows, n_quadruples=n_quadruples)
-    if best.converged:
-        return estimate_at(best, np.full(p, Status.OK), n_quadruples)
-    if n_quadruples == 0:
-        return missing(problem.why_uninformative(passes.events))
+        elif guess.drifting:  # A term can separate in the sample alone, so it is not followed far.
+            start = guess.theta
+    return _run(_trial(passes, start, np.eye(p), error), passes, no_directions)
 
-    whole = passes(zero, no_directions)
+
+def _fit_with_gaps(passes: Passes, start: Floats) -> Estimate:
+    """Set any separated quadruples aside, and search in the directions that the rest identify."""
+    problem, p = passes.shared.value, passes.n_terms
+    whole = passes.at_zero(np.zeros((0, p)))
+    missing = partial(no_estimate, n_rows=problem.graph.n_rows, n_quadruples=whole.n_quadruples)
+    if whole.n_quadruples == 0:
+        return missing(problem.why_uninformative(passes.events))
+    before = after = span(whole.information, whole.scale)
+    separating_directions = np.zeros((0, p))
     try:
-        separating_directions, rest = set_aside_separated(passes, whole)
+        for separating_directions, rest in set_aside_separated(passes, whole):
+            after = span(rest.information, rest.scale)
+            if not after.identified.any():
+                continue
+            # Convergence proves that nothing else separates, and costs less than looking does.
+            steps = _trial(passes, start, after.basis)
+            if (best := _run(steps, passes, separating_directions)).converged:
+                return estimate_at(best, statuses(before, after), whole.n_quadruples)
     except np.linalg.LinAlgError:
         return missing(np.full(p, Status.FAILED))
-    before = span(whole.information, whole.scale)
-    after = span(rest.information, rest.scale)
+
     status = statuses(before, after)
     if not after.identified.any():
         return missing(status)
-    steps = search(zero, after.basis, extent, problem.maxiter, LAST_FLOOR)
+    steps = search(np.zeros(p), after.basis, passes.extent, problem.maxiter, LAST_FLOOR)
     best = _run(steps, passes, separating_directions)
     if best.inverse is None:
         return missing(np.where(after.identified, Status.FAILED, status))
-    return estimate_at(best, status, n_quadruples)
+    return estimate_at(best, status, whole.n_quadruples)
 
 
 def estimate_at(best: Maximum, status: Ints, n_quadruples: int) -> Estimate:
@@ -83,9 +105,11 @@ def _run(
     """Drive a search to its end, making each pass that it asks for."""
     theta, task, error = next(steps)
     while True:
+        if task == SUMS and not sample and not theta.any():
+            sums = passes.at_zero(separating_directions)
+        else:
+            sums = passes(theta, separating_directions, task, error, sample)
         try:
-            theta, task, error = steps.send(
-                passes(theta, separating_directions, task, error, sample)
-            )
+            theta, task, error = steps.send(sums)
         except StopIteration as end:
             return end.value

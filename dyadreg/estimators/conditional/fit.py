@@ -60,7 +60,7 @@ def fit_in_turn(
             estimate = fit_conditional(
                 passes.Passes(shared, [EventReading(k)], n_jobs, tick), start
             )
-        start = estimate.params if estimate.converged and not estimate.status.any() else None
+        start = estimate.params if estimate.converged else None
         yield estimate
         del estimate  # its influences would stay alive through the next fit
 

@@ -65,17 +65,20 @@ class Layer:
 
     reading: Reading
     part: Part
-    since: int | None  # The earlier period, under pair effects.
     dense: bool
+    since: int | None = None  # The earlier period, under pair effects.
     work: float = 0.0  # Roughly the cost of a pass, in quadruples of the direct kernel.
     # The part's nodes that have both an upper and a lower row, if the others are left out.
     senders: Mask | None = None
     receivers: Mask | None = None
+    terms: Ints | None = None  # The terms that are not zero in it, if the others are left out.
     kept: Selection | None = None  # Its rows, if there was room to keep them between passes.
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker finds the rows of its own tile faster than it could be sent them all."""
-        return vars(self) | {"kept": None}
+        only_here = "kept", "work"
+        state = {name: value for name, value in vars(self).items() if name not in only_here}
+        return {name: value for name, value in state.items() if value is not None}
 
     def select(self, problem: Problem, rows: slice) -> Selection:
         """Those of the part's `rows` that enter this layer."""
@@ -95,7 +98,7 @@ def layers(problem: Problem, reading: Reading, spare_rows: float = 0) -> Iterato
     for part, subgraph in zip(graph.parts, graph.subgraphs or [graph], strict=True):
         earlier_periods = [None] if periods is None else periods.before(graph, part)
         for since in earlier_periods:
-            plain = Layer(reading, part, since, subgraph.is_dense)
+            plain = Layer(reading, part, subgraph.is_dense, since, terms=_terms_in(problem, part))
             describe = _whole_part if since is None else _changes
             layer = describe(problem, plain, subgraph, spare_rows)
             if layer.kept is not None:
@@ -110,6 +113,24 @@ def sender_blocks(problem: Problem, layer: Layer, count: int) -> list[Senders]:
     row_edges = np.linspace(rows.start, rows.stop, count + 1)
     edges = np.searchsorted(problem.graph.start, row_edges)
     return list(pairwise(np.unique(edges).tolist()))
+
+
+def _terms_in(problem: Problem, part: Part) -> Ints | None:
+    """The terms that are not zero in a part, or None if all are. Slopes by year have one part each.
+
+    Under pair effects a term's means reach into every period, so nothing is looked for.
+    """
+    if problem.periods is not None or len(problem.graph.parts) == 1:
+        return None
+    key = "terms", part.rows.start
+    if key not in problem.memo:
+        x = problem.x[part.rows]
+        present = x[0] != 0
+        if not present.all():
+            present = x.any(axis=0)
+            present[0] |= not present.any()  # The kernel needs a term, if only to count quadruples.
+        problem.memo[key] = None if present.all() else np.flatnonzero(present)
+    return problem.memo[key]
 
 
 def _whole_part(problem: Problem, layer: Layer, subgraph: Graph, spare_rows: float) -> Layer:

@@ -38,6 +38,10 @@ _STRETCH_RATE = 1.5  # the step is multiplied by this times the typical r′step
 _MAX_STRETCH = 3.0  # but by no more than this
 _MAX_OVERSHOOT = 0.1  # it is kept unless the slope turns negative by this share of the first slope
 
+# Under separation most quadruples settle, while steps of a steady reach go on moving a few.
+_SETTLED = 0.2  # the typical r′step below which most have settled
+_STEADY = 0.6  # a reach is steady if it is above 1, and above this share of the one before
+
 
 @dataclass(frozen=True)
 class Maximum:
@@ -48,6 +52,7 @@ class Maximum:
     sums: Sums
     converged: bool
     iterations: int
+    drifting: bool = False  # whether it stopped early because some terms seem to separate
 
 
 Request = tuple[Floats, int, float]  # θ, what to sum there, and the cubic kernel's allowed error
@@ -62,6 +67,7 @@ def search(
     floor: float,
     rough: float = 0.0,
     error: float = FIRST_ERROR,
+    stop_if_drifting: bool = False,
 ) -> Search:
     """Maximise within the span of `basis`, giving up if an eigenvalue falls to `floor`.
 
@@ -89,6 +95,8 @@ def search(
             return Maximum(theta + step, inverse, sums, True, iteration)
         if iteration == maxiter:
             break
+        if stop_if_drifting and typical < _SETTLED and reach > max(1, _STEADY * previous_reach):
+            return Maximum(theta, inverse, sums, False, iteration, drifting=True)
 
         # The last pass must also sum the influences. Guess it from the quadratic convergence.
         shrinkage = (reach / previous_reach) ** 2 if iteration else 1

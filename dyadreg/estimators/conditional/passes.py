@@ -29,6 +29,8 @@ _SAMPLE_FROM = 1e7  # work, past which a start from a sample of senders saves ti
 _HELD = 32  # at most this many small tiles are summed before their results are added up
 _MOST_CUTS = 500  # constraints that one pass hands to the search for separation
 _KEPT_ROWS = 4e6  # rows of layers that are kept between passes, at nine bytes or less each
+_FOLD = 64  # rows that are reduced as one
+_BRIEF = 5 * TILE_WORK  # a shorter pass would spend much of its time in starting joblib's threads
 _SAMPLE_STRIDE = 8  # a sample takes about one quadruple in this many
 _BUNDLES_PER_TILE = 20  # small tiles go to a worker together until they match 1/20 of a full one
 
@@ -54,10 +56,19 @@ def work(problem: Problem, k: int) -> float:
 def extent(problem: Problem) -> Floats:
     """A bound on |r| for each term."""
     if "extent" not in problem.memo:
-        ranges = np.array([np.ptp(column) for column in problem.x.T])
+        ranges = _ranges(problem.x)
         # r is the sum of two differences in x, or of four under pair effects.
         problem.memo["extent"] = ranges * (2 if problem.periods is None else 4)
     return problem.memo["extent"]
+
+
+def _ranges(x: Floats) -> Floats:
+    """Each column's range. NumPy is slow to reduce short rows, so many are read as one."""
+    n_folded = len(x) - len(x) % _FOLD
+    folded, rest = x[:n_folded].reshape(-1, _FOLD, x.shape[1]), x[n_folded:]
+    high = np.vstack([folded.max(axis=0, initial=-np.inf), rest]).max(axis=0)
+    low = np.vstack([folded.min(axis=0, initial=np.inf), rest]).min(axis=0)
+    return high - low
 
 
 class Passes:
@@ -91,6 +102,8 @@ class Passes:
         found = [layer for reading in readings for layer in layers(problem, reading, spare_rows)]
         cost = sum(layer.work for layer in found)
         self.large = cost >= TILE_WORK
+        self._through_joblib = self.large and not (cost < _BRIEF and parallel.backend_is_default())
+        self._at_zero: dict[int, Sums] = {}
         self._tiles, sample = _cut_into_tiles(problem, found)
         self.worth_sampling = cost > _SAMPLE_FROM and len(sample) > 1
         self.whole = _bundles(self._tiles, self.large)
@@ -100,7 +113,17 @@ class Passes:
         """The number of quadruples that one of the readings gives."""
         chosen = [(tile, cost) for tile, cost in self._tiles if tile.layer.reading is reading]
         common: tuple = COUNT, [0.0] * self.n_terms, [], 0.0
-        return sum(found[0] for found in self._run(_bundles(chosen, self.large), common))
+        return sum(found.n_quadruples for found in self._run(_bundles(chosen, self.large), common))
+
+    def at_zero(self, separating_directions: Floats) -> Sums:
+        """The sums at θ = 0, which the search for separation and Newton's method both start from.
+
+        A fit only ever adds directions, so their number tells the sets apart.
+        """
+        key = len(separating_directions)
+        if key not in self._at_zero:
+            self._at_zero[key] = self(np.zeros(self.n_terms), separating_directions)
+        return self._at_zero[key]
 
     def __call__(
         self,
@@ -138,9 +161,11 @@ class Passes:
         self, bundles: Sequence[Sequence[Tile | Run]], common: tuple, sample: bool = False
     ) -> Iterable[TileSums]:
         tasks: list[tuple] = [(self.shared, bundle, *common) for bundle in bundles]
-        if self.large and tasks:
+        if self._through_joblib and tasks:
             results: Iterable[list[TileSums]] = parallel.run(_sum_bundle, tasks, self.n_jobs)
-        elif sample:  # these tiles spend more time in Python than threads could save
+        elif (
+            sample and not self.large
+        ):  # these tiles spend more time in Python than threads could save
             results = (_sum_bundle(*arguments) for arguments in tasks)
         else:
             batches = (tasks[first : first + _HELD] for first in range(0, len(tasks), _HELD))
@@ -155,17 +180,25 @@ class Passes:
         sizes = np.zeros(2)
         lowest = np.zeros((0, p + 1))
         v = np.zeros((self.shared.value.graph.n_rows, p)) if task == INFLUENCES else None
-        for tile_count, totals, influences in results:
+        for tile_count, totals, influences, terms in results:
             count += tile_count
-            moments += totals.moments[1 : p + 1]
             sizes += totals.sizes
+            # In `moments` and `lowest`, the terms' columns come after one of another kind.
+            own = np.arange(p) if terms is None else terms
+            columns = np.append(0, own + 1)
+            moments[np.ix_(own, columns)] += totals.moments[1 : len(own) + 1]
             if task == LOWEST:
-                lowest = np.vstack([lowest, totals.lowest])
+                found = np.zeros((len(totals.lowest), p + 1))
+                found[:, columns] = totals.lowest
+                lowest = np.vstack([lowest, found])
                 lowest = lowest[np.argsort(lowest[:, 0], kind="stable")[:_MOST_CUTS]]
             if v is not None and tile_count:
                 # A change's influence goes to its later row; both rows are one dyad.
                 for rows, values in influences:
-                    v[rows] += values
+                    if terms is None:
+                        v[rows] += values
+                    else:
+                        v[rows if isinstance(rows, slice) else rows[:, None], terms] += values
             self.tick()
         moments = moments / copies
         sizes = sizes / copies

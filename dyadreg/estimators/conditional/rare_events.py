@@ -62,7 +62,7 @@ def sum_over(problem: Problem, run: Run, task: int, theta: Floats) -> TileSums:
     totals.moments[:, 0] *= sign
     v *= sign
     rows = (slice(start[i], start[i + 1]) for i in senders)
-    return count, totals, list(zip(rows, np.split(v, ends), strict=False))
+    return TileSums(count, totals, list(zip(rows, np.split(v, ends), strict=False)))
 
 
 def _links(problem: Problem, k: int) -> tuple[Links, float]:

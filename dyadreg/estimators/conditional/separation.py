@@ -5,6 +5,8 @@ linear programme with one constraint a quadruple. It is solved by cutting planes
 most violated constraints, and only those are kept.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.optimize import linprog
 
@@ -18,24 +20,24 @@ from dyadreg.estimators.identification import span
 _SOLVER_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
-def set_aside_separated(passes: Passes, whole: Sums) -> tuple[Floats, Sums]:
-    """Directions that remove every separated quadruple, and the sums at θ = 0 over the rest.
+def set_aside_separated(passes: Passes, whole: Sums) -> Iterator[tuple[Floats, Sums]]:
+    """Ever more directions that separate, each time with the sums at θ = 0 over what they leave.
 
-    `whole` holds the sums at θ = 0 over all quadruples. Raises `LinAlgError` if undecided.
+    The last set removes every separated quadruple. `whole` holds the sums at θ = 0 over all
+    quadruples. Raises `LinAlgError` if undecided.
     """
-    p = passes.n_terms
-    separating_directions = np.zeros((0, p))
+    separating_directions = np.zeros((0, passes.n_terms))
     sums = whole
     while sums.n_quadruples:
         direction = _direction(passes, separating_directions, sums)
         if direction is None:
-            break
-        extended = np.vstack([separating_directions, direction])
-        rest = passes(np.zeros(p), extended)
+            return
+        separating_directions = np.vstack([separating_directions, direction])
+        rest = passes.at_zero(separating_directions)
         if rest.n_quadruples == sums.n_quadruples:
-            break
-        separating_directions, sums = extended, rest
-    return separating_directions, sums
+            return
+        sums = rest
+        yield separating_directions, sums
 
 
 def _direction(passes: Passes, separating_directions: Floats, sums: Sums) -> Floats | None:

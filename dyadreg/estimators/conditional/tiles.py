@@ -1,6 +1,7 @@
 """The pieces of a pass, and the kernel's call for one."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -22,8 +23,12 @@ from dyadreg.estimators.problem import Problem
 
 _CUBIC_FROM = 200  # With fewer receivers for each sender, the direct kernel always wins.
 
-# A tile's number of quadruples, its totals, and each distinct block's rows with their v.
-TileSums = tuple[int, Totals, list[tuple[Rows, Floats]]]
+
+class TileSums(NamedTuple):
+    n_quadruples: int
+    totals: Totals
+    influences: list[tuple[Rows, Floats]]  # Each distinct block's rows, with their v.
+    terms: Ints | None = None  # The terms that these sums are for, if not all.
 
 
 @dataclass(frozen=True)
@@ -53,13 +58,18 @@ def sum_over(
     separating_directions: Floats,
     error: float,
 ) -> TileSums:
-    layer, p, same = tile.layer, len(theta), tile.left == tile.right
+    layer, terms = tile.layer, tile.layer.terms
+    if terms is not None:
+        if layer.reading.offsets is not None:
+            terms = np.append(terms, len(theta) - 1)
+        theta, separating_directions = theta[terms], separating_directions.take(terms, axis=1)
+    p, same = len(theta), tile.left == tile.right
     left = _side(problem, layer, tile.left, task, p)
     right = left if same else _side(problem, layer, tile.right, task, p)
     n_left = len(left.block.start) - 1
     totals = workspace.new_totals(p, left.v, right.v, n_left if task == LOWEST else 0)
     if not (len(left.block.event) and len(right.block.event)):
-        return 0, totals, []
+        return TileSums(0, totals, [], terms)
 
     n_receivers = layer.part.n_receivers if layer.receivers is None else int(layer.receivers.sum())
     longest = int(np.diff(left.block.start).max())
@@ -92,7 +102,7 @@ def sum_over(
     if len(left.twice) and len(right.twice) and offset_is_free:
         count -= _take_out_one_receiver(left, right, n_receivers, task, theta, totals)
     sides = [left] if same else [left, right]
-    return count, totals, [_by_row(side) for side in sides if task == INFLUENCES]
+    return TileSums(count, totals, [_by_row(side) for side in sides if task == INFLUENCES], terms)
 
 
 def _side(problem: Problem, layer: Layer, senders: Senders, task: int, n_terms: int) -> _Side:
@@ -122,7 +132,12 @@ def _side(problem: Problem, layer: Layer, senders: Senders, task: int, n_terms: 
 def _covariates(problem: Problem, layer: Layer, selection: Selection) -> Floats:
     """The rows' terms, or under pair effects their changes, followed by any offset."""
     rows, earlier, offsets = selection.rows, selection.earlier, layer.reading.offsets
-    x = problem.x[rows] if isinstance(rows, slice) else problem.x.take(rows, axis=0)
+    if layer.terms is None:
+        x = problem.x[rows] if isinstance(rows, slice) else problem.x.take(rows, axis=0)
+    elif isinstance(rows, slice):
+        x = problem.x[rows].take(layer.terms, axis=1)
+    else:
+        x = problem.x[np.ix_(rows, layer.terms)]
     if earlier is not None:
         x -= problem.x.take(earlier, axis=0)
     if offsets is None:
