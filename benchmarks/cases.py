@@ -1,14 +1,9 @@
-"""One benchmark for each function. `run.py` gives each a process of its own."""
+"""Benchmarks of growth, large jobs and first use. Each prints its figures."""
 
-import os
 import re
-import resource
 import statistics
 import subprocess
 import sys
-import time
-import tracemalloc
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
@@ -18,7 +13,6 @@ import numpy as np
 import pandas as pd
 from joblib.externals.loky import get_reusable_executor
 from networks import (
-    BY_YEAR,
     COUNTIES,
     GRAVITY,
     PANEL_GRID,
@@ -29,76 +23,13 @@ from networks import (
     long_panel,
     workers_and_firms,
 )
+from timing import median_time, peak_gb, timed, warm_up
 
 import dyadreg
 from dyadreg.estimators.conditional import passes
 from dyadreg.estimators.conditional.kernels import direct, products, stacked, tile
 from dyadreg.runtime import parallel
 from dyadreg.runtime.shared import Shared
-
-
-def timed(job: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = job()
-    return time.perf_counter() - start, result
-
-
-def median_time(job: Callable[[], Any], repeats: int = 5) -> float:
-    return statistics.median(timed(job)[0] for _ in range(repeats))
-
-
-def peak_gb() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-
-
-def traced_gb(job: Callable[[], Any]) -> float:
-    """The most that a job allocates at once, on top of what was in use before it."""
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e9
-
-
-def warm_up() -> None:
-    model = dyadreg.distreg(GRAVITY, dyadreg.simulate.gravity(30))
-    model.fit(np.arange(0.6, 0.65, 0.01))
-    model.fit(0.6, kernel="cubic")  # also builds its tables
-    dyadreg.distreg(GRAVITY, dyadreg.simulate.gravity(450)).fit(0.99)  # a rare event
-
-
-def fixest_logit(frame: pd.DataFrame, event: Any, formula: str) -> None:
-    import pyfixest
-
-    try:
-        pyfixest.feglm(f"b ~ {formula.split('~')[1]}", frame.assign(b=1 * event), family="logit")
-    except RuntimeError as error:
-        print(f"pyfixest gave up with {event.mean():.1%} events; its time so far counts: {error}")
-
-
-def paper() -> None:
-    """The paper's 90 thresholds with their joint covariance, from the formula on."""
-    trade = dyadreg.datasets.load_trade()
-
-    def job(method: str) -> Any:
-        return dyadreg.distreg(GRAVITY, trade).fit(PAPER_GRID, method=method)
-
-    job("cmle")
-    print(f"peak memory of the process: {peak_gb():.2f} GB")
-    cuts = np.quantile(trade["trade"], PAPER_GRID)
-    fixest_logit(trade, trade["trade"] <= 0, GRAVITY)
-    ours: dict[str, list[float]] = {"cmle": [], "bc": []}
-    theirs = 0.0
-    for part in np.array_split(cuts, 5):  # interleaved, so that a busy moment slows both
-        for method, times in ours.items():
-            times.append(timed(lambda: job(method))[0])
-        for cut in part:
-            theirs += timed(lambda: fixest_logit(trade, trade["trade"] <= cut, GRAVITY))[0]
-    print(f"pyfixest, 90 logits: {theirs:.1f} s")
-    for method, times in ours.items():
-        seconds = statistics.median(times)
-        print(f"{method}: {seconds:.2f} s, {theirs / seconds:.1f} times faster")
 
 
 def one_threshold() -> None:
@@ -203,17 +134,6 @@ def thresholds_and_covariates() -> None:
         print(f" 10 thresholds, {count} covariates: {seconds:.2f} s")
 
 
-def county() -> None:
-    """8.1 million dyads with 47,941 flows: one threshold."""
-    warm_up()
-    frame = counties()
-    ours, fit = timed(lambda: dyadreg.distreg(COUNTIES, frame).fit(thresholds=0))
-    print(f"{fit.at(0).n_quadruples:,} quadruples; estimates {fit.params[0].round(9).tolist()}")
-    fixest_logit(frame.sample(20_000, random_state=0), np.arange(20_000) % 2, COUNTIES)
-    theirs, _ = timed(lambda: fixest_logit(frame, frame["households"] <= 0, COUNTIES))
-    print(f"pyfixest: {theirs:.0f} s; dyadreg: {ours:.0f} s; {theirs / ours:.1f} times faster")
-
-
 def county_memory() -> None:
     """The same network at ten thresholds."""
     import psutil
@@ -228,29 +148,6 @@ def county_memory() -> None:
     print(f"{seconds:.0f} s; peak memory {peak_gb() - before:.2f} GB above the loaded frame")
 
 
-def elasticities() -> None:
-    """Their time over that of the fit, which does not include setting the model up."""
-    warm_up()
-    levels = np.linspace(0.62, 0.95, 10)
-    jobs = {
-        "trade, ten thresholds": (GRAVITY, dyadreg.datasets.load_trade, {"quantiles": levels}),
-        "long panel with pair effects, ten thresholds": (
-            THREE_WAY,
-            long_panel,
-            {"quantiles": levels, "within_groups": True},
-        ),
-        "counties at 200 households": (COUNTIES, counties, {"thresholds": 200}),
-    }
-    for name, (formula, load, grid) in jobs.items():
-        model = dyadreg.distreg(formula, load())
-        res = model.fit(**grid)
-        fit, effects = median_time(lambda: model.fit(**grid), 3), median_time(res.elasticities, 3)
-        memory = traced_gb(res.elasticities) / traced_gb(lambda: model.fit(**grid))
-        print(
-            f"{name}: {effects:.2f} s, {effects / fit:.1f} fits, in {memory:.1f} times its memory"
-        )
-
-
 def worker_firm() -> None:
     """A simulated network of 200,000 workers by 5,000 firms, with a million rows."""
     warm_up()
@@ -258,26 +155,6 @@ def worker_firm() -> None:
     seconds, fit = timed(lambda: dyadreg.distreg(formula, frame, network="bipartite").fit(0.5))
     print(f"{seconds:.1f} s; peak memory of the process {peak_gb():.2f} GB")
     print(f"estimates {fit.params[0.5].round(3).tolist()} of (-1, 0.5)")
-
-
-def panel() -> None:
-    """The long panel with five covariates and year effects, at 13 thresholds."""
-    warm_up()
-    frame = long_panel().dropna()
-    cuts, theirs = np.quantile(frame["trade"], PANEL_GRID), 0.0
-    fixest_logit(frame[:5000], np.arange(5000) % 2, BY_YEAR)  # compiles
-    ours: dict[str, list[float]] = {"cmle": [], "bc": []}
-    for part in np.array_split(cuts, 2):
-        for method, times in ours.items():
-            times.append(
-                timed(lambda: dyadreg.distreg(BY_YEAR, frame).fit(PANEL_GRID, method=method))[0]
-            )
-        theirs += sum(
-            timed(lambda: fixest_logit(frame, frame["trade"] <= c, BY_YEAR))[0] for c in part
-        )
-    print(f"pyfixest, 13 logits: {theirs:.1f} s")
-    for method, times in ours.items():
-        print(f"{method}: {np.mean(times):.2f} s, {theirs / np.mean(times):.1f} times faster")
 
 
 def reports() -> None:
@@ -321,25 +198,6 @@ def monte_carlo() -> None:
         for n in (1, 2)
     )
     print(f"two independent processes here do {2 * alone / both:.2f} times the work of one")
-
-
-def pair_effects() -> None:
-    """The long panel at threshold 0, against pyfixest's three-way logit."""
-    warm_up()
-    panel = long_panel()
-
-    def ours(method: str) -> list[float]:
-        job = lambda: dyadreg.distreg(THREE_WAY, panel).fit(thresholds=0, method=method)  # noqa: E731
-        return [timed(job)[0] for _ in range(2)]
-
-    some = panel[panel["exporter"] < "C"]
-    fixest_logit(some, np.arange(len(some)) % 2, THREE_WAY)  # compiles
-    before = {method: ours(method) for method in ("cmle", "bc")}
-    theirs, _ = timed(lambda: fixest_logit(panel, panel["trade"] <= 0, THREE_WAY))
-    print(f"pyfixest: {theirs:.1f} s")
-    for method, times in before.items():
-        seconds = statistics.median(times + ours(method))
-        print(f"{method}: {seconds:.2f} s, {theirs / seconds:.1f} times faster")
 
 
 def pair_effects_memory() -> None:
@@ -398,10 +256,3 @@ def later_use() -> None:
     seconds, _ = timed(lambda: dyadreg.distreg("trade ~ legal | exporter + importer", data).fit())
     compiled = sum(len(k.stats.cache_misses) for k in (tile.sum_tile, stacked.sum_stack))
     print(f"first fit: {seconds:.1f} s; kernels compiled: {compiled}")
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    case = globals()[sys.argv[1]]
-    print(f"\n{case.__name__} ({os.cpu_count()} cores): {case.__doc__}", flush=True)
-    case()

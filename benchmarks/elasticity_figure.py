@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from networks import GRAVITY
-from paper_cells import DOCS
+from pages import DOCS
 
 import dyadreg
 

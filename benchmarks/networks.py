@@ -48,3 +48,31 @@ def workers_and_firms(workers: int = 200_000, firms: int = 5_000) -> pd.DataFram
     wage = x[0] - 0.5 * x[1] + rng.normal(size=workers)[worker] + rng.normal(size=firms)[firm]
     wage += rng.logistic(size=len(worker))
     return pd.DataFrame({"worker": worker, "firm": firm, "wage": wage, "a": x[0], "b": x[1]})
+
+
+def regional_panel(nodes: int = 170, regions: int = 9, years: int = 13) -> pd.DataFrame:
+    """A simulated panel with 99% zeros, in which `regions` names each dyad's pair of regions.
+
+    The node effects absorb 16 of that factor's 80 dummies. The three smallest regions have no flows
+    with each other, so their dummies separate.
+    """
+    rng = np.random.default_rng(0)
+    i, j = np.nonzero(~np.eye(nodes, dtype=bool))
+    region = np.sort(
+        rng.choice(regions, nodes, p=np.arange(regions, 0, -1) / sum(range(regions + 1)))
+    )
+    place = rng.normal(size=(regions, 2))[region] + 0.5 * rng.normal(size=(nodes, 2))
+    ldist = np.log(np.hypot(*(place[i] - place[j]).T))
+    affinity = 0.5 * rng.normal(size=(regions, regions))[region[i], region[j]]
+    apart = (np.minimum(region[i], region[j]) >= regions - 3) & (region[i] != region[j])
+    size = 1.5 * rng.normal(size=(2, nodes))
+    frames = []
+    for year in range(years):
+        sender, receiver = size + 0.3 * rng.normal(size=(2, nodes))
+        index = sender[i] + receiver[j] - ldist + affinity + rng.logistic(size=len(i))
+        index[apart] = -np.inf
+        flow = np.maximum(index - np.quantile(index, 0.99), 0)
+        pairs = regions * region[i] + region[j]
+        columns = {"origin": i, "destination": j, "year": year, "ldist": ldist, "regions": pairs}
+        frames.append(pd.DataFrame(columns | {"flow": flow}))
+    return pd.concat(frames, ignore_index=True)

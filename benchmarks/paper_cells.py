@@ -4,16 +4,15 @@ Its first five columns are facts from Szini's paper and supplement; the rest are
 """
 
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import paper_runs
 from networks import GRAVITY, LABELS, PAPER_GRID, TERMS
+from pages import DOCS
 
 import dyadreg
 
-DOCS = Path(__file__).parent.parent / "docs"
 PERCENT = {"informative_share", "event_share", "pointwise_coverage", "supt_coverage"}
 PERCENT |= {"supt_rejection", "wald_rejection"}
 APART = 3  # standard errors of the difference

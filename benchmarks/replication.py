@@ -16,7 +16,7 @@ import paper_cells
 import referee
 from coverage_studies import average_study, coefficient_study
 from kinds import SHAPES, Kind
-from paper_cells import DOCS
+from pages import rewrite
 from paper_runs import CHECKPOINTS, METHODS, study
 from studies import counterfactual_study, quantile_study, reciprocity_study
 from tabulate import tabulate
@@ -167,16 +167,7 @@ def main(chosen: list[str]) -> None:
     with joblib.parallel_config(backend="loky"):
         for name in chosen or studies:
             found = studies[name]()
-            rewrite(found if isinstance(found, dict) else {name: found})
-
-
-def rewrite(parts: dict[str, str]) -> None:
-    # The page's prose is kept; each block between a pair of comments is replaced.
-    page = (DOCS / "replication.md").read_text(encoding="utf-8")
-    for name, text in parts.items():
-        before, start, rest = page.partition(f"<!-- {name} -->")
-        page = f"{before}{start}\n{text}\n{rest[rest.index('<!-- end -->') :]}"
-    (DOCS / "replication.md").write_text(page, encoding="utf-8")
+            rewrite("replication.md", found if isinstance(found, dict) else {name: found})
 
 
 if __name__ == "__main__":

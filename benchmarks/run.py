@@ -1,45 +1,66 @@
-"""Print every figure in docs/performance.md: `python benchmarks/run.py [case ...]`.
+"""Measure the figures in docs/performance.md: `python benchmarks/run.py [case ...]`.
 
-It needs the "benchmarks" extra, the data files in DYADREG_DATA, and an otherwise idle machine.
+Every case prints its figures, and those that are ratios also rewrite their tables in that page. It
+needs the "benchmarks" extra, the data files in DYADREG_DATA, and an otherwise idle machine.
 """
 
+import multiprocessing
 import os
-import subprocess
 import sys
 import tempfile
-from pathlib import Path
+import warnings
 
-CASES = [
-    "first_use",
-    "later_use",
-    "paper",
-    "reports",
-    "panel",
-    "monte_carlo",
-    "one_threshold",
-    "thresholds_and_covariates",
-    "nodes",
-    "county",
-    "county_memory",
-    "worker_firm",
-    "pair_effects",
-    "pair_effects_memory",
-    "sixty_years",
-    "many_groups",
-    "elasticities",
-]
+import cases
+import races
+from pages import rewrite
+
+CASES = {
+    case.__name__: case
+    for case in (
+        cases.first_use,
+        cases.later_use,
+        races.pyfixest_logit,
+        races.special_kernels,
+        races.ten_times_the_terms,
+        races.elasticities,
+        cases.reports,
+        cases.monte_carlo,
+        cases.one_threshold,
+        cases.thresholds_and_covariates,
+        cases.nodes,
+        cases.county_memory,
+        cases.worker_firm,
+        cases.pair_effects_memory,
+        cases.sixty_years,
+        cases.many_groups,
+    )
+}
+
+
+def run_case(name: str) -> None:
+    warnings.simplefilter("ignore")
+    print(f"\n{name} ({os.cpu_count()} cores): {CASES[name].__doc__}", flush=True)
+    if table := CASES[name]():
+        print(table)
+        rewrite("performance.md", {name: table})
+
+
+def run_alone(name: str) -> int | None:
+    """Give the case a new process, whose peak memory is then its own, and return the exit code."""
+    process = multiprocessing.get_context("spawn").Process(target=run_case, args=(name,))
+    process.start()
+    process.join()
+    return process.exitcode
+
 
 if __name__ == "__main__":
-    chosen = sys.argv[1:] or CASES
+    chosen = sys.argv[1:] or list(CASES)
     if unknown := set(chosen) - set(CASES):
         sys.exit(f"Unknown case {unknown.pop()}; choose from {', '.join(CASES)}.")
     if not os.environ.get("DYADREG_DATA"):
         sys.exit("Set DYADREG_DATA to the folder of data files; docs/development.md lists them.")
     with tempfile.TemporaryDirectory() as cache:
-        # One empty cache for the run: the first case fills it, and peak memory is then the fit's.
-        env = os.environ | ({"NUMBA_CACHE_DIR": cache} if "first_use" in chosen else {})
-        script = Path(__file__).with_name("cases.py")
-        failures = [
-            subprocess.call([sys.executable, "-u", script, case], env=env) for case in chosen
-        ]
-    sys.exit(any(failures))
+        if "first_use" in chosen:  # It must find the cache empty, and fills it for the others.
+            os.environ["NUMBA_CACHE_DIR"] = cache
+        exit_codes = [run_alone(name) for name in chosen]
+    sys.exit(any(exit_codes))
