@@ -15,7 +15,7 @@ STEP = 0.1  # In log distance. The quantile effect of this change is shown per u
 
 
 def draw() -> dict[str, str]:
-    """Write docs/elasticities.png and docs/front.png, and return the table of the check."""
+    """Write docs/elasticities.png, and return the table of the check."""
     model = dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade(), event="above")
     res, corrected = model.fit(LEVELS, cov_type="pair"), model.fit(0.8, method="bc")
     effects = res.elasticities()
@@ -33,7 +33,6 @@ def draw() -> dict[str, str]:
         ax.plot(check, "s", color="#b5321e", markersize=4, label="Corrected quantile effect")
     axes[0, 1].legend(frameon=False, fontsize=8)
     figure.savefig(DOCS / "elasticities.png", dpi=130)
-    effects.plot(list(LABELS), labels=LABELS, name="Effect").savefig(DOCS / "front.png", dpi=130)
 
     res = model.fit(CHECKED)
     rows = {}

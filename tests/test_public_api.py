@@ -7,6 +7,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+import pytest
 from numpydoc.validate import validate
 
 import dyadreg
@@ -53,9 +54,10 @@ def parsed(line):
     ]
 
 
-def test_the_first_release_only_gained_names_and_optional_arguments():
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
+def test_a_release_only_gained_names_and_optional_arguments(release):
     now = dict(parsed(describe(*item)) for item in public())
-    for line in (ROOT / "tests" / "data" / "public_api_0.1.0.txt").read_text().splitlines():
+    for line in (ROOT / "tests" / "data" / f"public_api_{release}.txt").read_text().splitlines():
         name, before = parsed(line)
         positional = [argument for argument in before if not argument[1]]
         assert now[name][: len(positional)] == positional and set(before) <= set(now[name]), name

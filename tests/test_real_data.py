@@ -5,6 +5,8 @@ equality tests, which are printed in Szini's paper. Where that implementation's 
 a folder `expected` beside the data, every row of it is compared too.
 """
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -348,3 +350,13 @@ def test_elasticities(term, level, trade, data_folder):
     details = fits[0].diagnostics[["slope", "bandwidth", "n_loose", "n_strict"]]
     found = [fits[0].params[term], *(fit.bse[term] for fit in fits), *details]
     close(found, ELASTICITIES[term, level], 1e-6)
+
+
+def test_the_front_page_sentence(data_folder, monkeypatch):
+    monkeypatch.setenv("DYADREG_DATA", str(data_folder))
+    model = dyadreg.distreg(networks.THREE_WAY, networks.long_panel())
+    pooled = model.fit_pooled(np.arange(0.6, 0.901, 0.05), within_groups=True, cov_type="node")
+    found = pooled.elasticities()
+    claim = f"{found.params['rta']:.2f} log points (s.e. {found.bse['rta']:.2f})"
+    for page in ("README.md", "docs/index.md"):
+        assert claim in (Path(__file__).parent.parent / page).read_text(encoding="utf-8")

@@ -73,6 +73,20 @@ def test_version_2_opens():
     assert res.plot_event_study().axes
 
 
+def version_3_fit():
+    _, data, _ = panel_of_kind("absent", 20)
+    model = dyadreg.distreg("exp(y) ~ a + b | i^t + j^t + i^j", data)
+    return model.fit([0.4, 0.6], within_groups=True, cov_type="node").elasticities()
+
+
+def test_version_3_opens():
+    """The file was written by 0.3.0 from `version_3_fit`, and must never be rewritten."""
+    res, fresh = dyadreg.load(Path(__file__).parent / "data" / "version3.dyadreg"), version_3_fit()
+    assert_same(res, fresh, 1e-7)
+    assert res.params.notna().all(axis=None) and res.to_latex() == fresh.to_latex()
+    pd.testing.assert_series_equal(res.diagnostics["slope"], fresh.diagnostics["slope"])
+
+
 def test_damage_is_reported_or_harmless(fit, tmp_path):
     file = tmp_path / "res"
     fit.save(file)

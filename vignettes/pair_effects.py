@@ -58,5 +58,5 @@ before = "since::-3 = 0, since::-2 = 0"
 print(f"No trend before signing: p = {events.wald_test(before).pvalue:.2f}")
 
 # %% [markdown]
-# Pair effects assume that a pair's shocks are independent over time. If they persist, the test of
-# no effect stays valid but an effect is overstated, so prefer years that lie several apart.
+# Pair effects assume that a pair's shocks neither persist nor lead it to sign. The guide to panels
+# says what happens otherwise, and how to let the effect differ with the year of signing.

@@ -1,8 +1,8 @@
 # %% [markdown]
 # # Quick start
 #
-# How do trade barriers act on small flows and on large ones? This runs the paper's job, 90
-# thresholds with joint inference, on simulated data with the size and columns of the real thing.
+# How much do trade barriers hold back small flows, and how much large ones? The data is simulated,
+# with one row for each exporter and importer among 157 countries. Over half of the flows are zero.
 
 # %%
 import numpy as np
@@ -10,21 +10,48 @@ import numpy as np
 import dyadreg
 
 data = dyadreg.simulate.gravity(157, seed=0)
-formula = "trade ~ ldist + legal + border + language + religion | exporter + importer"
-res = dyadreg.distreg(formula, data).fit(quantiles=np.arange(0.545, 0.9901, 0.005))
+labels = {"ldist": "Log distance", "legal": "Same legal system", "trade": "Trade"}
+print(data[["exporter", "importer", "trade", "ldist", "legal"]].head().round(2))
+
+# %% [markdown]
+# ## Fit
+#
+# The fixed effects come after the bar. At each quantile of trade, which is called a *threshold*,
+# the model is a logit for "this flow is larger". `event="above"` makes a positive coefficient mean
+# more trade, and `cov_type="node"` clusters by country. The summary ends with notes: read them.
+
+# %%
+model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data, event="above")
+res = model.fit(quantiles=np.arange(0.65, 0.951, 0.05), cov_type="node")
 print(res.summary())
 
 # %% [markdown]
-# Each column is a logit for "trade is at or below this threshold". Distance has a positive
-# coefficient because it makes low trade more likely. The data is simulated, so the truth is known:
+# ## Get the effect on trade
+#
+# Those coefficients are log odds. `elasticities()` turns them into effects on trade itself, in log
+# points, for flows of each size. The shaded band covers the whole path at once.
 
 # %%
-truth = dyadreg.simulate.gravity_params(res.diagnostics["threshold"])
-print("\nTrue coefficients of the simulated data")
-print(truth[[0.545, 0.65, 0.8, 0.9, 0.99]].round(3))
+effects = res.elasticities()
+print(effects.table(labels=labels))
+figure = effects.plot(labels=labels)
 
 # %% [markdown]
-# The band covers a whole path at once, so it shows where a coefficient changes.
+# ## Write the sentence
+#
+# Test whether the effect differs between thresholds, and do not compare intervals by eye.
 
 # %%
-figure = res.plot(["ldist", "legal"], labels={"ldist": "Log distance", "legal": "Legal system"})
+small, large = effects.at(0.65), effects.at(0.95)
+p_value = effects.test_equality()["supt_pvalue"]["ldist"]
+test = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+print(
+    f"Trade's elasticity to distance is {small.params['ldist']:.2f} "
+    f"(s.e. {small.bse['ldist']:.2f}) for flows at the 65th percentile, and "
+    f"{large.params['ldist']:.2f} (s.e. {large.bse['ldist']:.2f}) at the 95th "
+    f"(test of equality: {test})."
+)
+
+# %% [markdown]
+# `effects.to_latex("table.tex", labels=labels)` and `figure.savefig("figure.pdf")` write the files
+# for a paper.

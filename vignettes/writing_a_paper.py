@@ -24,24 +24,24 @@ labels = {
     "year": "Year",
     "since": "Years since the agreement began",
 }
-zeros, grid = 0.2, [0.5, 0.7, 0.9]  # the first is inside the mass point
+grid = [0.6, 0.75, 0.9]  # These quantiles lie above the zeros.
 
 # %% [markdown]
 # ## The main table, beside PPML
 #
-# `event="above"` models the chance that trade *exceeds* each threshold, so that signs agree with
-# PPML. A fit from pyfixest goes into the table in the same way as this one from statsmodels.
+# Elasticities are in log points, as PPML's coefficients are. A fit from pyfixest goes into the
+# table in the same way as this one from statsmodels.
 
 # %%
 out = Path("output")
 out.mkdir(exist_ok=True)
 last = panel[panel["year"] == year].dropna()
 model = dyadreg.distreg(f"trade ~ rta + {controls} | exporter + importer", last, event="above")
-res = model.fit([zeros, *grid], cov_type="pair")
+elasticities = model.fit(grid, cov_type="pair").elasticities()
 dummies = f"trade ~ rta + {controls} + C(exporter) + C(importer)"
 ppml = smf.glm(dummies, last, family=sm.families.Poisson()).fit(cov_type="HC1")
 main = dyadreg.table(
-    {"Distribution regression": res, "Mean": ppml},
+    {"Distribution regression": elasticities, "Mean": ppml},
     labels=labels,
     caption=f"Trade agreements across the distribution, {year}",
     label="tab:main",
@@ -74,10 +74,10 @@ robustness.save(out / "robustness.tex")
 robustness
 
 # %% [markdown]
-# ## How large is the effect?
+# ## What if every pair had an agreement?
 #
-# Coefficients are log odds. For log points of trade, compare every pair with an agreement and
-# without. That needs the fixed effects, and so the bias-corrected logit.
+# An elasticity is for a small change. For a large one, compare the distribution of trade with
+# agreements for all and for none. That needs the fixed effects, and so the bias-corrected logit.
 
 # %%
 corrected = model.fit(grid, method="bc", cov_type="pair")
@@ -95,7 +95,7 @@ effects
 # ## Three figures
 
 # %%
-path = model.fit(np.arange(0.4, 0.951, 0.025), cov_type="pair")
+path = model.fit(np.arange(0.6, 0.951, 0.05), cov_type="pair").elasticities()
 figure = path.plot(path.params.index[:2], compare={"PPML": ppml}, labels=labels)
 figure.savefig(out / "paths.pdf")
 
@@ -110,19 +110,24 @@ study.plot_event_study(labels=labels).savefig(out / "events.pdf")
 # %% [markdown]
 # ## The document
 #
-# Run `pdflatex paper` in `output/`.
+# It opens with the sentence for the abstract. Run `pdflatex paper` in `output/`.
 
 # %%
 figures = {
-    "paths": (1, "Coefficients across the distribution, beside PPML"),
+    "paths": (1, "Elasticities across the distribution, beside PPML"),
     "effects": (0.66, "The effect of an agreement on each quantile of trade"),
     "events": (1, "Before and after an agreement, with pair effects"),
 }
+top = elasticities.at(0.9)
+sentence = (
+    f"An agreement raises flows at the 90th percentile by {top.params['rta']:.2f} log points "
+    f"(s.e.~{top.bse['rta']:.2f})."
+)
 lines = [
     r"\documentclass[11pt]{article}",
     r"\usepackage[margin=1in]{geometry}",
     r"\usepackage{booktabs,graphicx}",
-    rf"\begin{{document}}\section*{{Results}} {source}",
+    rf"\begin{{document}}\section*{{Results}} {sentence} {source}",
     *(rf"\input{{{name}}}" for name in ("main", "robustness", "effects")),
 ]
 for name, (width, caption) in figures.items():

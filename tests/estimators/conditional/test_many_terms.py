@@ -56,9 +56,8 @@ def test_separated_dummies_cost_few_passes(monkeypatch):
     monkeypatch.setattr(passes.Passes, "__call__", lambda *args: made.append(args) or make(*args))
     res = model.fit(thresholds=[0, 1], n_jobs=1)
     assert list(res.params.index[res.params.isna().all(axis=1)]) == ["t::0:treated", "t::1:treated"]
-    assert (
-        len(made) < 30
-    )  # A search that must fail first takes 16 at each threshold for that alone.
+    # A search that must fail before separation is looked for takes 16 passes at each threshold.
+    assert len(made) < 30
     # Neither the start from a neighbour nor the number of workers may change an estimate.
     assert_allclose(res.params[1], model.fit(thresholds=1).params[1], rtol=1e-9)
     assert_same(res, model.fit(thresholds=[0, 1], n_jobs=2), 0)

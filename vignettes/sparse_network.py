@@ -1,0 +1,81 @@
+# %% [markdown]
+# # A sparse network
+#
+# Households move between few of the possible pairs of places, and a statistical office lists only
+# flows of 20 or more. This goes from such a list to an elasticity. The data is simulated: the true
+# elasticity to distance is −1, and being in one region adds 0.5 log points.
+
+# %%
+import numpy as np
+import pandas as pd
+
+import dyadreg
+
+rng, n = np.random.default_rng(0), 400
+places = pd.DataFrame({"east": rng.uniform(0, 3000, n), "north": rng.uniform(0, 1500, n)})
+places["region"] = places["east"] // 500 + 10 * (places["north"] // 500)
+
+
+def with_covariates(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Look up both places of each pair. On millions of rows this is lighter than a merge."""
+    origin, destination = (
+        places.loc[pairs[side]].reset_index() for side in ("origin", "destination")
+    )
+    km = np.hypot(origin["east"] - destination["east"], origin["north"] - destination["north"])
+    return pairs.assign(km=km, same_region=origin["region"] == destination["region"])
+
+
+i, j = np.nonzero(~np.eye(n, dtype=bool))
+world, size = (
+    with_covariates(pd.DataFrame({"origin": i, "destination": j})),
+    rng.normal(3.5, 0.6, n),
+)
+log_flow = size[i] + size[j] - np.log(world["km"]) + 0.5 * world["same_region"]
+world["households"] = np.floor(np.exp(log_flow + 0.5 * rng.logistic(size=len(world))))
+moves = world.loc[world["households"] >= 20, ["origin", "destination", "households"]]
+print(f"The list has {len(moves):,} of {len(world):,} pairs.")
+
+# %% [markdown]
+# ## Add the missing pairs
+#
+# dyadreg takes a pair that is not listed as unobserved. Here it means "fewer than 20", so add those
+# pairs as zeros, and then give every pair its covariates.
+
+# %%
+pairs = dyadreg.complete_pairs(moves, "origin", "destination", fill={"households": 0})
+formula = "households ~ log(km) + same_region | origin + destination"
+model = dyadreg.distreg(formula, with_covariates(pairs), event="above")
+
+# %% [markdown]
+# ## Choose thresholds by value
+#
+# Nearly every quantile is zero here, so name numbers of households. The fit asks only whether a
+# flow exceeds a threshold, so the unlisted flows do no harm at any threshold from 20 up. An
+# elasticity also looks at flows a little below its threshold, so start well above 20.
+#
+# Information runs out in the tail. `effective_dyads` says how many equally influential pairs an
+# error rests on; stop before it falls to a few dozen.
+
+# %%
+res = model.fit(thresholds=[35, 50, 75, 100], cov_type="node")
+print(res.diagnostics[["share_above", "n_quadruples", "effective_dyads"]].round(4))
+
+# %% [markdown]
+# ## The table and the sentence
+#
+# The default estimator never estimates the fixed effects, so it stays valid where most places have
+# only a few flows. Counterfactuals and average effects do need them, and are not reliable here.
+# Check that each window starts above the lowest listed flow.
+
+# %%
+effects = res.elasticities()
+print(effects.diagnostics[["window_low", "window_high"]])
+labels = {"log(km)": "Log distance", "same_region": "Same region", "households": "Households"}
+print(effects.table(labels=labels))
+
+# %%
+at_50 = effects.at(50)
+print(
+    f"Among flows of about 50 households, a distance that is 1% longer lowers migration by "
+    f"{-at_50.params['log(km)']:.2f}% (s.e. {at_50.bse['log(km)']:.2f})."
+)
