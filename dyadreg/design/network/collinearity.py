@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy import linalg
 
 from dyadreg.arrays import Floats
 
@@ -74,7 +75,7 @@ def _triangle(columns: Sequence[Column], n_rows: int) -> Floats:
     for _, present, block in _blocks(columns, n_rows):
         whole = np.zeros((block.shape[1], len(columns)))
         whole[:, present] = block.T
-        triangle = np.linalg.qr(np.vstack([triangle, whole]), mode="r")
+        triangle = linalg.qr(np.vstack([triangle, whole]), mode="r")[0][: len(columns)]
     return triangle / np.sqrt(n_rows)
 
 

@@ -67,7 +67,7 @@ def _fit_with_gaps(passes: Passes, start: Floats) -> Estimate:
     if whole.n_quadruples == 0:
         return missing(problem.why_uninformative(passes.events))
     before = after = span(whole.information, whole.scale)
-    separating_directions = np.zeros((0, p))
+    separating_directions: Floats = np.zeros((0, p))
     try:
         for separating_directions, rest in set_aside_separated(passes, whole):
             after = span(rest.information, rest.scale)

@@ -127,7 +127,7 @@ def _terms_in(problem: Problem, part: Part) -> Ints | None:
         x = problem.x[part.rows]
         present = x[0] != 0
         if not present.all():
-            present = x.any(axis=0)
+            present = np.asarray(x.any(axis=0))
             present[0] |= not present.any()  # The kernel needs a term, if only to count quadruples.
         problem.memo[key] = None if present.all() else np.flatnonzero(present)
     return problem.memo[key]
