@@ -54,7 +54,8 @@ model = dyadreg.distreg(formula, with_covariates(pairs), event="above")
 # elasticity also looks at flows a little below its threshold, so start well above 20.
 #
 # Information runs out in the tail. `effective_dyads` says how many equally influential pairs an
-# error rests on; stop before it falls to a few dozen.
+# error rests on. Tables mark an estimate as fragile once five pairs carry half of its variance,
+# which can happen only below 20. A little above that, expect the error itself to be imprecise.
 
 # %%
 res = model.fit(thresholds=[35, 50, 75, 100], cov_type="node")
@@ -65,7 +66,10 @@ print(res.diagnostics[["share_above", "n_quadruples", "effective_dyads"]].round(
 #
 # The default estimator never estimates the fixed effects, so it stays valid where most places have
 # only a few flows. Counterfactuals and average effects do need them, and are not reliable here.
-# Check that each window starts above the lowest listed flow.
+#
+# An elasticity uses the flows in a *window* around its threshold. Check that each window starts
+# above the lowest listed flow. The table's note on new flows is for true zeros. Here they are only
+# small flows, so delete that sentence from your own table, where it has a line of its own.
 
 # %%
 effects = res.elasticities()

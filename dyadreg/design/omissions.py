@@ -31,6 +31,11 @@ def _dropped_note(rows: Rows, outcome: str) -> Note:
             "pandas reads the id 'NA' (Namibia) as missing unless the file is read with "
             "keep_default_na=False."
         )
+    if "self-pair" in rows.dropped:
+        advice.append(
+            "A self-pair is a node with itself, such as a domestic flow. In a directed network, "
+            "self_pairs=True keeps them."
+        )
     logged = re.fullmatch(r"(?:np\.)?(log|ln|sqrt)\w*\(.*\)", outcome)
     if logged and f"non-finite {outcome}" in rows.dropped:
         advice.append(

@@ -268,7 +268,7 @@ def _notes(
     if source.in_logs and (zeros := np.mean(design.outcome == _zero(design))) > _MANY_ZEROS:
         fact = (
             f"With {min(zeros, 0.999):.{0 if zeros < 0.99 else 1}%} of outcomes at zero, an effect "
-            "includes the start of new flows, and can be several times the effect on the mean."
+            "includes any start of new flows, and may then far exceed the effect on the mean."
         )
         notes.append(Note(fact, kind=NoteKind.MEANING))
     return tuple(notes)

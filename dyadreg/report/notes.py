@@ -234,12 +234,14 @@ def on_informing_dyads(
         span = _span(np.concatenate(list(few.values())))
         fact = f"The estimates of {len(few)} variables each rest on only {span} dyads."
         return [Note(fact, kind=NoteKind.CAUTION)]
-    which = "in which it changes" if fit.model.pair_effects else "in which it is not zero"
+    which = "changes" if fit.model.pair_effects else "is not zero"
     notes = []
     for index, counts in few.items():
         n_marked = fit.n_marked[0, index]
-        dyads = f"of the {n_marked:,} dyads {which}" if n_marked else "dyads"
-        fact = f"The estimates of {name(view.terms[index])} rest on {_span(counts)} {dyads}."
+        term, span = name(view.terms[index]), _span(counts)
+        fact = f"The estimates of {term} rest on {span} dyads."
+        if n_marked:
+            fact = f"{term} {which} in {n_marked:,} dyads, of which {span} inform an estimate."
         notes.append(Note(fact, kind=NoteKind.CAUTION))
     return notes
 
@@ -273,7 +275,11 @@ def on_weak_scale(view: View) -> list[Note]:
         f"Effects and their errors are fragile{view.axis.at(weak)}: few outcomes lie near the "
         "threshold, so their scale is poorly determined."
     )
-    return [Note(fact, "See slope and slope_se in diagnostics.", NoteKind.CAUTION)]
+    advice = "See slope and slope_se in diagnostics."
+    if not view.axis.has_thresholds:
+        fact = "The mean is fragile: at one or more of its thresholds, few outcomes lie nearby."
+        advice = "Use fit() in place of fit_pooled() to see at which, and pool the others."
+    return [Note(fact, advice, NoteKind.CAUTION)]
 
 
 def on_few_nodes(view: View, briefly: bool = False) -> list[Note]:

@@ -149,16 +149,17 @@ class Elasticities(Estimand):
         return LOG_POINTS if self.in_log_points else OUTCOME_UNITS
 
     def pooling(self, thresholds: str) -> str:
-        return f"The mean of the effects at {thresholds}."
+        return f"The mean of the available effects at {thresholds}."
 
     def rises_with_outcome(self, above: bool) -> bool:
         return True
 
     def meaning(self, event: Event) -> str:
         unit = LOG_POINTS if self.in_log_points else "its own units"
+        in_logs = " (an elasticity, if it is in logs)" if self.in_log_points else ""
         return (
-            f"Effects on {event.outcome} in {unit}: how far a conditional quantile at the "
-            "threshold moves for one unit of each variable."
+            f"Effects on {event.outcome} in {unit} of one unit of each variable{in_logs}, at a "
+            "conditional quantile that equals the threshold."
         )
 
     def describe(self, event: Event) -> str:

@@ -154,7 +154,7 @@ def test_a_pooled_fit_gives_the_mean():
     assert_allclose(pooled.params, each.params.mean(axis=1), 1e-6)
     assert_allclose(pooled.cov_params(), weights @ each.cov_params() @ weights.T, 1e-5)
     assert_allclose(pooled.influence().pow(2).sum(), pooled.bse**2)
-    assert "The mean of the effects at quantiles" in flat(pooled.table())
+    assert "The mean of the available effects at quantiles" in flat(pooled.table())
 
 
 def test_a_chosen_bandwidth():
@@ -253,3 +253,17 @@ def test_heaps_get_a_warning():
     with pytest.warns(DyadregWarning, match="heaped at 1, 10"):
         effects(DATA.assign(y=rounded * (DATA.y > 0)))
     assert "heaped" not in flat(effects(DATA.assign(y=np.round(3 * DATA.y))).summary())
+
+
+@pytest.mark.filterwarnings("ignore::dyadreg.DyadregWarning")
+def test_reports_say_why_an_effect_is_fragile_or_not_shown():
+    formula, data, _ = panel_of_kind("absent", 14)
+    model = dyadreg.distreg(formula.replace("y ~", "exp(y) ~"), data)
+    grid = {"quantiles": [0.4, 0.6, 0.995], "within_groups": True}
+    table = flat(model.fit(**grid).elasticities().table())
+    assert "no estimate at 1 of those not shown" in table and "few near its threshold" in table
+    legend = model.fit(**grid).elasticities().plot().legends[0]
+    assert "Fragile" in [text.get_text() for text in legend.texts]
+    pooled = model.fit_pooled(**grid).elasticities()
+    assert "Use fit() in place of fit_pooled()" in flat(pooled.summary())
+    assert "Threshold by t" in flat(pooled.table())

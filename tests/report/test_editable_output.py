@@ -117,7 +117,7 @@ def test_how_few_dyads_inform_a_treatment():
     crossing = (data.trade > 20)[chosen].groupby(pair).nunique().eq(2).sum()
     assert 0 < count <= crossing < 60
     for report in (res.table(), res.summary()):
-        assert f"rest on {count} of the 60 dyads in which it changes" in flat(report)
+        assert f"changes in 60 dyads, of which {count} inform" in flat(report)
     assert "rest on" not in flat(
         dyadreg.distreg("trade ~ legal | exporter + importer", DATA).fit(0.7).table()
     )

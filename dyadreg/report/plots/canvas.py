@@ -88,6 +88,13 @@ def whiskers(ax: Any, at: Floats, lower: Floats, upper: Floats, color: str, shif
     bars.set_transform(offset_copy(ax.transData, ax.figure.figure, x=shift, units="points"))
 
 
+def rings(ax: Any, at: Floats, values: Floats, chosen: Mask, name: str) -> None:
+    """Draw the chosen points of a line as open circles."""
+    if (chosen := chosen & np.isfinite(values) & np.isfinite(at)).any():
+        style = {"color": INK, "markerfacecolor": "white", "markersize": 4.5, "zorder": 4}
+        ax.plot(at[chosen], values[chosen], "o", label=name, **style)
+
+
 def crosses(ax: Any, at: Floats, missing: Mask, color: str, name: str = "No estimate") -> None:
     """Mark along the axis where there is no number to draw."""
     if missing.any():

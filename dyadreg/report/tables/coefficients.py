@@ -71,7 +71,8 @@ def _columns(
     shown, columns = [], list[Column]()
     for view, indices in zip(views, choose_thresholds(views, terms, style), strict=True):
         numbers = range(len(columns), len(columns) + len(indices))
-        shown.append(Shown(view.select(np.array(indices)), len(view.axis), numbers))
+        n_hidden_gaps = int(np.delete(np.isnan(view.estimates).all(axis=1), indices).sum())
+        shown.append(Shown(view.select(np.array(indices)), len(view.axis), numbers, n_hidden_gaps))
         columns += [column_of(view, index, named, labels) for index in indices]
     return shown, columns
 

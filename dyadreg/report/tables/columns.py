@@ -72,7 +72,7 @@ def _facts(view: View, labels: Labels) -> dict[str, Cell]:
 def _threshold(view: View, index: int, labels: Labels) -> Cell:
     """The outcome's value at a quantile."""
     axis = view.axis
-    if not isinstance(axis, Quantiles):
+    if not (isinstance(axis, Quantiles) or axis.within):
         return ""
     if any(fit.axis.within != axis.within for fit in view.fits):
         return "each fit's own"

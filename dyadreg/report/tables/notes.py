@@ -20,6 +20,7 @@ _MARKS = {
     cells.UNCONVERGED: "marks a number at which the search had not converged.",
     cells.BROKEN: "marks a number for which the bias correction broke down; it is not a result.",
 }
+_FRAGILE_OR_WEAK = "marks an estimate that rests on few dyads, or on few near its threshold."
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Shown:
     view: View  # At the thresholds that are shown.
     n_thresholds: int  # That it has in all.
     columns: range
+    n_hidden_gaps: int  # Thresholds that are not shown and have no estimate.
 
 
 def coefficient_notes(
@@ -50,7 +52,10 @@ def coefficient_notes(
         )
         sentences.append(f"The fixed effects are {effects}.")
     sentences += _on_each_fit(shown, terms, labels) + _on_dashes(views, terms)
-    sentences += [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in marks]
+    meanings = dict(_MARKS)
+    if any(view.weak_scale.any() for view in views):
+        meanings[cells.FRAGILE] = _FRAGILE_OR_WEAK
+    sentences += [f"{mark} {meaning}" for mark, meaning in meanings.items() if mark in marks]
     return sentences + cells.legend(cells.star_levels(style.stars))
 
 
@@ -143,9 +148,10 @@ def _on_one_fit(part: Shown, terms: list[Term], labels: Labels) -> list[Note]:
     view = part.view
     found = notes.on_design(view, labels.plain_name) + notes.on_few_periods(view)
     if len(part.columns) < part.n_thresholds:
-        found.append(
-            Note(f"The table shows {len(part.columns)} of {part.n_thresholds} thresholds.")
-        )
+        fact = f"The table shows {len(part.columns)} of {part.n_thresholds} thresholds"
+        if part.n_hidden_gaps:
+            fact += f"; there is no estimate at {part.n_hidden_gaps} of those not shown"
+        found.append(Note(f"{fact}."))
     found += notes.on_thresholds(view)
     found += [note for note in view.notes if note.fact and note.kind != NoteKind.DATA]
     found += notes.of_each_fit(view, lambda fit: _on_omitted(fit, labels))
