@@ -20,7 +20,7 @@ def assert_brute_force(res, data, terms, undirected=False):
     thetas, influences, counts = zip(
         *(oracles.conditional(data, terms, e, undirected) for e in events), strict=True
     )
-    unordered = res.cov_type == "pair" and res._record.fits[0].model.network != "bipartite"
+    unordered = res.cov_type == "pair" and res._result.model.network != "bipartite"
     assert_allclose(res.params.T, thetas, rtol=1e-9, atol=1e-10)
     assert_allclose(
         res.cov_params(), oracles.clustered(data, influences, unordered), rtol=1e-7, atol=1e-9
