@@ -151,7 +151,7 @@ def test_all_ten_covariates(trade, method, tmp_path):
         gaps = res.params.index[res.params[level].isna()]
         assert all(term in reason or "all terms" in reason for term in gaps)
     assert res.test_equality()["supt_pvalue"].notna().all()
-    assert "separation" in str(res.summary()) and "separation" in res.to_latex()
+    assert "separation" in str(res.summary()) and "separation" in res.to_latex(quantiles="all")
     res.plot().savefig(tmp_path / "paths.png")
     res.save(tmp_path / "res")
     assert_same(res, dyadreg.load(tmp_path / "res"), 0)

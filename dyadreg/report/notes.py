@@ -44,7 +44,7 @@ def on_log_odds(view: View) -> list[Note]:
     return [
         Note(
             "Coefficients are log odds.",
-            f"For effects on the outcome, see {call}.",
+            f"For effect sizes, see {call}.",
             NoteKind.MEANING,
         )
     ]

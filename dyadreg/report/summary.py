@@ -84,7 +84,7 @@ class Summary:
 
 
 def summarise(view: View, tests: Tests | None, full: bool, alpha: float) -> Summary:
-    layouts, remarks = [_head(view)], [notes.meaning(view), *notes.on_log_odds(view)]
+    layouts, remarks = [_head(view)], [_meaning(view)]
     remarks += notes.on_design(view)
     n_thresholds = len(view.axis)
     if full or view.estimates.size <= _FULL_UP_TO or n_thresholds == 1:
@@ -93,7 +93,8 @@ def summarise(view: View, tests: Tests | None, full: bool, alpha: float) -> Summ
         layouts.append(brief := brief_layout(view))
         fact, advice = "Standard errors are in parentheses.", ""
         if (n_shown := len(brief.header[0]) - 1) < n_thresholds:
-            advice = f"Showing {n_shown} of {n_thresholds} thresholds; summary(full=True) has all."
+            fact = f"Errors in parentheses. Shows {n_shown} of {n_thresholds} thresholds."
+            advice = "summary(full=True) has all."
         remarks.append(Note(fact, advice))
     if tests is not None:
         layouts.append(equality_summary(view, tests))
@@ -101,6 +102,14 @@ def summarise(view: View, tests: Tests | None, full: bool, alpha: float) -> Summ
     kind = "Logit" if wording.is_link(view) else "Distribution Regression"
     title = f"Dyadic {kind} {view.estimand.heading}"
     return Summary(title, layouts, (*remarks, *_cautions(view)))
+
+
+def _meaning(view: View) -> Note:
+    """The sign and the unit share a note, so that the summary of a long grid fits a screen."""
+    meaning = notes.meaning(view)
+    for unit in notes.on_log_odds(view):
+        meaning = Note(f"{meaning.fact} {unit.fact}", unit.advice, meaning.kind)
+    return meaning
 
 
 def _cautions(view: View) -> list[Note]:

@@ -244,7 +244,7 @@ def test_beside_an_effect_on_the_mean():
 
 def test_a_summary_of_coefficients_points_here():
     text = flat(dyadreg.distreg(FORMULA, DATA).fit(0.6).summary())
-    assert "Coefficients are log odds. For effects on the outcome, see elasticities()." in text
+    assert "Coefficients are log odds. For effect sizes, see elasticities()." in text
     assert "elasticities" not in flat(dyadreg.logit("I(y > 0) ~ a | i + j", DATA).fit().summary())
 
 

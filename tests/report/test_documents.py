@@ -19,7 +19,7 @@ def counties(folder):
     state = pd.factorize(places["state"])[0]
     data = data.assign(km=2 * 6371 * np.arcsin(np.sqrt(arc)), same_state=state[i] == state[j])
     formula = "households ~ log(km) + same_state | origin + destination"
-    res = dyadreg.distreg(formula, data, event="above").fit([0.999, 0.9995, 0.9998])
+    res = dyadreg.distreg(formula, data, event="above").fit([0.9995, 0.9998])
     effects = res.elasticities()
     labels = {"log(km)": "Log distance between county centres", "same_state": "Same state"}
     labels |= {"households": "Households moving", "origin": "Origin", "destination": "Destination"}

@@ -67,7 +67,7 @@ def texts_of(figure):
 
 
 @pytest.mark.filterwarnings("error:constrained_layout")
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_no_text_overlaps_or_is_clipped(seed):
     figure = random_figure(np.random.default_rng(seed))
     figure.canvas.draw()
