@@ -7,9 +7,9 @@ from scipy.special import expit, logit, ndtr
 
 import dyadreg
 from dyadreg.design.groups import grid_for
+from dyadreg.fitting.cautions import node_dependent
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.run import estimates_of, result_of
-from dyadreg.fitting.viewing import node_dependent
 
 FORMULA = "y ~ x | i + j"
 CUTS = np.linspace(-1, 1, 5)
@@ -46,7 +46,7 @@ def _variances(n: int, spread: float, seed: int) -> list[list[float]]:
         res = dyadreg.DistRegResults(record)
         band, test = res.conf_band(draws=DRAWS), res.test_equality(draws=DRAWS).iloc[0]
         joint = band["critical_value"].iloc[0], test["supt_pvalue"], test["wald_pvalue"]
-        rows.append([*band["estimate"], *band["se"], *joint, bool(node_dependent(record))])
+        rows.append([*band["estimate"], *band["se"], *joint, bool(node_dependent(record).any())])
     return rows
 
 

@@ -1,29 +1,14 @@
 """Judge a result's numbers, and hand the verdicts to reports as a view."""
 
 import numpy as np
-from scipy.special import ndtri
 
-from dyadreg.arrays import Floats, Mask
+from dyadreg.arrays import Mask
 from dyadreg.estimators.catalogue import Estimator
 from dyadreg.estimators.problem import Status
+from dyadreg.fitting.cautions import cautions_of
 from dyadreg.fitting.result import Fit, FitResult
-from dyadreg.vocabulary.terms import Term
-from dyadreg.vocabulary.views import (
-    FEW_NODES,
-    FEW_PER_NODE,
-    FEW_PERIODS,
-    FEW_QUADRUPLES,
-    FitView,
-    Gap,
-    Named,
-    State,
-    View,
-)
+from dyadreg.vocabulary.views import FitView, Gap, Named, State, View
 
-# Two directions count as correlated if z passes this along the path, or one more at any point.
-_RECIPROCITY_Z = 3
-# The sizes of the tests for dependence within nodes: along the path, and at any one point.
-_ALONG_PATH, _AT_ANY_POINT = 0.02, 0.005
 _TOO_FEW = "too few of the dyads concerned lie on each side of the threshold"
 _CAUSES = {
     Status.NO_INFORMATION: _TOO_FEW,
@@ -43,16 +28,11 @@ def view_of(result: FitResult, alpha: float = 0.05) -> View:
     """The view, with pointwise intervals at level 1 − `alpha`."""
     path = result.path
     lower, upper = path.interval(alpha)
-    # Whatever makes either fit of a difference fragile makes the difference so.
-    diagnostics = [fit.diagnostics for fit in result.fits]
-    thin = np.any([found.n_quadruples < FEW_QUADRUPLES for found in diagnostics], axis=0)
-    concentrated = np.any([found.concentrated for found in diagnostics], axis=0)
-    weak_scale = np.any([found.weak_scale for found in diagnostics], axis=0)
     return View(
         estimand=result.estimand,
         axis=path.axis,
         terms=path.terms,
-        fits=tuple(_fit_view(fit, np.asarray(path.usable.any(axis=1))) for fit in result.fits),
+        fits=tuple(map(_fit_view, result.fits)),
         estimates=path.params,
         se=path.se,
         z=path.z,
@@ -60,12 +40,9 @@ def view_of(result: FitResult, alpha: float = 0.05) -> View:
         lower=lower,
         upper=upper,
         states=_states(result),
-        few_quadruples=path.usable & np.asarray(thin)[:, None],
-        few_dyads=path.usable & concentrated,
-        weak_scale=path.usable & np.asarray(weak_scale)[:, None],
         outside=_outside(result),
         gaps=_gaps(result),
-        node_dependent=node_dependent(result),
+        cautions=cautions_of(result),
         notes=result.notes,
     )
 
@@ -74,11 +51,8 @@ def named(estimator: Estimator) -> Named:
     return Named(estimator.short, estimator.title, estimator.phrase)
 
 
-def _fit_view(fit: Fit, has_estimates: Mask) -> FitView:
+def _fit_view(fit: Fit) -> FitView:
     model, estimator, diagnostics = fit.model, fit.estimator, fit.diagnostics
-    estimates_pairs = model.pair_effects and estimator.has_effects
-    n_nodes = min(model.n_senders, model.n_receivers)
-    too_sparse = has_estimates & (diagnostics.rarer_per_node < FEW_PER_NODE)
     return FitView(
         model=model,
         axis=fit.axis,
@@ -86,15 +60,10 @@ def _fit_view(fit: Fit, has_estimates: Mask) -> FitView:
         variance=Named(fit.variance.name, fit.variance.title),
         effects=model.effects,
         is_clustered=not fit.variance.model_based,
+        estimates_effects=estimator.has_effects,
         share=diagnostics.share,
         n_quadruples=diagnostics.n_quadruples,
         removed=diagnostics.removed if estimator.has_effects else None,
-        too_sparse=too_sparse if estimator.has_effects else None,
-        n_informing=diagnostics.n_informing,
-        n_marked=diagnostics.n_marked,
-        too_few_periods=estimates_pairs and model.periods_per_pair < FEW_PERIODS,
-        too_few_nodes=fit.variance.by_node and n_nodes < FEW_NODES,
-        reciprocity=_clear_reciprocity(diagnostics.reciprocity),
     )
 
 
@@ -131,25 +100,3 @@ def _gaps(result: FitResult) -> tuple[Gap, ...]:
         Gap(reason, _CAUSES[code], found[code, reason], code == Status.SEPARATED)
         for code, reason in sorted(found)
     )
-
-
-def _clear_reciprocity(z: Floats) -> Floats:
-    """|z| at each threshold if the evidence is clear, and otherwise zeros."""
-    known = np.abs(z[np.isfinite(z)])
-    if len(known) and (np.median(known) > _RECIPROCITY_Z or known.max() > _RECIPROCITY_Z + 1):
-        return np.nan_to_num(np.abs(z))
-    return np.zeros(len(z))
-
-
-def node_dependent(result: FitResult) -> tuple[Term, ...]:
-    """The terms whose influences move together within nodes, with Bonferroni's adjustment."""
-    path = result.path
-    z = np.fmax.reduce([fit.diagnostics.node_dependence for fit in result.fits])
-    along_path = -ndtri(_ALONG_PATH / len(path.terms))
-    at_any_point = -ndtri(_AT_ANY_POINT / z.size)
-    dependent = []
-    for term, column, usable in zip(path.terms, z.T, path.usable.T, strict=True):
-        known = column[usable & np.isfinite(column)]
-        if len(known) and (np.median(known) > along_path or known.max() > at_any_point):
-            dependent.append(term)
-    return tuple(dependent)

@@ -16,7 +16,7 @@ from dyadreg.fitting.variances import NODE
 from dyadreg.inference.subtraction import SubtractedInfluences
 from dyadreg.vocabulary.axes import Axis, show_label
 from dyadreg.vocabulary.estimands import Difference
-from dyadreg.vocabulary.notes import Note
+from dyadreg.vocabulary.notes import Note, of_fits
 from dyadreg.vocabulary.terms import Term
 
 # A variance under this share of the two fits' own is rounding error: their influences cancel.
@@ -52,6 +52,7 @@ def subtract(
     transposed = one.sender == other.receiver or one.receiver == other.sender
     influences = SubtractedInfluences(sources, terms, transposed)
     notes += _check_ids(*influences.both_keys(NODE))
+    notes += of_fits([a.notes, b.notes])
 
     a, b = a.select(in_a), b.select(in_b)
     fits = tuple(
@@ -63,7 +64,7 @@ def subtract(
 
 
 def _check_alike(a: FitResult, b: FitResult) -> None:
-    if len(a.fits) > 1 or len(b.fits) > 1:
+    if isinstance(a.estimand, Difference) or isinstance(b.estimand, Difference):
         raise DyadregError("One of these is a difference already; fit an interaction instead.")
     if not a.axis.is_like(b.axis):
         raise DyadregError(

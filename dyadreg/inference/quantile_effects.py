@@ -13,9 +13,10 @@ from dyadreg.arrays import Floats, Mask
 from dyadreg.design.thresholds import MASS_POINT, Grid
 from dyadreg.errors import DyadregError
 from dyadreg.estimators.fixed_effects.fit import rarer_per_node
+from dyadreg.fitting.cautions import FEW_PER_NODE
 from dyadreg.inference.contrasts import NEGLIGIBLE_VARIANCE, Combination
 from dyadreg.inference.counterfactual import Scenarios
-from dyadreg.vocabulary.views import FEW_PER_NODE, Curve, Curves
+from dyadreg.vocabulary.views import Curve, Curves
 
 _KNOTS = 48
 _REACH = 5.0  # the grid's ends, as logits of a share of the outcomes above any mass point

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.report import wording
-from dyadreg.vocabulary.estimands import Coefficients
 from dyadreg.vocabulary.views import State, View
 
 
@@ -30,7 +29,7 @@ def _dependent_name(view: View) -> str:
     if len(view.axis) == 1:
         # Neither table maker escapes these signs for LaTeX.
         name = wording.column_title(view, 0, "above" if view.model.above else "at or below")
-    if not isinstance(view.estimand, Coefficients):
+    if view.estimand.is_derived:
         name += f" ({view.estimand.plural})"
     if len(view.axis) > 1:
         return name

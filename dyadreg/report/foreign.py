@@ -106,7 +106,6 @@ def _view(reading: _Reading, ids: Collection[str]) -> View:
         is_clustered=reading.is_clustered,
         is_foreign=True,
     )
-    nowhere = np.zeros(estimates.shape, bool)
     return View(
         estimand=ForeignCoefficients(reading.unit, reading.is_quantile),
         axis=fit.axis,
@@ -119,9 +118,6 @@ def _view(reading: _Reading, ids: Collection[str]) -> View:
         lower=lower,
         upper=upper,
         states=np.where(np.isnan(estimates), State.MISSING, State.ESTIMATED),
-        few_quadruples=nowhere,
-        few_dyads=nowhere,
-        weak_scale=nowhere,
         outside=np.array([""]),
         notes=(Note(f"Models the chance that {reading.outcome} is {level}."),) if level else (),
     )

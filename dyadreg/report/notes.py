@@ -1,53 +1,41 @@
-"""Word what a view says about its numbers. Each kind of note is worded here and nowhere else."""
+"""Word what a view says about its numbers, for summaries, tables and warnings alike."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from dyadreg.arrays import Ints, Mask
+from dyadreg.arrays import Mask
 from dyadreg.errors import counted
 from dyadreg.report import wording
 from dyadreg.report.wording import Name
 from dyadreg.vocabulary.axes import Pooled, Quantiles
-from dyadreg.vocabulary.estimands import Coefficients
-from dyadreg.vocabulary.notes import Note, NoteKind
-from dyadreg.vocabulary.terms import Term, name_of
-from dyadreg.vocabulary.views import (
-    FEW_INFORMING,
-    FEW_NODES,
-    FEW_PER_NODE,
-    FEW_QUADRUPLES,
-    FitView,
-    State,
-    View,
-)
+from dyadreg.vocabulary.notes import Caution, Note, NoteKind, name_cells, name_terms, of_fits
+from dyadreg.vocabulary.terms import Term
+from dyadreg.vocabulary.views import FitView, State, View
 
 TermName = Callable[[Term], str]
 
 BROKEN = "the bias correction broke down"
-_INFORMING_SHARE = 0.05  # Of the rows. Fewer dyads than this are "far fewer".
-_MOST_NAMED = 3  # Terms in one kind of note, before they are counted instead.
-_ORDINALS = "First", "Second"
 
 
 def meaning(view: View, name: Name = str) -> Note:
     return Note(view.estimand.meaning(wording.event(view, name)), kind=NoteKind.MEANING)
 
 
-def on_log_odds(view: View) -> list[Note]:
-    """Readers take a coefficient for the effect on the outcome, so a summary says it is not."""
-    if not isinstance(view.estimand, Coefficients):
-        return []
-    if not (view.model.outcome_has_scale and view.axis.has_numeric_values):
-        return [Note("Coefficients are log odds.", kind=NoteKind.MEANING)]
-    call = "elasticities()" if view.fits[0].removed is None else "a 'cmle' fit's elasticities()"
-    return [
-        Note(
-            "Coefficients are log odds.",
-            f"For effect sizes, see {call}.",
-            NoteKind.MEANING,
-        )
-    ]
+def meaning_with_unit(view: View) -> Note:
+    """Readers take a coefficient for the effect on the outcome, so a summary says it is not.
+
+    The sign and the unit share one note, so that the summary of a long grid fits a screen.
+    """
+    note = meaning(view)
+    if view.estimand.is_derived:
+        return note
+    advice = ""
+    if view.model.outcome_has_scale and view.axis.has_numeric_values:
+        whose = "a 'cmle' fit's " if view.fits[0].estimates_effects else ""
+        advice = f"For effect sizes, see {whose}elasticities()."
+    return Note(f"{note.fact} Coefficients are log odds.", advice, note.kind)
 
 
 def on_sample(view: View) -> list[Note]:
@@ -75,20 +63,13 @@ def _on_design(view: View, fit: FitView, name: Name) -> list[Note]:
 
 
 def of_each_fit(view: View, notes_on: Callable[[FitView], Sequence[Note]]) -> list[Note]:
-    """Each note once. In a difference, one that holds for one fit alone says for which."""
-    found = [notes_on(fit) for fit in view.fits]
-    notes = [
-        note if all(note in others for others in found) else note.prefixed(f"{ordinal} fit")
-        for ordinal, of_fit in zip(_ORDINALS, found, strict=False)
-        for note in of_fit
-    ]
-    return list(dict.fromkeys(notes))
+    return of_fits([notes_on(fit) for fit in view.fits])
 
 
 def on_thresholds(view: View) -> list[Note]:
     axis, notes = view.axis, on_infinite_threshold(view)
     by_quantile = isinstance(axis, Quantiles) and not axis.within and axis.has_numeric_values
-    if len(view.fits) > 1 and by_quantile and np.isnan(axis.values).all():
+    if view.is_difference and by_quantile and np.isnan(axis.values).all():
         notes.append(Note("Each fit's thresholds are its own quantiles.", kind=NoteKind.MEANING))
     return notes
 
@@ -129,7 +110,7 @@ def on_gaps(view: View, terms: Sequence[int] | None = None) -> list[Note]:
         cells = gap.cells & shown
         whole = np.asarray(cells.all(axis=1))
         phrases = [f"any term{view.axis.at(whole)}"] if whole.any() else []
-        phrases += _by_term(view, cells & ~whole[:, None])
+        phrases += name_cells(view.axis, view.names, cells & ~whole[:, None])
         if phrases:
             fact = f"No estimate for {'; '.join(phrases)}: {gap.reason}."
             notes.append(Note(fact, kind=NoteKind.GAP))
@@ -187,12 +168,8 @@ def on_breakdown(view: View) -> list[Note]:
         f"{BROKEN.capitalize()}{view.axis.at(broken)}: it cancels or reverses the estimate, so it "
         "is not a result."
     )
-    return [Note(fact, _advice_to_condition(view, "Use method='cmle'."), NoteKind.GAP)]
-
-
-def _advice_to_condition(view: View, advice: str) -> str:
-    """The conditional estimator is a remedy only where it can give the same kind of result."""
-    return advice if isinstance(view.estimand, Coefficients) else ""
+    # The conditional estimator is a remedy only for coefficients, since it estimates no effects.
+    return [Note(fact, "" if view.estimand.is_derived else "Use method='cmle'.", NoteKind.GAP)]
 
 
 def on_missing(view: View, terms: Sequence[int] | None = None) -> list[Note]:
@@ -206,7 +183,7 @@ def reasons(view: View) -> list[str]:
     found = []
     for k, outside in enumerate(view.outside):
         gaps = (gap for gap in view.gaps if gap.cells[k].any())
-        phrases = [f"{_names(view, gap.cells[k])}: {gap.reason}" for gap in gaps]
+        phrases = [f"{name_terms(view.names, gap.cells[k])}: {gap.reason}" for gap in gaps]
         if short[k]:
             phrases.append("did not converge")
         if broken[k]:
@@ -215,141 +192,20 @@ def reasons(view: View) -> list[str]:
     return found
 
 
-def on_informing_dyads(
-    view: View, terms: Sequence[int] | None = None, name: TermName = name_of
-) -> list[Note]:
-    """How many dyads inform an estimate, where that is far fewer than the rows."""
-    if len(view.fits) > 1:
-        return []
-    fit = view.fits[0]
-    if fit.n_informing is None or fit.n_marked is None:
-        return []
-    limit = min(FEW_INFORMING, _INFORMING_SHARE * fit.model.nobs)
-    few = {}
-    for index in range(len(view.terms)) if terms is None else terms:
-        counts = fit.n_informing[view.states[:, index] == State.ESTIMATED, index]
-        if len(counts) and 0 < counts.min() < limit:
-            few[index] = counts
-    if len(few) > _MOST_NAMED:
-        span = _span(np.concatenate(list(few.values())))
-        fact = f"The estimates of {len(few)} variables each rest on only {span} dyads."
-        return [Note(fact, kind=NoteKind.CAUTION)]
-    which = "changes" if fit.model.pair_effects else "is not zero"
+def on_cautions(view: View, cautions: Iterable[Caution]) -> list[Note]:
+    """Each caution in full. Advice that several share is given once, after the last of them."""
+    notes = [note for caution in cautions for note in caution.notes(view.axis, view.names)]
+    last_with = {note.advice: note for note in notes}
+    return [note if last_with[note.advice] is note else replace(note, advice="") for note in notes]
+
+
+def briefly(view: View, terms: Sequence[int], name: TermName, marking: bool) -> list[Note]:
+    """The brief forms of the cautions on these terms: of those that mark cells, or of the rest."""
+    shown = np.isin(np.arange(len(view.terms)), terms)
+    names = [name(term) for term in view.terms]
     notes = []
-    for index, counts in few.items():
-        n_marked = fit.n_marked[0, index]
-        term, span = name(view.terms[index]), _span(counts)
-        fact = f"The estimates of {term} rest on {span} dyads."
-        if n_marked:
-            fact = f"{term} {which} in {n_marked:,} dyads, of which {span} inform an estimate."
-        notes.append(Note(fact, kind=NoteKind.CAUTION))
+    for caution in view.cautions:
+        if caution.marks == marking:
+            on_shown = replace(caution, cells=caution.cells & shown)
+            notes += on_shown.notes(view.axis, names, briefly=True)
     return notes
-
-
-def _span(counts: Ints) -> str:
-    fewest, most = counts.min(), counts.max()
-    return f"{fewest:,} to {most:,}" if most > fewest else f"{most:,}"
-
-
-def on_fragility(view: View) -> list[Note]:
-    facts = []
-    if (thin := np.asarray(view.few_quadruples.any(axis=1))).any():
-        facts.append(
-            f"Estimates and their errors are fragile{view.axis.at(thin)}: fewer than "
-            f"{FEW_QUADRUPLES} informative quadruples."
-        )
-    if phrases := _by_term(view, view.few_dyads & ~view.few_quadruples):
-        facts.append(
-            "Estimates and their errors are fragile where a few dyads carry most of the variance: "
-            f"{'; '.join(phrases)}."
-        )
-    advice = "influence() shows which dyads they rest on."
-    notes = [Note(fact, advice if fact == facts[-1] else "", NoteKind.CAUTION) for fact in facts]
-    return notes + on_weak_scale(view)
-
-
-def on_weak_scale(view: View) -> list[Note]:
-    if not (weak := np.asarray(view.weak_scale.any(axis=1))).any():
-        return []
-    fact = (
-        f"Effects and their errors are fragile{view.axis.at(weak)}: few outcomes lie near the "
-        "threshold, so their scale is poorly determined."
-    )
-    advice = "See slope and slope_se in diagnostics."
-    if not view.axis.has_thresholds:
-        fact = "The mean is fragile: at one or more of its thresholds, few outcomes lie nearby."
-        advice = "Use fit() in place of fit_pooled() to see at which, and pool the others."
-    return [Note(fact, advice, NoteKind.CAUTION)]
-
-
-def on_few_nodes(view: View, briefly: bool = False) -> list[Note]:
-    sizes = [min(f.model.n_senders, f.model.n_receivers) for f in view.fits if f.too_few_nodes]
-    if not sizes:
-        return []
-    fact = (
-        f"Clustering by node needs about {FEW_NODES} senders and as many receivers. With "
-        f"{min(sizes)}, intervals can be too narrow."
-    )
-    if briefly:
-        fact = f"With under {FEW_NODES} senders or receivers, errors by node can be too small."
-    return [Note(fact, kind=NoteKind.CAUTION)]
-
-
-def on_sparsity(view: View, what: str | None = None, briefly: bool = False) -> list[Note]:
-    """Where estimated fixed effects rest on too little. `what` stands in for the estimator."""
-    notes = []
-    for fit in view.fits:
-        if fit.too_sparse is None or not fit.too_sparse.any():
-            continue
-        subject = what or fit.estimator.phrase
-        fact = (
-            f"The network is too sparse to trust {subject}{view.axis.at(fit.too_sparse)}: the "
-            f"median node has its rarer outcome fewer than {FEW_PER_NODE} times."
-        )
-        if briefly:
-            fact = f"The network is too sparse in places to trust {subject}."
-        advice = "" if what else _advice_to_condition(view, "Prefer method='cmle'.")
-        notes.append(Note(fact, advice, NoteKind.CAUTION))
-    return list(dict.fromkeys(notes))
-
-
-def on_few_periods(view: View) -> list[Note]:
-    lengths = [fit.model.periods_per_pair for fit in view.fits if fit.too_few_periods]
-    if not lengths:
-        return []
-    fact = (
-        f"With pair effects and few periods ({lengths[0]:g} for the median pair), only the "
-        "conditional estimator is consistent."
-    )
-    return [Note(fact, kind=NoteKind.PAIR_EFFECTS)]
-
-
-def on_dependence(view: View) -> list[Note]:
-    """Dependence that the data shows and the chosen variance ignores."""
-    between, remedy = [], "'pair'"
-    z = max(0 if fit.reciprocity is None else fit.reciprocity.max() for fit in view.fits)
-    if z:
-        between.append(f"the two directions of a pair (z up to {z:.1f})")
-    if view.node_dependent:
-        remedy = "'node'; cov_type='pair' allows for the first only" if z else "'node'"
-        chosen = np.array([term in view.node_dependent for term in view.terms])
-        between.append(f"dyads that share a node ({_names(view, chosen)})")
-    if not between:
-        return []
-    fact = f"These errors ignore a correlation between {' and between '.join(between)}."
-    return [Note(fact, f"Use cov_type={remedy}.", NoteKind.CAUTION)]
-
-
-def _names(view: View, chosen: Mask) -> str:
-    if chosen.all():
-        return "all terms"
-    return ", ".join(view.terms[index].name for index in np.flatnonzero(chosen))
-
-
-def _by_term(view: View, cells: Mask) -> list[str]:
-    """Phrases such as 'fta, colony at 0.99', with terms that share thresholds named together."""
-    groups: dict[str, list[str]] = {}
-    for term, chosen in zip(view.terms, cells.T, strict=True):
-        if chosen.any():
-            groups.setdefault(view.axis.at(chosen), []).append(term.name)
-    return [", ".join(names) + where for where, names in groups.items()]

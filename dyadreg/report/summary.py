@@ -84,7 +84,7 @@ class Summary:
 
 
 def summarise(view: View, tests: Tests | None, full: bool, alpha: float) -> Summary:
-    layouts, remarks = [_head(view)], [_meaning(view)]
+    layouts, remarks = [_head(view)], [notes.meaning_with_unit(view)]
     remarks += notes.on_design(view)
     n_thresholds = len(view.axis)
     if full or view.estimates.size <= _FULL_UP_TO or n_thresholds == 1:
@@ -101,18 +101,10 @@ def summarise(view: View, tests: Tests | None, full: bool, alpha: float) -> Summ
         remarks += tests.notes
     kind = "Logit" if wording.is_link(view) else "Distribution Regression"
     title = f"Dyadic {kind} {view.estimand.heading}"
-    return Summary(title, layouts, (*remarks, *_cautions(view)))
+    return Summary(title, layouts, (*remarks, *_on_data_and_estimates(view)))
 
 
-def _meaning(view: View) -> Note:
-    """The sign and the unit share a note, so that the summary of a long grid fits a screen."""
-    meaning = notes.meaning(view)
-    for unit in notes.on_log_odds(view):
-        meaning = Note(f"{meaning.fact} {unit.fact}", unit.advice, meaning.kind)
-    return meaning
-
-
-def _cautions(view: View) -> list[Note]:
+def _on_data_and_estimates(view: View) -> list[Note]:
     found = []
     if len(formulas := list(dict.fromkeys(fit.model.formula for fit in view.fits))) > 1:
         found.append(Note(f"First fit: {formulas[0]}. Second fit: {formulas[1]}."))
@@ -121,13 +113,7 @@ def _cautions(view: View) -> list[Note]:
     found += (missing := notes.on_missing(view))
     if missing and len(view.axis) > 1:
         found.append(Note("Bands and tests leave those out."))
-    found += (
-        notes.on_informing_dyads(view)
-        + notes.on_fragility(view)
-        + notes.on_few_nodes(view)
-        + notes.on_sparsity(view)
-    )
-    return found + notes.on_few_periods(view) + notes.on_dependence(view)
+    return found + notes.on_cautions(view, view.cautions)
 
 
 def _head(view: View) -> Layout:

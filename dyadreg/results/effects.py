@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from dyadreg.arrays import Seed
 from dyadreg.design.scenario import chosen_rows, term_shifts
 from dyadreg.errors import DyadregError, check_alpha
+from dyadreg.fitting.cautions import few_periods, too_sparse
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.inference import effects
 from dyadreg.inference.counterfactual import Scenarios
@@ -161,10 +162,9 @@ class Predictions(Estimates[FrameOrSeries]):
         inputs = self._effects("average effects")
         result, source = average_effects(self._result, inputs, chosen_rows(inputs.design, where))
         margins = type(self)(result, source)
-        view = margins._view()
-        sparse = notes.on_sparsity(view, "average effects")
         left_out = [note for note in result.notes if note.kind == NoteKind.GAP]
-        warn_each([*left_out, *sparse, *notes.on_few_periods(view)])
+        cautions = [*too_sparse(result, "average effects"), *few_periods(result)]
+        warn_each([*left_out, *notes.on_cautions(margins._view(), cautions)])
         return margins
 
     def _effects(self, what: str) -> FitInputs:

@@ -83,5 +83,5 @@ class OutcomeEffects(Estimates[FrameOrSeries]):
         on_gaps = [note for note in view.notes if note.kind == NoteKind.GAP]
         warn_together(notes.on_missing(view) + on_gaps)
         warn_each(note for note in view.notes if note.kind == NoteKind.CAUTION)
-        warn_each(notes.on_weak_scale(view))
+        warn_each(notes.on_cautions(view, (caution for caution in view.cautions if caution.warns)))
         return effects

@@ -20,7 +20,6 @@ from dyadreg.report.adapters import ModelNames
 from dyadreg.results.diagnostics import diagnostics_frame
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.vocabulary.axes import Quantiles
-from dyadreg.vocabulary.estimands import Coefficients
 from dyadreg.vocabulary.notes import Note, warn_together
 from dyadreg.vocabulary.views import View
 
@@ -353,7 +352,7 @@ class Estimates(Generic[FrameOrSeries]):
         words = [formulas, f"method={methods}"]
         if not self._single:
             words.append(counted(len(self._path.axis), "threshold"))
-        if estimand != Coefficients():
+        if estimand.is_derived:
             words.append(estimand.plural)
         return f"<{type(self).__name__} {', '.join(words)}>"
 

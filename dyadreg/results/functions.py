@@ -17,7 +17,7 @@ from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import Chosen, Terms
 from dyadreg.results.fits import names_of, views_of
 from dyadreg.results.logit import LogitResults
-from dyadreg.vocabulary.notes import warn_each
+from dyadreg.vocabulary.notes import NoteKind, warn_each
 
 R = TypeVar("R", bound=Results[Any])
 
@@ -82,7 +82,9 @@ def difference(a: R, b: R) -> R:
     sources = a._data("differences"), b._data("differences")
     result, source = subtract(a._result, b._result, sources)
     gap = type(b if b._single else a)(result, source)
-    warn_each([*result.notes, *on_missing(gap._view())])
+    # The notes that it takes over from its fits were given as warnings when those were made.
+    on_matching = [note for note in result.notes if note.kind == NoteKind.DATA]
+    warn_each([*on_matching, *on_missing(gap._view())])
     return gap
 
 

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 from dyadreg.arrays import Floats
 from dyadreg.design.thresholds import quantile_levels, round_levels
 from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
+from dyadreg.fitting.cautions import few_periods, too_sparse
 from dyadreg.fitting.path import normal_critical
 from dyadreg.fitting.result import FitResult
 from dyadreg.fitting.viewing import view_of
 from dyadreg.inference import quantile_effects as inverse
 from dyadreg.inference.counterfactual import Scenarios, distributions, quantiles
 from dyadreg.inference.means import means
-from dyadreg.report.notes import BROKEN, on_few_periods, on_sparsity
+from dyadreg.report.notes import BROKEN, on_cautions
 from dyadreg.report.wording import rows_are
 from dyadreg.vocabulary.axes import show_label, spans
 from dyadreg.vocabulary.notes import Note, NoteKind
@@ -40,6 +41,7 @@ class ScenarioCurves:
     """
 
     def __init__(self, result: FitResult, scenarios: Scenarios) -> None:
+        self._result = result
         self.view = view_of(result)
         self.scenarios = scenarios
         self._distributions = distributions(scenarios)
@@ -47,8 +49,8 @@ class ScenarioCurves:
 
     def warn_of_problems(self) -> None:
         """Give one warning for all that makes the distributions incomplete or unreliable."""
-        cautions = on_sparsity(self.view, "counterfactuals") + on_few_periods(self.view)
-        notes = [str(note) for note in cautions]
+        cautions = [*too_sparse(self._result, "counterfactuals"), *few_periods(self._result)]
+        notes = [str(note) for note in on_cautions(self.view, cautions)]
         if n_missing := int(np.isnan(self._distributions.effect.estimate).sum()):
             notes.append(
                 f"No counterfactual at {counted(n_missing, 'threshold')}, where a changed term has "
@@ -240,9 +242,10 @@ class ScenarioCurves:
         if levels is None or by_steps:  # What is shown then comes from the fit's own thresholds.
             if view.anywhere(State.BROKEN).any():
                 facts.append(f"At some thresholds {BROKEN}.")
-            facts += [note.fact for note in on_sparsity(view, "these", briefly=True)]
+            facts += [caution.brief for caution in too_sparse(self._result, "these")]
         elif sparse := self._too_sparse(levels, curves):
             facts.append(sparse)
         if levels is not None and self._zeros_are_sparse:
             facts.append(_SPARSE_ZEROS)
-        return [Note(fact, kind=NoteKind.CAUTION) for fact in facts] + on_few_periods(view)
+        facts += [caution.brief for caution in few_periods(self._result)]
+        return [Note(fact, kind=NoteKind.CAUTION) for fact in facts]

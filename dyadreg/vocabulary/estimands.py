@@ -27,6 +27,7 @@ class Estimand:
     """A subclass's fields are saved with the results, so they must be plain JSON values."""
 
     key: ClassVar[str]  # In saved files.
+    is_derived: ClassVar[bool] = True  # Whether it is made from a fit's coefficients.
 
     @property
     def noun(self) -> str:
@@ -88,6 +89,7 @@ class Estimand:
 
 class Coefficients(Estimand):
     key = "coefficients"
+    is_derived = False
     noun = "coefficient"
     heading = "Results"
     unit = LOG_ODDS

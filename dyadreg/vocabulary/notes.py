@@ -1,10 +1,17 @@
 """Something that a reader should be told."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
 from enum import Enum
+from itertools import compress
 
+import numpy as np
+
+from dyadreg.arrays import Mask
 from dyadreg.errors import warn
+from dyadreg.vocabulary.axes import Axis
+
+FIT_NAMES = "First fit", "Second fit"  # Of a difference.
 
 
 class NoteKind(str, Enum):
@@ -12,7 +19,8 @@ class NoteKind(str, Enum):
 
     DATA = "data"  # What was dropped, merged or suspected while the model was set up.
     MEANING = "meaning"  # How to read the numbers.
-    PAIR_EFFECTS = "pair effects"  # It says itself to which fits it applies.
+    # Such a note begins "With pair effects", so a table need not name the columns that it is about.
+    PAIR_EFFECTS = "pair effects"
     GAP = "gap"  # Why a number is missing.
     CAUTION = "caution"  # Why a number needs care.
 
@@ -31,6 +39,103 @@ class Note:
     def prefixed(self, whose: str) -> "Note":
         """The same note, said of one fit or column among several."""
         return Note(f"{whose}: {self.fact}", self.advice, self.kind)
+
+
+@dataclass(frozen=True)
+class Caution:
+    """Why some numbers need care. `fitting/cautions.py` has the rules that find these.
+
+    `fact` and `brief` are filled in for whichever cells a report shows: ``{at}`` becomes their
+    thresholds, as in ' at 0.9', ``{terms}`` their terms, and ``{terms_at}`` both, term by term.
+
+    Attributes
+    ----------
+    cells
+        The numbers that it is about, thresholds by terms.
+    fact
+        What a summary says.
+    brief
+        What a table says, if anything. If the cells are marked, this is a clause that completes
+        the legend "marks an estimate that".
+    advice
+        What a summary or a warning adds.
+    marks
+        Whether tables and plots mark the cells as fragile.
+    warns
+        Whether the call that makes the result also gives it as a warning.
+    names_estimator
+        Whether its words name the estimator, and so tell which of a difference's fits is meant.
+    whose
+        In a difference, the fit that it is about, if that has to be said.
+    """
+
+    cells: Mask
+    fact: str
+    brief: str = ""
+    advice: str = ""
+    marks: bool = False
+    warns: bool = False
+    names_estimator: bool = False
+    kind: NoteKind = NoteKind.CAUTION
+    whose: str = ""
+
+    def notes(self, axis: Axis, names: Sequence[str], briefly: bool = False) -> list[Note]:
+        """Its words, with the terms called by `names`."""
+        wording = self.brief if briefly else self.fact
+        if not (wording and self.cells.any()):
+            return []
+        sentences = self.sentences(wording, axis, names)
+        notes = [Note(sentence, self.advice, self.kind) for sentence in sentences]
+        return [note.prefixed(self.whose) for note in notes] if self.whose else notes
+
+    def sentences(self, wording: str, axis: Axis, names: Sequence[str]) -> list[str]:
+        filled = wording.format(
+            at=axis.at(np.asarray(self.cells.any(axis=1))),
+            terms=name_terms(names, np.asarray(self.cells.any(axis=0))),
+            terms_at="; ".join(name_cells(axis, names, self.cells)),
+        )
+        return [filled]
+
+    def says_the_same(self, other: "Caution") -> bool:
+        """Whether the two differ in nothing but their cells."""
+        if type(self) is not type(other):
+            return False
+        for member in fields(self):
+            ours, theirs = getattr(self, member.name), getattr(other, member.name)
+            has_gaps = isinstance(ours, np.ndarray)
+            if member.name != "cells" and not np.array_equal(ours, theirs, equal_nan=has_gaps):
+                return False
+        return True
+
+    def said_of(self, fit: str) -> "Caution":
+        """The caution as a difference gives it. A fragile number makes the difference fragile."""
+        return self if self.marks or self.names_estimator else replace(self, whose=fit)
+
+
+def name_terms(names: Sequence[str], chosen: Mask) -> str:
+    if chosen.all():
+        return "all terms"
+    return ", ".join(compress(names, chosen))
+
+
+def name_cells(axis: Axis, names: Sequence[str], cells: Mask) -> list[str]:
+    """Phrases such as 'fta, colony at 0.99', with terms that share thresholds named together."""
+    names_by_place: dict[str, list[str]] = {}
+    for name, chosen in zip(names, cells.T, strict=True):
+        if chosen.any():
+            names_by_place.setdefault(axis.at(chosen), []).append(name)
+    return [", ".join(together) + place for place, together in names_by_place.items()]
+
+
+def of_fits(by_fit: Sequence[Sequence[Note]]) -> list[Note]:
+    """Each note once. In a difference, one that holds for one fit alone says for which."""
+    notes = []
+    for fit_name, of_fit in zip(FIT_NAMES, by_fit, strict=False):
+        for note in of_fit:
+            is_shared = all(note in others for others in by_fit)
+            # Advice that stands without a fact has nothing to say of either fit.
+            notes.append(note if is_shared or not note.fact else note.prefixed(fit_name))
+    return list(dict.fromkeys(notes))
 
 
 def facts(notes: Iterable[Note]) -> list[str]:

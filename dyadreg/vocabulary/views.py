@@ -4,6 +4,7 @@ Whatever takes statistics has been decided by the time a view is made: which num
 which are fragile, and why any is missing. A report only chooses, words and arranges.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from typing import Any, TypeVar
@@ -16,17 +17,10 @@ from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.vocabulary.axes import Axis
 from dyadreg.vocabulary.estimands import Estimand
 from dyadreg.vocabulary.model import ModelInfo
-from dyadreg.vocabulary.notes import Note
+from dyadreg.vocabulary.notes import Caution, Note
 from dyadreg.vocabulary.terms import Term
 
-# The limits under which a result needs care. docs/replication.md has the simulations behind them.
-FEW_QUADRUPLES = 100  # Informative ones, at a threshold.
-FEW_INFORMING = 100  # Dyads that inform one estimate.
-FEW_PER_NODE = 5  # Dyads with its rarer outcome, for the median node.
-FEW_PERIODS = 30  # For the median pair, where pair effects are estimated.
-FEW_NODES = 50  # On either side, for clustering by node.
-
-T = TypeVar("T", "View", "FitView", "Gap")
+T = TypeVar("T", "View", "FitView", "Gap", Caution)
 
 
 class State(IntEnum):
@@ -68,15 +62,10 @@ class FitView:
     effects: tuple[tuple[str, ...], ...]
     is_clustered: bool
     is_foreign: bool = False  # Whether it comes from another package.
+    estimates_effects: bool = False  # Whether it estimates the fixed effects, or cancels them.
     share: Floats | None = None  # Of the rows, with the event.
     n_quadruples: Ints | None = None
     removed: Ints | None = None  # The senders, receivers and rows that were predicted perfectly.
-    too_sparse: Mask | None = None  # Where the fixed effects rest on too little.
-    n_informing: Ints | None = None  # By term too; `FitDiagnostics` explains this and the next.
-    n_marked: Ints | None = None
-    too_few_periods: bool = False  # For an estimator that has to estimate pair effects.
-    too_few_nodes: bool = False  # For clustering by node.
-    reciprocity: Floats | None = None  # The z of a correlation that the variance ignores, or 0.
 
 
 @dataclass(frozen=True)
@@ -94,12 +83,9 @@ class View:
     lower: Floats
     upper: Floats
     states: Ints
-    few_quadruples: Mask  # Where an estimate is fragile for want of informative quadruples.
-    few_dyads: Mask  # Where it is fragile because a few dyads carry its variance.
-    weak_scale: Mask  # Where it is fragile because it is divided by a poorly determined scale.
     outside: NDArray[np.str_]  # By threshold: why no outcome lies on one side of it, if so.
     gaps: tuple[Gap, ...] = ()
-    node_dependent: tuple[Term, ...] = ()  # Those whose errors ignore dependence within nodes.
+    cautions: tuple[Caution, ...] = ()
     notes: tuple[Note, ...] = ()  # On this result, besides those of its fits' models.
 
     @property
@@ -112,6 +98,14 @@ class View:
         return self.fits[0].is_foreign
 
     @property
+    def is_difference(self) -> bool:
+        return len(self.fits) > 1
+
+    @property
+    def names(self) -> list[str]:
+        return [term.name for term in self.terms]
+
+    @property
     def rises_with_outcome(self) -> bool:
         return self.estimand.rises_with_outcome(self.model.above)
 
@@ -122,7 +116,12 @@ class View:
 
     @property
     def fragile(self) -> Mask:
-        return self.few_quadruples | self.few_dyads | self.weak_scale
+        """The cells that some caution marks."""
+        marked = np.zeros(self.estimates.shape, bool)
+        for caution in self.cautions:
+            if caution.marks:
+                marked |= caution.cells
+        return marked
 
     def anywhere(self, state: State) -> Mask:
         """The thresholds at which some cell is in this state."""
@@ -137,10 +136,16 @@ class View:
         keys = [candidate.key for candidate in self.terms]
         return keys.index(term.key) if term.key in keys else None
 
+    def find_all(self, terms: Iterable[Term]) -> list[int]:
+        """The indices of those of the terms that this view has, each once."""
+        indices = (self.find(term) for term in terms)
+        return list(dict.fromkeys(index for index in indices if index is not None))
+
     def select(self, thresholds: Ints) -> "View":
         fits = tuple(_at(fit, thresholds) for fit in self.fits)
         gaps = tuple(_at(gap, thresholds) for gap in self.gaps)
-        return replace(_at(self, thresholds), fits=fits, gaps=gaps)
+        cautions = tuple(_at(caution, thresholds) for caution in self.cautions)
+        return replace(_at(self, thresholds), fits=fits, gaps=gaps, cautions=cautions)
 
 
 def _at(whole: T, thresholds: Ints) -> T:

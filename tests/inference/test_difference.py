@@ -100,3 +100,29 @@ def test_other_bases_and_other_names():
             difference(*(fit(rows, f"y ~ {term} | i + j") for rows in (data, data[data.k > 0])))
     with pytest.warns(DyadregWarning, match="Matched i with d, and j with o"):
         difference(fit(data), fit(data.rename(columns={"i": "o", "j": "d"}), "y ~ a + b | d + o"))
+
+
+def heaped_and_smooth():
+    data = network(40).assign(y=lambda d: np.exp(d.y))
+    heaped = data.assign(y=data.y.mask(data.y.between(1.5, 2.5), 2))
+    return [dyadreg.distreg(FORMULA, rows).fit(GRID) for rows in (heaped, data[100:])]
+
+
+def test_a_difference_keeps_the_notes_of_its_fits():
+    heaped, smooth = (res.elasticities() for res in heaped_and_smooth())
+    gap = difference(smooth, heaped)
+    for report in (gap.summary(), gap.table()):
+        assert "Second fit: Outcomes are heaped at 2" in flat(report)
+
+
+def test_a_difference_keeps_the_cautions_of_its_fits():
+    data = network(40).assign(rare=lambda d: d.index % 60 == 0)
+    rare, plain = (
+        dyadreg.distreg("y ~ a + rare | i + j", rows).fit([0.4, 0.6])
+        for rows in (data, data.assign(rare=data.b))
+    )
+    assert "rare is not zero in 26 dyads" in flat(rare.table())
+    gap = difference(rare, plain)
+    for report in (gap.summary(), gap.table()):
+        assert "First fit: rare is not zero in 26 dyads" in flat(report)
+    assert "is not zero" not in flat(gap.table(terms="a"))

@@ -261,7 +261,10 @@ def test_reports_say_why_an_effect_is_fragile_or_not_shown():
     model = dyadreg.distreg(formula.replace("y ~", "exp(y) ~"), data)
     grid = {"quantiles": [0.4, 0.6, 0.995], "within_groups": True}
     table = flat(model.fit(**grid).elasticities().table())
-    assert "no estimate at 1 of those not shown" in table and "few near its threshold" in table
+    assert (
+        "no estimate at 1 of those not shown" in table
+        and "few outcomes near its threshold" in table
+    )
     legend = model.fit(**grid).elasticities().plot().legends[0]
     assert "Fragile" in [text.get_text() for text in legend.texts]
     pooled = model.fit_pooled(**grid).elasticities()

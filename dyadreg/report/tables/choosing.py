@@ -48,8 +48,7 @@ def choose_thresholds(
 
 def _with_estimates(view: View, terms: Sequence[Term]) -> list[int]:
     """The thresholds at which any of these terms has a number, or all if there is none."""
-    indices = [index for term in terms if (index := view.find(term)) is not None]
-    filled = np.flatnonzero(np.isfinite(view.estimates[:, indices]).any(axis=1))
+    filled = np.flatnonzero(np.isfinite(view.estimates[:, view.find_all(terms)]).any(axis=1))
     return filled.tolist() or list(range(len(view.axis)))
 
 

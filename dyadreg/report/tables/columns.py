@@ -24,7 +24,7 @@ class Column:
 
 def column_of(view: View, index: int, named: bool, labels: Labels) -> Column:
     """`named` says whether the table's corner tells what kind of label heads this column."""
-    fit, is_single = view.fits[0], len(view.fits) == 1
+    fit, is_single = view.fits[0], not view.is_difference
     n_quadruples: Cell = ""
     n_rows_kept: Cell = ""
     if is_single and fit.removed is not None:
@@ -45,7 +45,7 @@ def column_of(view: View, index: int, named: bool, labels: Labels) -> Column:
 
 
 def _outcome(view: View, labels: Labels) -> str:
-    if len(view.fits) > 1:
+    if view.is_difference:
         return wording.outcome(view, labels.plain_name)
     return labels.name(view.model.outcome)
 
@@ -65,7 +65,7 @@ def _facts(view: View, labels: Labels) -> dict[str, Cell]:
         event = ""
     return facts | {
         "Event": event,
-        "Shows": view.estimand.noun if len(view.fits) == 1 else "difference",
+        "Shows": "difference" if view.is_difference else view.estimand.noun,
     }
 
 

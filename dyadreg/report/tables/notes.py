@@ -11,16 +11,14 @@ from dyadreg.report.labels import Labels
 from dyadreg.report.tables import cells
 from dyadreg.report.tables.columns import Column
 from dyadreg.report.tables.style import Style
-from dyadreg.vocabulary.notes import Note, NoteKind
+from dyadreg.vocabulary.notes import Note, NoteKind, facts
 from dyadreg.vocabulary.terms import Term, describe_omitted
 from dyadreg.vocabulary.views import FitView, View
 
 _MARKS = {
-    cells.FRAGILE: "marks an estimate that rests on few dyads.",
     cells.UNCONVERGED: "marks a number at which the search had not converged.",
     cells.BROKEN: "marks a number for which the bias correction broke down; it is not a result.",
 }
-_FRAGILE_OR_WEAK = "marks an estimate that rests on few dyads, or on few near its threshold."
 
 
 @dataclass(frozen=True)
@@ -52,9 +50,7 @@ def coefficient_notes(
         )
         sentences.append(f"The fixed effects are {effects}.")
     sentences += _on_each_fit(shown, terms, labels) + _on_dashes(views, terms)
-    meanings = dict(_MARKS)
-    if any(view.weak_scale.any() for view in views):
-        meanings[cells.FRAGILE] = _FRAGILE_OR_WEAK
+    meanings = {cells.FRAGILE: _on_fragile(views, terms, labels), **_MARKS}
     sentences += [f"{mark} {meaning}" for mark, meaning in meanings.items() if mark in marks]
     return sentences + cells.legend(cells.star_levels(style.stars))
 
@@ -92,7 +88,7 @@ def _on_signs(shown: list[Shown], columns: list[Column], labels: Labels) -> list
 
 def _subtracts(view: View, shown: list[Shown]) -> str | None:
     """Which columns a difference is taken between, if the table has them."""
-    if len(view.fits) == 1:
+    if not view.is_difference:
         return None
     candidates = []
     for part in shown:
@@ -146,7 +142,9 @@ def _on_each_fit(shown: list[Shown], terms: list[Term], labels: Labels) -> list[
 def _on_one_fit(part: Shown, terms: list[Term], labels: Labels) -> list[Note]:
     """Marks in the cells stand for the notes on fragile and failed estimates."""
     view = part.view
-    found = notes.on_design(view, labels.plain_name) + notes.on_few_periods(view)
+    cautions = notes.briefly(view, view.find_all(terms), labels.plain_term, marking=False)
+    found = notes.on_design(view, labels.plain_name)
+    found += [note for note in cautions if note.kind == NoteKind.PAIR_EFFECTS]
     if len(part.columns) < part.n_thresholds:
         fact = f"The table shows {len(part.columns)} of {part.n_thresholds} thresholds"
         if part.n_hidden_gaps:
@@ -155,16 +153,22 @@ def _on_one_fit(part: Shown, terms: list[Term], labels: Labels) -> list[Note]:
     found += notes.on_thresholds(view)
     found += [note for note in view.notes if note.fact and note.kind != NoteKind.DATA]
     found += notes.of_each_fit(view, lambda fit: _on_omitted(fit, labels))
-    indices = [index for term in terms if (index := view.find(term)) is not None]
-    found += notes.on_informing_dyads(view, indices, labels.plain_term)
-    return found + notes.on_sparsity(view, briefly=True) + notes.on_few_nodes(view, briefly=True)
+    return found + [note for note in cautions if note.kind != NoteKind.PAIR_EFFECTS]
+
+
+def _on_fragile(views: list[View], terms: list[Term], labels: Labels) -> str:
+    """What the mark for fragility stands for in this table."""
+    clauses = []
+    for view in views:
+        clauses += facts(notes.briefly(view, view.find_all(terms), labels.plain_term, marking=True))
+    return f"marks an estimate that {', or '.join(dict.fromkeys(clauses))}."
 
 
 def _on_dashes(views: list[View], terms: list[Term]) -> list[str]:
     """The cells say where estimates are missing, so one sentence need only say why."""
     causes = []
     for view in views:
-        causes += notes.causes_of_gaps(view, [i for t in terms if (i := view.find(t)) is not None])
+        causes += notes.causes_of_gaps(view, view.find_all(terms))
     if not causes:
         return []
     because = ", or because ".join(dict.fromkeys(causes))

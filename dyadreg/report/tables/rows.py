@@ -36,26 +36,24 @@ def term_rows(
     rows = []
     for term in terms:
         alike = by_title[title := labels.term(term)]
-        if any(len(_indices(column.view, alike)) > 1 for column in columns):
+        if any(len(column.view.find_all(alike)) > 1 for column in columns):
             rows.append(_row(join(" ", [title, f"({term.name})"]), [term], columns, style))
         elif term is alike[0]:
             rows.append(_row(title, alike, columns, style))
     return rows
 
 
-def _indices(view: View, terms: list[Term]) -> list[int]:
-    return list(dict.fromkeys(index for term in terms if (index := view.find(term)) is not None))
-
-
 def _row(title: str, terms: list[Term], columns: list[Column], style: Style) -> TermRow:
-    found = [(c.view, c.index, next(iter(_indices(c.view, terms)), None)) for c in columns]
-    present = [(view, (k, index)) for view, k, index in found if index is not None]
-    estimates = [view.estimates[cell] for view, cell in present]
-    notation = Notation.for_row(estimates, [view.se[cell] for view, cell in present], style.digits)
-    entries = [
-        ("", "") if index is None else _entry(view, (k, index), notation, style)
-        for view, k, index in found
-    ]
+    present: dict[int, tuple[View, tuple[int, int]]] = {}  # By column, the view and its cell.
+    for number, column in enumerate(columns):
+        if indices := column.view.find_all(terms):
+            present[number] = column.view, (column.index, indices[0])
+    estimates = [view.estimates[cell] for view, cell in present.values()]
+    errors = [view.se[cell] for view, cell in present.values()]
+    notation = Notation.for_row(estimates, errors, style.digits)
+    entries: list[Entry] = [("", "")] * len(columns)
+    for number, (view, cell) in present.items():
+        entries[number] = _entry(view, cell, notation, style)
     return TermRow(title, entries)
 
 

@@ -1,0 +1,223 @@
+"""The rules that find which of a fit's numbers need care.
+
+A rule takes the result of one fit, and yields a `Caution` for each thing that it finds. Listing it
+in `_RULES` is all that summaries, tables, plots and differences need. docs/replication.md has the
+simulations behind the limits.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.fitting.result import FitResult
+from dyadreg.vocabulary.axes import Axis
+from dyadreg.vocabulary.notes import FIT_NAMES, Caution, NoteKind
+
+FEW_QUADRUPLES = 100  # Informative ones, at a threshold.
+FEW_INFORMING = 100  # Dyads that inform one estimate.
+FEW_PER_NODE = 5  # Dyads with its rarer outcome, for the median node.
+FEW_PERIODS = 30  # For the median pair, where pair effects are estimated.
+FEW_NODES = 50  # On either side, for clustering by node.
+
+_INFORMING_SHARE = 0.05  # In a small sample, dyads are few only below this share of the rows.
+_MOST_NAMED = 3  # Terms with few informing dyads, past which they are counted and not named.
+# Two directions count as correlated if z passes this along the path, or one more at any point.
+_RECIPROCITY_Z = 3
+# The sizes of the tests for dependence within nodes: along the path, and at any one point.
+_ALONG_PATH, _AT_ANY_POINT = 0.02, 0.005
+
+
+def cautions_of(result: FitResult) -> tuple[Caution, ...]:
+    """All that a reader should take care over. A difference has the cautions of both its fits."""
+    cautions: list[Caution] = []
+    for rule in _RULES:
+        by_fit = [list(rule(replace(result, fits=(fit,)))) for fit in result.fits]
+        cautions += by_fit[0] if len(by_fit) == 1 else _of_both_fits(by_fit)
+    return tuple(cautions)
+
+
+def _of_both_fits(by_fit: list[list[Caution]]) -> list[Caution]:
+    """A caution that both fits have is given once, and one that only one has says which."""
+    first, second = by_fit
+    joined = []
+    for caution in first:
+        twin = next((other for other in second if other.says_the_same(caution)), None)
+        if twin is None:
+            joined.append(caution.said_of(FIT_NAMES[0]))
+        else:
+            joined.append(replace(caution, cells=caution.cells | twin.cells))
+    for caution in second:
+        if not any(other.says_the_same(caution) for other in first):
+            joined.append(caution.said_of(FIT_NAMES[1]))
+    return joined
+
+
+def _at_thresholds(result: FitResult, chosen: Mask | bool) -> Mask:
+    """The cells of every term at the chosen thresholds."""
+    return np.broadcast_to(np.reshape(chosen, (-1, 1)), result.path.params.shape)
+
+
+@dataclass(frozen=True)
+class _FewInformingDyads(Caution):
+    """Its words depend on which terms are shown, since past a few they are only counted."""
+
+    n_informing: Floats = field(kw_only=True)  # By cell, and NaN where there is no estimate.
+    n_marked: Ints = field(kw_only=True)  # By cell; `FitDiagnostics` explains it.
+
+    def sentences(self, wording: str, axis: Axis, names: Sequence[str]) -> list[str]:
+        terms = np.flatnonzero(self.cells.any(axis=0)).tolist()
+        if len(terms) > _MOST_NAMED:
+            span = _span(self.n_informing[:, terms])
+            return [f"The estimates of {len(terms)} variables each rest on only {span} dyads."]
+        sentences = []
+        for term in terms:
+            span, n_marked = _span(self.n_informing[:, term]), self.n_marked[0, term]
+            if n_marked:
+                sentences.append(wording.format(term=names[term], n_marked=n_marked, span=span))
+            else:
+                sentences.append(f"The estimates of {names[term]} rest on {span} dyads.")
+        return sentences
+
+
+def _span(counts: Floats) -> str:
+    fewest, most = np.nanmin(counts), np.nanmax(counts)
+    return f"{fewest:,.0f} to {most:,.0f}" if most > fewest else f"{most:,.0f}"
+
+
+def _few_informing_dyads(result: FitResult) -> Iterator[Caution]:
+    diagnostics, model = result.fit.diagnostics, result.model
+    counts = np.where(result.path.usable, diagnostics.n_informing, np.nan)
+    few = (counts > 0) & (counts < min(FEW_INFORMING, _INFORMING_SHARE * model.nobs))
+    if few.any():
+        has_it = "changes" if model.pair_effects else "is not zero"
+        fact = "{term} " + has_it + " in {n_marked:,} dyads, of which {span} inform an estimate."
+        yield _FewInformingDyads(
+            few, fact, brief=fact, n_informing=counts, n_marked=diagnostics.n_marked
+        )
+
+
+def _little_information(result: FitResult) -> Iterator[Caution]:
+    diagnostics, usable = result.fit.diagnostics, result.path.usable
+    thin = usable & _at_thresholds(result, diagnostics.n_quadruples < FEW_QUADRUPLES)
+    concentrated = usable & diagnostics.concentrated & ~thin
+    facts = (
+        "Estimates and their errors are fragile{at}: fewer than "
+        f"{FEW_QUADRUPLES} informative quadruples.",
+        "Estimates and their errors are fragile where a few dyads carry most of the variance: "
+        "{terms_at}.",
+    )
+    for cells, fact in zip((thin, concentrated), facts, strict=True):
+        if cells.any():
+            advice = "influence() shows which dyads they rest on."
+            yield Caution(cells, fact, "rests on few dyads", advice, marks=True)
+
+
+def _weak_scale(result: FitResult) -> Iterator[Caution]:
+    cells = result.path.usable & _at_thresholds(result, result.fit.diagnostics.weak_scale)
+    if not cells.any():
+        return
+    if result.axis.has_thresholds:
+        fact = (
+            "Effects and their errors are fragile{at}: few outcomes lie near the threshold, so "
+            "their scale is poorly determined."
+        )
+        advice = "See slope and slope_se in diagnostics."
+    else:
+        fact = "The mean is fragile: at one or more of its thresholds, few outcomes lie nearby."
+        advice = "Use fit() in place of fit_pooled() to see at which, and pool the others."
+    brief = "has few outcomes near its threshold"
+    yield Caution(cells, fact, brief, advice, marks=True, warns=True)
+
+
+def _few_nodes(result: FitResult) -> Iterator[Caution]:
+    n_nodes = min(result.model.n_senders, result.model.n_receivers)
+    if result.fit.variance.by_node and n_nodes < FEW_NODES:
+        yield Caution(
+            _at_thresholds(result, True),
+            f"Clustering by node needs about {FEW_NODES} senders and as many receivers. With "
+            f"{n_nodes}, intervals can be too narrow.",
+            f"With under {FEW_NODES} senders or receivers, errors by node can be too small.",
+        )
+
+
+def too_sparse(result: FitResult, subject: str | None = None) -> Iterator[Caution]:
+    """Where estimated fixed effects rest on too little. `subject` stands in for the estimator."""
+    fit = result.fit
+    sparse = result.path.usable.any(axis=1) & (fit.diagnostics.rarer_per_node < FEW_PER_NODE)
+    if not (fit.estimator.has_effects and sparse.any()):
+        return
+    # The conditional estimator is a remedy only for coefficients, since it estimates no effects.
+    has_remedy = subject is None and not result.estimand.is_derived
+    subject = subject or fit.estimator.phrase
+    yield Caution(
+        _at_thresholds(result, sparse),
+        f"The network is too sparse to trust {subject}{{at}}: the median node has its rarer "
+        f"outcome fewer than {FEW_PER_NODE} times.",
+        f"The network is too sparse in places to trust {subject}.",
+        "Prefer method='cmle'." if has_remedy else "",
+        names_estimator=True,
+    )
+
+
+def few_periods(result: FitResult) -> Iterator[Caution]:
+    model = result.model
+    estimates_pair_effects = model.pair_effects and result.fit.estimator.has_effects
+    if estimates_pair_effects and model.periods_per_pair < FEW_PERIODS:
+        fact = (
+            f"With pair effects and few periods ({model.periods_per_pair:g} for the median pair), "
+            "only the conditional estimator is consistent."
+        )
+        cells = _at_thresholds(result, True)
+        yield Caution(cells, fact, fact, names_estimator=True, kind=NoteKind.PAIR_EFFECTS)
+
+
+def _ignored_dependence(result: FitResult) -> Iterator[Caution]:
+    """Dependence that the data show and the chosen variance ignores."""
+    z = _clear_reciprocity(result.fit.diagnostics.reciprocity)
+    dependent = node_dependent(result)
+    between, remedy, cells = [], "'pair'", _at_thresholds(result, True)
+    if z:
+        between.append(f"the two directions of a pair (z up to {z:.1f})")
+    if dependent.any():
+        between.append("dyads that share a node ({terms})")
+        remedy = "'node'; cov_type='pair' allows for the first only" if z else "'node'"
+        cells = cells & dependent
+    if between:
+        fact = f"These errors ignore a correlation between {' and between '.join(between)}."
+        yield Caution(cells, fact, advice=f"Use cov_type={remedy}.")
+
+
+def _clear_reciprocity(z: Floats) -> float:
+    """The largest |z| over thresholds if the evidence is clear, and otherwise zero."""
+    known = np.abs(z[np.isfinite(z)])
+    if len(known) and (np.median(known) > _RECIPROCITY_Z or known.max() > _RECIPROCITY_Z + 1):
+        return float(known.max())
+    return 0.0
+
+
+def node_dependent(result: FitResult) -> Mask:
+    """The terms whose influences move together within nodes, with Bonferroni's adjustment."""
+    path, z = result.path, result.fit.diagnostics.node_dependence
+    along_path = -ndtri(_ALONG_PATH / len(path.terms))
+    at_any_point = -ndtri(_AT_ANY_POINT / z.size)
+    dependent = np.zeros(len(path.terms), bool)
+    for term, (column, usable) in enumerate(zip(z.T, path.usable.T, strict=True)):
+        known = column[usable & np.isfinite(column)]
+        if len(known):
+            dependent[term] = np.median(known) > along_path or known.max() > at_any_point
+    return dependent
+
+
+# Reports give the cautions in this order.
+_RULES: tuple[Callable[[FitResult], Iterator[Caution]], ...] = (
+    _few_informing_dyads,
+    _little_information,
+    _weak_scale,
+    _few_nodes,
+    too_sparse,
+    few_periods,
+    _ignored_dependence,
+)
