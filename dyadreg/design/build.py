@@ -20,9 +20,18 @@ from dyadreg.design.omissions import ONE_LEVEL, left_out
 from dyadreg.design.outcome import OutcomeScale
 from dyadreg.design.roles import choose_reading
 from dyadreg.design.rows import Rows, screen_rows
+from dyadreg.design.suspicions.covariates import covariate_notes
+from dyadreg.design.suspicions.direction import direction_notes
 from dyadreg.design.suspicions.formulas import ratio_notes, reversed_sign_notes
-from dyadreg.design.suspicions.gather import data_notes
+from dyadreg.design.suspicions.ids import (
+    missing_id_notes,
+    period_as_node_notes,
+    shifted_notes,
+    stray_notes,
+)
+from dyadreg.design.suspicions.labels import text_column_notes
 from dyadreg.design.suspicions.splits import split_notes
+from dyadreg.design.suspicions.zeros import absent_zero_notes
 from dyadreg.design.thresholds import Events, Grid
 from dyadreg.errors import DyadregError, check_choice
 from dyadreg.runtime.blas import one_blas_thread
@@ -146,7 +155,7 @@ def build_design(
     notes += reversed_sign_notes(rows, expressions, described, terms.omitted)
     notes += ratio_notes(expressions)
     notes += split
-    notes += data_notes(rows, index, parts, expressions, terms.names)
+    notes += _data_notes(rows, index, parts, expressions, terms.names)
     warn_each(notes)
     return Design(
         parts=parts,
@@ -198,3 +207,24 @@ def _check_outcome(rows: Rows, name: str, binary: bool) -> list[Note]:
     if binary and categories:
         return [Note(f"The event is {name} = {categories[1]!r}, the higher of its two labels.")]
     return []
+
+
+def _data_notes(
+    rows: Rows,
+    network: Network,
+    parts: ParsedFormula,
+    expressions: Expressions,
+    terms: tuple[str, ...],
+) -> list[Note]:
+    """A note for each sign that the screened data is not what the call says it is."""
+    notes = []
+    if network.kind == "directed":
+        notes += direction_notes(rows, network)
+    notes += shifted_notes(rows, network, parts)
+    notes += period_as_node_notes(rows.ids, parts)
+    notes += missing_id_notes(rows.ids, parts)
+    notes += text_column_notes(rows.frame, expressions.outcome, expressions.uses)
+    notes += covariate_notes(rows, network, terms)
+    notes += stray_notes(rows.ids, network.kind == "bipartite")
+    notes += absent_zero_notes(rows, network, expressions.outcome_columns)
+    return notes

@@ -75,15 +75,18 @@ def result_of(
     shares = n_events / design.network.graph.n_rows
     if options.pooled:
         shares = shares.mean(keepdims=True)
-    path, diagnostics = collect(design, axis, shares, options, running)
+    path, diagnostics, _ = collect(design, axis, shares, options, running)
     fit = Fit(_model_info(design, grid, options), axis, diagnostics)
     return FitResult(Coefficients(), path, (fit,), design.sample)
 
 
 def collect(
     design: Design, axis: Axis, shares: Floats, options: Options, running: Iterable[Estimate]
-) -> tuple[CoefficientPath, FitDiagnostics]:
-    """Gather the estimates as they come, in the terms' own units, with their covariance."""
+) -> tuple[CoefficientPath, FitDiagnostics, list[Estimate]]:
+    """Gather the estimates as they come, in the terms' own units, with their covariance.
+
+    They are also handed back as they came, without their influences, for the sake of their details.
+    """
     network, terms = design.network, design.terms
     variance, budget = options.variance(network.kind), options.memory_gb * 1e9
     node_share = options.estimator.node_share
@@ -134,7 +137,7 @@ def collect(
         n_marked=np.tile(count_marked(design), (len(axis), 1)),
         weak_scale=np.zeros(len(axis), bool),
     )
-    return path, diagnostics
+    return path, diagnostics, estimates
 
 
 def _axis_of(design: Design, grid: Grid, options: Options) -> Axis:

@@ -63,7 +63,7 @@ class ElasticityInputs:
         return self.inputs.keys(variance)
 
     def by_period(self, variance: Variance) -> None:
-        """An elasticity's influence is whole in its clusters."""
+        """None, since only averages have a part that is clustered within periods."""
 
     def influences(self, variance: Variance) -> Generator[Floats, None, None]:
         design = self.design
@@ -128,18 +128,10 @@ def elasticities(
     starts = np.broadcast_to(starts, (len(inputs.grid.axis), starts.shape[1]))
     source = ElasticityInputs(inputs, in_logs, bandwidth, starts)
 
-    found: list[Estimate] = []
-
-    def noted(running: Iterable[Estimate]) -> Generator[Estimate, None, None]:
-        for estimate in running:
-            found.append(replace(estimate, influence=np.empty(0)))
-            yield estimate
-            del estimate  # Its influences would stay alive through the next fit.
-
     with contextlib.closing(source.estimates()) as running:
         share_above = 1 - result.fit.share_below
-        path, diagnostics = collect(
-            design, result.axis, share_above, inputs.options, noted(running)
+        path, diagnostics, found = collect(
+            design, result.axis, share_above, inputs.options, running
         )
     if (diagnostics.status == Status.NO_WINDOW).all():
         raise DyadregError(f"{_NO_WINDOW} {_window_advice(bandwidth)}")

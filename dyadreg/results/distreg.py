@@ -18,11 +18,11 @@ from dyadreg.report.plots.options import Axes, PlotOptions
 from dyadreg.report.tables.equality import equality_layout
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.style import Style
-from dyadreg.results.base import Results
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import DRAWS, Terms
 from dyadreg.results.fits import compared_views
 from dyadreg.results.logit import LogitResults
+from dyadreg.results.output import Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,4 +1,4 @@
-"""What results can say once the fixed effects are estimated."""
+"""What results can derive by going back to the data: effects, predictions and counterfactuals."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -13,6 +13,7 @@ from dyadreg.fitting.cautions import few_periods, too_sparse
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.inference import effects
 from dyadreg.inference.counterfactual import Scenarios
+from dyadreg.inference.elasticities import elasticities
 from dyadreg.inference.margins import average_effects
 from dyadreg.report import notes
 from dyadreg.results.counterfactual import Counterfactual
@@ -20,11 +21,82 @@ from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import DRAWS, Estimates, FrameOrSeries
 from dyadreg.vocabulary.notes import Note, NoteKind, warn_each, warn_together
 
-E = TypeVar("E", bound="Predictions[Any]")
+E = TypeVar("E", bound="Effects[Any]")
 
 
-class Predictions(Estimates[FrameOrSeries]):
-    """The methods of results that need the fixed effects, and so refit the model."""
+class Effects(Estimates[FrameOrSeries]):
+    """The methods of results that turn log odds into effects, and so refit the model."""
+
+    def elasticities(self: E, *, scale: str = "log", bandwidth: float | None = None) -> E:
+        """Each term's effect on the outcome in log points, at each threshold.
+
+        It says how far a conditional quantile that equals the threshold moves for one unit of the
+        term. Positive means a higher outcome, whichever way the model's `event` runs. It needs the
+        conditional estimator, and so suits sparse networks and pair effects. A pooled fit gives
+        the mean over its thresholds.
+
+        Parameters
+        ----------
+        scale : {"log", "level"}
+            Log points, or the outcome's own units, which suit a score or an outcome with negative
+            values. An outcome that the formula has logged is not logged again.
+        bandwidth : float, optional
+            Half the width of the window around each threshold: in log points, or for ``"level"``
+            in standard deviations of the outcome. By default the data choose it.
+
+        Returns
+        -------
+        DistRegResults or LogitResults
+            With the effects as `params`, and with bands, tests, tables and plots as usual.
+            `diagnostics` gains ``bandwidth``, ``window_low``, ``window_high``, ``slope``,
+            ``slope_se``, ``n_loose`` and ``n_strict``. There is no effect at the zeros, or where
+            the slope is within one standard error of zero.
+
+        See Also
+        --------
+        get_margeff : Effects on the event's probability, on a dense network.
+        counterfactual : The effect of a large change on the whole distribution.
+
+        Notes
+        -----
+        With P(y > c) = Λ(π(c)), the effect is θ/s, where s = −∂π/∂log c is the slope of the index.
+        Quadruples whose dyads are compared with the two ends of a window around c identify s free
+        of the fixed effects, just as ordinary quadruples identify θ.
+
+        It is not the effect on the mean. Where most outcomes are zero it includes the start of new
+        flows, and can be several times as large. It goes beyond the method's paper, and rests on
+        simulation.
+
+        References
+        ----------
+        Muris, *Estimation in the fixed-effects ordered logit model*, finds the distances between
+        cut points in a panel by the same device.
+
+        Examples
+        --------
+        >>> import dyadreg
+        >>> data = dyadreg.simulate.gravity(60, seed=0)
+        >>> model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
+        >>> bool((model.fit([0.7, 0.8]).elasticities().params.loc["ldist"] < 0).all())
+        True
+        """
+        if refusal := self._result.estimand.refusal("elasticities"):
+            raise DyadregError(refusal)
+        if self._result.fit.estimator.has_effects:
+            raise DyadregError(
+                "Elasticities come from the conditional estimator, so refit with method='cmle'. "
+                f"From this fit by {self.method!r}, counterfactual(...).quantile_effects() gives "
+                "effects in log points."
+            )
+        inputs = self._data("elasticities")
+        assert isinstance(inputs, FitInputs)
+        effects = type(self)(*elasticities(self._result, inputs, scale, bandwidth))
+        view = effects._view()
+        on_gaps = [note for note in view.notes if note.kind == NoteKind.GAP]
+        warn_together(notes.on_missing(view) + on_gaps)
+        warn_each(note for note in view.notes if note.kind == NoteKind.CAUTION)
+        warn_each(notes.on_cautions(view, (caution for caution in view.cautions if caution.warns)))
+        return effects
 
     def fixed_effects(self) -> FrameOrSeries:
         """The estimated effects, by (side, id) and threshold. Needs ``method="bc"`` or ``"mle"``.
@@ -44,7 +116,9 @@ class Predictions(Estimates[FrameOrSeries]):
         --------
         predict : The probabilities that the effects and coefficients imply.
         """
-        return self._by_threshold(*effects.fixed_effects(self._effects("fixed effects")))
+        return self._by_threshold(
+            *effects.fixed_effects(self._inputs_for_fixed_effects("fixed effects"))
+        )
 
     def predict(self, changes: Mapping[str, Any] | None = None) -> FrameOrSeries:
         """The event's probability by row used and threshold. Needs ``method="bc"`` or ``"mle"``.
@@ -65,7 +139,7 @@ class Predictions(Estimates[FrameOrSeries]):
         --------
         counterfactual : The average of these probabilities, with bands.
         """
-        source = self._effects("predicted probabilities")
+        source = self._inputs_for_fixed_effects("predicted probabilities")
         values = effects.predict(source, term_shifts(source.design, changes))
         return self._by_threshold(values, source.design.index)
 
@@ -116,7 +190,7 @@ class Predictions(Estimates[FrameOrSeries]):
         ----------
         Chernozhukov, Fernández-Val and Weidner, whose approach this follows.
         """
-        source = self._effects("counterfactuals")
+        source = self._inputs_for_fixed_effects("counterfactuals")
         check_alpha(alpha)
         shifts = term_shifts(source.design, baseline), term_shifts(source.design, changes)
         rows = chosen_rows(source.design, where)
@@ -159,7 +233,7 @@ class Predictions(Estimates[FrameOrSeries]):
         >>> model.fit([0.6, 0.8], method="bc").get_margeff().params.shape
         (2, 2)
         """
-        inputs = self._effects("average effects")
+        inputs = self._inputs_for_fixed_effects("average effects")
         result, source = average_effects(self._result, inputs, chosen_rows(inputs.design, where))
         margins = type(self)(result, source)
         left_out = [note for note in result.notes if note.kind == NoteKind.GAP]
@@ -167,7 +241,7 @@ class Predictions(Estimates[FrameOrSeries]):
         warn_each([*left_out, *notes.on_cautions(margins._view(), cautions)])
         return margins
 
-    def _effects(self, what: str) -> FitInputs:
+    def _inputs_for_fixed_effects(self, what: str) -> FitInputs:
         """The inputs for refitting the fixed effects. `what` names the request in any refusal."""
         if refusal := self._result.estimand.refusal(what):
             raise DyadregError(refusal)

@@ -11,12 +11,12 @@ from dyadreg.report.notes import on_missing
 from dyadreg.report.tables.coefficients import coefficient_layout
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.style import Style
-from dyadreg.results.base import Results
 from dyadreg.results.distreg import DistRegResults
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import Chosen, Terms
 from dyadreg.results.fits import names_of, views_of
 from dyadreg.results.logit import LogitResults
+from dyadreg.results.output import Results
 from dyadreg.vocabulary.notes import NoteKind, warn_each
 
 R = TypeVar("R", bound=Results[Any])

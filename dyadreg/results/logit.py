@@ -7,9 +7,9 @@ import pandas as pd
 
 from dyadreg.report.plots import panels
 from dyadreg.report.plots.options import Axes, PlotOptions
-from dyadreg.results.base import Results
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import Terms
+from dyadreg.results.output import Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -18,7 +18,8 @@ from dyadreg.report.tables.coefficients import coefficient_layout
 from dyadreg.report.tables.formats import Table, write_text
 from dyadreg.report.tables.style import Style
 from dyadreg.results.docstrings import fill_docstring
-from dyadreg.results.estimates import DRAWS, Chosen, Estimates, FrameOrSeries, Terms
+from dyadreg.results.effects import Effects
+from dyadreg.results.estimates import DRAWS, Chosen, FrameOrSeries, Terms
 from dyadreg.results.fits import compared_views
 
 if TYPE_CHECKING:
@@ -27,8 +28,8 @@ if TYPE_CHECKING:
 _MOST_PANELS = 9  # Three rows of three fill a page.
 
 
-class Output(Estimates[FrameOrSeries]):
-    """The methods of results that summarise, tabulate, plot and save them."""
+class Results(Effects[FrameOrSeries]):
+    """What results with and without a threshold axis share. It adds reports and saving."""
 
     def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
         """The model, its coefficients, the equality tests, and notes on what needs care.

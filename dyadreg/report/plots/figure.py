@@ -1,4 +1,4 @@
-"""The figure that plots make when given no axes. Importing this loads matplotlib."""
+"""Our subclasses of matplotlib's figure and tick locator. Importing this loads matplotlib."""
 
 import contextlib
 import logging
@@ -9,12 +9,16 @@ from typing import Any
 
 import matplotlib
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from dyadreg.report.escaping import escape_characters
+from dyadreg.report.plots import measuring
 
 _TRUETYPE = 42  # Journals refuse matplotlib's default, Type 3.
+_POINTS_PER_TICK, _MOST_TICKS = 30, 8
 
 
 class PaperFigure(Figure):
@@ -89,3 +93,26 @@ def _for_tex(text: str, has_mathematics: bool) -> str:
 
 def new_figure(size: tuple[float, float]) -> Figure:
     return plt.figure(figsize=size, layout="constrained", FigureClass=PaperFigure)
+
+
+class FittingLocator(MaxNLocator):
+    """Round ticks, as many as their labels leave room for whenever the axis is drawn.
+
+    matplotlib assumes labels of about three digits, and a quantile such as 0.9875 has six.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(steps=[1, 2, 2.5, 5, 10], min_n_ticks=1)
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        axis: Any = self.axis
+        room, formatter = measuring.length_of(axis.axes), axis.get_major_formatter()
+        for n_bins in range(int(np.clip(room // _POINTS_PER_TICK, 1, _MOST_TICKS)), 0, -1):
+            self.set_params(nbins=n_bins)
+            ticks = np.asarray(super().tick_values(vmin, vmax))
+            labels = formatter.format_ticks(ticks)
+            widest = max(measuring.width(label, measuring.TICK_SIZE) for label in labels)
+            needed = (widest + measuring.TICK_SPACE) * abs(vmax - vmin)
+            if len(ticks) < 2 or room * (ticks[1] - ticks[0]) >= needed:
+                break
+        return ticks

@@ -4,11 +4,19 @@ import re
 from functools import lru_cache
 from typing import Any
 
+TICK_SIZE = 8  # Of a tick's label, in points.
+TICK_SPACE = 5.0  # The least between two such labels, in points.
 LINE = 1.3  # A line's height, over the size of its type.
 _HINTING = 1.08  # On a screen, hinting can make small type this much wider than its outlines.
 # A word may hold mathematics, inside which there is no break. A piece is one character of a word.
 _PIECE = r"\\.|\$(?:\\.|[^$\\])*\$|\S"
 _WORD = re.compile(f"(?:{_PIECE})+")
+
+
+def length_of(ax: Any, side: str = "x") -> float:
+    """An axis's length in points."""
+    box = ax.bbox
+    return float(box.width if side == "x" else box.height) * 72 / ax.figure.figure.dpi
 
 
 def width(text: str, size: float) -> float:

@@ -81,10 +81,10 @@ def plot_coefficients(view: View, terms: list[int], options: PlotOptions) -> Any
     interval = text(options.level("interval"))
     ax.hlines(rows, lower, upper, color=canvas.INK, linewidth=1.2, label=interval)
     ax.axvline(0, color="black", linewidth=0.6)
-    titles = [measuring.wrapped(title, ticks.SIZE, _NAME_POINTS) for title in titles]
+    titles = [measuring.wrapped(title, measuring.TICK_SIZE, _NAME_POINTS) for title in titles]
     ax.set_yticks(rows, titles)
-    row_height = max(measuring.height(title, ticks.SIZE) for title in titles) + 3
-    sheet.grow(row_height * len(terms) - 0.9 * ticks.length_of(ax, "y"))
+    row_height = max(measuring.height(title, measuring.TICK_SIZE) for title in titles) + 3
+    sheet.grow(row_height * len(terms) - 0.9 * measuring.length_of(ax, "y"))
     if (missing := np.isnan(estimate)).any():
         along_axis = {"transform": ax.get_yaxis_transform(), "label": "No estimate"}
         ax.plot(np.full(missing.sum(), 0.03), rows[missing], "x", color=canvas.INK, **along_axis)

@@ -62,11 +62,11 @@ class Sheet:
             if not any(np.isfinite(line.get_xydata()).all(axis=1).any() for line in in_data):
                 ax.text(0.5, 0.7, empty, ha="center", size=9, color="#555", transform=ax.transAxes)
             ax.spines[["top", "right"]].set_visible(False)
-            ax.tick_params(labelsize=ticks.SIZE)
+            ax.tick_params(labelsize=measuring.TICK_SIZE)
             ticks.fit_numbers(ax)
             for axis in (ax.xaxis, ax.yaxis):
                 axis.label.set_fontsize(LABEL_SIZE)
-                axis.get_offset_text().set_fontsize(ticks.SIZE)
+                axis.get_offset_text().set_fontsize(measuring.TICK_SIZE)
             ax.title.set_fontsize(TITLE_SIZE)
             handles, labels = ax.get_legend_handles_labels()
             entries |= zip(labels, handles, strict=True)
@@ -102,7 +102,7 @@ class Sheet:
             self.grow(measuring.height(notes, NOTE_SIZE))
             return
         ax = self.axes[-1]
-        notes = measuring.wrapped(notes, NOTE_SIZE, ticks.length_of(ax))
+        notes = measuring.wrapped(notes, NOTE_SIZE, measuring.length_of(ax))
         under_label = {"xycoords": ax.xaxis.label, "textcoords": "offset points"}
         ax.annotate(notes, (0.5, 0), (0, -4), ha="center", va="top", size=NOTE_SIZE, **under_label)
 
@@ -113,7 +113,7 @@ class Sheet:
         """
         for ax in self.axes:
             # Of its share of our own figure's height, a panel's title and ticks take a third.
-            room = ticks.length_of(ax, "y") * (0.8 if self.is_ours else 1)
+            room = measuring.length_of(ax, "y") * (0.8 if self.is_ours else 1)
             ax.yaxis.label.set_text(measuring.wrapped(ax.get_ylabel(), LABEL_SIZE, room))
         if self.is_ours:
             self.figure.get_layout_engine().execute(self.figure)
@@ -122,12 +122,14 @@ class Sheet:
             heights = 0.0
             for label in (ax.title, ax.xaxis.label):
                 size = label.get_fontsize()
-                room = 0.95 * ticks.length_of(ax) - 2 * _offset_width(ax, label)
+                room = 0.95 * measuring.length_of(ax) - 2 * _offset_width(ax, label)
                 label.set_text(measuring.wrapped(label.get_text(), size, room))
                 heights += measuring.height(label.get_text(), size) - measuring.LINE * size
             if ax in self._categories:
                 ticks.fit_categories(ax, *self._categories[ax])
-                heights += max(map(_depth, ax.get_xticklabels())) - measuring.LINE * ticks.SIZE
+                heights += (
+                    max(map(_depth, ax.get_xticklabels())) - measuring.LINE * measuring.TICK_SIZE
+                )
             added = max(added, heights)
         self.grow(added * self._n_rows)
 
@@ -137,7 +139,7 @@ def _offset_width(ax: Any, label: Any) -> float:
     axis = ax.yaxis if label is ax.title else ax.xaxis
     formatter = axis.get_major_formatter()
     formatter.set_locs(axis.get_majorticklocs())
-    return measuring.width(formatter.get_offset(), ticks.SIZE)
+    return measuring.width(formatter.get_offset(), measuring.TICK_SIZE)
 
 
 def _depth(label: Any) -> float:

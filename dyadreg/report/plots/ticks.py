@@ -6,26 +6,19 @@ import numpy as np
 
 from dyadreg.arrays import Floats
 from dyadreg.report.plots import measuring
+from dyadreg.report.plots.measuring import TICK_SIZE, TICK_SPACE, length_of
 
-SIZE = 8  # Of a tick's label, in points.
-SPACE = 5.0  # The least between two labels, in points.
 _POINTS_PER_POWER = 36  # For each label of a logarithmic axis.
 _LOGARITHMIC_FROM = 200  # The ratio of the largest value to the smallest.
 _MOST_LINES = 3  # Of a level's name, before the names are turned on their side.
 _SIDEWAYS_POINTS = 80  # The length of a name that has been turned.
 
 
-def length_of(ax: Any, side: str = "x") -> float:
-    """An axis's length in points."""
-    box = ax.bbox
-    return float(box.width if side == "x" else box.height) * 72 / ax.figure.figure.dpi
-
-
 def fit_numbers(ax: Any) -> None:
     """Let the horizontal axis choose ticks that fit, unless the user has chosen them."""
     from matplotlib.ticker import AutoLocator
 
-    from dyadreg.report.plots.locator import FittingLocator
+    from dyadreg.report.plots.figure import FittingLocator
 
     if type(ax.xaxis.get_major_locator()) is AutoLocator:
         ax.xaxis.set_major_locator(FittingLocator())
@@ -60,17 +53,17 @@ def fit_categories(ax: Any, at: Floats, names: list[str]) -> None:
     """Name the positions: in full if they fit, or else wrapped, thinned out or turned sideways."""
     low, high = ax.get_xlim()
     points = (at - low) / (high - low) * length_of(ax)
-    room = np.diff(points).min(initial=length_of(ax)) - SPACE
+    room = np.diff(points).min(initial=length_of(ax)) - TICK_SPACE
     are_short = max(map(len, names)) <= 5  # As numbers are, which a reader can fill in.
-    if not are_short and max(measuring.longest_word(name, SIZE) for name in names) <= room:
-        wrapped = [measuring.wrapped(name, SIZE, room) for name in names]
+    if not are_short and max(measuring.longest_word(name, TICK_SIZE) for name in names) <= room:
+        wrapped = [measuring.wrapped(name, TICK_SIZE, room) for name in names]
         if max(name.count("\n") for name in wrapped) < _MOST_LINES:
             ax.set_xticks(at, wrapped, rotation=0)
             return
     if not are_short:
-        names = [measuring.wrapped(name, SIZE, _SIDEWAYS_POINTS) for name in names]
+        names = [measuring.wrapped(name, TICK_SIZE, _SIDEWAYS_POINTS) for name in names]
     measure = measuring.width if are_short else measuring.height
-    needed = max(measure(name, SIZE) for name in names) + (SPACE if are_short else 1)
+    needed = max(measure(name, TICK_SIZE) for name in names) + (TICK_SPACE if are_short else 1)
     # Every other label, or every third, counted from zero if that is among them.
     for stride in range(1, len(names) + 1):
         first = names.index("0") % stride if "0" in names else 0
