@@ -29,8 +29,8 @@ from dyadreg.design.suspicions.ids import (
     shifted_notes,
     stray_notes,
 )
-from dyadreg.design.suspicions.labels import text_column_notes
 from dyadreg.design.suspicions.splits import split_notes
+from dyadreg.design.suspicions.text_columns import text_column_notes
 from dyadreg.design.suspicions.zeros import absent_zero_notes
 from dyadreg.design.thresholds import Events, Grid
 from dyadreg.errors import DyadregError, check_choice

@@ -10,7 +10,7 @@ from dyadreg.arrays import Ints, Mask
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import Ids, encode_ids
 from dyadreg.design.data.values import is_missing
-from dyadreg.design.formula.expressions import Expressions, Values
+from dyadreg.design.formula.expressions import EvaluatedFormula, Expressions
 from dyadreg.design.formula.parts import ParsedFormula
 from dyadreg.design.network.indexing import agree, repeats
 from dyadreg.errors import DyadregError, counted
@@ -27,7 +27,7 @@ class Rows:
     dropped: dict[str, int]
     ids: Ids
     frame: pd.DataFrame  # The columns that the formula uses.
-    values: Values
+    values: EvaluatedFormula
     selves: Ints  # The ids of the self-pairs that were dropped.
     notes: list[Note]
 

@@ -23,7 +23,7 @@ from dyadreg.fitting.options import Options
 from dyadreg.fitting.refit import FitInputs, Refit, refits
 from dyadreg.fitting.spill import Spill
 from dyadreg.fitting.variances import Variance
-from dyadreg.inference.periods import PeriodClusters, needs_periods, residual_inflation
+from dyadreg.inference.period_clusters import PeriodClusters, needs_periods, residual_inflation
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from dyadreg.fitting.result import FitResult
 from dyadreg.inference.counterfactual import Scenarios
 from dyadreg.report.plots import counterfactual as drawing
 from dyadreg.report.plots.options import Axes, PlotOptions
-from dyadreg.report.tables.effects import effects_layout
 from dyadreg.report.tables.formats import Table
+from dyadreg.report.tables.scenarios import effects_layout
 from dyadreg.report.tables.style import Style
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.scenario_curves import ScenarioCurves

@@ -11,7 +11,7 @@ from dyadreg.design.scenario import chosen_rows, term_shifts
 from dyadreg.errors import DyadregError, check_alpha
 from dyadreg.fitting.cautions import few_periods, too_sparse
 from dyadreg.fitting.refit import FitInputs
-from dyadreg.inference import effects
+from dyadreg.inference import predictions
 from dyadreg.inference.counterfactual import Scenarios
 from dyadreg.inference.elasticities import elasticities
 from dyadreg.inference.margins import average_effects
@@ -117,7 +117,7 @@ class Effects(Estimates[FrameOrSeries]):
         predict : The probabilities that the effects and coefficients imply.
         """
         return self._by_threshold(
-            *effects.fixed_effects(self._inputs_for_fixed_effects("fixed effects"))
+            *predictions.fixed_effects(self._inputs_for_fixed_effects("fixed effects"))
         )
 
     def predict(self, changes: Mapping[str, Any] | None = None) -> FrameOrSeries:
@@ -140,7 +140,7 @@ class Effects(Estimates[FrameOrSeries]):
         counterfactual : The average of these probabilities, with bands.
         """
         source = self._inputs_for_fixed_effects("predicted probabilities")
-        values = effects.predict(source, term_shifts(source.design, changes))
+        values = predictions.predict(source, term_shifts(source.design, changes))
         return self._by_threshold(values, source.design.index)
 
     @fill_docstring

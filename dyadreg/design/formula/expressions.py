@@ -29,7 +29,7 @@ from dyadreg.vocabulary.notes import Note
 
 
 @dataclass(frozen=True)
-class Values:
+class EvaluatedFormula:
     """The formula's columns on some rows."""
 
     outcome: Floats
@@ -176,7 +176,7 @@ class Expressions:
                 missing[self.aliases.show(code)] = rows
         return missing
 
-    def evaluate(self, frame: pd.DataFrame) -> Values:
+    def evaluate(self, frame: pd.DataFrame) -> EvaluatedFormula:
         """The outcome and covariates on a prepared frame."""
         names = self.evaluator.context(frame)
         show = self.aliases.show
@@ -213,7 +213,7 @@ class Expressions:
         for name, column in columns.items():
             undefined[name] = ~np.isfinite(column) & ~lost | undefined.get(name, False)
         members = {show(term.name): list(by_name) for term, by_name in terms.items()}
-        return Values(outcome, categories, columns, members, undefined, matrix.model_spec)
+        return EvaluatedFormula(outcome, categories, columns, members, undefined, matrix.model_spec)
 
     def reevaluate(
         self, spec: Any, frame: pd.DataFrame, changed: Collection[str]

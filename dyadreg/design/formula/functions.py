@@ -14,7 +14,7 @@ from dyadreg.errors import DyadregError, listed
 OPEN, CLOSE = "\x02", "\x03"  # These enclose a level of i() in a name, until it is shown.
 
 
-class Vector(list[Any]):
+class Combined(list[Any]):
     """R's c(). As a plain list it would be repeated by * and joined by +, without a word."""
 
     def _refuse(self, other: Any) -> Any:
@@ -23,9 +23,9 @@ class Vector(list[Any]):
     __add__ = __radd__ = __mul__ = __rmul__ = _refuse
 
 
-def concatenate(*values: Any) -> Vector:
+def concatenate(*values: Any) -> Combined:
     """R's c(), which flattens any lists among its arguments."""
-    flat = Vector()
+    flat = Combined()
     for value in values:
         flat.extend(value if isinstance(value, list | tuple | range) else [value])
     return flat

@@ -18,7 +18,7 @@ _WELL_APART = 1e-4
 
 
 @dataclass(frozen=True)
-class Column:
+class BandedColumn:
     """A column that is zero outside a run of rows, as a slope for one year is."""
 
     rows: slice
@@ -26,7 +26,7 @@ class Column:
 
 
 def find_collinear(
-    columns: Sequence[Column], noises: Sequence[float], n_rows: int
+    columns: Sequence[BandedColumn], noises: Sequence[float], n_rows: int
 ) -> dict[int, list[int]]:
     """For each column that those kept before it explain, which of them it needs.
 
@@ -61,7 +61,7 @@ def _in_turn(short: Floats, noises: Sequence[float]) -> dict[int, list[int]]:
     return collinear
 
 
-def side_by_side(columns: Sequence[Column], n_rows: int) -> Floats:
+def side_by_side(columns: Sequence[BandedColumn], n_rows: int) -> Floats:
     """The matrix of these columns, with each row's values together."""
     matrix = np.zeros((n_rows, len(columns)))
     for rows, present, block in _blocks(columns, n_rows):
@@ -69,7 +69,7 @@ def side_by_side(columns: Sequence[Column], n_rows: int) -> Floats:
     return matrix
 
 
-def _triangle(columns: Sequence[Column], n_rows: int) -> Floats:
+def _triangle(columns: Sequence[BandedColumn], n_rows: int) -> Floats:
     """The R of the columns' QR decomposition, which is slower than their products but exact."""
     triangle = np.zeros((0, len(columns)))
     for _, present, block in _blocks(columns, n_rows):
@@ -79,7 +79,9 @@ def _triangle(columns: Sequence[Column], n_rows: int) -> Floats:
     return triangle / np.sqrt(n_rows)
 
 
-def _blocks(columns: Sequence[Column], n_rows: int) -> Iterator[tuple[slice, list[int], Floats]]:
+def _blocks(
+    columns: Sequence[BandedColumn], n_rows: int
+) -> Iterator[tuple[slice, list[int], Floats]]:
     """Runs of rows, each with the columns that reach it and their values, as columns by rows."""
     ends = {end for column in columns for end in (column.rows.start, column.rows.stop)}
     edges = sorted(ends | {0, n_rows})

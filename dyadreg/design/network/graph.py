@@ -21,7 +21,7 @@ TABLE_CELLS_PER_CODE = 8  # a look-up table replaces a sort if it is at most thi
 
 
 @dataclass(frozen=True)
-class Part:
+class GraphPart:
     """A run of whole groups. Their senders, receivers and rows are each consecutive."""
 
     senders: slice
@@ -103,7 +103,7 @@ class Graph:
         return np.argsort(self.receiver, kind="stable")
 
     @cached_property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[GraphPart]:
         """Each large group on its own, and small ones in runs."""
         starts_group = np.append(True, self.group[1:] != self.group[:-1])
         first_senders = np.flatnonzero(starts_group)
@@ -119,7 +119,7 @@ class Graph:
         receiver_bounds = np.append(first_receivers, self.n_receivers)
         row_bounds = self.start[sender_bounds]
         return list(
-            map(Part, _slices(sender_bounds), _slices(receiver_bounds), _slices(row_bounds))
+            map(GraphPart, _slices(sender_bounds), _slices(receiver_bounds), _slices(row_bounds))
         )
 
     @cached_property
@@ -130,7 +130,7 @@ class Graph:
         """
         return [self.of(part) for part in self.parts] if len(self.parts) > 1 else []
 
-    def of(self, part: Part) -> "Graph":
+    def of(self, part: GraphPart) -> "Graph":
         """A part as a graph of its own, without pair effects."""
         senders, rows = part.senders, part.rows
         if rows.stop - rows.start == self.n_rows and self.pair is None:

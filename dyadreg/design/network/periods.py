@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyadreg.arrays import Ints
-from dyadreg.design.network.graph import Graph, Part
+from dyadreg.design.network.graph import Graph, GraphPart
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Periods:
         pairs = [graph.pair[period_rows] for period_rows in rows]
         return cls(stratum, period, rows, pairs)
 
-    def before(self, graph: Graph, part: Part) -> range:
+    def before(self, graph: Graph, part: GraphPart) -> range:
         """The periods that come before some group of this part."""
         return range(int(self.period[graph.group[part.senders]].max()))
 

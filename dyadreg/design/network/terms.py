@@ -7,7 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints
-from dyadreg.design.network.collinearity import COLLINEAR, Column, find_collinear, side_by_side
+from dyadreg.design.network.collinearity import (
+    COLLINEAR,
+    BandedColumn,
+    find_collinear,
+    side_by_side,
+)
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.projection import Projection, project
 from dyadreg.design.thresholds import is_single
@@ -22,7 +27,7 @@ _FEW_ROWS = 0.25  # The share of rows up to which a term counts as one that few 
 
 @dataclass(frozen=True)
 class ScaledTerms:
-    """The identified terms. Column c of `x` times scale[c] is term c, up to node effects."""
+    """The identified terms. BandedColumn c of `x` times scale[c] is term c, up to node effects."""
 
     kept: tuple[Term, ...]
     x: Floats
@@ -38,11 +43,11 @@ class ScaledTerms:
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class _UnabsorbedTerm:
     """A term that the effects do not absorb."""
 
     term: Term
-    column: Column  # Its residual, at unit spread.
+    column: BandedColumn  # Its residual, at unit spread.
     scale: float
     noise: float  # How much of that residual may be rounding error.
     marked: Ints | None
@@ -56,7 +61,7 @@ def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> 
         for term, column in zip(terms, columns, strict=True)
     ]
     omitted = {one.term.name: one for one in screened if isinstance(one, Omission)}
-    candidates = [one for one in screened if isinstance(one, _Candidate)]
+    candidates = [one for one in screened if isinstance(one, _UnabsorbedTerm)]
     if not candidates:
         need = "over pairs, not only over senders or receivers"
         if graph.pair is not None:
@@ -81,7 +86,9 @@ def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> 
     )
 
 
-def _without_effects(term: Term, column: Floats, projection: Projection) -> _Candidate | Omission:
+def _without_effects(
+    term: Term, column: Floats, projection: Projection
+) -> _UnabsorbedTerm | Omission:
     graph, rows = projection.graph, projection.reach(column)
     n_rows = graph.n_rows
     peak = float(max(column[rows].max(), -column[rows].min())) or 1.0
@@ -104,7 +111,7 @@ def _without_effects(term: Term, column: Floats, projection: Projection) -> _Can
         )
     residual /= size
     marked = _marked_rows(graph, column)
-    return _Candidate(term, Column(rows, residual), size * peak, noise / size, marked)
+    return _UnabsorbedTerm(term, BandedColumn(rows, residual), size * peak, noise / size, marked)
 
 
 def _marked_rows(graph: Graph, column: Floats) -> Ints | None:

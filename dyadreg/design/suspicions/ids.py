@@ -10,7 +10,7 @@ from dyadreg.design.network.indexing import (
 )
 from dyadreg.design.roles import is_period
 from dyadreg.design.rows import Rows
-from dyadreg.design.suspicions.labels import lost_missing_notes
+from dyadreg.design.suspicions.text_columns import lost_missing_notes
 from dyadreg.errors import listed
 from dyadreg.vocabulary.notes import Note
 

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.design.network.graph import Graph, Part
+from dyadreg.design.network.graph import Graph, GraphPart
 from dyadreg.estimators.problem import Problem
 
 _ELEMENT_WORK = 30  # The rough cost of one element, in quadruples of the direct kernel.
@@ -64,7 +64,7 @@ class Layer:
     """A part of the graph under one reading, or its changes since an earlier period."""
 
     reading: Reading
-    part: Part
+    part: GraphPart
     dense: bool
     since: int | None = None  # The earlier period, under pair effects.
     work: float = 0.0  # Roughly the cost of a pass, in quadruples of the direct kernel.
@@ -115,7 +115,7 @@ def sender_blocks(problem: Problem, layer: Layer, count: int) -> list[Senders]:
     return list(pairwise(np.unique(edges).tolist()))
 
 
-def _terms_in(problem: Problem, part: Part) -> Ints | None:
+def _terms_in(problem: Problem, part: GraphPart) -> Ints | None:
     """The terms that are not zero in a part, or None if all are. Slopes by year have one part each.
 
     Under pair effects a term's means reach into every period, so nothing is looked for.

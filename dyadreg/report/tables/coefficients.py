@@ -11,8 +11,8 @@ from dyadreg.report.labels import Labels
 from dyadreg.report.tables.cells import Cell, Number
 from dyadreg.report.tables.choosing import choose_terms, choose_thresholds
 from dyadreg.report.tables.columns import Column, column_of
+from dyadreg.report.tables.footnotes import Shown, coefficient_notes
 from dyadreg.report.tables.layout import Layout, Row
-from dyadreg.report.tables.notes import Shown, coefficient_notes
 from dyadreg.report.tables.rows import TermRow, effect_rows, term_rows
 from dyadreg.report.tables.style import Style
 from dyadreg.vocabulary.terms import Term

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dyadreg
-from dyadreg.design.network.collinearity import Column, find_collinear
+from dyadreg.design.network.collinearity import BandedColumn, find_collinear
 from dyadreg.estimators.conditional import layers, passes
 from tests.networks import assert_same, network
 
@@ -69,4 +69,6 @@ def test_collinearity_is_that_of_least_squares_on_the_rows(gap):
     x = np.array([a, a + 1e-4 * b, c, b + c + gap * d, a - c])
     x /= np.sqrt(np.mean(x**2, axis=1, keepdims=True))
     expected = {4: [0, 2]} | ({3: [0, 1, 2]} if gap < 1e-5 else {})
-    assert find_collinear([Column(slice(0, 5000), row) for row in x], [0] * 5, 5000) == expected
+    assert (
+        find_collinear([BandedColumn(slice(0, 5000), row) for row in x], [0] * 5, 5000) == expected
+    )

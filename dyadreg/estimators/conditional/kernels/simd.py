@@ -34,7 +34,7 @@ vector = Vector()
 
 
 @register_model(Vector)
-class _Model(models.PrimitiveModel):
+class _VectorModel(models.PrimitiveModel):
     """Tells numba to hold a `Vector` as one of the processor's vectors of doubles."""
 
     def __init__(self, manager: Any, kind: Any) -> None:
