@@ -71,11 +71,12 @@ def differing_bases(views: Sequence[View]) -> list[tuple[Term, list[Base]]]:
             if members and all(family.key != members[0].family.key for family in found):
                 family = members[0].family
                 found[family] = [_base_in(other, family, factor) for other in views]
-    return [
-        (family, bases)
-        for family, bases in found.items()
-        if len({frozenset(base) for base in bases if base is not None}) > 1
-    ]
+    differing = []
+    for family, bases in found.items():
+        distinct = {frozenset(base) for base in bases if base is not None}
+        if len(distinct) > 1:
+            differing.append((family, bases))
+    return differing
 
 
 def show_base(base: Base, labels: Labels) -> str:
@@ -100,7 +101,7 @@ def knows_its_effects(view: View, views: Sequence[View], effect: tuple[str, ...]
     `exporter_year`. Likewise, we cannot tell whether such an id stands for one of our own sets.
     """
     ours = [other for other in views if not other.is_foreign]
-    ids = {name for other in ours for keys in other.fits[0].effects for name in keys}
+    ids = set().union(*(other.model.effect_columns for other in ours))
     if not view.is_foreign:
         return set(effect) <= ids
     plain_terms = all(any(other.find(term) is not None for other in ours) for term in view.terms)

@@ -35,8 +35,9 @@ class Summary:
             Tables in aligned columns, and then the notes with their advice.
         """
         blocks = [text_blocks(layout) for layout in self._layouts]
-        lengths = (len(line) for _, sections in blocks for lines in sections for line in lines)
-        width = max(_WIDTH, *lengths)
+        width = _WIDTH
+        for _, sections in blocks:
+            width = max([width, *(len(line) for section in sections for line in section)])
         lines = [self._title.center(width).rstrip()]
         for layout, (header, sections) in zip(self._layouts, blocks, strict=True):
             lines += ["=" * width, *filter(None, [printable(layout.caption or "")]), *header]

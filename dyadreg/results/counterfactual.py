@@ -288,9 +288,8 @@ class Counterfactual:
 
 def _frame(curves: Curves, index: pd.Index) -> pd.DataFrame:
     """Stack the three curves in one frame, by scenario and then by `index`."""
-    parts = [
-        {name: values for name, values in vars(curve).items() if values is not None}
-        for curve in curves
-    ]
-    frames = [pd.DataFrame(part, index) for part in parts]
+    frames = []
+    for curve in curves:
+        columns = {name: values for name, values in vars(curve).items() if values is not None}
+        frames.append(pd.DataFrame(columns, index))
     return pd.concat(frames, keys=_SCENARIOS, names=["scenario"])

@@ -60,8 +60,8 @@ def _set_aside(fit: Fit) -> Columns:
 
 def _weakest(of_fits: list[Columns]) -> Columns:
     """Each column's worst value among the fits: the most nodes removed, or else the least."""
-    weaker = {"senders_removed": np.fmax, "receivers_removed": np.fmax}
-    return {
-        name: weaker.get(name, np.fmin).reduce([columns[name] for columns in of_fits])
-        for name in (of_fits[0] if of_fits else ())
-    }
+    weakest = {}
+    for name in of_fits[0] if of_fits else ():
+        worse = np.fmax if name.endswith("_removed") else np.fmin
+        weakest[name] = worse.reduce([columns[name] for columns in of_fits])
+    return weakest

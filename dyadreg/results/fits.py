@@ -16,7 +16,7 @@ def views_of(fits: Sequence[object], alpha: float) -> list[View]:
     the same id column.
     """
     models = [fit._result.model for fit in fits if isinstance(fit, Estimates)]
-    ids = {name for model in models for keys in model.effects for name in keys}
+    ids = set().union(*(model.effect_columns for model in models))
     views = []
     for fit in fits:
         view = fit._view(alpha) if isinstance(fit, Estimates) else foreign_view(fit, alpha, ids)

@@ -1,5 +1,6 @@
 """The curves behind a `Counterfactual`, with the warnings and notes that go with them."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -187,7 +188,7 @@ class ScenarioCurves:
             return levels
         finer = round_levels(ordered)
         finer = finer[finer > at_floor]
-        return finer[:: -(-len(finer) // len(levels))] if len(finer) else levels
+        return finer[:: math.ceil(len(finer) / len(levels))] if len(finer) else levels
 
     def _why_missing(self, levels: Floats) -> str:
         """Explain why these quantile levels have no estimate."""

@@ -45,3 +45,7 @@ class ModelInfo:
         if self.pair_keys is None:
             return nodes
         return (*nodes, (self.sender, self.receiver, *self.pair_keys))
+
+    @property
+    def effect_columns(self) -> set[str]:
+        return {name for keys in self.effects for name in keys}

@@ -191,23 +191,39 @@ class RightSide:
         return self.times(usual, left, right)
 
 
+def _shape(tokens: list[Any]) -> str:
+    """The formula with x for each variable, and n for each number other than 0 and 1."""
+    shape = ""
+    for token in tokens:
+        if token.kind.value in ("name", "python"):
+            shape += "x"
+        elif token.token not in ("0", "1") and re.fullmatch(r"\d[\d.]*|\.\d+", token.token):
+            shape += "n"
+        else:
+            shape += token.token.replace("**", "^")
+    # A plain exponent is no arithmetic: (a + b)^2 means the interactions of up to two terms.
+    return re.sub(r"\^(?:[01n]|\([01n]\))", "^x", shape)
+
+
+_BRACKET_WITH_0_OR_1 = r"\([^()]*(?:[-+][01]|[01][-+])[^()]*\)"
+_BRACKET_LESS_1 = r"\([^()]*(?:-1(?!:)|1-)[^()]*\)"
+# The shapes in which a number can only be meant as arithmetic. Beside a colon it scales a term.
+_ARITHMETIC = (
+    r"[01n]/",  # 1/p
+    r"/[01n]",  # p/2
+    r"[-+]n(?!:)",  # a - 4
+    r"(?<!:)n[-+]",  # 4 - a
+    rf"\^{_BRACKET_WITH_0_OR_1}",  # a^(3 - 1)
+    rf"{_BRACKET_WITH_0_OR_1}\^",  # (a + 1)^2
+    rf"[:*/]{_BRACKET_LESS_1}",  # b:(a - 1)
+    rf"{_BRACKET_LESS_1}[:*/]",  # (1 - a):b
+)
+
+
 def _check_numbers(tokens: list[Any]) -> None:
     """Refuse arithmetic with a number, which the algebra would take for the intercept or ignore."""
-    number = re.compile(r"\d[\d.]*|\.\d+")
-    # The shape has x for each variable, and n for each number other than 0 and 1.
-    words = [
-        "x" if t.kind.value in ("name", "python") else t.token.replace("**", "^") for t in tokens
-    ]
-    shape = "".join(
-        word if word in "01" else "n" if number.fullmatch(word) else word for word in words
-    )
-    shape = re.sub(r"\^(?:[01n]|\([01n]\))", "^x", shape)
-    inside = r"\([^()]*(?:{})[^()]*\)"
-    added = inside.format(r"[-+][01]|[01][-+]")
-    taken = inside.format(r"-1(?!:)|1-")
-    # These are a number in a ratio or a sum, and a bracket with 0 or 1 in a power or a product.
-    lost = rf"[01n]/|/[01n]|[-+]n(?!:)|(?<!:)n[-+]|\^{added}|{added}\^|[:*/]{taken}|{taken}[:*/]"
-    if re.search(lost, shape):
+    shape = _shape(tokens)
+    if any(re.search(pattern, shape) for pattern in _ARITHMETIC):
         raise DyadregError(
             "Outside I(), a formula does no arithmetic with numbers. Write I(1 / x), I((x - 4)^2) "
             "or I(x^(1/2))."

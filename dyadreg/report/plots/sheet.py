@@ -1,5 +1,6 @@
 """A figure's panels, and the fitting of its words around them. matplotlib loads on first use."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,7 +29,7 @@ class Sheet:
             from dyadreg.report.plots.figure import new_figure
 
             columns = columns or min(count, 2 if count in (2, 4) else 3)
-            self._n_rows = rows = -(-count // columns)
+            self._n_rows = rows = math.ceil(count / columns)
             height = (2.5 if columns == 2 else 2.2) * rows + 0.5
             size = _ONE_PANEL if count == 1 else (max(_PAGE_WIDTH, 2.2 * columns), height)
             figure = new_figure(size)
@@ -89,7 +90,9 @@ class Sheet:
         n_columns = len(labels)
         while n_columns > 1 and sum(map(max, np.array_split(widths, n_columns))) > room:
             n_columns -= 1
-        n_columns = -(-len(labels) // -(-len(labels) // n_columns))  # Rows of about equal length.
+        # The fewest columns that need no more rows give rows of about equal length.
+        n_rows = math.ceil(len(labels) / n_columns)
+        n_columns = math.ceil(len(labels) / n_rows)
         where = {"loc": "outside upper center", "ncols": n_columns, "columnspacing": 1.2}
         self.figure.legend(handles, labels, **where, **style)
         n_lines = sum(label.count("\n") + 1 for label in labels) / n_columns

@@ -1,5 +1,6 @@
 """Scales and ticks whose labels do not run into each other. matplotlib loads on first use."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def spread(ax: Any, side: str, values: Floats) -> None:
         return
     low, high = int(np.ceil(np.log10(positive.min()))), int(np.floor(np.log10(positive.max())))
     most = int(np.clip(0.85 * length_of(ax, side) // _POINTS_PER_POWER, 2, 5))
-    stride = -(-(high - low + 1) // most)
+    stride = math.ceil((high - low + 1) / most)
     marks = {10.0**power: f"$10^{{{power}}}$" for power in range(low, high + 1, stride)}
     if len(positive) == len(values):
         set_scale("log")

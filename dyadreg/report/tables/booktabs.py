@@ -4,6 +4,7 @@ Numbers are set flush right, so that equal numbers of decimals line up. Stars an
 hang into the space after the column, and nothing is needed but the booktabs package.
 """
 
+import math
 import re
 import textwrap
 from dataclasses import replace
@@ -70,7 +71,8 @@ def _pages(layout: Layout) -> list[Layout]:
     body, *rest = layout.sections
     n_note_lines = sum(map(len, layout.notes)) // _NOTE_CHARACTERS
     n_lines = len(body) + sum(map(len, rest)) + n_note_lines
-    n_pages = -(-n_lines // (_PAGE_LINES - len(layout.header) - 2))
+    lines_per_page = _PAGE_LINES - len(layout.header) - 2
+    n_pages = math.ceil(n_lines / lines_per_page)
     pages: list[list[Row]] = [[]]
     for row in body:
         # A row without a name holds the errors of the row above, and stays with it.

@@ -34,11 +34,10 @@ def choose_thresholds(
     lead = next((n for n, view in enumerate(views) if view.axis.has_thresholds), 0)
     axis = views[lead].axis
     alike = [n for n, view in enumerate(views) if view.axis.is_like(axis)]
-    shared = [
-        index
-        for index in filled[lead]
-        if all(views[n].axis.find(axis.labels[index]) in filled[n] for n in alike)
-    ]
+    shared = []
+    for index in filled[lead]:
+        if all(views[n].axis.find(axis.labels[index]) in filled[n] for n in alike):
+            shared.append(index)
     if len(shared) >= min(2, len(chosen[lead])):
         labels = axis.labels[_spaced(axis, shared, count)]
         for n in alike:

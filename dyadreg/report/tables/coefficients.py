@@ -28,7 +28,8 @@ def coefficient_layout(views: Sequence[View], names: Sequence[str] | None, style
     terms = choose_terms(views, style.terms)
     shown, columns = _columns(views, terms, bool(corner), labels, style)
     rows = term_rows(terms, columns, labels, style)
-    marks = {sign for row in rows for top, _ in row.entries for sign in getattr(top, "mark", "")}
+    estimates = (top for row in rows for top, _ in row.entries)
+    marks = set("".join(cell.mark for cell in estimates if isinstance(cell, Number)))
     down = len(views) == 1 and len(columns) > _MOST_COLUMNS and not style.rows
     ends = style.ends(coefficient_notes(shown, columns, terms, marks, down, labels, style))
     rows_are = wording.rows_are(*(view for view in views if not view.is_foreign))
@@ -118,10 +119,10 @@ def _fact_rows(columns: list[Column], labels: Labels) -> list[Row]:
     def facts(*titles: str) -> list[Row]:
         return [[title, *(column.facts.get(title, "") for column in columns)] for title in titles]
 
-    bases: list[Row] = [
-        [f"Base of {labels.plain_term(family)}", *(comparing.show_base(b, labels) for b in found)]
-        for family, found in comparing.differing_bases([column.view for column in columns])
-    ]
+    bases: list[Row] = []
+    for family, by_column in comparing.differing_bases([column.view for column in columns]):
+        shown = [comparing.show_base(base, labels) for base in by_column]
+        bases.append([f"Base of {labels.plain_term(family)}", *shown])
     return [
         *_where_they_differ(facts("Outcome", "Event")),
         *_filled_rows(columns, {"Threshold": lambda column: column.threshold}),
