@@ -1,7 +1,12 @@
-"""Small simulated networks."""
+"""Small simulated networks, and the assertions that many tests make of them."""
+
+import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
+
+from dyadreg import DyadregWarning
 
 FORMULA = "y ~ a + b | i + j"
 GRAVITY = "trade ~ ldist + legal + border + language + religion | exporter + importer"
@@ -74,3 +79,12 @@ def panel_of_kind(kind, n=8, periods=4, seed=0):
 
 def flat(report):
     return " ".join(str(report).split())
+
+
+def assert_warns_until_mended(build, doubtful, message, remedy):
+    """`build(doubtful)` warns with `message`, and `build(remedy)` gives no warning."""
+    with pytest.warns(DyadregWarning, match=message):
+        build(doubtful)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", DyadregWarning)
+        build(remedy)

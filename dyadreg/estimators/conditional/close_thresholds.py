@@ -8,7 +8,7 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Mask
 from dyadreg.design.network.graph import Graph
-from dyadreg.estimators.conditional.event import PATIENCE, estimate_at
+from dyadreg.estimators.conditional.event import estimate_at
 from dyadreg.estimators.conditional.kernels.products import SPARE
 from dyadreg.estimators.conditional.kernels.simd import EXP_LIMIT, LANES
 from dyadreg.estimators.conditional.kernels.stacked import (
@@ -19,9 +19,8 @@ from dyadreg.estimators.conditional.kernels.stacked import (
     sum_stack,
 )
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, WORD_BITS, aligned
-from dyadreg.estimators.conditional.newton import Maximum, Search, search
+from dyadreg.estimators.conditional.newton import Maximum, Search, short_search
 from dyadreg.estimators.conditional.passes import Sums
-from dyadreg.estimators.identification import SUSPECT
 from dyadreg.estimators.problem import Estimate, Problem, Status
 from dyadreg.runtime.parallel import ThreadPool
 
@@ -68,8 +67,7 @@ def fit_stacked(
 
     passes = _StackPasses(problem, happens, extent, n_jobs)
     starts = _starting_values(problem, passes, len(events))
-    maxiter = min(problem.maxiter, PATIENCE)
-    searches = [search(start, np.eye(p), extent, maxiter, SUSPECT) for start in starts]
+    searches = [short_search(start, np.eye(p), extent, problem.maxiter) for start in starts]
     found = passes.run(searches, stride=1)
     estimates = {}
     for lane, best in found.items():
@@ -87,8 +85,7 @@ def _starting_values(problem: Problem, passes: "_StackPasses", n_events: int) ->
     guesses = {}
     if problem.graph.n_senders > _SAMPLE_FROM_SENDERS:
         searches = [
-            search(zero, np.eye(p), passes.extent, PATIENCE, SUSPECT, rough=_ROUGH_STEP)
-            for _ in range(n_events)
+            short_search(zero, np.eye(p), passes.extent, rough=_ROUGH_STEP) for _ in range(n_events)
         ]
         guesses = passes.run(searches, _STRIDE)
     # Where an event's sample is thin, the median over the run is the better guess.

@@ -6,21 +6,13 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Ints
 from dyadreg.estimators.conditional.kernels.workspace import SUMS
-from dyadreg.estimators.conditional.newton import FIRST_ERROR, Maximum, Search, search
+from dyadreg.estimators.conditional.newton import FIRST_ERROR, Maximum, Search, search, short_search
 from dyadreg.estimators.conditional.passes import Passes
 from dyadreg.estimators.conditional.separation import set_aside_separated
-from dyadreg.estimators.identification import LAST_FLOOR, SUSPECT, span, statuses
+from dyadreg.estimators.identification import LAST_FLOOR, span, statuses
 from dyadreg.estimators.problem import Estimate, Status, no_estimate
 
-PATIENCE = 15  # Newton steps before separation is looked for
 _ROUGH_STEP = 0.03  # the typical r′step at which a search on a sample stops
-
-
-def _trial(passes: Passes, start: Floats, basis: Floats, error: float = FIRST_ERROR) -> Search:
-    """A search that soon gives up. If it converges, nothing in `basis` is flat or separates."""
-    maxiter = min(passes.shared.value.maxiter, PATIENCE)
-    start = basis @ (basis.T @ start)
-    return search(start, basis, passes.extent, maxiter, SUSPECT, error=error, stop_if_drifting=True)
 
 
 def fit_conditional(passes: Passes, start: Floats | None) -> Estimate:
@@ -45,18 +37,17 @@ def _search_all_terms(passes: Passes, start: Floats | None) -> Maximum:
         start = np.zeros(p)
     error = FIRST_ERROR
     if sample:
-        rough = search(
-            start, np.eye(p), extent, PATIENCE, SUSPECT, _ROUGH_STEP, stop_if_drifting=True
-        )
-        guess = _run(rough, passes, no_directions, sample=True)
+        steps = short_search(start, np.eye(p), extent, rough=_ROUGH_STEP, stop_if_drifting=True)
+        guess = _run(steps, passes, no_directions, sample=True)
+        # A term can separate in the sample alone, so a search that drifts is not followed further.
+        if guess.converged or guess.drifting:
+            start = guess.theta
         if guess.converged:
             # Later passes mend the first, so it may err by a thousandth of the least curvature.
-            least = np.linalg.eigvalsh(guess.sums.information)[0] / guess.sums.n_quadruples
-            start = guess.theta
-            error = 1e-3 * least
-        elif guess.drifting:  # A term can separate in the sample alone, so it is not followed far.
-            start = guess.theta
-    return _run(_trial(passes, start, np.eye(p), error), passes, no_directions)
+            error = 1e-3 * np.linalg.eigvalsh(guess.sums.information)[0] / guess.sums.n_quadruples
+    maxiter = passes.shared.value.maxiter
+    steps = short_search(start, np.eye(p), extent, maxiter, error=error, stop_if_drifting=True)
+    return _run(steps, passes, no_directions)
 
 
 def _fit_with_gaps(passes: Passes, start: Floats) -> Estimate:
@@ -74,7 +65,9 @@ def _fit_with_gaps(passes: Passes, start: Floats) -> Estimate:
             if not after.identified.any():
                 continue
             # Convergence proves that nothing else separates, and costs less than looking does.
-            steps = _trial(passes, start, after.basis)
+            steps = short_search(
+                start, after.basis, passes.extent, problem.maxiter, stop_if_drifting=True
+            )
             if (best := _run(steps, passes, separating_directions)).converged:
                 return estimate_at(best, statuses(before, after), whole.n_quadruples)
     except np.linalg.LinAlgError:

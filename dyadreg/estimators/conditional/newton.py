@@ -18,7 +18,9 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, SUMS
 from dyadreg.estimators.conditional.passes import Sums
+from dyadreg.estimators.identification import SUSPECT
 
+PATIENCE = 15  # Newton steps before separation is looked for
 TOLERANCE = 2e-8  # the reach of the last step, which is still taken
 CUBIC_TOLERANCE = 1e-9  # what the cubic kernel may move θ by, on columns of unit spread
 FIRST_ERROR = 1e-6  # in each q and w, while nothing is known of the information
@@ -122,6 +124,22 @@ def search(
             share /= 2
         theta = theta + share * step
     return Maximum(theta, inverse, sums, False, maxiter)
+
+
+def short_search(
+    start: Floats,
+    basis: Floats,
+    extent: Floats,
+    maxiter: int = PATIENCE,
+    *,
+    rough: float = 0.0,
+    error: float = FIRST_ERROR,
+    stop_if_drifting: bool = False,
+) -> Search:
+    """A search that soon gives up. If it converges, nothing in `basis` is flat or separates."""
+    start = basis @ (basis.T @ start)
+    maxiter = min(maxiter, PATIENCE)
+    return search(start, basis, extent, maxiter, SUSPECT, rough, error, stop_if_drifting)
 
 
 def _rose(slope_before: float, slope_after: float, reach: float) -> bool:

@@ -14,7 +14,7 @@ import pytest
 import dyadreg
 from dyadreg import DyadregError, DyadregWarning
 from dyadreg.design.formula.precedence import parse
-from tests.networks import network
+from tests.networks import assert_warns_until_mended, network
 
 RNG = np.random.default_rng(0)
 DATA = network(12)
@@ -182,11 +182,7 @@ def test_reference_levels(reference, shown):
     ],
 )
 def test_a_warning_names_rs_reading(terms, message, remedy):
-    with pytest.warns(DyadregWarning, match=message):
-        panel_columns(terms)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", DyadregWarning)
-        panel_columns(remedy)
+    assert_warns_until_mended(panel_columns, terms, message, remedy)
 
 
 @pytest.mark.parametrize("term", ["ifelse(rta == 1, depth, 0)", "pmax(depth, 0, na.rm=TRUE)"])

@@ -9,7 +9,7 @@ import pytest
 
 import dyadreg
 from dyadreg import DyadregError, DyadregWarning
-from tests.networks import assert_same, flat, network
+from tests.networks import assert_same, assert_warns_until_mended, flat, network
 
 DATA = network(22)
 DATA = DATA.assign(
@@ -94,11 +94,7 @@ def test_meanings_and_names(terms):
     ],
 )
 def test_doubtful_readings_warn(terms, message, remedy):
-    with pytest.warns(DyadregWarning, match=message):
-        model(terms)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", DyadregWarning)
-        model(remedy)
+    assert_warns_until_mended(model, terms, message, remedy)
 
 
 def test_a_sum_of_outcomes():
