@@ -1,5 +1,7 @@
 """Read tables back."""
 
+import csv
+import io
 import re
 from html.parser import HTMLParser
 
@@ -32,3 +34,16 @@ def numbers(row):
 
 def rows_of(table):
     return {row[0]: row[1:] for row in Cells(table.as_html()).rows}
+
+
+READERS = {
+    "latex": lambda t: [
+        line.split("&") for line in t.as_latex(tabular_only=True).splitlines() if "&" in line
+    ],
+    "markdown": lambda t: [
+        line.split("|")[1:-1] for line in t.as_markdown().splitlines() if line[:2] == "| "
+    ],
+    "html": lambda t: Cells(t.as_html()).rows,
+    "csv": lambda t: list(csv.reader(io.StringIO(t.as_csv()))),
+    "text": lambda t: [line.split() for line in t.as_text().splitlines() if line[0] not in "=-"],
+}

@@ -1,13 +1,27 @@
+"""What a plot draws."""
+
 import io
+from itertools import combinations
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import dyadreg
-from tests.networks import FORMULA, network
+from dyadreg import DyadregError
+from tests.networks import FORMULA, GRAVITY, network
+from tests.report.examples import (
+    BY_YEAR,
+    LEVELS,
+    PANEL,
+    SMALL_PANEL,
+    TRADE,
+    events,
+    fit_year,
+)
 
 
 @pytest.fixture(scope="module")
@@ -17,6 +31,11 @@ def corrected():
 
 def drawn(ax):
     return {line.get_label(): line for line in ax.lines}
+
+
+def shaded(ax, which=0):
+    """The heights of a band's corners."""
+    return set(ax.collections[which].get_paths()[0].vertices[:, 1])
 
 
 def test_paths_show_the_results(fit, corrected):
@@ -57,45 +76,6 @@ def test_other_plots_show_the_results(fit):
     assert_allclose(fit.at(0.5).plot().axes[0].lines[0].get_xdata(), fit.params[0.5])
 
 
-@pytest.mark.parametrize("own_axes", [False, True])
-def test_every_plot_renders_awkward_text(gappy, corrected, own_axes):
-    labels, changed = {"a": r"$\x_$ % {", "y": "$^$"}, corrected.counterfactual({"b": 1})
-    for plot, panels in [
-        (gappy.plot, 2),
-        (gappy.plot_differences, 2),
-        (gappy.plot_sparsity, 2),
-        (lambda **options: gappy.plot_ratio("a", "rare", **options), 1),
-        (gappy.at(0.2).plot, 1),
-        (gappy.between(0.2, 0.2).plot, 2),
-        (changed.plot, 2),
-        (lambda **options: changed.plot("quantile", names=("$_$", "b"), **options), 2),
-    ]:
-        mine, axes = plt.subplots(1, panels) if own_axes else (None, None)
-        figure = plot(labels=labels, ax=axes)
-        assert isinstance(figure, Figure) and (figure is mine or not own_axes)
-        figure.savefig(io.BytesIO(), format="png", dpi=40)
-
-
-def test_gaps_are_blank_and_explained(gappy):
-    figure = gappy.plot("rare")
-    assert np.isnan(figure.axes[0].lines[0].get_ydata()).tolist() == [
-        True,
-        False,
-        False,
-        False,
-        True,
-    ]
-    assert drawn(figure.axes[0])["No estimate"].get_xdata().tolist() == [0.2, 0.8]
-    assert not figure.get_supxlabel()
-    with pytest.raises(dyadreg.DyadregError, match="2 matplotlib axes"):
-        gappy.plot(ax=plt.gca())
-
-
-def shaded(ax, which=0):
-    """The heights of a band's corners."""
-    return set(ax.collections[which].get_paths()[0].vertices[:, 1])
-
-
 def test_counterfactual_plots_show_the_frames(corrected):
     change = corrected.counterfactual({"b": 1})
     shares = change.distribution()
@@ -122,8 +102,102 @@ def test_intervals_are_drawn_where_the_frames_have_them(fit):
     assert shaded(fit.plot_ratio("b", "a").axes[0]) == {*ratio["lower"], *ratio["upper"]}
 
 
+def test_overlaid_fits_have_one_line_each(five):
+    others = {m: dyadreg.distreg(GRAVITY, TRADE).fit(LEVELS, method=m) for m in ("mle", "bc")}
+    ax = five.plot("ldist", compare=others).axes[0]
+    assert sum(len(line.get_xdata()) == len(LEVELS) for line in ax.lines) == 3
+    bars = [segment[:, 1] for segment in ax.collections[-1].get_segments()]
+    assert_allclose(bars, others["bc"].conf_int().xs("ldist", level=1))
+
+
+def test_gaps_are_blank_and_explained(gappy):
+    figure = gappy.plot("rare")
+    assert np.isnan(figure.axes[0].lines[0].get_ydata()).tolist() == [
+        True,
+        False,
+        False,
+        False,
+        True,
+    ]
+    assert drawn(figure.axes[0])["No estimate"].get_xdata().tolist() == [0.2, 0.8]
+    assert not figure.get_supxlabel()
+    with pytest.raises(dyadreg.DyadregError, match="2 matplotlib axes"):
+        gappy.plot(ax=plt.gca())
+
+
 def test_a_number_that_is_no_estimate_is_not_drawn():
     res = dyadreg.distreg(FORMULA, network(30)).fit([0.3, 0.7], method="mle", maxiter=1)
     assert res.params.notna().all(axis=None)
     assert np.isnan(res.plot().axes[0].lines[0].get_ydata()).all()
     assert np.isnan(res.at(0.3).plot().axes[0].lines[0].get_xdata()).all()
+
+
+def test_an_event_study():
+    res = fit_year("i(since, ref=-1) + i(year, ldist)", SMALL_PANEL, BY_YEAR, quantiles=[0.5, 0.7])
+    ax = res.at(0.5).plot_event_study("since").axes[0]
+    assert_allclose(ax.lines[0].get_xydata().T, [[-3, -2, 0, 1, 2, 3], res.params[0.5][:6]])
+    assert ax.lines[1].get_xydata().tolist() == [[-1, 0]]
+    assert res.plot_event_study("year:ldist").axes[1].lines[0].get_xdata().tolist() == [
+        *range(2000, 2006)
+    ]
+    for results, message in ((res, "Say which"), (fit_year(), r"needs a term such as i\(")):
+        with pytest.raises(DyadregError, match=message):
+            results.plot_event_study()
+
+
+def test_a_code_for_never_treated_does_not_squeeze_the_plot():
+    ever = PANEL.groupby(["exporter", "importer"]).rta.transform("max") == 1
+    ax = (
+        events(PANEL.assign(since=PANEL.since.where(ever, -99)), "c(-1, -99)")
+        .plot_event_study()
+        .axes[0]
+    )
+    assert np.ptp(ax.get_xlim()) < 10 and ax.lines[0].get_xdata().tolist() == [-3, -2, 0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+def test_every_plot_renders_awkward_text(gappy, corrected, own_axes):
+    labels, changed = {"a": r"$\x_$ % {", "y": "$^$"}, corrected.counterfactual({"b": 1})
+    for plot, panels in [
+        (gappy.plot, 2),
+        (gappy.plot_differences, 2),
+        (gappy.plot_sparsity, 2),
+        (lambda **options: gappy.plot_ratio("a", "rare", **options), 1),
+        (gappy.at(0.2).plot, 1),
+        (gappy.between(0.2, 0.2).plot, 2),
+        (changed.plot, 2),
+        (lambda **options: changed.plot("quantile", names=("$_$", "b"), **options), 2),
+    ]:
+        mine, axes = plt.subplots(1, panels) if own_axes else (None, None)
+        figure = plot(labels=labels, ax=axes)
+        assert isinstance(figure, Figure) and (figure is mine or not own_axes)
+        figure.savefig(io.BytesIO(), format="png", dpi=40)
+
+
+def test_ticks_do_not_collide_and_empty_panels_say_so():
+    data = network(30).assign(c=lambda d: np.cos(d.index), never=lambda d: d.y > d.y.quantile(0.97))
+    words = [f"category number {n}" for n in range(8)]
+    cases = [
+        data.assign(y=y)
+        for y in (np.exp(9 * data.y) * (data.y > -1), 1e6 * data.y, pd.qcut(data.y, 8, words))
+    ]
+    for rows in cases:
+        figure = (
+            dyadreg.distreg("y ~ a + c + never | i + j", rows)
+            .fit([0.2, 0.4, 0.5, 0.7, 0.9])
+            .plot(x="threshold", draws=500)
+        )
+        figure.canvas.draw()
+        low, high = figure.axes[0].get_xlim()
+        shown = [
+            own for own in figure.axes[0].get_xticklabels() if low <= own.get_position()[0] <= high
+        ]
+        boxes = [own.get_window_extent() for own in shown if not own.get_rotation()]
+        assert len(shown) > 1 and not any(
+            one.overlaps(other) for one, other in combinations(boxes, 2)
+        )
+        assert [[own.get_text() for own in ax.texts] for ax in figure.axes] == [
+            [],
+            [],
+            ["No estimate"],
+        ]

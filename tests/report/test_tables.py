@@ -1,36 +1,25 @@
-import csv
-import io
-import re
+"""What stands in a table's cells, rows and columns."""
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import dyadreg
+from dyadreg import DyadregError
 from dyadreg.report.tables import cells
-from tests.networks import FORMULA, network
-from tests.report.reading import Cells, numbers
-
-AWKWARD = r"[a] _%&#$^~\{}<>| é ñ ş ą ő ß -- τ ≤ *"
-
-
-@pytest.fixture(scope="module")
-def awkward():
-    data = network(20).rename(columns={"a": AWKWARD, "b": "=b", "y": "y_$<b>", "i": "i&"})
-    return dyadreg.distreg(f"`y_$<b>` ~ `{AWKWARD}` + `=b` | `i&` + j", data).fit([0.4, 0.6])
-
-
-READERS = {
-    "latex": lambda t: [
-        line.split("&") for line in t.as_latex(tabular_only=True).splitlines() if "&" in line
-    ],
-    "markdown": lambda t: [
-        line.split("|")[1:-1] for line in t.as_markdown().splitlines() if line[:2] == "| "
-    ],
-    "html": lambda t: Cells(t.as_html()).rows,
-    "csv": lambda t: list(csv.reader(io.StringIO(t.as_csv()))),
-    "text": lambda t: [line.split() for line in t.as_text().splitlines() if line[0] not in "=-"],
-}
+from dyadreg.report.tables.cells import Notation
+from tests.networks import FORMULA, flat, network
+from tests.report.examples import (
+    BY_YEAR,
+    LABELS,
+    SMALL_PANEL,
+    TRADE,
+    YEAR,
+    fit_year,
+)
+from tests.report.reading import READERS, Cells, numbers, rows_of
 
 
 @pytest.mark.parametrize("show", ["se", "ci"])
@@ -64,6 +53,69 @@ def test_number_formats():
     assert shown == ["0.500", "0.000", "2.00e+12"] and str(cells.pvalue(1e-5)) == "<0.001"
 
 
+@pytest.mark.parametrize(
+    ("estimates", "errors", "wanted"),
+    [
+        ([-0.836, 1.2], [3e-5, 0.1], "-0.836 1.200 (<0.001) (0.100)"),
+        ([0.004, 0.0006], [0.001, 0.0002], "0.00400 0.00060 (0.00100) (0.00020)"),
+        ([0.002, 0.5], [0.15, 0.2], "0.002 0.500 (0.150) (0.200)"),
+        ([3e-8, 2e-9], [1e-8, 1e-9], "3.00e-08 2.00e-09 (1.00e-08) (1.00e-09)"),
+        ([3e10, 2.0], [1e9, 1.0], "3.00e+10 2.00e+00 (1.00e+09) (1.00e+00)"),
+    ],
+)
+def test_one_notation_in_a_row(estimates, errors, wanted):
+    notation = Notation.for_row(estimates, errors, 3)
+    cells = [*map(notation.estimate, estimates), *map(notation.error, errors)]
+    assert " ".join(map(str, cells)) == wanted
+
+
+def test_a_tiny_error_is_a_bound_in_print_and_a_number_in_a_spreadsheet(five):
+    ppml = smf.glm("I(1e6 * trade) ~ ldist", TRADE, family=sm.families.Poisson()).fit()
+    table = dyadreg.table([five, ppml], quantiles=0.7, terms="ldist")
+    assert "(<0.001)" in flat(table) and "e-0" not in flat(table)
+    assert f"{ppml.bse['ldist']:.2e}" in table.as_csv()
+
+
+def test_choosing_columns(fit):
+    wanted = fit.table(thresholds=[0.7, 0.3]).as_text()
+    assert fit.table(quantiles=[0.7, 0.3]).as_text() == wanted != fit.table().as_text()
+    with pytest.raises(dyadreg.DyadregError, match="not both"):
+        fit.table(quantiles=[0.7], thresholds=[0.7])
+    with pytest.raises(dyadreg.DyadregError, match="outcome values"):
+        dyadreg.distreg(FORMULA, network(12)).fit(thresholds=[0.5]).table(quantiles=[0.5])
+    with pytest.raises(TypeError, match="captions"):
+        fit.to_latex(captions="Title")
+
+
+def test_default_columns_have_estimates():
+    data = network(30).assign(y=lambda d: np.floor(np.exp(d.y)))
+    res = dyadreg.distreg("y ~ a | i + j", data).fit(thresholds=np.unique(data.y)[-25:])
+    assert res.params.isna().sum().sum() > 1
+    for table in (res.table(), dyadreg.table([res, res])):
+        assert "—" not in rows_of(table)["a"] and len(rows_of(table)["a"]) >= 5
+
+
+def test_default_quantile_effects_lie_above_the_zeros():
+    data = network(110).assign(y=lambda d: np.exp(d.y) * (d.y > d.y.quantile(0.95)))
+    res = dyadreg.distreg("y ~ a + b | i + j", data).fit(thresholds=0, method="bc")
+    rows = Cells(res.counterfactual({"b": 1}, draws=500).table().as_html()).rows
+    quantiles = [row for row in rows if row[0].startswith("Quantile 0.9")]
+    assert len(quantiles) >= 3 and not any("—" in row for row in quantiles)
+
+
+def test_headings_and_pvalues():
+    res = fit_year()
+    assert rows_of(res.table())["Quantile"] == ["0.2 (zeros)", "0.5", "0.7"]
+    assert "0 (zeros)" in str(fit_year(quantiles=None, thresholds=[0, 3]).table())
+    rows = Cells(res.equality_table(pvalues=True).as_html()).rows
+    assert_allclose(
+        numbers(rows[3]),
+        res.test_equality().loc["rta", ["supt_pvalue", "wald_pvalue"]].astype(float),
+        atol=5e-4,
+    )
+    assert res.table().as_html() == res._repr_html_()
+
+
 def test_side_by_side(fit):
     data = network(30)
     other = dyadreg.distreg("y ~ b | i + j", data).fit([0.4, 0.5], method="bc", cov_type="pair")
@@ -84,6 +136,45 @@ def test_side_by_side(fit):
     ] in rows
 
 
+def test_facts_go_in_rows():
+    fits = [
+        fit_year("rta * ldist"),
+        fit_year("ldist * rta", SMALL_PANEL, BY_YEAR, cov_type="node"),
+        fit_year("rta", SMALL_PANEL, "year^importer + exporter^year + importer^exporter"),
+        dyadreg.distreg("I(2 * trade) ~ rta | exporter + importer", YEAR).fit(0.5, method="bc"),
+    ]
+    own = {"Sample": ["2004", "All", "All", 2004], "Controls": True}
+    rows = rows_of(dyadreg.table(fits, quantiles=[0.5], labels=LABELS, rows=own))
+    assert rows["Outcome"] == ["Trade_$"] * 3 + ["I(2 * trade)"]
+    assert rows["Origin FE"] == ["Yes", "No", "No", "Yes"]
+    assert rows["Origin × Year FE"] == ["No", "Yes", "Yes", "No"]
+    assert rows["importer × Origin FE"] == ["No", "No", "Yes", "No"]
+    assert rows["Sample"] == ["2004", "All", "All", "2004"] and rows["Controls"] == ["Yes"] * 4
+    assert len(numbers(rows["RTA & 5% #1 × ldist"])) == 2 and sum("ldist" in k for k in rows) == 2
+    assert rows_of(dyadreg.table(fits[:2], rows={"S": ["a", "b"]}))["S"] == [*"aaabbb"]
+    with pytest.raises(DyadregError, match="has 3 values"):
+        dyadreg.table(fits[:2], rows={"S": [1, 2, 3]})
+
+
+def test_labels_cover_levels():
+    data = YEAR.assign(kind=np.array(["fta", "cu", "none"])[YEAR.index % 7 % 3])
+    res = fit_year("C(kind) + i(since, ldist, keep=c(0, 1))", data)
+    labels = {"fta": "Free trade", "since": "Age", 0: "new", "ldist": dyadreg.Latex("$d$")}
+    rows = rows_of(res.table(labels=labels))
+    assert {"Free trade", "C(kind)[T.none]", r"Age: new $\times$ $d$"} <= {*rows}
+    assert "Type: none" in rows_of(res.table(labels={"kind": "Type"}))
+
+
+def test_one_label_for_two_terms_or_effects(five):
+    other = dyadreg.distreg("trade ~ I(1 * ldist) | exporter + importer", TRADE).fit(0.7)
+    labels = {"ldist": "Distance", "I(1 * ldist)": "Distance", "legal": "Tie", "language": "Tie"}
+    labels |= {"exporter": "Country", "importer": "Country"}
+    rows = Cells(dyadreg.table([five, other], quantiles=0.7, labels=labels).as_html()).rows
+    titles = [row[0] for row in rows if row[0]]
+    assert len(set(titles)) == len(titles) and {"Tie (legal)", "Tie (language)"} <= set(titles)
+    assert all(next(row for row in rows if row[0] == "Distance")) and "Country FE" in titles
+
+
 def test_equality_table(fit):
     rows = READERS["latex"](fit.equality_table([0.5, 0.7], digits=4))
     wanted = [
@@ -92,133 +183,6 @@ def test_equality_table(fit):
     assert_allclose(numbers(rows[3]), np.concatenate(wanted).astype(float), atol=5e-4)
 
 
-def test_gaps_have_no_number_and_a_reason(gappy):
-    rows = READERS["html"](gappy.table())
-    assert rows[3][1] == rows[3][5] == "—" and rows[4][1] == ""
-    assert "perfectly (separation)" in gappy.table().as_html()
-    assert "rare at 0.2, 0.8: separation" in gappy.summary().as_html()
-    assert "left out of its tests" in gappy.equality_table().as_html()
-
-
-def test_text_stays_text(awkward):
-    table = awkward.table(caption="<script>", notes="=1+1")
-    page = Cells(table.as_html() + awkward.summary().as_html())
-    assert (
-        page.rows[1][0] == AWKWARD
-        and "script" not in page.tags
-        and "y_$<b>" not in awkward.summary().as_html()
-    )
-    first = [row[0] for row in READERS["csv"](table)]
-    assert first[3] == "'=b" and first[-1] == "'=1+1" and first[1] == AWKWARD
-    assert not any("(" in cell for row in READERS["csv"](table)[:5] for cell in row[1:])
-    assert len(re.findall(r"(?<!\\)\|", table.as_markdown().splitlines()[4])) == 4
-
-
-def test_every_latex_table_compiles(pdflatex, fit, gappy, awkward):
-    data = network(14)
-    tiny = dyadreg.distreg("y ~ I(a * 1e9) | i + j", data).fit([0.4, 0.6], maxiter=1)
-    link = dyadreg.logit("I(y > 0) ~ a | i + j", data).fit()
-    logs = dyadreg.distreg("log(y) ~ a | i + j", data.assign(y=data.y.clip(0))).fit([0.3, 0.7])
-    parts = [
-        awkward.to_latex(caption=AWKWARD, notes=[AWKWARD], label="tab:a_b"),
-        fit.to_latex(tabular_only=True),
-    ]
-    for res in (fit, gappy, awkward, tiny, link, logs):
-        parts += [
-            res.to_latex(show="ci"),
-            res.summary().as_latex(),
-            dyadreg.table([res, fit]).as_latex(),
-        ]
-        parts += [res.equality_table().as_latex()] if res is not link else []
-    parts.append(fit.to_latex(labels={"a": dyadreg.Latex(r"$\beta_{ij}$"), "b": "*star"}))
-    text, _ = pdflatex("\\clearpage\n".join(parts))
-    assert (
-        "βij" in text and "*star" in text and "[a]" in text and "%&#$" in text and "{}<>|" in text
-    )
-    printed = next(line for line in text.splitlines() if line.strip().startswith("=b"))
-    assert_allclose(numbers([printed]), awkward.params.loc["=b"], atol=5e-4)
-
-
-def test_ninety_thresholds_fit_the_page(pdflatex):
-    formula = "trade ~ ldist + legal + border + language + religion | exporter + importer"
-    res = dyadreg.distreg(formula, dyadreg.simulate.gravity(157)).fit(
-        np.arange(0.545, 0.9901, 0.005)
-    )
-    tables = [res.to_latex(), res.to_latex(show="ci"), dyadreg.table([res, res]).as_latex()]
-    _, log = pdflatex("\\clearpage\n".join(tables))
-    assert "Overfull" not in log and "too large" not in log
-    text, _ = pdflatex(res.to_latex(thresholds="all", caption="All"))
-    assert all(f"{value:.3f}" in text for value in res.params.loc["ldist"])
-
-
-def test_a_wide_table_shrinks_to_the_text(pdflatex, fit):
-    labels = {"a": "Regional trade agreement in force"}
-    table = dyadreg.table([fit] * 3, quantiles=[0.3, 0.5, 0.7], labels=labels).as_latex()
-    assert "Overfull" in pdflatex(table)[1]
-    text, log = pdflatex(table, "booktabs,graphicx")
-    assert "Overfull" not in log and text.count(f"{fit.bse.loc['a', 0.5]:.3f}") >= 3
-
-
-def test_choosing_columns(fit):
-    wanted = fit.table(thresholds=[0.7, 0.3]).as_text()
-    assert fit.table(quantiles=[0.7, 0.3]).as_text() == wanted != fit.table().as_text()
-    with pytest.raises(dyadreg.DyadregError, match="not both"):
-        fit.table(quantiles=[0.7], thresholds=[0.7])
-    with pytest.raises(dyadreg.DyadregError, match="outcome values"):
-        dyadreg.distreg(FORMULA, network(12)).fit(thresholds=[0.5]).table(quantiles=[0.5])
-    with pytest.raises(TypeError, match="captions"):
-        fit.to_latex(captions="Title")
-
-
-def test_files(fit, tmp_path):
-    for suffix in ("tex", "md", "html", "csv", "txt"):
-        fit.table().save(tmp_path / f"t.{suffix}")
-        assert f"{fit.bse.iloc[0, 0]:.3f}" in (tmp_path / f"t.{suffix}").read_text(encoding="utf-8")
-    assert fit.to_latex(tmp_path / "u.tex") == (tmp_path / "t.tex").read_text(encoding="utf-8")
-    with pytest.raises(dyadreg.DyadregError, match="must end in"):
-        fit.table().save(tmp_path / "t.xlsx")
+def test_a_label_for_no_term_is_taken_for_a_typo(fit):
     with pytest.raises(dyadreg.DyadregError, match="Did you mean 'a'"):
         fit.table(labels={"A": "x"})
-
-
-def test_summary_states_the_model():
-    res = dyadreg.distreg(FORMULA, network(12, receivers=15), network="bipartite").fit(0.5)
-    text = " ".join(str(res.summary()).split())
-    parts = ["P(y <= threshold)", "means a lower outcome", "Conditional ML", "clustered by dyad"]
-    parts += ["Senders: 12", "Receivers: 15", "Dyads: 180", f"ples: {res.at(0.5).n_quadruples:,}"]
-    assert all(part in text for part in parts)
-    assert text.encode("cp1252")  # prints on Windows, also into a file
-
-
-def test_other_table_makers(fit):
-    import maketables
-    from statsmodels.iolib.summary2 import summary_col
-
-    for text in (
-        maketables.ETable(fit).make(type="tex"),
-        maketables.ETable([fit.at(0.3), fit.at(0.7)]).make(type="tex"),
-        summary_col([fit.at(0.3), fit.at(0.7)], float_format="%.3f").as_text(),
-    ):
-        assert "q0.7" in text
-        assert all(f"{x:.3f}" in text for x in (*fit.params[0.7], *fit.bse[0.3]))
-
-
-@pytest.mark.parametrize("encoding", ["cp1252", "cp932", "cp949"])
-def test_text_prints_on_any_console(encoding, fit, gappy):
-    short = dyadreg.distreg("y ~ a | i + j", network(14)).fit([0.4, 0.6], maxiter=1, method="bc")
-    for res in (fit, gappy, short):
-        shown = res.summary(), res.table(), res.equality_table(), res.diagnostics, res.at(0.4).model
-        text = "".join(map(str, shown))
-        assert text.encode(encoding).decode(encoding) == text
-
-
-def test_other_table_makers_latex_compiles(pdflatex):
-    import maketables
-    from statsmodels.iolib.summary2 import summary_col
-
-    data = dyadreg.simulate.panel(20, 3).draw()
-    res = dyadreg.distreg("trade ~ rta | exporter^year + importer^year", data).fit([0.5, 0.7])
-    text, _ = pdflatex(summary_col([res.at(0.5), res.at(0.7)]).as_latex())
-    assert "trade at or below q0.5" in text
-    latex = maketables.ETable(res).make(type="tex")
-    assert "exporter-year" in latex and "^year" not in latex and latex.isascii()

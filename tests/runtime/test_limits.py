@@ -1,12 +1,6 @@
-"""Memory limits, other libraries' limits, and files."""
+"""Memory limits, and other libraries' limits."""
 
-import io
-import json
-import os
-import stat
-import sys
 import threading
-import zipfile
 
 import numpy as np
 import pandas as pd
@@ -146,59 +140,3 @@ def test_a_monte_carlo_is_the_same_on_any_number_of_cores():
     design = simulate.calibrated(dyadreg.distreg(FORMULA, network(110)), 0.5)
     one, two = (simulate.monte_carlo(design, 4, methods="bc", n_jobs=n) for n in (1, 2))
     assert one.estimates().equals(two.estimates())
-
-
-def rewritten(fit, file, **members):
-    fit.save(file)
-    with zipfile.ZipFile(file) as archive:
-        content = {name: archive.read(name) for name in archive.namelist()}
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, own in content.items():
-            archive.writestr(name, members.get(name.partition(".")[0], lambda x: x)(own))
-
-
-def test_a_small_file_that_declares_huge_arrays(fit, tmp_path):
-    def header(_):
-        np.lib.format.write_array_header_1_0(
-            raw := io.BytesIO(), {"descr": "<f8", "fortran_order": False, "shape": (10**11,)}
-        )
-        return raw.getvalue()
-
-    def terms(text):
-        return json.dumps(json.loads(text) | {"terms": [{"name": "a", "parts": []}] * 4000})
-
-    for members in ({"labels": header}, {"meta": terms}):
-        rewritten(fit, tmp_path / "res", **members)
-        with pytest.raises(DyadregError, match="damaged.*declares"):
-            dyadreg.load(tmp_path / "res")
-
-
-def test_too_little_memory_is_not_called_damage(fit, tmp_path, monkeypatch):
-    def short(*args, **kwargs):
-        raise MemoryError
-
-    fit.save(tmp_path / "res")
-    monkeypatch.setattr(np.lib.format, "read_array", short)
-    with pytest.raises(DyadregError, match="^There is not enough memory"):
-        dyadreg.load(tmp_path / "res")
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs Unix permissions")
-def test_a_private_file_stays_private(fit, tmp_path):
-    (file := tmp_path / "res").touch(0o600)
-    fit.save(file)
-    assert stat.S_IMODE(file.stat().st_mode) == 0o600
-
-
-def test_a_briefly_locked_checkpoint(tmp_path, monkeypatch):
-    replace, locked = os.replace, [True, True, False, True]
-
-    def sometimes(*paths):
-        if locked and locked.pop(0):
-            raise PermissionError("in use")
-        replace(*paths)
-
-    monkeypatch.setattr(os, "replace", sometimes)
-    simulate.monte_carlo(simulate.single_threshold(12), 3, checkpoint=tmp_path / "c.npz")
-    with np.load(tmp_path / "c.npz") as saved:
-        assert len(saved["outcomes"]) == 3 and not locked

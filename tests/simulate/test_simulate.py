@@ -9,6 +9,7 @@ import dyadreg
 from dyadreg import simulate
 from dyadreg.simulate import runner
 from tests.networks import FORMULA, GRAVITY, network, of_kind
+from tests.report.reading import numbers, rows_of
 
 
 def test_gravity_has_its_stated_coefficients():
@@ -133,3 +134,29 @@ def test_any_workers_and_resuming(tmp_path, monkeypatch):
     assert run(n_jobs=1, checkpoint=file) == wanted and calls[6:] == list(range(5, 12))
     with pytest.raises(dyadreg.DyadregError, match="another design, seed"):
         run(checkpoint=file, seed=1)
+
+
+def test_a_study_has_plots_tables_and_network_statistics(pdflatex):
+    model = dyadreg.distreg("y ~ a + b | i + j", network(16))
+    study = simulate.monte_carlo(
+        simulate.calibrated(model, [0.4, 0.6]), 12, methods=["cmle", "bc"], draws=100
+    )
+    figure, found = study.plot(), study.pointwise()
+    assert [ax.get_ylabel() for ax in figure.axes[::2]] == ["Mean bias", "RMSE", "Size"]
+    assert_allclose(
+        figure.axes[3].lines[1].get_ydata(), found.xs(("bc", "b"), level=(0, 2))["rmse"]
+    )
+    assert_allclose(
+        numbers(rows_of(study.table("bias"))["a at 0.6"]),
+        found.xs((0.6, "a"), level=(1, 2))["bias"],
+        atol=5e-4,
+    )
+    assert "Sup-t covers" in pdflatex(study.table(joint=True).as_latex())[0]
+    # The row for 25 nodes and g = log n in the paper's Table S.1.
+    row = simulate.monte_carlo(simulate.single_threshold(25, np.log), 60).networks().iloc[0]
+    assert row[["theory_tail_share", "theory_informative_share"]].round(4).tolist() == [
+        0.0946,
+        0.0089,
+    ]
+    for name, printed in (("event_share", 0.9410), ("informative_share", 0.0046)):
+        assert abs(row[name] - printed) < 3 * row[f"{name}_mcse"] + 5e-5

@@ -1,0 +1,93 @@
+"""Files that earlier releases saved."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dyadreg
+from tests.networks import assert_same, panel_of_kind
+
+FOLDER = Path(__file__).parent.parent / "data"
+
+
+def test_version_1_opens():
+    """The file was written by 0.1.0 from a fit at three quantiles, and must never be rewritten."""
+    res = dyadreg.load(FOLDER / "version1.dyadreg")
+    assert res.params.loc["a", 0.4] == pytest.approx(0.6530494009622619, abs=1e-12)
+    assert res.cov_params().iloc[2, 5] == pytest.approx(-0.031208124650134762, abs=1e-12)
+    assert res.nobs == res.sample.sum() == 182 and res.dropped.to_dict() == {"self-pair": 14}
+    assert (
+        list(res.omitted) == ["c"]
+        and "no informative quadruple" in res.diagnostics.loc[0.001, "reason"]
+    )
+    assert "Conditional ML" in str(res.summary()) and res.test_equality()["df"].tolist() == [1, 1]
+
+
+def version_2_fit():
+    _, data, _ = panel_of_kind("absent", 14)
+    model = dyadreg.distreg("y ~ a + i(t, b, ref=2000) | i^t + j^t + i^j", data, event="above")
+    return model.fit([0.4, 0.6], within_groups=True, cov_type="node")
+
+
+def test_version_2_opens():
+    """The file was written by 0.2.0 from `version_2_fit`, and must never be rewritten."""
+    res, fresh = dyadreg.load(FOLDER / "version2.dyadreg"), version_2_fit()
+    assert_same(res, fresh, 1e-7)
+    assert res.cov_type == "node" and np.array_equal(res.sample, fresh.sample)
+    pd.testing.assert_frame_equal(res.diagnostics, fresh.diagnostics)
+    pd.testing.assert_frame_equal(res.conf_int(), fresh.conf_int())
+    assert str(res.summary()) == str(fresh.summary()) and res.to_latex() == fresh.to_latex()
+    assert res.plot_event_study().axes
+
+
+def version_2_fits():
+    data = dyadreg.simulate.gravity(20, seed=0)
+    data["k"] = np.array(["a", "b", "c"])[data.index % 7 % 3]
+    terms, levels = "ldist + C(k) + i(k, legal) + I(2 * ldist)", [0.2, 0.3, 0.7]
+    logged = dyadreg.distreg(f"log(trade) ~ {terms} | exporter + importer", data)
+    plain = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
+    return {
+        "difference": dyadreg.difference(logged.fit(levels), logged.fit(levels, method="bc")),
+        "pooled": logged.fit_pooled(np.linspace(0.6, 0.8, 7)),
+        "margins": plain.fit(thresholds=[0, 5], method="bc").get_margeff(),
+        "link": dyadreg.logit("I(trade > 0) ~ ldist | exporter + importer", data).fit(),
+    }
+
+
+@pytest.mark.parametrize("kind", ["difference", "pooled", "margins", "link"])
+def test_each_kind_of_result_in_version_2_opens_whole(kind, tmp_path):
+    """The files were written by 0.2.0 from `version_2_fits`, and must never be rewritten."""
+    fresh = version_2_fits()[kind]
+    old = dyadreg.load(FOLDER / f"version2_{kind}.dyadreg")
+    old.save(tmp_path / "old")
+    fresh.save(tmp_path / "fresh")
+    labels = {"k": "Kind", "legal": "Law", "b": "Bee"}
+    for res in (old, dyadreg.load(tmp_path / "old"), dyadreg.load(tmp_path / "fresh")):
+        assert type(res) is type(fresh) and repr(res) == repr(fresh)
+        np.testing.assert_allclose(res.params, fresh.params, atol=1e-7)
+        assert res.omitted == fresh.omitted
+        if kind != "margins":  # Their errors have since been centred.
+            assert_same(res, fresh, 1e-7)
+            assert res.to_latex(labels=labels) == fresh.to_latex(labels=labels)
+        if kind in ("pooled", "link"):
+            assert str(res.summary()) == str(fresh.summary())
+            pd.testing.assert_series_equal(res.diagnostics, fresh.diagnostics)
+        if kind == "pooled":
+            drawn = (fit.plot_event_study().axes[0].lines[0].get_xydata() for fit in (res, fresh))
+            np.testing.assert_allclose(*drawn, atol=1e-7)
+
+
+def version_3_fit():
+    _, data, _ = panel_of_kind("absent", 20)
+    model = dyadreg.distreg("exp(y) ~ a + b | i^t + j^t + i^j", data)
+    return model.fit([0.4, 0.6], within_groups=True, cov_type="node").elasticities()
+
+
+def test_version_3_opens():
+    """The file was written by 0.3.0 from `version_3_fit`, and must never be rewritten."""
+    res, fresh = dyadreg.load(FOLDER / "version3.dyadreg"), version_3_fit()
+    assert_same(res, fresh, 1e-7)
+    assert res.params.notna().all(axis=None) and res.to_latex() == fresh.to_latex()
+    pd.testing.assert_series_equal(res.diagnostics["slope"], fresh.diagnostics["slope"])
