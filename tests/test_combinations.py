@@ -96,12 +96,14 @@ def check_results(res, tmp_path):
     """Coefficients, average effects and differences all offer these."""
     params, se = (np.asarray(frame).reshape(len(frame), -1) for frame in (res.params, res.bse))
     reasons = np.atleast_1d(res.diagnostics["reason"])
-    assert np.array_equal(np.isnan(params), np.isnan(se)) and not (se == 0).any()
+    assert np.array_equal(np.isnan(params), np.isnan(se))
+    assert not (se == 0).any()
     assert all(reasons[np.isnan(params).any(axis=0)])
     assert "nan" not in str(summary := res.summary()) + summary.as_latex() + summary.as_html()
     check_table(res.table())
     assert len(res.tidy()) == len(res.conf_int()) == len(res.cov_params()) == params.size
-    assert len(res.to_list()) == params.shape[1] and repr(res)
+    assert len(res.to_list()) == params.shape[1]
+    assert repr(res)
     res.save(tmp_path / "saved")
     assert str(dyadreg.load(tmp_path / "saved").summary()) == str(summary)
 

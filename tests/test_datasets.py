@@ -41,7 +41,8 @@ def served(tmp_path, monkeypatch):
 
 def test_downloads_once(served):
     assert datasets.load_trade().equals(datasets.load_trade())
-    assert datasets.load_trade()["trade"].tolist() == [7, 0] and len(served[1]) == 1
+    assert datasets.load_trade()["trade"].tolist() == [7, 0]
+    assert len(served[1]) == 1
 
 
 def test_a_wrong_hash_keeps_nothing(served, tmp_path, monkeypatch):
@@ -64,12 +65,14 @@ def test_local_files_come_first(served, tmp_path, monkeypatch):
         datasets.load_trade()
     assert len(datasets.load_trade(tmp_path / "trade.dta")) == 2
     monkeypatch.setenv("DYADREG_DATA", str(tmp_path))
-    assert len(datasets.load_trade()) == 2 and not served[1]
+    assert len(datasets.load_trade()) == 2
+    assert not served[1]
     (tmp_path / "trade.dta").write_text("<html>")
     with pytest.raises(DyadregError, match="not the paper's"):
         datasets.load_trade()
 
 
 def test_the_real_file(trade, data_folder):
-    assert trade.shape == (24_492, 13) and trade.notna().all().all()
+    assert trade.shape == (24_492, 13)
+    assert trade.notna().all().all()
     assert hashlib.sha256((data_folder / "trade.dta").read_bytes()).hexdigest() == datasets._SHA256

@@ -60,7 +60,8 @@ def test_a_release_only_gained_names_and_optional_arguments(release):
     for line in (ROOT / "tests" / "data" / f"public_api_{release}.txt").read_text().splitlines():
         name, before = parsed(line)
         positional = [argument for argument in before if not argument[1]]
-        assert now[name][: len(positional)] == positional and set(before) <= set(now[name]), name
+        assert now[name][: len(positional)] == positional, name
+        assert set(before) <= set(now[name]), name
         assert all(default for *_, default in set(now[name]) - set(before)), name
 
 
@@ -70,7 +71,8 @@ def test_an_editor_can_complete_every_call():
             signature = inspect.signature(function)
             assert signature.return_annotation not in (Any, signature.empty), name
             for p in signature.parameters.values():
-                assert p.annotation is not Any and p.kind != p.VAR_KEYWORD, (name, p.name)
+                assert p.annotation is not Any, (name, p.name)
+                assert p.kind != p.VAR_KEYWORD, (name, p.name)
 
 
 def test_every_function_has_an_example():

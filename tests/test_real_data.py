@@ -45,7 +45,8 @@ def test_all_thresholds(paper, trade, expected):
     assert found["n_quadruples"].tolist() == wanted["n_quadruples"].tolist()
     pair = dyadreg.distreg(GRAVITY, trade).fit(paper.params.columns, cov_type="pair")
     close(pair.tidy()["se"], wanted["se_pair"])
-    assert "cov_type='pair'" in str(paper.summary()) and "'pair'" not in str(pair.summary())
+    assert "cov_type='pair'" in str(paper.summary())
+    assert "'pair'" not in str(pair.summary())
 
 
 @pytest.mark.parametrize(
@@ -59,7 +60,8 @@ def test_all_thresholds(paper, trade, expected):
 def test_the_papers_equality_tests(paper, high, count, wald):
     tests = paper.between(0.545, high).test_equality()
     assert tests["supt"].round(2).tolist() == [3.83, 6.75, 3.95, 2.91, 2.68]
-    assert tests["wald"].round(1).tolist() == wald and (tests["df"] == count - 1).all()
+    assert tests["wald"].round(1).tolist() == wald
+    assert (tests["df"] == count - 1).all()
     assert (tests["supt_pvalue"] < 0.05).tolist() == [True, True, True, False, False]
     assert (tests["wald_pvalue"] < 0.05).tolist() == [False, True, False, False, False]
     assert tests["note"].str.contains("over-rejects").all()
@@ -74,7 +76,8 @@ def test_the_papers_differences(paper):
 
 def test_summary_fits_a_screen(paper):
     lines = str(paper.summary()).splitlines()
-    assert len(lines) <= 45 and max(map(len, lines)) <= 80
+    assert len(lines) <= 45
+    assert max(map(len, lines)) <= 80
     assert str(paper.summary(full=True)).count("informative quadruples") == 90
 
 
@@ -88,7 +91,8 @@ def test_fixed_effects_logit(trade, expected):
 
 def test_corrected_estimator_converges_everywhere(trade, paper):
     res = dyadreg.distreg(GRAVITY, trade).fit(paper.params.columns, method="bc")
-    assert res.diagnostics["converged"].all() and res.params.notna().all().all()
+    assert res.diagnostics["converged"].all()
+    assert res.params.notna().all().all()
     close(res.params.loc["ldist", [0.545, 0.99]], [1.27795579, 1.531310245], 1e-5)
 
 
@@ -134,24 +138,28 @@ def test_rare_dummies_in_the_tail(trade):
         fit("ldist + legal"),
     )
     close(separated.params, [1.9998069, -2.7745307, np.nan])
-    assert "fta: separation" in separated.diagnostics["reason"] and separated.n_quadruples == 1657
+    assert "fta: separation" in separated.diagnostics["reason"]
+    assert separated.n_quadruples == 1657
     close(flat.params, [*plain.params, np.nan], 1e-9)
     close(flat.bse, [*plain.bse, np.nan], 1e-8)
     assert "currency: varies in no" in flat.diagnostics["reason"]
     whole = fit("ldist + legal + border + language + religion", 0.9995)
-    assert whole.params.isna().all() and whole.n_quadruples == 23
+    assert whole.params.isna().all()
+    assert whole.n_quadruples == 23
 
 
 @pytest.mark.parametrize("method", ["cmle", "bc"])
 def test_all_ten_covariates(trade, method, tmp_path):
     levels = [0.55, 0.8, 0.95, 0.99, 0.995, 0.998, 0.999, 0.9995]
     res = dyadreg.distreg("trade ~ . | exporter + importer", trade).fit(levels, method=method)
-    assert list(res.omitted) == ["islands", "landlock"] and len(res.params) == 8
+    assert list(res.omitted) == ["islands", "landlock"]
+    assert len(res.params) == 8
     for level, reason in res.diagnostics["reason"].items():
         gaps = res.params.index[res.params[level].isna()]
         assert all(term in reason or "all terms" in reason for term in gaps)
     assert res.test_equality()["supt_pvalue"].notna().all()
-    assert "separation" in str(res.summary()) and "separation" in res.to_latex(quantiles="all")
+    assert "separation" in str(res.summary())
+    assert "separation" in res.to_latex(quantiles="all")
     res.plot().savefig(tmp_path / "paths.png")
     res.save(tmp_path / "res")
     assert_same(res, dyadreg.load(tmp_path / "res"), 0)
@@ -278,7 +286,8 @@ def test_quantile_effects_of_an_agreement(long_panel):
     found = change.quantile_effects([0.5, 0.7, 0.9])
     assert (abs(found["estimate"] - [0.75, 0.60, 0.59]) < found["se"] / 2).all()
     low, high = change.plot("quantile").axes[1].get_ylim()
-    assert low > -0.5 and high < 5
+    assert low > -0.5
+    assert high < 5
 
 
 # From an independent, plain implementation: the effect, its errors by dyad, pair and node, the

@@ -49,15 +49,18 @@ def test_ties_within_groups_are_merged_or_noted():
     formula, data, _ = of_kind("panel", 24)
     model = dyadreg.distreg(formula, data.assign(y=(data.y + data.t - 2001).clip(0)))
     res = model.fit([0.05, 0.1, 0.5], within_groups=True)
-    assert res.params.columns.tolist() == [0.1, 0.5] and "Ties, such as zeros" in str(res.summary())
+    assert res.params.columns.tolist() == [0.1, 0.5]
+    assert "Ties, such as zeros" in str(res.summary())
 
 
 def test_what_needs_one_value_copes_or_refuses(tmp_path):
     res = growing().fit(LEVELS, within_groups=True, method="bc")
     res.save(tmp_path / "res")
     for own in (res, dyadreg.load(tmp_path / "res")):
-        assert own.tidy()["threshold"].isna().all() and own.diagnostics.equals(res.diagnostics)
-        assert "by t" in str(own.table()) and "nan" not in str(own.summary()) + own.to_latex()
+        assert own.tidy()["threshold"].isna().all()
+        assert own.diagnostics.equals(res.diagnostics)
+        assert "by t" in str(own.table())
+        assert "nan" not in str(own.summary()) + own.to_latex()
         assert own.plot().axes[0].get_xlabel() == "Quantile of y within t"
         with pytest.raises(DyadregError, match="no single value"):
             own.plot(x="threshold")

@@ -15,8 +15,10 @@ ZEROS = DATA.assign(y=(DATA.y - DATA.y.quantile(0.55)).clip(0))
 def test_default_grid(zeros):
     y = np.random.default_rng(0).lognormal(size=20_000) * (np.arange(20_000) >= zeros * 20_000)
     grid = choose_grid(y, None, None, None)
-    assert 10 <= len(grid.labels) <= 21 and not grid.notes
-    assert np.array_equal(grid.labels, grid.labels.round(4)) and grid.labels[1] >= zeros
+    assert 10 <= len(grid.labels) <= 21
+    assert not grid.notes
+    assert np.array_equal(grid.labels, grid.labels.round(4))
+    assert grid.labels[1] >= zeros
     np.testing.assert_allclose(grid.axis.values, np.quantile(y, grid.labels), atol=1e-9)
 
 
@@ -26,7 +28,8 @@ def test_discrete_and_ordered_outcomes():
     names = pd.Categorical.from_codes(codes, ["none", "few", "some", "many"], ordered=True)
     model = dyadreg.distreg(FORMULA, DATA.assign(y=names))
     res = model.fit()
-    assert list(numbers.params) == [0, 1, 2] and list(res.params) == ["none", "few", "some"]
+    assert list(numbers.params) == [0, 1, 2]
+    assert list(res.params) == ["none", "few", "some"]
     assert_same(res, numbers)
     assert_same(res.between("few", "some"), model.fit(thresholds=["some", "few"]))
     assert model.fit(0.5).diagnostics["threshold"].iloc[0] in ("few", "some")
@@ -55,15 +58,18 @@ def test_labels_are_sorted_and_round():
 def test_levels_that_split_alike_are_merged():
     with pytest.warns(DyadregWarning, match=r"Merged 2 quantiles \(0.1, 0.3\)"):
         res = dyadreg.distreg(FORMULA, ZEROS).fit([0.1, 0.3, 0.5, 0.7])
-    assert list(res.params) == [0.5, 0.7] and "0.5 is the lowest outcome" in str(res.summary())
+    assert list(res.params) == [0.5, 0.7]
+    assert "0.5 is the lowest outcome" in str(res.summary())
 
 
 def test_log_keeps_the_zeros():
     levels = [0.5, 0.55, 0.7]
     logs = dyadreg.distreg("log(y) ~ a + b | i + j", ZEROS).fit(levels)
-    assert logs.nobs == len(DATA) and logs.diagnostics["threshold"].iloc[0] == -np.inf
+    assert logs.nobs == len(DATA)
+    assert logs.diagnostics["threshold"].iloc[0] == -np.inf
     assert_same(logs, dyadreg.distreg(FORMULA, ZEROS).fit(levels), 0)
-    assert "-inf" in str(logs.summary()) and logs.plot(x="threshold").axes
+    assert "-inf" in str(logs.summary())
+    assert logs.plot(x="threshold").axes
 
 
 @pytest.mark.parametrize("kind", ["float32", "float64"])

@@ -196,4 +196,6 @@ def test_monte_carlo_on_the_panel():
     design = simulate.panel(24, 4, thresholds=0)
     found = simulate.monte_carlo(design, 40, methods=["cmle", "mle"], draws=100).pointwise()
     bias = (found["bias"] / found["bias_mcse"]).to_numpy()
-    assert abs(bias[0]) < 3 and bias[1] < -4 and found["coverage"].iloc[0] > 0.87
+    assert abs(bias[0]) < 3
+    assert bias[1] < -4
+    assert found["coverage"].iloc[0] > 0.87

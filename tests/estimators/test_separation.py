@@ -53,7 +53,8 @@ def test_fixed_effects(seed):
         if "broke down" in res.diagnostics.loc[level, "reason"]:
             # Giving no number is right only where the maximum lies beyond double precision.
             best = minimize(lambda beta, z=z: np.logaddexp(0, -z @ beta).sum(), 0 * z[0]).x
-            assert (z @ best).max() > 100 and res.params[level].isna().all()
+            assert (z @ best).max() > 100
+            assert res.params[level].isna().all()
             continue
         assert res.params[level].notna().tolist() == known.tolist()
         assert res.diagnostics.loc[level, "rows_kept"] == len(z)
@@ -72,7 +73,8 @@ def test_separation_by_two_continuous_terms(method):
     data["c"] = data.a + ((data.y <= 0) & (data.index % 9 == 0))
     with pytest.warns(dyadreg.DyadregWarning, match="a, c at 0: separation"):
         res = dyadreg.distreg("y ~ a + b + c | i + j", data).fit(thresholds=[-1, 0], method=method)
-    assert res.params[0].isna().tolist() == [True, False, True] and res.params[-1].notna().all()
+    assert res.params[0].isna().tolist() == [True, False, True]
+    assert res.params[-1].notna().all()
 
 
 def test_a_large_coefficient_is_not_separation():

@@ -32,8 +32,10 @@ def test_refusals_name_the_limit():
 
 def test_pair_intervals_cover_under_reciprocity():
     independent, correlated = reciprocity_study(400, n=60, rhos=(0, 0.98)).to_numpy()
-    assert correlated[0] < 0.91 < correlated[1] and independent[:2].min() > 0.91
-    assert independent[2] < 0.05 and correlated[2] > 0.9
+    assert correlated[0] < 0.91 < correlated[1]
+    assert independent[:2].min() > 0.91
+    assert independent[2] < 0.05
+    assert correlated[2] > 0.9
 
 
 def test_a_few_dyads_make_a_term_fragile():

@@ -90,7 +90,8 @@ def test_influences_carry_the_users_ids(kind):
     named = data.assign(i=data.i.map("n{}".format), j=data.j.map("n{}".format))
     wanted = pd.DataFrame(rows, columns=["a", "b"]).groupby([named.i, named.j]).sum()
     found = dyadreg.distreg(formula, named, **options).fit(thresholds=0).at(0).influence()
-    assert found.index.equals(wanted.index) and found.index.names == ["i", "j"]
+    assert found.index.equals(wanted.index)
+    assert found.index.names == ["i", "j"]
     assert_allclose(found, wanted, atol=1e-8)
 
 
@@ -120,7 +121,9 @@ def test_wald_tests_use_f_and_need_more_nodes_than_constraints(tmp_path):
     assert "needs about 50 senders" in flat(res.summary())
     many = model.fit(np.linspace(0.2, 0.8, 21), cov_type="node")
     row = many.test_equality().loc["a"]
-    assert np.isnan(row.wald_pvalue) and "no Wald test" in row.note and 0 < row.supt_pvalue < 1
+    assert np.isnan(row.wald_pvalue)
+    assert "no Wald test" in row.note
+    assert 0 < row.supt_pvalue < 1
     assert "fewer thresholds than there are nodes" in flat(many.summary())
     with pytest.raises(DyadregError, match="42 constraints with only 20 nodes"):
         many.wald_test(np.eye(42))
@@ -131,7 +134,8 @@ def test_the_summary_points_to_node_only_under_dependence():
         res = dyadreg.distreg(FORMULA, data).fit([0.4, 0.6], **options)
         return "cov_type='node'" in flat(res.summary())
 
-    assert points(varying(60)) and points(varying(60), method="bc", cov_type="pair")
+    assert points(varying(60))
+    assert points(varying(60), method="bc", cov_type="pair")
     assert not points(varying(60), cov_type="node")
     assert sum(points(network(40, seed)) for seed in range(20)) <= 1
 

@@ -79,7 +79,8 @@ def test_columns_that_have_no_effect_say_why():
         found = model.fit(0.5, method="mle").get_margeff()
     said = " ".join(str(warning.message) for warning in caught)
     assert sorted(found.params.index) == ["a", "b"]
-    assert "for t: it also defines" in said and "for far: a change in it moves far" in said
+    assert "for t: it also defines" in said
+    assert "for far: a change in it moves far" in said
 
 
 def test_the_mean_of_a_score():

@@ -75,7 +75,8 @@ def test_quantiles_invert_the_distribution():
     assert table.loc[("baseline", 0.999)].tolist() == [3, 3, 3]
     short = dyadreg.distreg(FORMULA, counts).fit(thresholds=[-1, 0, 1], method="bc")
     past_the_grid = short.counterfactual({"a": 0}).quantile_function(0.999).iloc[0]
-    assert np.isnan(past_the_grid["estimate"]) and past_the_grid["upper"] == np.inf
+    assert np.isnan(past_the_grid["estimate"])
+    assert past_the_grid["upper"] == np.inf
 
     # On a coarse grid of a continuous outcome, the band still holds the sample's own quantiles.
     coarse = (
@@ -84,7 +85,8 @@ def test_quantiles_invert_the_distribution():
     band = coarse.quantile_function().loc["baseline"]
     own = data.y.quantile(band.index).to_numpy()
     assert ((band["lower"] <= own) & (own <= band["upper"])).all()
-    assert band["estimate"][:0.19].isna().all() and band["estimate"][0.81:].isna().all()
+    assert band["estimate"][:0.19].isna().all()
+    assert band["estimate"][0.81:].isna().all()
     inside = band.loc[0.2:0.8]
     assert_allclose(
         inside["estimate"], np.quantile(data.y, inside.index, method="inverted_cdf"), atol=0.01
@@ -142,7 +144,8 @@ def test_link_formation():
     data = network(20)
     res = dyadreg.logit("I(y > 0) ~ a + b | i + j", data).fit(method="bc")
     found = res.counterfactual({"b": 1}).distribution()["estimate"]
-    assert found["baseline"] == pytest.approx((data.y > 0).mean()) and found["difference"] > 0
+    assert found["baseline"] == pytest.approx((data.y > 0).mean())
+    assert found["difference"] > 0
 
 
 @pytest.mark.parametrize(

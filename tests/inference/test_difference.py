@@ -41,8 +41,10 @@ def test_a_difference_is_results_like_any_other(tmp_path):
     back = dyadreg.load(tmp_path / "gap")
     assert_same(back, gap, 0)
     text = flat(back.summary())
-    assert "Is the difference zero" in text and "Conditional ML vs. Bias-corrected ML" in text
-    assert "less the second's" in flat(back.table()) and back.plot().axes
+    assert "Is the difference zero" in text
+    assert "Conditional ML vs. Bias-corrected ML" in text
+    assert "less the second's" in flat(back.table())
+    assert back.plot().axes
     assert gap.test_equality(contrast="zero").loc["a", "supt"] == gap.tvalues.abs().max().max()
     with pytest.raises(DyadregError, match="A difference has no predicted"):
         gap.predict()
@@ -57,7 +59,8 @@ def test_one_dimensional_results():
     ):
         a, b = make(one), make(other)
         gap = difference(a, b)
-        assert gap.params.equals(a.params - b.params) and "Difference" in str(gap.summary())
+        assert gap.params.equals(a.params - b.params)
+        assert "Difference" in str(gap.summary())
         assert_allclose(gap.bse**2, ((a.influence() - b.influence()) ** 2).sum())
 
 

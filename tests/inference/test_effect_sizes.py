@@ -63,9 +63,8 @@ def test_average_effects_are_results(tmp_path):
     gap = dyadreg.difference(found, fit(data=network(24, 1)).get_margeff())
     found.save(tmp_path / "res")
     back = dyadreg.load(tmp_path / "res")
-    assert "Average effects on P(y <= threshold)" in flat(back.table()) and "dP/dx" in flat(
-        back.summary()
-    )
+    assert "Average effects on P(y <= threshold)" in flat(back.table())
+    assert "dP/dx" in flat(back.summary())
     assert back.test_equality()["df"].tolist() == gap.test_equality()["df"].tolist() == [1, 1]
     assert "Effect on" in back.plot().axes[0].get_ylabel()
     for call, message in (
@@ -132,7 +131,8 @@ def test_levels_zeros_and_the_mass_point():
     with pytest.warns(DyadregWarning, match="No estimate at quantile 0.2.*zero_share"):
         logs = change.quantile_effects([0.2, 0.8])
     levels = change.quantile_effects([0.2, 0.8], scale="level")
-    assert logs.loc[0.2].isna().all() and (levels.loc[0.2] == 0).all()
+    assert logs.loc[0.2].isna().all()
+    assert (levels.loc[0.2] == 0).all()
     fine = legal(grid=np.arange(0.6, 0.95, 0.01)).quantile_function(0.8)["estimate"].to_numpy()
     assert levels.loc[0.8, "estimate"] == pytest.approx(fine[2], rel=0.2)
     assert change.quantile_effects().index.min() > 0.55
@@ -148,7 +148,8 @@ def test_outcomes_without_a_log_or_without_quantiles():
     with pytest.raises(DyadregError, match="no mass point"):
         signed.zero_share()
     found = signed.quantile_effects(scale="level")
-    assert ((found["lower"] < 0.5) & (found["upper"] > 0.5)).all() and signed.plot("effect").axes
+    assert ((found["lower"] < 0.5) & (found["upper"] > 0.5)).all()
+    assert signed.plot("effect").axes
     link = dyadreg.logit("I(y > 0) ~ a + b | i + j", DATA).fit(method="bc").counterfactual({"b": 1})
     assert "Share linked" in str(link.table())
 
@@ -160,12 +161,14 @@ def test_a_discrete_outcome_keeps_its_steps():
     pd.testing.assert_frame_equal(found.drop(columns="se"), wanted.loc["difference"])
     ratio = wanted.loc["counterfactual", "estimate"] / wanted.loc["baseline", "estimate"]
     assert_allclose(change.quantile_effects(levels)["estimate"], np.log(ratio))
-    assert "whole steps" in flat(change.table()) and change.plot("quantile").axes
+    assert "whole steps" in flat(change.table())
+    assert change.plot("quantile").axes
 
 
 def test_the_band_covers():
     found = quantile_study(30, 40, True, False, True)
-    assert found["Quantile band covers"] >= 0.8 and abs(found["Bias"]) < 0.05
+    assert found["Quantile band covers"] >= 0.8
+    assert abs(found["Bias"]) < 0.05
 
 
 @pytest.mark.parametrize(
@@ -195,15 +198,17 @@ def test_everything_follows_the_event(tmp_path):
     above.save(tmp_path / "res")
     back = dyadreg.load(tmp_path / "res")
     for text in map(flat, (back.summary(), back.table())):
-        assert "P(y > threshold)" in text and "a higher outcome" in text and "<=" not in text
-    assert (
-        back.at(0.4).model.endog_names == "y above q0.4" and ">" in back.plot().axes[0].get_ylabel()
-    )
+        assert "P(y > threshold)" in text
+        assert "a higher outcome" in text
+        assert "<=" not in text
+    assert back.at(0.4).model.endog_names == "y above q0.4"
+    assert ">" in back.plot().axes[0].get_ylabel()
     assert "opposite ways" in flat(dyadreg.table([back, below]))
     with pytest.raises(DyadregError, match="event='above'"):
         dyadreg.difference(above, below)
     design = simulate.calibrated(dyadreg.distreg(FORMULA, DATA, event="above"), 0.3)
-    assert design.params.loc["a", 0.3] < 0 and design.draw()["above_0.3"].mean() > 0.6
+    assert design.params.loc["a", 0.3] < 0
+    assert design.draw()["above_0.3"].mean() > 0.6
 
 
 def test_sparsity_is_judged_at_the_quantiles_asked_for():

@@ -161,7 +161,8 @@ def test_a_chosen_bandwidth():
     res = dyadreg.distreg(FORMULA, DATA).fit(0.6)
     found = res.elasticities(bandwidth=0.2).diagnostics.iloc[0]
     wanted = oracles.window(DATA.y, DATA.y.quantile(0.6), 0.2)
-    assert found["bandwidth"] == 0.2 and (found["window_low"], found["window_high"]) == wanted
+    assert found["bandwidth"] == 0.2
+    assert (found["window_low"], found["window_high"]) == wanted
     for bandwidth in (0, "wide", True):
         with pytest.raises(DyadregError, match="bandwidth must be a positive number"):
             res.elasticities(bandwidth=bandwidth)
@@ -197,9 +198,8 @@ def test_a_poorly_determined_slope():
         y=np.select([DATA.index < 2, DATA.index == 9], [[0, 1] * 435, 9], 3 + (DATA.y > 1))
     )
     found = dyadreg.distreg(FORMULA, few).fit(thresholds=3).elasticities(bandwidth=0.5)
-    assert (
-        found.params.isna().all(axis=None) and "their scale" in found.diagnostics["reason"].item()
-    )
+    assert found.params.isna().all(axis=None)
+    assert "their scale" in found.diagnostics["reason"].item()
 
 
 def test_refusals_say_what_to_use():
@@ -234,7 +234,8 @@ def test_beside_an_effect_on_the_mean():
     ppml = smf.glm(f"trade ~ {terms}", data, family=sm.families.Poisson()).fit()
     ols = smf.ols(f"np.log(trade) ~ {terms}", data[data.trade > 0]).fit()
     text = flat(dyadreg.table([found, ppml, ols]))
-    assert "Units differ" not in text and "opposite" not in text
+    assert "Units differ" not in text
+    assert "opposite" not in text
     assert "on the mean in PPML and OLS, and on a quantile elsewhere" in text
     assert "53% of outcomes at zero" in text
     assert "Units differ in OLS" in flat(
@@ -261,10 +262,8 @@ def test_reports_say_why_an_effect_is_fragile_or_not_shown():
     model = dyadreg.distreg(formula.replace("y ~", "exp(y) ~"), data)
     grid = {"quantiles": [0.4, 0.6, 0.995], "within_groups": True}
     table = flat(model.fit(**grid).elasticities().table())
-    assert (
-        "no estimate at 1 of those not shown" in table
-        and "few outcomes near its threshold" in table
-    )
+    assert "no estimate at 1 of those not shown" in table
+    assert "few outcomes near its threshold" in table
     legend = model.fit(**grid).elasticities().plot().legends[0]
     assert "Fragile" in [text.get_text() for text in legend.texts]
     pooled = model.fit_pooled(**grid).elasticities()

@@ -62,15 +62,16 @@ def test_memory_does_not_grow_with_draws():
 def test_bands(fit):
     state = np.random.get_state()[1].copy()  # noqa: NPY002
     band, joint = fit.conf_band(), fit.conf_band(joint=True)
-    assert band.index.equals(fit.conf_int().index) and band.index.equals(fit.cov_params().index)
+    assert band.index.equals(fit.conf_int().index)
+    assert band.index.equals(fit.cov_params().index)
     assert band.loc[(0.4, "b"), "estimate"] == fit.params.loc["b", 0.4]
     assert_allclose(band["upper"] - band["estimate"], band["critical_value"] * band["se"])
     assert (band["lower"] < fit.conf_int()["lower"]).all()
-    assert joint["critical_value"].nunique() == 1 and (joint["upper"] > band["upper"]).all()
+    assert joint["critical_value"].nunique() == 1
+    assert (joint["upper"] > band["upper"]).all()
     pd.testing.assert_frame_equal(fit.conf_band(terms="b").droplevel(1), band.xs("b", level=1))
-    assert band.equals(fit.conf_band(seed=np.random.default_rng(0))) and not band.equals(
-        fit.conf_band(seed=1)
-    )
+    assert band.equals(fit.conf_band(seed=np.random.default_rng(0)))
+    assert not band.equals(fit.conf_band(seed=1))
     assert np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002
 
     cov = fit.cov_params().to_numpy()
@@ -118,7 +119,8 @@ def test_singular_covariance():
     found = shape.equality(
         path(copies @ [0, 1, 3], copies @ copies.T), [0], "first", 0.05, 1000, 0
     ).frame.iloc[0]
-    assert found["df"] == 2 and "singular" in found["note"]
+    assert found["df"] == 2
+    assert "singular" in found["note"]
     assert found["wald"] == pytest.approx(3 * np.var([0, 1, 3]))
 
 
@@ -148,7 +150,8 @@ def test_monotone():
         0.04,
         pytest.approx(5 / 2**0.5),
     )
-    assert falls["supt_pvalue"] < 0.01 and run([0, 3, 6, 9])["supt_pvalue"] > 0.99
+    assert falls["supt_pvalue"] < 0.01
+    assert run([0, 3, 6, 9])["supt_pvalue"] > 0.99
     assert run([0, 3, 6, 9], "decreasing")["supt_pvalue"] < 0.001
     # Either direction's statistic is at most the range, whose distribution is known.
     bounds = stats.studentized_range.ppf([0.9, 0.95], 5, np.inf) / 2**0.5
@@ -213,7 +216,8 @@ def test_selection_equals_refitting(fit):
     assert fit.between(high=0.4).diagnostics.equals(fit.diagnostics[:0.4])
     params, cov = fit.params, fit.cov_params()
     params.iloc[0, 0] = cov.iloc[0, 0] = 99
-    assert fit.params.iloc[0, 0] != 99 and fit.bse.iloc[0, 0] < 1
+    assert fit.params.iloc[0, 0] != 99
+    assert fit.bse.iloc[0, 0] < 1
 
 
 @pytest.mark.parametrize(
@@ -244,4 +248,5 @@ def test_tests_name_the_fragile_thresholds():
     data["few"] = data.index.isin([*data.index[data.y < -1][:2], *data.index[data.y > 1][:2]])
     res = dyadreg.distreg("y ~ a + few | i + j", data).fit([0.45, 0.55])
     for tests in (res.test_equality(), res.test_monotone()):
-        assert tests["note"]["a"] == "" and "fragile at 0.45, 0.55" in tests["note"]["few"]
+        assert tests["note"]["a"] == ""
+        assert "fragile at 0.45, 0.55" in tests["note"]["few"]

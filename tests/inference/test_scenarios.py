@@ -66,7 +66,8 @@ def test_a_difference_of_average_effects_matches_periods(cov_type):
 def test_a_term_that_separates_at_zero_loses_only_the_share_of_zeros():
     change = legal_effect(data=GRAVITY[(GRAVITY.legal == 0) | (GRAVITY.trade > 0)])
     effects = change.quantile_effects([0.7, 0.8, 0.9])
-    assert effects.notna().all(axis=None) and (effects["lower"] > 0).all()
+    assert effects.notna().all(axis=None)
+    assert (effects["lower"] > 0).all()
     with pytest.warns(DyadregWarning, match="share of zeros has no estimate: a changed term"):
         assert change.zero_share()["estimate"].isna().all()
 

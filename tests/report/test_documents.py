@@ -87,8 +87,6 @@ def test_a_document(study, data_folder, pdflatex, tmp_path):
         figure.savefig(tmp_path / f"{number}.pdf")
         body += rf"\begin{{figure}}\includegraphics[width=\linewidth]{{{number}}}\end{{figure}}"
     text, log = pdflatex(body, "booktabs,graphicx")
-    assert (
-        "Overfull" not in log
-        and "too large" not in log
-        and "in log points" in " ".join(text.split())
-    )
+    assert "Overfull" not in log
+    assert "too large" not in log
+    assert "in log points" in " ".join(text.split())

@@ -36,7 +36,8 @@ def test_no_type_3_fonts_and_no_changed_settings():
     before = dict(matplotlib.rcParams)
     for figure in figures()[:2]:
         figure.savefig(file := io.BytesIO(), format="pdf")
-        assert b"/Type3" not in file.getvalue() and b"/FontFile2" in file.getvalue()
+        assert b"/Type3" not in file.getvalue()
+        assert b"/FontFile2" in file.getvalue()
     assert dict(matplotlib.rcParams) == before
 
 
@@ -58,7 +59,8 @@ def test_signs_survive_in_pgf(pdflatex, tmp_path):
         figure = res.plot(labels={"a": "x < 1 ≥ $2 \\ 5%", "b": "a > b # $ & $"}, draws=200)
         figure.savefig(tmp_path / "f.pgf")
     text = pdflatex(r"\input{f.pgf}", "pgf")[0].replace(" ", "")
-    assert "¿" not in text and "¡" not in text
+    assert "¿" not in text
+    assert "¡" not in text
     assert all(part in text for part in ("x<1≥$2\\5%", "a>b#$&$", "<5|low", "y>c"))
 
 

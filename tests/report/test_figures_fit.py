@@ -73,7 +73,8 @@ def test_no_text_overlaps_or_is_clipped(seed):
     figure.canvas.draw()
     boxes = [(text.get_window_extent().padded(-0.5), text.get_text()) for text in texts_of(figure)]
     for box, text in boxes:
-        assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max), text
+        assert figure.bbox.contains(*box.min), text
+        assert figure.bbox.contains(*box.max), text
     for (one, first), (other, second) in combinations(boxes, 2):
         assert not one.overlaps(other), (first, second)
     for ax in figure.axes:

@@ -42,12 +42,15 @@ def test_tables_compile_anywhere(five, pdflatex):
     labels = {"ldist": "Common legal systems", "language": "x" * 20}
     latex = five.to_latex(labels=labels, caption="Five columns")
     text, log = pdflatex(latex + five.summary().as_latex())
-    assert "Overfull" not in log and "Common legal systems" in text
+    assert "Overfull" not in log
+    assert "Common legal systems" in text
     assert "Quadruples" in pdflatex(five.to_latex(tabular_only=True))[0]
     long = dyadreg.distreg(GRAVITY, TRADE[:3000]).fit(np.arange(0.6, 0.95, 0.005))
     latex += long.to_latex(quantiles="all", caption="Long", label="long")
     text, log = pdflatex(latex, "booktabs,graphicx", "[twocolumn]{article}")
-    assert "Overfull" not in log and "Table 2: Long (continued)" in flat(text) and "0.945" in text
+    assert "Overfull" not in log
+    assert "Table 2: Long (continued)" in flat(text)
+    assert "0.945" in text
     if subprocess.run(["kpsewhich", "beamer.cls"], capture_output=True).stdout:
         frame = rf"\begin{{frame}}{five.to_latex(terms='ldist', caption='Slide')}\end{{frame}}"
         assert "Overfull" not in pdflatex(frame, "booktabs", "{beamer}")[1]
@@ -71,9 +74,11 @@ def test_every_latex_table_compiles(pdflatex, fit, gappy, awkward):
         parts += [res.equality_table().as_latex()] if res is not link else []
     parts.append(fit.to_latex(labels={"a": dyadreg.Latex(r"$\beta_{ij}$"), "b": "*star"}))
     text, _ = pdflatex("\\clearpage\n".join(parts))
-    assert (
-        "βij" in text and "*star" in text and "[a]" in text and "%&#$" in text and "{}<>|" in text
-    )
+    assert "βij" in text
+    assert "*star" in text
+    assert "[a]" in text
+    assert "%&#$" in text
+    assert "{}<>|" in text
     printed = next(line for line in text.splitlines() if line.strip().startswith("=b"))
     assert_allclose(numbers([printed]), awkward.params.loc["=b"], atol=5e-4)
 
@@ -84,7 +89,9 @@ def test_decimal_points_line_up(pdflatex, tmp_path):
     found = re.findall(r'xMin="([\d.]+)"[^>]*>([(−]?\d+)\.\d{3}\b', boxes)[:6]
     widths = {"(": 0.389, "−": 0.778}  # in ems of nine points, and a digit is a half
     points = [float(x) + 9.2 * sum(widths.get(sign, 0.5) for sign in left) for x, left in found]
-    assert len(points) == 6 and len({left for _, left in found}) > 2 and np.ptp(points) < 0.6
+    assert len(points) == 6
+    assert len({left for _, left in found}) > 2
+    assert np.ptp(points) < 0.6
 
 
 def test_ninety_thresholds_fit_the_page(pdflatex):
@@ -94,7 +101,8 @@ def test_ninety_thresholds_fit_the_page(pdflatex):
     )
     tables = [res.to_latex(), res.to_latex(show="ci"), dyadreg.table([res, res]).as_latex()]
     _, log = pdflatex("\\clearpage\n".join(tables))
-    assert "Overfull" not in log and "too large" not in log
+    assert "Overfull" not in log
+    assert "too large" not in log
     text, _ = pdflatex(res.to_latex(thresholds="all", caption="All"))
     assert all(f"{value:.3f}" in text for value in res.params.loc["ldist"])
 
@@ -104,19 +112,20 @@ def test_a_wide_table_shrinks_to_the_text(pdflatex, fit):
     table = dyadreg.table([fit] * 3, quantiles=[0.3, 0.5, 0.7], labels=labels).as_latex()
     assert "Overfull" in pdflatex(table)[1]
     text, log = pdflatex(table, "booktabs,graphicx")
-    assert "Overfull" not in log and text.count(f"{fit.bse.loc['a', 0.5]:.3f}") >= 3
+    assert "Overfull" not in log
+    assert text.count(f"{fit.bse.loc['a', 0.5]:.3f}") >= 3
 
 
 def test_text_stays_text(awkward):
     table = awkward.table(caption="<script>", notes="=1+1")
     page = Cells(table.as_html() + awkward.summary().as_html())
-    assert (
-        page.rows[1][0] == AWKWARD
-        and "script" not in page.tags
-        and "y_$<b>" not in awkward.summary().as_html()
-    )
+    assert page.rows[1][0] == AWKWARD
+    assert "script" not in page.tags
+    assert "y_$<b>" not in awkward.summary().as_html()
     first = [row[0] for row in READERS["csv"](table)]
-    assert first[3] == "'=b" and first[-1] == "'=1+1" and first[1] == AWKWARD
+    assert first[3] == "'=b"
+    assert first[-1] == "'=1+1"
+    assert first[1] == AWKWARD
     assert not any("(" in cell for row in READERS["csv"](table)[:5] for cell in row[1:])
     assert len(re.findall(r"(?<!\\)\|", table.as_markdown().splitlines()[4])) == 4
 
@@ -130,7 +139,8 @@ def test_markdown_as_pandoc_reads_it(five, tmp_path):
         markdown.encode("cp1252")
         command = ["pandoc", "--from", "markdown", "--to", "html", "--wrap", "none"]
         html = subprocess.run(command, input=markdown, capture_output=True, encoding="utf-8").stdout
-        assert f"<p>{caption}</p>" in html and "trade ≤ threshold" in html
+        assert f"<p>{caption}</p>" in html
+        assert "trade ≤ threshold" in html
         assert set(awkward.values()) <= {row[0] for row in Cells(html).rows}
     with pytest.raises(DyadregError, match="pandoc table.md -o table.docx"):
         five.table().save(tmp_path / "t.docx")

@@ -40,10 +40,11 @@ def test_notes_are_short_and_can_go():
     ]
     table = dyadreg.table(fits, quantiles=[0.5])
     notes = table.as_latex().split("Notes:}")[1]
-    assert (
-        len(notes) < 450 and "§" in rows_of(table)["few"][0] and "§" not in rows_of(table)["rta"][0]
-    )
-    assert "shows 1 of 3 thresholds" in notes and notes.count("Logit for") == 1
+    assert len(notes) < 450
+    assert "§" in rows_of(table)["few"][0]
+    assert "§" not in rows_of(table)["rta"][0]
+    assert "shows 1 of 3 thresholds" in notes
+    assert notes.count("Logit for") == 1
     for latex in (
         notes,
         *(res.summary().as_latex() for res in fits),
@@ -64,7 +65,8 @@ def test_a_note_keeps_its_column():
 
 def test_gaps_have_no_number_and_a_reason(gappy):
     rows = READERS["html"](gappy.table())
-    assert rows[3][1] == rows[3][5] == "—" and rows[4][1] == ""
+    assert rows[3][1] == rows[3][5] == "—"
+    assert rows[4][1] == ""
     assert "perfectly (separation)" in gappy.table().as_html()
     assert "rare at 0.2, 0.8: separation" in gappy.summary().as_html()
     assert "left out of its tests" in gappy.equality_table().as_html()
@@ -73,7 +75,8 @@ def test_gaps_have_no_number_and_a_reason(gappy):
 def test_a_separated_treatment_is_not_to_be_dropped():
     data = LINKED.assign(treated=LINKED.trade > LINKED.trade.quantile(0.99))
     text = flat(dyadreg.distreg(f"trade ~ ldist + treated | {EFFECTS}", data).fit(0.6).summary())
-    assert "may be large but has no finite estimate" in text and "Drop" not in text
+    assert "may be large but has no finite estimate" in text
+    assert "Drop" not in text
 
 
 def test_how_few_dyads_inform_a_treatment():
@@ -102,13 +105,16 @@ def test_a_panel_counts_observations_and_not_dyads():
 
 def test_average_effects_are_not_called_coefficients():
     margins = fit_above(method="bc").get_margeff()
-    assert "coefficient" not in flat(margins.summary()) and "average effects" in repr(margins)
+    assert "coefficient" not in flat(margins.summary())
+    assert "average effects" in repr(margins)
     assert "Prefer method" not in flat(margins.summary())
     below = (
         dyadreg.distreg(f"trade ~ ldist | {EFFECTS}", LINKED).fit(0.6, method="bc").get_margeff()
     )
     text = flat(dyadreg.table([below, smf.ols("trade ~ ldist", LINKED).fit()]))
-    assert "(1): Average effects on" in text and "Logit" not in text and "opposite ways" in text
+    assert "(1): Average effects on" in text
+    assert "Logit" not in text
+    assert "opposite ways" in text
     assert "Units differ in the average effects" in flat(dyadreg.table([fit_above(), margins]))
 
 
@@ -119,7 +125,8 @@ def test_a_difference_names_its_columns_and_thresholds():
     text = flat(dyadreg.table([early, late, gap], quantiles=[0.7]))
     assert "Differences are (2) less (1)." in text
     for report in (gap.table(), gap.summary()):
-        assert "thresholds are its own quantiles" in flat(report) and "first fit's" in flat(report)
+        assert "thresholds are its own quantiles" in flat(report)
+        assert "first fit's" in flat(report)
 
 
 def test_a_difference_of_estimators_blames_the_right_one():
@@ -140,7 +147,8 @@ def test_a_difference_says_what_it_is_a_difference_of():
     )
     gap = dyadreg.difference(*margins)
     assert "first fit's average effects on P(trade > threshold) less" in flat(gap.table())
-    assert "log" not in flat(gap.table()) and "differences of average effects" in repr(gap)
+    assert "log" not in flat(gap.table())
+    assert "differences of average effects" in repr(gap)
     assert "difference of average effects is the same" in flat(gap.equality_table())
     assert "Second fit: trade \\textasciitilde{} ldist + I(legal" in flat(gap.summary().as_latex())
 

@@ -36,15 +36,18 @@ def test_other_packages_fits(ppml):
         atol=5e-4,
     )
     named = rows_of(table)
-    assert named["Estimator"] == ["CMLE", "PPML"] and named["exporter FE"] == ["Yes", "Yes"]
-    assert "Intercept" not in named and "opposite ways" in flat(table)
+    assert named["Estimator"] == ["CMLE", "PPML"]
+    assert named["exporter FE"] == ["Yes", "Yes"]
+    assert "Intercept" not in named
+    assert "opposite ways" in flat(table)
     assert "opposite" not in flat(dyadreg.table([fit_year(event="above"), ppml]))
     figure = fit_year().plot(
         "rta", compare={2004: ppml, ("a", 1): fit_year(method="bc")}, band=False
     )
     lines = {line.get_label(): line for line in figure.axes[0].lines}
     assert_allclose(lines["2004"].get_ydata(), ppml.params["rta"])
-    assert "opposite ways" in flat(figure.get_supxlabel()) and "('a', 1)" in lines
+    assert "opposite ways" in flat(figure.get_supxlabel())
+    assert "('a', 1)" in lines
     assert not any("sup-t" in own.get_text() for own in figure.legends[0].texts)
     wanted = fit_year(method="bc").conf_int().xs("rta", level=1).to_numpy()
     assert any(
@@ -64,7 +67,8 @@ def test_a_fit_from_pyfixest():
         )
     )
     assert numbers(rows["np.log(ldist)"])[1] == pytest.approx(other.coef()["log(ldist)"], abs=5e-4)
-    assert rows["Variance"] == ["dyad", "exporter"] and rows["exporter^year FE"] == ["Yes", "Yes"]
+    assert rows["Variance"] == ["dyad", "exporter"]
+    assert rows["exporter^year FE"] == ["Yes", "Yes"]
 
 
 def test_other_estimators_are_named():
@@ -78,7 +82,8 @@ def test_other_estimators_are_named():
     ]
     table = dyadreg.table([fit_above(levels=0.6), *fits])
     wanted = ["IV", "Gaussian GLM, log link", "Quantile 0.75", "Quantile 0.9", "Probit"]
-    assert rows_of(table)["Estimator"][1:] == wanted and rows_of(table)["Variance"][3] == "kernel"
+    assert rows_of(table)["Estimator"][1:] == wanted
+    assert rows_of(table)["Variance"][3] == "kernel"
     for quantile_fit in fits[2:4]:
         assert "clustered" not in flat(dyadreg.table([fit_above(), quantile_fit]))
 
@@ -86,7 +91,8 @@ def test_other_estimators_are_named():
 def test_a_variance_shared_with_another_package_is_named(ppml):
     plain = smf.ols("trade ~ rta", YEAR).fit()
     text = flat(dyadreg.table([fit_year(method="mle", cov_type="model"), plain]))
-    assert "as shown" not in text and "Standard errors, model-based" in text
+    assert "as shown" not in text
+    assert "Standard errors, model-based" in text
     assert "Units differ in OLS" in text
     assert "Units differ in PPML" in flat(dyadreg.table([fit_year(), ppml]))
 
@@ -122,7 +128,8 @@ def test_effects_that_are_not_known_are_left_blank():
     combined = PANEL.assign(ey=PANEL.exporter + PANEL.year.astype(str))
     fits = [in_panel(), pyfixest.feols("trade ~ rta | ey", combined)]
     rows = rows_of(dyadreg.table(fits, quantiles=0.5))
-    assert rows["exporter^year FE"] == ["Yes", ""] and rows["ey FE"] == ["", "Yes"]
+    assert rows["exporter^year FE"] == ["Yes", ""]
+    assert rows["ey FE"] == ["", "Yes"]
 
 
 def test_another_packages_base_is_inferred():
@@ -169,4 +176,6 @@ def test_other_table_makers_latex_compiles(pdflatex):
     text, _ = pdflatex(summary_col([res.at(0.5), res.at(0.7)]).as_latex())
     assert "trade at or below q0.5" in text
     latex = maketables.ETable(res).make(type="tex")
-    assert "exporter-year" in latex and "^year" not in latex and latex.isascii()
+    assert "exporter-year" in latex
+    assert "^year" not in latex
+    assert latex.isascii()

@@ -152,7 +152,8 @@ def test_a_code_for_never_treated_does_not_squeeze_the_plot():
         .plot_event_study()
         .axes[0]
     )
-    assert np.ptp(ax.get_xlim()) < 10 and ax.lines[0].get_xdata().tolist() == [-3, -2, 0, 1, 2, 3]
+    assert np.ptp(ax.get_xlim()) < 10
+    assert ax.lines[0].get_xdata().tolist() == [-3, -2, 0, 1, 2, 3]
 
 
 @pytest.mark.parametrize("own_axes", [False, True])
@@ -170,7 +171,8 @@ def test_every_plot_renders_awkward_text(gappy, corrected, own_axes):
     ]:
         mine, axes = plt.subplots(1, panels) if own_axes else (None, None)
         figure = plot(labels=labels, ax=axes)
-        assert isinstance(figure, Figure) and (figure is mine or not own_axes)
+        assert isinstance(figure, Figure)
+        assert figure is mine or not own_axes
         figure.savefig(io.BytesIO(), format="png", dpi=40)
 
 
@@ -193,9 +195,8 @@ def test_ticks_do_not_collide_and_empty_panels_say_so():
             own for own in figure.axes[0].get_xticklabels() if low <= own.get_position()[0] <= high
         ]
         boxes = [own.get_window_extent() for own in shown if not own.get_rotation()]
-        assert len(shown) > 1 and not any(
-            one.overlaps(other) for one, other in combinations(boxes, 2)
-        )
+        assert len(shown) > 1
+        assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
         assert [[own.get_text() for own in ax.texts] for ax in figure.axes] == [
             [],
             [],

@@ -35,7 +35,8 @@ def test_cells_belong_to_their_terms(fit, form, show):
         alpha=0.1,
     )
     rows = READERS[form](table)
-    assert numbers(rows[0]) == levels and [rows[n][0].strip() for n in (1, 3)] == ["Other", "b"]
+    assert numbers(rows[0]) == levels
+    assert [rows[n][0].strip() for n in (1, 3)] == ["Other", "b"]
     for term, top, under in (("b", *rows[1:3]), ("a", *rows[3:5])):
         assert_allclose(numbers(top), fit.params.loc[term, levels], atol=5e-6)
         intervals = fit.conf_int(0.1).xs(term, level=1).loc[levels].to_numpy().ravel()
@@ -50,7 +51,8 @@ def test_cells_belong_to_their_terms(fit, form, show):
 
 def test_number_formats():
     shown = [str(cells.number(value, 3)) for value in (0.5, -0.00001, 2e12)]
-    assert shown == ["0.500", "0.000", "2.00e+12"] and str(cells.pvalue(1e-5)) == "<0.001"
+    assert shown == ["0.500", "0.000", "2.00e+12"]
+    assert str(cells.pvalue(1e-5)) == "<0.001"
 
 
 @pytest.mark.parametrize(
@@ -72,7 +74,8 @@ def test_one_notation_in_a_row(estimates, errors, wanted):
 def test_a_tiny_error_is_a_bound_in_print_and_a_number_in_a_spreadsheet(five):
     ppml = smf.glm("I(1e6 * trade) ~ ldist", TRADE, family=sm.families.Poisson()).fit()
     table = dyadreg.table([five, ppml], quantiles=0.7, terms="ldist")
-    assert "(<0.001)" in flat(table) and "e-0" not in flat(table)
+    assert "(<0.001)" in flat(table)
+    assert "e-0" not in flat(table)
     assert f"{ppml.bse['ldist']:.2e}" in table.as_csv()
 
 
@@ -92,7 +95,8 @@ def test_default_columns_have_estimates():
     res = dyadreg.distreg("y ~ a | i + j", data).fit(thresholds=np.unique(data.y)[-25:])
     assert res.params.isna().sum().sum() > 1
     for table in (res.table(), dyadreg.table([res, res])):
-        assert "—" not in rows_of(table)["a"] and len(rows_of(table)["a"]) >= 5
+        assert "—" not in rows_of(table)["a"]
+        assert len(rows_of(table)["a"]) >= 5
 
 
 def test_default_quantile_effects_lie_above_the_zeros():
@@ -100,7 +104,8 @@ def test_default_quantile_effects_lie_above_the_zeros():
     res = dyadreg.distreg("y ~ a + b | i + j", data).fit(thresholds=0, method="bc")
     rows = Cells(res.counterfactual({"b": 1}, draws=500).table().as_html()).rows
     quantiles = [row for row in rows if row[0].startswith("Quantile 0.9")]
-    assert len(quantiles) >= 3 and not any("—" in row for row in quantiles)
+    assert len(quantiles) >= 3
+    assert not any("—" in row for row in quantiles)
 
 
 def test_headings_and_pvalues():
@@ -123,12 +128,14 @@ def test_side_by_side(fit):
     rows = READERS["html"](
         dyadreg.table({"One": fit, "Two": other, "Link": link}, thresholds=[0.5])
     )
-    assert rows[0] == ["", "One", "Two", "Link"] and rows[3][2] == rows[5][3] == ""
+    assert rows[0] == ["", "One", "Two", "Link"]
+    assert rows[3][2] == rows[5][3] == ""
     assert rows[2] == ["", "(1)", "(2)", "(3)"]
     assert_allclose(
         numbers(rows[5]), [fit.params.loc["b", 0.5], other.params.loc["b", 0.5]], atol=5e-4
     )
-    assert ["Variance", "dyad", "pair", "dyad"] in rows and [
+    assert ["Variance", "dyad", "pair", "dyad"] in rows
+    assert [
         "Estimator",
         "CMLE",
         "BC",
@@ -149,8 +156,10 @@ def test_facts_go_in_rows():
     assert rows["Origin FE"] == ["Yes", "No", "No", "Yes"]
     assert rows["Origin × Year FE"] == ["No", "Yes", "Yes", "No"]
     assert rows["importer × Origin FE"] == ["No", "No", "Yes", "No"]
-    assert rows["Sample"] == ["2004", "All", "All", "2004"] and rows["Controls"] == ["Yes"] * 4
-    assert len(numbers(rows["RTA & 5% #1 × ldist"])) == 2 and sum("ldist" in k for k in rows) == 2
+    assert rows["Sample"] == ["2004", "All", "All", "2004"]
+    assert rows["Controls"] == ["Yes"] * 4
+    assert len(numbers(rows["RTA & 5% #1 × ldist"])) == 2
+    assert sum("ldist" in k for k in rows) == 2
     assert rows_of(dyadreg.table(fits[:2], rows={"S": ["a", "b"]}))["S"] == [*"aaabbb"]
     with pytest.raises(DyadregError, match="has 3 values"):
         dyadreg.table(fits[:2], rows={"S": [1, 2, 3]})
@@ -171,8 +180,10 @@ def test_one_label_for_two_terms_or_effects(five):
     labels |= {"exporter": "Country", "importer": "Country"}
     rows = Cells(dyadreg.table([five, other], quantiles=0.7, labels=labels).as_html()).rows
     titles = [row[0] for row in rows if row[0]]
-    assert len(set(titles)) == len(titles) and {"Tie (legal)", "Tie (language)"} <= set(titles)
-    assert all(next(row for row in rows if row[0] == "Distance")) and "Country FE" in titles
+    assert len(set(titles)) == len(titles)
+    assert {"Tie (legal)", "Tie (language)"} <= set(titles)
+    assert all(next(row for row in rows if row[0] == "Distance"))
+    assert "Country FE" in titles
 
 
 def test_equality_table(fit):

@@ -92,10 +92,12 @@ def test_the_same_numbers(client, name, kill, monkeypatch):
     monkeypatch.setattr(parallel, "run", watched)
     with joblib.parallel_config(backend="dask"), distributed.get_task_stream(client) as stream:
         found = JOBS[name]()
-    assert found.equals(wanted) and not victims
+    assert found.equals(wanted)
+    assert not victims
     # While a cluster is down to one thread, joblib runs later passes here.
     sent = sum(map(len, sizes[:1] if kill else sizes))
-    assert len(stream.data) >= sent > 1 and max(map(max, sizes)) < 1000  # no task held data
+    assert len(stream.data) >= sent > 1
+    assert max(map(max, sizes)) < 1000
     assert_no_data_left(client)
 
 
@@ -113,7 +115,8 @@ def test_a_worker_that_dies_as_the_data_comes_or_goes(client, step, monkeypatch)
     monkeypatch.setattr(client, step, interrupted)
     with joblib.parallel_config(backend="dask"):
         found = JOBS["replications"]()
-    assert found.equals(wanted) and not victims
+    assert found.equals(wanted)
+    assert not victims
     assert_no_data_left(client)
 
 

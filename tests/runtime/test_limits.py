@@ -98,7 +98,8 @@ def test_without_the_compiler():
         """,
         NUMBA_DISABLE_JIT="1",
     )
-    assert "NUMBA_DISABLE_JIT" in done.stdout and "380" in done.stdout
+    assert "NUMBA_DISABLE_JIT" in done.stdout
+    assert "380" in done.stdout
 
 
 def blas_threads():
@@ -116,7 +117,8 @@ def test_any_thread_can_limit_blas_after_a_fit():
 
     (thread := threading.Thread(target=limited)).start()
     thread.join()
-    assert seen == [{1}] and blas_threads() == before
+    assert seen == [{1}]
+    assert blas_threads() == before
 
 
 def test_the_last_thread_out_lifts_the_limit():
@@ -133,7 +135,8 @@ def test_the_last_thread_out_lifts_the_limit():
     still = blas_threads()
     leave.set()
     thread.join()
-    assert still == {1} and blas_threads() == before
+    assert still == {1}
+    assert blas_threads() == before
 
 
 def test_a_monte_carlo_is_the_same_on_any_number_of_cores():

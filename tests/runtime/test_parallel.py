@@ -91,7 +91,8 @@ def test_nowhere_to_write(tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, env=env, capture_output=True, text=True
     )
-    assert done.stdout == "870\n" and done.stderr.count("compiling") == 1, done.stderr
+    assert done.stdout == "870\n", done.stderr
+    assert done.stderr.count("compiling") == 1, done.stderr
 
 
 @linux_only
@@ -123,7 +124,8 @@ def test_a_refusal_under_a_memory_cap():
             except dyadreg.DyadregError as error:
                 print(error)
     """)
-    assert done.stdout.count("the limit here is 0.") == 2 and "Lower memory_gb" in done.stdout
+    assert done.stdout.count("the limit here is 0.") == 2
+    assert "Lower memory_gb" in done.stdout
 
 
 @pytest.mark.parametrize("place", ["terminal", "notebook", "log"])

@@ -14,7 +14,8 @@ from tests.report.reading import numbers, rows_of
 
 def test_gravity_has_its_stated_coefficients():
     data = simulate.gravity(200, seed=3)
-    assert 0.4 < (data.trade == 0).mean() < 0.6 and data.equals(simulate.gravity(200, seed=3))
+    assert 0.4 < (data.trade == 0).mean() < 0.6
+    assert data.equals(simulate.gravity(200, seed=3))
     res = dyadreg.distreg(GRAVITY, data).fit([0.4, 0.7, 0.9])
     truth = simulate.gravity_params(res.diagnostics["threshold"])
     assert res.wald_test((np.eye(15), truth.T.to_numpy().ravel())).pvalue > 0.01
@@ -54,10 +55,10 @@ def test_a_small_version_of_the_joint_tables():
         ).joint()
         for kind in ("constant", "varying")
     )
-    assert constant["constant"].all() and not varying["constant"].any()
-    assert (constant["supt_coverage"] > 0.88).all() and (
-        constant["pointwise_coverage"] < constant["supt_coverage"]
-    ).all()
+    assert constant["constant"].all()
+    assert not varying["constant"].any()
+    assert (constant["supt_coverage"] > 0.88).all()
+    assert (constant["pointwise_coverage"] < constant["supt_coverage"]).all()
     assert (constant[["supt_rejection", "wald_rejection"]] < 0.12).all().all()
     assert varying.loc[("cmle", "legal"), "supt_rejection"] > 0.3
 
@@ -66,7 +67,8 @@ def test_a_small_version_of_the_tail_study(trade):
     design = simulate.calibrated(dyadreg.distreg(GRAVITY, trade), 0.99)
     found = simulate.monte_carlo(design, 60, methods=["bc", "cmle"], cov_type="model").pointwise()
     corrected, conditional = found.xs("ldist", level="term")["size"]
-    assert corrected > 0.3 and conditional < 0.15
+    assert corrected > 0.3
+    assert conditional < 0.15
 
 
 @pytest.mark.parametrize("kind", ["absent", "tall", "undirected", "panel"])
@@ -78,7 +80,8 @@ def test_calibrated_draws(kind):
     assert_allclose(design.params, truth.params)
     draws = np.array([design.draw(seed)[["below_0.4", "below_0.6"]] for seed in range(200)])
     probability = truth.predict().to_numpy()
-    assert abs(draws.mean(axis=0) - probability).max() < 0.16 and draws[:, data.i == 0].all()
+    assert abs(draws.mean(axis=0) - probability).max() < 0.16
+    assert draws[:, data.i == 0].all()
     # One shock serves both thresholds, so the likelier event happens whenever the other does.
     assert (np.diff(draws, axis=2) * np.diff(probability, axis=1) >= 0).all()
 
@@ -131,7 +134,8 @@ def test_any_workers_and_resuming(tmp_path, monkeypatch):
     monkeypatch.setattr(runner, "_replicate", interrupted)
     with pytest.raises(KeyboardInterrupt):
         run(n_jobs=1, checkpoint=file)
-    assert run(n_jobs=1, checkpoint=file) == wanted and calls[6:] == list(range(5, 12))
+    assert run(n_jobs=1, checkpoint=file) == wanted
+    assert calls[6:] == list(range(5, 12))
     with pytest.raises(dyadreg.DyadregError, match="another design, seed"):
         run(checkpoint=file, seed=1)
 

@@ -17,12 +17,12 @@ def test_version_1_opens():
     res = dyadreg.load(FOLDER / "version1.dyadreg")
     assert res.params.loc["a", 0.4] == pytest.approx(0.6530494009622619, abs=1e-12)
     assert res.cov_params().iloc[2, 5] == pytest.approx(-0.031208124650134762, abs=1e-12)
-    assert res.nobs == res.sample.sum() == 182 and res.dropped.to_dict() == {"self-pair": 14}
-    assert (
-        list(res.omitted) == ["c"]
-        and "no informative quadruple" in res.diagnostics.loc[0.001, "reason"]
-    )
-    assert "Conditional ML" in str(res.summary()) and res.test_equality()["df"].tolist() == [1, 1]
+    assert res.nobs == res.sample.sum() == 182
+    assert res.dropped.to_dict() == {"self-pair": 14}
+    assert list(res.omitted) == ["c"]
+    assert "no informative quadruple" in res.diagnostics.loc[0.001, "reason"]
+    assert "Conditional ML" in str(res.summary())
+    assert res.test_equality()["df"].tolist() == [1, 1]
 
 
 def version_2_fit():
@@ -35,10 +35,12 @@ def test_version_2_opens():
     """The file was written by 0.2.0 from `version_2_fit`, and must never be rewritten."""
     res, fresh = dyadreg.load(FOLDER / "version2.dyadreg"), version_2_fit()
     assert_same(res, fresh, 1e-7)
-    assert res.cov_type == "node" and np.array_equal(res.sample, fresh.sample)
+    assert res.cov_type == "node"
+    assert np.array_equal(res.sample, fresh.sample)
     pd.testing.assert_frame_equal(res.diagnostics, fresh.diagnostics)
     pd.testing.assert_frame_equal(res.conf_int(), fresh.conf_int())
-    assert str(res.summary()) == str(fresh.summary()) and res.to_latex() == fresh.to_latex()
+    assert str(res.summary()) == str(fresh.summary())
+    assert res.to_latex() == fresh.to_latex()
     assert res.plot_event_study().axes
 
 
@@ -65,7 +67,8 @@ def test_each_kind_of_result_in_version_2_opens_whole(kind, tmp_path):
     fresh.save(tmp_path / "fresh")
     labels = {"k": "Kind", "legal": "Law", "b": "Bee"}
     for res in (old, dyadreg.load(tmp_path / "old"), dyadreg.load(tmp_path / "fresh")):
-        assert type(res) is type(fresh) and repr(res) == repr(fresh)
+        assert type(res) is type(fresh)
+        assert repr(res) == repr(fresh)
         np.testing.assert_allclose(res.params, fresh.params, atol=1e-7)
         assert res.omitted == fresh.omitted
         if kind != "margins":  # Their errors have since been centred.
@@ -89,5 +92,6 @@ def test_version_3_opens():
     """The file was written by 0.3.0 from `version_3_fit`, and must never be rewritten."""
     res, fresh = dyadreg.load(FOLDER / "version3.dyadreg"), version_3_fit()
     assert_same(res, fresh, 1e-7)
-    assert res.params.notna().all(axis=None) and res.to_latex() == fresh.to_latex()
+    assert res.params.notna().all(axis=None)
+    assert res.to_latex() == fresh.to_latex()
     pd.testing.assert_series_equal(res.diagnostics["slope"], fresh.diagnostics["slope"])

@@ -33,11 +33,15 @@ def test_round_trips(name, tmp_path):
     res.save(tmp_path / "res")
     assert [file.name for file in tmp_path.iterdir()] == ["res"]
     for back in (dyadreg.load(tmp_path / "res"), pickle.loads(pickle.dumps(res))):
-        assert type(back) is type(res) and back.omitted == res.omitted
+        assert type(back) is type(res)
+        assert back.omitted == res.omitted
         assert_same(back, res, 0)
-        assert np.array_equal(back.sample, res.sample) and back.dropped.equals(res.dropped)
-        assert back.diagnostics.equals(res.diagnostics) and back.conf_band().equals(res.conf_band())
-        assert str(back.summary()) == str(res.summary()) and back.to_latex() == res.to_latex()
+        assert np.array_equal(back.sample, res.sample)
+        assert back.dropped.equals(res.dropped)
+        assert back.diagnostics.equals(res.diagnostics)
+        assert back.conf_band().equals(res.conf_band())
+        assert str(back.summary()) == str(res.summary())
+        assert back.to_latex() == res.to_latex()
         drawn = (results.plot().axes[0].lines[0].get_xydata() for results in (back, res))
         np.testing.assert_array_equal(*drawn)
 
@@ -60,7 +64,8 @@ def test_a_threshold_of_minus_infinity(tmp_path):
             json.loads(archive.read("meta.json"), parse_constant=pytest.fail)
         assert dyadreg.load(tmp_path / "fit").at(-np.inf).params.equals(saved.at(-np.inf).params)
     csv = dyadreg.distreg("log(y) ~ a | i + j", data).fit([0.2, 0.8]).table().as_csv()
-    assert "'-inf" in csv and ",-inf" not in csv
+    assert "'-inf" in csv
+    assert ",-inf" not in csv
 
 
 def rewritten(fit, file, **members):

@@ -54,7 +54,8 @@ def test_a_link_is_written_through(link, fit, tmp_path):
     (file := tmp_path / "fit").write_text("earlier")
     link(file, tmp_path / "link")
     fit.save(tmp_path / "link")
-    assert file.samefile(tmp_path / "link") and dyadreg.load(file).params.equals(fit.params)
+    assert file.samefile(tmp_path / "link")
+    assert dyadreg.load(file).params.equals(fit.params)
 
 
 @linux_only
@@ -65,7 +66,8 @@ def test_a_pipe_stays_a_pipe(fit, tmp_path):
     reader.start()
     fit.save(pipe)
     reader.join()
-    assert pipe.is_fifo() and dyadreg.load(copy).params.equals(fit.params)
+    assert pipe.is_fifo()
+    assert dyadreg.load(copy).params.equals(fit.params)
 
 
 @linux_only
@@ -93,4 +95,5 @@ def test_a_briefly_locked_checkpoint(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "replace", sometimes)
     simulate.monte_carlo(simulate.single_threshold(12), 3, checkpoint=tmp_path / "c.npz")
     with np.load(tmp_path / "c.npz") as saved:
-        assert len(saved["outcomes"]) == 3 and not locked
+        assert len(saved["outcomes"]) == 3
+        assert not locked

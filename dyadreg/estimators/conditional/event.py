@@ -85,7 +85,8 @@ def _fit_with_gaps(passes: Passes, start: Floats) -> Estimate:
 
 def estimate_at(best: Maximum, status: Ints, n_quadruples: int) -> Estimate:
     """Turn a search's result into coefficients and influences, for the terms with status OK."""
-    assert best.inverse is not None and best.sums.v is not None
+    assert best.inverse is not None
+    assert best.sums.v is not None
     known = status == Status.OK
     influence = (best.inverse * known[:, None]) @ best.sums.v.T
     params = np.where(known, best.theta, np.nan)

@@ -211,7 +211,8 @@ def _of_active_nodes(
 
 def _switches(problem: Problem, layer: Layer, rows: slice) -> Selection:
     """Under pair effects a dyad is upper if it has risen since the earlier period."""
-    assert problem.periods is not None and layer.since is not None
+    assert problem.periods is not None
+    assert layer.since is not None
     later, earlier = problem.periods.match(problem.graph, rows, layer.since)
     upper_now, lower_now = layer.reading.sides(problem, later)
     upper_then, lower_then = layer.reading.sides(problem, earlier)

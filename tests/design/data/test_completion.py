@@ -19,7 +19,8 @@ def test_completing_restores_the_zeros(kind):
         "undirected": 105,
         "panel": 132 + 110 + 90,
     }
-    assert len(found) == sizes[kind] and not found.duplicated(keys).any()
+    assert len(found) == sizes[kind]
+    assert not found.duplicated(keys).any()
     pd.testing.assert_frame_equal(found[: len(listed)], listed.reset_index(drop=True))
     assert (found.y[len(listed) :] == -9).all()
 

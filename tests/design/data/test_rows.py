@@ -52,7 +52,8 @@ def test_storage_does_not_matter(name):
         warnings.simplefilter("error", DyadregWarning)
         res = fit(SAME[name])
     assert_same(res, fit(DATA))
-    assert list(res.params.index) == ["a", "b"] and res.dropped.empty
+    assert list(res.params.index) == ["a", "b"]
+    assert res.dropped.empty
 
 
 @pytest.mark.parametrize(
@@ -85,7 +86,8 @@ def test_every_row_is_accounted_for():
     before, formula = data.copy(), "y ~ I(a > 0) + log(c) | i + j"
     with pytest.warns(DyadregWarning, match="Dropped 20 of 196 rows") as caught:
         res = fit(data, formula)
-    assert len(caught) == 1 and caught[0].filename == __file__
+    assert len(caught) == 1
+    assert caught[0].filename == __file__
     reasons = {
         "missing id in j": 1,
         "self-pair": 14,
@@ -93,7 +95,8 @@ def test_every_row_is_accounted_for():
         "missing a": 1,
         "non-finite log(c)": 2,
     }
-    assert res.dropped.to_dict() == reasons and res.nobs == res.sample.sum() == 176
+    assert res.dropped.to_dict() == reasons
+    assert res.nobs == res.sample.sum() == 176
     assert "keep_default_na=False" in str(res.summary())
     assert_same(res, fit(data[res.sample], formula))
     pd.testing.assert_frame_equal(data, before)
@@ -141,7 +144,8 @@ def test_undirected_lists(kind):
             dyadreg.distreg(formula, data)
     res = fit(twice, formula, **options)
     assert_same(res, fit(once, formula, **options))
-    assert res.nobs == res.dropped.sum() == len(once) and res.cov_type == "pair"
+    assert res.nobs == res.dropped.sum() == len(once)
+    assert res.cov_type == "pair"
     for column in "ya":
         with pytest.raises(DyadregError, match=f"disagree in {column}"):
             fit(twice.assign(**{column: twice[column] + (twice.index == 0)}), formula, **options)

@@ -131,8 +131,10 @@ def test_absorbed_and_collinear_terms():
     data = DATA.assign(own=DATA.i**2, mass=size[DATA.i] * size[DATA.j], zero=0)
     with pytest.warns(DyadregWarning, match="Left out 5 terms") as caught:
         res = fit("own + a + log(mass) + b + I(1 - b) + I(a + own) + zero", data)
-    assert len(caught) == 1 and "collinear with b" in res.omitted["I(1 - b)"]
-    assert "absorbed" in res.omitted["log(mass)"] and "log(mass)" in str(res.summary())
+    assert len(caught) == 1
+    assert "collinear with b" in res.omitted["I(1 - b)"]
+    assert "absorbed" in res.omitted["log(mass)"]
+    assert "log(mass)" in str(res.summary())
     assert_same(res, fit("a + b"))
 
 

@@ -183,9 +183,9 @@ def test_names_that_functions_share():
 def test_notes_on_factors_are_short_and_say_what_was_kept():
     with pytest.warns(DyadregWarning, match=r"21 columns of C\(i\) are absorbed") as caught:
         res = model("a + C(i) + C(j)").fit(0.5)
-    assert (
-        len(str(caught[0].message)) < 200 and len(res.omitted) == 42 and len(res.to_latex()) < 1500
-    )
+    assert len(str(caught[0].message)) < 200
+    assert len(res.omitted) == 42
+    assert len(res.to_latex()) < 1500
     data = pd.concat([network(12, seed).assign(t=seed) for seed in range(3)]).astype({"b": int})
     with pytest.warns(DyadregWarning, match=r"those for b = 0.*write i\(t, b == 1\)"):
         kept = dyadreg.distreg("y ~ C(t):C(b) | i^t + j^t", data).fit(0.5).params[0.5]
@@ -229,7 +229,8 @@ def test_a_counterfactual_through_i():
     np.testing.assert_allclose(res.predict(change), wanted.predict(change))
     other = model("relevel(factor(k), ref=2) + a:g").fit(0.5, method="bc")
     np.testing.assert_allclose(other.predict(change), wanted.predict(change))
-    assert "k::3" in flat(res.summary()) and res.t_test("k::3 = k::1").pvalue > 0
+    assert "k::3" in flat(res.summary())
+    assert res.t_test("k::3 = k::1").pvalue > 0
 
 
 @pytest.mark.parametrize(

@@ -163,11 +163,14 @@ def test_logit_has_the_opposite_sign():
 def test_no_convergence_is_marked_everywhere(method):
     with pytest.warns(dyadreg.DyadregWarning, match="did not converge"):
         res = dyadreg.distreg(FORMULA, network(14)).fit(LEVELS, maxiter=1, method=method)
-    assert not res.diagnostics["converged"].any() and not res.tidy()["converged"].any()
+    assert not res.diagnostics["converged"].any()
+    assert not res.tidy()["converged"].any()
     table = res.table(stars=[0.99])
     for text in (table.as_text(), table.as_csv(), table.as_html(), str(res.summary())):
-        assert "†" in text and text.count("*") <= 1
-    assert r"\dagger" in res.to_latex() and "not converged" in res.at(0.5).model.endog_names
+        assert "†" in text
+        assert text.count("*") <= 1
+    assert r"\dagger" in res.to_latex()
+    assert "not converged" in res.at(0.5).model.endog_names
     with pytest.warns(dyadreg.DyadregWarning):
         assert res.conf_band()["lower"].isna().all()
 

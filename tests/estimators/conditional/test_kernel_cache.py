@@ -24,7 +24,8 @@ def test_an_empty_cache_index_is_rebuilt(new_kernel, tmp_path):
     (index,) = tmp_path.rglob("*.nbi")
     index.write_bytes(b"")
     assert new_kernel()(2) == 4
-    assert (kernel := new_kernel())(3) == 6 and kernel.stats.cache_hits
+    assert (kernel := new_kernel())(3) == 6
+    assert kernel.stats.cache_hits
 
 
 def test_a_cache_that_cannot_be_written(new_kernel, monkeypatch):

@@ -44,7 +44,9 @@ def test_an_ordered_outcome_with_a_thin_category(tmp_path):
     assert res.wald_test("a = 0.7, b = -0.5").pvalue > 0.01
     for text in (res.summary(), res.table()):
         assert "One slope for thresholds poor, fair, good" in flat(text)
-    assert res.tidy().columns[0] == "term" and res.conf_band().index.tolist() == ["a", "b"]
-    assert res.plot().axes and "Pooled" in str(dyadreg.table([model.fit(), res]))
+    assert res.tidy().columns[0] == "term"
+    assert res.conf_band().index.tolist() == ["a", "b"]
+    assert res.plot().axes
+    assert "Pooled" in str(dyadreg.table([model.fit(), res]))
     with pytest.raises(dyadreg.DyadregError, match="Use method='cmle'"):
         model.fit_pooled(method="bc")

@@ -25,7 +25,8 @@ def test_equals_brute_force(kind, level, used):
     res = dyadreg.distreg(formula, data, **options).fit(level)
     event, undirected = data.y <= data.y.quantile(level), kind == "undirected"
     theta, influence, count = oracles.conditional(data, ["a", "b"], event, undirected)
-    assert used and res.at(level).n_quadruples == count
+    assert used
+    assert res.at(level).n_quadruples == count
     assert_allclose(res.params[level], theta, rtol=1e-8)
     assert_allclose(res.cov_params(), oracles.clustered(data, [influence], undirected), rtol=1e-6)
 
@@ -40,4 +41,5 @@ def test_with_samples_workers_many_terms_pooling_and_separation(used, monkeypatc
             found = fit([0.96, 0.97], n_jobs=2)
             assert_same(found, fit([0.96, 0.97], kernel="direct"), 1e-7)
             assert_same(found, fit([0.96, 0.97], n_jobs=1), 0)
-    assert np.isnan(found.params["top"]) and any(run.stride > 1 for run in used)
+    assert np.isnan(found.params["top"])
+    assert any(run.stride > 1 for run in used)

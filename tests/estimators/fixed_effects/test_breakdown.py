@@ -29,7 +29,8 @@ def test_it_is_marked_everywhere(model, broken, tmp_path):
         assert res.tidy()[["z", "pvalue", "lower", "upper"]].isna().all().all()
         assert "broke down" in res.at(0.5).model.endog_names
         for text in map(flat, (res.summary(), res.table(stars=[0.5]), res.to_latex())):
-            assert ("‡" in text or r"\ddagger" in text) and "broke down" in text
+            assert "‡" in text or r"\ddagger" in text
+            assert "broke down" in text
         assert "*" not in str(res.table()).split("Threshold")[0]
     for figure in (broken.plot(), model.fit(0.5).plot(compare={"BC": broken})):
         assert "Correction broke down" in [t.get_text() for t in figure.legends[0].texts]
@@ -53,11 +54,13 @@ def test_no_star_on_a_wrong_sign():
         for s in range(40)
     ]
     found = pd.concat([res.tidy() for res in fits])
-    assert (found.estimate < 0).sum() > 5 and not (found.z < -1.645).any()
+    assert (found.estimate < 0).sum() > 5
+    assert not (found.z < -1.645).any()
 
 
 def test_a_monte_carlo_counts_it():
     model = dyadreg.distreg("y ~ x | i + j", nearly_separated(0, 28))
     study = simulate.monte_carlo(simulate.calibrated(model, 0.5), 30, methods=["mle", "bc"])
     plain, corrected = study.estimates()["estimate"].to_numpy().reshape(-1, 2).T
-    assert np.array_equal(np.isnan(plain), np.isnan(corrected)) and np.nanmin(corrected) < 0
+    assert np.array_equal(np.isnan(plain), np.isnan(corrected))
+    assert np.nanmin(corrected) < 0
