@@ -9,39 +9,56 @@ import statsmodels.api as sm
 from scipy.optimize import linprog
 
 
+def _layouts(n_senders, n_receivers, undirected):
+    """The senders and the receivers of each choice of two upper dyads and then two lower ones."""
+    if undirected:
+        nodes = np.array(list(combinations(range(n_senders), 4))).reshape(-1, 4)
+        matchings = [0, 1, 2, 3], [0, 2, 1, 3], [0, 3, 1, 2]
+        ends = np.vstack([nodes[:, one + other] for one, other in permutations(matchings, 2)])
+        return ends[:, ::2], ends[:, 1::2]
+    senders = np.array(list(combinations(range(n_senders), 2))).reshape(-1, 2)
+    receivers = np.array(list(permutations(range(n_receivers), 2))).reshape(-1, 2)
+    return (
+        np.repeat(senders[:, [0, 1, 0, 1]], len(receivers), axis=0),
+        np.tile(receivers[:, [0, 1, 1, 0]], (len(senders), 1)),
+    )
+
+
+def patterns(data, undirected=False, pairs=False):
+    """The rows of every choice of upper and lower dyads, whatever their outcomes; upper first."""
+    found = []
+    for _, sector in data.groupby(data.get("s", np.zeros(len(data)))):
+        if undirected:
+            i, j = pd.factorize(np.r_[sector.i, sector.j])[0].reshape(2, -1)
+            size = (max(i.max(), j.max()) + 1,) * 2
+        else:
+            i, j = pd.factorize(sector.i)[0], pd.factorize(sector.j)[0]
+            size = i.max() + 1, j.max() + 1
+        period = pd.factorize(sector.get("t", np.zeros(len(sector))))[0]
+        row = np.full((period.max() + 1, *size), -1)
+        row[period, i, j] = sector.index
+        if undirected:
+            row[period, j, i] = sector.index
+        by_period = [table[_layouts(*size, undirected)] for table in row]
+        if pairs:
+            for a, b in combinations(by_period, 2):
+                found.append(np.hstack([a[:, :2], b[:, 2:], a[:, 2:], b[:, :2]]))
+        else:
+            found += by_period
+    rows = np.vstack(found)
+    return rows[(rows >= 0).all(axis=1)]
+
+
 def quadruples(data, event, undirected=False):
     """The rows of each informative quadruple: two with the event, then two without."""
-    found = []
-    for _, group in data.groupby(data.get("t", np.zeros(len(data)))):
-        row = {(i, j): k for k, i, j in zip(group.index, group.i, group.j, strict=True)}
-        if undirected:
-            row = {frozenset(pair): k for pair, k in row.items()}
-            for a, b, c, d in combinations(sorted({*group.i, *group.j}), 4):
-                matchings = ((a, b), (c, d)), ((a, c), (b, d)), ((a, d), (b, c))
-                for one, other in permutations(matchings, 2):
-                    found.append([row.get(frozenset(pair), -1) for pair in (*one, *other)])
-        else:
-            for i, m in combinations(group.i.unique(), 2):
-                for j, k in permutations(group.j.unique(), 2):
-                    found.append([row.get(pair, -1) for pair in ((i, j), (m, k), (i, k), (m, j))])
-    rows = np.array(found)
-    rows = rows[(rows >= 0).all(axis=1)]
+    rows = patterns(data, undirected)
     return rows[(np.asarray(event)[rows] == [1, 1, 0, 0]).all(axis=1)], len(rows) // 2
 
 
 def cubes(data, event, undirected=False):
     """The rows of each informative 2 x 2 x 2 cell: four with the event, then four without."""
-    found, event = [], np.asarray(event)
-    for _, sector in data.groupby(data.get("s", np.zeros(len(data)))):
-        key = frozenset if undirected else tuple
-        row = {(key((r.i, r.j)), r.t): r.Index for r in sector.itertuples()}
-        for t, s in combinations(sector.t.unique(), 2):
-            now = sector[sector.t == t]
-            for quadruple in quadruples(now, event, undirected)[0]:
-                then = [row.get((key((data.i[k], data.j[k])), s)) for k in quadruple]
-                if None not in then and event[then].tolist() == [0, 0, 1, 1]:
-                    found.append([*quadruple[:2], *then[2:], *quadruple[2:], *then[:2]])
-    return np.array(found).reshape(-1, 8)
+    rows = patterns(data, undirected, pairs=True)
+    return rows[(np.asarray(event)[rows] == [1] * 4 + [0] * 4).all(axis=1)]
 
 
 def differences(data, terms, rows):
@@ -65,8 +82,8 @@ def conditional_on(data, terms, rows):
     theta = plain_logit(r)
     q = 1 / (1 + np.exp(r @ theta))
     v = np.zeros((len(data), len(terms)))
-    for own, score in zip(rows, q[:, None] * r, strict=True):
-        v[own[:4]] += score  # a cube's first four rows are its four dyads
+    for column in rows[:, :4].T:  # A cube's first four rows are its four dyads.
+        np.add.at(v, column, q[:, None] * r)
     return theta, v @ np.linalg.inv((r.T * q * (1 - q)) @ r), len(rows)
 
 
@@ -148,43 +165,9 @@ def window(y, c, h, logs=True):
     return (low, high) if low < high and np.sum(values < low) >= 2 else None
 
 
-def _patterns(data, undirected, pairs):
-    """The rows of every choice of upper and lower dyads, whatever their outcomes; upper first."""
-    key = frozenset if undirected else tuple
-    found = []
-    for _, sector in data.groupby(data.get("s", np.zeros(len(data)))):
-        period = sector.get("t", pd.Series(0, sector.index))
-        row = {
-            (key(d), t): k
-            for k, *d, t in zip(sector.index, sector.i, sector.j, period, strict=True)
-        }
-        if undirected:
-            layouts = [
-                (*one, *other)
-                for a, b, c, d in combinations(sorted({*sector.i, *sector.j}), 4)
-                for one, other in permutations(
-                    [((a, b), (c, d)), ((a, c), (b, d)), ((a, d), (b, c))], 2
-                )
-            ]
-        else:
-            layouts = [
-                ((i, j), (m, k), (i, k), (m, j))
-                for i, m in combinations(sector.i.unique(), 2)
-                for j, k in permutations(sector.j.unique(), 2)
-            ]
-        for dyads in ([key(dyad) for dyad in layout] for layout in layouts):
-            at = {t: [row.get((dyad, t), -1) for dyad in dyads] for t in period.unique()}
-            if pairs:
-                found += [a[:2] + b[2:] + a[2:] + b[:2] for a, b in combinations(at.values(), 2)]
-            else:
-                found += at.values()
-    rows = np.array(found)
-    return rows[(rows >= 0).all(axis=1)]
-
-
 def elasticities(data, terms, thresholds, undirected=False, pairs=False, logs=True):
     """For each threshold (one value, or one for each row): η, each row's influence, and details."""
-    rows, y = _patterns(data, undirected, pairs), data.y.to_numpy()
+    rows, y = patterns(data, undirected, pairs), data.y.to_numpy()
     half = rows.shape[1] // 2
     upper, lower = rows[:, :half], rows[:, half:]
     for threshold in thresholds:
