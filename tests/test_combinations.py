@@ -75,15 +75,42 @@ def fit(case, **changes):
     return model.fit(**grid.get(case["grid"], {}), **how)
 
 
-def ask(call, *args, **kwargs):
-    """What a call returns, or None if it is refused; and the warnings that it gave."""
-    with warnings.catch_warnings(record=True) as caught:
+def ask(call, *args, refusal=None, **kwargs):
+    """What a call returns, and the warnings that it gave.
+
+    With a `refusal`, the call must be refused in those words and the answer is None. Without one,
+    it must be answered.
+    """
+    expected = pytest.raises(DyadregError, match=refusal) if refusal else contextlib.nullcontext()
+    answer = None
+    with warnings.catch_warnings(record=True) as caught, expected:
         warnings.simplefilter("error", RuntimeWarning)
         warnings.simplefilter("always", dyadreg.DyadregWarning)
-        answer = None
-        with contextlib.suppress(DyadregError):
-            answer = call(*args, **kwargs)
+        answer = call(*args, **kwargs)
     return answer, " ".join(str(w.message) for w in caught if w.category is dyadreg.DyadregWarning)
+
+
+def refusals(case):
+    """By what is asked for, the words in which a fit refuses it."""
+    found, grid = {}, case["grid"]
+    if case["method"] == "cmle":
+        found["fixed effects"] = "The conditional estimator cannot give"
+    if grid in ("categories", "link"):
+        found["quantiles"] = "needs a distreg fit of a numeric outcome"
+        found["elasticities"] = "no scale to measure an effect on"
+    if case["method"] != "cmle":
+        found["elasticities"] = "refit with method='cmle'"
+    if grid == "within groups":
+        found["quantiles"] = found["axis of values"] = "a threshold has no single value"
+    if grid == "categories":
+        found["mean"] = "has no mean"
+    elif grid not in ("count", "link"):
+        found["mean"] = "as good as continuous"
+    if grid == "pooled":
+        found["other estimator"] = "One slope for all thresholds is not offered"
+    elif case["cov_type"] == "model":
+        found["other estimator"] = "cov_type='model' needs"
+    return found
 
 
 def check_table(table):
@@ -107,8 +134,10 @@ def check_results(res, tmp_path):
     res.save(tmp_path / "saved")
     assert str(dyadreg.load(tmp_path / "saved").summary()) == str(summary)
 
+    lacks_first = "has no estimate at" if np.isnan(params[:, 0]).any() else None
+    for test in (res.t_test, res.wald_test):
+        ask(test, np.eye(params.size)[:2], refusal=lacks_first)
     calls = [partial(res.conf_band, joint=True, **DRAWS), partial(res.ratio, "a", "b")]
-    calls += [partial(test, np.eye(params.size)[:2]) for test in (res.t_test, res.wald_test)]
     if isinstance(res, dyadreg.DistRegResults):
         names = "differences", "test_equality", "test_monotone", "equality_table"
         calls += [partial(getattr(res, name), **DRAWS) for name in names]
@@ -124,33 +153,40 @@ def check_results(res, tmp_path):
     assert (nodes.sum().abs() <= 1e-5 * nodes.abs().sum() + 2 * self_pairs.abs().sum()).all()
 
 
-def draw_everything(res):
-    ask(res.plot_event_study)
+def draw_everything(res, refused):
+    ask(res.plot_event_study, refusal="needs a term such as")
     if isinstance(res, dyadreg.LogitResults):
         assert res.plot().axes[0].lines
         return
     assert res.plot(compare={"Itself": res}, **DRAWS).axes[0].lines
-    ask(res.plot, x="threshold", band=False)
+    ask(res.plot, x="threshold", band=False, refusal=refused.get("axis of values"))
     ask(res.plot_differences, **DRAWS)
     ask(res.plot_ratio, "a", "b")
     ask(res.plot_sparsity)
 
 
-def check_counterfactual(res):
-    change, warned = ask(res.counterfactual, CHANGE, where="a > -1", **DRAWS)
+def check_counterfactual(res, refused):
+    counterfactual = partial(res.counterfactual, CHANGE, where="a > -1", **DRAWS)
+    change, warned = ask(counterfactual, refusal=refused.get("fixed effects"))
     if change is None:
         return None
     shares = change.distribution()
     assert "No counterfactual" in warned or shares["estimate"].notna().all()
     assert "errors are zero" in warned or not (shares["se"] < 1e-9).any()
-    for call in (change.zero_share, change.mean, partial(change.quantile_effects, [0.2, 0.6, 0.8])):
-        answer, warned = ask(call)
+    no_quantiles = refused.get("quantiles")
+    for call, refusal in (
+        (change.zero_share, no_quantiles),
+        (change.mean, refused.get("mean")),
+        (partial(change.quantile_effects, [0.2, 0.6, 0.8]), no_quantiles),
+    ):
+        answer, warned = ask(call, refusal=refusal)
         assert answer is None or warned or answer["estimate"].notna().all()
         assert answer is None or not (answer["se"] < 1e-9).any()
-    ask(change.quantile_function)
+    ask(change.quantile_function, refusal=no_quantiles)
     check_table(change.table())
-    for kind in ("distribution", "quantile", "effect"):
-        ask(change.plot, kind)
+    ask(change.plot, "distribution", refusal=None if shares.index.nlevels > 1 else no_quantiles)
+    for kind in ("quantile", "effect"):
+        ask(change.plot, kind, refusal=no_quantiles)
     assert np.array_equal(np.shape(res.predict(CHANGE))[1:], np.shape(res.fixed_effects())[1:])
     return shares
 
@@ -163,30 +199,30 @@ def assert_comparable(se, other):
 
 @pytest.mark.parametrize("case", covering_cases(), ids=lambda case: "-".join(case.values()))
 def test_everything_on(case, tmp_path):
-    res = fit(case)
+    res, refused = fit(case), refusals(case)
     other = fit(case, cov_type="node" if case["cov_type"] == "dyad" else "dyad")
     check_results(res, tmp_path)
-    draw_everything(res)
+    draw_everything(res, refused)
     assert_comparable(res.bse, other.bse)
 
-    margins, shares = ask(res.get_margeff)[0], check_counterfactual(res)
-    assert (margins is None) == (shares is None) == (case["method"] == "cmle")
+    margins, _ = ask(res.get_margeff, refusal=refused.get("fixed effects"))
+    shares = check_counterfactual(res, refused)
     if margins is not None:
         check_results(margins, tmp_path)
         assert_comparable(margins.bse, other.get_margeff().bse)
         others = other.counterfactual(CHANGE, where="a > -1", **DRAWS).distribution()
         assert_comparable(shares["se"], others["se"])
 
-    effects = ask(res.elasticities)[0]
-    assert (effects is None) == (case["method"] != "cmle" or case["grid"] in ("categories", "link"))
+    effects, _ = ask(res.elasticities, refusal=refused.get("elasticities"))
     if effects is not None:
         check_results(effects, tmp_path)
-        draw_everything(effects)
+        draw_everything(effects, refused)
         assert_comparable(effects.bse, other.elasticities().bse)
 
-    rival = ask(fit, case, method="bc" if case["method"] == "cmle" else "cmle")[0]
-    if (gap := ask(dyadreg.difference, res, rival)[0]) is not None:
-        check_results(gap, tmp_path)
+    method = "bc" if case["method"] == "cmle" else "cmle"
+    rival, _ = ask(fit, case, method=method, refusal=refused.get("other estimator"))
+    if rival is not None:
+        check_results(ask(dyadreg.difference, res, rival)[0], tmp_path)
 
     if case["grid"] != "link":
         mirror = fit(case, event="above" if case["event"] == "below" else "below")
