@@ -3,6 +3,7 @@ import os
 import shutil
 import socket
 import subprocess
+from collections import defaultdict
 from pathlib import Path
 
 import matplotlib
@@ -13,6 +14,24 @@ import dyadreg
 from tests.networks import FORMULA, GRAVITY, network
 
 matplotlib.use("Agg")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark the cases of each `sweep` as slow, but for its sample."""
+    sweeps = defaultdict(list)
+    for item in items:
+        if item.get_closest_marker("sweep"):
+            sweeps[item.function].append(item)
+    for cases in sweeps.values():
+        marker = cases[0].get_closest_marker("sweep")
+        if marker.args:
+            sample = [case for case in cases if case.callspec.id in marker.args]
+        else:
+            sample = cases[:: marker.kwargs["every"]]
+        for case in cases:
+            if case not in sample:
+                case.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True)

@@ -18,6 +18,7 @@ def blocks(page, language):
     return re.findall(pattern, page.read_text(encoding="utf-8"), re.S | re.M)
 
 
+@pytest.mark.sweep("README.md", "panels.md", "data.md", "results.md", "variance.md")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -25,6 +26,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out == "".join(blocks(page, "text"))
 
 
+@pytest.mark.sweep("quickstart.py", "link_formation.py", "ordered_outcome.py", "your_own_data.py")
 @pytest.mark.parametrize("script", sorted((ROOT / "vignettes").glob("*.py")), ids=lambda p: p.name)
 def test_vignettes(script, tmp_path, monkeypatch, capsys, request):
     if script.name == "paper_application.py":

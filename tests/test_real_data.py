@@ -89,6 +89,7 @@ def test_fixed_effects_logit(trade, expected):
         assert res.diagnostics["rows_kept"].tolist() == wanted["rows_kept"][::5].tolist()
 
 
+@pytest.mark.slow
 def test_corrected_estimator_converges_everywhere(trade, paper):
     res = dyadreg.distreg(GRAVITY, trade).fit(paper.params.columns, method="bc")
     assert res.diagnostics["converged"].all()
@@ -106,6 +107,7 @@ OTHERS = {
 }
 
 
+@pytest.mark.sweep("nyakatoke", "gravity_zeros", "trade_panel", "migration", "lawyers")
 @pytest.mark.parametrize("name", OTHERS)
 def test_other_networks(name, data_folder, expected):
     (outcome, ids, kind), wanted = (
@@ -148,6 +150,7 @@ def test_rare_dummies_in_the_tail(trade):
     assert whole.n_quadruples == 23
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["cmle", "bc"])
 def test_all_ten_covariates(trade, method, tmp_path):
     levels = [0.55, 0.8, 0.95, 0.99, 0.995, 0.998, 0.999, 0.9995]
@@ -180,6 +183,7 @@ def long_panel(data_folder):
     return networks.long_panel()
 
 
+@pytest.mark.slow
 def test_pair_effects(long_panel, expected):
     wanted = expected("additions.csv").query("data == 'long_panel'")
     model = dyadreg.distreg(networks.THREE_WAY, long_panel)
@@ -195,6 +199,7 @@ def test_pair_effects(long_panel, expected):
     assert "leaves 2% of dyads above it in 1964" in " ".join(str(model.fit(0.9).summary()).split())
 
 
+@pytest.mark.slow
 def test_three_way_logit(long_panel):
     model = dyadreg.distreg(networks.THREE_WAY, long_panel)
     close(model.fit(thresholds=0, method="mle").params, -0.166647, 1e-5)
@@ -215,6 +220,7 @@ def test_node_errors_and_pooling(trade, expected, cov_type):
     assert found["n_quadruples"].tolist() == wanted["n_quadruples"].tolist()
 
 
+@pytest.mark.slow
 def test_what_a_referee_would_find_in_the_papers_data(paper, trade):
     model, grid = dyadreg.distreg(GRAVITY, trade), paper.params.columns
     assert "cov_type='node'" in flat(paper.summary())
@@ -279,6 +285,7 @@ def test_alpacas_average_effects(trade, level, method, effects, errors):
     close([found.params[terms], uncentred[terms]], [effects, errors], 5.1e-8)
 
 
+@pytest.mark.slow
 def test_quantile_effects_of_an_agreement(long_panel):
     formula = "trade ~ log(dist) + contig + language + colony + rta | exporter + importer"
     res = dyadreg.distreg(formula, long_panel[long_panel["year"] == 2016]).fit(0.5, method="bc")
@@ -346,6 +353,7 @@ ELASTICITIES = {
 }
 
 
+@pytest.mark.sweep("ldist-0.62", "legal-0.8", "border-0.98")
 @pytest.mark.parametrize(("term", "level"), ELASTICITIES)
 def test_elasticities(term, level, trade, data_folder):
     model = dyadreg.distreg(GRAVITY, trade)
@@ -361,6 +369,7 @@ def test_elasticities(term, level, trade, data_folder):
     close(found, ELASTICITIES[term, level], 1e-6)
 
 
+@pytest.mark.slow
 def test_the_front_page_sentence(data_folder, monkeypatch):
     monkeypatch.setenv("DYADREG_DATA", str(data_folder))
     model = dyadreg.distreg(networks.THREE_WAY, networks.long_panel())

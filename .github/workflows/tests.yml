@@ -38,7 +38,8 @@ jobs:
           texlive-latex-base texlive-latex-recommended texlive-pictures poppler-utils pandoc
           r-base-core
       - run: python -m pip install --editable ".[test]"
-      - run: python -m pytest --cov --cov-report=term --cov-report=html
+      - run: python -m pytest --cov --cov-report=
+      - run: python -m pytest -m slow --cov --cov-append --cov-report=term --cov-report=html
       - uses: actions/upload-artifact@v4
         with:
           name: coverage-${{ matrix.os }}-${{ matrix.python }}

@@ -15,6 +15,7 @@ from tests.networks import PANELS, THREE_WAY, assert_same, flat, panel_of_kind
 CUTS = [-0.2, 0.4]
 
 
+@pytest.mark.sweep(every=2)
 @pytest.mark.parametrize("kind", PANELS)
 def test_conditional_equals_brute_force(kind, monkeypatch):
     formula, data, options = panel_of_kind(kind, 10 if kind == "undirected" else 15)
@@ -38,6 +39,7 @@ def test_conditional_equals_brute_force(kind, monkeypatch):
         monkeypatch.setattr(passes, "_SAMPLE_FROM", 0)
 
 
+@pytest.mark.sweep("self", "undirected")
 @pytest.mark.parametrize("kind", PANELS)
 def test_fixed_effects_logit_equals_statsmodels_with_dummies(kind):
     # With fewer periods, weights of 1e-38 leave the oracle's own Hessian to rounding error.
@@ -64,6 +66,7 @@ def test_fixed_effects_logit_equals_statsmodels_with_dummies(kind):
     assert_allclose(found["estimate"], share, rtol=1e-7)
 
 
+@pytest.mark.sweep(every=3)
 @pytest.mark.parametrize("seed", range(12))
 def test_perfectly_predicted_rows_are_those_of_a_linear_programme(seed):
     formula, data, _ = panel_of_kind("absent", 9 + seed % 3, 3 + seed % 2, seed)
@@ -75,6 +78,7 @@ def test_perfectly_predicted_rows_are_those_of_a_linear_programme(seed):
     assert res.params.notna().tolist() == oracles.identified(z[kept], 2).tolist()
 
 
+@pytest.mark.sweep(every=3)
 @pytest.mark.parametrize("method", ["mle", "bc"])
 @pytest.mark.parametrize("kind", PANELS)
 def test_effects_rebuild_the_predictions(kind, method):
@@ -192,6 +196,7 @@ def test_the_simulated_panel_has_its_stated_coefficients():
     assert without.params.iat[0, 0] < -1 - 4 * without.bse.iat[0, 0]
 
 
+@pytest.mark.slow
 def test_monte_carlo_on_the_panel():
     design = simulate.panel(24, 4, thresholds=0)
     found = simulate.monte_carlo(design, 40, methods=["cmle", "mle"], draws=100).pointwise()

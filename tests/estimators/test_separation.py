@@ -21,6 +21,7 @@ def rare_dummies(seed):
     return data, dyadreg.distreg("y ~ a + b + c + d | i + j", data)
 
 
+@pytest.mark.sweep(every=3)
 @pytest.mark.parametrize("seed", range(25))
 def test_conditional(seed):
     data, model = rare_dummies(seed)
@@ -41,6 +42,7 @@ def test_conditional(seed):
             )
 
 
+@pytest.mark.sweep(every=3)
 @pytest.mark.parametrize("seed", range(25))
 def test_fixed_effects(seed):
     data, model = rare_dummies(seed)

@@ -30,6 +30,7 @@ def test_refusals_name_the_limit():
         limits.check_disk(1e18)
 
 
+@pytest.mark.slow
 def test_pair_intervals_cover_under_reciprocity():
     independent, correlated = reciprocity_study(400, n=60, rhos=(0, 0.98)).to_numpy()
     assert correlated[0] < 0.91 < correlated[1]

@@ -24,6 +24,7 @@ def varying(n, seed=0, spread=0.6):
     return data.assign(y=data.y + data.a * (slopes[data.i] + slopes[data.j]))
 
 
+@pytest.mark.sweep(every=3)
 @pytest.mark.parametrize(("kind", "pairs"), CASES)
 def test_node_sums_equal_brute_force(kind, pairs):
     formula, data, options = (
@@ -52,6 +53,7 @@ def test_the_fixed_effects_logit_against_statsmodels(kind):
     assert_allclose(res.cov_params(), sum(np.outer(g, g) for g in sums.values()), rtol=1e-6)
 
 
+@pytest.mark.sweep(every=3)
 @pytest.mark.parametrize("method", ["cmle", "mle", "bc"])
 def test_near_a_real_jackknife(method):
     data, n = varying(60), 60

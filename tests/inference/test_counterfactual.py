@@ -53,6 +53,7 @@ def test_equals_the_delta_method_with_dummies(kind):
     )
 
 
+@pytest.mark.slow
 def test_the_correction_reduces_bias_and_bands_cover():
     value, error = counterfactual_study(150, 30).to_numpy().T
     assert abs(value[2]) < 3 * error[2] < abs(value[1]) / 2

@@ -165,6 +165,7 @@ def test_a_discrete_outcome_keeps_its_steps():
     assert change.plot("quantile").axes
 
 
+@pytest.mark.slow
 def test_the_band_covers():
     found = quantile_study(30, 40, True, False, True)
     assert found["Quantile band covers"] >= 0.8

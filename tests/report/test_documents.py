@@ -78,6 +78,7 @@ def long_panel(folder):
     return tables, figures
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", [counties, migration, long_panel])
 def test_a_document(study, data_folder, pdflatex, tmp_path):
     tables, figures = study(data_folder)

@@ -41,6 +41,7 @@ def test_no_type_3_fonts_and_no_changed_settings():
     assert dict(matplotlib.rcParams) == before
 
 
+@pytest.mark.slow
 def test_as_pgf(pdflatex, tmp_path):
     needs_tex("pgf.sty", "underscore.sty")
     with matplotlib.rc_context({"pgf.texsystem": "pdflatex", "pgf.rcfonts": False}):
@@ -72,6 +73,7 @@ def test_under_usetex(tmp_path):
     assert all(part in text for part in ("95% sup-t band", "RTA & 5% #1", "≤"))
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_a_plot_once():
     code = """
 from IPython.core.interactiveshell import InteractiveShell

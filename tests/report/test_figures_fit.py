@@ -66,6 +66,7 @@ def texts_of(figure):
     return [text for text in texts if text.get_visible() and text.get_text()]
 
 
+@pytest.mark.sweep(every=6)
 @pytest.mark.filterwarnings("error:constrained_layout")
 @pytest.mark.parametrize("seed", range(24))
 def test_no_text_overlaps_or_is_clipped(seed):

@@ -94,6 +94,7 @@ def test_decimal_points_line_up(pdflatex, tmp_path):
     assert np.ptp(points) < 0.6
 
 
+@pytest.mark.slow
 def test_ninety_thresholds_fit_the_page(pdflatex):
     formula = "trade ~ ldist + legal + border + language + religion | exporter + importer"
     res = dyadreg.distreg(formula, dyadreg.simulate.gravity(157)).fit(

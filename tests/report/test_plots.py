@@ -156,6 +156,7 @@ def test_a_code_for_never_treated_does_not_squeeze_the_plot():
     assert ax.lines[0].get_xdata().tolist() == [-3, -2, 0, 1, 2, 3]
 
 
+@pytest.mark.sweep(every=2)
 @pytest.mark.parametrize("own_axes", [False, True])
 def test_every_plot_renders_awkward_text(gappy, corrected, own_axes):
     labels, changed = {"a": r"$\x_$ % {", "y": "$^$"}, corrected.counterfactual({"b": 1})

@@ -76,6 +76,7 @@ JOBS = {
 }
 
 
+@pytest.mark.sweep("blocks-True")
 @pytest.mark.parametrize("kill", [False, True])
 @pytest.mark.parametrize("name", JOBS)
 def test_the_same_numbers(client, name, kill, monkeypatch):
@@ -101,6 +102,7 @@ def test_the_same_numbers(client, name, kill, monkeypatch):
     assert_no_data_left(client)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["register_plugin", "unregister_worker_plugin"])
 def test_a_worker_that_dies_as_the_data_comes_or_goes(client, step, monkeypatch):
     wanted, call, victims = JOBS["replications"](), getattr(client, step), worker_pids(client)[:1]
@@ -120,6 +122,7 @@ def test_a_worker_that_dies_as_the_data_comes_or_goes(client, step, monkeypatch)
     assert_no_data_left(client)
 
 
+@pytest.mark.slow
 def test_a_task_that_dask_gives_up_is_an_error(client, monkeypatch):
     worker_pids(client)
     monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)

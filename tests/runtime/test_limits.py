@@ -71,6 +71,7 @@ def test_a_containers_limit(line, file, tmp_path):
     assert limits.container_room(tmp_path) == [30]
 
 
+@pytest.mark.slow
 @linux_only
 def test_a_tight_limit_never_aborts():
     done = python("""
@@ -87,6 +88,7 @@ def test_a_tight_limit_never_aborts():
     assert done.stdout.split() == ["True", "True", "24492"]
 
 
+@pytest.mark.slow
 def test_without_the_compiler():
     done = python(
         """

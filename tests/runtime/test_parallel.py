@@ -31,6 +31,7 @@ def job(n_jobs=-1, levels=LEVELS, n=40, **options):
 FIT = "dyadreg.distreg('trade ~ ldist | exporter + importer', dyadreg.simulate.gravity({}))"
 
 
+@pytest.mark.sweep("options1", "options2")
 @pytest.mark.parametrize(
     "options", [{}, {"method": "bc"}, {"levels": 0.5, "n": 130}, {"levels": 0.5, "n": 280}]
 )
@@ -76,6 +77,7 @@ def test_import_is_light_and_the_cache_is_used():
     assert done.stderr == ""  # no bar and no notice in a log
 
 
+@pytest.mark.slow
 @linux_only
 def test_nowhere_to_write(tmp_path):
     """Even root cannot make a folder beneath a file."""
@@ -95,6 +97,7 @@ def test_nowhere_to_write(tmp_path):
     assert done.stderr.count("compiling") == 1, done.stderr
 
 
+@pytest.mark.slow
 @linux_only
 def test_ctrl_c_stops_a_long_fit():
     """Left alone, this fit would outlast the helper's time-out many times over."""
@@ -111,6 +114,7 @@ def test_ctrl_c_stops_a_long_fit():
     assert done.stdout == "870\n"
 
 
+@pytest.mark.slow
 @linux_only
 def test_a_refusal_under_a_memory_cap():
     done = python(f"""
@@ -145,6 +149,7 @@ def test_progress_is_shown_to_people_only(place, monkeypatch):
     assert f"/{len(LEVELS)} " in stream.getvalue()
 
 
+@pytest.mark.slow
 def test_a_long_study_moves_to_processes_with_the_same_numbers(monkeypatch):
     design = dyadreg.simulate.single_threshold(20)
     wanted = dyadreg.simulate.monte_carlo(design, 12, methods=["cmle", "bc"], n_jobs=1)

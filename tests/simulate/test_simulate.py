@@ -31,6 +31,7 @@ def test_link_shares_match_the_paper(kind, linked):
         )
 
 
+@pytest.mark.slow
 def test_a_small_version_of_the_single_threshold_table():
     design = simulate.single_threshold(25)
     found = simulate.monte_carlo(
@@ -46,6 +47,7 @@ def test_a_small_version_of_the_single_threshold_table():
     assert found["bias"].iloc[1] - found["bias"].iloc[0] == pytest.approx(0.094, abs=0.015)
 
 
+@pytest.mark.slow
 def test_a_small_version_of_the_joint_tables():
     model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", simulate.gravity(70))
     levels = [0.5, 0.6, 0.7, 0.8, 0.9]
@@ -63,6 +65,7 @@ def test_a_small_version_of_the_joint_tables():
     assert varying.loc[("cmle", "legal"), "supt_rejection"] > 0.3
 
 
+@pytest.mark.slow
 def test_a_small_version_of_the_tail_study(trade):
     design = simulate.calibrated(dyadreg.distreg(GRAVITY, trade), 0.99)
     found = simulate.monte_carlo(design, 60, methods=["bc", "cmle"], cov_type="model").pointwise()

@@ -95,6 +95,7 @@ def read(terms):
     return columns.reindex(DATA.index).to_numpy(), "R reads" in said, "R would keep" in said
 
 
+@pytest.mark.sweep(every=3)
 @pytest.mark.parametrize("seed", range(3))
 def test_expressions(seed, run_r):
     rng = random.Random(seed)

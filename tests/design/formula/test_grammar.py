@@ -157,6 +157,7 @@ def outcome_of(seed):
     return "right"
 
 
+@pytest.mark.sweep(every=4)
 @pytest.mark.parametrize("first", range(0, 400, 100))
 def test_each_formula_is_right_or_refused(first):
     outcomes = [outcome_of(seed) for seed in range(first, first + 100)]

@@ -46,6 +46,7 @@ def test_informative_share(kind):
         assert found.diagnostics["informative_share"].iloc[0] == len(rows) / observed
 
 
+@pytest.mark.sweep(every=3)
 @pytest.mark.parametrize("p", [1, 3, 4, 5, 6, 8, 9, 13])
 @pytest.mark.parametrize("kernel", ["direct", "cubic", "stacked"])
 def test_any_number_of_terms(p, kernel):

@@ -18,6 +18,7 @@ def used(monkeypatch):
     return calls
 
 
+@pytest.mark.sweep(every=3)
 @pytest.mark.parametrize("level", [0.045, 0.955])
 @pytest.mark.parametrize("kind", ["absent", "self", "tall", "undirected"])
 def test_equals_brute_force(kind, level, used):
