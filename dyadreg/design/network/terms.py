@@ -27,7 +27,7 @@ _FEW_ROWS = 0.25  # The share of rows up to which a term counts as one that few 
 
 @dataclass(frozen=True)
 class ScaledTerms:
-    """The identified terms. BandedColumn c of `x` times scale[c] is term c, up to node effects."""
+    """The identified terms. Column c of `x` times scale[c] is term c, up to node effects."""
 
     kept: tuple[Term, ...]
     x: Floats
