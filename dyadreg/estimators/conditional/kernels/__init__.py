@@ -14,6 +14,8 @@ Words used here and in the folder above:
   that is given such directions keeps only the quadruples with r′a = 0.
 - *v*: for each dyad, Σ q r over the quadruples that hold it. The dyad's influence is the inverse
   of the information times v.
+- *share*: how much a row counts in one part, upper or lower, where it is split between the two.
+- *flip*: what the score gains as a split row goes from wholly lower to wholly upper.
 - *p*: the number of terms.
 
 numba compiles a function again for each literal integer that it is called with. The kernels

@@ -11,7 +11,15 @@ from dyadreg.estimators.conditional.kernels.chebyshev import MAX_POLYNOMIALS
 from dyadreg.estimators.conditional.kernels.compiling import helper
 from dyadreg.estimators.conditional.kernels.products import combine, dots
 from dyadreg.estimators.conditional.kernels.simd import LANES, load, short_loops, splat, store
-from dyadreg.estimators.conditional.kernels.workspace import MASK, Q_DELTA, Q, Scratch, Series, U
+from dyadreg.estimators.conditional.kernels.workspace import (
+    MASK,
+    Q_DELTA,
+    SHARE,
+    Q,
+    Scratch,
+    Series,
+    U,
+)
 
 _MIN_SHORT_LIST = 24  # elements; a shorter list is left to the direct kernel at any radius
 
@@ -66,17 +74,21 @@ def cubic_pair(
             for side in range(3):
                 store(weights, c, side * MAX_POLYNOMIALS + a, splat(0.0))
 
-    # Row a of `basis` is T_a at each element, from the recurrence T_a = 2 s T_(a−1) − T_(a−2).
+    # Row a of `basis` is each element's share times T_a, from the recurrence
+    # T_a = 2 s T_(a−1) − T_(a−2). Row 1 first holds s alone.
     for j in range(long, end, LANES):
         shift = splat(-centre if j < short else centre)
         mask = load(delta, MASK, j)
-        store(basis, 0, j - long, mask)
+        store(basis, 0, j - long, load(scratch.u, SHARE, j))
         store(basis, 1, j - long, (load(scratch.u, U, j) + shift) * scale * mask)
     for j in range(0, end - long, 2 * LANES):  # two vectors at a time hide the latency
         k = min(j + LANES, end - long - LANES)
         before_j, now_j = load(basis, 0, j), load(basis, 1, j)
         before_k, now_k = load(basis, 0, k), load(basis, 1, k)
         twice_j, twice_k = now_j + now_j, now_k + now_k
+        now_j, now_k = now_j * before_j, now_k * before_k
+        store(basis, 1, j, now_j)
+        store(basis, 1, k, now_k)
         for a in range(2, size):
             before_j, now_j = now_j, twice_j * now_j - before_j
             before_k, now_k = now_k, twice_k * now_k - before_k

@@ -17,8 +17,8 @@ from dyadreg.estimators.conditional.kernels.simd import (
 )
 from dyadreg.estimators.conditional.kernels.workspace import (
     EXP_U,
-    MASK,
     Q_DELTA,
+    SHARE,
     STRIP,
     Q,
     Scratch,
@@ -47,11 +47,13 @@ def direct_pair(
         count = min(STRIP, short + n_short - top)
         for a in range(count):
             u_k, exp_u_k = spread(u, U, top + a), spread(u, EXP_U, top + a)
+            share_k = spread(u, SHARE, top + a)
             sum_q = sum_w = splat(0.0)
             for j in range(long, short, LANES):
                 odds = exp(load(u, U, j) + u_k) if safe else load(u, EXP_U, j) * exp_u_k
-                q = load(delta, MASK, j) / (one + odds)
-                w = odds * q * q
+                whole_q = one / (one + odds)
+                q = whole_q * (load(u, SHARE, j) * share_k)
+                w = odds * whole_q * q
                 store(strip_q, a, j, q)
                 store(strip_w, a, j, w)
                 add_to(sums, Q, j, q)

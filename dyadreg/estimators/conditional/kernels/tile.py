@@ -19,6 +19,7 @@ from dyadreg.estimators.conditional.kernels.products import dots
 from dyadreg.estimators.conditional.kernels.simd import (
     EXP_LIMIT,
     LANES,
+    exp,
     first_lanes,
     largest,
     load,
@@ -41,6 +42,7 @@ from dyadreg.estimators.conditional.kernels.workspace import (
     LOWEST,
     MASK,
     Q_DELTA,
+    SHARE,
     Block,
     DenseBlock,
     Matches,
@@ -82,13 +84,17 @@ def gather(
             prefetch(right, matches.right_rows, slot + _AHEAD)
         left_rows = lane_rows(matches.left_rows, slot, last)
         right_rows = lane_rows(matches.right_rows, slot, last)
-        for c in range(0, len(theta), LANES):
+        for c in range(0, left.shape[1], LANES):
             take_differences(left, left_rows, right, right_rows, c, scratch.delta, c + 1, at)
         for c in range(len(theta)):
             d = load(scratch.delta, c + 1, at) * splat(sign)
             u = u + d * splat(theta[c])
             store(scratch.delta, c + 1, at, d * mask)
+        share = mask
+        if left.shape[1] > len(theta):
+            share = mask * exp(load(scratch.delta, len(theta) + 1, at) * splat(sign))
         store(scratch.delta, MASK, at, mask)
+        store(scratch.u, SHARE, at, share)
         store(scratch.u, U, at, u)
         max_u = maximum(max_u, u)
         max_minus_u = maximum(max_minus_u, zero - u)

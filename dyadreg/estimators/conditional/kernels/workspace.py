@@ -5,6 +5,9 @@ Take two senders. A receiver that both observe, with the event at exactly one of
 lists, by which sender has the event. The informative quadruples are the pairs (j, k) with one
 element from each list, and r = δ_j + δ_k. With u = δ′θ, q = 1 / (1 + exp(u_j + u_k)) and
 w = q (1 − q), every sum needed is a row or column sum of q or w, alone or times δ.
+
+Rows may have *shares*, and a quadruple then counts with the product of its four rows' shares. They
+come as one more column of x, whose δ is the log of the element's share.
 """
 
 import math
@@ -25,7 +28,7 @@ WORD_BITS = 64  # receivers in one word of a bit mask
 SUMS, INFLUENCES, LOWEST, COUNT = range(4)
 
 MASK = 0  # row of `delta`: 1 for an element and 0 for padding; δ follows
-U, EXP_U = range(2)  # rows of `u`
+U, EXP_U, SHARE = range(3)  # rows of `u`; padding has a share of 0
 W, Q, Q_DELTA = range(3)  # rows of `sums`: Σw, Σq, then Σ q δ over the other list
 
 
@@ -148,7 +151,7 @@ def new_scratch(n_terms: int, longest: int) -> Scratch:
     width = BATCH + longest + 2 * LANES  # each of the two lists is padded to whole vectors
     return Scratch(
         delta=aligned(rows, width),
-        u=aligned(2, width),
+        u=aligned(3, width),
         sums=aligned(rows, width),
         cross=aligned(rows, width),
         strip_q=aligned(STRIP, width),
