@@ -88,3 +88,23 @@ def assert_warns_until_mended(build, doubtful, message, remedy):
     with warnings.catch_warnings():
         warnings.simplefilter("error", DyadregWarning)
         build(remedy)
+
+
+def flows(n=50, seed=0, years=1, noise=0.5):
+    """Complete networks with y = exp(4 + effects − x + noise × logistic), and a dummy `d` with no
+    effect. `noise` may be a list by year."""
+    rng = np.random.default_rng(seed)
+    t, i, j = np.nonzero(np.broadcast_to(~np.eye(n, dtype=bool), (years, n, n)))
+    effects = rng.normal(scale=0.5, size=(2, years, n))
+    x, shock = rng.normal(size=len(t)), np.resize(noise, years)[t] * rng.logistic(size=len(t))
+    y = np.exp(4 + effects[0, t, i] + effects[1, t, j] - x + shock)
+    return pd.DataFrame(
+        {"i": i, "j": j, "t": t, "y": y, "x": x, "d": 1.0 * (rng.random(len(t)) < 0.2)}
+    )
+
+
+def assert_near(res, truths, errors=3):
+    """Each of these terms lies within some standard errors of its truth, at every threshold."""
+    for term, truth in truths.items():
+        z = (res.params.loc[term] - truth) / res.bse.loc[term]
+        assert np.all(np.abs(z) < errors), (term, res.params.loc[term], z)

@@ -165,26 +165,31 @@ def window(y, c, h, logs=True):
     return (low, high) if low < high and np.sum(values < low) >= 2 else None
 
 
+def window_quadruples(data, rows, cuts, logs=True):
+    """The chosen bandwidth, the loose and then the strict quadruples, and their offsets."""
+    y, half, bandwidths = data.y.to_numpy(), rows.shape[1] // 2, 2 ** -(np.arange(40) / 2)
+    upper, lower, cuts = rows[:, :half], rows[:, half:], np.broadcast_to(cuts, len(y))
+    windows = {c: {h: w for h in bandwidths if (w := window(y, c, h, logs))} for c in set(cuts)}
+    for h in sorted(set().union(*windows.values()), reverse=True):
+        ends = {c: own[np.clip(h, min(own), max(own))] for c, own in windows.items() if own}
+        low, high = np.transpose([ends.get(c, (np.nan, np.nan)) for c in cuts])
+        loose = rows[(y > low)[upper].all(axis=1) & (y <= high)[lower].all(axis=1)]
+        strict = rows[(y > high)[upper].all(axis=1) & (y <= low)[lower].all(axis=1)]
+        if len(loose) <= 4 * len(strict):
+            break
+    both, width = np.vstack([loose, strict]), np.log(high / low) if logs else high - low
+    return (
+        h,
+        both,
+        width[both[:, :half]].sum(axis=1) * np.repeat([1, -1], [len(loose), len(strict)]),
+    )
+
+
 def elasticities(data, terms, thresholds, undirected=False, pairs=False, logs=True):
     """For each threshold (one value, or one for each row): η, each row's influence, and details."""
-    rows, y = patterns(data, undirected, pairs), data.y.to_numpy()
-    half = rows.shape[1] // 2
-    upper, lower = rows[:, :half], rows[:, half:]
+    rows = patterns(data, undirected, pairs)
     for threshold in thresholds:
-        cuts, chosen = np.broadcast_to(threshold, len(y)), None
-        for h in 2 ** -(np.arange(40) / 2):
-            ends = {c: window(y, c, h, logs) or (np.nan, np.nan) for c in set(cuts)}
-            low, high = np.transpose([ends[c] for c in cuts])
-            if np.isnan(low).all():
-                continue
-            loose = rows[(y > low)[upper].all(axis=1) & (y <= high)[lower].all(axis=1)]
-            strict = rows[(y > high)[upper].all(axis=1) & (y <= low)[lower].all(axis=1)]
-            chosen = h, np.log(high / low) if logs else high - low, loose, strict
-            if len(loose) <= 4 * len(strict):
-                break
-        h, width, loose, strict = chosen
-        both = np.vstack([loose, strict])
-        offset = width[both[:, :half]].sum(axis=1) * np.repeat([1, -1], [len(loose), len(strict)])
+        h, both, offset = window_quadruples(data, rows, threshold, logs)
         r = np.c_[differences(data, terms, both), offset]
         beta = plain_logit(r)
         q = 1 / (1 + np.exp(r @ beta))
@@ -194,4 +199,4 @@ def elasticities(data, terms, thresholds, undirected=False, pairs=False, logs=Tr
         influence = np.zeros((len(data), len(terms)))
         for column in both[:, :4].T:  # A cube's first four rows are its four dyads.
             np.add.at(influence, column, scores)
-        yield eta, influence, (h, beta[-1], len(loose), len(strict)), (both, scores)
+        yield eta, influence, (h, beta[-1], np.sum(offset > 0), np.sum(offset < 0)), (both, scores)

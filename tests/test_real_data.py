@@ -366,7 +366,58 @@ def test_elasticities(term, level, trade, data_folder):
     ]
     details = fits[0].diagnostics[["slope", "bandwidth", "n_loose", "n_strict"]]
     found = [fits[0].params[term], *(fit.bse[term] for fit in fits), *details]
-    close(found, ELASTICITIES[term, level], 1e-6)
+    first = 0 if term == "ldist" else 4  # The source has θ/s for dummies too.
+    close(found[first:], ELASTICITIES[term, level][first:], 1e-6)
+
+
+# From an independent, plain implementation of the finite move: by term, the effect at each
+# quantile and then its error by dyad.
+MOVES = {
+    "trade": (
+        [0.7, 0.8, 0.9, 0.95],
+        {
+            "legal": ([0.486, 0.569, 0.717, 0.63], [0.119, 0.092, 0.082, 0.096]),
+            "border": ([0.748, 0.391, 0.654, 1.439], [0.66, 0.3, 0.283, 0.345]),
+            "language": ([0.368, 0.137, 0.148, -0.205], [0.145, 0.104, 0.107, 0.138]),
+            "colony": ([1.785, 1.35, 0.769, 0.878], [0.301, 0.212, 0.271, 0.258]),
+            "fta": ([2.057, 1.196, 0.618, 0.401], [0.34, 0.296, 0.317, 0.341]),
+        },
+    ),
+    "trade_panel": (
+        [0.5, 0.75, 0.9, 0.95],
+        {"border": ([-5.756, -4.558, -3.162, -2.63], [0.27, 0.083, 0.202, 0.231])},
+    ),
+    "long_panel": ([0.6, 0.75, 0.9], {"rta": ([0.275, 0.381, 0.436], [0.1, 0.082, 0.113])}),
+}
+
+
+@pytest.mark.sweep("trade", "trade_panel")
+@pytest.mark.parametrize("name", MOVES)
+def test_the_effects_of_dummies(name, trade, data_folder):
+    levels, wanted = MOVES[name]
+    if name == "trade":
+        model = dyadreg.distreg(GRAVITY.replace("religion", "colony + fta"), trade)
+    elif name == "trade_panel":
+        formula = "trade ~ log(dist) + border | exporter^year + importer^year"
+        panel = pd.read_csv(data_folder / "trade_panel.csv.gz").eval(
+            "border = exporter != importer"
+        )
+        model = dyadreg.distreg(formula, panel, self_pairs=True)
+    else:
+        model = dyadreg.distreg(networks.THREE_WAY, pd.read_csv(data_folder / "long_panel.csv.gz"))
+    found = model.fit(levels, within_groups=name != "trade").elasticities()
+    for term, (effects, errors) in wanted.items():
+        assert (abs(found.params.loc[term] - effects) < np.array(errors) / 2).all(), term
+        assert 0.7 < np.median(found.bse.loc[term] / errors) < 1.3, term
+    assert ("dispersion falls" in " ".join(str(found.summary()).split())) == (name == "long_panel")
+
+
+def test_each_year_has_its_own_slope(data_folder):
+    panel = pd.read_csv(data_folder / "trade_panel.csv.gz")
+    model = dyadreg.distreg("trade ~ i(year, log(dist)) | exporter^year + importer^year", panel)
+    found = model.fit(0.3, within_groups=True).elasticities()
+    # From an independent, plain implementation.
+    close(found.params[0.3], [-2.76, -2.45, -2.12, -1.93, -1.69, -1.55], 0.005)
 
 
 @pytest.mark.slow

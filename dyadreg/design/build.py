@@ -1,5 +1,6 @@
 """Assemble everything that a fit needs from a formula and a frame."""
 
+import ast
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +15,7 @@ from dyadreg.design.data.ids import Ids
 from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.expressions import Expressions
 from dyadreg.design.formula.parts import ParsedFormula, split_formula
+from dyadreg.design.formula.uses import names_in
 from dyadreg.design.network.indexing import Network, index_network
 from dyadreg.design.network.terms import ScaledTerms, screen_terms
 from dyadreg.design.omissions import ONE_LEVEL, left_out
@@ -67,10 +69,20 @@ class Design:
         between = (self.outcome > self.outcome.min()) & (self.outcome < self.outcome.max())
         return self.categories is None and bool(between.any())
 
-    @property
+    @cached_property
     def outcome_scale(self) -> OutcomeScale:
-        left = self.expressions.left
-        return OutcomeScale.read(self.expressions.outcome, None if left.bare else left.code)
+        left, aliases = self.expressions.left, self.expressions.aliases
+
+        def varying_columns(node: ast.expr) -> list[str]:
+            """In the order in which they are written."""
+            leaves = [leaf for leaf in ast.walk(node) if isinstance(leaf, ast.Name | ast.Call)]
+            leaves.sort(key=lambda leaf: leaf.col_offset)
+            names = dict.fromkeys(name for leaf in leaves for name in names_in(leaf, aliases))
+            found = [self.frame[name] for name in names if name in self.frame]
+            return [str(column.name) for column in found if (column != column.iloc[0]).any()]
+
+        code = None if left.bare else left.code
+        return OutcomeScale.read(self.expressions.outcome, code, varying_columns)
 
     @property
     def factors(self) -> tuple[Factor, ...]:

@@ -41,20 +41,29 @@ def grid_for(design: Design, quantiles: Any, thresholds: Any, within_groups: boo
             f"'| {parts.sender}^year + {parts.receiver}^year'."
         )
     levels = round_levels(np.sort(outcome)) if quantiles is None else quantile_levels(quantiles)
-    sizes = np.bincount(design.ids.group)
-    used = sizes > 0
-    ordered = outcome[np.lexsort((outcome, design.ids.group))]
-    cuts, values = np.full((2, len(levels), len(sizes)), np.nan)
-    firsts = (np.cumsum(sizes) - sizes)[used]
-    cuts[:, used], values[:, used] = quantiles_of(ordered, firsts, sizes[used], levels[:, None])
+    cuts, values = group_quantiles(outcome, design.ids.group, len(design.ids.group_values), levels)
+    used = ~np.isnan(cuts[0])
     if design.categories:
         values[:] = np.nan  # Codes would mean nothing to the user.
     value_range = np.transpose([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
     unknown = np.full(len(levels), np.nan)
     axis = Quantiles(levels, unknown, within=parts.groups, value_range=value_range)
-    grid = Grid(axis, cuts, group_quantiles=values)
+    grid = Grid(axis, cuts)
     differs_from_next = (cuts[1:] != cuts[:-1])[:, used].any(axis=1)
     return merge(grid, np.append(differs_from_next, True))
+
+
+def group_quantiles(
+    outcome: Floats, group: Ints, n_groups: int, levels: Floats
+) -> tuple[Floats, Floats]:
+    """Each group's cuts and the quantiles at or above them, levels by groups; NaN with no rows."""
+    sizes = np.bincount(group, minlength=n_groups)
+    used = sizes > 0
+    ordered = outcome[np.lexsort((outcome, group))]
+    cuts, values = np.full((2, len(levels), n_groups), np.nan)
+    firsts = (np.cumsum(sizes) - sizes)[used]
+    cuts[:, used], values[:, used] = quantiles_of(ordered, firsts, sizes[used], levels[:, None])
+    return cuts, values
 
 
 def group_notes(design: Design, grid: Grid) -> tuple[Note, ...]:

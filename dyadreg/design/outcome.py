@@ -2,7 +2,12 @@
 
 import ast
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
+
+from dyadreg.arrays import Floats
 
 _NATURAL_LOGS = "log", "ln"
 _OTHER_LOGS = "log1p", "log2", "log10", "asinh", "arcsinh"
@@ -10,6 +15,10 @@ _RESCALINGS = "scale", "center", "standardize", "round", "pmin", "pmax", "ifelse
 _NAMED_AS_LOG = re.compile(
     r"(^|[\W_])(log|ln|asinh|ihs)(\d*p?$|[\W_])|^ln[a-z]|^log(?!i)[a-z]", re.I
 )
+_MAY_BE_NAMED_AS_LOG = re.compile(r"^l|[\W_]l$", re.I)  # As ltrade is, but also loans.
+_LARGEST_LOG = 50  # No amount has a larger log.
+
+Columns = Callable[[ast.expr], list[str]]  # The data's columns in an expression, if they vary.
 
 
 @dataclass(frozen=True)
@@ -21,9 +30,10 @@ class OutcomeScale:
     in_log_points: bool  # Whether it is a plain natural log, unlike log(1 + y) or asinh(y).
 
     @classmethod
-    def read(cls, name: str, code: str | None) -> "OutcomeScale":
+    def read(cls, name: str, code: str | None, columns: Columns) -> "OutcomeScale":
         """Find the scale from `code`, the outcome's Python expression, or None for a column."""
-        natural = None if code is None else _is_natural(ast.parse(code, mode="eval").body)
+        tree = None if code is None else ast.parse(code, mode="eval").body
+        natural = None if tree is None else _is_natural(tree, columns)
         return cls(name, natural is not None, bool(natural))
 
     def takes_log(self, scale: str) -> bool:
@@ -34,25 +44,42 @@ class OutcomeScale:
         """The unit of an effect on this scale: log points, or None for the outcome's own."""
         return "log points" if self.takes_log(scale) or self.in_log_points else None
 
-    def doubt(self, scale: str) -> str | None:
-        """A warning where a column's name suggests a log that the formula does not show."""
-        if not (self.takes_log(scale) and _NAMED_AS_LOG.search(self.name)):
+    def doubt(self, scale: str, outcome: Floats) -> str | None:
+        """A warning where a column's name or values suggest a log that the formula lacks."""
+        if not self.takes_log(scale):
+            return None
+        if _NAMED_AS_LOG.search(self.name):
+            sign = "is named as if it were"
+        elif _looks_like_logs(outcome, bool(_MAY_BE_NAMED_AS_LOG.search(self.name))):
+            sign = "has values like those of"
+        else:
             return None
         return (
-            f"{self.name} is named as if it were a log already, and scale='log' takes its log "
-            "again. If it is one, use scale='level'."
+            f"{self.name} {sign} a log already, and scale='log' takes its log again. If it is one, "
+            "use scale='level'."
         )
 
 
-def _is_natural(node: ast.expr) -> bool | None:
+def _looks_like_logs(outcome: Floats, name_suggests_it: bool) -> bool:
+    """Amounts have a long upper tail. Their logs are small fractions, with no such tail."""
+    if not 2 < outcome.max() < _LARGEST_LOG:
+        return False
+    positive = outcome[outcome > 0]
+    if np.array_equal(positive, np.rint(positive)):
+        return False
+    skewness = np.mean((positive - positive.mean()) ** 3) / (positive.std() ** 3 or 1)
+    return bool(skewness < (2 if name_suggests_it else 0.6))
+
+
+def _is_natural(node: ast.expr, columns: Columns) -> bool | None:
     """True for a natural log, False for another kind of log, and None for what is no log."""
     if isinstance(node, ast.Call):
-        return _call_is_natural(node)
+        return _call_is_natural(node, columns)
     if isinstance(node, ast.UnaryOp):
-        return None if _is_natural(node.operand) is None else False
+        return None if _is_natural(node.operand, columns) is None else False
     if not isinstance(node, ast.BinOp):
         return None
-    left, right = _is_natural(node.left), _is_natural(node.right)
+    left, right = _is_natural(node.left, columns), _is_natural(node.right, columns)
     if left is None and right is None:
         return None
     if isinstance(node.op, ast.Add | ast.Sub):
@@ -65,24 +92,34 @@ def _is_natural(node: ast.expr) -> bool | None:
     return False if by_number else None
 
 
-def _call_is_natural(call: ast.Call) -> bool | None:
+def _call_is_natural(call: ast.Call, columns: Columns) -> bool | None:
     """Answer `_is_natural` for a call, such as log(y), log(1 + y) or scale(log(y))."""
     function = ast.unparse(call.func).rpartition(".")[2]
     if not call.args or _is_number(call):
         return None
     if function == "I":
-        return _is_natural(call.args[0])
+        return _is_natural(call.args[0], columns)
     if function in _NATURAL_LOGS:
-        inside = call.args[0]
-        shifted = (
-            isinstance(inside, ast.BinOp)
-            and isinstance(inside.op, ast.Add | ast.Sub)
-            and (_is_number(inside.left) or _is_number(inside.right))
-        )
         has_base = len(call.args) > 1 or bool(call.keywords)
-        return not (shifted or has_base)
-    wraps_log = function in _RESCALINGS and any(_is_natural(a) is not None for a in call.args)
+        return not (has_base or _is_shifted(call.args[0], columns))
+    wraps_log = function in _RESCALINGS and any(
+        _is_natural(a, columns) is not None for a in call.args
+    )
     return False if function in _OTHER_LOGS or wraps_log else None
+
+
+def _is_shifted(inside: ast.expr, columns: Columns) -> bool:
+    """Whether the flow has something added to it that is a constant, or is made from the flow.
+
+    That is so of y + k and of y + sqrt(y² + 1), and not of exports + imports.
+    """
+    flow = set(columns(inside)[:1])
+    for node in ast.walk(inside):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            left, right = set(columns(node.left)), set(columns(node.right))
+            if flow & left & right or (flow & (left | right) and not (left and right)):
+                return True
+    return False
 
 
 def _is_number(node: ast.expr) -> bool:

@@ -53,8 +53,6 @@ class Grid:
     axis: Axis
     cuts: Floats  # With a column for each group, if each has its own quantiles.
     notes: tuple[Note, ...] = ()
-    # Each group's own quantiles. They lie at or above its cuts, which are outcomes of that group.
-    group_quantiles: Floats | None = None
 
     @classmethod
     def of_values(cls, values: Floats) -> "Grid":
@@ -66,12 +64,7 @@ class Grid:
         return self.axis.labels
 
     def select(self, indices: Ints | Mask) -> "Grid":
-        by_group = None if self.group_quantiles is None else self.group_quantiles[indices]
-        return Grid(self.axis.select(indices), self.cuts[indices], (), by_group)
-
-    def values_by_group(self) -> Floats:
-        """Thresholds by groups, with a single column if all groups share them."""
-        return self.cuts[:, None] if self.group_quantiles is None else self.group_quantiles
+        return Grid(self.axis.select(indices), self.cuts[indices])
 
     def events(self, outcome: Floats, group: Ints) -> Events:
         """The events at these thresholds, for rows with this outcome and these group codes."""

@@ -4,11 +4,12 @@ The ends of a window always lie halfway between two neighbouring values of the o
 is then right for counts and rounded values too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Mask
+from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.design.recorded import Recorded
 
 # From 1 down to a billionth, where a window holds nothing but the rounding of its centre.
 _BANDWIDTHS = 2 ** -(np.arange(61) / 2)
@@ -16,7 +17,7 @@ _BANDWIDTHS = 2 ** -(np.arange(61) / 2)
 
 @dataclass(frozen=True)
 class Window:
-    """(low, high], with one entry for all groups or one for each. NaN where a group has none."""
+    """(low, high], with an entry for each group. NaN where a group has none."""
 
     bandwidth: float
     low: Floats
@@ -31,41 +32,78 @@ class Window:
     def mean_width(self) -> float:
         return float(np.nanmean(self.width))
 
+    def of_groups(self, chosen: Mask) -> "Window":
+        kept = np.where(chosen, 1, np.nan)
+        return replace(self, low=self.low * kept, high=self.high * kept, width=self.width * kept)
+
 
 @dataclass(frozen=True)
 class Windows:
     """What it takes to place a window around each of a fit's thresholds."""
 
     outcome: Floats  # By graph row.
-    values: Floats  # The distinct outcomes, in order.
-    thresholds: Floats  # A row for each, with one column for all groups or one for each.
+    recorded: Recorded
+    thresholds: Floats  # Thresholds by groups.
     spread: float | None  # The unit of the bandwidth, or None for windows in logs.
     bandwidth: float | None  # None lets the data choose.
     starts: Floats  # Starting values for θ, thresholds by terms.
 
-    def candidates(self, k: int) -> list[Window]:
-        """The admissible windows around threshold k, from the widest to the narrowest."""
-        centre = self._between_values(self.thresholds[k])
-        bandwidths = _BANDWIDTHS if self.bandwidth is None else [self.bandwidth]
-        windows = (self._around(centre, float(bandwidth)) for bandwidth in bandwidths)
-        return [window for window in windows if window.takes_part.any()]
+    def on_scale(self, outcomes: Floats) -> Floats:
+        """Outcomes on the scale of the effects: their logs, or else themselves."""
+        with np.errstate(divide="ignore"):
+            return np.log(outcomes) if self.spread is None else outcomes
 
-    def _around(self, centre: Floats, bandwidth: float) -> Window:
+    def centres(self, k: int) -> Floats:
+        return self.recorded.between_values(self.thresholds[k])
+
+    def untreated(self, k: int) -> Floats:
+        """Threshold k as a dummy's move starts from it: between two values, if they are rounded."""
+        below = self.recorded.values.searchsorted(self.thresholds[k], side="right") - 1
+        return np.where(self.recorded.counts[below] > 1, self.centres(k), self.thresholds[k])
+
+    def candidates(self, k: int) -> list[Window]:
+        """The windows around threshold k, from the widest to the narrowest.
+
+        A bandwidth is a candidate if it suits some group. Any other group takes the nearest one
+        that suits it: a wider one if its window held no value, and a narrower one if it reached
+        past what the group records.
+        """
+        bandwidths = _BANDWIDTHS
+        if self.bandwidth is not None:
+            wider = self.bandwidth / _BANDWIDTHS[:0:-1]
+            bandwidths = np.concatenate([wider[wider <= 1], self.bandwidth * _BANDWIDTHS])
+        low, high = self._ends(k, bandwidths)
+        suits = (low < high) & self.recorded.holds(low) & self.recorded.holds(high)
+        # Windows are nested, so those that suit a group are consecutive.
+        widest, narrowest = suits.argmax(axis=0), len(suits) - 1 - suits[::-1].argmax(axis=0)
+        is_offered = suits.any(axis=1)
+        if self.bandwidth is not None:
+            is_offered &= bandwidths == self.bandwidth
+        low, high = np.where(suits, low, np.nan), np.where(suits, high, np.nan)
+        width = np.log(high / low) if self.spread is None else high - low
+
+        def window(index: int) -> Window:
+            nearest: Ints = np.clip(index, widest, narrowest)
+            chosen = nearest, np.arange(len(nearest))
+            return Window(float(bandwidths[index]), low[chosen], high[chosen], width[chosen])
+
+        return [window(index) for index in np.flatnonzero(is_offered).tolist()]
+
+    def is_inside(self, k: int) -> bool:
+        """Whether some group records outcomes on both sides of threshold k."""
+        return bool(self.recorded.holds(self.centres(k)).any())
+
+    def is_empty(self, k: int) -> bool:
+        """Whether even the widest window around threshold k holds no value."""
+        low, high = self._ends(k, np.array([self.bandwidth or _BANDWIDTHS[0]]))
+        return bool((low == high)[0, self.recorded.holds(self.centres(k))].all())
+
+    def _ends(self, k: int, bandwidths: Floats) -> tuple[Floats, Floats]:
+        """Bandwidths by groups."""
+        centres, reach = self.centres(k), bandwidths[:, None]
         with np.errstate(over="ignore"):
             if self.spread is None:
-                ends = centre * np.exp(-bandwidth), centre * np.exp(bandwidth)
+                low, high = centres * np.exp(-reach), centres * np.exp(reach)
             else:
-                ends = centre - bandwidth * self.spread, centre + bandwidth * self.spread
-        low, high = (self._between_values(end) for end in ends)
-        # With one value below it, the low end would lie halfway to the zeros, and mean nothing.
-        admissible = (low < high) & (self.values.searchsorted(low) >= 2) & np.isfinite(high)
-        low, high = np.where(admissible, low, np.nan), np.where(admissible, high, np.nan)
-        width = np.log(high / low) if self.spread is None else high - low
-        return Window(bandwidth, low, high, width)
-
-    def _between_values(self, points: Floats) -> Floats:
-        """Halfway between the outcomes on either side of each point; NaN if it has none on one."""
-        n_up_to = self.values.searchsorted(points, side="right")
-        inside = (n_up_to > 0) & (n_up_to < len(self.values))
-        above = np.where(inside, n_up_to, 1)
-        return np.where(inside, self.values[above - 1] / 2 + self.values[above] / 2, np.nan)
+                low, high = centres - reach * self.spread, centres + reach * self.spread
+        return self.recorded.between_values(low), self.recorded.between_values(high)

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from dyadreg.estimators.conditional import effects
 from dyadreg.estimators.conditional import fit as conditional
-from dyadreg.estimators.conditional import windows
 from dyadreg.estimators.fixed_effects import fit as fixed_effects
 from dyadreg.estimators.problem import Estimate, Problem, Status
 from dyadreg.runtime.shared import Shared
@@ -67,6 +67,9 @@ class Estimator:
 _REASONS = {
     Status.NO_WINDOW: "the threshold is at the zeros, or at an end of the outcome's range",
     Status.WEAK_SLOPE: "too few outcomes lie near the threshold to determine their scale",
+    Status.EMPTY_WINDOW: "the window around the threshold holds no value of the outcome",
+    Status.WIDE_WINDOW: "the window is too wide, and leaves too few outcomes outside it",
+    Status.OUT_OF_RANGE: "the effect would take the flow outside the range that the data record",
     Status.SEPARATED: "separation, so the likelihood has no maximum",
     Status.FAILED: "the search for a maximum broke down",
     Status.NO_VARIANCE: "too few clusters for a variance",
@@ -91,9 +94,9 @@ CONDITIONAL = Estimator(
     node_share=0.5,  # a quadruple that holds a node holds two of its dyads
     pool=conditional.fit_pooled,
 )
-# The conditional estimator with one more coefficient, the outcome's scale. It is no `method`.
-WINDOWED = replace(
-    CONDITIONAL, fit=windows.fit_in_turn, splits_events=conditional.has_large_passes, pool=None
+# Effects on the outcome, from the conditional likelihood. It is no `method`.
+EFFECTS = replace(
+    CONDITIONAL, fit=effects.fit_in_turn, splits_events=conditional.has_large_passes, pool=None
 )
 UNCORRECTED = Estimator(
     name="mle",

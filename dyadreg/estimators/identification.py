@@ -25,6 +25,10 @@ class Span:
     identified: Mask  # terms that no flat direction moves
     constant: Mask  # terms along which the likelihood is flat, whatever the other terms do
 
+    def invert(self, gram: Floats) -> Floats:
+        """The inverse of `gram` within the curved directions."""
+        return self.basis @ np.linalg.solve(self.basis.T @ gram @ self.basis, self.basis.T)
+
 
 def span(gram: Floats, scale: float) -> Span:
     """Split the directions of `gram` into curved and flat ones.

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints
+from dyadreg.design.dummies import Dummies
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.periods import Periods
 from dyadreg.design.thresholds import Events
@@ -32,6 +33,9 @@ class Status(IntEnum):
     SAME = 8  # in a difference, the two fits' influences cancel
     NO_WINDOW = 9  # for an elasticity, the threshold is at the zeros or at an end of the outcome
     WEAK_SLOPE = 10  # for an elasticity, the outcome's scale is too poorly determined
+    EMPTY_WINDOW = 11  # for an elasticity, the window holds no value of the outcome
+    WIDE_WINDOW = 12  # for an elasticity, the window leaves too few outcomes outside it
+    OUT_OF_RANGE = 13  # a dummy's effect takes its rows' thresholds past what is recorded
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,8 @@ class Problem:
     model_based: bool = False  # whether the variance comes from the likelihood, not from clusters
     pooled: bool = False  # one estimate for all the events
     windows: Windows | None = None  # for elasticities, which compare outcomes around each event
+    dummies: Dummies | None = None  # for elasticities, the terms whose effects are finite moves
+    slope_classes: Ints | None = None  # for elasticities, each group's slope, if not one for all
 
     @cached_property
     def memo(self) -> dict[object, Any]:

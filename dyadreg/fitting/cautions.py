@@ -21,6 +21,7 @@ FEW_INFORMING = 100  # Dyads that inform one estimate.
 FEW_PER_NODE = 5  # Dyads with its rarer outcome, for the median node.
 FEW_PERIODS = 30  # For the median pair, where pair effects are estimated.
 FEW_NODES = 50  # On either side, for clustering by node.
+WIDE_LOOSE_PER_STRICT = 16  # Quadruples, past which a weak slope is the fault of a wide window.
 
 _INFORMING_SHARE = 0.05  # In a small sample, dyads are few only below this share of the rows.
 _MOST_NAMED = 3  # Terms with few informing dyads, past which they are counted and not named.
@@ -28,6 +29,7 @@ _MOST_NAMED = 3  # Terms with few informing dyads, past which they are counted a
 _RECIPROCITY_Z = 3
 # The sizes of the tests for dependence within nodes: along the path, and at any one point.
 _ALONG_PATH, _AT_ANY_POINT = 0.02, 0.005
+_DRIFT_SIZE = 0.05  # Of the test for a drifting slope, over all thresholds together.
 
 
 def cautions_of(result: FitResult) -> tuple[Caution, ...]:
@@ -116,20 +118,57 @@ def _little_information(result: FitResult) -> Iterator[Caution]:
 
 
 def _weak_scale(result: FitResult) -> Iterator[Caution]:
-    cells = result.path.usable & _at_thresholds(result, result.fit.diagnostics.weak_scale)
-    if not cells.any():
+    diagnostics = result.fit.diagnostics
+    weak = result.path.usable & diagnostics.weak_scale
+    if not weak.any():
         return
+    n_loose, n_strict = diagnostics.details["n_loose"], diagnostics.details["n_strict"]
+    is_wide = _at_thresholds(result, n_loose > WIDE_LOOSE_PER_STRICT * n_strict)
+    if (cells := weak & is_wide).any():
+        fact = (
+            "Effects and their errors are fragile{at}: the window is too wide, and leaves few "
+            "outcomes outside it."
+        )
+        advice = "Give a smaller bandwidth, if the outcome has values close enough together."
+        yield Caution(cells, fact, "rests on too wide a window", advice, marks=True, warns=True)
+    if not (cells := weak & ~is_wide).any():
+        return
+    some_terms = np.any(cells.any(axis=1, keepdims=True) & result.path.usable & ~cells)
     if result.axis.has_thresholds:
         fact = (
-            "Effects and their errors are fragile{at}: few outcomes lie near the threshold, so "
-            "their scale is poorly determined."
+            f"Effects and their errors are fragile{' for {terms_at}' if some_terms else '{at}'}: "
+            "few outcomes lie near the threshold, so their scale is poorly determined."
         )
-        advice = "See slope and slope_se in diagnostics."
+        advice = "" if some_terms else "See slope and slope_se in diagnostics."
     else:
-        fact = "The mean is fragile: at one or more of its thresholds, few outcomes lie nearby."
+        fact = (
+            f"The mean{' for {terms}' if some_terms else ''} is fragile: at one or more of its "
+            "thresholds, few outcomes lie nearby."
+        )
         advice = "Use fit() in place of fit_pooled() to see at which, and pool the others."
     brief = "has few outcomes near its threshold"
     yield Caution(cells, fact, brief, advice, marks=True, warns=True)
+
+
+def _drifting_dispersion(result: FitResult) -> Iterator[Caution]:
+    """Pair effects that are constant in log points cancel only if the slope s is constant too."""
+    z = np.nan_to_num(result.fit.diagnostics.drift_z)
+    n_tests = max(int(np.count_nonzero(z)), 1)
+    drifts = np.abs(z) > -ndtri(_DRIFT_SIZE / 2 / n_tests)
+    if not drifts.any():
+        return
+    strongest = int(np.abs(z).argmax())
+    change = "falls" if z[strongest] > 0 else "rises"  # A steeper slope is a smaller dispersion.
+    yield Caution(
+        _at_thresholds(result, drifts),
+        f"The outcome's dispersion {change} over time{{at}} (z up to {abs(z[strongest]):.1f}). "
+        "Pair effects then do not cancel, which biases effects and coefficients, even of variables "
+        "that have none.",
+        f"The outcome's dispersion {change} over time, which can bias estimates with pair effects.",
+        "Control for what makes pairs large, period by period, as with i(year, log(dist)); do not "
+        "interpret those controls; and check that an event study's leads are zero.",
+        warns=True,
+    )
 
 
 def _few_nodes(result: FitResult) -> Iterator[Caution]:
@@ -216,6 +255,7 @@ _RULES: tuple[Callable[[FitResult], Iterator[Caution]], ...] = (
     _few_informing_dyads,
     _little_information,
     _weak_scale,
+    _drifting_dispersion,
     _few_nodes,
     too_sparse,
     few_periods,

@@ -20,9 +20,17 @@ BY_THRESHOLD = (
     "reciprocity",
     "rarer_per_node",
     "removed",
-    "weak_scale",
+    "drift_z",
 )
-BY_TERM = "status", "effective", "concentrated", "node_dependence", "n_informing", "n_marked"
+BY_TERM = (
+    "status",
+    "weak_scale",
+    "effective",
+    "concentrated",
+    "node_dependence",
+    "n_informing",
+    "n_marked",
+)
 
 
 @dataclass(frozen=True)
@@ -32,11 +40,12 @@ class FitDiagnostics:
     share: Floats  # Of the rows, with the event.
     n_quadruples: Ints
     iterations: Ints
-    reciprocity: Floats  # This and the last three are explained in `VarianceDiagnostics`.
+    reciprocity: Floats  # `VarianceDiagnostics` explains this, and its other fields below.
     rarer_per_node: Floats  # How often the median node has its rarer outcome.
     removed: Ints  # The senders, receivers and rows that a fixed-effects logit set aside, or −1.
-    weak_scale: Mask  # Where the numbers are divided by a scale that is poorly determined.
+    drift_z: Floats  # For elasticities under pair effects, of a rise in the slope s; or else NaN.
     status: Ints  # A `Status`.
+    weak_scale: Mask  # Where the numbers are divided by a scale that is poorly determined.
     effective: Floats
     concentrated: Mask
     node_dependence: Floats

@@ -135,7 +135,8 @@ def collect(
         node_dependence=gathered(variances, "node_dependence"),
         n_informing=np.array(n_informing),
         n_marked=np.tile(count_marked(design), (len(axis), 1)),
-        weak_scale=np.zeros(len(axis), bool),
+        weak_scale=np.zeros(status.shape, bool),
+        drift_z=np.full(len(axis), np.nan),
     )
     return path, diagnostics, estimates
 

@@ -21,6 +21,9 @@ _CAUSES = {
     Status.SAME: "the two fits do not differ by chance at all",
     Status.NO_WINDOW: "the threshold is at zero or at an end of the outcome's range",
     Status.WEAK_SLOPE: "too few outcomes lie near the threshold",
+    Status.EMPTY_WINDOW: "no outcome lies in the window around the threshold",
+    Status.WIDE_WINDOW: "the window around the threshold is too wide",
+    Status.OUT_OF_RANGE: "the effect leads outside the recorded range of the outcome",
 }
 
 

@@ -1,14 +1,17 @@
 """What must be said when results stand side by side, in a table or in a plot."""
 
+import re
 from collections.abc import Sequence
 
 from dyadreg.report import wording
 from dyadreg.report.labels import Labels
 from dyadreg.vocabulary.estimands import LOG_POINTS, MEAN, OUTCOME_UNITS, QUANTILE
-from dyadreg.vocabulary.terms import Factor, Term
+from dyadreg.vocabulary.terms import Factor, Term, spelling_key
 from dyadreg.vocabulary.views import View
 
 Base = tuple[str, ...] | None  # None where a view does not have the factor.
+_COLUMN = re.compile(r"\b[^\W\d]\w*\b(?!\()")  # A name that is not that of a function.
+_LIKE_A_LOG = re.compile(r"(log1p|log|ln|asinh|arcsinh)\(")
 
 
 def on_units(views: Sequence[View]) -> list[str]:
@@ -17,10 +20,7 @@ def on_units(views: Sequence[View]) -> list[str]:
     if lead is None:
         return []
     sentences = []
-    # Of an outcome that has another name, we cannot tell whether it is a log already.
-    other_units = [
-        view for view in views if _unit_is_known(view, lead) and not _same_unit(view, lead)
-    ]
+    other_units = [view for view in views if _units_differ(view, lead)]
     if other_units:
         sentences.append(
             f"Units differ in {_names(other_units)}, so only signs and ratios are comparable."
@@ -43,14 +43,17 @@ def on_direction(view: View, other: View, name: str) -> list[str]:
     return sentences
 
 
-def _same_unit(view: View, lead: View) -> bool:
-    return view.estimand.unit == lead.estimand.unit
-
-
-def _unit_is_known(view: View, lead: View) -> bool:
-    may_be_logs = view.is_foreign and view.estimand.unit == OUTCOME_UNITS
-    renamed = view.model.outcome != lead.model.outcome
-    return not (may_be_logs and renamed and lead.estimand.unit == LOG_POINTS)
+def _units_differ(view: View, lead: View) -> bool:
+    units = {view.estimand.unit, lead.estimand.unit}
+    if not (view.is_foreign and OUTCOME_UNITS in units and units <= {OUTCOME_UNITS, LOG_POINTS}):
+        return len(units) > 1
+    ours, theirs = spelling_key(lead.model.outcome), spelling_key(view.model.outcome)
+    if not set(_COLUMN.findall(ours)) & set(_COLUMN.findall(theirs)):
+        return False  # A column of another name may be a log already.
+    if len(units) == 1:
+        return ours != theirs
+    # An effect on log(1 + y) is commonly set beside one in log points, and is close for large y.
+    return not (lead.estimand.unit == LOG_POINTS and _LIKE_A_LOG.match(theirs))
 
 
 def _among(view: View, views: Sequence[View]) -> bool:

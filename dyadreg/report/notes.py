@@ -57,7 +57,7 @@ def _on_design(view: View, fit: FitView, name: Name) -> list[Note]:
         fact = f"Thresholds are the quantiles within each {groups}."
         notes.append(Note(fact, kind=NoteKind.MEANING))
     if fit.model.pair_effects:
-        fact = "With pair effects, shocks are assumed independent over time."
+        fact = "With pair effects, shocks are assumed independent and equally dispersed over time."
         notes.append(Note(fact, kind=NoteKind.PAIR_EFFECTS))
     return notes
 

@@ -159,7 +159,7 @@ class ScenarioCurves:
         check_choice("scale", scale, ("log", "level"))
         self.check_numeric()
         in_logs = self._outcome.takes_log(scale)
-        if doubt := self._outcome.doubt(scale):
+        if doubt := self._outcome.doubt(scale, self.scenarios.source.design.outcome):
             warn(doubt)
         margin = max(step, _DISCRETE_TAIL_MARGIN if self._discrete else _TAIL_MARGIN)
         levels = self._default_levels(margin, step) if given is None else quantile_levels(given)

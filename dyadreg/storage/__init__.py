@@ -1,9 +1,10 @@
 """The saved format: a zip of one JSON file and plain NumPy arrays. See docs/format.md.
 
-`archive` opens the file safely, `current` lays a result out in it, and `earlier` reads the layouts
-of earlier releases.
+`archive` opens the file safely, `current` lays a result out in it, and `earlier` reads the layout
+of versions 1 and 2.
 """
 
+from dyadreg.errors import warn
 from dyadreg.fitting.result import FitResult
 from dyadreg.runtime.files import File
 from dyadreg.storage import archive, current, earlier
@@ -18,5 +19,8 @@ def write_result(result: FitResult, single: bool, file: File) -> None:
 def read_result(file: File) -> tuple[FitResult, bool]:
     """The result, and whether it was saved as one-dimensional."""
     with archive.opened(file) as saved:
-        read = current.read if saved.meta["version"] == archive.VERSION else earlier.read
-        return read(saved), bool(saved.meta["single"])
+        read = current.read if saved.meta["version"] >= 3 else earlier.read
+        result, single = read(saved), bool(saved.meta["single"])
+    if current.OUTDATED_ELASTICITIES in result.notes:
+        warn(str(current.OUTDATED_ELASTICITIES))
+    return result, single

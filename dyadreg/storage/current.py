@@ -1,4 +1,4 @@
-"""A result as JSON values and arrays, in the current version of the format."""
+"""A result as JSON values and arrays, in the layout that the format has had since version 3."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, fields
@@ -15,7 +15,7 @@ from dyadreg.fitting.variances import VARIANCES
 from dyadreg.runtime.limits import MAX_COEFFICIENTS
 from dyadreg.storage.archive import Archive
 from dyadreg.vocabulary.axes import AXES, Axis
-from dyadreg.vocabulary.estimands import ESTIMANDS, Estimand
+from dyadreg.vocabulary.estimands import ESTIMANDS, Difference, Elasticities, Estimand
 from dyadreg.vocabulary.model import ModelInfo
 from dyadreg.vocabulary.notes import Note, NoteKind
 from dyadreg.vocabulary.terms import Factor, Omission, Part, Term
@@ -23,6 +23,21 @@ from dyadreg.vocabulary.terms import Factor, Omission, Part, Term
 Json = dict[str, Any]
 Arrays = dict[str, np.ndarray]
 _AXIS_ARRAYS = "labels", "values", "value_range"
+# The arrays that older files lack: the version that added each, and what stands for "not known".
+_ADDED = {
+    "value_range": (2, np.nan),
+    "node_dependence": (2, np.nan),
+    "broken": (2, False),
+    "weak_scale": (3, False),
+    "n_informing": (3, 0),
+    "n_marked": (3, 0),
+    "drift_z": (4, np.nan),
+}
+OUTDATED_ELASTICITIES = Note(
+    "These effects were saved by dyadreg 0.3, which could overstate those of dummies and misstate "
+    "those that differ by group; any such effects should be refitted.",
+    kind=NoteKind.CAUTION,
+)
 
 
 def lay_out(result: FitResult) -> tuple[Json, Arrays]:
@@ -90,7 +105,11 @@ def read(saved: Archive) -> FitResult:
     )
     fits = tuple(_read_fit(saved, fit, f"fit{n}/", shape) for n, fit in enumerate(meta["fits"]))
     notes = tuple(map(_read_note, meta["notes"]))
-    return FitResult(_read_estimand(meta["estimand"]), path, fits, read_sample(saved), notes)
+    estimand = _read_estimand(meta["estimand"])
+    numbers = estimand.of if isinstance(estimand, Difference) else estimand
+    if meta["version"] == 3 and isinstance(numbers, Elasticities):
+        notes += (OUTDATED_ELASTICITIES,)
+    return FitResult(estimand, path, fits, read_sample(saved), notes)
 
 
 def read_covariance(saved: Archive, shape: tuple[int, int]) -> Floats:
@@ -107,10 +126,24 @@ def read_sample(saved: Archive) -> Mask:
     return np.unpackbits(packed, count=n_rows).astype(bool)
 
 
-def diagnostic_shapes(shape: tuple[int, int]) -> dict[str, tuple[int, ...]]:
-    """The shape that each array of `FitDiagnostics` must have."""
+def read_diagnostics(saved: Archive, folder: str, shape: tuple[int, int]) -> Json:
+    """The arrays of `FitDiagnostics`, each with the shape that it must have."""
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(BY_THRESHOLD, shape[:1])
-    return shapes | dict.fromkeys(BY_TERM, shape) | {"removed": (shape[0], 3)}
+    shapes |= dict.fromkeys(BY_TERM, shape) | {"removed": (shape[0], 3)}
+    arrays = {}
+    for name, wanted in shapes.items():
+        if name == "weak_scale" and saved.meta["version"] == 3:  # It was one for all terms.
+            arrays[name] = np.tile(saved.array(folder + name, shape[0])[:, None], shape[1])
+        else:
+            arrays[name] = array_or_unknown(saved, folder, name, *wanted)
+    return arrays
+
+
+def array_or_unknown(saved: Archive, folder: str, name: str, *shape: int) -> Any:
+    since, unknown = _ADDED.get(name, (1, None))
+    if saved.meta["version"] < since:
+        return np.full(shape, unknown)
+    return saved.array(folder + name, *shape)
 
 
 def checked(fit: Fit) -> Fit:
@@ -151,10 +184,7 @@ def _read_axis(saved: Archive, meta: Json, folder: str) -> Axis:
 
 
 def _read_fit(saved: Archive, meta: Json, folder: str, shape: tuple[int, int]) -> Fit:
-    arrays = {
-        name: saved.array(folder + name, *wanted)
-        for name, wanted in diagnostic_shapes(shape).items()
-    }
+    arrays = read_diagnostics(saved, folder, shape)
     details = {name: saved.array(f"{folder}details/{name}", shape[0]) for name in meta["details"]}
     model = with_tuples(meta["model"])
     model["omitted"] = tuple(map(_read_omission, model["omitted"]))

@@ -6,7 +6,6 @@ is the one place that parses our own words back into their parts.
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -22,9 +21,6 @@ from dyadreg.vocabulary.notes import Note
 from dyadreg.vocabulary.parsing import read_term
 from dyadreg.vocabulary.terms import Factor, Omission, Term
 
-# The arrays that earlier versions lack, each with the value that stands for "not known".
-_NEW_IN_VERSION_2 = {"value_range": np.nan, "node_dependence": np.nan, "broken": False}
-_NEW_IN_VERSION_3 = {"weak_scale": False, "n_informing": 0, "n_marked": 0}
 _UNCHANGED_FIELDS = (
     *("outcome", "nobs", "formula", "sender", "receiver", "groups", "pair_keys", "network"),
     *("self_pairs", "method", "cov_type", "n_senders", "n_receivers", "n_groups", "n_absent"),
@@ -48,17 +44,10 @@ def read(saved: Archive) -> FitResult:
         saved.array("params", *shape),
         current.read_covariance(saved, shape),
         saved.array("converged", len(axis)),
-        _array(saved, "broken", len(axis)),
+        current.array_or_unknown(saved, "", "broken", len(axis)),
         meta.get("n_clusters", 0),
     )
-    shapes = current.diagnostic_shapes(shape)
-    arrays: Json = {
-        name: np.full(shape, _NEW_IN_VERSION_3[name])
-        if name in _NEW_IN_VERSION_3
-        else _array(saved, name, *shape)
-        for name, shape in shapes.items()
-    }
-    diagnostics = FitDiagnostics(**arrays)
+    diagnostics = FitDiagnostics(**current.read_diagnostics(saved, "", shape))
     first = current.checked(Fit(_model(about, meta["by"]), axis, diagnostics))
     estimand: Estimand = AverageEffects() if about.get("average_effects") else Coefficients()
     if not (minus := about.get("minus")):
@@ -83,12 +72,6 @@ def _unprefixed(notes: tuple[Note, ...], prefix: str) -> tuple[Note, ...]:
     return tuple(replace(note, fact=note.fact.removeprefix(prefix)) for note in chosen)
 
 
-def _array(saved: Archive, name: str, *shape: int) -> Any:
-    if saved.meta["version"] == 1 and name in _NEW_IN_VERSION_2:
-        return np.full(shape, _NEW_IN_VERSION_2[name])
-    return saved.array(name, *shape)
-
-
 def _axis(saved: Archive, about: Json) -> Axis:
     by, labels = saved.meta["by"], saved.array("labels")
     within = tuple(about["groups"]) if about.get("within_groups") else ()
@@ -103,7 +86,7 @@ def _axis(saved: Archive, about: Json) -> Axis:
         tuple(map(tuple, saved.meta.get("merged", ()))),
         about.get("zeros_at"),
         within,
-        _array(saved, "value_range", len(labels), 2) if within else None,
+        current.array_or_unknown(saved, "", "value_range", len(labels), 2) if within else None,
     )
 
 

@@ -179,7 +179,8 @@ def test_reports_name_the_effects_and_the_assumption(tmp_path):
     for res in (conditional, dyadreg.load(tmp_path / "res")):
         for text in map(flat, (res.summary(), res.table())):
             assert all(
-                part in text for part in ("i^t^s", "j^t^s", "i^j^s", "independent over time")
+                part in text
+                for part in ("i^t^s", "j^t^s", "i^j^s", "independent and equally dispersed")
             )
             assert ("only the conditional estimator is consistent" in text) == (res.method == "bc")
 

@@ -34,7 +34,13 @@ def effects(data=DATA, formula=FORMULA, levels=(0.5, 0.7), model=None, **options
     return dyadreg.distreg(formula, data, **model or {}).fit(levels, **options).elasticities()
 
 
+def continuous(data):
+    """The data with a third value in `b`, so that its effect too is a ratio."""
+    return data.assign(b=data.b + 0.1 * ((data.i + data.j) % 3 == 0))
+
+
 def check_against_brute_force(formula, data, options, pairs, scale="log", **grid):
+    data = continuous(data)
     undirected, bipartite = (options.get("network") == kind for kind in ("undirected", "bipartite"))
     groups = [name for name in "ts" if name in data]
     by_group = data.groupby(groups).y if grid.get("within_groups") else None
@@ -92,13 +98,21 @@ def test_sparse_networks_equal_brute_force():
     )
     idle = network(26, 7).query("i > 10 or j > 10").assign(y=-np.inf)
     for rows in (data, pd.concat([network(11), idle])):
-        rows = rows.assign(y=np.exp(rows.y)).reset_index(drop=True)
+        rows = continuous(rows).assign(y=np.exp(rows.y)).reset_index(drop=True)
         cut = rows.y[rows.y > 0].median()
         ((eta, influence, details, _),) = oracles.elasticities(rows, ["a", "b"], [cut])
         found = dyadreg.distreg(FORMULA, rows).fit(thresholds=cut).elasticities()
         assert_allclose(found.params[cut], eta, rtol=1e-6)
         assert_allclose(found.cov_params(), oracles.clustered(rows, [influence], False), rtol=1e-5)
         assert_allclose(found.diagnostics[DETAILS].iloc[0], details, rtol=1e-6)
+
+
+def test_a_continuous_term_beside_a_dummy_is_the_ratio():
+    data = network(13).assign(y=lambda d: np.exp(d.y))
+    ((eta, influence, _, _),) = oracles.elasticities(data, ["a", "b"], [data.y.median()])
+    found = effects(data, levels=0.5)
+    assert found.params.loc["a", 0.5] == pytest.approx(eta[0], rel=1e-6)
+    assert found.bse.loc["a", 0.5] == pytest.approx(np.linalg.norm(influence[:, 0]), rel=1e-5)
 
 
 def test_a_group_whose_threshold_is_at_the_zeros_takes_no_part():
@@ -169,20 +183,20 @@ def test_a_chosen_bandwidth():
 
 
 def test_gaps():
-    data = DATA.assign(rare=DATA.y > DATA.y.quantile(0.99))
+    data = DATA.assign(rare=DATA.y * (DATA.y > DATA.y.quantile(0.99)))
     with pytest.warns(DyadregWarning, match="at 0.1: the threshold is at the zeros"):
         found = effects(data, "y ~ a + rare | i + j", [0.1, 0.6])
     assert found.params.notna().to_numpy().tolist() == [[False, True], [False, False]]
     assert "rare: separation" in found.diagnostics.loc[0.6, "reason"]
     # In the limit, the other term is estimated without the quadruples that `rare` decides.
-    without = data[~data.rare].pipe(effects, "y ~ a | i + j", 0.6).params.iat[0, 0]
+    without = data[data.rare == 0].pipe(effects, "y ~ a | i + j", 0.6).params.iat[0, 0]
     assert found.params.loc["a", 0.6] == pytest.approx(without, rel=0.1)
 
 
 def test_a_poorly_determined_slope():
     states = set()
     for level, bandwidth in product([0.6, 0.7, 0.8], [0.5, 0.05, 0.02]):
-        res = dyadreg.distreg(FORMULA, DATA).fit(level)
+        res = dyadreg.distreg(FORMULA, continuous(DATA)).fit(level)
         if oracles.window(DATA.y, DATA.y.quantile(level), bandwidth) is None:
             continue
         found = res.elasticities(bandwidth=bandwidth)
@@ -199,7 +213,7 @@ def test_a_poorly_determined_slope():
     )
     found = dyadreg.distreg(FORMULA, few).fit(thresholds=3).elasticities(bandwidth=0.5)
     assert found.params.isna().all(axis=None)
-    assert "their scale" in found.diagnostics["reason"].item()
+    assert "the window is too wide" in found.diagnostics["reason"].item()
 
 
 def test_refusals_say_what_to_use():

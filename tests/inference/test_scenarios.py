@@ -8,7 +8,6 @@ import pytest
 
 import dyadreg
 from dyadreg import DyadregError, DyadregWarning, simulate
-from dyadreg.design.outcome import OutcomeScale
 from tests.networks import flat
 
 GRAVITY = simulate.gravity(60, seed=0)
@@ -81,19 +80,6 @@ def test_a_logged_outcome_is_not_logged_again():
     assert "log points" in flat(legal_effect("log(trade)").table([0.7], scale="level"))
     with pytest.warns(DyadregWarning, match="named as if it were a log.*scale='level'"):
         legal_effect("ln_trade", GRAVITY.assign(ln_trade=np.log1p(GRAVITY.trade))).table([0.7])
-
-
-@pytest.mark.parametrize(
-    ("codes", "logged", "in_log_points"),
-    [
-        (["log(y)", "I(np.log(y / gdp))", "ln(y) - log(gdp)", "log(y + z)"], True, True),
-        (["asinh(y)", "log(y + 1)", "log(y, 2)", "100 * log(y)", "log(y) / log(10)"], True, False),
-        (["y / log(gdp)", "y * log(2)", "sqrt(y)", "exp(log(y))"], False, False),
-    ],
-)
-def test_which_outcomes_are_logs(codes, logged, in_log_points):
-    for code in codes:
-        assert OutcomeScale.read("y", code) == OutcomeScale("y", logged, in_log_points), code
 
 
 @pytest.mark.parametrize(

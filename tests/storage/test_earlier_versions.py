@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dyadreg
-from tests.networks import assert_same, panel_of_kind
+from tests.networks import assert_same, flat, panel_of_kind
 
 FOLDER = Path(__file__).parent.parent / "data"
 
@@ -82,16 +82,37 @@ def test_each_kind_of_result_in_version_2_opens_whole(kind, tmp_path):
             np.testing.assert_allclose(*drawn, atol=1e-7)
 
 
-def version_3_fit():
+def version_3_fits():
     _, data, _ = panel_of_kind("absent", 20)
     model = dyadreg.distreg("exp(y) ~ a + b | i^t + j^t + i^j", data)
-    return model.fit([0.4, 0.6], within_groups=True, cov_type="node").elasticities()
+    half = dyadreg.distreg("exp(y) ~ a + b | i^t + j^t + i^j", data[data.i < 17])
+    options = {"quantiles": [0.4, 0.6], "within_groups": True, "cov_type": "node"}
+    return model.fit(**options), half.fit(**options)
 
 
-def test_version_3_opens():
-    """The file was written by 0.3.0 from `version_3_fit`, and must never be rewritten."""
-    res, fresh = dyadreg.load(FOLDER / "version3.dyadreg"), version_3_fit()
+def test_version_3_coefficients_open():
+    """The files of version 3 were written by 0.3.0, and must never be rewritten."""
+    res, fresh = dyadreg.load(FOLDER / "version3_coefficients.dyadreg"), version_3_fits()[0]
     assert_same(res, fresh, 1e-7)
-    assert res.params.notna().all(axis=None)
-    assert res.to_latex() == fresh.to_latex()
+    assert str(res.summary()) == str(fresh.summary())
+
+
+def test_version_3_elasticities_open_as_they_were_and_say_what_to_refit(tmp_path):
+    with pytest.warns(dyadreg.DyadregWarning, match="those of dummies.*should be refitted"):
+        res = dyadreg.load(FOLDER / "version3.dyadreg")
+    fresh = version_3_fits()[0].elasticities()
+    np.testing.assert_allclose(res.params.loc["a"], fresh.params.loc["a"], 1e-7)
+    np.testing.assert_allclose(res.bse.loc["a"], fresh.bse.loc["a"], 1e-6)
+    np.testing.assert_allclose(res.params.loc["b"], [1.2016445025030635, 0.0807106865442826], 1e-12)
     pd.testing.assert_series_equal(res.diagnostics["slope"], fresh.diagnostics["slope"])
+    assert "has few outcomes near its threshold" in flat(res.table())
+
+    res.save(tmp_path / "again")
+    for old in (
+        res,
+        *map(dyadreg.load, [tmp_path / "again", FOLDER / "version3_difference.dyadreg"]),
+    ):
+        assert flat(old.summary()).count("should be refitted") == 1
+        assert "should be refitted" in flat(old.table())
+    fresh.save(tmp_path / "fresh")
+    assert "refitted" not in flat(dyadreg.load(tmp_path / "fresh").summary())

@@ -83,6 +83,29 @@ class Graph:
         return [self.sender, self.receiver, self.pair]
 
     @cached_property
+    def group_starts(self) -> Ints:
+        """The first row of each group that has any, and then the number of rows."""
+        first_senders = np.flatnonzero(np.append(True, self.group[1:] != self.group[:-1]))
+        return np.append(self.start[first_senders], self.n_rows)
+
+    @cached_property
+    def groups(self) -> Ints:
+        """The codes of those groups."""
+        return self.group[self.sender[self.group_starts[:-1]]]
+
+    def by_row(self, of_groups: np.ndarray) -> np.ndarray:
+        """Each row's entry from an array by group code. With one group, that broadcasts."""
+        if len(self.groups) == 1:
+            return of_groups[self.groups]
+        return np.repeat(of_groups[self.groups], np.diff(self.group_starts))
+
+    def count_by_group(self, chosen: Mask, n_groups: int) -> Ints:
+        """The number of chosen rows, by group code."""
+        counts = np.zeros(n_groups, np.int64)
+        counts[self.groups] = np.add.reduceat(chosen, self.group_starts[:-1], dtype=np.int64)
+        return counts
+
+    @cached_property
     def components(self) -> Ints:
         """The connected component of each sender, then of each receiver."""
         size = self.n_senders + self.n_receivers

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Ints
+from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.network.collinearity import (
     COLLINEAR,
     BandedColumn,
@@ -23,6 +23,31 @@ ABSORBED = "absorbed by the fixed effects"
 ABSORBED_BY_PAIRS = "absorbed by the pair effects"
 _SINGLE = float(np.finfo(np.float32).eps)
 _FEW_ROWS = 0.25  # The share of rows up to which a term counts as one that few have.
+_N_EXAMPLES = 2000  # Rows whose raw values are kept, to show how terms are built from each other.
+
+
+@dataclass(frozen=True)
+class RawTerm:
+    """What is remembered of a term's column before the effects are taken out."""
+
+    two_values: tuple[float, float] | None  # If it has no others: the lower, and the higher.
+    # A bit for each row: whether it has the higher of two values, or else whether it is not zero.
+    packed: np.ndarray
+    examples: Floats  # Its values in rows that are the same for every term.
+
+    @classmethod
+    def of(cls, column: Floats) -> "RawTerm":
+        # A generator spreads the rows without falling in step with the nodes, as a stride would.
+        examples = column[np.random.default_rng(0).integers(len(column), size=_N_EXAMPLES)]
+        if len(np.unique(examples)) <= 2:
+            low, high = float(column.min()), float(column.max())
+            is_high = column == high
+            if np.count_nonzero(is_high) + np.count_nonzero(column == low) == len(column):
+                return cls((low, high), np.packbits(is_high), examples)
+        return cls(None, np.packbits(column != 0), examples)
+
+    def is_set(self, n_rows: int) -> Mask:
+        return np.unpackbits(self.packed, count=n_rows).view(bool)
 
 
 @dataclass(frozen=True)
@@ -36,6 +61,7 @@ class ScaledTerms:
     # For a term that few rows have, such as a treatment, those rows; and None for any other.
     # Under pair effects they are the rows of the pairs in which it changes.
     marked: tuple[Ints | None, ...]
+    raw: tuple[RawTerm, ...]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -51,6 +77,7 @@ class _UnabsorbedTerm:
     scale: float
     noise: float  # How much of that residual may be rounding error.
     marked: Ints | None
+    raw: RawTerm
 
 
 def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> ScaledTerms:
@@ -83,6 +110,7 @@ def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> 
         np.array([one.scale for one in kept]),
         tuple(omitted[term.name] for term in terms if term.name in omitted),
         tuple(one.marked for one in kept),
+        tuple(one.raw for one in kept),
     )
 
 
@@ -110,8 +138,9 @@ def _without_effects(
             f"{term.name} is too far from 1 in scale to have a variance; rescale it."
         )
     residual /= size
-    marked = _marked_rows(graph, column)
-    return _UnabsorbedTerm(term, BandedColumn(rows, residual), size * peak, noise / size, marked)
+    marked, raw = _marked_rows(graph, column), RawTerm.of(column)
+    banded = BandedColumn(rows, residual)
+    return _UnabsorbedTerm(term, banded, size * peak, noise / size, marked, raw)
 
 
 def _marked_rows(graph: Graph, column: Floats) -> Ints | None:

@@ -69,7 +69,8 @@ def _fit_with_gaps(passes: Passes, start: Floats) -> Estimate:
                 start, after.basis, passes.extent, problem.maxiter, stop_if_drifting=True
             )
             if (best := _run(steps, passes, separating_directions)).converged:
-                return estimate_at(best, statuses(before, after), whole.n_quadruples)
+                status = statuses(before, after)
+                return estimate_at(best, status, whole.n_quadruples, separating_directions)
     except np.linalg.LinAlgError:
         return missing(np.full(p, Status.FAILED))
 
@@ -80,17 +81,27 @@ def _fit_with_gaps(passes: Passes, start: Floats) -> Estimate:
     best = _run(steps, passes, separating_directions)
     if best.inverse is None:
         return missing(np.where(after.identified, Status.FAILED, status))
-    return estimate_at(best, status, whole.n_quadruples)
+    return estimate_at(best, status, whole.n_quadruples, separating_directions)
 
 
-def estimate_at(best: Maximum, status: Ints, n_quadruples: int) -> Estimate:
-    """Turn a search's result into coefficients and influences, for the terms with status OK."""
+def estimate_at(
+    best: Maximum, status: Ints, n_quadruples: int, separating_directions: Floats | None = None
+) -> Estimate:
+    """Turn a search's result into coefficients and influences, for the terms with status OK.
+
+    Its details say where the search ended, for a later one that goes on from there.
+    """
     assert best.inverse is not None
     assert best.sums.v is not None
     known = status == Status.OK
     influence = (best.inverse * known[:, None]) @ best.sums.v.T
     params = np.where(known, best.theta, np.nan)
-    return Estimate(params, status, influence, n_quadruples, best.converged, best.iterations)
+    if separating_directions is None:
+        separating_directions = np.zeros((0, len(status)))
+    details = {"theta": best.theta, "separating_directions": separating_directions}
+    return Estimate(
+        params, status, influence, n_quadruples, best.converged, best.iterations, details=details
+    )
 
 
 def _run(

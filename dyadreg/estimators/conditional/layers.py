@@ -2,13 +2,13 @@
 
 A row enters a quadruple as one of its two *upper* dyads, which have the event, or as one of its two
 *lower* ones. A `Reading` says which parts each row can play. For a plain event that is exactly
-one; around a window (see `windows`) it may be both, or neither.
+one. Around a window (see `windows`) or a shifted threshold (`shifts`) it may be both, or neither.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -23,20 +23,38 @@ Senders = tuple[int, int]  # A block's first sender, and the one after its last.
 Rows = slice | Ints
 
 
-class Reading(Protocol):
+@dataclass(frozen=True)
+class SplitRows:
+    """The rows that count partly as upper and partly as lower, in order, with both shares."""
+
+    rows: Ints
+    upper: Floats
+    lower: Floats
+
+
+class Reading:
     """Which rows can be a quadruple's upper dyads, and which its lower ones."""
+
+    is_plain = False  # Whether every row plays exactly one part.
 
     @property
     def offsets(self) -> Floats | None:
-        """By group, a further term that upper rows have and lower rows do not."""
+        """Groups by further terms, which upper rows have and lower rows do not."""
+        return None
 
-    def sides(self, problem: Problem, rows: Rows) -> tuple[Mask, Mask]: ...
+    def sides(self, problem: Problem, rows: Rows) -> tuple[Mask, Mask]:
+        raise NotImplementedError
+
+    def split_rows(self, problem: Problem) -> SplitRows | None:
+        """If there are any, they are all the rows that play both parts."""
+        return None
 
 
 @dataclass(frozen=True)
-class EventReading:
+class EventReading(Reading):
     event: int
-    offsets: None = None
+
+    is_plain = True
 
     def sides(self, problem: Problem, rows: Rows) -> tuple[Mask, Mask]:
         upper = problem.events.at(self.event, rows)
@@ -87,15 +105,22 @@ class Layer:
         if self.since is not None:
             return _switches(problem, self, rows)
         upper, lower = self.reading.sides(problem, rows)
-        if self.senders is None and self.reading.offsets is None:
+        if self.senders is None and self.reading.is_plain:
             return Selection(rows, None, upper)
         return _of_active_nodes(problem.graph, self, rows, upper, lower)
 
 
-def layers(problem: Problem, reading: Reading, spare_rows: float = 0) -> Iterator[Layer]:
-    """The layers that have any element. Up to `spare_rows` of their rows are kept with them."""
+def layers(
+    problem: Problem, reading: Reading, spare_rows: float = 0, groups: Mask | None = None
+) -> Iterator[Layer]:
+    """The layers that have any element. Up to `spare_rows` of their rows are kept with them.
+
+    If the reading has rows only in some `groups`, naming those saves a look at the others.
+    """
     graph, periods = problem.graph, problem.periods
     for part, subgraph in zip(graph.parts, graph.subgraphs or [graph], strict=True):
+        if groups is not None and not groups[graph.group[part.senders]].any():
+            continue
         earlier_periods = [None] if periods is None else periods.before(graph, part)
         for since in earlier_periods:
             plain = Layer(reading, part, subgraph.is_dense, since, terms=_terms_in(problem, part))
@@ -149,7 +174,7 @@ def _whole_part(problem: Problem, layer: Layer, subgraph: Graph, spare_rows: flo
         upper_received = upper_received * receivers
         n_senders = max(int(senders.sum()), 1)
     layer = replace(layer, work=_work(problem, layer, upper_received, lower_received, n_senders))
-    is_copied = layer.senders is not None or layer.reading.offsets is not None
+    is_copied = layer.senders is not None or not layer.reading.is_plain
     if is_copied and layer.work and upper_received.sum() + lower_received.sum() <= spare_rows:
         return replace(layer, kept=_of_active_nodes(problem.graph, layer, rows, upper, lower))
     return layer

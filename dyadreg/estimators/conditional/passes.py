@@ -7,7 +7,7 @@ from itertools import chain, combinations_with_replacement
 
 import numpy as np
 
-from dyadreg.arrays import Floats
+from dyadreg.arrays import Floats, Mask
 from dyadreg.estimators.conditional import rare_events, tiles
 from dyadreg.estimators.conditional.kernels.simd import EXP_LIMIT, LANES
 from dyadreg.estimators.conditional.kernels.workspace import COUNT, INFLUENCES, LOWEST, SUMS
@@ -46,6 +46,7 @@ class Sums:
     scale: float  # the size of what cancels in `information`
     v: Floats | None  # rows by terms: Σ q r over each dyad's quadruples, if the task asked for it
     lowest: Floats | None  # rows (r′θ, r) of the senders' lowest quadruples, by rising r′θ
+    flips: Floats | None = None  # split rows by terms, with v, if the reading has such rows
 
 
 def work(problem: Problem, k: int) -> float:
@@ -74,7 +75,7 @@ def _ranges(x: Floats) -> Floats:
 class Passes:
     """Passes for the sum of the likelihoods of some readings, such as those of several events.
 
-    Tiles depend on the data alone, so no sum depends on `n_jobs`.
+    Tiles depend on the data alone, so no sum depends on `n_jobs`. `groups` is as in `layers`.
     """
 
     def __init__(
@@ -83,6 +84,7 @@ class Passes:
         readings: Sequence[Reading],
         n_jobs: int,
         tick: Callable[[], object],
+        groups: Mask | None = None,
     ) -> None:
         problem = shared.value
         self.shared = shared
@@ -93,13 +95,16 @@ class Passes:
         self.extent = extent(problem)
         if (offsets := readings[0].offsets) is not None:
             n_offsets = 2 if problem.periods is None else 4
-            self.extent = np.append(self.extent, n_offsets * np.abs(offsets).max())
+            self.extent = np.append(self.extent, n_offsets * np.abs(offsets).max(axis=0))
         self.n_terms = len(self.extent)
+        self._split = readings[0].split_rows(problem)
         self.rare_whole = _rare_bundles(problem, self.events, stride=1)
         self.rare_sample = _rare_bundles(problem, self.events, stride=_SAMPLE_STRIDE)
 
         spare_rows = 0 if self.rare_whole else _KEPT_ROWS / len(readings)
-        found = [layer for reading in readings for layer in layers(problem, reading, spare_rows)]
+        found: list[Layer] = []
+        for reading in readings:
+            found += layers(problem, reading, spare_rows, groups)
         cost = sum(layer.work for layer in found)
         self.large = cost >= TILE_WORK
         self._through_joblib = self.large and not (cost < _BRIEF and parallel.backend_is_default())
@@ -180,7 +185,8 @@ class Passes:
         sizes = np.zeros(2)
         lowest = np.zeros((0, p + 1))
         v = np.zeros((self.shared.value.graph.n_rows, p)) if task == INFLUENCES else None
-        for tile_count, totals, influences, terms in results:
+        flips = None if self._split is None else np.zeros((p, len(self._split.rows)))
+        for tile_count, totals, influences, terms, tile_flips in results:
             count += tile_count
             sizes += totals.sizes
             # In `moments` and `lowest`, the terms' columns come after one of another kind.
@@ -199,6 +205,10 @@ class Passes:
                         v[rows] += values
                     else:
                         v[rows if isinstance(rows, slice) else rows[:, None], terms] += values
+            if flips is not None:
+                for split_rows, values in tile_flips:
+                    for term, column in zip(own, values.T, strict=True):
+                        np.add.at(flips[term], split_rows, column)
             self.tick()
         moments = moments / copies
         sizes = sizes / copies
@@ -211,7 +221,12 @@ class Passes:
             scale=sizes.sum(),
             v=v,
             lowest=lowest if task == LOWEST else None,
+            flips=None if flips is None else flips.T,
         )
+
+
+# Gives the passes for some readings, which have rows only in the groups that a mask may name.
+MakePasses = Callable[[Sequence[Reading], Mask | None], Passes]
 
 
 def _cut_into_tiles(

@@ -1,5 +1,6 @@
 """The pieces of a pass, and the kernel's call for one."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from dyadreg.estimators.conditional.kernels.workspace import (
     Block,
     Totals,
 )
-from dyadreg.estimators.conditional.layers import Layer, Rows, Selection, Senders
+from dyadreg.estimators.conditional.layers import Layer, Rows, Selection, Senders, SplitRows
 from dyadreg.estimators.problem import Problem
 
 _CUBIC_FROM = 200  # With fewer receivers for each sender, the direct kernel always wins.
@@ -29,6 +30,7 @@ class TileSums(NamedTuple):
     totals: Totals
     influences: list[tuple[Rows, Floats]]  # Each distinct block's rows, with their v.
     terms: Ints | None = None  # The terms that these sums are for, if not all.
+    flips: Sequence[tuple[Ints, Floats]] = ()  # Indices among the split rows, with their flips.
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,16 @@ class Tile:
 
 
 @dataclass(frozen=True)
+class _Shares:
+    """Some rows of a block that stand for split rows, in one period."""
+
+    at: Ints  # Their indices in the block.
+    among_split: Ints
+    share: Floats
+    sign: Floats  # 1 where that is the split row's upper share, and −1 for its lower one.
+
+
+@dataclass(frozen=True)
 class _Side:
     """A block as the kernel reads it, and what is needed to hand its sums back."""
 
@@ -48,6 +60,7 @@ class _Side:
     rows: Rows  # Of the problem.
     twice: Ints  # The block's rows that are the lower copy of the upper row after them.
     v: Floats
+    shares: list[_Shares]
 
 
 def sum_over(
@@ -59,9 +72,9 @@ def sum_over(
     error: float,
 ) -> TileSums:
     layer, terms = tile.layer, tile.layer.terms
+    n_offsets = len(theta) - problem.x.shape[1]
     if terms is not None:
-        if layer.reading.offsets is not None:
-            terms = np.append(terms, len(theta) - 1)
+        terms = np.append(terms, np.arange(len(theta) - n_offsets, len(theta)))
         theta, separating_directions = theta[terms], separating_directions.take(terms, axis=1)
     p, same = len(theta), tile.left == tile.right
     left = _side(problem, layer, tile.left, task, p)
@@ -97,12 +110,16 @@ def sum_over(
         ),
         totals,
     )
-    # A direction that moves the offset has set those aside already.
-    offset_is_free = not np.any(np.abs(separating_directions[:, -1]) > FLAT)
-    if len(left.twice) and len(right.twice) and offset_is_free:
-        count -= _take_out_one_receiver(left, right, n_receivers, task, theta, totals)
+    # False quadruples have r = 0 unless there are offsets. A direction that moves an offset has
+    # set them aside already.
+    offsets_are_free = not np.any(np.abs(separating_directions[:, p - n_offsets :]) > FLAT)
+    if n_offsets and offsets_are_free and len(left.twice) and len(right.twice):
+        count -= _take_out_one_receiver(left, right, n_receivers, task, theta, n_offsets, totals)
+    if task != INFLUENCES:
+        return TileSums(count, totals, [], terms)
     sides = [left] if same else [left, right]
-    return TileSums(count, totals, [_by_row(side) for side in sides if task == INFLUENCES], terms)
+    flips = [found for side in sides for found in _flips(side)]
+    return TileSums(count, totals, [_by_row(side) for side in sides], terms, flips)
 
 
 def _side(problem: Problem, layer: Layer, senders: Senders, task: int, n_terms: int) -> _Side:
@@ -114,7 +131,7 @@ def _side(problem: Problem, layer: Layer, senders: Senders, task: int, n_terms: 
         start = start - start[0]
     else:
         start = np.unique(rows.searchsorted(start.astype(rows.dtype)))  # Of senders with any row.
-        if layer.reading.offsets is not None:
+        if not layer.reading.is_plain:
             twice = np.flatnonzero(rows[1:] == rows[:-1])
     receiver = graph.receiver[rows]
     if layer.part.receivers.start:
@@ -122,15 +139,19 @@ def _side(problem: Problem, layer: Layer, senders: Senders, task: int, n_terms: 
     if layer.receivers is not None:
         receiver = (np.cumsum(layer.receivers) - 1).astype(np.uint32)[receiver]
     x = np.zeros((0, n_terms)) if task == COUNT else _covariates(problem, layer, selection)
+    shares = []
+    if (split := layer.reading.split_rows(problem)) is not None and len(split.rows):
+        shares = list(_shares(split, selection))
+        x = np.column_stack([x, _log_shares(shares, selection)]) if len(x) else x
     # Workers in other processes get read-only arrays, and one signature must serve all.
     receiver.flags.writeable = x.flags.writeable = False
     block = Block(start.astype(np.int64), receiver, selection.is_upper, x)
     v = workspace.new_influences(len(receiver) if task == INFLUENCES else 0, n_terms)
-    return _Side(block, rows, twice, v)
+    return _Side(block, rows, twice, v, shares)
 
 
 def _covariates(problem: Problem, layer: Layer, selection: Selection) -> Floats:
-    """The rows' terms, or under pair effects their changes, followed by any offset."""
+    """The rows' terms, or under pair effects their changes, followed by any offsets."""
     rows, earlier, offsets = selection.rows, selection.earlier, layer.reading.offsets
     if layer.terms is None:
         x = problem.x[rows] if isinstance(rows, slice) else problem.x.take(rows, axis=0)
@@ -144,20 +165,56 @@ def _covariates(problem: Problem, layer: Layer, selection: Selection) -> Floats:
         return x
     graph, upper = problem.graph, np.flatnonzero(selection.is_upper)
     assert not isinstance(rows, slice)
-    with_offset = np.zeros((len(x), x.shape[1] + 1))
-    with_offset[:, :-1] = x
+    n_terms = x.shape[1]
+    with_offsets = np.zeros((len(x), n_terms + offsets.shape[1]))
+    with_offsets[:, :n_terms] = x
     for period_rows in (rows,) if earlier is None else (rows, earlier):
-        with_offset[upper, -1] += offsets[graph.group[graph.sender[period_rows[upper]]]]
-    return with_offset
+        groups = graph.group[graph.sender[period_rows[upper]]]
+        for column, by_group in enumerate(offsets.T, n_terms):
+            with_offsets[upper, column] += by_group[groups]
+    return with_offsets
+
+
+def _shares(split: SplitRows, selection: Selection) -> Iterator[_Shares]:
+    """Under pair effects, a dyad that is upper now was lower in the earlier period."""
+    periods = [(selection.rows, selection.is_upper), (selection.earlier, ~selection.is_upper)]
+    for rows, is_upper in periods:
+        if isinstance(rows, np.ndarray):
+            nearest = np.minimum(split.rows.searchsorted(rows), len(split.rows) - 1)
+            at = np.flatnonzero(split.rows[nearest] == rows)
+            found = nearest[at]
+            share = np.where(is_upper[at], split.upper[found], split.lower[found])
+            yield _Shares(at, found, share, np.where(is_upper[at], 1.0, -1.0))
+
+
+def _log_shares(shares: list[_Shares], selection: Selection) -> Floats:
+    """The kernel takes upper less lower, so a lower row holds minus the log of its share."""
+    logs = np.zeros(len(selection.is_upper))
+    for in_period in shares:
+        logs[in_period.at] += np.log(in_period.share)
+    return np.where(selection.is_upper, logs, -logs)
+
+
+def _flips(side: _Side) -> Iterator[tuple[Ints, Floats]]:
+    """The score is linear in each share, so a row's v over its share is the derivative."""
+    for in_period in side.shares:
+        per_share = in_period.sign / in_period.share
+        yield in_period.among_split, side.v[in_period.at] * per_share[:, None]
 
 
 def _take_out_one_receiver(
-    left: _Side, right: _Side, n_receivers: int, task: int, theta: Floats, totals: Totals
+    left: _Side,
+    right: _Side,
+    n_receivers: int,
+    task: int,
+    theta: Floats,
+    n_offsets: int,
+    totals: Totals,
 ) -> int:
     """Take out of the sums the false quadruples whose two receivers are one, and count them.
 
     Where two senders' dyads with a receiver can each play both parts, the kernel finds that
-    receiver in both of its lists. The terms cancel there and leave r = 2 × the offset, so the sums
+    receiver in both of its lists. The terms cancel there and leave r = 2 × the offsets, so the sums
     have a closed form.
     """
     same = left is right
@@ -167,19 +224,21 @@ def _take_out_one_receiver(
     if task in (COUNT, LOWEST):
         return int(n_pairs.sum())
 
-    r = np.zeros(n_receivers)
-    r[at_left] = 2 * left.block.x[left.twice + 1, -1]
-    q = expit(-r * theta[-1])
-    weight, p = q * (1 - q), len(theta)
-    totals.moments[p, 0] -= n_pairs @ (q * r)
-    totals.moments[p, p] -= n_pairs @ (weight * r * r)
+    p = len(theta)
+    offsets, moments = slice(p - n_offsets, p), slice(p - n_offsets + 1, p + 1)
+    r = np.zeros((n_receivers, n_offsets))
+    r[at_left] = 2 * left.block.x[left.twice + 1, offsets]
+    q = expit(-r @ theta[offsets])
+    weight, score = q * (1 - q), q[:, None] * r
+    totals.moments[moments, 0] -= n_pairs @ score
+    totals.moments[moments, moments] -= (r.T * (n_pairs * weight)) @ r
     totals.sizes[0] -= n_pairs @ weight
     if task == INFLUENCES:
         # Each such quadruple holds both copies of both dyads.
         partners_of_left = n_left - 1 if same else n_right
-        left.v[left.twice, -1] -= (2 * q * r * partners_of_left)[at_left]
+        left.v[left.twice, offsets] -= (2 * score * partners_of_left[:, None])[at_left]
         if not same:
-            right.v[right.twice, -1] -= (2 * q * r * n_left)[at_right]
+            right.v[right.twice, offsets] -= (2 * score * n_left[:, None])[at_right]
     return int(n_pairs.sum())
 
 

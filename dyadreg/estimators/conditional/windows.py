@@ -12,7 +12,7 @@ has the derivation, and `design.windows` places the windows.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -22,17 +22,21 @@ import numpy as np
 from dyadreg.arrays import Floats, Mask
 from dyadreg.design.windows import Window
 from dyadreg.estimators.conditional.event import fit_conditional
-from dyadreg.estimators.conditional.layers import Rows
-from dyadreg.estimators.conditional.passes import Passes
-from dyadreg.estimators.problem import Estimate, Problem, Status, no_estimate
-from dyadreg.runtime.shared import Shared
+from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES
+from dyadreg.estimators.conditional.layers import Reading, Rows
+from dyadreg.estimators.conditional.passes import MakePasses, Passes
+from dyadreg.estimators.identification import span
+from dyadreg.estimators.problem import Estimate, Problem
 
 # A wider window measures s better but further from the threshold, and leaves fewer strict
 # quadruples. docs/replication.md shows how little the estimate depends on this choice.
 MOST_LOOSE_PER_STRICT = 4
-_FIRST_GUESS = 3  # The index of a typical bandwidth among the candidates.
+FIRST_GUESS = 3  # The index of a typical bandwidth among the candidates.
 # At θ = 0 the offset 2ws is the log of the ratio of the counts. Covariates make it a little larger.
 _OFFSET_OVER_LOG_RATIO = 1.1
+_PERIODS_FOR_TREND = 3
+# A test need not be local to the threshold, and a wide window gives it far more power.
+_LOOSE_PER_STRICT_FOR_TREND = 200
 
 
 class _Zones:
@@ -51,18 +55,20 @@ class _Zones:
         if (high_end, above) not in self._masks:
             assert problem.windows is not None
             graph, outcome = problem.graph, problem.windows.outcome
-            end = self.window.high if high_end else self.window.low
-            if len(end) > 1:
-                end = np.repeat(end[graph.group], np.diff(graph.start))
+            end = graph.by_row(self.window.high if high_end else self.window.low)
             self._masks[high_end, above] = outcome > end if above else outcome <= end
         return self._masks[high_end, above]
 
 
 @dataclass(frozen=True)
-class _WindowReading:
+class _WindowReading(Reading):
     zones: _Zones
     is_loose: bool
-    offsets: Floats
+    widths: Floats  # Groups by offsets.
+
+    @property
+    def offsets(self) -> Floats:
+        return self.widths if self.is_loose else -self.widths
 
     def sides(self, problem: Problem, rows: Rows) -> tuple[Mask, Mask]:
         upper = self.zones.side(problem, high_end=not self.is_loose, above=True)
@@ -71,89 +77,61 @@ class _WindowReading:
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class CountedWindow:
     """A window, with its passes and its numbers of quadruples."""
 
     window: Window
+    unit: float  # The width that the offset counts as 1, so that it is as large as other terms.
     passes: Passes
     n_loose: int
     n_strict: int
 
-    @property
-    def is_narrow_enough(self) -> bool:
-        return self.n_loose <= MOST_LOOSE_PER_STRICT * self.n_strict
+    @classmethod
+    def of(cls, window: Window, make_passes: MakePasses, unit: float) -> "CountedWindow":
+        loose, strict = _readings(window, np.nan_to_num(window.width)[:, None] / unit)
+        passes = make_passes([loose, strict], window.takes_part)
+        return cls(window, unit, passes, passes.count(loose), passes.count(strict))
 
 
-def fit_in_turn(
-    shared: Shared[Problem], events: range, n_jobs: int, tick: Callable[[], object]
-) -> Iterator[Estimate]:
-    """Yield θ and then s at each threshold, with the window and its counts as details."""
-    problem, guess = shared.value, _FIRST_GUESS
-    assert problem.windows is not None
-    for k in events:
-        windows = problem.windows.candidates(k)
-        if not windows:
-            status = np.full(problem.x.shape[1] + 1, Status.NO_WINDOW)
-            yield no_estimate(status, problem.graph.n_rows, 0)
-            continue
-        guess, chosen = _choose(windows, lambda w: _counted(shared, w, n_jobs, tick), guess)
-        yield _fit(problem, chosen, problem.windows.starts[k])
+def _readings(window: Window, widths: Floats) -> list[_WindowReading]:
+    zones = _Zones(window)
+    return [_WindowReading(zones, is_loose, widths) for is_loose in (True, False)]
 
 
-def _counted(
-    shared: Shared[Problem], window: Window, n_jobs: int, tick: Callable[[], object]
-) -> _Candidate:
-    zones, n_groups = _Zones(window), int(shared.value.graph.group.max()) + 1
-    # In units of the mean width, the further term is about as large as the others.
-    widths = np.resize(np.nan_to_num(window.width) / window.mean_width, n_groups)
-    loose, strict = _WindowReading(zones, True, widths), _WindowReading(zones, False, -widths)
-    passes = Passes(shared, [loose, strict], n_jobs, tick)
-    return _Candidate(window, passes, passes.count(loose), passes.count(strict))
-
-
-def _choose(
-    windows: list[Window], count: Callable[[Window], _Candidate], guess: int
-) -> tuple[int, _Candidate]:
+def choose_window(
+    windows: list[Window], make_passes: MakePasses, guess: int
+) -> tuple[int, CountedWindow]:
     """The widest window that is narrow enough, or else the last; and its index.
 
-    Among windows in which the same groups take part, the ratio of the counts falls with the width.
-    So a few counts settle the choice, whichever `guess` they start from.
+    The ratio of the counts falls with the width. So a few counts settle the choice, whichever
+    `guess` they start from.
     """
     # Only the two latest candidates are held, since each has masks over all rows.
-    latest: dict[int, _Candidate] = {}
+    latest: dict[int, CountedWindow] = {}
+
+    def count(index: int) -> CountedWindow:
+        return CountedWindow.of(windows[index], make_passes, windows[index].mean_width)
 
     @cache
     def log_ratio(index: int) -> float:
         """Over the log of the largest ratio allowed, so that at most 1 is narrow enough."""
         if len(latest) == 2:
             del latest[next(iter(latest))]
-        found = latest[index] = count(windows[index])
-        if found.is_narrow_enough:
+        found = latest[index] = count(index)
+        if found.n_loose <= MOST_LOOSE_PER_STRICT * found.n_strict:
             ratio = max(found.n_loose, 1) / max(found.n_strict, 1)
             return min(math.log(ratio, MOST_LOOSE_PER_STRICT), 1.0)
         ratio = found.n_loose / max(found.n_strict, 0.1)
         return math.log(ratio, MOST_LOOSE_PER_STRICT)
 
-    chosen = len(windows) - 1
-    for first, last in _runs_of_the_same_groups(windows):
-        if (found := _first_narrow(first, last, guess, log_ratio)) is not None:
-            chosen = found
-            break
-    return chosen, latest.get(chosen) or count(windows[chosen])
+    chosen = _first_narrow(len(windows), guess, log_ratio)
+    return chosen, latest.get(chosen) or count(chosen)
 
 
-def _runs_of_the_same_groups(windows: list[Window]) -> Iterator[tuple[int, int]]:
+def _first_narrow(count: int, guess: int, ratio: Callable[[int], float]) -> int:
+    """The first of `count` indices at which a falling `ratio` is at most 1, or else the last."""
     first = 0
-    for index, window in enumerate(windows):
-        is_last = index + 1 == len(windows)
-        if is_last or not np.array_equal(window.takes_part, windows[index + 1].takes_part):
-            yield first, index
-            first = index + 1
-
-
-def _first_narrow(first: int, last: int, guess: int, ratio: Callable[[int], float]) -> int | None:
-    """The first index from `first` to `last` at which a falling `ratio` is at most 1."""
-    found = None
+    found = last = count - 1
     while first <= last:
         index = min(max(guess, first), last)
         if ratio(index) <= 1:
@@ -165,22 +143,55 @@ def _first_narrow(first: int, last: int, guess: int, ratio: Callable[[int], floa
     return found
 
 
-def _fit(problem: Problem, chosen: _Candidate, start: Floats) -> Estimate:
-    window, n_terms = chosen.window, len(start) + 1
-    if chosen.n_strict == 0:
-        status = np.full(n_terms, Status.WEAK_SLOPE if chosen.n_loose else Status.NO_INFORMATION)
-        estimate = no_estimate(status, problem.graph.n_rows, 0)
-    else:
-        offset = _OFFSET_OVER_LOG_RATIO * math.log(chosen.n_loose / chosen.n_strict)
-        n_widths = 2 if problem.periods is None else 4
-        estimate = fit_conditional(chosen.passes, np.append(start, offset / n_widths))
-        estimate.params[-1] /= window.mean_width
-        estimate.influence[-1] /= window.mean_width
-    details = {
-        "bandwidth": window.bandwidth,
-        "window_low": float(np.nanmin(window.low)),
-        "window_high": float(np.nanmax(window.high)),
-        "n_loose": chosen.n_loose,
-        "n_strict": chosen.n_strict,
-    }
-    return replace(estimate, n_quadruples=chosen.n_strict, details=details)
+def fit_window(problem: Problem, chosen: CountedWindow, start: Floats) -> Estimate:
+    """θ and then s, the latter for a width of `chosen.unit`. There must be strict quadruples."""
+    offset = _OFFSET_OVER_LOG_RATIO * math.log(chosen.n_loose / chosen.n_strict)
+    n_widths = 2 if problem.periods is None else 4
+    return fit_conditional(chosen.passes, np.append(start, offset / n_widths))
+
+
+def drift(
+    problem: Problem, k: int, chosen: CountedWindow, fit: Estimate, make_passes: MakePasses
+) -> tuple[float, Floats] | None:
+    """How s rises over the periods at threshold k, as a share of its mean; and the influences.
+
+    A trend in s is one more offset. This is Newton's first step for it from `fit`, so its z is
+    that of a score test. It is None without pair effects, or with too few periods.
+    """
+    if problem.periods is None or not _times(problem, chosen.window.takes_part).any():
+        return None
+    window = _widened(problem, k, chosen)
+    widths, times = np.nan_to_num(window.width) / chosen.unit, _times(problem, window.takes_part)
+    passes = make_passes(_readings(window, np.column_stack([widths, widths * times])), None)
+    directions = np.pad(fit.details["separating_directions"], ((0, 0), (0, 1)))
+    sums = passes(np.append(fit.details["theta"], 0), directions, INFLUENCES)
+    curved = span(sums.information, sums.scale)
+    if not curved.identified[-1]:
+        return None
+    assert sums.v is not None
+    weights = curved.invert(sums.information)[-1] / fit.params[-1]
+    return float(weights @ sums.score), sums.v @ weights
+
+
+def _widened(problem: Problem, k: int, chosen: CountedWindow) -> Window:
+    """The window for the test of drift. The log of the counts' ratio grows as its width does."""
+    assert problem.windows is not None
+    factor = math.log(_LOOSE_PER_STRICT_FOR_TREND, chosen.n_loose / chosen.n_strict)
+    while factor > 1:
+        bandwidth = factor * chosen.window.bandwidth
+        if suitable := replace(problem.windows, bandwidth=bandwidth).candidates(k):
+            return suitable[0]
+        factor /= math.sqrt(2)
+    return chosen.window
+
+
+def _times(problem: Problem, takes_part: Mask) -> Floats:
+    """By group, from −½ in its stratum's first period to ½ in the last, or 0 if those are few."""
+    assert problem.periods is not None
+    stratum, period = problem.periods.stratum, problem.periods.period
+    groups = problem.graph.groups[takes_part[problem.graph.groups]]
+    times = np.zeros(len(stratum))
+    for code in np.flatnonzero(np.bincount(stratum[groups]) >= _PERIODS_FOR_TREND):
+        own = groups[stratum[groups] == code]
+        times[own] = (period[own] - period[own].min()) / np.ptp(period[own]) - 0.5
+    return times

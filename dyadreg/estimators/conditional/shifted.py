@@ -1,0 +1,120 @@
+"""The events y > c·exp(D′η), and how the likelihood's score changes as η moves.
+
+Outcomes and thresholds are on the effects' scale here, so a treated row's threshold is c + D′η.
+A row close to it is *split*: its upper share is the part of a small interval around its outcome
+that lies above the threshold. The score is then continuous in η, and counts are interpolated.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.estimators.conditional.layers import Reading, Rows, SplitRows
+from dyadreg.estimators.problem import Problem
+
+# A row with a share this small adds nothing to any sum, and yet a pass finds its flip.
+_TRACE = 1e-25
+_SHARPEST = 1e-6  # The share of its smoothing that a row keeps when its threshold is at a limit.
+
+
+@dataclass(frozen=True)
+class NearRows:
+    """Treated rows whose outcomes lie near their thresholds."""
+
+    cell: Ints
+    low: Floats  # The ends of the interval that the outcome stands for.
+    high: Floats
+    threshold: Floats
+    floor: Floats  # The ends of the range that the row's group records.
+    ceiling: Floats
+
+    def shares(self, moves: Floats | float, smoothing: Floats) -> Floats:
+        """Each row's upper share, if its threshold rose by `moves`. `smoothing` is by cell."""
+        threshold = np.clip(self.threshold + moves, self.floor, self.ceiling)
+        room, most = (
+            np.minimum(threshold - self.floor, self.ceiling - threshold),
+            smoothing[self.cell],
+        )
+        radius = np.clip(room, _SHARPEST * most, most)
+        above = self._excess(threshold - radius) - self._excess(threshold + radius)
+        return np.clip(above / (2 * radius), 0, 1)
+
+    def densities(self, moves: Floats | float, spans: Floats, smoothing: Floats) -> Floats:
+        """The rate at which each share falls, from one span below its threshold to one above."""
+        centre = np.clip(self.threshold + moves, self.floor, self.ceiling)
+        down = np.maximum(centre - spans[self.cell], self.floor) - self.threshold
+        up = np.minimum(centre + spans[self.cell], self.ceiling) - self.threshold
+        fall = self.shares(down, smoothing) - self.shares(up, smoothing)
+        return fall / np.maximum(up - down, np.finfo(float).tiny)
+
+    def _excess(self, points: Floats) -> Floats:
+        """The mean of max(y − point, 0), for y uniform over the row's interval."""
+        inside = self.high - np.clip(points, self.low, self.high)
+        width = np.maximum(self.high - self.low, np.finfo(float).tiny)
+        return inside**2 / (2 * width) + np.maximum(self.low - points, 0)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where the rows lie, relative to their thresholds."""
+
+    upper: Mask  # By graph row.
+    lower: Mask
+    split: SplitRows
+    near: NearRows  # The same rows as `split`.
+    n_inside: Ints  # By cell: the rows whose thresholds lie within the recorded range.
+    n_outside: Ints
+
+
+@dataclass(frozen=True)
+class ShiftedReading(Reading):
+    centres: Floats  # By group: the untreated rows' threshold, as an outcome. NaN leaves it out.
+    shifts: Floats  # By cell, as are the next two. NaN leaves a cell out.
+    smoothing: Floats
+    reach: Floats  # Rows within this of their thresholds are split, if only by a trace.
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker places its own rows faster than it could be sent the answers."""
+        return vars(replace(self))
+
+    def sides(self, problem: Problem, rows: Rows) -> tuple[Mask, Mask]:
+        placement = self.placement(problem)
+        return placement.upper[rows], placement.lower[rows]
+
+    def split_rows(self, problem: Problem) -> SplitRows:
+        return self.placement(problem).split
+
+    def placement(self, problem: Problem) -> Placement:
+        if "_placement" not in vars(self):
+            vars(self)["_placement"] = self._place(problem)
+        return vars(self)["_placement"]
+
+    def _place(self, problem: Problem) -> Placement:
+        windows, dummies = problem.windows, problem.dummies
+        assert windows is not None
+        assert dummies is not None
+        centres = problem.graph.by_row(self.centres)
+        upper, lower = windows.outcome > centres, windows.outcome <= centres
+
+        # Whether a treated row is left out depends on its group and its cell alone.
+        group, cell, low, high = dummies.group, dummies.cell, dummies.low, dummies.high
+        threshold = windows.on_scale(self.centres)[group] + self.shifts[cell]
+        floor = windows.on_scale(windows.recorded.least)[group]
+        ceiling = windows.on_scale(windows.recorded.ceilings())[group]
+        is_inside = (threshold >= floor) & (threshold <= ceiling)
+        is_above = low > np.minimum(threshold + self.reach[cell], ceiling)
+        is_below = high < np.maximum(threshold - self.reach[cell], floor)
+        upper[dummies.rows], lower[dummies.rows] = is_inside & ~is_below, is_inside & ~is_above
+
+        at = np.flatnonzero(is_inside & ~is_above & ~is_below)
+        near = NearRows(cell[at], low[at], high[at], threshold[at], floor[at], ceiling[at])
+        shares = near.shares(0.0, self.smoothing)
+        split = SplitRows(dummies.rows[at], shares + _TRACE, (1 - shares) + _TRACE)
+        is_outside = ~is_inside & np.isfinite(self.centres)[group]
+        n_inside, n_outside = (
+            np.bincount(cell[chosen], minlength=len(self.shifts))
+            for chosen in (is_inside, is_outside)
+        )
+        return Placement(upper, lower, split, near, n_inside, n_outside)

@@ -1,0 +1,162 @@
+"""What a reader must be told of elasticities: what was left out, and what each row means."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dyadreg.arrays import Mask
+from dyadreg.design import products
+from dyadreg.design.build import Design
+from dyadreg.design.recorded import Recorded
+from dyadreg.design.thresholds import MASS_POINT, Grid
+from dyadreg.errors import counted, listed
+from dyadreg.estimators.problem import Estimate, Problem, Status
+from dyadreg.vocabulary.axes import spans
+from dyadreg.vocabulary.notes import Note, NoteKind
+
+_MANY_ZEROS = 0.25  # The share past which a note says that the effect includes starting a flow.
+_HEAP_RATIO = 10  # Of a value's count to its neighbours', which no smooth count comes near.
+_WITHOUT_WINDOW = {
+    Status.NO_WINDOW: (
+        "An elasticity needs outcomes on both sides of a window around the threshold, so there is "
+        "none at the zeros or at the ends of the outcome's range. At the zeros, report the "
+        "coefficient; for an elasticity, fit higher quantiles."
+    ),
+    Status.EMPTY_WINDOW: "The window holds no value of the outcome, as can happen with counts.",
+    Status.WIDE_WINDOW: (
+        "The window is too wide: an elasticity needs recorded outcomes on both sides of it."
+    ),
+}
+
+
+def on_missing_windows(each: list[Estimate], bandwidth: float | None) -> list[Note]:
+    """Advice for the thresholds that have no window that serves."""
+    sentences = []
+    for status, sentence in _WITHOUT_WINDOW.items():
+        if any(status in estimate.status for estimate in each):
+            sentences.append(sentence)
+            if status != Status.NO_WINDOW and bandwidth is not None:
+                sentences.append("Leave bandwidth= out, and the data will choose it.")
+    return [Note("", " ".join(dict.fromkeys(sentences)), NoteKind.GAP)] if sentences else []
+
+
+def on_pooling(design: Design, grid: Grid, averaged: Mask) -> Iterator[Note]:
+    """Name the thresholds that a term's mean leaves out."""
+    terms_by_thresholds: dict[str, list[str]] = {}
+    for name, has in zip(design.terms.names, averaged.T, strict=True):
+        if has.any() and not has.all():
+            terms_by_thresholds.setdefault(spans(grid.labels, ~has), []).append(name)
+    for where, names in terms_by_thresholds.items():
+        whose = "" if len(names) == len(design.terms.names) else f" for {listed(names)}"
+        fact = f"The mean{whose} leaves out {where}, where there is no estimate."
+        yield Note(fact, kind=NoteKind.GAP)
+
+
+def on_sample(design: Design, grid: Grid, problem: Problem, each: list[Estimate]) -> Iterator[Note]:
+    """Heaps and zeros in the outcome, and the groups and rows that some threshold leaves out."""
+    assert problem.windows is not None
+    recorded = problem.windows.recorded
+    yield from _on_heaps(recorded, design.outcome_scale.logged and problem.windows.spread is None)
+    yield from _on_groups_left_out(design, grid, problem, each)
+
+    n_left_out = np.array([estimate.details.get("n_left_out", 0) for estimate in each])
+    if n_left_out.any():
+        dyads = counted(int(n_left_out.max()) // design.network.copies, "observation")
+        up_to = "up to " if np.count_nonzero(n_left_out) > 1 else ""
+        fact = (
+            f"The effects of dummies{grid.axis.at(n_left_out > 0)} leave out {up_to}{dyads}, "
+            "whose flows they would take outside the recorded range."
+        )
+        yield Note(fact, kind=NoteKind.GAP)
+
+    zeros = recorded.counts[0] / len(design.outcome) if recorded.values[0] == 0 else 0
+    if problem.windows.spread is None and zeros > _MANY_ZEROS:
+        fact = (
+            f"With {min(zeros, 0.999):.{0 if zeros < 0.99 else 1}%} of outcomes at zero, an effect "
+            "includes any start of new flows, and may then far exceed the effect on the mean."
+        )
+        yield Note(fact, kind=NoteKind.MEANING)
+
+
+def _on_heaps(recorded: Recorded, show_logs: bool) -> Iterator[Note]:
+    """Values that many rows share and their neighbours do not, as when amounts are rounded."""
+    values, counts = recorded.values[1:], recorded.counts[1:]
+    neighbours = np.maximum(counts[:-2], counts[2:])
+    is_heap = counts[1:-1] > np.maximum(_HEAP_RATIO * neighbours, MASS_POINT * counts.sum())
+    heaps = values[1:-1][is_heap]
+    # No window reaches a group's top code, which may lie among other groups' outcomes.
+    heaps = heaps[~np.isin(heaps, recorded.codes)]
+    if len(heaps):
+        shown = listed([f"{value:g}" for value in (np.log(heaps) if show_logs else heaps)], 4)
+        fact = f"Outcomes are heaped at {shown}, which can bias these effects severely."
+        yield Note(fact, "The coefficients are not affected in this way.", NoteKind.CAUTION)
+
+
+def _on_groups_left_out(
+    design: Design, grid: Grid, problem: Problem, each: list[Estimate]
+) -> Iterator[Note]:
+    """The groups that have outcomes on both sides of a threshold, and yet take no part there."""
+    graph, labels = problem.graph, design.ids.group_values
+    thresholds_by_groups: dict[tuple[int, ...], Mask] = {}
+    for k, estimate in enumerate(each):
+        takes_part = estimate.details.get("takes_part")
+        if takes_part is None or takes_part.all() or not takes_part.any():
+            continue
+        event = problem.events.at(k)
+        with_event, without = (graph.count_by_group(side, len(labels)) for side in (event, ~event))
+        is_left_out = (with_event > 0) & (without > 0) & ~takes_part
+        if groups := tuple(np.flatnonzero(is_left_out).tolist()):
+            thresholds_by_groups.setdefault(groups, np.zeros(len(each), bool))[k] = True
+    for groups, chosen in thresholds_by_groups.items():
+        names = listed([" ".join(map(str, labels[group])) for group in groups], 12)
+        fact = (
+            f"Left out{grid.axis.at(chosen)}, for want of recorded outcomes around the threshold: "
+            f"{' and '.join(design.parts.groups)} {names}."
+        )
+        yield Note(fact, kind=NoteKind.GAP)
+
+
+def on_terms(design: Design, problem: Problem) -> Iterator[Note]:
+    """The rows that do not mean what a reader would first take them to mean."""
+    terms, dummies = design.terms, problem.dummies
+    moved = [] if dummies is None else dummies.terms.tolist()
+    ratios = [index for index in range(len(terms.kept)) if index not in moved]
+
+    untreated = [] if dummies is None else dummies.untreated.tolist()
+    from_higher: dict[float, list[str]] = {}
+    for index, value in zip(moved, untreated, strict=True):
+        if value == max(terms.raw[index].two_values or ()):
+            from_higher.setdefault(value, []).append(terms.names[index])
+    for value, names in from_higher.items():
+        fact = f"For {listed(names)}, the threshold is the flow at {value:g}, the commoner value."
+        yield Note(fact, kind=NoteKind.MEANING)
+
+    if local := [terms.names[index] for index in ratios if terms.raw[index].two_values]:
+        fact = (
+            f"Since {listed(local)} also multiplies a variable with more values, its effect is a "
+            "rate at the threshold, and can overstate the whole move."
+        )
+        advice = "For the move itself, split that variable into a few classes."
+        yield Note(fact, advice, NoteKind.MEANING)
+
+    names_by_conditions: dict[str, list[str]] = {}
+    for name, conditions in products.held_at_zero(terms).items():
+        names_by_conditions.setdefault(listed(conditions), []).append(name)
+    for condition, names in names_by_conditions.items():
+        fact = f"The effect of {listed(names)} is that at {condition}."
+        advice = "Centre a variable to have the effect at its mean." * (" = 0" in condition)
+        yield Note(fact, advice, NoteKind.MEANING)
+
+    parts = design.parts
+    if problem.slope_classes is not None:
+        groups = " and ".join(parts.pair_keys or parts.groups)
+        fact = f"Effects differ by {groups}, so the outcome's dispersion is allowed to differ too."
+        yield Note(fact, kind=NoteKind.MEANING)
+    if subgroups := products.for_subgroups(terms, ratios, problem.graph):
+        fact = f"For {listed(subgroups)}, the subgroups are assumed to be equally dispersed."
+        keys = "^".join([*parts.groups, "g"])
+        advice = (
+            "To let each have its own dispersion, put the subgroup g into the effects, as in "
+            f"'| {parts.sender}^{keys} + {parts.receiver}^{keys}'."
+        )
+        yield Note(fact, advice, NoteKind.MEANING)

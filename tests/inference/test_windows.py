@@ -1,0 +1,130 @@
+"""Where an elasticity's window lies, whom it leaves out, and what is said of it."""
+
+import numpy as np
+import pytest
+
+import dyadreg
+from dyadreg import DyadregError, DyadregWarning
+from tests.networks import assert_near, flat, flows
+
+ONE, BY_YEAR = "y ~ x | i + j", "y ~ x | i^t + j^t"
+B = flows(50)
+
+
+@pytest.mark.parametrize("code", [np.mean, np.max, lambda top: 999_999])
+def test_a_top_code_apart_from_the_other_values(code):
+    is_top = B.y > B.y.quantile(0.9)
+    data = B.assign(y=B.y.mask(is_top, code(B.y[is_top])))
+    found = dyadreg.distreg(ONE, data).fit([0.8, 0.89, 0.9]).elasticities()
+    assert_near(found.between(0.8, 0.89), {"x": -1})
+    assert found.diagnostics["window_high"].max() < B.y[~is_top].max()
+    assert "end of the outcome's range" in found.diagnostics.loc[0.9, "reason"]
+
+
+def test_suppressed_cells_coded_as_a_number():
+    y = np.round(B.y)
+    data = B.assign(y=y.mask(y.between(6, 39), 20).mask(y < 6, 0))
+    found = dyadreg.distreg(ONE, data).fit(thresholds=43).elasticities()
+    assert found.diagnostics["window_low"].item() > 40
+    assert_near(found, {"x": -1})
+
+
+@pytest.mark.parametrize("recording", ["zeros", "counts", "absent"])
+def test_each_group_has_its_own_reporting_limit(recording):
+    data = flows(70, years=2)
+    is_small = data.y < np.where(data.t == 0, 30, 60)
+    data["y"] = (np.round(data.y) if recording == "counts" else data.y).mask(is_small, 0)
+    data = data[~is_small] if recording == "absent" else data
+    source = dyadreg.distreg(BY_YEAR, data).fit(thresholds=62).elasticities()._data("tests")
+    widest = source.problem().windows.candidates(0)[0]
+    assert widest.low[0] < 45
+    assert widest.low[1] > 59.5
+
+
+def test_a_limit_by_group_leaves_no_bias():
+    estimates = []
+    for seed in range(6):
+        data = flows(50, seed, years=2)
+        data["y"] *= data.y >= np.where(data.t == 0, 30, 60)
+        estimates.append(dyadreg.distreg(BY_YEAR, data).fit(thresholds=62).elasticities().params)
+    assert np.mean(estimates) == pytest.approx(-1, abs=0.08)
+
+
+def test_each_group_has_its_own_top_code():
+    data = flows(50, years=6).assign(y=lambda d: d.y * np.exp(0.3 * d.t))
+    data["y"] = data.groupby("t").y.transform(lambda y: y.clip(*y.quantile([0.05, 0.95])))
+    found = dyadreg.distreg(BY_YEAR, data).fit([0.06, 0.94], within_groups=True).elasticities()
+    assert_near(found, {"x": -1})
+    assert "heaped" not in flat(found.summary())
+
+
+def test_a_group_of_small_counts_widens_its_window():
+    data = flows(40, 1, years=3).assign(y=lambda d: np.round(d.y * np.array([0.05, 0.05, 30])[d.t]))
+    options = {"quantiles": 0.5, "within_groups": True}
+    found = dyadreg.distreg(BY_YEAR, data).fit(**options).elasticities(bandwidth=0.05)
+    large = dyadreg.distreg(BY_YEAR, data[data.t == 2]).fit(**options).elasticities(bandwidth=0.05)
+    assert found.diagnostics["n_strict"].item() > 1.3 * large.diagnostics["n_strict"].item()
+    assert found.diagnostics["window_low"].item() < 5
+    assert "Left out" not in flat(found.summary())
+    assert_near(found, {"x": -1})
+
+
+@pytest.mark.parametrize("fit", ["fit", "fit_pooled"])
+def test_groups_that_are_left_out_are_named(fit):
+    data = flows(30, years=3).assign(y=lambda d: d.y * (d.y > np.where(d.t == 1, 70, 0)))
+    res = getattr(dyadreg.distreg(BY_YEAR, data), fit)([0.4, 0.8], within_groups=True)
+    message = "Left out at 0.4, for want of recorded outcomes around the threshold: t 1."
+    with pytest.warns(DyadregWarning, match=message):
+        found = res.elasticities()
+    assert message in flat(found.table())
+
+
+def test_means_over_different_thresholds_are_not_subtracted():
+    def pooled(data, levels):
+        return dyadreg.distreg(ONE, data).fit_pooled(levels).elasticities()
+
+    censored = flows(50, seed=1).assign(y=lambda d: d.y * (d.y > d.y.quantile(0.4)))
+    for levels in ([0.3, 0.6, 0.8], [0.6, 0.8]):
+        with pytest.raises(DyadregError, match="mean over 0.3, 0.6, 0.8.*Pool both over 0.6, 0.8"):
+            dyadreg.difference(pooled(B, [0.3, 0.6, 0.8]), pooled(censored, levels))
+    gap = dyadreg.difference(pooled(B, [0.6, 0.8]), pooled(censored, [0.3, 0.6, 0.8]))
+    assert_near(gap, {"x": 0})
+
+
+def test_a_window_that_is_too_wide():
+    res, said = dyadreg.distreg(ONE, B).fit(0.5), set()
+    for bandwidth in (2.5, 3, 3.5, 4):
+        text = flat(res.elasticities(bandwidth=bandwidth).summary())
+        assert "near the threshold" not in text
+        said |= {words for words in ("No estimate", "too wide") if words in text}
+    assert said == {"No estimate", "too wide"}
+    with pytest.raises(DyadregError, match="too wide.*Leave bandwidth= out"):
+        res.elasticities(bandwidth=20)
+
+
+def test_a_window_that_holds_no_value():
+    res = dyadreg.distreg(ONE, B.assign(y=np.round(B.y / 8))).fit([0.26, 0.95])
+    found = res.elasticities(bandwidth=0.05)
+    assert "holds no value" in found.diagnostics.loc[0.26, "reason"]
+    assert "zeros" not in flat(found.summary())
+    with pytest.raises(DyadregError, match="holds no value.*Leave bandwidth= out"):
+        res.at(0.26).elasticities(bandwidth=0.05)
+    assert_near(res.elasticities(), {"x": -1})
+
+
+@pytest.mark.parametrize(
+    ("terms", "words"),
+    [
+        ("x * w", "The effect of x is that at w = 0. Centre"),
+        ("x + w + xw", "The effect of x is that at w = 0. Centre"),
+        ("x + x:size", "The effect of x is that at size = 0."),
+        ("w + I(w^2)", "The effect of w is that at w = 0."),
+        ("x * C(g)", "The effect of x is that at the base level of g."),
+        ("x + w", None),
+    ],
+)
+def test_a_main_effect_says_where_it_holds(terms, words):
+    data = B.assign(w=3 + np.sin(B.index), size=np.cos(B.i), g=(B.i * B.j) % 3)
+    model = dyadreg.distreg(f"y ~ {terms} | i + j", data.assign(xw=data.x * data.w))
+    text = flat(model.fit(0.5).elasticities().summary())
+    assert words in text if words else "is that at" not in text
