@@ -1,5 +1,6 @@
 """Simulations of elasticities: where the model is true, where it is false, and where they fail."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from scipy.special import ndtr
 import dyadreg
 
 DRAWS = 4000
-SLOPES = np.array([1.0, 0.5])  # Of x and d in the index.
+SLOPES = {"x": 1.0, "d": 0.5}  # In the index.
 Outcome = Callable[[pd.DataFrame, pd.Series, np.random.Generator], pd.Series]
 
 
@@ -85,11 +86,17 @@ class Case:
     bandwidth: float | None = None
     is_flat: bool = True  # Whether the true effect is the same at every threshold.
 
-    def truth(self, found: dyadreg.DistRegResults) -> np.ndarray:
-        """The true effect of x at each threshold."""
-        if self.outcome is _rising_slope:
-            return 1 / (1 + 0.3 * np.log(found.diagnostics["threshold"].to_numpy()))
-        return np.ones(found.params.shape[1])
+    def truth(self, term: str, found: dyadreg.DistRegResults) -> np.ndarray:
+        """The true effect of a term at each threshold."""
+        slope = SLOPES[term]
+        if self.outcome not in (_rising_slope, _slope_by_dummy):
+            return np.full(found.params.shape[1], slope)
+        t = np.log(found.diagnostics["threshold"].to_numpy())
+        if self.outcome is _slope_by_dummy:
+            return np.ones(len(t)) if term == "x" else (0.85 * t + slope) / 1.25 - t
+        if term == "x":
+            return slope / (1 + 0.3 * t)
+        return (np.sqrt(1 + 0.6 * (t + 0.15 * t**2 + slope)) - 1) / 0.3 - t
 
 
 def _pairs(periods: int, nodes: int, **options: object) -> Case:
@@ -112,7 +119,7 @@ TRUE_MODELS = {
 }
 FALSE_MODELS = {
     "s differs by node": Case(outcome=_slope_by_node),
-    "s differs with a dummy": Case(outcome=_slope_by_dummy),
+    "s differs with the dummy": Case(outcome=_slope_by_dummy, is_flat=False),
     "Normal shocks": Case(outcome=_NORMAL),
     "t₃ shocks": Case(outcome=_with_shocks(stats.t(3))),
     "Skewed shocks": Case(outcome=_with_shocks(stats.gumbel_r(scale=1.4))),
@@ -140,33 +147,43 @@ BANDWIDTHS = {
 
 
 def _replicate(case: Case, seed: int) -> np.ndarray:
+    """By term: its estimates and errors over the truth, the band's critical value, and the test."""
     rng = np.random.default_rng([9, seed])
     data = case.kind.draw(rng, case.autocorrelation)
-    index = data[["x", "d"]] @ SLOPES + data["effects"]
+    index = data[list(SLOPES)] @ list(SLOPES.values()) + data["effects"]
     model = case.kind.model(data.assign(y=case.outcome(data, index, rng)))
     grid = {"thresholds": case.thresholds} if case.thresholds else {"quantiles": case.quantiles}
     res = model.fit(**grid, cov_type=case.cov_type, within_groups=case.within_groups, n_jobs=1)
-    found = res.elasticities(bandwidth=case.bandwidth)
-    band, truth = found.conf_band(terms="x", draws=DRAWS), case.truth(found)
-    rejects = found.test_equality("x", draws=DRAWS)["supt_pvalue"].item() < 0.05
-    relative = band[["estimate", "se"]].to_numpy().T / truth
-    return np.array([*relative, band["critical_value"], np.full(len(truth), rejects)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dyadreg.DyadregWarning)
+        found = res.elasticities(bandwidth=case.bandwidth)
+    by_term = np.full((len(SLOPES), 4, found.params.shape[1]), np.nan)
+    for figures, term in zip(by_term, SLOPES, strict=True):
+        if found.params.loc[term].count() > 1:
+            band, truth = found.conf_band(terms=term, draws=DRAWS), case.truth(term, found)
+            figures[0], figures[1] = band["estimate"] / truth, band["se"] / np.abs(truth)
+            figures[2] = band["critical_value"].max()
+            figures[3] = found.test_equality(term, draws=DRAWS)["supt_pvalue"].item() < 0.05
+    return by_term
 
 
-def elasticity_study(count: int, case: Case) -> pd.Series:
-    """The effect of x, over the replications and thresholds that have an estimate."""
+def elasticity_study(count: int, case: Case) -> pd.DataFrame:
+    """A row for each term, over the replications and thresholds that have an estimate."""
     found = np.array(Parallel(-1)(delayed(_replicate)(case, seed) for seed in range(count)))
-    ratio, se, critical, rejects = found.transpose(1, 0, 2)
-    z, known = np.abs(ratio - 1) / se, np.isfinite(ratio)
-    some = known.any(axis=1)
-    by_threshold = np.nanmean(ratio, axis=0)
-    figures = {
-        "Estimate / truth, least": by_threshold.min(),
-        "Greatest": by_threshold.max(),
-        "Spread": np.nanstd(ratio, axis=0).mean(),
-        "Interval covers": (z[known] < 1.96).mean(),
-        "Band covers": (np.nanmax(z[some], axis=1) < critical[some, 0]).mean(),
-        "Equality rejects": rejects[:, 0].mean() if case.is_flat else np.nan,
-        "Gaps": 1 - known.mean(),
-    }
-    return pd.Series(figures)
+    rows = {}
+    for term, (ratio, se, critical, rejects) in zip(
+        SLOPES, found.transpose(1, 2, 0, 3), strict=True
+    ):
+        z, known = np.abs(ratio - 1) / se, np.isfinite(ratio)
+        some = known.any(axis=1)
+        by_threshold = np.nanmean(ratio, axis=0)
+        rows[term] = {
+            "Estimate / truth, least": by_threshold.min(),
+            "Greatest": by_threshold.max(),
+            "Spread": np.nanstd(ratio, axis=0).mean(),
+            "Interval covers": (z[known] < 1.96).mean(),
+            "Band covers": (np.nanmax(z[some], axis=1) < critical[some, 0]).mean(),
+            "Equality rejects": rejects[some, 0].mean() if case.is_flat else np.nan,
+            "Gaps": 1 - known.mean(),
+        }
+    return pd.DataFrame(rows).T.rename_axis("Term")

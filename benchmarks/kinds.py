@@ -30,6 +30,7 @@ class Kind:
 
         Both covariates are correlated with the effects. A bipartite network has half as many
         receivers again, and an incomplete one lacks 30% of its pairs, more so those of small nodes.
+        The shape "domestic" is directed, with each node's flow to itself.
         """
         n_receivers = self.nodes * 3 // 2 if self.shape == "bipartite" else self.nodes
         i, j = np.indices((self.nodes, n_receivers)).reshape(2, -1)
@@ -39,6 +40,7 @@ class Kind:
             "directed": i != j,
             "undirected": i < j,
             "bipartite": i >= 0,
+            "domestic": i >= 0,
             "incomplete": (i != j) & (sender[0, i] + rng.normal(size=len(i)) > -0.6),
         }[self.shape]
         i, j = i[observed], j[observed]
@@ -62,9 +64,9 @@ class Kind:
         return pd.DataFrame(columns)
 
     def model(self, data: pd.DataFrame, terms: str = "x + d") -> dyadreg.DistReg:
-        network = "directed" if self.shape == "incomplete" else self.shape
-        formula = f"y ~ {terms} | {EFFECTS[self.effects]}"
-        return dyadreg.distreg(formula, data, network=network, event="above")
+        network = self.shape if self.shape in ("undirected", "bipartite") else "directed"
+        formula, self_pairs = f"y ~ {terms} | {EFFECTS[self.effects]}", self.shape == "domestic"
+        return dyadreg.distreg(formula, data, network=network, self_pairs=self_pairs, event="above")
 
 
 def logistic(normal: pd.Series) -> pd.Series:

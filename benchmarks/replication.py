@@ -14,6 +14,7 @@ import joblib
 import pandas as pd
 import paper_cells
 import referee
+import shift_studies
 from coverage_studies import average_study, coefficient_study
 from kinds import SHAPES, Kind
 from pages import rewrite
@@ -121,24 +122,25 @@ def panel_averages(memory: joblib.Memory) -> str:
 
 
 def elasticities(memory: joblib.Memory) -> dict[str, str]:
+    on_paths, on_shifts = elasticity_studies.elasticity_study, shift_studies.shift_study
     tables = {
-        "elasticities-true": (elasticity_studies.TRUE_MODELS, 500),
-        "elasticities-false": (elasticity_studies.FALSE_MODELS, 200),
-        "elasticities-bandwidth": (elasticity_studies.BANDWIDTHS, 200),
+        "elasticities-true": (on_paths, elasticity_studies.TRUE_MODELS, 500),
+        "elasticities-false": (on_paths, elasticity_studies.FALSE_MODELS, 200),
+        "elasticities-bandwidth": (on_paths, elasticity_studies.BANDWIDTHS, 200),
+        "elasticities-dummies": (on_shifts, shift_studies.DUMMIES, 500),
+        "elasticities-groups": (on_shifts, shift_studies.GROUP_SLOPES, 300),
+        "elasticities-drift": (on_shifts, shift_studies.DRIFT, 200),
     }
 
-    def study_of(table: str, name: str) -> pd.Series:
-        cases, count = tables[table]
-        return elasticity_studies.elasticity_study(count, cases[name])
+    def study_of(table: str, name: str) -> pd.DataFrame:
+        study, cases, count = tables[table]
+        return study(count, cases[name])
 
-    return {
-        table: figures(
-            pd.DataFrame({name: memory.cache(study_of)(table, name) for name in cases})
-            .T.dropna(axis=1, how="all")
-            .rename_axis("Design")
-        )
-        for table, (cases, _) in tables.items()
-    }
+    blocks = {}
+    for table, (_, cases, _) in tables.items():
+        rows = {name: memory.cache(study_of)(table, name) for name in cases}
+        blocks[table] = figures(pd.concat(rows, names=["Design"]).dropna(axis=1, how="all"))
+    return blocks
 
 
 def main(chosen: list[str]) -> None:

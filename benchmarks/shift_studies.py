@@ -1,0 +1,214 @@
+"""Simulations of the effects that one ratio θ/s gets wrong: those of dummies, and of panels.
+
+In every design a term multiplies the outcome by a constant, so its true effect is one number.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from kinds import Kind, logistic
+
+import dyadreg
+
+Rng = np.random.Generator
+# A process gives the columns that it adds, with `latent`: the log outcome less x and the effects.
+Process = Callable[[pd.DataFrame, Rng], dict[str, object]]
+
+
+@dataclass(frozen=True)
+class Case:
+    process: Process
+    truths: dict[str, float]  # By the name of the term.
+    terms: str = "x + d"
+    kind: Kind = field(default_factory=Kind)
+    quantile: float = 0.75
+    zeros: float = 0.0  # The share of the outcomes that are recorded as zero.
+    is_rounded: bool = False
+
+    def effects(self, seed: int) -> dyadreg.DistRegResults:
+        rng = np.random.default_rng([27, seed])
+        data = self.kind.draw(rng).assign(shock=lambda frame: logistic(frame["normal"]))
+        data = data.assign(**self.process(data, rng))
+        y = np.exp(data["x"] + data["effects"] + data["latent"])
+        y = (2 * y).round() if self.is_rounded else y.where(y >= y.quantile(self.zeros), 0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", dyadreg.DyadregWarning)
+            model = self.kind.model(data.assign(y=y), self.terms)
+            res = model.fit(self.quantile, within_groups=self.kind.periods > 1, n_jobs=1)
+            return res.elasticities()
+
+
+def _treated(data: pd.DataFrame, rng: Rng, share: float) -> pd.Series:
+    """A dummy that large nodes have more often."""
+    leaning = 0.3 * data["effects"] + rng.normal(size=len(data))
+    return 1.0 * (leaning > leaning.quantile(1 - share))
+
+
+def _one_dummy(effect: float, share: float) -> Process:
+    def process(data: pd.DataFrame, rng: Rng) -> dict[str, object]:
+        d = _treated(data, rng, share)
+        return {"d": d, "latent": effect * d + data["shock"]}
+
+    return process
+
+
+THREE = {"a": 0.3, "b": 1.5, "c": -1.0}
+
+
+def _three_dummies(shock: Callable[[pd.DataFrame], pd.Series]) -> Process:
+    def process(data: pd.DataFrame, rng: Rng) -> dict[str, object]:
+        dummies = {name: _treated(data, rng, 0.25) for name in THREE}
+        return dummies | {
+            "latent": sum(THREE[name] * dummies[name] for name in THREE) + shock(data)
+        }
+
+    return process
+
+
+def _noise_by_node(data: pd.DataFrame) -> pd.Series:
+    size = data["effects"].groupby(data["i"]).transform("mean").rank(pct=True)
+    return data["shock"] * (1.5 - size)
+
+
+def _falling_noise(data: pd.DataFrame, fall: float) -> pd.Series:
+    return data["shock"] * (1 - fall * data["t"] / data["t"].max())
+
+
+def _quieter_years(data: pd.DataFrame, rng: Rng) -> dict[str, object]:
+    d = _treated(data, rng, 0.25)
+    return {"d": d, "latent": d + _falling_noise(data, 0.5)}
+
+
+def _quiet_rich(data: pd.DataFrame, rng: Rng) -> dict[str, object]:
+    d, rich = _treated(data, rng, 0.25), 1.0 * (data["i"] % 2)
+    return {"d": d, "rich": rich, "latent": d + data["shock"] * (1 - rich / 2)}
+
+
+def _agreements(effect: float, fall: float = 0.0) -> Process:
+    """Pairs that are close, or that trade much for other reasons, are the ones that sign."""
+
+    def process(data: pd.DataFrame, rng: Rng) -> dict[str, object]:
+        pair = data.groupby(["i", "j"]).ngroup().to_numpy()
+        n_pairs, n_periods = pair.max() + 1, data["t"].max() + 1
+        ldist, affinity = rng.normal(size=n_pairs), rng.normal(0, 0.5, n_pairs)
+        signs = affinity - ldist + rng.normal(size=n_pairs) > 0.8
+        since = data["t"] - np.where(signs, rng.integers(1, n_periods, n_pairs), np.inf)[pair]
+        d = 1.0 * (since >= 0)
+        return {
+            "d": d,
+            "since": since.clip(-2, 1).where(signs[pair], -1).astype(int),
+            "ldist": ldist[pair],
+            "latent": effect * d + (affinity - ldist)[pair] + _falling_noise(data, fall),
+        }
+
+    return process
+
+
+def _domestic(data: pd.DataFrame, rng: Rng) -> dict[str, object]:
+    border = 1.0 * (data["i"] != data["j"])
+    return {"border": border, "latent": -5 * border + data["shock"] / 2}
+
+
+def _three(shock: Callable[[pd.DataFrame], pd.Series], **options: object) -> Case:
+    return Case(_three_dummies(shock), THREE, "x + a + b + c", **options)
+
+
+_SPARSE, _PANEL = Kind(nodes=150), Kind("directed", 40, 5, "pairs")
+DUMMIES = {
+    "Three dummies": _three(lambda data: data["shock"]),
+    "The same, as counts": _three(lambda data: data["shock"], is_rounded=True),
+    "The same, normal shocks": _three(lambda data: 1.8 * data["normal"]),
+    "The same, noise by node": _three(_noise_by_node),
+    "3% treated": Case(_one_dummy(1.5, 0.03), {"d": 1.5}),
+    "1% treated": Case(_one_dummy(1.5, 0.01), {"d": 1.5}),
+    "Half zeros, 15% treated": Case(_one_dummy(1.5, 0.15), {"d": 1.5}, zeros=0.5),
+    "Half zeros, 85% treated": Case(_one_dummy(1.5, 0.85), {"d": 1.5}, quantile=0.85, zeros=0.5),
+    "95% zeros, 15% treated": Case(
+        _one_dummy(1.5, 0.15), {"d": 1.5}, kind=_SPARSE, quantile=0.98, zeros=0.95
+    ),
+    "95% zeros, 3% treated": Case(
+        _one_dummy(1.5, 0.03), {"d": 1.5}, kind=_SPARSE, quantile=0.98, zeros=0.95
+    ),
+    "Two years, the second half as noisy": Case(
+        _quieter_years, {"t::0:d": 1, "t::1:d": 1}, "x + i(t, d)", Kind("directed", 45, 2, "years")
+    ),
+    "Rich senders half as noisy": Case(_quiet_rich, {"d": 1, "d:rich": 0}, "x + d + d:rich"),
+    "Pair effects": Case(_agreements(1), {"d": 1}, kind=_PANEL, quantile=0.6),
+    "An event study": Case(
+        _agreements(1),
+        {"since::-2": 0, "since::0": 1, "since::1": 1},
+        "x + i(since, ref=-1)",
+        _PANEL,
+        quantile=0.6,
+    ),
+    "Domestic flows, one year": Case(_domestic, {"border": -5}, "x + border", Kind("domestic")),
+    "Domestic flows, four years": Case(
+        _domestic, {"border": -5}, "x + border", Kind("domestic", 45, 4, "years")
+    ),
+}
+
+_NODES = {"directed": 40, "undirected": 56, "bipartite": 33, "incomplete": 48}
+GROUP_SLOPES = {
+    f"A trend, {shape}": Case(
+        _quieter_years, {"x": 1, "x:t": 0}, "x + x:t + d", Kind(shape, nodes, 3, "years")
+    )
+    for shape, nodes in _NODES.items()
+} | {
+    "A slope for each year": Case(
+        _quieter_years,
+        {"t::0:x": 1, "t::2:x": 1},
+        "i(t, x) + d",
+        Kind("directed", 40, 3, "years"),
+    ),
+    "A trend over 12 years of 20 nodes": Case(
+        _quieter_years, {"x": 1, "x:t": 0}, "x + x:t + d", Kind("directed", 20, 12, "years")
+    ),
+}
+
+
+def _without_effects(fall: float, term: str, terms: str, shape: str = "directed") -> Case:
+    kind = Kind(shape, _NODES[shape] * 5 // 4, 6, "pairs")
+    return Case(_agreements(0, fall), {term: 0}, terms, kind, quantile=0.6)
+
+
+DRIFT = {
+    **{f"Steady, {shape}": _without_effects(0, "d", "x + d", shape) for shape in _NODES},
+    "Steady, a trend in distance": _without_effects(0, "ldist:t", "x + ldist:t"),
+    **{f"Falls 45%, {shape}": _without_effects(0.45, "d", "x + d", shape) for shape in _NODES},
+    "Falls 45%, distance by year as controls": _without_effects(
+        0.45, "d", "x + d + i(t, ldist, ref=0)"
+    ),
+    "Falls 45%, a trend in distance": _without_effects(0.45, "ldist:t", "x + ldist:t"),
+    "Falls 20%, directed": _without_effects(0.2, "d", "x + d"),
+}
+
+
+def _replicate(case: Case, seed: int) -> np.ndarray:
+    found, terms = case.effects(seed), list(case.truths)
+    warned = "dispersion falls" in (text := " ".join(str(found.summary()).split()))
+    warned = warned or "dispersion rises" in text
+    estimates, errors = found.params.loc[terms].iloc[:, 0], found.bse.loc[terms].iloc[:, 0]
+    return np.array([estimates, errors, np.full(len(terms), warned)])
+
+
+def shift_study(count: int, case: Case) -> pd.DataFrame:
+    """A row for each term, over the replications that have an estimate."""
+    found = np.array(Parallel(-1)(delayed(_replicate)(case, seed) for seed in range(count)))
+    estimates, errors, warned = (
+        pd.DataFrame(figure, columns=list(case.truths)) for figure in found.transpose(1, 0, 2)
+    )
+    truths = pd.Series(case.truths)
+    figures = {
+        "Truth": truths,
+        "Mean": estimates.mean(),
+        "Spread": estimates.std(),
+        "Median error": errors.median(),
+        "Interval covers": ((estimates - truths).abs() < 1.96 * errors).sum() / estimates.count(),
+        "Gaps": estimates.isna().mean(),
+        "Warns of drift": warned.mean() if case.kind.effects == "pairs" else np.nan,
+    }
+    return pd.DataFrame(figures).rename_axis("Term")
