@@ -41,7 +41,8 @@ def _border(panel: pd.DataFrame) -> str:
     formula = "trade ~ log(dist) + border | exporter^year + importer^year"
     model = dyadreg.distreg(formula, panel, self_pairs=True, event="above")
     res = model.fit([0.5, 0.75, 0.9, 0.95, 0.98], within_groups=True, cov_type="node")
-    return res.table(labels={"log(dist)": "Log distance", "border": "Border"}).as_markdown()
+    labels = {"log(dist)": "Log distance", "border": "Border"}
+    return res.elasticities().table(labels=labels).as_markdown()
 
 
 if __name__ == "__main__":

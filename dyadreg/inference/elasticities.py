@@ -29,7 +29,7 @@ from dyadreg.fitting.options import Options
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.fitting.result import Fit, FitDiagnostics, FitResult
 from dyadreg.fitting.run import collect, make_problem, run_estimator
-from dyadreg.fitting.variances import Variance
+from dyadreg.fitting.variances import PAIR, Variance
 from dyadreg.inference import elasticity_notes
 from dyadreg.vocabulary.estimands import Elasticities
 from dyadreg.vocabulary.notes import Note, NoteKind
@@ -111,16 +111,14 @@ class ElasticityInputs:
             starts=self.starts,
         )
 
-    def _by_cluster(self, influence: Floats) -> Floats:
-        network = self.design.network
-        return self.options.variance(network.kind).add_up(network, influence, EFFECTS.node_share)
-
     def _judged(self, estimate: Estimate) -> Estimate:
         """Withhold the effects whose slope is not clearly positive, and note the weak ones."""
         details, status = dict(estimate.details), estimate.status.copy()
+        network, node_share = self.design.network, EFFECTS.node_share
         if "slopes" in details:
-            slopes = details.pop("slopes")
-            errors = np.linalg.norm(self._by_cluster(details.pop("slope_influences")), axis=1)
+            slopes, variance = details.pop("slopes"), self.options.variance(network.kind)
+            by_cluster = variance.add_up(network, details.pop("slope_influences"), node_share)
+            errors = np.linalg.norm(by_cluster, axis=1)
             details["slope"], details["slope_se"] = slopes[0], errors[0] or np.nan
             z = np.divide(slopes, errors, out=np.zeros(len(slopes)), where=errors > 0)
             # A term with no slope of its own rests on the first.
@@ -128,7 +126,9 @@ class ElasticityInputs:
             status[(status == Status.OK) & (z <= LEAST_Z)] = Status.WEAK_SLOPE
             details["is_weak"] = (z < SOUND_Z) | details.get("is_weak", False)
         if "drift" in details:
-            details["drift_influence"] = self._by_cluster(details["drift_influence"][None])[0]
+            # A score test has little power with a few large clusters, so nodes are never used.
+            by_pair = PAIR.add_up(network, details["drift_influence"][None], node_share)
+            details["drift_influence"] = by_pair[0]
         if details.get("n_loose", 0) > WIDE_LOOSE_PER_STRICT * details.get("n_strict", 0):
             status[status == Status.WEAK_SLOPE] = Status.WIDE_WINDOW
         is_known = status == Status.OK

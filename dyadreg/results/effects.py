@@ -31,7 +31,10 @@ class Effects(Estimates[FrameOrSeries]):
         """Each term's effect on the outcome in log points, at each threshold.
 
         It says how far a conditional quantile that equals the threshold moves for one unit of the
-        term. Positive means a higher outcome, whichever way the model's `event` runs. It needs the
+        term. For a term with two values that is the whole move from the commoner one, and for any
+        other a rate.
+
+        Positive means a higher outcome, whichever way the model's `event` runs. It needs the
         conditional estimator, and so suits sparse networks and pair effects. A pooled fit gives
         the mean over its thresholds.
 
@@ -61,7 +64,11 @@ class Effects(Estimates[FrameOrSeries]):
         -----
         With P(y > c) = Λ(π(c)), the effect is θ/s, where s = −∂π/∂log c is the slope of the index.
         Quadruples whose dyads are compared with the two ends of a window around c identify s free
-        of the fixed effects, just as ordinary quadruples identify θ.
+        of the fixed effects, just as ordinary quadruples identify θ. Where terms differ by group,
+        each group has its own s. A dummy's effect is instead the log of the factor on the treated
+        rows' thresholds that leaves it nothing to predict.
+
+        Pair effects need the same s in every period. A trend in it is tested for, and warned of.
 
         It is not the effect on the mean. Where most outcomes are zero it includes the start of new
         flows, and can be several times as large. It goes beyond the method's paper, and rests on

@@ -175,7 +175,7 @@ def test_the_z_of_drift_equals_brute_force(kind, monkeypatch):
     influence = np.zeros((len(data), 1))
     for column in rows[:, :4].T:
         np.add.at(influence, column, steps)
-    wanted = steps.sum() / np.sqrt(oracles.clustered(data, [influence], undirected).item())
+    wanted = steps.sum() / np.sqrt(oracles.clustered(data, [influence], True).item())
 
     found = dyadreg.distreg(formula, data, **options).fit(thresholds=1).elasticities()
     assert found._result.fit.diagnostics.drift_z.item() == pytest.approx(wanted, rel=1e-5)
