@@ -11,6 +11,7 @@ import dyadreg
 SHAPES = "directed", "undirected", "bipartite", "incomplete"
 EFFECTS = {
     "nodes": "i + j",
+    "subgroups": "i^rich + j^rich",
     "years": "i^t + j^t",
     "pairs": "i^t + j^t + i^j",
 }

@@ -88,6 +88,10 @@ def _quiet_rich(data: pd.DataFrame, rng: Rng) -> dict[str, object]:
     return {"d": d, "rich": rich, "latent": d + data["shock"] * (1 - rich / 2)}
 
 
+def _quiet_rich_at_random(data: pd.DataFrame, rng: Rng) -> dict[str, object]:
+    return _quiet_rich(data.assign(effects=0.0), rng)
+
+
 def _agreements(effect: float, fall: float = 0.0) -> Process:
     """Pairs that are close, or that trade much for other reasons, are the ones that sign."""
 
@@ -137,6 +141,12 @@ DUMMIES = {
         _quieter_years, {"t::0:d": 1, "t::1:d": 1}, "x + i(t, d)", Kind("directed", 45, 2, "years")
     ),
     "Rich senders half as noisy": Case(_quiet_rich, {"d": 1, "d:rich": 0}, "x + d + d:rich"),
+    "The same, treated at random": Case(
+        _quiet_rich_at_random, {"d": 1, "d:rich": 0}, "x + d + d:rich"
+    ),
+    "The first, with rich in the effects": Case(
+        _quiet_rich, {"d": 1, "d:rich": 0}, "x + d + d:rich", Kind(effects="subgroups")
+    ),
     "Pair effects": Case(_agreements(1), {"d": 1}, kind=_PANEL, quantile=0.6),
     "An event study": Case(
         _agreements(1),
