@@ -19,6 +19,19 @@ _REMEDIES = {
     **dict.fromkeys(["weights", "weight", "freq_weights", "var_weights"], _WEIGHTS),
     "subset": "Select the rows of the data first, as with data.query(...).",
 }
+_AT_VALUES = (
+    "Effects are averaged over the dyads as they are, since a fixed effect has no typical value. "
+    "For some of them, use where=; for set values of a column, counterfactual()."
+)
+_REMEDIES_BY_FUNCTION = {
+    "get_margeff": {
+        **dict.fromkeys(["at", "atexog", "atmeans", "newdata"], _AT_VALUES),
+        "method": "It gives effects on the probability. For elasticities, use elasticities().",
+        **dict.fromkeys(["by", "over"], "Call it for each group, as in where='year == 2000'."),
+        "dummy": "Leave it out: a dummy always goes from 0 to 1.",
+        "count": "For a rise by one, use counterfactual({'x': lambda d: d.x + 1}).",
+    }
+}
 
 
 class _UnknownArgumentError(DyadregError, TypeError):
@@ -26,12 +39,14 @@ class _UnknownArgumentError(DyadregError, TypeError):
 
 
 def explains_keywords(function: Callable[P, T]) -> Callable[P, T]:
+    remedies = _REMEDIES | _REMEDIES_BY_FUNCTION.get(function.__name__, {})
+
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> T:
         for name in kwargs:
-            if name in _REMEDIES:
+            if name in remedies:
                 raise _UnknownArgumentError(
-                    f"{function.__name__}() has no argument {name}=. {_REMEDIES[name]}"
+                    f"{function.__name__}() has no argument {name}=. {remedies[name]}"
                 )
         return function(*args, **kwargs)
 

@@ -17,10 +17,6 @@ from dyadreg.vocabulary.notes import Note, warn_each
 # Any one row is a range of the outcome, and fewer rows than this may be one by chance.
 _MIN_RANGE_ROWS = 5
 
-_RELATIVE_STEP = (
-    1e-6  # Its square and rounding error over it are both far below any standard error.
-)
-
 
 def term_shifts(design: Design, changes: Mapping[str, Any] | None) -> Floats:
     """The change x* − x in each term, scaled as `design.terms.x` is: terms by graph rows."""
@@ -54,20 +50,6 @@ def term_shifts(design: Design, changes: Mapping[str, Any] | None) -> Floats:
             )
     shifts = np.array([after[name] - before[name] for name in design.terms.names])
     return shifts[:, design.network.source] / design.terms.scale[:, None]
-
-
-def term_derivatives(design: Design, name: str) -> Floats:
-    """Each term's derivative in a column, laid out as `term_shifts` is.
-
-    A central difference serves any function. Each row's step is relative to its own value, so that
-    it cannot cross zero inside a log. No step passes the column's ends, where a spline stops.
-    """
-    values = design.frame[name].to_numpy()
-    step = _RELATIVE_STEP * np.where(values == 0, np.abs(values).mean(), np.abs(values))
-    step = np.minimum(step, _RELATIVE_STEP * 100 * np.ptp(values))
-    lower, upper = np.clip([values - step, values + step], values.min(), values.max())
-    below, above = (term_shifts(design, {name: lambda _, to=to: to}) for to in (lower, upper))
-    return (above - below) / (upper - lower)[design.network.source]
 
 
 def chosen_rows(design: Design, where: Any) -> Mask | None:

@@ -70,6 +70,7 @@ _REASONS = {
     Status.EMPTY_WINDOW: "the window around the threshold holds no value of the outcome",
     Status.WIDE_WINDOW: "the window is too wide, and leaves too few outcomes outside it",
     Status.OUT_OF_RANGE: "the effect would take the flow outside the range that the data record",
+    Status.ALL_PREDICTED: "all the chosen rows are predicted perfectly",
     Status.SEPARATED: "separation, so the likelihood has no maximum",
     Status.FAILED: "the search for a maximum broke down",
     Status.NO_VARIANCE: "too few clusters for a variance",

@@ -36,6 +36,7 @@ class Status(IntEnum):
     EMPTY_WINDOW = 11  # for an elasticity, the window holds no value of the outcome
     WIDE_WINDOW = 12  # for an elasticity, the window leaves too few outcomes outside it
     OUT_OF_RANGE = 13  # a dummy's effect takes its rows' thresholds past what is recorded
+    ALL_PREDICTED = 14  # for an average effect, the rows averaged over are all predicted perfectly
 
 
 @dataclass(frozen=True)

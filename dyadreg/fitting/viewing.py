@@ -16,6 +16,7 @@ _CAUSES = {
     Status.NO_SWITCH: "no dyad crosses the threshold between periods",
     Status.COLLINEAR: "the variable cannot be told apart from others at that threshold",
     Status.SEPARATED: "the variable predicts some outcomes perfectly (separation)",
+    Status.ALL_PREDICTED: "all the dyads concerned are predicted perfectly",
     Status.FAILED: "the search for a maximum failed",
     Status.NO_VARIANCE: "there are too few clusters for a variance",
     Status.SAME: "the two fits do not differ by chance at all",

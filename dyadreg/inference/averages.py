@@ -94,6 +94,8 @@ class Averages:
     source: FitInputs
     quantities: Sequence[Quantity]
     where: Mask | None = None
+    # Whether rows that are all predicted perfectly give no average.
+    needs_fitted_rows: bool = False
 
     @property
     def options(self) -> Options:
@@ -157,6 +159,9 @@ class Averages:
         if solution is not None and point is not None:
             probability[solution.rows] = point.probability
             residual = 1.0 if variance.model_based else point.residual
+
+        if self.needs_fitted_rows and solution is not None and not weights[solution.rows].any():
+            return Linearised(np.full(len(means), np.nan), influence, through_effects, probability)
 
         for n, quantity in enumerate(self.quantities):
             integrand = quantity(refit)

@@ -1,5 +1,6 @@
 """Average effects on the event's probability: of each term, or of a column that terms share."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,9 +9,10 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
+from dyadreg.design.derivatives import term_derivatives
 from dyadreg.design.formula.functions import levels_of, show_level
-from dyadreg.design.formula.smoothness import is_continuous_in
-from dyadreg.design.scenario import term_derivatives, term_shifts
+from dyadreg.design.network.terms import any_absorbed
+from dyadreg.design.scenario import term_shifts
 from dyadreg.errors import DyadregError, listed
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.refit import FitInputs, Refit
@@ -37,14 +39,16 @@ def average_effects(
     effects, notes = _effects(inputs.design)
     if not effects:
         raise DyadregError(" ".join(map(str, notes)))
-    averages = Averages(inputs, [effect.quantity for effect in effects], where)
+    averages = Averages(
+        inputs, [effect.quantity for effect in effects], where, needs_fitted_rows=True
+    )
     values, cov, variances = averages.estimate()
     known = np.where(np.isnan(values), np.nan, 1)
     terms = tuple(effect.term for effect in effects)
     path = replace(result.path, terms=terms, params=values, cov=cov * np.outer(known, known))
     diagnostics = replace(
         result.fit.diagnostics.select_terms([effect.moves[0] for effect in effects]),
-        status=_statuses(result, effects, np.isnan(values)),
+        status=_statuses(result, effects, np.isnan(values), where),
         node_dependence=np.array([found.node_dependence for found in variances]),
     )
     if where is not None:
@@ -55,14 +59,15 @@ def average_effects(
     return FitResult(AverageEffects(), path, (fit,), result.sample, tuple(notes)), averages
 
 
-def _statuses(result: FitResult, effects: list[_Effect], missing: Mask) -> Ints:
+def _statuses(result: FitResult, effects: list[_Effect], missing: Mask, where: Mask | None) -> Ints:
     """Why each missing effect is missing: for the reason of the first coefficient that it lacks."""
     of_coefficients = result.fit.diagnostics.status
     status = np.zeros(missing.shape, np.int8)
+    otherwise = Status.FAILED if where is None else Status.ALL_PREDICTED
     for k, index in zip(*np.nonzero(missing), strict=True):
         reasons = [code for code in of_coefficients[k, effects[index].moves] if code != Status.OK]
         if reasons or result.path.converged[k]:
-            status[k, index] = reasons[0] if reasons else Status.FAILED
+            status[k, index] = reasons[0] if reasons else otherwise
     return status
 
 
@@ -139,12 +144,14 @@ def _of_column(design: Design, name: str, indices: list[int]) -> list[_Effect]:
     if name in design.parts.ids:
         raise DyadregError("it also defines the fixed effects.")
     column = design.frame[name]
+    if any_absorbed(design.network.graph, _main_effects(design, name)):
+        raise DyadregError("the fixed effects absorb its main effect, so only part of it is known.")
     factor = next((factor for factor in design.factors if factor.column == name), None)
     if pd.api.types.is_numeric_dtype(column) and column.isin([0, 1]).all():
         at_zero, at_one = (_shifts(design, name, value) for value in (0, 1))
         return [_Effect(Term.plain(name), partial(_between, at_zero, at_one), indices)]
     if factor is None:
-        if column.dtype.kind != "f" or not is_continuous_in(design.expressions, name):
+        if column.dtype.kind != "f":
             raise DyadregError("some term jumps as it changes, so it has no derivative.")
         change = _or_explained(partial(term_derivatives, design, name))
         return [_Effect(Term.plain(name), partial(derivative, change), indices)]
@@ -161,6 +168,17 @@ def _of_column(design: Design, name: str, indices: list[int]) -> list[_Effect]:
         quantity = partial(_between, from_base, _shifts(design, name, levels[text]))
         effects.append(_Effect(term, quantity, indices))
     return effects
+
+
+def _main_effects(design: Design, name: str) -> Iterator[Floats]:
+    """By graph row: the column, and each function of it alone that enters the formula."""
+    expressions, frame = design.expressions, design.frame
+    for values in (frame[name], *expressions.functions_of(name, frame)):
+        column = pd.Series(values)
+        if column.dtype.kind not in "fiub":
+            # Any other numbers for its levels are absorbed only if each level's dummy is.
+            column = pd.Series(np.sin(1.0 + pd.factorize(column)[0]))
+        yield column.to_numpy(float)[design.network.source]
 
 
 def _shifts(design: Design, name: str, value: object) -> Floats:

@@ -37,8 +37,13 @@ def means(scenarios: Scenarios) -> Means:
         )
     ordered = np.sort(design.outcome)
     values = np.unique(ordered)
+    if not np.isfinite(values).all():
+        raise DyadregError(
+            f"The outcome {design.expressions.outcome} is infinite in some rows, as the log of "
+            "zero is, so it has no mean. Fit the scores themselves."
+        )
     is_countable = is_discrete(ordered) or np.array_equal(values, np.rint(values))
-    if not (is_countable and np.isfinite(values).all() and len(values) <= _MOST_SPLITS + 1):
+    if not (is_countable and len(values) <= _MOST_SPLITS + 1):
         raise DyadregError(
             f"With {len(values):,} values the outcome is as good as continuous, and its mean "
             "depends on a far tail where the fixed effects cannot be estimated. mean() is for "

@@ -3,18 +3,21 @@
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Seed
 from dyadreg.design.scenario import chosen_rows, term_shifts
 from dyadreg.errors import DyadregError, check_alpha
+from dyadreg.estimators.problem import Status
 from dyadreg.fitting.cautions import few_periods, too_sparse
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.inference import predictions
 from dyadreg.inference.counterfactual import Scenarios
 from dyadreg.inference.elasticities import elasticities
 from dyadreg.inference.margins import average_effects
+from dyadreg.keywords import explains_keywords
 from dyadreg.report import notes
 from dyadreg.results.counterfactual import Counterfactual
 from dyadreg.results.docstrings import fill_docstring
@@ -203,6 +206,7 @@ class Effects(Estimates[FrameOrSeries]):
         rows = chosen_rows(source.design, where)
         return Counterfactual(self._result, Scenarios(source, shifts, rows, alpha, draws, seed))
 
+    @explains_keywords
     def get_margeff(
         self: E, where: str | ArrayLike | Callable[[pd.DataFrame], ArrayLike] | None = None
     ) -> E:
@@ -245,6 +249,9 @@ class Effects(Estimates[FrameOrSeries]):
         margins = type(self)(result, source)
         left_out = [note for note in result.notes if note.kind == NoteKind.GAP]
         cautions = [*too_sparse(result, "average effects"), *few_periods(result)]
+        # The fit has warned of its own gaps already.
+        if np.any(result.fit.diagnostics.status == Status.ALL_PREDICTED):
+            left_out += notes.on_gaps(margins._view())
         warn_each([*left_out, *notes.on_cautions(margins._view(), cautions)])
         return margins
 

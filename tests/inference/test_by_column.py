@@ -80,7 +80,7 @@ def test_columns_that_have_no_effect_say_why():
     said = " ".join(str(warning.message) for warning in caught)
     assert sorted(found.params.index) == ["a", "b"]
     assert "for t: it also defines" in said
-    assert "for far: a change in it moves far" in said
+    assert "for far: the fixed effects absorb" in said
 
 
 def test_the_mean_of_a_score():
@@ -102,3 +102,78 @@ def test_where_there_is_no_mean():
     data.loc[(data.b == 1) & (data.y == 0), "y"] = 1
     with pytest.warns(DyadregWarning, match="mean has no estimate.*at 0"):
         assert np.isnan(fit("a + b", data=data).counterfactual({"b": 1}).mean()["estimate"].iloc[1])
+
+
+@pytest.mark.parametrize("terms", ["a + a:size", "a * size", "a + a:log(size)", "a + a:C(large)"])
+def test_a_column_whose_main_effect_is_absorbed_has_no_row(terms):
+    data = DATA.assign(size=1.0 + DATA.i % 5, large=DATA.i % 5 > 2)
+    with pytest.warns(DyadregWarning, match="the fixed effects absorb its main effect"):
+        found = fit(terms, data=data).get_margeff()
+    assert found.params.index.tolist() == ["a"]
+    assert_allclose(found.params.loc["a"], nudged(fit(terms, data=data), "a"), atol=1e-8)
+
+
+def test_nor_has_a_product_of_two_sizes_or_a_pairs_distance():
+    data = DATA.assign(mass=(1.0 + DATA.i % 5) * (1.0 + DATA.j % 3))
+    with pytest.warns(DyadregWarning, match="for mass: the fixed effects absorb"):
+        assert fit("a + a:log(mass)", data=data).get_margeff().params.index.tolist() == ["a"]
+    _, panel, _ = panel_of_kind("absent", 16, 8)
+    panel["far"] = np.cos(panel.i * panel.j)
+    res = dyadreg.distreg("y ~ b + b:far | i^t + j^t + i^j", panel).fit(0.5, method="mle")
+    with pytest.warns(DyadregWarning, match="for far: the fixed effects absorb"):
+        assert res.get_margeff().params.index.tolist() == ["b"]
+
+
+def my_step(values):
+    return 1.0 * (values > 0.37)
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["sqrt(k)", "ifelse(k, 1, 0)", "I(k^0.3)", "sign(k)", "my_step(k)", "I(k // 1)", "round(k)"],
+)
+def test_a_term_with_no_derivative_is_judged_by_its_numbers(term):
+    data = DATA.assign(k=np.maximum(2 * DATA.p - 1.5, 0))
+    res = dyadreg.distreg(f"y ~ b + k + {term} | i + j", data).fit([0.4, 0.6], method="mle")
+    with pytest.warns(DyadregWarning, match="for k: some term jumps"):
+        assert res.get_margeff().params.index.tolist() == ["b"]
+
+
+@pytest.mark.parametrize("term", ["sqrt(p)", "log(p)", "abs(p - 1)", "ifelse(p > 1, p - 1, 0)"])
+def test_a_continuous_term_keeps_its_derivative(term):
+    res = fit(f"b + p + {term}")
+    assert_allclose(res.get_margeff().params.loc["p"], nudged(res, "p"), atol=1e-7)
+
+
+def test_rows_that_are_all_predicted_perfectly_give_a_gap():
+    data = DATA.assign(y=DATA.y.where(DATA.i != 3, DATA.y.quantile(0.5)))
+    data.loc[(data.i == 3) & (data.j % 2 == 0), "y"] = 99
+    res = fit("a + b", data=data)
+    with pytest.warns(DyadregWarning, match="all the chosen rows are predicted perfectly"):
+        found = res.get_margeff(where="i == 3")
+    assert found.params[0.4].isna().all()
+    assert found.params[0.6].notna().all()
+    assert "predicted perfectly" in flat(found.table(thresholds="all"))
+
+
+@pytest.mark.parametrize(
+    ("keyword", "remedy"),
+    [
+        ({"at": "mean"}, "use where="),
+        ({"method": "eyex"}, r"use elasticities\(\)"),
+        ({"by": "g"}, "for each group, as in where="),
+        ({"dummy": True}, "Leave it out"),
+    ],
+)
+def test_other_packages_arguments(keyword, remedy):
+    with pytest.raises(DyadregError, match=remedy):
+        fit("a + b").get_margeff(**keyword)
+
+
+def test_the_log_of_a_score_with_zeros_has_no_mean():
+    data = DATA.assign(y=np.digitize(DATA.y, [-1, 0.3]) * 1.0)
+    res = dyadreg.distreg("log(y) ~ a + b | i + j", data).fit(thresholds=0, method="mle")
+    with pytest.raises(DyadregError, match="infinite in some rows.*Fit the scores themselves"):
+        res.counterfactual({"b": 1}).mean()
+    scores = dyadreg.distreg("y ~ a + b | i + j", data).fit(thresholds=1, method="mle")
+    assert scores.counterfactual({"b": 1}).mean()["estimate"].notna().all()

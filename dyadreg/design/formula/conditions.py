@@ -36,7 +36,7 @@ class Condition:
         expression = Expression.read(self.aliases.hide(text), self.aliases)
         tree = ast.parse(expression.code, mode="eval")
         self.code = ast.unparse(_AsInQuery().visit(tree))
-        messages.check_calls(self.code, False, {}, list(frame))
+        messages.check_calls(self.code, False, {}, list(frame), self.aliases)
         self.uses = Uses(self.aliases)
         self.uses.add_expression(self.code)
         names = [name for name in self.uses.values if name not in (*CONSTANTS, "np")]

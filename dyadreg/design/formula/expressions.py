@@ -224,6 +224,16 @@ class Expressions:
         terms = self.matrix.columns(self._build(spec, frame, names), len(frame))
         return {name: column for by_name in terms.values() for name, column in by_name.items()}
 
+    def functions_of(self, column: str, frame: pd.DataFrame) -> list[Any]:
+        """The values of the expressions that hold this column alone, such as its log."""
+        names, found = self.evaluator.context(frame), []
+        for factor in self.factors:
+            if not factor.bare and self.columns_of(FormulaTerm((factor,), "")) == {column}:
+                value = unwrapped(self._try(factor.code, names))
+                if np.shape(value) == (len(frame),):
+                    found.append(value)
+        return found
+
     def columns_of(self, term: FormulaTerm) -> set[str]:
         """The data's columns behind a term."""
         found = set()
@@ -239,7 +249,9 @@ class Expressions:
         if expression.bare:
             self.uses.add_column(expression.code)
         else:
-            messages.check_calls(expression.code, expression is self.left, scope, self.known)
+            messages.check_calls(
+                expression.code, expression is self.left, scope, self.known, self.aliases
+            )
             self.uses.add_expression(expression.code)
 
     def _sum_of_outcomes(self, text: str) -> list[Note]:

@@ -12,13 +12,16 @@ from formulaic.transforms import TRANSFORMS
 
 from dyadreg.design.data.frame import no_such_column
 from dyadreg.design.data.values import CODES, check_not_numbers, check_unlabelled
-from dyadreg.design.formula.functions import FUNCTIONS
+from dyadreg.design.formula.aliases import Aliases, written
+from dyadreg.design.formula.functions import FUNCTIONS, for_two_factors
 from dyadreg.design.formula.idioms import NOT_OFFERED, SEVERAL_OUTCOMES, is_logical, stata_hint
-from dyadreg.design.formula.uses import Uses
+from dyadreg.design.formula.uses import Uses, names_in
 from dyadreg.errors import DyadregError, suggest
 
 
-def check_calls(code: str, is_outcome: bool, scope: Mapping[str, Any], columns: list[Any]) -> None:
+def check_calls(
+    code: str, is_outcome: bool, scope: Mapping[str, Any], columns: list[Any], aliases: Aliases
+) -> None:
     """Refuse what other packages offer and this one does not, unless the caller defines it."""
     tree = ast.parse(code, mode="eval").body
     for node in ast.walk(tree):
@@ -29,6 +32,7 @@ def check_calls(code: str, is_outcome: bool, scope: Mapping[str, Any], columns: 
                 "Each side of & and | must be a whole condition. For several values, write "
                 "x == 1 | x == 2, or x %in% c(1, 2)."
             )
+    _check_brackets(tree, columns, aliases)
     for node in ast.walk(tree):
         if not isinstance(node, ast.Call):
             continue
@@ -54,9 +58,30 @@ def check_calls(code: str, is_outcome: bool, scope: Mapping[str, Any], columns: 
                 "i(since, ref=-1)."
             )
         if name == "i" and second and second[0].startswith("i."):
-            raise DyadregError("i() of two factors is not offered. Write C(a):C(b).")
+            choices = {kw.arg: ast.unparse(kw.value) for kw in node.keywords}
+            hint = for_two_factors(ast.unparse(node.args[0]), second[0][2:], choices)
+            raise DyadregError(f"i() of two factors is not offered. Write {aliases.show(hint)}.")
         if name == "i" and (other := {kw.arg for kw in node.keywords} - {"var", "ref", "keep"}):
             raise DyadregError(f"i() does not offer {other.pop()}=, only ref= and keep=.")
+
+
+def _check_brackets(tree: ast.expr, columns: list[Any], aliases: Aliases) -> None:
+    """Refuse g[t], fixest's varying slopes, which pandas would run as a look-up of rows."""
+    summarised = [node.value for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
+    for node in ast.walk(tree):
+        if not isinstance(node, ast.Subscript):
+            continue
+        outer, inner = (
+            [written(name) for name in names_in(side, aliases) if name in columns]
+            for side in (node.value, node.slice)
+        )
+        # A selection of rows, as in x[x > 0].mean(), is what it seems.
+        if outer and inner and not (is_logical(node.slice) or node in summarised):
+            slopes = " + ".join(f"i({outer[0]}, {name})" for name in dict.fromkeys(inner))
+            raise DyadregError(
+                f"Brackets between columns, as in {outer[0]}[{inner[0]}], are not offered. For a "
+                f"slope at each level of {outer[0]}, write {slopes}."
+            )
 
 
 def unknown_column(name: str, formula: str, columns: list[Any]) -> DyadregError:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -63,6 +64,21 @@ class ScaledTerms:
     marked: tuple[Ints | None, ...]
     raw: tuple[RawTerm, ...]
 
+    @cached_property
+    def typical_sizes(self) -> Floats:
+        """How far each column of `x` departs from the effects, in the rows where it does.
+
+        For a dummy that is the step between its values. For any other term it is the root mean
+        square with each row weighted by its square, which a term that is mostly zero needs.
+        """
+        sizes = np.empty(len(self.kept))
+        for index, (raw, column) in enumerate(zip(self.raw, self.x.T, strict=True)):
+            if raw.two_values is None:
+                sizes[index] = _spread(np.square(column))
+            else:
+                sizes[index] = (raw.two_values[1] - raw.two_values[0]) / self.scale[index]
+        return sizes
+
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(term.name for term in self.kept)
@@ -112,6 +128,13 @@ def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> 
         tuple(one.marked for one in kept),
         tuple(one.raw for one in kept),
     )
+
+
+def any_absorbed(graph: Graph, columns: Iterable[Floats]) -> bool:
+    """Whether the fixed effects would leave nothing of one of these columns."""
+    projection = project(graph, np.ones(graph.n_rows))
+    screened = (_without_effects(Term.plain(""), column, projection) for column in columns)
+    return any(isinstance(one, Omission) for one in screened)
 
 
 def _without_effects(

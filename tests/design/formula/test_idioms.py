@@ -246,3 +246,30 @@ def test_readings_that_stand_although_r_differs(terms, wanted):
         res = model(terms).fit(0.5)
     assert res.params.index.tolist() == list(wanted)
     assert_same(res, by_hand(wanted.values()))
+
+
+@pytest.mark.parametrize("term", ["g[k]", "g[[k]]", "k[a]", "b:g[k]", "I(p[k])"])
+def test_brackets_between_columns_are_refused(term):
+    with pytest.raises(DyadregError, match=r"write i\((g|k|p), (k|a)\)") as error:
+        model(f"a + {term}")
+    remedy = str(error.value).rpartition("write ")[2].rstrip(".")
+    if not remedy.startswith("i(p"):
+        assert len(model(remedy).fit(0.5).params) > 2
+
+
+def test_brackets_that_select_rows_still_work():
+    assert_same(
+        model("I(a > a[b == 1].mean())").fit(0.5), by_hand([DATA.a > DATA.a[DATA.b == 1].mean()])
+    )
+
+
+@pytest.mark.parametrize("second", ["h", "i.h", "C(h)", "factor(k)"])
+def test_the_hint_for_two_factors_keeps_the_reference(second):
+    data = DATA.assign(h=np.where(DATA.c == 1, "u", "v"))
+    with pytest.raises(DyadregError, match=r"rite i\(g, ref='top'\):C\(") as error:
+        model(f"i(g, {second}, ref='top')", data)
+    remedy = str(error.value).rpartition("rite ")[2].rstrip(".")
+    other = data.k if "k" in second else data.h
+    wanted = [(data.g == g) & (other == h) for h in np.unique(other) for g in ("low", "mid")]
+    found = model(remedy, data).fit(0.5).params
+    np.testing.assert_allclose(sorted(found), sorted(by_hand(wanted).params))
