@@ -102,7 +102,7 @@ def group_notes(design: Design, grid: Grid) -> tuple[Note, ...]:
         f"{_percent(1 - shares[k, high])} of dyads above it in {name(high)} and "
         f"{_percent(1 - shares[k, low])} in {name(low)}."
     )
-    return (Note(fact, "For each group's counts quantiles, use within_groups=True."),)
+    return (Note(fact, "For each group's own quantiles, use within_groups=True."),)
 
 
 def _unevenness(below: Floats, sizes: Ints) -> tuple[float, int, int]:

@@ -197,3 +197,13 @@ def test_equality_table(fit):
 def test_a_label_for_no_term_is_taken_for_a_typo(fit):
     with pytest.raises(dyadreg.DyadregError, match="Did you mean 'a'"):
         fit.table(labels={"A": "x"})
+
+
+@pytest.mark.parametrize(("argument", "value"), [("thresholds", 0.5), ("quantiles", 0.4)])
+def test_a_threshold_that_one_fit_lacks_names_that_fit(argument, value):
+    model = dyadreg.distreg(FORMULA, network(20))
+    fits = [model.fit(**{argument: [value, other]}) for other in (0.7, 0.8)]
+    fits.insert(1, model.fit(**{argument: [0.3, 0.6]}))
+    with pytest.raises(DyadregError, match=r"Fit 2 of 3 \(y ~ a.*thresholds='all'"):
+        dyadreg.table(fits, **{argument: [value]})
+    assert len(rows_of(dyadreg.table(fits, thresholds="all"))["a"]) == 6

@@ -17,8 +17,16 @@ _NUMBER_LIKE = re.compile(
     r"""['="(<>\s]*[-+−–]?[$€£¥]?\s?[.,]?\d[\d.,'’_\s]*([eE][-+]?\d+)?[-%$€£")\s]*"""
 )
 _MISSING_LIKE = re.compile(r"\s*([-–—.?*:]+|\.[a-z]|n\.?/?a\.?|nan|null|none|missing|#.*)\s*", re.I)
+_RANGE_LIKE = re.compile(
+    r"""\s*(\d[\d.,]*\s*([-–—]|to)\s*\d[\d.,]*  # 1-19
+    | ([<>≤≥]=?|under|below|over|(less|fewer|more)\ than)\s*\d[\d.,]*  # <20
+    | \d[\d.,]*\s*(\+|or\ (more|fewer|less))  # 500+
+    )\s*""",
+    re.I | re.X,
+)
 _STRAIGHT = str.maketrans("‘’“”‐–—", "''\"\"---")
 _FIRST_NUMBER = re.compile(r"(?:(?<![\w)])-)?\d+(?:\.\d+)?")
+_MOST_BANDS = 5  # A column of bands such as "0", "1", "2-5" and "6+" has no more plain numbers.
 # Several messages end with this advice.
 CODES = "read the Stata file with convert_categoricals=False"
 
@@ -54,13 +62,23 @@ def check_not_numbers(column: pd.Series) -> None:
     numbers = [value for value in counts.index if _NUMBER_LIKE.fullmatch(value)]
     truths = [value for value in counts.index if value.strip().lower() in ("true", "false")]
     mostly_numbers = 2 * counts[numbers].sum() > len(column) - counts[missing].sum()
+    ranges = [value for value in counts.index if _RANGE_LIKE.fullmatch(value)]
+    if ranges and len(set(numbers) - set(ranges)) > _MOST_BANDS:
+        raise DyadregError(
+            f"Column {column.name!r} holds numbers and ranges, such as {ranges[0]!r}. Code each "
+            "range as a number within it, with .replace() and then pd.to_numeric, and choose "
+            "thresholds outside the ranges. To make them missing would select rows by their value."
+        )
     if mostly_numbers or (missing and truths):
         unread = counts.index[pd.to_numeric(counts.index, errors="coerce").isna()]
         example = (*missing, *unread, *numbers)[0]
+        suppressed = ""
+        if not (example in numbers or truths):
+            suppressed = " If it stands for a small, suppressed value, code it as such a number."
         raise DyadregError(
             f"Column {column.name!r} holds numbers as text, such as {example!r}. Read the file "
-            "with decimal=, thousands= or na_values=, or convert the column with pd.to_numeric. "
-            f"If these are categories, write C({column.name})."
+            "with decimal=, thousands= or na_values=, or convert the column with pd.to_numeric."
+            f"{suppressed} If these are categories, write C({column.name})."
         )
 
 

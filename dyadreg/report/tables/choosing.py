@@ -21,7 +21,7 @@ def choose_thresholds(
 ) -> list[list[int]]:
     """The indices of each view's thresholds to show."""
     if style.thresholds is not None or style.quantiles is not None:
-        return [_asked_for(view.axis, style) for view in views]
+        return [_asked_of(views, index, style) for index in range(len(views))]
     n_paths = sum(view.axis.has_thresholds for view in views)
     free = _PAGE_COLUMNS[style.show] - (len(views) - n_paths)
     count = max(1, min(_MOST_THRESHOLDS, free // max(n_paths, 1)))
@@ -49,6 +49,21 @@ def _with_estimates(view: View, terms: Sequence[Term]) -> list[int]:
     """The thresholds at which any of these terms has a number, or all if there is none."""
     filled = np.flatnonzero(np.isfinite(view.estimates[:, view.find_all(terms)]).any(axis=1))
     return filled.tolist() or list(range(len(view.axis)))
+
+
+def _asked_of(views: Sequence[View], index: int, style: Style) -> list[int]:
+    """Among several fits, a refusal must say which is meant."""
+    try:
+        return _asked_for(views[index].axis, style)
+    except DyadregError as error:
+        if len(views) == 1:
+            raise
+        argument = "thresholds" if style.quantiles is None else "quantiles"
+        which = f"Fit {index + 1} of {len(views)} ({views[index].model.formula})"
+        raise DyadregError(
+            f"{which}: {error} To show each fit at its own, write thresholds='all' or leave "
+            f"{argument}= out."
+        ) from None
 
 
 def _asked_for(axis: Axis, style: Style) -> list[int]:

@@ -117,3 +117,18 @@ def test_fixest_calls_get_a_remedy_that_works(right, remedy):
     assert remedy in str(error.value)
     res = dyadreg.distreg(f"trade ~ {remedy} | {BY_YEAR}", data).fit(0.6)
     assert res.params.notna().sum().item() > 3
+
+
+@pytest.mark.parametrize("cell", ["1-19", "<20", "1 to 19", "fewer than 20", "1–19"])
+def test_suppressed_cells_are_to_be_coded_and_not_dropped(cell):
+    data = network(25)
+    counts = np.rint(np.exp(data.y + 3.5)).astype(int)
+    data["y"] = counts.astype(str).where(counts >= 20, cell)
+    with pytest.raises(DyadregError, match="Code each range as a number within it") as error:
+        dyadreg.distreg(FORMULA, data)
+    assert "na_values" not in str(error.value)
+    coded = data.assign(y=pd.to_numeric(data.y.replace(cell, "10")))
+    fits = (
+        dyadreg.distreg(FORMULA, one).fit(thresholds=40) for one in (coded, data.assign(y=counts))
+    )
+    assert_same(*fits, 0)
