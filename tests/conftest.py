@@ -61,6 +61,12 @@ def data_folder():
 
 
 @pytest.fixture(scope="session")
+def pyfixest():
+    """It has no wheel on some platforms."""
+    return pytest.importorskip("pyfixest")
+
+
+@pytest.fixture(scope="session")
 def trade(data_folder):
     return dyadreg.datasets.load_trade(data_folder)
 

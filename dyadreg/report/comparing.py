@@ -46,7 +46,7 @@ def on_direction(view: View, other: View, name: str) -> list[str]:
 def _units_differ(view: View, lead: View) -> bool:
     units = {view.estimand.unit, lead.estimand.unit}
     if not (view.is_foreign and OUTCOME_UNITS in units and units <= {OUTCOME_UNITS, LOG_POINTS}):
-        return len(units) > 1
+        return not view.estimand.may_be_in(lead.estimand.unit)
     ours, theirs = spelling_key(lead.model.outcome), spelling_key(view.model.outcome)
     if not set(_COLUMN.findall(ours)) & set(_COLUMN.findall(theirs)):
         return False  # A column of another name may be a log already.

@@ -1,6 +1,7 @@
 """Make any text safe for LaTeX, with no package needed."""
 
 import re
+import sys
 import unicodedata
 from collections.abc import Sequence
 
@@ -173,3 +174,25 @@ def reference_key(label: str) -> str:
     if key != label:
         warn(f"A LaTeX label cannot hold those characters; {label!r} is written as {key!r}.")
     return key
+
+
+_PLAIN_SIGNS = {
+    "†": "+",
+    "‡": "#",
+    "§": "!",
+    "×": "x",
+    "—": "-",
+    "–": "-",
+    "−": "-",
+    "≤": "<=",
+    "≥": ">=",
+}
+
+
+def encodable(text: str) -> str:
+    """Text that standard output can encode, as under gbk or cp1251 it cannot every sign."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    for sign, plain in _PLAIN_SIGNS.items():
+        if not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, plain)
+    return text.encode(encoding, "backslashreplace").decode(encoding)

@@ -47,12 +47,16 @@ _INTERCEPTS = "Intercept", "const"
 class ForeignCoefficients(Estimand):
     in_unit: str | None
     is_quantile: bool
+    may_be_probability: bool  # Whether the outcome might be 0 or 1, for all that the fit shows.
 
     noun = "coefficient"
 
     @property
     def unit(self) -> str | None:
         return self.in_unit
+
+    def may_be_in(self, unit: str | None) -> bool:
+        return unit == self.unit or (self.may_be_probability and unit == PROBABILITY)
 
     @property
     def acts_on(self) -> str | None:
@@ -74,6 +78,7 @@ class _Reading:
     nobs: int
     effects: tuple[tuple[str, ...], ...] = ()
     is_quantile: bool = False
+    may_be_probability: bool = False
     modelled_level: str | None = None  # The outcome's level whose chance it models, if it has two.
 
 
@@ -107,7 +112,7 @@ def _view(reading: _Reading, ids: Collection[str]) -> View:
         is_foreign=True,
     )
     return View(
-        estimand=ForeignCoefficients(reading.unit, reading.is_quantile),
+        estimand=ForeignCoefficients(reading.unit, reading.is_quantile, reading.may_be_probability),
         axis=fit.axis,
         terms=tuple(terms),
         fits=(fit,),
@@ -126,10 +131,12 @@ def _view(reading: _Reading, ids: Collection[str]) -> View:
 def _from_pyfixest(fit: Any, alpha: float) -> _Reading:
     method = fit._method.rpartition("-")[2]
     estimator, unit = _ESTIMATORS.get(_PYFIXEST.get(method, ("", "")), (method.capitalize(), None))
-    is_quantile = method.startswith("quantreg")
+    is_quantile, unit_is_known = method.startswith("quantreg"), True
     if estimator == "OLS" or is_quantile:
         values = None if is_quantile else getattr(fit, "_Y_untransformed", None)
         unit = _linear_unit(fit._depvar, values)
+        # A lean fit has dropped its outcome, which may have been 0 or 1.
+        unit_is_known = is_quantile or values is not None or unit == LOG_POINTS
     if is_quantile:
         estimator = f"Quantile {fit._quantile:g}"
     elif getattr(fit, "_is_iv", False):
@@ -147,6 +154,7 @@ def _from_pyfixest(fit: Any, alpha: float) -> _Reading:
         nobs=int(fit._N),
         effects=tuple(keys for keys in effects if keys != ("",)),
         is_quantile=is_quantile,
+        may_be_probability=not unit_is_known,
     )
 
 

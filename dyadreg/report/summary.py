@@ -6,7 +6,7 @@ import numpy as np
 
 from dyadreg.errors import counted
 from dyadreg.report import notes, wording
-from dyadreg.report.escaping import escape
+from dyadreg.report.escaping import encodable, escape
 from dyadreg.report.tables import booktabs, cells
 from dyadreg.report.tables.coefficients import brief_layout
 from dyadreg.report.tables.equality import equality_summary
@@ -78,7 +78,7 @@ class Summary:
         )
 
     def __repr__(self) -> str:
-        return self.as_text()
+        return encodable(self.as_text())
 
     def _repr_html_(self) -> str:
         return self.as_html()

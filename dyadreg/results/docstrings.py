@@ -42,7 +42,7 @@ _FRAGMENTS = {
     """,
     "n_jobs": """
         n_jobs : int
-            Workers; -1 uses every core. It does not change the result.
+            Workers; -1 uses every core. It changes the result by rounding at most.
     """,
     "progress": """
         progress : bool, optional

@@ -48,10 +48,14 @@ def replacing(path: File) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if can_replace:
-            _replace(draft, target)
-        else:
-            shutil.copyfile(draft, target)
+        try:
+            if can_replace:
+                _replace(draft, target)
+            else:
+                shutil.copyfile(draft, target)
+        except PermissionError as error:
+            advice = "If another program has this file open, close it there and try again"
+            raise PermissionError(error.errno, f"Cannot write. {advice}", str(given)) from None
     finally:
         draft.unlink(missing_ok=True)
 

@@ -39,7 +39,9 @@ def check_coefficients(n_thresholds: int, n_terms: int) -> None:
 
 def available_memory() -> float:
     """Bytes this process can still take, under the machine's, `ulimit`'s and a container's cap."""
-    room = [float(psutil.virtual_memory().available), address_room()]
+    memory = psutil.virtual_memory()
+    # macOS compresses and swaps on demand, and psutil counts none of that room as available.
+    room = [float(memory.total if sys.platform == "darwin" else memory.available), address_room()]
     room += container_room()
     return max(min(room), 0)
 

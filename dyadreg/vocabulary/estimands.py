@@ -53,6 +53,10 @@ class Estimand:
         """Two results can share an axis if these agree. None is an unknown unit."""
         raise NotImplementedError
 
+    def may_be_in(self, unit: str | None) -> bool:
+        """Whether this unit is its own, or might be for all that is known."""
+        return unit == self.unit
+
     @property
     def null_contrast(self) -> str:
         """What a summary tests across thresholds: no change from the "first", or "zero"."""

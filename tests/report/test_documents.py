@@ -2,13 +2,12 @@
 
 import numpy as np
 import pandas as pd
-import pyfixest
 import pytest
 
 import dyadreg
 
 
-def counties(folder):
+def counties(folder, pyfixest):
     moves = pd.read_csv(folder / "county_moves.csv.gz")
     places = pd.read_csv(folder / "counties.csv.gz").set_index("fips")
     data = dyadreg.complete_pairs(moves, "origin", "destination", fill={"households": 0})
@@ -27,7 +26,7 @@ def counties(folder):
     return [*tables, effects.equality_table(labels=labels)], [effects.plot(labels=labels)]
 
 
-def migration(folder):
+def migration(folder, pyfixest):
     data = pd.read_csv(folder / "migration.csv.gz")
     formula = "mig_flow ~ log(dist) + colony + comlang_ethno | origin^year + destination^year"
     model = dyadreg.distreg(formula, data, network="bipartite", event="above")
@@ -55,7 +54,7 @@ def migration(folder):
     return tables, figures
 
 
-def long_panel(folder):
+def long_panel(folder, pyfixest):
     data = pd.read_csv(folder / "long_panel.csv.gz")
     start = data.year.where(data.rta == 1).groupby([data.exporter, data.importer]).transform("min")
     data["since"] = (data.year - start).clip(-16, 16).fillna(-99)
@@ -80,8 +79,8 @@ def long_panel(folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("study", [counties, migration, long_panel])
-def test_a_document(study, data_folder, pdflatex, tmp_path):
-    tables, figures = study(data_folder)
+def test_a_document(study, data_folder, pyfixest, pdflatex, tmp_path):
+    tables, figures = study(data_folder, pyfixest)
     body = "".join(table.as_latex() for table in tables)
     assert "Overfull" not in pdflatex(body)[1]  # Without graphicx, nothing can shrink.
     for number, figure in enumerate(figures):

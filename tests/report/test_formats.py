@@ -1,8 +1,10 @@
 """Tables as LaTeX, HTML, Markdown, CSV and text, read by the programs that users have."""
 
+import io
 import re
 import shutil
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from tests.report.examples import (
     AWKWARD,
     TRADE,
     fit_year,
+    in_panel,
 )
 from tests.report.reading import READERS, Cells, numbers
 
@@ -154,3 +157,21 @@ def test_text_prints_on_any_console(encoding, fit, gappy):
         shown = res.summary(), res.table(), res.equality_table(), res.diagnostics, res.at(0.4).model
         text = "".join(map(str, shown))
         assert text.encode(encoding).decode(encoding) == text
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "cp950", "cp1251", "cp1252", "shift_jis", "ascii"])
+def test_reports_print_in_any_encoding(encoding, gappy, monkeypatch):
+    output = io.TextIOWrapper(io.BytesIO(), encoding=encoding)
+    monkeypatch.setattr(sys, "stdout", output)
+    panel = in_panel()
+    for report in (
+        gappy.summary(),
+        gappy.table(),
+        panel.summary(),
+        panel.table(labels={"rta": "ő"}),
+    ):
+        print(report)
+    output.seek(0)
+    printed = output.read()
+    assert f"{gappy.params.iloc[0, 1]:.3f}" in printed
+    assert "\\u2" not in printed  # Our own signs have plain stand-ins.

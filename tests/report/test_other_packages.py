@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pyfixest
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -57,7 +56,7 @@ def test_other_packages_fits(ppml):
     )
 
 
-def test_a_fit_from_pyfixest():
+def test_a_fit_from_pyfixest(pyfixest):
     other = pyfixest.fepois(
         f"trade ~ rta + log(ldist) | {BY_YEAR}", SMALL_PANEL, vcov={"CRV1": "exporter"}
     )
@@ -71,7 +70,7 @@ def test_a_fit_from_pyfixest():
     assert rows["exporter^year FE"] == ["Yes", "Yes"]
 
 
-def test_other_estimators_are_named():
+def test_other_estimators_are_named(pyfixest):
     log_link = sm.families.Gaussian(sm.families.links.Log())
     fits = [
         pyfixest.feols("trade ~ legal | exporter | ldist ~ border", LINKED),
@@ -106,18 +105,19 @@ def test_a_binomial_glm_of_true_and_false_models_false():
     assert "opposite ways" in flat(fit_above().plot("ldist", compare={"GLM": glm}).get_supxlabel())
 
 
-def test_units_beside_average_effects():
+def test_units_beside_average_effects(pyfixest):
     margins = dyadreg.logit(f"link ~ ldist | {EFFECTS}", LINKED).fit(method="bc").get_margeff()
     for linear in (
         smf.ols("link ~ ldist", LINKED).fit(),
         pyfixest.feols("link ~ ldist | exporter", LINKED),
+        pyfixest.feols("link ~ ldist | exporter", LINKED, lean=True),
     ):
         assert "Units differ" not in flat(dyadreg.table([margins, linear]))
     logit = smf.logit("link ~ ldist", LINKED).fit(disp=0)
     assert "Units differ in Logit" in flat(dyadreg.table([margins, logit]))
 
 
-def test_effects_that_are_not_known_are_left_blank():
+def test_effects_that_are_not_known_are_left_blank(pyfixest):
     by_hand = pd.get_dummies(LINKED[["ldist", "exporter"]], dtype=float)
     fits = [
         fit_above(levels=0.6),
@@ -139,7 +139,7 @@ def test_another_packages_base_is_inferred():
     assert "differs: a vs. b" in flat(ours.plot(compare={"OLS": other}).get_supxlabel())
 
 
-def test_an_event_study_takes_other_fits():
+def test_an_event_study_takes_other_fits(pyfixest):
     ours, corrected = events(), events(method="bc")
     ppml = pyfixest.fepois(f"trade ~ i(since, ref=-1) | {BY_YEAR}", PANEL)
     ols = smf.ols("trade ~ C(since, Treatment(-1))", PANEL).fit()

@@ -1,6 +1,7 @@
 """Memory limits, and other libraries' limits."""
 
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -71,6 +72,16 @@ def test_a_containers_limit(line, file, tmp_path):
     assert limits.container_room(tmp_path) == [30]
 
 
+def test_a_macs_free_memory_is_not_held_against_it(monkeypatch):
+    memory = SimpleNamespace(total=16e9, available=1e9)
+    monkeypatch.setattr(limits.psutil, "virtual_memory", lambda: memory)
+    monkeypatch.setattr(limits, "container_room", list)
+    monkeypatch.setattr(limits, "address_room", lambda: np.inf)
+    for platform, room in (("darwin", 16e9), ("linux", 1e9)):
+        monkeypatch.setattr(limits.sys, "platform", platform)
+        assert limits.available_memory() == room
+
+
 @pytest.mark.slow
 @linux_only
 def test_a_tight_limit_never_aborts():
@@ -108,9 +119,14 @@ def blas_threads():
     return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
 
 
+needs_blas_control = pytest.mark.skipif(
+    not blas_threads(), reason="threadpoolctl cannot control this BLAS, as with Apple's Accelerate"
+)
+
+
+@needs_blas_control
 def test_any_thread_can_limit_blas_after_a_fit():
     before, seen = blas_threads(), []
-    assert before, "threadpoolctl finds no BLAS"
     dyadreg.distreg(FORMULA, network(10))
 
     def limited():
@@ -123,6 +139,7 @@ def test_any_thread_can_limit_blas_after_a_fit():
     assert blas_threads() == before
 
 
+@needs_blas_control
 def test_the_last_thread_out_lifts_the_limit():
     before, inside, leave = blas_threads(), threading.Event(), threading.Event()
 

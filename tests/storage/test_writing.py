@@ -10,6 +10,7 @@ import pytest
 
 import dyadreg
 from dyadreg import DyadregError, simulate
+from dyadreg.runtime import files
 from tests.processes import linux_only
 
 
@@ -97,3 +98,18 @@ def test_a_briefly_locked_checkpoint(tmp_path, monkeypatch):
     with np.load(tmp_path / "c.npz") as saved:
         assert len(saved["outcomes"]) == 3
         assert not locked
+
+
+@pytest.mark.parametrize("name", ["res", "table.csv"])
+def test_a_file_that_another_program_has_open(name, fit, tmp_path, monkeypatch):
+    def locked(source, target):
+        raise PermissionError(13, "Access is denied", str(source))
+
+    (file := tmp_path / name).write_text("earlier")
+    monkeypatch.setattr(os, "replace", locked)
+    monkeypatch.setattr(files, "_PAUSES", ())
+    with pytest.raises(PermissionError, match="close it") as error:
+        (fit.table() if file.suffix else fit).save(file)
+    assert error.value.filename == str(file)
+    assert ".part" not in str(error.value)
+    assert [one.read_text() for one in tmp_path.iterdir()] == ["earlier"]

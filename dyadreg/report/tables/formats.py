@@ -11,7 +11,7 @@ from pathlib import Path
 from tabulate import tabulate
 
 from dyadreg.errors import DyadregError
-from dyadreg.report.escaping import as_markdown_paragraph, escape_markdown
+from dyadreg.report.escaping import as_markdown_paragraph, encodable, escape_markdown
 from dyadreg.report.tables import booktabs
 from dyadreg.report.tables.cells import GAP, Cell, Number
 from dyadreg.report.tables.layout import (
@@ -202,7 +202,7 @@ class Table:
         write_text(path, writers[suffix]())
 
     def __repr__(self) -> str:
-        return self.as_text()
+        return encodable(self.as_text())
 
     def _repr_html_(self) -> str:
         return self.as_html()

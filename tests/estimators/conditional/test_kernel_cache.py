@@ -1,6 +1,7 @@
 """A cache of compiled kernels that cannot be relied on."""
 
 import pytest
+from numba.core import caching, codegen
 from numba.core.caching import IndexDataCacheFile
 
 from dyadreg.estimators.conditional.kernels import compiling
@@ -28,15 +29,28 @@ def test_an_empty_cache_index_is_rebuilt(new_kernel, tmp_path):
     assert kernel.stats.cache_hits
 
 
-def test_a_cache_that_cannot_be_written(new_kernel, monkeypatch):
+def test_a_cache_that_cannot_be_written(new_kernel, monkeypatch, capsys):
     def full(*_):
         raise OSError("No space left on device")
 
     monkeypatch.setattr(IndexDataCacheFile, "save", full)
-    assert new_kernel()(2) == 4
+    with compiling.announced():
+        assert new_kernel()(2) == 4
+    assert "each run will compile it. Set NUMBA_CACHE_DIR" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("module", "name"), [(caching, "FunctionCache"), (codegen, "get_host_cpu_features")]
+)
+def test_a_numba_that_has_moved_its_parts(module, name, new_kernel, monkeypatch, tmp_path):
+    with monkeypatch.context() as moved:
+        moved.delattr(module, name)
+        kernel = new_kernel()
+    assert kernel(2) == 4
+    assert not list(tmp_path.rglob("*.nbi"))
 
 
 def test_each_processor_has_its_own_cache(new_kernel, monkeypatch):
     here = new_kernel().py_func.__qualname__
-    monkeypatch.setattr(compiling, "get_host_cpu_features", lambda: "+sse2")
+    monkeypatch.setattr(codegen, "get_host_cpu_features", lambda: "+sse2")
     assert new_kernel().py_func.__qualname__ != here
