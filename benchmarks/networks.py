@@ -38,6 +38,18 @@ def counties() -> pd.DataFrame:
     return pairs.assign(km=km, same_state=state[i] == state[j])
 
 
+def tract_pairs(trips: pd.DataFrame) -> pd.DataFrame:
+    """Every ordered pair of the census tracts in a list of New York's trips."""
+    places = pd.read_csv(Path(os.environ["DYADREG_DATA"]) / "tracts.csv.gz").set_index("tract")
+    pairs = dyadreg.complete_pairs(trips, "origin", "destination", fill={"trips": 0})
+    i, j = (places.index.get_indexer(pairs[side]) for side in ("origin", "destination"))
+    lat, lon = np.radians(places[["lat", "lon"]].to_numpy().T)
+    across = np.cos(lat[i]) * np.cos(lat[j]) * np.sin((lon[i] - lon[j]) / 2) ** 2
+    km = 2 * 6371 * np.arcsin(np.sqrt(np.sin((lat[i] - lat[j]) / 2) ** 2 + across))
+    county = places["county"].to_numpy()
+    return pairs.assign(km=km, border=county[i] != county[j])
+
+
 def workers_and_firms(workers: int = 200_000, firms: int = 5_000) -> pd.DataFrame:
     """Simulated wages of workers at five firms each, out of fifty near them. θ is (−1, 0.5)."""
     rng = np.random.default_rng(0)

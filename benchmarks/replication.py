@@ -10,6 +10,7 @@ import warnings
 
 import elasticity_figure
 import elasticity_studies
+import fragility
 import joblib
 import pandas as pd
 import paper_cells
@@ -143,6 +144,14 @@ def elasticities(memory: joblib.Memory) -> dict[str, str]:
     return blocks
 
 
+def one_dyad(memory: joblib.Memory) -> str:
+    designs = fragility.DESIGNS.items()
+    found = {name: memory.cache(fragility.estimates)(100, design) for name, design in designs}
+    found["All"] = pd.concat(found.values(), ignore_index=True)
+    table = pd.DataFrame({name: fragility.summarise(rows) for name, rows in found.items()}).T
+    return table.rename_axis("Design").to_markdown()
+
+
 def main(chosen: list[str]) -> None:
     CHECKPOINTS.mkdir(exist_ok=True)
     memory = joblib.Memory(CHECKPOINTS, verbose=0)
@@ -162,6 +171,7 @@ def main(chosen: list[str]) -> None:
         "population": lambda: memory.cache(referee.population_study)(500, 50).to_markdown(
             floatfmt=".3f"
         ),
+        "fragility": lambda: one_dyad(memory),
         "breakdown": lambda: memory.cache(referee.breakdown_study)(200).to_markdown(),
     }
     if unknown := set(chosen) - set(studies):

@@ -429,3 +429,22 @@ def test_the_front_page_sentence(data_folder, monkeypatch):
     claim = f"{found.params['rta']:.2f} log points (s.e. {found.bse['rta']:.2f})"
     for page in ("README.md", "docs/index.md"):
         assert claim in (Path(__file__).parent.parent / page).read_text(encoding="utf-8")
+
+
+def test_no_one_dyad_decides_the_papers_results(paper):
+    assert "ne dyad" not in flat(paper.between(0.545, 0.95).summary())
+    assert "ne dyad" in flat(paper.summary())
+
+
+@pytest.mark.slow
+def test_one_row_decides_the_border_between_tracts(data_folder):
+    trips = pd.read_csv(data_folder / "tract_trips.csv.gz").query("origin != destination")
+    large = trips[trips.trips > 800]
+    data = networks.tract_pairs(large).query("origin in @large.origin")
+    data = data[data.destination.isin(large.destination)]
+    formula = "trips ~ log(km) + border | origin + destination"
+    res = dyadreg.distreg(formula, data, event="above").fit(thresholds=800)
+    assert "-3.66***§" in res.table(digits=2).as_text()
+    deciding = (data.origin == 36077591600) & (data.destination == 36025970400)
+    without = dyadreg.distreg(formula, data[~deciding], event="above").fit(thresholds=800)
+    assert without.params.loc["border", 800] == pytest.approx(-10.52, abs=0.005)

@@ -21,6 +21,10 @@ FEW_INFORMING = 100  # Dyads that inform one estimate.
 FEW_PER_NODE = 5  # Dyads with its rarer outcome, for the median node.
 FEW_PERIODS = 30  # For the median pair, where pair effects are estimated.
 FEW_NODES = 50  # On either side, for clustering by node.
+# A dyad that alone keeps a dummy from separation has a pull of about 1, or 1/2 where the dummy
+# differs twice in its quadruples. Past the first limit an estimate is marked, and past the second
+# it loses its stars.
+STRONG_PULL, DECIDING_PULL = 0.2, 0.45
 WIDE_LOOSE_PER_STRICT = 16  # Quadruples, past which a weak slope is the fault of a wide window.
 
 _INFORMING_SHARE = 0.05  # In a small sample, dyads are few only below this share of the rows.
@@ -115,6 +119,22 @@ def _little_information(result: FitResult) -> Iterator[Caution]:
         if cells.any():
             advice = "influence() shows which dyads they rest on."
             yield Caution(cells, fact, "rests on few dyads", advice, marks=True)
+
+
+def _one_dyad_decides(result: FitResult) -> Iterator[Caution]:
+    """Near separation a dyad's influence stops growing, and understates what it does.
+
+    It then says how much of the evidence on one side is that dyad's, whatever the standard error.
+    """
+    pull = np.where(result.path.usable, result.fit.diagnostics.pull, 0)
+    advice = "Refit without the dyad that has the largest influence(), and compare."
+    if (cells := (pull >= STRONG_PULL) & (pull < DECIDING_PULL)).any():
+        fact = "One dyad may move an estimate far more than its influence says: {terms_at}."
+        yield Caution(cells, fact, "rests on few dyads", advice, marks=True)
+    if (cells := pull >= DECIDING_PULL).any():
+        fact = "Without one dyad an estimate may be infinite, so its test means little: {terms_at}."
+        brief = "one dyad decides, and so has no stars"
+        yield Caution(cells, fact, brief, advice, marks=True, withholds_stars=True)
 
 
 def _weak_scale(result: FitResult) -> Iterator[Caution]:
@@ -254,6 +274,7 @@ def node_dependent(result: FitResult) -> Mask:
 _RULES: tuple[Callable[[FitResult], Iterator[Caution]], ...] = (
     _few_informing_dyads,
     _little_information,
+    _one_dyad_decides,
     _weak_scale,
     _drifting_dispersion,
     _few_nodes,

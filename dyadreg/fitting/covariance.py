@@ -26,6 +26,7 @@ class VarianceDiagnostics:
     concentrated: Mask  # by term, whether FEW of those carry over half the variance
     cancelled: Mask  # by term, whether clustering left no variance at all
     node_dependence: Floats  # by term, z for dependence between the pairs of one node
+    largest: Floats  # by term, the greatest |influence| of any one dyad
     reciprocity: float = np.nan  # z for a correlation between the two directions of a pair
 
 
@@ -73,13 +74,14 @@ class Covariance:
         typical = loading * np.sqrt(probability * (1 - probability))
         variances, effective, concentrated = _concentration(typical)
         unknown = np.full(self.size, np.nan)
-        return VarianceDiagnostics(effective, concentrated, variances <= 0, unknown)
+        return VarianceDiagnostics(effective, concentrated, variances <= 0, unknown, unknown)
 
     def _add_clustered(self, influence: Floats) -> VarianceDiagnostics:
         network, clusters = self.network, self.network.clusters
         unclustered = np.einsum("cn,cn->c", influence, influence)
         nodes = by_node(network, influence, self.node_share)
         sums = by_dyad(clusters, influence)
+        largest = largest_of_a_dyad(network, sums)
 
         crossed: Floats = np.zeros(self.size)
         reciprocity = np.nan
@@ -99,7 +101,9 @@ class Covariance:
             dependence = _node_dependence(network, influence, nodes, pair_variances)
         self.held.append(sums)
         cancelled = variances <= _CANCELLED * unclustered
-        return VarianceDiagnostics(effective, concentrated, cancelled, dependence, reciprocity)
+        return VarianceDiagnostics(
+            effective, concentrated, cancelled, dependence, largest, reciprocity
+        )
 
     def result(self, n_jobs: int = 1) -> Floats:
         """The covariance of all coefficients, ordered by threshold and then by term."""
@@ -129,6 +133,11 @@ class Covariance:
                 total[k, :, other] = (stacked[k, :size] * weights) @ stacked[other, :size].T
                 total[other, :, k] = total[k, :, other].T
         return total.reshape(count * size, count * size)
+
+
+def largest_of_a_dyad(network: Network, dyads: Floats) -> Floats:
+    """Each term's greatest |influence|. Each direction of an undirected pair has half of it."""
+    return np.maximum(dyads.max(axis=1), -dyads.min(axis=1)) * network.copies
 
 
 def _concentration(influence: Floats) -> tuple[Floats, Floats, Mask]:

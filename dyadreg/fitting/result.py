@@ -27,6 +27,7 @@ BY_TERM = (
     "weak_scale",
     "effective",
     "concentrated",
+    "pull",
     "node_dependence",
     "n_informing",
     "n_marked",
@@ -48,6 +49,9 @@ class FitDiagnostics:
     weak_scale: Mask  # Where the numbers are divided by a scale that is poorly determined.
     effective: Floats
     concentrated: Mask
+    # The largest influence of one dyad, in the log odds of a typical change in the term. It is NaN
+    # where it does not apply or is not known.
+    pull: Floats
     node_dependence: Floats
     # The dyads that have any influence on an estimate. For a term that few dyads have, or that few
     # change in under pair effects, only those count, and `n_marked` is how many there are. Both are

@@ -13,12 +13,13 @@ from dyadreg.design.thresholds import Events, Grid, floor_note, zeros_label
 from dyadreg.estimators.catalogue import Estimator
 from dyadreg.estimators.problem import Estimate, Problem, Status
 from dyadreg.estimators.schedule import estimate_all
-from dyadreg.fitting.covariance import Covariance
+from dyadreg.fitting.covariance import Covariance, VarianceDiagnostics, largest_of_a_dyad
 from dyadreg.fitting.informing import count_informing, count_marked
 from dyadreg.fitting.memory import within_limits
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.path import CoefficientPath
 from dyadreg.fitting.result import Fit, FitDiagnostics, FitResult
+from dyadreg.fitting.variances import by_dyad
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.progress import progress_bar
 from dyadreg.vocabulary.axes import Axis, Pooled
@@ -75,26 +76,39 @@ def result_of(
     shares = n_events / design.network.graph.n_rows
     if options.pooled:
         shares = shares.mean(keepdims=True)
-    path, diagnostics, _ = collect(design, axis, shares, options, running)
+    path, diagnostics, _ = collect(design, axis, shares, options, running, events)
     fit = Fit(_model_info(design, grid, options), axis, diagnostics)
     return FitResult(Coefficients(), path, (fit,), design.sample)
 
 
 def collect(
-    design: Design, axis: Axis, shares: Floats, options: Options, running: Iterable[Estimate]
+    design: Design,
+    axis: Axis,
+    shares: Floats,
+    options: Options,
+    running: Iterable[Estimate],
+    events: Events | None = None,
 ) -> tuple[CoefficientPath, FitDiagnostics, list[Estimate]]:
     """Gather the estimates as they come, in the terms' own units, with their covariance.
 
     They are also handed back as they came, without their influences, for the sake of their details.
+    A model-based variance needs the `events`.
     """
     network, terms = design.network, design.terms
     variance, budget = options.variance(network.kind), options.memory_gb * 1e9
     node_share = options.estimator.node_share
     covariance = Covariance(network, variance, len(axis), len(terms.kept), budget, node_share)
-    estimates, variances, n_informing = [], [], []
+    estimates, n_informing = [], []
+    variances: list[VarianceDiagnostics] = []
     with contextlib.closing(covariance), one_blas_thread():
         for estimate in running:
-            variances.append(covariance.add(estimate.influence, estimate.probability))
+            found = covariance.add(estimate.influence, estimate.probability)
+            if events is not None and variance.model_based:
+                assert estimate.probability is not None
+                influence = estimate.influence * (events.at(len(variances)) - estimate.probability)
+                dyads = by_dyad(network.clusters, influence)
+                found = replace(found, largest=largest_of_a_dyad(network, dyads))
+            variances.append(found)
             n_informing.append(count_informing(design, estimate.influence))
             # Only one threshold's influences may be alive at a time.
             estimate = replace(estimate, influence=np.empty(0), probability=None)
@@ -132,6 +146,7 @@ def collect(
         status=status,
         effective=gathered(variances, "effective"),
         concentrated=gathered(variances, "concentrated"),
+        pull=gathered(variances, "largest") * terms.typical_sizes,
         node_dependence=gathered(variances, "node_dependence"),
         n_informing=np.array(n_informing),
         n_marked=np.tile(count_marked(design), (len(axis), 1)),

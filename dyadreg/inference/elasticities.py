@@ -163,6 +163,7 @@ def elasticities(
         raise DyadregError(" ".join(map(str, on_windows)))
 
     diagnostics = _with_details(diagnostics, found, source)
+    diagnostics = replace(diagnostics, pull=diagnostics.pull * _to_log_odds(found, problem))
     fit = Fit(replace(result.model, above=True), result.fit.axis, diagnostics)
     estimand = Elasticities(outcome.unit(scale) is not None)
     doubt = outcome.doubt(scale, design.outcome)
@@ -257,6 +258,18 @@ def _mean(estimates: Iterable[Estimate]) -> Estimate:
         details=details,
     )
     return _with_drift_z(mean)
+
+
+def _to_log_odds(found: list[Estimate], problem: Problem) -> Floats:
+    """The slope behind each effect. NaN for a dummy's move, which separation does not harm."""
+    slopes = np.full((len(found), problem.x.shape[1]), np.nan)
+    for of_terms, estimate in zip(slopes, found, strict=True):
+        each = estimate.details.get("pooled", [estimate])
+        if known := [one.details["slope"] for one in each if "slope" in one.details]:
+            of_terms[:] = np.mean(known)
+    if problem.dummies is not None:
+        slopes[:, problem.dummies.terms] = np.nan
+    return slopes
 
 
 def _with_details(

@@ -32,6 +32,7 @@ _ADDED = {
     "n_informing": (3, 0),
     "n_marked": (3, 0),
     "drift_z": (4, np.nan),
+    "pull": (4, np.nan),
 }
 OUTDATED_ELASTICITIES = Note(
     "These effects were saved by dyadreg 0.3, which could overstate those of dummies and misstate "

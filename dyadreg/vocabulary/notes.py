@@ -61,6 +61,8 @@ class Caution:
         What a summary or a warning adds.
     marks
         Whether tables and plots mark the cells as fragile.
+    withholds_stars
+        Whether tables also leave out their stars.
     warns
         Whether the call that makes the result also gives it as a warning.
     names_estimator
@@ -74,6 +76,7 @@ class Caution:
     brief: str = ""
     advice: str = ""
     marks: bool = False
+    withholds_stars: bool = False
     warns: bool = False
     names_estimator: bool = False
     kind: NoteKind = NoteKind.CAUTION

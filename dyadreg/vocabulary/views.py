@@ -123,6 +123,15 @@ class View:
                 marked |= caution.cells
         return marked
 
+    @property
+    def pvalues_for_stars(self) -> Floats:
+        """NaN where a number is no estimate, or some caution withholds its stars."""
+        pvalues = self.trusted(self.pvalues)
+        for caution in self.cautions:
+            if caution.withholds_stars:
+                pvalues[caution.cells] = np.nan
+        return pvalues
+
     def anywhere(self, state: State) -> Mask:
         """The thresholds at which some cell is in this state."""
         return np.asarray((self.states == state).any(axis=1))
