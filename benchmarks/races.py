@@ -23,7 +23,7 @@ from networks import (
 from timing import median_time, timed, traced_gb, warm_up
 
 import dyadreg
-from dyadreg.estimators.conditional import close_thresholds, rare_events
+from dyadreg.estimators.conditional import close_thresholds, layers
 
 RUNS = 3
 FIVE_TERMS = "ldist", "rta", "contig", "language", "colony"
@@ -107,7 +107,7 @@ def special_kernels() -> str:
     """Each against the general kernel, on the job that it exists for, once the model is set up."""
     warm_up()
     close = partial(mock.patch.object, close_thresholds, "_MIN_EVENTS", np.inf)
-    rare = partial(mock.patch.object, rare_events, "FROM_ROWS", np.inf)
+    rare = partial(mock.patch.object, layers, "RARE_FROM_ROWS", np.inf)
     large = Job(partial(dyadreg.simulate.gravity, 1000), GRAVITY, {"quantiles": [0.5]})
     cases = {
         "Close thresholds: trade in 1986, 90 thresholds": (PAPER, close, "auto"),

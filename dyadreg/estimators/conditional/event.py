@@ -13,6 +13,7 @@ from dyadreg.estimators.identification import LAST_FLOOR, span, statuses
 from dyadreg.estimators.problem import Estimate, Status, no_estimate
 
 _ROUGH_STEP = 0.03  # the typical r′step at which a search on a sample stops
+_CHUNK = 2**14  # rows of influences that stay in the cache
 
 
 def fit_conditional(passes: Passes, start: Floats | None) -> Estimate:
@@ -94,7 +95,7 @@ def estimate_at(
     assert best.inverse is not None
     assert best.sums.v is not None
     known = status == Status.OK
-    influence = (best.inverse * known[:, None]) @ best.sums.v.T
+    influence = _combined(best.inverse * known[:, None], best.sums.v)
     params = np.where(known, best.theta, np.nan)
     if separating_directions is None:
         separating_directions = np.zeros((0, len(status)))
@@ -102,6 +103,17 @@ def estimate_at(
     return Estimate(
         params, status, influence, n_quadruples, best.converged, best.iterations, details=details
     )
+
+
+def _combined(weights: Floats, v: Floats) -> Floats:
+    """weights @ v.T, which takes the place of v if that is stored by term, as a large one is."""
+    by_term = v.T
+    if not by_term.flags.c_contiguous:
+        return weights @ by_term
+    for first in range(0, len(v), _CHUNK):
+        if (chunk := by_term[:, first : first + _CHUNK]).any():
+            chunk[:] = weights @ chunk
+    return by_term
 
 
 def _run(

@@ -17,6 +17,10 @@ from dyadreg.design.network.graph import Graph, GraphPart
 from dyadreg.estimators.problem import Problem
 
 _ELEMENT_WORK = 30  # The rough cost of one element, in quadruples of the direct kernel.
+RARE_ELEMENT_WORK = 8  # The same in the kernel for rare outcomes,
+_RARE_QUADRUPLE_WORK = 1.5  # which spends this much on each two links.
+RARE_FROM_ROWS = 200_000  # A smaller network would not repay compiling that kernel.
+_RARE_CELLS_PER_ROW = 8  # Its table of all possible dyads may have this many for each observed one.
 _PRUNE_BELOW = 0.5  # Leaving nodes out costs a copy, which pays if under this share is left.
 
 Senders = tuple[int, int]  # A block's first sender, and the one after its last.
@@ -91,6 +95,8 @@ class Layer:
     receivers: Mask | None = None
     terms: Ints | None = None  # The terms that are not zero in it, if the others are left out.
     kept: Selection | None = None  # Its rows, if there was room to keep them between passes.
+    rare_work: float | None = None  # Its cost in the kernel for rare outcomes, if that is less.
+    links_are_upper: bool = True  # Which part is then the rare one.
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker finds the rows of its own tile faster than it could be sent them all."""
@@ -167,6 +173,8 @@ def _whole_part(problem: Problem, layer: Layer, subgraph: Graph, spare_rows: flo
     senders = (upper_sent > 0) & (lower_sent > 0)
     receivers = (upper_received > 0) & (lower_received > 0)
     share = senders.mean() * receivers.mean()
+    links_are_upper = bool(upper_sent.sum() <= lower_sent.sum())
+    rare_work = _rare_work(problem, subgraph, upper_sent, lower_sent, links_are_upper)
     n_senders = subgraph.n_senders
     if share < _PRUNE_BELOW:
         layer = replace(layer, senders=senders, receivers=receivers)
@@ -174,6 +182,8 @@ def _whole_part(problem: Problem, layer: Layer, subgraph: Graph, spare_rows: flo
         upper_received = upper_received * receivers
         n_senders = max(int(senders.sum()), 1)
     layer = replace(layer, work=_work(problem, layer, upper_received, lower_received, n_senders))
+    if rare_work < layer.work:
+        return replace(layer, rare_work=rare_work, links_are_upper=links_are_upper)
     is_copied = layer.senders is not None or not layer.reading.is_plain
     if is_copied and layer.work and upper_received.sum() + lower_received.sum() <= spare_rows:
         return replace(layer, kept=_of_active_nodes(problem.graph, layer, rows, upper, lower))
@@ -216,6 +226,21 @@ def _work(problem: Problem, layer: Layer, n_upper: Any, n_lower: Any, n_senders:
         # The cubic kernel's cost grows only with the elements, which this bounds.
         work = min(work, _ELEMENT_WORK * n_senders * n_rows)
     return work
+
+
+def _rare_work(
+    problem: Problem, graph: Graph, upper_sent: Ints, lower_sent: Ints, links_are_upper: bool
+) -> float:
+    """From each sender's numbers of upper and lower rows. It is infinite where it does not suit."""
+    is_full = graph.n_senders * graph.n_receivers <= _RARE_CELLS_PER_ROW * graph.n_rows
+    if not (problem.kernel == "auto" and is_full and graph.n_rows >= RARE_FROM_ROWS):
+        return np.inf
+    links, common = (upper_sent, lower_sent) if links_are_upper else (lower_sent, upper_sent)
+    n_links, n_senders = float(links.sum()), np.count_nonzero(links)
+    # A row that is not wholly common is looked at each time its sender meets eight others.
+    n_uncommon = float((np.diff(graph.start) - common)[links > 0].sum())
+    per_sender = RARE_ELEMENT_WORK * n_links + n_uncommon / 8
+    return n_senders * per_sender + _RARE_QUADRUPLE_WORK * n_links**2 / 2
 
 
 def _of_active_nodes(

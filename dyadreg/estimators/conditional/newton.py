@@ -38,6 +38,7 @@ _EARLY_ERROR_FACTOR = 1e3
 _FAR = 0.9  # the typical r′step past which it does so
 _STRETCH_RATE = 1.5  # the step is multiplied by this times the typical r′step,
 _MAX_STRETCH = 3.0  # but by no more than this
+_SLOW = 0.45  # it also tries the most past this, if the step is over this share of the one before
 _MAX_OVERSHOOT = 0.1  # it is kept unless the slope turns negative by this share of the first slope
 
 # Under separation most quadruples settle, while steps of a steady reach go on moving a few.
@@ -80,7 +81,7 @@ def search(
     theta = start
     sums = yield start, SUMS, error
     exact = False  # whether `sums` has full accuracy and holds the influences
-    previous_reach = math.inf
+    previous_reach = previous_typical = math.inf
     for iteration in range(maxiter + 1):
         values, vectors = np.linalg.eigh(basis.T @ sums.information @ basis)
         if not values[0] > floor * sums.scale:
@@ -107,9 +108,10 @@ def search(
         error = CUBIC_TOLERANCE * values[0] / (2 * sums.n_quadruples)
         if not exact:
             error *= _EARLY_ERROR_FACTOR
-        previous_reach = reach
-        if rough and typical > _FAR:
-            stretch = min(_STRETCH_RATE * typical, _MAX_STRETCH)
+        is_slow = typical > _SLOW * max(1, previous_typical)
+        previous_reach, previous_typical = reach, typical
+        if rough and (typical > _FAR or is_slow):
+            stretch = _MAX_STRETCH if is_slow else min(_STRETCH_RATE * typical, _MAX_STRETCH)
             stretched_sums = yield theta + stretch * step, SUMS, error
             if step @ stretched_sums.score > -_MAX_OVERSHOOT * slope:
                 theta = theta + stretch * step

@@ -18,7 +18,7 @@ from dyadreg.estimators.conditional.layers import (
     layers,
     sender_blocks,
 )
-from dyadreg.estimators.conditional.rare_events import Run
+from dyadreg.estimators.conditional.rare_events import RareLayer, Run, RunSums
 from dyadreg.estimators.conditional.tiles import Tile, TileSums
 from dyadreg.estimators.problem import Problem
 from dyadreg.runtime import parallel
@@ -51,7 +51,7 @@ class Sums:
 
 def work(problem: Problem, k: int) -> float:
     """Roughly the cost of a pass for event k, in quadruples of the direct kernel."""
-    return sum(layer.work for layer in layers(problem, EventReading(k)))
+    return sum(layer.rare_work or layer.work for layer in layers(problem, EventReading(k)))
 
 
 def extent(problem: Problem) -> Floats:
@@ -98,27 +98,26 @@ class Passes:
             self.extent = np.append(self.extent, n_offsets * np.abs(offsets).max(axis=0))
         self.n_terms = len(self.extent)
         self._split = readings[0].split_rows(problem)
-        self.rare_whole = _rare_bundles(problem, self.events, stride=1)
-        self.rare_sample = _rare_bundles(problem, self.events, stride=_SAMPLE_STRIDE)
 
-        spare_rows = 0 if self.rare_whole else _KEPT_ROWS / len(readings)
         found: list[Layer] = []
         for reading in readings:
-            found += layers(problem, reading, spare_rows, groups)
-        cost = sum(layer.work for layer in found)
+            found += layers(problem, reading, _KEPT_ROWS / len(readings), groups)
+        cost = sum(layer.rare_work or layer.work for layer in found)
         self.large = cost >= TILE_WORK
         self._through_joblib = self.large and not (cost < _BRIEF and parallel.backend_is_default())
         self._at_zero: dict[int, Sums] = {}
-        self._tiles, sample = _cut_into_tiles(problem, found)
-        self.worth_sampling = cost > _SAMPLE_FROM and len(sample) > 1
-        self.whole = _bundles(self._tiles, self.large)
-        self.sample = _bundles(sample, self.large)
+        self._tiles, self._sample = _cut_into_tiles(problem, found)
+        self.worth_sampling = cost > _SAMPLE_FROM and len(self._sample) > 1
+        self._rare: list[tuple[Reading, RareLayer]] = []
+        for layer in (layer for layer in found if layer.rare_work):
+            self._rare.append((layer.reading, RareLayer.of(problem, layer, len(self._rare))))
+            rare_events.dyads_of(problem, layer.part)  # Or each thread would build its own.
 
     def count(self, reading: Reading) -> int:
         """The number of quadruples that one of the readings gives."""
-        chosen = [(tile, cost) for tile, cost in self._tiles if tile.layer.reading is reading]
         common: tuple = COUNT, [0.0] * self.n_terms, [], 0.0
-        return sum(found.n_quadruples for found in self._run(_bundles(chosen, self.large), common))
+        bundles = self._bundles(COUNT, sample=False, with_rare=True, reading=reading)
+        return sum(found.n_quadruples for found in self._run(bundles, common))
 
     def at_zero(self, separating_directions: Floats) -> Sums:
         """The sums at θ = 0, which the search for separation and Newton's method both start from.
@@ -147,27 +146,39 @@ class Passes:
         # Arrays are sent as lists, because joblib's Dask backend would scatter an array, and
         # scattered data is lost when its worker dies.
         common = task, theta.tolist(), separating_directions.tolist(), error
-        bundles: Sequence[Sequence[Tile | Run]] = self.sample if sample else self.whole
-        copies = 1
         # The kernel for rare events knows nothing of separation, and has no safe path for huge
         # exponentials.
-        if (
-            self.rare_whole is not None
-            and task != LOWEST
-            and not len(separating_directions)
-            and np.abs(theta) @ self.extent < EXP_LIMIT
-        ):
-            bundles = (self.rare_sample or []) if sample else self.rare_whole
-            if task == INFLUENCES:
-                copies = 2  # it then meets each quadruple from both of its senders
-        return self._add_up(self._run(bundles, common, sample), task, copies)
+        is_plain = task != LOWEST and not len(separating_directions)
+        with_rare = is_plain and bool(np.abs(theta) @ self.extent < EXP_LIMIT)
+        results = self._run(self._bundles(task, sample, with_rare), common, sample)
+        return self._add_up(results, task, by_term=with_rare and bool(self._rare))
+
+    def _bundles(
+        self, task: int, sample: bool, with_rare: bool, reading: Reading | None = None
+    ) -> list[Sequence[Tile | Run]]:
+        """The pieces of a pass, or of its part for one reading, as they are sent to workers."""
+        costed = [
+            (tile, cost)
+            for tile, cost in (self._sample if sample else self._tiles)
+            if (reading is None or tile.layer.reading is reading)
+            and not (with_rare and tile.layer.rare_work)
+        ]
+        bundles: list[Sequence[Tile | Run]] = list(_bundles(costed, self.large))
+        for its_reading, layer in self._rare if with_rare else ():
+            if reading is None or its_reading is reading:
+                bundles += [[run] for run in layer.runs(task, _SAMPLE_STRIDE if sample else 1)]
+        return bundles
 
     def _run(
         self, bundles: Sequence[Sequence[Tile | Run]], common: tuple, sample: bool = False
-    ) -> Iterable[TileSums]:
+    ) -> Iterable[TileSums | RunSums]:
         tasks: list[tuple] = [(self.shared, bundle, *common) for bundle in bundles]
-        if self._through_joblib and tasks:
-            results: Iterable[list[TileSums]] = parallel.run(_sum_bundle, tasks, self.n_jobs)
+        # Runs hand back large arrays of influences, which must not wait to be added in batches.
+        streams = self.large and bool(self._rare) and common[0] == INFLUENCES
+        if (self._through_joblib or streams) and tasks:
+            results: Iterable[list[TileSums | RunSums]] = parallel.run(
+                _sum_bundle, tasks, self.n_jobs
+            )
         elif (
             sample and not self.large
         ):  # these tiles spend more time in Python than threads could save
@@ -177,17 +188,24 @@ class Passes:
             results = chain.from_iterable(self.pool.run(_sum_bundle, batch) for batch in batches)
         return chain.from_iterable(results)
 
-    def _add_up(self, results: Iterable[TileSums], task: int, copies: int) -> Sums:
-        """Add the tiles' results in order. Their totals count each quadruple `copies` times."""
+    def _add_up(self, results: Iterable[TileSums | RunSums], task: int, by_term: bool) -> Sums:
+        """Add the tiles' results in order. `by_term` stores each term's v together.
+
+        Memory for v is taken only where it is written, which is for senders that inform the fit.
+        """
         p = self.n_terms
         count = 0
         moments = np.zeros((p, p + 1))
         sizes = np.zeros(2)
         lowest = np.zeros((0, p + 1))
-        v = np.zeros((self.shared.value.graph.n_rows, p)) if task == INFLUENCES else None
+        shape = self.shared.value.graph.n_rows, p
+        v = np.zeros(shape, order="F" if by_term else "C") if task == INFLUENCES else None
         flips = None if self._split is None else np.zeros((p, len(self._split.rows)))
-        for tile_count, totals, influences, terms, tile_flips in results:
-            count += tile_count
+        rare = [layer for _, layer in self._rare] if by_term and v is not None else []
+        link_v = [np.zeros((len(layer.terms), len(layer.rows))) for layer in rare]
+        for sums in results:
+            totals, terms = sums.totals, sums.terms
+            count += sums.n_quadruples
             sizes += totals.sizes
             # In `moments` and `lowest`, the terms' columns come after one of another kind.
             own = np.arange(p) if terms is None else terms
@@ -198,23 +216,17 @@ class Passes:
                 found[:, columns] = totals.lowest
                 lowest = np.vstack([lowest, found])
                 lowest = lowest[np.argsort(lowest[:, 0], kind="stable")[:_MOST_CUTS]]
-            if v is not None and tile_count:
-                # A change's influence goes to its later row; both rows are one dyad.
-                for rows, values in influences:
-                    if terms is None:
-                        v[rows] += values
-                    else:
-                        v[rows if isinstance(rows, slice) else rows[:, None], terms] += values
-            if flips is not None:
-                for split_rows, values in tile_flips:
-                    for term, column in zip(own, values.T, strict=True):
-                        np.add.at(flips[term], split_rows, column)
+            if v is not None and isinstance(sums, RunSums):
+                rare[sums.number].add_run(self.shared.value, sums, v, link_v[sums.number])
+            elif v is not None and isinstance(sums, TileSums):
+                tiles.add_influences(sums, v, flips)
             self.tick()
-        moments = moments / copies
-        sizes = sizes / copies
+        for layer, at_links in zip(rare, link_v, strict=True):
+            assert v is not None
+            layer.add_links(at_links, v, flips)
         information = (moments[:, 1:] + moments[:, 1:].T) / 2
         return Sums(
-            n_quadruples=count // copies,
+            n_quadruples=count,
             score=moments[:, 0],
             information=information,
             weight=sizes[0],
@@ -258,14 +270,6 @@ def _cut_into_tiles(
     return whole, sample
 
 
-def _rare_bundles(problem: Problem, events: list[int], stride: int) -> list[list[Run]] | None:
-    """Bundles of one run each for the rare-event kernel, or None unless it suits every event."""
-    by_event = [rare_events.runs(problem, k, stride) for k in events]
-    if not by_event or None in by_event:
-        return None
-    return [[run] for runs in by_event for run in runs or ()]
-
-
 def _bundles(costed: list[tuple[Tile, float]], large: bool) -> list[list[Tile]]:
     """Group tiles into bundles that are worth sending to a worker.
 
@@ -290,7 +294,7 @@ def _sum_bundle(
     theta: list[float],
     separating_directions: list[list[float]],
     error: float,
-) -> list[TileSums]:
+) -> list[TileSums | RunSums]:
     """Sum each piece of a bundle. This is the function that workers run."""
     problem = shared.value
     coefficients = np.array(theta, float)

@@ -1,87 +1,196 @@
-"""The pieces of a pass where one outcome is rare, and the kernel's call for one."""
+"""The pieces of a pass over a layer in which one part is rare, and the kernel's call for one."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dyadreg.arrays import Floats
-from dyadreg.estimators.conditional.kernels import workspace
-from dyadreg.estimators.conditional.kernels.rare import Links, new_rare_workspace, sum_rare
+from dyadreg.arrays import Floats, Ints
+from dyadreg.design.network.graph import GraphPart
+from dyadreg.estimators.conditional.kernels import rare, workspace
+from dyadreg.estimators.conditional.kernels.rare import Dyads, Influences, Links
 from dyadreg.estimators.conditional.kernels.simd import LANES
-from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES
-from dyadreg.estimators.conditional.tiles import TileSums
+from dyadreg.estimators.conditional.kernels.workspace import COUNT, INFLUENCES, Totals
+from dyadreg.estimators.conditional.layers import RARE_ELEMENT_WORK, Layer, SplitRows
 from dyadreg.estimators.problem import Problem
 
-FROM_ROWS = 200_000  # a smaller network is in the cache already
-MOST_LINKS = 40  # for the average sender
-_RUN_WORK = 1e8  # in pairs of links
+_RUN_WORK = 1e8  # In quadruples of the direct kernel.
+_FEWEST_RUNS = 8
+_RUN_ROWS = 2**20  # A run hands back the influences of about this many rows.
+_TABLE_SENDERS = 64  # Their columns of the table stay in the cache while they are written.
+
+
+@dataclass(frozen=True)
+class RareLayer:
+    """A layer's links, and what is needed to hand the kernel's sums back."""
+
+    number: int  # Among the rare layers of a pass.
+    part: GraphPart
+    links: Links
+    rows: Ints  # Each link's row of the problem.
+    sign: float  # 1 if links are upper rows, and −1 if they are lower ones.
+    terms: Ints  # The model's terms and offsets that it has.
+    split_links: Ints  # The links that are split rows. The next two arrays are for those.
+    among_split: Ints
+    common_share: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, layer: Layer, number: int) -> "RareLayer":
+        graph, part, reading = problem.graph, layer.part, layer.reading
+        sign = 1 if layer.links_are_upper else -1
+        is_link, is_common = reading.sides(problem, part.rows)[::sign]
+        rows = np.flatnonzero(is_link) + part.rows.start
+        uncommon = rows if reading.is_plain else np.flatnonzero(~is_common) + part.rows.start
+
+        shares = np.ones(len(rows))
+        split = reading.split_rows(problem) or SplitRows(rows[:0], shares[:0], shares[:0])
+        among_split = np.arange(*split.rows.searchsorted([part.rows.start, part.rows.stop]))
+        split_links = rows.searchsorted(split.rows[among_split])
+        as_link, as_common = (split.upper[among_split], split.lower[among_split])[::sign]
+        shares[split_links] = as_link
+        uncommon_share = np.append(np.zeros(len(uncommon)), as_common)
+        uncommon = np.append(uncommon, rows[split_links])
+
+        senders, degrees = np.unique(graph.sender[rows], return_counts=True)
+        order = np.argsort(uncommon, kind="stable")
+        order = order[np.isin(graph.sender[uncommon[order]], senders)]
+        uncommon, uncommon_share = uncommon[order], uncommon_share[order]
+
+        n_terms = problem.x.shape[1]
+        terms = all_terms = np.arange(n_terms) if layer.terms is None else layer.terms
+        values = np.column_stack([shares, np.zeros(len(rows)), problem.x[np.ix_(rows, terms)]])
+        if (offsets := reading.offsets) is not None:
+            # An offset that upper rows have is as good as its negative on the lower ones.
+            values = np.column_stack([values, sign * offsets[graph.group[graph.sender[rows]]]])
+            all_terms = np.append(terms, n_terms + np.arange(offsets.shape[1]))
+
+        by_rank, first_receiver = np.argsort(-degrees, kind="stable"), part.receivers.start
+        receiver = graph.receiver[rows] - np.uint32(first_receiver)
+        links = Links(
+            sender=senders.astype(np.int64) - part.senders.start,
+            by_rank=by_rank,
+            rank=np.argsort(by_rank),
+            start=np.append(0, np.cumsum(degrees)),
+            receiver=receiver,
+            values=values,
+            is_common=is_common[rows - part.rows.start],
+            uncommon_start=np.append(uncommon.searchsorted(graph.start[senders]), len(uncommon)),
+            uncommon_receiver=graph.receiver[uncommon] - np.uint32(first_receiver),
+            uncommon_share=uncommon_share,
+            receivers=np.unique(receiver),
+            terms=terms.astype(np.int64),
+        )
+        return cls(number, part, links, rows, sign, all_terms, split_links, among_split, as_common)
+
+    def runs(self, task: int, stride: int) -> list["Run"]:
+        """Runs of about equal work, cut further where they would hand back many influences."""
+        degrees = np.diff(self.links.start)[self.links.by_rank]
+        n_earlier, earlier_links = np.arange(len(degrees)), np.cumsum(degrees)
+        elements = earlier_links + degrees * n_earlier
+        work = np.cumsum(degrees * earlier_links + RARE_ELEMENT_WORK * elements)
+        count = max(_FEWEST_RUNS, math.ceil(work[-1] / stride / _RUN_WORK))
+        edges = work.searchsorted(np.linspace(0, work[-1], count, endpoint=False))
+        if task == INFLUENCES:
+            handed_back = np.cumsum(self.part.n_receivers + degrees * n_earlier)
+            edges = np.append(edges, np.flatnonzero(np.diff(handed_back // _RUN_ROWS)))
+        bounds = [*np.unique(edges // LANES * LANES).tolist(), len(degrees)]
+        return [Run(self, ranks, stride) for ranks in pairwise(bounds)]
+
+    def add_run(self, problem: Problem, sums: "RunSums", v: Floats, link_v: Floats) -> None:
+        """Add a run's v at rows in their common part to `v`, and at links to `link_v`."""
+        start, found = problem.graph.start[self.part.senders.start :], sums.influences
+        link_v += found.links
+        for term, own, partners in zip(self.terms, found.own, found.partners, strict=True):
+            column, at = v[:, term], 0
+            for sender in sums.senders:
+                first, last = start[sender], start[sender + 1]
+                column[first:last] += own[at : at + last - first]
+                at += last - first
+            np.add.at(column[self.part.rows], found.partner_rows, partners)
+
+    def add_links(self, link_v: Floats, v: Floats, flips: Floats | None) -> None:
+        """Complete `v` with the links, and find the flips, which are terms by split rows."""
+        if flips is not None:
+            # The score is linear in each share, so v over a share is the derivative in it.
+            as_link = link_v[:, self.split_links] / self.links.values[self.split_links, 0]
+            as_common = v[np.ix_(self.rows[self.split_links], self.terms)].T / self.common_share
+            flips[np.ix_(self.terms, self.among_split)] = self.sign * (as_link - as_common)
+        v[np.ix_(self.rows, self.terms)] += link_v.T
 
 
 @dataclass(frozen=True)
 class Run:
-    """Some ranks in `Links`; with a stride, a sample of them."""
+    """The senders in a range of ranks; with a stride, against a sample of their partners."""
 
-    event: int
-    first: int
-    last: int
-    stride: int = 1
-
-
-def runs(problem: Problem, k: int, stride: int) -> list[Run] | None:
-    """Event k's pass in runs of about equal work, or None if this kernel does not suit it."""
-    graph = problem.graph
-    if problem.kernel != "auto" or graph.pair is not None or graph.n_rows < FROM_ROWS:
-        return None
-    count = np.count_nonzero(problem.events.at(k))
-    rare = min(count, graph.n_rows - count)
-    if not (graph.is_dense and 0 < rare <= min(MOST_LINKS * graph.n_senders, graph.n_rows / 20)):
-        return None
-    links = _links(problem, k)[0]
-    size = len(links.sender)
-    cost = links.start[:size] + 4 * np.arange(size)  # an element costs about four quadruples
-    pieces = max(8, int(rare**2 / _RUN_WORK))
-    edges = cost.searchsorted(np.linspace(0, cost[-1], pieces + 1)[:-1]) // LANES * LANES
-    return [Run(k, *ends, stride) for ends in pairwise([*np.unique(edges).tolist(), size])]
+    layer: RareLayer
+    ranks: tuple[int, int]
+    stride: int
 
 
-def sum_over(problem: Problem, run: Run, task: int, theta: Floats) -> TileSums:
-    """As `tiles.sum_over`, with each quadruple counted twice in the totals of `INFLUENCES`."""
-    (links, sign), start, p = _links(problem, run.event), problem.graph.start, len(theta)
-    senders = links.sender[run.first : run.last] if task == INFLUENCES else links.sender[:0]
-    ends = np.cumsum(start[senders + 1] - start[senders])
-    v = workspace.new_influences(int(ends.max(initial=0)), p)
-    totals = workspace.new_totals(p, v, v, 0)
-    rare_workspace = new_rare_workspace(problem.graph.n_receivers, int(links.start[1]), p)
-    x = problem.x.view()
-    x.flags.writeable = False  # as it is in other processes, and one signature must serve all
-    links = links._replace(odds=np.exp(links.x @ theta * -sign))
-    count = sum_rare(
-        x, links, run.first, run.last, run.stride, sign * theta, rare_workspace, totals
+class RunSums(NamedTuple):
+    n_quadruples: int
+    totals: Totals
+    terms: Ints
+    number: int  # Of its layer.
+    senders: Ints  # The own ones, if influences were asked for.
+    influences: Influences
+
+
+def sum_over(problem: Problem, run: Run, task: int, theta: Floats) -> RunSums:
+    layer, links, dyads = run.layer, run.layer.links, dyads_of(problem, run.layer.part)
+    theta, p = layer.sign * theta[layer.terms], len(layer.terms)
+    values = links.values.copy(order="C")
+    values[:, rare.ODDS] = np.exp(values[:, rare.X :] @ theta)
+
+    ranks = np.arange(*run.ranks) if task == INFLUENCES else np.arange(0)
+    senders, tops = links.sender[links.by_rank[ranks]], ranks[::LANES]
+    n_partners = np.minimum(tops + LANES, len(links.sender))
+    n_elements = LANES * int(np.diff(links.start)[links.by_rank[tops]] @ n_partners)
+    v = Influences(
+        own=np.empty((p, np.diff(dyads.start)[senders].sum())),
+        partners=np.empty((p, n_elements)),
+        partner_rows=np.empty(n_elements, np.int64),
+        links=np.zeros((p, len(layer.rows) if task == INFLUENCES else 0)),
     )
-    totals.moments[:, 0] *= sign
-    v *= sign
-    rows = (slice(start[i], start[i + 1]) for i in senders)
-    return TileSums(count, totals, list(zip(rows, np.split(v, ends), strict=False)))
+    totals = workspace.new_totals(p, np.zeros((0, p)), np.zeros((0, p)), 0)
+    count = rare.sum_rare(
+        dyads,
+        Links(*map(_read_only, links._replace(values=values))),
+        run.ranks,
+        run.stride,
+        task,
+        theta[: 0 if task == COUNT else p],
+        rare.new_rare_workspace(links, run.ranks[0], layer.part.n_receivers, task),
+        totals,
+        v,
+    )
+    if layer.sign < 0:
+        for signed in (totals.moments[:, 0], v.own, v.partners, v.links):
+            np.negative(signed, out=signed)
+    return RunSums(count, totals, layer.terms, layer.number, senders, v)
 
 
-def _links(problem: Problem, k: int) -> tuple[Links, float]:
-    """Event k's links, and 1 if those have the event or −1 if they lack it."""
-    graph, memo = problem.graph, problem.memo
-    if "table" not in memo:
-        memo["table"] = graph.matrix(
-            np.arange(1, graph.n_rows + 1, dtype=np.int32), True
-        ) - np.int32(1)
-    if k not in memo:
-        event = problem.events.at(k)
-        has_event = 2 * np.count_nonzero(event) < len(event)
-        rows = np.flatnonzero(event == has_event)
-        degree = np.bincount(graph.sender[rows])
-        order = np.argsort(-degree, kind="stable")[: np.count_nonzero(degree)]
-        rows = rows[np.argsort(-degree[graph.sender[rows]], kind="stable")]
-        start = np.cumsum([0, *degree[order], *[0] * LANES])
-        memo[k] = (
-            Links(order, start, problem.x[rows], np.zeros(0), graph.receiver[rows], memo["table"]),
-            2.0 * has_event - 1,
-        )
-    return memo[k]
+def dyads_of(problem: Problem, part: GraphPart) -> Dyads:
+    """A part's rows as the kernel reads them. They are kept for later passes in this process."""
+    key = "dyads", part.rows.start
+    if key not in problem.memo:
+        graph = problem.graph.of(part)
+        table = np.empty((graph.n_receivers, graph.n_senders), np.int32)
+        for top in range(0, graph.n_senders, _TABLE_SENDERS):
+            start = graph.start[top : top + _TABLE_SENDERS + 1]
+            block = np.full((len(start) - 1, graph.n_receivers), -1, np.int32)
+            for line, (first, last) in zip(block, pairwise(start), strict=True):
+                line[graph.receiver[first:last]] = np.arange(first, last, dtype=np.int32)
+            table[:, top : top + len(block)] = block.T
+        arrays = graph.start.astype(np.int64), graph.receiver, problem.x[part.rows], table
+        problem.memo[key] = Dyads(*map(_read_only, arrays))
+    return problem.memo[key]
+
+
+def _read_only(array: Any) -> Any:
+    """As arrays are in other processes, since one signature of the kernel must serve all."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -122,6 +122,21 @@ def sum_over(
     return TileSums(count, totals, [_by_row(side) for side in sides], terms, flips)
 
 
+def add_influences(sums: TileSums, v: Floats, flips: Floats | None) -> None:
+    """Add a tile's part to v, and to the flips, which are terms by split rows."""
+    # A change's influence goes to its later row; both rows are one dyad.
+    for rows, values in sums.influences if sums.n_quadruples else ():
+        if sums.terms is None:
+            v[rows] += values
+        else:
+            v[rows if isinstance(rows, slice) else rows[:, None], sums.terms] += values
+    if flips is not None:
+        terms = range(len(flips)) if sums.terms is None else sums.terms
+        for split_rows, values in sums.flips:
+            for term, column in zip(terms, values.T, strict=True):
+                np.add.at(flips[term], split_rows, column)
+
+
 def _side(problem: Problem, layer: Layer, senders: Senders, task: int, n_terms: int) -> _Side:
     graph = problem.graph
     start = graph.start[senders[0] : senders[1] + 1]

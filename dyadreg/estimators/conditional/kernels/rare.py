@@ -1,21 +1,24 @@
-"""The direct kernel for a dense network in which one outcome is rare, with a sender in each lane.
+"""The direct kernel for a large network in which one part, upper or lower, is rare.
 
-Two senders' lists are then just their few links, and finding them would cost more than summing over
-them. So eight senders with about as many links are copied, receiver by receiver, into a slab that
-stays in the cache, and each other sender meets all eight at once. An element that a lane lacks has
-exp(−u) = 0 there, and so q = 0. Here δ is x at the link less x at the other sender's dyad.
+Rows that can play the rare part are *links*, and the other part is the *common* one. Two senders'
+lists are then just their few links, and finding them would cost more than summing over them. So
+eight *own* senders with about as many links share a vector, and each *partner* meets all eight at
+once. Here δ is x at a link less x at the other sender's dyad with that receiver. An element that a
+lane lacks has a share of 0.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Ints
+from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.estimators.conditional.kernels.compiling import entry, helper, inlined
 from dyadreg.estimators.conditional.kernels.simd import (
     LANES,
     add_to,
+    differs,
     exp,
+    first_lanes,
     load,
     short_loops,
     splat,
@@ -23,228 +26,374 @@ from dyadreg.estimators.conditional.kernels.simd import (
     store,
     total,
 )
-from dyadreg.estimators.conditional.kernels.workspace import Totals, aligned
+from dyadreg.estimators.conditional.kernels.transposing import lane_rows, prefetch_at, take_column
+from dyadreg.estimators.conditional.kernels.workspace import COUNT, INFLUENCES, Totals, aligned
 
-# Columns of `Elements.sums`; Σ q δ over the other list follows.
-F, SUM_Q, SUM_W = 0, LANES, 2 * LANES
+# An element at the own links has a vector for each of these. Q and W are for the partner's latest
+# link, and SUM_Q and SUM_W for all its links. From TERMS on, each term has two vectors.
+SHARE, SHARE_APART, EXP_U, Q, W, SUM_Q, SUM_W, TERMS = range(0, 8 * LANES, LANES)
+DELTA, Q_DELTA, TERM = TERMS, TERMS + LANES, 2 * LANES  # δ, and Σ q δ over the partner's links.
+# A dyad in the slab, or a link, has its share, its part of exp(u), and then its terms.
+ODDS, X = 1, 2
+_AHEAD = 3  # The slab is too large for the cache, so it is requested this many links early.
 
 
 class Links(NamedTuple):
-    """The senders that have a link, from most links to fewest. A *rank* is one in that order."""
+    """The senders that have a link, numbered in their order. Ranks go from most links to fewest."""
 
-    sender: Ints
-    start: Ints  # by rank, and padded with senders that have none
-    x: Floats
-    odds: Floats  # exp(−x′θ)
+    sender: Ints  # Each one's code in the layer.
+    by_rank: Ints
+    rank: Ints
+    start: Ints  # Sender i has links start[i] to start[i + 1].
     receiver: Ints
-    table: Ints  # the row of each sender and receiver, or −1
+    values: Floats  # With any offsets after the terms.
+    is_common: Mask  # Whether a link can play the common part too.
+    # The rows whose share in the common part is not 1, laid out as the links are.
+    uncommon_start: Ints
+    uncommon_receiver: Ints
+    uncommon_share: Floats
+    receivers: Ints  # Those that have a link.
+    terms: Ints  # The columns of x that are used.
 
 
-class Elements(NamedTuple):
-    delta: Floats  # 1 where it exists, and then δ, a vector for each term
-    sums: Floats
+class Dyads(NamedTuple):
+    """All the rows of a layer."""
+
+    start: Ints
+    receiver: Ints
+    x: Floats
+    table: Ints  # The row of each receiver and sender, or −1.
+
+
+class Influences(NamedTuple):
+    """A run's part of v, by term. It is empty unless the task asks for it."""
+
+    own: Floats  # At all rows of the own senders in turn, in their common part.
+    partners: Floats  # At some rows of the partners, in their common part,
+    partner_rows: Ints  # which may repeat.
+    links: Floats
 
 
 class RareWorkspace(NamedTuple):
-    slab: Floats  # by receiver: 1 where a lane has the common outcome, then x
-    odds: Floats  # by receiver: exp(x′θ) in those lanes, and otherwise 0
-    slab_v: Floats  # v at those dyads
-    linked: Elements  # at the eight senders' links
-    linked_v: Floats
-    other: Elements  # at one link of the sender they meet
-    cross: Floats  # Σ w δ over `linked`, for the current `other`
-    moments: Floats  # the score, and the information by rows, before the lanes are added up
-    met: Ints  # by receiver, the last rank that had a link there
+    slab: Floats  # By receiver, the own senders' dyads in their common part.
+    slab_v: Floats
+    own_links: Floats  # The k-th link of each own sender, followed by its receiver.
+    own_links_v: Floats
+    own_receivers: Ints
+    own: Floats  # The elements at those links, for the current partner.
+    rows: Ints  # The partner's row for each of them.
+    other: Floats  # The terms of the element at one of the partner's links.
+    partners: Ints
+    common_share: Floats  # The partner's, by receiver.
+    linked_at: Ints  # By receiver, the first rank of the last own senders to have a link there.
+    moments: Floats  # As in `Totals`, with a vector for each number. Row 0 has the sizes.
 
 
-def new_rare_workspace(n_receivers: int, most: int, p: int) -> RareWorkspace:
-    width = (p + 1) * LANES
-    linked, other = (Elements(aligned(n, width), aligned(n, width + 2 * LANES)) for n in (most, 1))
-    slab, slab_v, linked_v = (aligned(n, width) for n in (n_receivers, n_receivers, most))
-    met = np.full(n_receivers, -1, np.int64)
+def new_rare_workspace(links: Links, top: int, n_receivers: int, task: int) -> RareWorkspace:
+    """Allocate for the own senders from rank `top` on."""
+    most, p = int(np.diff(links.start)[links.by_rank[top]]), links.values.shape[1] - X
     return RareWorkspace(
-        slab,
-        aligned(n_receivers, LANES),
-        slab_v,
-        linked,
-        linked_v,
-        other,
-        aligned(1, width),
-        aligned(p + 1, width + LANES),
-        met,
+        slab=aligned(n_receivers, (X + p) * LANES),
+        slab_v=aligned(n_receivers if task == INFLUENCES else 0, p * LANES),
+        own_links=aligned(most, (X + p + 1) * LANES),
+        own_links_v=aligned(most, p * LANES),
+        own_receivers=np.zeros(most * LANES, np.uint32),
+        own=aligned(most, TERMS + p * TERM),
+        rows=np.zeros(most * LANES, np.uint32),
+        other=aligned(1, TERMS + p * TERM),
+        partners=np.zeros(len(links.sender), np.int64),
+        common_share=np.ones(n_receivers),
+        linked_at=np.full(n_receivers, -1, np.int64),
+        moments=aligned(p + 1, (p + 1) * LANES),
     )
 
 
-@inlined
-def odds_of(values: Floats, k: int, theta: Floats, sign: float) -> Any:
-    """exp(± the index of row k), in the lanes that its first vector marks."""
-    index = splat(0.0)
-    for c in range(len(theta)):
-        index = index + load(values, k, (c + 1) * LANES) * splat(sign * theta[c])
-    return exp(index) * load(values, k, 0)
-
-
 @helper
-def fill_slab(x: Floats, links: Links, top: int, theta: Floats, workspace: RareWorkspace) -> None:
-    for lane in range(LANES):
-        rank = min(top + lane, len(links.sender) - 1)
-        for j, row in enumerate(links.table[links.sender[rank]]):
-            workspace.slab[j, lane] = row >= 0
-            for c in range(x.shape[1]):
-                workspace.slab[j, (c + 1) * LANES + lane] = x[max(row, 0), c]
-        for link in range(links.start[rank], links.start[rank + 1]):
-            workspace.slab[links.receiver[link], lane] = 0
-    for j in range(len(workspace.slab)):
-        store(workspace.odds, j, 0, odds_of(workspace.slab, j, theta, 1.0))
-
-
-@inlined
-def clear(elements: Elements, k: int, p: int) -> None:
-    for column in range(SUM_Q, SUM_W + (p + 1) * LANES, LANES):
-        store(elements.sums, k, column, splat(0.0))
-
-
-@inlined
-def finish(
-    elements: Elements, k: int, p: int, workspace: RareWorkspace, v: Floats, at: int
-) -> None:
-    """Add an element to the score and the information, and its Σ q r to row `at` of v."""
-    q, w = load(elements.sums, k, SUM_Q), load(elements.sums, k, SUM_W)
-    add_to(workspace.moments, 0, 0, w)
-    for c in range(1, p + 1):
-        d = load(elements.delta, k, c * LANES)
-        add_to(workspace.moments, c, 0, q * d)
-        add_to(workspace.moments, 0, LANES, w * d * d)
-        add_to(v, at, c * LANES, q * d + load(elements.sums, k, SUM_W + c * LANES))
-        weighted = w * d + load(workspace.cross, 0, c * LANES) * splat(2.0)
-        store(workspace.cross, 0, c * LANES, splat(0.0))
-        for other in range(1, p + 1):
-            add_to(
-                workspace.moments,
-                c,
-                other * LANES,
-                weighted * load(elements.delta, k, other * LANES),
-            )
-
-
-@helper
-def meet(
-    x: Floats,
-    links: Links,
-    top: int,
-    rank: int,
-    theta: Floats,
-    influences: bool,
-    workspace: RareWorkspace,
-) -> float:
-    """Sum over the quadruples of the sender at `rank` with those from `top`, and count them."""
+def fill_slab(dyads: Dyads, links: Links, own: Ints, theta: Floats, slab: Floats) -> None:
     short_loops()
-    p, linked, other, start = len(theta), workspace.linked, workspace.other, links.start
-    depth, rows, zero = start[top + 1] - start[top], links.table[links.sender[rank]], np.int64(0)
-    for link in range(start[rank], start[rank + 1]):
-        workspace.met[links.receiver[link]] = rank
-    for lane in range(LANES):
-        count = (start[top + lane + 1] - start[top + lane]) * (influences or rank < top + lane)
-        for k in range(count):
-            link = start[top + lane] + k
-            row, j = rows[links.receiver[link]], links.receiver[link]
-            linked.delta[k, lane] = row >= 0 and workspace.met[j] != rank
-            for c in range(1, p + 1):
-                linked.delta[k, c * LANES + lane] = (
-                    workspace.slab[j, c * LANES + lane] - x[max(row, 0), c - 1]
-                )
-        for k in range(count, depth):
-            linked.delta[k, lane] = 0
-    n_linked, n_other, one = splat(0.0), splat(0.0), splat(1.0)
-    for k in range(depth):
-        store(linked.sums, k, F, odds_of(linked.delta, k, theta, -1.0))
-        clear(linked, k, p)
-        n_linked = n_linked + load(linked.delta, k, 0)
-
-    for link in range(start[rank], start[rank + 1]):
-        j = np.int64(links.receiver[link])
-        store(other.delta, 0, 0, load(workspace.slab, j, 0))
-        for c in range(1, p + 1):
-            store(
-                other.delta,
-                0,
-                c * LANES,
-                spread(links.x, link, c - 1) - load(workspace.slab, j, c * LANES),
-            )
-        clear(other, zero, p)
-        f, sum_q, sum_w = (
-            load(workspace.odds, j, 0) * splat(links.odds[link]),
-            splat(0.0),
-            splat(0.0),
-        )
-        for k in range(depth):
-            odds = load(linked.sums, k, F) * f
-            rest = one / (one + odds)
-            q = odds * rest
-            w = q * rest
-            sum_q, sum_w = sum_q + q, sum_w + w
-            add_to(linked.sums, k, SUM_Q, q)
-            add_to(linked.sums, k, SUM_W, w)
-            for c in range(LANES, (p + 1) * LANES, LANES):
-                add_to(workspace.cross, 0, c, w * load(linked.delta, k, c))
-                if influences:
-                    add_to(other.sums, 0, SUM_W + c, q * load(linked.delta, k, c))
-                    add_to(linked.sums, k, SUM_W + c, q * load(other.delta, 0, c))
-        store(other.sums, 0, SUM_Q, sum_q)
-        store(other.sums, 0, SUM_W, sum_w)
-        finish(other, zero, p, workspace, workspace.slab_v, j * influences)
-        n_other = n_other + load(other.delta, 0, 0)
-    for k in range(depth):
-        finish(linked, k, p, workspace, workspace.linked_v, k)
-    return total(n_linked * n_other)
+    # Unsigned indices skip numba's test for negative ones.
+    start, x, terms = dyads.start, dyads.x, links.terms[: len(theta)]
+    for j in links.receivers:
+        store(slab, np.int64(j), 0, splat(0.0))
+    for lane, sender in enumerate(own):
+        code = links.sender[sender]
+        for row in range(np.uint64(start[code]), np.uint64(start[code + 1])):
+            cell = slab[dyads.receiver[row]]
+            cell[np.uint64(lane)] = 1.0
+            for c in range(len(terms)):
+                cell[np.uint64((X + c) * LANES + lane)] = x[row, np.uint64(terms[c])]
+        for at in range(links.uncommon_start[sender], links.uncommon_start[sender + 1]):
+            slab[links.uncommon_receiver[at], lane] = links.uncommon_share[at]
+    for j in links.receivers[: len(links.receivers) if len(theta) else 0]:
+        u = splat(0.0)
+        for c in range(len(terms)):
+            u = u - load(slab, np.int64(j), (X + c) * LANES) * splat(theta[c])
+        store(slab, np.int64(j), ODDS * LANES, exp(u))
 
 
 @helper
-def write_influences(links: Links, top: int, workspace: RareWorkspace, v: Floats, at: int) -> int:
-    """Move v of the senders from `top` to their rows, which begin at `at`; return the next row."""
-    for lane in range(min(LANES, len(links.sender) - top)):
-        rank = top + lane
-        for link in range(links.start[rank], links.start[rank + 1]):
-            for c in range(LANES + lane, (v.shape[1] + 1) * LANES, LANES):
-                workspace.slab_v[links.receiver[link], c] = workspace.linked_v[
-                    link - links.start[rank], c
-                ]
-        for j, row in enumerate(links.table[links.sender[rank]]):
-            for c in range(v.shape[1] * (row >= 0)):
-                v[at, c] = workspace.slab_v[j, (c + 1) * LANES + lane]
-            at += row >= 0
+def load_own_links(links: Links, top: int, workspace: RareWorkspace) -> int:
+    """Copy the links of the senders from rank `top`, and return the most that any has."""
+    short_loops()
+    own, own_links = links.by_rank[top : top + LANES], workspace.own_links
+    depth, width = links.start[own[0] + 1] - links.start[own[0]], links.values.shape[1]
+    for k in range(depth):
+        store(own_links, k, 0, splat(0.0))
+    for lane, sender in enumerate(own):
+        for k, link in enumerate(range(links.start[sender], links.start[sender + 1])):
+            j = links.receiver[link]
+            workspace.own_receivers[k * LANES + lane], workspace.linked_at[j] = j, top
+            own_links[k, width * LANES + lane] = j
+            for c in range(width):
+                own_links[k, c * LANES + lane] = links.values[link, c]
+    return depth
+
+
+@inlined
+def list_own(
+    dyads: Dyads,
+    links: Links,
+    partner: int,
+    following: int,
+    is_later: Any,
+    depth: int,
+    theta: Floats,
+    workspace: RareWorkspace,
+) -> None:
+    """The elements at the own senders' links. Rows of the `following` partner are requested."""
+    own, own_links, rows = workspace.own, workspace.own_links, workspace.rows
+    common_share, zero = workspace.common_share, splat(0.0)
+    first, last = links.uncommon_start[partner], links.uncommon_start[partner + 1]
+    sender, next_sender = np.uint64(links.sender[partner]), np.uint64(links.sender[following])
+    for at in range(np.uint64(first), np.uint64(last)):
+        common_share[links.uncommon_receiver[at]] = links.uncommon_share[at]
+    for k in range(depth):
+        for lane in range(LANES):
+            slot = np.uint64(k * LANES + lane)
+            j = workspace.own_receivers[slot]
+            row = dyads.table[j, sender]
+            own[np.uint64(k), np.uint64(SHARE + lane)] = common_share[j] * (row >= 0)
+            rows[slot] = max(row, 0)
+            if len(theta):
+                prefetch_at(dyads.x, np.int64(dyads.table[j, next_sender]), 0)
+    for at in range(np.uint64(first), np.uint64(last)):
+        common_share[links.uncommon_receiver[at]] = 1.0
+
+    for k in range(depth):
+        store(own, k, SHARE, load(own, k, SHARE) * load(own_links, k, 0) * is_later)
+        lanes, u = lane_rows(rows, k * LANES, k * LANES + LANES), zero
+        for c in range(len(theta)):
+            delta = load(own_links, k, (X + c) * LANES)
+            if c < len(links.terms):
+                delta = delta - take_column(dyads.x, lanes, links.terms[c])
+            u = u + delta * splat(theta[c])
+            store(own, k, DELTA + c * TERM, delta)
+            store(own, k, Q_DELTA + c * TERM, zero)
+        store(own, k, EXP_U, exp(u))
+        store(own, k, SUM_Q, zero)
+        store(own, k, SUM_W, zero)
+
+
+@inlined
+def count_present(elements: Floats, count: int, column: int) -> Any:
+    found = splat(0.0)
+    for k in range(count):
+        found = found + differs(load(elements, k, column), splat(0.0))
+    return found
+
+
+@inlined
+def add_element(
+    elements: Floats, k: int, c: int, p: int, q: Any, w: Any, w_delta: Any, moments: Floats
+) -> None:
+    """Add an element to row c of the score and the information, as `tile.fold` does."""
+    delta = load(elements, k, DELTA + c * TERM)
+    add_to(moments, c + 1, 0, q * delta)
+    add_to(moments, 0, LANES, w * delta * delta)
+    weighted = w * delta + w_delta + w_delta
+    for a in range(p):
+        add_to(moments, c + 1, (a + 1) * LANES, weighted * load(elements, k, DELTA + a * TERM))
+
+
+@inlined
+def q_and_w(own: Floats, k: int, own_shares: int, exp_u: Any, share: Any) -> tuple[Any, Any]:
+    """Those of element k with one of the partner's, whose `share` the caller has yet to apply.
+
+    They are added to element k's sums too.
+    """
+    whole_q = splat(1.0) / (splat(1.0) + load(own, k, EXP_U) * exp_u)
+    q = whole_q * load(own, k, own_shares)
+    w = q - q * whole_q
+    store(own, k, SUM_Q, load(own, k, SUM_Q) + q * share)
+    store(own, k, SUM_W, load(own, k, SUM_W) + w * share)
+    return q, w
+
+
+@inlined
+def meet_link(
+    links: Links,
+    link: int,
+    share: Any,
+    own_shares: int,
+    depth: int,
+    workspace: RareWorkspace,
+    link_v: Floats,
+) -> None:
+    """Sum over the quadruples of one of the partner's links with the own senders' links."""
+    own, other, slab, moments = workspace.own, workspace.other, workspace.slab, workspace.moments
+    j, p = np.int64(links.receiver[link]), links.values.shape[1] - X
+    zero, only = splat(0.0), np.int64(0)
+    exp_u = spread(links.values, link, ODDS) * load(slab, j, ODDS * LANES)
+    for c in range(p):
+        delta = spread(links.values, link, X + c) - load(slab, j, (X + c) * LANES)
+        store(other, 0, DELTA + c * TERM, delta)
+    sum_q = sum_w = w_first = w_second = zero
+    second = DELTA + min(1, p - 1) * TERM
+    if link_v.size or p > 2:
+        for k in range(depth):
+            q, w = q_and_w(own, k, own_shares, exp_u, share)
+            sum_q, sum_w = sum_q + q, sum_w + w
+            store(own, k, Q, q)
+            store(own, k, W, w)
+    else:  # One or two terms are summed on the way.
+        for k in range(depth):
+            q, w = q_and_w(own, k, own_shares, exp_u, share)
+            sum_q, sum_w = sum_q + q, sum_w + w
+            w_first = w_first + w * load(own, k, DELTA)
+            w_second = w_second + w * load(own, k, second)
+    sum_q, sum_w = sum_q * share, sum_w * share
+    add_to(moments, 0, 0, sum_w)
+
+    for c in range(p):
+        w_delta = w_second if c else w_first
+        if link_v.size:
+            delta, q_delta = load(other, 0, DELTA + c * TERM), zero
+            for k in range(depth):
+                own_delta, q = load(own, k, DELTA + c * TERM), load(own, k, Q)
+                w_delta, q_delta = w_delta + load(own, k, W) * own_delta, q_delta + q * own_delta
+                column = Q_DELTA + c * TERM
+                store(own, k, column, load(own, k, column) + q * (delta * share))
+            v = sum_q * delta + q_delta * share
+            add_to(workspace.slab_v, j, c * LANES, v)
+            link_v[np.uint64(c), np.uint64(link)] += total(v)
+        elif p > 2:
+            for k in range(depth):
+                w_delta = w_delta + load(own, k, W) * load(own, k, DELTA + c * TERM)
+        add_element(other, only, c, p, sum_q, sum_w, w_delta * share, moments)
+
+
+@inlined
+def meet(
+    links: Links,
+    partner: int,
+    top: int,
+    depth: int,
+    task: int,
+    workspace: RareWorkspace,
+    link_v: Floats,
+) -> float:
+    """Sum over a partner's quadruples with the own senders, and count them."""
+    own, zero, p = workspace.own, splat(0.0), links.values.shape[1] - X
+    n_own, quadruples = count_present(own, depth, np.int64(SHARE)), zero
+    for link in range(links.start[partner], links.start[partner + 1]):
+        j, shares, n_apart = np.int64(links.receiver[link]), np.int64(SHARE), n_own
+        ahead = np.int64(links.receiver[np.uint64(min(link + _AHEAD, len(links.receiver) - 1))])
+        for c in range(X + p):
+            prefetch_at(workspace.slab, ahead, c * LANES)
+        for c in range(len(link_v) if link_v.size else 0):
+            prefetch_at(workspace.slab_v, ahead, c * LANES)
+        if links.is_common[link] and workspace.linked_at[j] == top:
+            # Two links to one receiver make no quadruple, even if both can play either part.
+            shares = np.int64(SHARE_APART)
+            for k in range(depth):
+                receivers = load(workspace.own_links, k, (X + p) * LANES)
+                store(own, k, shares, load(own, k, SHARE) * differs(receivers, splat(float(j))))
+            n_apart = count_present(own, depth, shares)
+        share = spread(links.values, link, 0) * load(workspace.slab, j, 0)
+        quadruples = quadruples + differs(share, zero) * n_apart
+        if task != COUNT:
+            meet_link(links, link, share, shares, depth, workspace, link_v)
+    for k in range(0 if task == COUNT else depth):
+        sum_q, sum_w = load(own, k, SUM_Q), load(own, k, SUM_W)
+        for c in range(p):
+            add_element(own, k, c, p, sum_q, sum_w, zero, workspace.moments)
+    return total(quadruples)
+
+
+@inlined
+def write_partner(depth: int, workspace: RareWorkspace, v: Influences, at: int) -> int:
+    """Hand out v of the elements at the own links, from place `at`; return the next place."""
+    own = workspace.own
+    for k in range(depth):
+        for c in range(len(v.links)):
+            value = load(own, k, SUM_Q) * load(own, k, DELTA + c * TERM)
+            value = value + load(own, k, Q_DELTA + c * TERM)
+            add_to(workspace.own_links_v, k, c * LANES, value)
+            store(v.partners, c, at + k * LANES, value)
+    for slot in range(np.uint64(depth * LANES)):
+        v.partner_rows[np.uint64(at) + slot] = workspace.rows[slot]
+    return at + depth * LANES
+
+
+@helper
+def write_own(
+    dyads: Dyads, links: Links, own: Ints, workspace: RareWorkspace, v: Influences, at: int
+) -> int:
+    """Hand out v of the own senders' rows, from place `at`; return the next place."""
+    short_loops()
+    for lane, sender in enumerate(own):
+        first, last = dyads.start[links.sender[sender]], dyads.start[links.sender[sender] + 1]
+        for c in range(len(v.links)):
+            column, out = np.uint64(c * LANES + lane), v.own[c, at:]
+            for row, j in enumerate(dyads.receiver[first:last]):
+                out[np.uint64(row)] = workspace.slab_v[j, column]
+            for k, link in enumerate(range(links.start[sender], links.start[sender + 1])):
+                v.links[c, link] += workspace.own_links_v[k, column]
+        at += last - first
     workspace.slab_v.fill(0.0)
-    workspace.linked_v.fill(0.0)
+    workspace.own_links_v.fill(0.0)
     return at
 
 
 @entry
 def sum_rare(
-    x: Floats,
+    dyads: Dyads,
     links: Links,
-    first: int,
-    last: int,
+    ranks: tuple[int, int],
     stride: int,
+    task: int,
     theta: Floats,
     workspace: RareWorkspace,
     totals: Totals,
+    v: Influences,
 ) -> int:
-    """Pair the ranks from `first` to `last` with every `stride`-th earlier one.
+    """Pair the senders in a range of `ranks` with every `stride`-th earlier one.
 
-    For influences they meet the later ones too, so that v is complete for their rows, and
-    every total is then twice its share of the pass.
+    Returns the number of quadruples. If that is the whole task, `theta` must be empty.
     """
-    quadruples, at, influences = 0.0, np.int64(0), len(totals.left) > 0
-    for top in range(first, last, LANES):
-        fill_slab(x, links, top, theta, workspace)
-        stop = len(links.sender) if influences else min(top + LANES, len(links.sender))
-        for rank in range(top // LANES % stride, stop, stride):
-            quadruples += meet(x, links, top, rank, theta, influences, workspace)
-        if influences:
-            at = write_influences(links, top, workspace, totals.left, at)
+    short_loops()
+    quadruples, partners, at_own, at_partners = 0.0, workspace.partners, np.int64(0), np.int64(0)
+    for top in range(ranks[0], ranks[1], LANES):
+        own = links.by_rank[top : top + LANES]
+        fill_slab(dyads, links, own, theta, workspace.slab)
+        depth = load_own_links(links, top, workspace)
+        # Partners come in the order of their codes, since the table is then read along its rows.
+        n_partners = 0
+        for partner in range(top // LANES % stride, len(links.sender), stride):
+            partners[n_partners] = partner
+            n_partners += links.rank[partner] < top + LANES
+        for index in range(n_partners):
+            partner, following = partners[index], partners[min(index + 1, n_partners - 1)]
+            is_later = splat(1.0) - first_lanes(links.rank[partner] - top + 1)
+            list_own(dyads, links, partner, following, is_later, depth, theta, workspace)
+            quadruples += meet(links, partner, top, depth, task, workspace, v.links)
+            if task == INFLUENCES:
+                at_partners = write_partner(depth, workspace, v, at_partners)
+        if task == INFLUENCES:
+            at_own = write_own(dyads, links, own, workspace, v, at_own)
     for c in range(1, len(theta) + 1):
         for other in range(len(theta) + 1):
             totals.moments[c, other] = total(load(workspace.moments, c, other * LANES))
-    totals.sizes[0] = total(load(workspace.moments, 0, 0)) / 2
+    totals.sizes[0] = total(load(workspace.moments, 0, 0))
     totals.sizes[1] = total(load(workspace.moments, 0, LANES))
     return int(quadruples)

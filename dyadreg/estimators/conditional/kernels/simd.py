@@ -188,6 +188,16 @@ def first_lanes(typing: Any, count: Any) -> Any:
     return vector(types.intp), lower
 
 
+@intrinsic
+def differs(typing: Any, a: Any, b: Any) -> Any:
+    """1 in the lanes where two vectors differ, and 0 in the rest."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("!=", *args), _constant(1), _constant(0))
+
+    return vector(vector, vector), lower
+
+
 def _emit_maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 

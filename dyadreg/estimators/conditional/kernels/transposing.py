@@ -18,6 +18,7 @@ from dyadreg.estimators.conditional.kernels.simd import (
     address,
     broadcast,
     intrinsic,
+    vector,
 )
 
 
@@ -45,15 +46,43 @@ def prefetch(typing: Any, array: Any, rows: Any, first: Any) -> Any:
         for lane in range(LANES):
             row = _row_at(context, builder, kinds[1], args[1], builder.add(first, first.type(lane)))
             pointer = address(context, builder, kinds[0], args[0], row, first.type(0), byte)
-            kind = ir.FunctionType(
-                ir.VoidType(), [pointer.type, LANE_INDEX, LANE_INDEX, LANE_INDEX]
-            )
-            function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
             # A vector read from the start of a row nearly always reaches into a second line.
             for line in (pointer, builder.gep(pointer, [LANE_INDEX(8 * LANES - 1)])):
-                builder.call(function, [line, LANE_INDEX(0), LANE_INDEX(3), LANE_INDEX(1)])
+                _emit_prefetch(builder, line)
 
     return types.void(array, rows, types.intp), lower
+
+
+@intrinsic
+def prefetch_at(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """Start bringing array[row, column] into the cache. A place that it lacks does no harm."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, byte = signature.args[0], ir.IntType(8)
+        _emit_prefetch(builder, address(context, builder, kind, args[0], args[1], args[2], byte))
+
+    return types.void(array, types.intp, types.intp), lower
+
+
+def _emit_prefetch(builder: Any, pointer: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, LANE_INDEX, LANE_INDEX, LANE_INDEX])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+    builder.call(function, [pointer, LANE_INDEX(0), LANE_INDEX(3), LANE_INDEX(1)])
+
+
+@intrinsic
+def take_column(typing: Any, array: Any, rows: Any, column: Any) -> Any:
+    """array[rows, column], for a tuple of rows. With few columns this beats a transposition."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        found, kind = DOUBLES(None), signature.args[0]
+        for lane in range(LANES):
+            row = builder.extract_value(args[1], lane)
+            pointer = address(context, builder, kind, args[0], row, args[2], ir.DoubleType())
+            found = builder.insert_element(found, builder.load(pointer), LANE_INDEX(lane))
+        return found
+
+    return vector(array, rows, types.intp), lower
 
 
 @intrinsic
