@@ -15,6 +15,7 @@ GRAVITY = f"trade ~ {' + '.join(TERMS)} | exporter + importer"
 PAPER_GRID = np.arange(0.545, 0.9901, 0.005)
 PANEL_GRID = np.linspace(0.6, 0.9, 13)
 COUNTIES = "households ~ log(km) + same_state | origin + destination"
+TRACTS = "trips ~ log(km) + border | origin + destination"
 BY_YEAR = "trade ~ log(dist) + contig + language + colony + rta | exporter^year + importer^year"
 THREE_WAY = "trade ~ rta | exporter^year + importer^year + exporter^importer"
 
@@ -24,30 +25,62 @@ def long_panel() -> pd.DataFrame:
     return pd.read_csv(Path(os.environ["DYADREG_DATA"]) / "long_panel.csv.gz")
 
 
+def _distance(o: pd.DataFrame, d: pd.DataFrame) -> np.ndarray:
+    return dyadreg.distance_km(o.lat, o.lon, d.lat, d.lon)
+
+
 def counties() -> pd.DataFrame:
     """Every ordered pair of US counties, with the IRS's count of moving households or zero."""
     folder = Path(os.environ["DYADREG_DATA"])
-    moves = pd.read_csv(folder / "county_moves.csv.gz")
-    places = pd.read_csv(folder / "counties.csv.gz").set_index("fips")
-    pairs = dyadreg.complete_pairs(moves, "origin", "destination", fill={"households": 0})
-    i, j = (places.index.get_indexer(pairs[side]) for side in ("origin", "destination"))
-    lat, lon = np.radians(places[["lat", "lon"]].to_numpy().T)
-    across = np.cos(lat[i]) * np.cos(lat[j]) * np.sin((lon[i] - lon[j]) / 2) ** 2
-    km = 2 * 6371 * np.arcsin(np.sqrt(np.sin((lat[i] - lat[j]) / 2) ** 2 + across))
-    state = pd.factorize(places["state"])[0]
-    return pairs.assign(km=km, same_state=state[i] == state[j])
+    return dyadreg.complete_pairs(
+        pd.read_csv(folder / "county_moves.csv.gz"),
+        "origin",
+        "destination",
+        fill={"households": 0},
+        nodes=pd.read_csv(folder / "counties.csv.gz"),
+        node_id="fips",
+        covariates=lambda o, d: {"km": _distance(o, d), "same_state": o.state == d.state},
+    )
 
 
-def tract_pairs(trips: pd.DataFrame) -> pd.DataFrame:
-    """Every ordered pair of the census tracts in a list of New York's trips."""
-    places = pd.read_csv(Path(os.environ["DYADREG_DATA"]) / "tracts.csv.gz").set_index("tract")
-    pairs = dyadreg.complete_pairs(trips, "origin", "destination", fill={"trips": 0})
-    i, j = (places.index.get_indexer(pairs[side]) for side in ("origin", "destination"))
-    lat, lon = np.radians(places[["lat", "lon"]].to_numpy().T)
-    across = np.cos(lat[i]) * np.cos(lat[j]) * np.sin((lon[i] - lon[j]) / 2) ** 2
-    km = 2 * 6371 * np.arcsin(np.sqrt(np.sin((lat[i] - lat[j]) / 2) ** 2 + across))
-    county = places["county"].to_numpy()
-    return pairs.assign(km=km, border=county[i] != county[j])
+def tracts() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The list of trips between New York's census tracts, and the table of those."""
+    folder = Path(os.environ["DYADREG_DATA"])
+    return pd.read_csv(folder / "tract_trips.csv.gz"), pd.read_csv(folder / "tracts.csv.gz")
+
+
+def simulated_tracts(n: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Their like, with about three flows above 200 for each tract. Those under 50 are unlisted.
+
+    The elasticity of distance is −1.5, and a border lowers a flow by 0.5 log points.
+    """
+    rng, side = np.random.default_rng(n), np.sqrt(n) / 50
+    lat, lon = side * rng.random((2, n))
+    places = pd.DataFrame({"tract": range(n), "lat": lat, "lon": lon})
+    places["county"] = pd.factorize(lat // 0.25 + 100 * (lon // 0.25))[0]
+    size, county, listed = rng.normal(0, 0.4, (2, n)), places["county"].to_numpy(), []
+    for i in range(n):
+        km = dyadreg.distance_km(lat[i], lon[i], lat, lon)
+        km[i] = np.inf
+        log_trips = 6 + size[0, i] + size[1] - 1.5 * np.log(km) - 0.5 * (county != county[i])
+        trips = np.floor(np.exp(log_trips + 0.3 * rng.logistic(size=n)))
+        (j,) = np.nonzero(trips >= 50)
+        listed.append(np.column_stack([np.full(len(j), i), j, trips[j]]))
+    flows = pd.DataFrame(np.vstack(listed), columns=["origin", "destination", "trips"])
+    return flows.astype({"origin": int, "destination": int}), places
+
+
+def tract_pairs(trips: pd.DataFrame, places: pd.DataFrame) -> pd.DataFrame:
+    """Every ordered pair of the tracts in a list of trips."""
+    return dyadreg.complete_pairs(
+        trips,
+        "origin",
+        "destination",
+        fill={"trips": 0},
+        nodes=places,
+        node_id="tract",
+        covariates=lambda o, d: {"km": _distance(o, d), "border": o.county != d.county},
+    )
 
 
 def workers_and_firms(workers: int = 200_000, firms: int = 5_000) -> pd.DataFrame:

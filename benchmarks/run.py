@@ -12,6 +12,7 @@ import warnings
 
 import cases
 import races
+import releases
 from pages import rewrite
 
 CASES = {
@@ -23,6 +24,9 @@ CASES = {
         races.special_kernels,
         races.ten_times_the_terms,
         races.elasticities,
+        releases.tracts,
+        releases.ten_times_the_pairs,
+        releases.against_the_release,
         cases.reports,
         cases.monte_carlo,
         cases.one_threshold,

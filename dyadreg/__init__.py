@@ -6,6 +6,7 @@ The public names are those in `__all__`, here and in `datasets` and `simulate`.
 from dyadreg import datasets, simulate
 from dyadreg._version import __version__
 from dyadreg.design.data.completion import complete_pairs
+from dyadreg.design.data.node_tables import distance_km
 from dyadreg.errors import DyadregError, DyadregWarning
 from dyadreg.models import DistReg, Logit, distreg, logit
 from dyadreg.report.escaping import Latex
@@ -28,6 +29,7 @@ __all__ = [
     "complete_pairs",
     "datasets",
     "difference",
+    "distance_km",
     "distreg",
     "load",
     "logit",

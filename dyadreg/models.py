@@ -48,7 +48,7 @@ class _Model:
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return len(self._design.outcome)
+        return len(self._design.outcome_values)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula!r}, {self.nobs:,} dyads>"

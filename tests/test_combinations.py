@@ -147,10 +147,15 @@ def check_results(res, tmp_path):
         if isinstance(answer, pd.DataFrame):
             assert warned or answer.filter(regex="^(estimate|se|supt)$").notna().all(axis=None)
     dyads, nodes = (res.influence(by).dropna(axis=1) for by in ("dyad", "node"))
-    assert (dyads.sum().abs() <= 1e-5 * dyads.abs().sum()).all()
+    # A dummy's move has its influences from the search's last pass. That lies within a quarter of
+    # an error of the root, and each quadruple counts in four dyads.
+    is_move = (dyads.columns.get_level_values("term") == "b") & ("elasticities" in repr(res))
+    off_centre = is_move * np.sqrt(np.square(dyads).sum())
+    assert (dyads.sum().abs() <= 1e-5 * dyads.abs().sum() + off_centre).all()
     # A self-pair counts once in its node's sum, where every other dyad counts in two.
     self_pairs = dyads[[i == j and nodes.index.nlevels == 1 for i, j in dyads.index]]
-    assert (nodes.sum().abs() <= 1e-5 * nodes.abs().sum() + 2 * self_pairs.abs().sum()).all()
+    allowed = 1e-5 * nodes.abs().sum() + 2 * self_pairs.abs().sum() + off_centre
+    assert (nodes.sum().abs() <= allowed).all()
 
 
 def draw_everything(res, refused):

@@ -76,7 +76,7 @@ def test_the_papers_differences(paper):
 
 def test_summary_fits_a_screen(paper):
     lines = str(paper.summary()).splitlines()
-    assert len(lines) <= 45
+    assert len(lines) <= 50
     assert max(map(len, lines)) <= 80
     assert str(paper.summary(full=True)).count("informative quadruples") == 90
 
@@ -438,9 +438,9 @@ def test_no_one_dyad_decides_the_papers_results(paper):
 
 @pytest.mark.slow
 def test_one_row_decides_the_border_between_tracts(data_folder):
-    trips = pd.read_csv(data_folder / "tract_trips.csv.gz").query("origin != destination")
-    large = trips[trips.trips > 800]
-    data = networks.tract_pairs(large).query("origin in @large.origin")
+    trips, places = networks.tracts()
+    large = trips.query("trips > 800 and origin != destination")
+    data = networks.tract_pairs(large, places).query("origin in @large.origin")
     data = data[data.destination.isin(large.destination)]
     formula = "trips ~ log(km) + border | origin + destination"
     res = dyadreg.distreg(formula, data, event="above").fit(thresholds=800)

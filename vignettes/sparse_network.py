@@ -12,39 +12,39 @@ import pandas as pd
 import dyadreg
 
 rng, n = np.random.default_rng(0), 400
-places = pd.DataFrame({"east": rng.uniform(0, 3000, n), "north": rng.uniform(0, 1500, n)})
-places["region"] = places["east"] // 500 + 10 * (places["north"] // 500)
-
-
-def with_covariates(pairs: pd.DataFrame) -> pd.DataFrame:
-    """Look up both places of each pair. On millions of rows this is lighter than a merge."""
-    origin, destination = (
-        places.loc[pairs[side]].reset_index() for side in ("origin", "destination")
-    )
-    km = np.hypot(origin["east"] - destination["east"], origin["north"] - destination["north"])
-    return pairs.assign(km=km, same_region=origin["region"] == destination["region"])
-
+places = pd.DataFrame({"lat": rng.uniform(32, 46, n), "lon": rng.uniform(-115, -80, n)})
+places["region"] = places["lon"] // 6 + 100 * (places["lat"] // 5)
 
 i, j = np.nonzero(~np.eye(n, dtype=bool))
-world, size = (
-    with_covariates(pd.DataFrame({"origin": i, "destination": j})),
-    rng.normal(3.5, 0.6, n),
-)
-log_flow = size[i] + size[j] - np.log(world["km"]) + 0.5 * world["same_region"]
-world["households"] = np.floor(np.exp(log_flow + 0.5 * rng.logistic(size=len(world))))
-moves = world.loc[world["households"] >= 20, ["origin", "destination", "households"]]
+lat, lon, region = places.to_numpy().T
+km, size = dyadreg.distance_km(lat[i], lon[i], lat[j], lon[j]), rng.normal(3.5, 0.6, n)
+log_flow = size[i] + size[j] - np.log(km) + 0.5 * (region[i] == region[j])
+households = np.floor(np.exp(log_flow + 0.5 * rng.logistic(size=len(i))))
+world = pd.DataFrame({"origin": i, "destination": j, "households": households})
+moves = world[world["households"] >= 20]
 print(f"The list has {len(moves):,} of {len(world):,} pairs.")
 
 # %% [markdown]
 # ## Add the missing pairs
 #
 # dyadreg takes a pair that is not listed as unobserved. Here it means "fewer than 20", so add those
-# pairs as zeros, and then give every pair its covariates.
+# pairs as zeros. The function gets the origins' and the destinations' rows of `places`, and returns
+# each pair's covariates. The ids are the index of `places`; for a column of ids, add `node_id=`.
 
 # %%
-pairs = dyadreg.complete_pairs(moves, "origin", "destination", fill={"households": 0})
+pairs = dyadreg.complete_pairs(
+    moves,
+    "origin",
+    "destination",
+    fill={"households": 0},
+    nodes=places,
+    covariates=lambda o, d: {
+        "km": dyadreg.distance_km(o.lat, o.lon, d.lat, d.lon),
+        "same_region": o.region == d.region,
+    },
+)
 formula = "households ~ log(km) + same_region | origin + destination"
-model = dyadreg.distreg(formula, with_covariates(pairs), event="above")
+model = dyadreg.distreg(formula, pairs, event="above")
 
 # %% [markdown]
 # ## Choose thresholds by value

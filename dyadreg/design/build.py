@@ -1,7 +1,7 @@
 """Assemble everything that a fit needs from a formula and a frame."""
 
 import ast
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.arrays import Floats, Ints, Mask, take
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import Ids
 from dyadreg.design.formula.aliases import written
@@ -38,35 +38,62 @@ from dyadreg.design.thresholds import Events, Grid
 from dyadreg.errors import DyadregError, check_choice
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.limits import MAX_ROWS, check_model
+from dyadreg.runtime.progress import progress_bar
 from dyadreg.vocabulary.notes import Note, warn_each
 from dyadreg.vocabulary.terms import Factor, Omission, Term
 
 
 @dataclass(frozen=True)
 class Design:
-    """A screened data set. `terms.x` follows the graph's rows; all else, the sample's."""
+    """A screened data set.
+
+    `terms.x` and `row_outcome` follow the graph's rows, and all else the sample's. What a fit does
+    not need is worked out on request, since a large network has no room for it.
+    """
 
     parts: ParsedFormula
     expressions: Expressions
     spec: Any  # formulaic's record of levels and knots.
-    frame: pd.DataFrame
-    outcome: Floats
+    given: dict[str, pd.Series]  # The columns that the formula uses, with all the input rows.
+    row_outcome: Floats
     categories: tuple[str, ...] | None
     ids: Ids
     network: Network
     terms: ScaledTerms
     self_pairs: bool
     sample: Mask  # Which of the user's rows are used.
-    index: pd.Index  # The sample rows' labels in the user's frame.
+    given_index: pd.Index
     dropped: dict[str, int]
     notes: tuple[Note, ...]
     members: dict[str, list[str]]  # The columns of each term of the formula.
     above: bool = False  # Whether the event is y > c.
 
     @cached_property
+    def frame(self) -> pd.DataFrame:
+        """The columns that the formula uses."""
+        return self.expressions.prepare(self.given, self.sample)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The rows' labels in the user's frame."""
+        return self.given_index if self.sample.all() else self.given_index[self.sample]
+
+    @cached_property
+    def outcome(self) -> Floats:
+        outcome = np.empty(len(self.ids.sender))
+        outcome[self.network.source] = self.row_outcome
+        return outcome
+
+    @property
+    def outcome_values(self) -> Floats:
+        """The outcome in any order, which may spare a copy."""
+        return self.row_outcome if self.network.copies == 1 else self.outcome
+
+    @cached_property
     def outcome_has_scale(self) -> bool:
         """Whether the outcome is numbers with more than two values."""
-        between = (self.outcome > self.outcome.min()) & (self.outcome < self.outcome.max())
+        outcome = self.row_outcome
+        between = (outcome > outcome.min()) & (outcome < outcome.max())
         return self.categories is None and bool(between.any())
 
     @cached_property
@@ -96,8 +123,9 @@ class Design:
 
     def events(self, grid: Grid) -> Events:
         """The binary event at each of the grid's thresholds, in the order of the graph's rows."""
-        events = grid.events(self.outcome, self.ids.group)
-        return Events(events.outcome[self.network.source], events.cuts, self.above)
+        graph = self.network.graph
+        events = grid.events(self.row_outcome, graph.by_row(np.arange(len(self.ids.group_values))))
+        return replace(events, above=self.above)
 
     def row_ids(self) -> tuple[Ints, Ints, Ints]:
         """The formula's sender, receiver and group for each row of the graph."""
@@ -105,7 +133,7 @@ class Design:
         primary = self.network.primary
         sender = np.where(primary, ids.sender, ids.receiver)
         receiver = np.where(primary, ids.receiver, ids.sender)
-        return sender, receiver, ids.group
+        return sender.astype(np.uint32), receiver.astype(np.uint32), ids.group
 
     def with_ids(self, names: list[str]) -> pd.DataFrame:
         """A new frame of the sample's ids and these columns."""
@@ -143,46 +171,55 @@ def build_design(
     n_rows = len(data) * (2 if network == "undirected" else 1)
     if n_rows > MAX_ROWS:
         raise DyadregError(f"{n_rows:,} rows is past the limit of {MAX_ROWS:,}.")
-    check_model(n_rows, len(expressions.factors))
+    is_plain = not parts.groups and network != "undirected"
+    check_model(n_rows, len(expressions.factors), is_plain)
 
-    rows = screen_rows(data, parts, expressions, network, self_pairs, missing == "raise")
-    event = _check_outcome(rows, expressions.outcome, binary)
-    columns = rows.values.columns
-    if not columns:
-        raise DyadregError(f"No term is left to estimate: {parts.covariates} is {ONE_LEVEL}.")
-    check_model(n_rows, len(columns))
-    with one_blas_thread():  # Once woken, BLAS threads spin on the cores that the fit needs.
-        index = index_network(rows.ids, network, self_pairs, _strata(parts, rows.ids))
-        in_order = (column[index.source] for column in columns.values())
-        described = expressions.matrix.model_terms(rows.values.spec)
-        terms = screen_terms(index.graph, list(described.values()), in_order)
+    with progress_bar(len(expressions.factors) + 3, "step", None, title="Setting up") as bar:
+        rows = screen_rows(data, parts, expressions, network, self_pairs, missing == "raise")
+        event = _check_outcome(rows, expressions.outcome, binary)
+        columns = rows.values.columns
+        if not columns:
+            raise DyadregError(f"No term is left to estimate: {parts.covariates} is {ONE_LEVEL}.")
+        check_model(n_rows, len(columns), is_plain)
+        bar.total = len(columns) + 3
+        bar.update()
 
-    empty = (name for name, members in rows.values.terms.items() if not members)
-    one_level = tuple(Omission(Term.plain(name), ONE_LEVEL) for name in empty)
-    terms = replace(terms, omitted=terms.omitted + one_level)
+        def in_graph_order() -> Iterator[Floats]:
+            for column in columns.values():
+                bar.update()
+                yield take(column, index.source)
 
-    split, remarks = split_notes(data, rows, index, parts)
-    notes = [*guessed, *expressions.notes, *rows.notes, *event]
-    notes += left_out(rows, expressions.outcome, terms.omitted)
-    notes += reversed_sign_notes(rows, expressions, described, terms.omitted)
-    notes += ratio_notes(expressions)
-    notes += split
-    notes += _data_notes(rows, index, parts, expressions, terms.names)
+        with one_blas_thread():  # Once woken, BLAS threads spin on the cores that the fit needs.
+            index = index_network(rows.ids, network, self_pairs, _strata(parts, rows.ids))
+            described = expressions.matrix.model_terms(rows.values.spec)
+            terms = screen_terms(index.graph, list(described.values()), in_graph_order())
+        bar.update()
+
+        empty = (name for name, members in rows.values.terms.items() if not members)
+        one_level = tuple(Omission(Term.plain(name), ONE_LEVEL) for name in empty)
+        terms = replace(terms, omitted=terms.omitted + one_level)
+
+        split, remarks = split_notes(data, rows, index, parts)
+        notes = [*guessed, *expressions.notes, *rows.notes, *event]
+        notes += left_out(rows, expressions.outcome, terms.omitted)
+        notes += reversed_sign_notes(rows, expressions, described, terms.omitted)
+        notes += ratio_notes(expressions)
+        notes += split
+        notes += _data_notes(rows, index, parts, expressions, terms.names)
     warn_each(notes)
     return Design(
         parts=parts,
         expressions=expressions,
         spec=rows.values.spec,
-        # These are copied, so that a later change to the user's frame cannot reach the model.
-        frame=rows.frame.copy(),
-        outcome=rows.values.outcome.copy(),
+        given={name: data.snapshot(name) for name in expressions.columns},
+        row_outcome=take(rows.values.outcome, index.source),
         categories=None if binary else rows.values.categories,
-        ids=rows.ids,
+        ids=rows.ids.narrowed(),
         network=index,
         terms=terms,
         self_pairs=self_pairs,
         sample=rows.sample,
-        index=data.index if rows.sample.all() else data.index[rows.sample],
+        given_index=data.index,
         dropped=rows.dropped,
         notes=(*notes, *remarks),
         members=rows.values.terms,

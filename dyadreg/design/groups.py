@@ -28,7 +28,7 @@ def grid_for(design: Design, quantiles: Any, thresholds: Any, within_groups: boo
     """The thresholds that the user asked for, common to all groups or found within each."""
     check_choice("within_groups", within_groups, (False, True))
     if not within_groups:
-        return choose_grid(design.outcome, design.categories, quantiles, thresholds)
+        return choose_grid(design.outcome_values, design.categories, quantiles, thresholds)
     parts, outcome = design.parts, design.outcome
     if thresholds is not None:
         raise DyadregError(

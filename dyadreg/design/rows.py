@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Ints, Mask
-from dyadreg.design.data.frame import Frame
+from dyadreg.design.data.frame import Frame, rows_of
 from dyadreg.design.data.ids import Ids, encode_ids
 from dyadreg.design.data.values import is_missing
 from dyadreg.design.formula.expressions import EvaluatedFormula, Expressions
@@ -36,19 +36,21 @@ class _Ledger:
     """The input rows still in use. A dropped row counts under its first reason only."""
 
     def __init__(self, n_rows: int, strict: bool) -> None:
-        self.rows: Ints = np.arange(n_rows)
+        self.in_use = np.ones(n_rows, bool)
+        self.count = n_rows
         self.dropped: dict[str, int] = {}
         self.strict = strict
 
     def drop(self, reasons: dict[str, Mask], are_missing: bool = True) -> Mask | slice:
         """Drop rows, and return what selects the others from those that were in use."""
-        keep = np.ones(len(self.rows), bool)
+        keep = np.ones(self.count, bool)
         for reason, rows in reasons.items():
             if count := int(np.count_nonzero(rows & keep)):
                 if self.strict and are_missing:
+                    first = np.flatnonzero(self.in_use)[rows.argmax()]
                     raise DyadregError(
                         f"{counted(count, 'row')} would be dropped ({reason}), the first at "
-                        f"position {self.rows[rows.argmax()]}. Mend them or use missing='drop'."
+                        f"position {first}. Mend them or use missing='drop'."
                     )
                 self.dropped[reason] = self.dropped.get(reason, 0) + count
                 keep &= ~rows
@@ -56,11 +58,10 @@ class _Ledger:
             raise DyadregError(f"No row is left: {describe_dropped(self.dropped)}.")
         if keep.all():
             return slice(None)
-        self.rows = self.rows[keep]
+        in_use = self.in_use.copy()
+        in_use[self.in_use] = keep
+        self.in_use, self.count = in_use, int(np.count_nonzero(keep))
         return keep
-
-    def take(self, column: pd.Series) -> pd.Series:
-        return column if len(self.rows) == len(column) else column.iloc[self.rows]
 
 
 def describe_dropped(dropped: dict[str, int]) -> str:
@@ -84,22 +85,17 @@ def screen_rows(
     columns = {name: data.read(name, "in the formula") for name in expressions.columns}
 
     ledger.drop({f"{MISSING_ID} in {column.name}": is_missing(column) for column in id_columns})
-    ids = encode_ids([ledger.take(column) for column in id_columns], kind == "bipartite")
+    ids = encode_ids([rows_of(column, ledger.in_use) for column in id_columns], kind == "bipartite")
     selves = ids.sender[:0]
     if kind != "bipartite" and not self_pairs:
         is_self_pair = ids.sender == ids.receiver
         selves = ids.sender[is_self_pair]
         ids = ids.select(ledger.drop({"self-pair": is_self_pair}, are_missing=False))
     # This comes before expressions run, since one like I(a > 2) turns a missing value into 0.
-    missing = {name: is_missing(ledger.take(column)) for name, column in columns.items()}
+    missing = {name: is_missing(column)[ledger.in_use] for name, column in columns.items()}
     ids = ids.select(ledger.drop({f"missing {name}": rows for name, rows in missing.items()}))
 
-    def prepared() -> pd.DataFrame:
-        return expressions.prepare(
-            {name: ledger.take(c) for name, c in columns.items()}, ledger.rows
-        )
-
-    frame = prepared()
+    frame = expressions.prepare(columns, ledger.in_use)
     expressions.see_all_rows(columns)
     notes = expressions.check_comparisons(frame)
     hidden = expressions.hidden_gaps(frame)
@@ -107,8 +103,8 @@ def screen_rows(
         [name for name, rows in (missing | hidden).items() if rows.any()]
     )
     ids = ids.select(ledger.drop({f"non-finite {name}": rows for name, rows in hidden.items()}))
-    if len(ledger.rows) < len(frame):
-        frame = prepared()
+    if ledger.count < len(frame):
+        frame = expressions.prepare(columns, ledger.in_use)
     values = expressions.evaluate(frame)
     keep = ledger.drop({f"non-finite {name}": rows for name, rows in values.undefined.items()})
     ids = ids.select(keep)
@@ -117,17 +113,14 @@ def screen_rows(
         shown = {expressions.outcome: values.outcome, **values.columns}
         mirrors = _mirrors(ids, {name: column[keep] for name, column in shown.items()})
         ids = ids.select(ledger.drop({"second direction of a pair": mirrors}, are_missing=False))
-    if len(ledger.rows) < len(frame):
+    if ledger.count < len(frame):
         # Evaluate again, so that knots and levels come from the rows that stay.
-        frame = prepared()
+        frame = expressions.prepare(columns, ledger.in_use)
         values = expressions.evaluate(frame)
-        for name, rows in values.undefined.items():
-            if rows.any():
-                raise DyadregError(f"{name} depends on other rows; compute it as a column first.")
+        for name in values.undefined:
+            raise DyadregError(f"{name} depends on other rows; compute it as a column first.")
 
-    sample = np.zeros(len(data), bool)
-    sample[ledger.rows] = True
-    return Rows(sample, ledger.dropped, ids, frame, values, selves, notes)
+    return Rows(ledger.in_use, ledger.dropped, ids, frame, values, selves, notes)
 
 
 def _check_unique(ids: Ids, parts: ParsedFormula) -> None:

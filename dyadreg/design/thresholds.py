@@ -87,8 +87,8 @@ def choose_grid(
     if quantiles is not None and thresholds is not None:
         raise DyadregError("Give quantiles or thresholds, not both.")
     if quantiles is not None:
-        return _by_quantile(np.sort(outcome), quantile_levels(quantiles), categories)
-    ordered = np.sort(outcome)
+        return _by_quantile(_sorted(outcome), quantile_levels(quantiles), categories)
+    ordered = _sorted(outcome)
     if thresholds is not None:
         values = (
             _codes(thresholds, categories) if categories else _numbers(thresholds, "thresholds")
@@ -104,6 +104,14 @@ def choose_grid(
         shown = _numbers(distinct.astype(np.float32), "") if is_single(distinct) else distinct
         return _by_value(ordered, np.array(shown), distinct, categories)
     return _by_quantile(ordered, round_levels(ordered), categories)
+
+
+def _sorted(outcome: Floats) -> Floats:
+    """Without sorting the zeros that fill a sparse network."""
+    least = outcome.min()
+    ordered, others = np.full(len(outcome), least), outcome[outcome > least]
+    ordered[len(outcome) - len(others) :] = np.sort(others)
+    return ordered
 
 
 def quantile_levels(given: Any) -> Floats:
@@ -176,7 +184,7 @@ def is_single(values: Floats) -> bool:
 
 def _reaching_ties(values: Floats, ordered: Floats) -> Floats:
     """Cuts that take in a single-precision outcome that prints as the threshold."""
-    if not is_single(ordered):
+    if not is_single(ordered[ordered.searchsorted(ordered[0], side="right") - 1 :]):
         return values
     with np.errstate(over="ignore"):
         single = values.astype(np.float32)

@@ -84,7 +84,7 @@ CONDITIONAL = Estimator(
     phrase="the conditional estimator",
     fit=conditional.fit_in_turn,
     splits_events=conditional.splits_events,
-    working_columns=(3, 4),
+    working_columns=(2, 1),
     reasons={
         Status.NO_INFORMATION: "no informative quadruple",
         Status.NO_VARIATION: "varies in no informative quadruple",

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Mask
+from dyadreg.arrays import Floats, Ints, Mask, chunks
 from dyadreg.design.network.indexing import Clusters, Network
 from dyadreg.fitting.spill import Spill
 from dyadreg.fitting.variances import Variance, by_dyad, by_node, by_pair
@@ -16,6 +16,9 @@ from dyadreg.fitting.variances import Variance, by_dyad, by_node, by_pair
 FEW = 5  # a variance is concentrated if this many dyads or pairs carry over half of it
 _CANCELLED = 1e-12  # a share of the unclustered variance that is only rounding error
 _SQUARE_AT_ONCE = 2**20  # influences; more are squared a term at a time, to spare a large copy
+# In a large network, only the pairs with any influence are looked at if they are few.
+LARGE_FROM = 200_000  # rows
+_FEW_INFORMING = 0.1  # the share of rows with any influence
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,8 @@ class Covariance:
         self.count = count
         self.size = size
         self.node_share = node_share
+        if count == 1 and not variance.model_based:  # Its influences are in memory already.
+            budget = np.inf
         if variance.model_based:
             # Each threshold also stores its fitted probabilities, as one more row.
             self.held = Spill(count * (size + 1), network.graph.n_rows // network.copies, budget)
@@ -77,7 +82,10 @@ class Covariance:
         return VarianceDiagnostics(effective, concentrated, variances <= 0, unknown, unknown)
 
     def _add_clustered(self, influence: Floats) -> VarianceDiagnostics:
-        network, clusters = self.network, self.network.clusters
+        network, informing = self.network, _informing_pairs(self.network, influence)
+        if informing is not None:
+            network, influence = network.of_pairs(informing), influence.compress(informing, axis=1)
+        clusters = network.clusters
         unclustered = np.einsum("cn,cn->c", influence, influence)
         nodes = by_node(network, influence, self.node_share)
         sums = by_dyad(clusters, influence)
@@ -99,11 +107,20 @@ class Covariance:
         else:
             pair_variances = variances + 2 * crossed
             dependence = _node_dependence(network, influence, nodes, pair_variances)
-        self.held.append(sums)
+        if informing is None or self.variance.by_node:
+            self.held.append(sums)
+        else:
+            self.held.append_sparse(sums, self._clusters_of(informing))
         cancelled = variances <= _CANCELLED * unclustered
         return VarianceDiagnostics(
             effective, concentrated, cancelled, dependence, largest, reciprocity
         )
+
+    def _clusters_of(self, chosen: Mask) -> Ints:
+        """The indices of some dyads, or of their pairs as `by_pair` orders those."""
+        if self.variance.joins_directions:
+            chosen = np.delete(chosen, self.network.clusters.backward)
+        return np.flatnonzero(chosen)
 
     def result(self, n_jobs: int = 1) -> Floats:
         """The covariance of all coefficients, ordered by threshold and then by term."""
@@ -135,6 +152,25 @@ class Covariance:
         return total.reshape(count * size, count * size)
 
 
+def _informing_pairs(network: Network, influence: Floats) -> Mask | None:
+    """Both rows of each pair that has any influence; or None, if all rows are to be looked at."""
+    clusters, n_rows = network.clusters, influence.shape[1]
+    if clusters.dyad is not None or n_rows < LARGE_FROM:
+        return None
+    chosen, count = np.empty(n_rows, bool), 0
+    for chunk in chunks(n_rows):
+        chosen[chunk] = (influence[:, chunk] != 0).any(axis=0)
+        count += int(np.count_nonzero(chosen[chunk]))
+        if count > _FEW_INFORMING * n_rows:
+            return None
+    chosen[0] = True  # A graph needs a row.
+    for chunk in chunks(len(clusters.forward)):
+        forward, backward = clusters.forward[chunk], clusters.backward[chunk]
+        either = chosen.take(forward) | chosen.take(backward)
+        chosen[forward[either]] = chosen[backward[either]] = True
+    return chosen
+
+
 def largest_of_a_dyad(network: Network, dyads: Floats) -> Floats:
     """Each term's greatest |influence|. Each direction of an undirected pair has half of it."""
     return np.maximum(dyads.max(axis=1), -dyads.min(axis=1)) * network.copies
@@ -142,14 +178,19 @@ def largest_of_a_dyad(network: Network, dyads: Floats) -> Floats:
 
 def _concentration(influence: Floats) -> tuple[Floats, Floats, Mask]:
     """Each term's variance, and `effective` and `concentrated` of `VarianceDiagnostics`."""
-    moments = [(squares.sum(), squares @ squares) for squares in map(np.square, influence)]
-    variances, fourth_powers = np.array(moments).T
+    variances, fourth_powers = np.zeros((2, len(influence)))
+    for chunk in chunks(influence.shape[1]):
+        squares = np.square(influence[:, chunk])
+        variances += squares.sum(axis=1)
+        fourth_powers += np.einsum("cn,cn->c", squares, squares)
     effective = variances**2 / np.where(fourth_powers > 0, fourth_powers, np.nan)
     # If FEW clusters carry over half the variance, Σψ⁴ > (Σψ² / 2)² / FEW, and so the effective
     # number is below 4 · FEW. Only the terms that meet this bound need to be sorted.
     concentrated = effective < 4 * FEW
     for term in np.flatnonzero(concentrated):
-        largest = np.sort(influence[term] ** 2)[-FEW:]
+        squares = np.square(influence[term])
+        squares.partition(max(len(squares) - FEW, 0))
+        largest = squares[-FEW:]
         concentrated[term] = largest.sum() > variances[term] / 2
     return variances, effective, concentrated
 
@@ -159,13 +200,16 @@ def _reciprocity(clusters: Clusters, dyads: Floats, scale: Floats) -> tuple[Floa
 
     Each term is divided by its `scale` first, so that its units do not matter.
     """
-    crossed = np.zeros(len(dyads))
-    pooled = np.zeros(len(clusters.forward))
-    for term, row in enumerate(dyads):
-        products = row.take(clusters.forward) * row.take(clusters.backward)
-        crossed[term] = products.sum()
-        pooled += products / (scale[term] or 1)
-    return crossed, pooled.sum() / (np.linalg.norm(pooled) or np.nan)
+    crossed, weights = np.zeros(len(dyads)), 1 / np.where(scale > 0, scale, 1)
+    squares = 0.0
+    for chunk in chunks(len(clusters.forward)):
+        forward, backward = (
+            rows[chunk].astype(np.intp) for rows in (clusters.forward, clusters.backward)
+        )
+        products = np.array([row[forward] * row[backward] for row in dyads])
+        crossed += products.sum(axis=1)
+        squares += np.square(weights @ products).sum()
+    return crossed, float(weights @ crossed) / (np.sqrt(squares) or np.nan)
 
 
 def _node_dependence(
@@ -177,9 +221,9 @@ def _node_dependence(
     of freedom, df, which are Satterthwaite's. The cube root of that ratio is nearly normal, with
     variance 2 / (9 df) and a mean that much below one.
     """
-    n_batches = len(rows) if rows.size > _SQUARE_AT_ONCE else 1
-    batches = np.split(rows, n_batches)
-    weights = np.vstack([by_node(network, np.square(batch)) for batch in batches])
+    batches = np.split(rows, len(rows) if rows.size > _SQUARE_AT_ONCE else 1)
+    squares = np.empty(batches[0].shape)
+    weights = np.vstack([by_node(network, np.square(batch, out=squares)) for batch in batches])
     with np.errstate(all="ignore"):
         root_variance = 2 / 9 * np.square(weights).sum(axis=1) / weights.sum(axis=1) ** 2
         ratio = np.square(nodes).sum(axis=1) / (2 * pair_variances)

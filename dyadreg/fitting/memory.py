@@ -26,7 +26,7 @@ def within_limits(
     limits.check_coefficients(n_estimates, n_terms)
 
     held = 0.0
-    if holds:
+    if holds and n_estimates > 1:
         width = len(design.network.clusters.node_ids) if options.asked.by_node else n_rows
         influence_bytes = _FLOAT_BYTES * n_estimates * (n_terms + 1) * width
         held = min(influence_bytes, options.memory_gb * 1e9)  # The rest goes to disk.

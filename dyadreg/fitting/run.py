@@ -159,16 +159,16 @@ def collect(
 def _axis_of(design: Design, grid: Grid, options: Options) -> Axis:
     if options.pooled:
         return Pooled(within=grid.axis.within, over=grid.axis.describe())
-    return replace(grid.axis, zeros_at=zeros_label(design.outcome, grid))
+    return replace(grid.axis, zeros_at=zeros_label(design.outcome_values, grid))
 
 
 def _model_info(design: Design, grid: Grid, options: Options) -> ModelInfo:
     parts, network, pair = design.parts, design.network, design.network.graph.pair
     n_pooled = len(grid.axis) if options.pooled else 1
-    grid_notes = grid.notes + floor_note(design.outcome, grid) + group_notes(design, grid)
+    grid_notes = grid.notes + floor_note(design.outcome_values, grid) + group_notes(design, grid)
     return ModelInfo(
         outcome=design.expressions.outcome,
-        nobs=len(design.outcome),
+        nobs=len(design.outcome_values),
         formula=parts.text,
         sender=parts.sender,
         receiver=parts.receiver,

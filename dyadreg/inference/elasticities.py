@@ -95,15 +95,16 @@ class ElasticityInputs:
 
     def _windows(self) -> Windows:
         design, grid = self.design, self.inputs.grid
-        outcome, thresholds = design.outcome, grid.cuts[:, None]
+        group, n_groups = design.ids.group, len(design.ids.group_values)
+        outcome = design.outcome if n_groups > 1 else design.outcome_values
+        row_outcome, thresholds = design.row_outcome, grid.cuts[:, None]
         spread = None if self.in_logs else float(outcome[np.isfinite(outcome)].std())
         if self.in_logs and design.outcome_scale.logged:
-            outcome, thresholds = np.exp(outcome), np.exp(thresholds)
-        group, n_groups = design.ids.group, len(design.ids.group_values)
+            outcome, row_outcome, thresholds = map(np.exp, (outcome, row_outcome, thresholds))
         if grid.axis.within:  # Interpolating in levels gives log(y) the same windows as y.
             thresholds = group_quantiles(outcome, group, n_groups, grid.labels)[1]
         return Windows(
-            outcome=outcome[design.network.source],
+            outcome=row_outcome,
             recorded=Recorded.of(outcome, group, n_groups),
             thresholds=np.broadcast_to(thresholds, (len(grid.axis), n_groups)),
             spread=spread,
@@ -118,7 +119,7 @@ class ElasticityInputs:
         if "slopes" in details:
             slopes, variance = details.pop("slopes"), self.options.variance(network.kind)
             by_cluster = variance.add_up(network, details.pop("slope_influences"), node_share)
-            errors = np.linalg.norm(by_cluster, axis=1)
+            errors = np.array([np.linalg.norm(influence) for influence in by_cluster])
             details["slope"], details["slope_se"] = slopes[0], errors[0] or np.nan
             z = np.divide(slopes, errors, out=np.zeros(len(slopes)), where=errors > 0)
             # A term with no slope of its own rests on the first.
@@ -166,7 +167,7 @@ def elasticities(
     diagnostics = replace(diagnostics, pull=diagnostics.pull * _to_log_odds(found, problem))
     fit = Fit(replace(result.model, above=True), result.fit.axis, diagnostics)
     estimand = Elasticities(outcome.unit(scale) is not None)
-    doubt = outcome.doubt(scale, design.outcome)
+    doubt = outcome.doubt(scale, design.outcome_values)
     notes = [Note("", doubt, NoteKind.CAUTION)] if doubt else []
     notes += on_windows
     if inputs.options.pooled:
@@ -201,7 +202,7 @@ def _check_outcome(result: FitResult, design: Design, takes_log: bool) -> None:
             "coefficients; on a dense network, method='bc' and get_margeff() give effects on its "
             "probability."
         )
-    if takes_log and design.outcome.min() < 0:
+    if takes_log and design.row_outcome.min() < 0:
         raise DyadregError(
             "The outcome has negative values, so it has no effect in log points. Use "
             "scale='level'; if the outcome is a log already, that gives log points."

@@ -69,7 +69,7 @@ def on_sample(design: Design, grid: Grid, problem: Problem, each: list[Estimate]
         )
         yield Note(fact, kind=NoteKind.GAP)
 
-    zeros = recorded.counts[0] / len(design.outcome) if recorded.values[0] == 0 else 0
+    zeros = recorded.counts[0] / len(design.outcome_values) if recorded.values[0] == 0 else 0
     if problem.windows.spread is None and zeros > _MANY_ZEROS:
         fact = (
             f"With {min(zeros, 0.999):.{0 if zeros < 0.99 else 1}%} of outcomes at zero, an effect "

@@ -19,9 +19,9 @@ BLAS_BYTES = 100e6  # the buffers of NumPy's BLAS and of SciPy's
 THREAD_BYTES = 250e6  # a thread's stack, its malloc arena and two more BLAS buffers
 COMPILER_BYTES = 200e6  # loading or compiling a kernel
 _SMALL_JOB_BYTES = 5e7  # up to this size, only the address space is checked
-# The memory that building a model is taken to need.
-_ROW_BYTES = 100
-_TERM_BYTES = 32  # for each row and term
+# The memory that building a model is taken to need: for each row, and for each row and term.
+_MODEL_BYTES = 100, 32
+_PLAIN_MODEL_BYTES = 40, 24  # For one directed or bipartite network, with no factors.
 # For each version of cgroups: the file of the limit, the file of the usage, and the pattern of the
 # keys in memory.stat that count cached files.
 _CGROUP_1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_{}_file"
@@ -108,11 +108,12 @@ def check_memory(needed: float, job: str, remedy: str, reserved: float = 0.0) ->
     )
 
 
-def check_model(n_rows: int, n_terms: int, cause: str = "") -> None:
+def check_model(n_rows: int, n_terms: int, is_plain: bool, cause: str = "") -> None:
     """Refuse a model too large to build. `cause` is added to the end of the message."""
     job = f"A model of {n_rows:,} rows and {counted(n_terms, 'term')}"
+    per_row, per_term = _PLAIN_MODEL_BYTES if is_plain else _MODEL_BYTES
     check_memory(
-        n_rows * (_ROW_BYTES + _TERM_BYTES * n_terms),
+        n_rows * (per_row + per_term * n_terms),
         job,
         f"Use fewer rows or terms, or raise the limit.{cause}",
         BLAS_BYTES,

@@ -4,7 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -45,6 +45,21 @@ def run(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: in
     return_as = "generator" if backend.supports_return_generator else "list"
     parallel = joblib.Parallel(n_jobs, prefer="threads", return_as=return_as, batch_size=1)
     return iter(parallel(joblib.delayed(_call)(function, *task) for task in tasks))
+
+
+def streamed(
+    function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int
+) -> Iterator[T]:
+    """`run` on local threads, for large results: workers never get far ahead of the caller."""
+    workers = local_workers(n_jobs)
+    with ThreadPoolExecutor(workers) as pool:
+        started: deque[Future[T]] = deque()
+        for task in tasks:
+            started.append(pool.submit(function, *task))
+            if len(started) > workers:
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
 
 
 def run_many(function: Callable[[int], T], numbers: range, n_jobs: int) -> Iterator[T]:

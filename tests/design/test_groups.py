@@ -87,3 +87,14 @@ def test_a_nearly_complete_network_is_counted_from_its_absent_pairs():
     shared = np.triu(1.0 * observed @ observed.T, 1)
     graph = Graph.from_sorted(i, j, np.zeros(330, int))
     assert count_quadruples(graph, None) == (shared * (shared - 1) / 2).sum()
+
+
+@pytest.mark.parametrize("reach", [2, 60, 400, 700])
+def test_quadruples_among_nearby_nodes(reach):
+    """The four reaches take the sparse product, the table twice, and the count from the absent."""
+    i, j = np.indices((700, 700)).reshape(2, -1)
+    is_observed = (np.abs(i - j) <= reach) & (i != j) & ((i * 7 + j) % 1013 > 0)
+    graph = Graph.from_sorted(i[is_observed], j[is_observed], np.zeros(700, int))
+    table = is_observed.reshape(700, 700).astype(float)
+    shared = np.triu(table @ table.T, 1)
+    assert count_quadruples(graph, None) == (shared * (shared - 1) / 2).sum()

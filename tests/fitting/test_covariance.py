@@ -1,8 +1,12 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
 import dyadreg
 from benchmarks.studies import reciprocity_study
+from dyadreg.design.network.indexing import Network
+from dyadreg.fitting import covariance
 from dyadreg.runtime import limits
 from tests.networks import FORMULA, assert_same, network, of_kind
 
@@ -47,3 +51,20 @@ def test_a_few_dyads_make_a_term_fragile():
     assert "fewer than 100" in " ".join(
         dyadreg.distreg("y ~ a | i + j", network(7, 1)).fit(0.5).summary().as_latex().split()
     )
+
+
+@pytest.mark.parametrize("cov_type", ["dyad", "pair", "node"])
+@pytest.mark.parametrize("kind", ["absent", "self", "tall", "undirected"])
+def test_looking_only_at_the_pairs_that_inform_changes_nothing(kind, cov_type, monkeypatch):
+    formula, data, options = of_kind(kind, 60)
+    model = dyadreg.distreg(formula, data, **options)
+    fit = partial(model.fit, [0.008, 0.5, 0.99, 0.995], cov_type=cov_type)
+    wanted, restricted, of_pairs = fit(), [], Network.of_pairs
+    monkeypatch.setattr(covariance, "LARGE_FROM", 0)
+    monkeypatch.setattr(covariance, "_FEW_INFORMING", 0.3)
+    monkeypatch.setattr(Network, "of_pairs", lambda *a: restricted.append(1) or of_pairs(*a))
+    for memory_gb in (1, 5e-5, 1e-6):  # The dense rows go to disk, and then the sparse ones too.
+        found = fit(memory_gb=memory_gb)
+        assert_same(found, wanted, 1e-10)
+        assert str(found.summary()) == str(wanted.summary())
+    assert 3 <= len(restricted) <= 9

@@ -1,24 +1,15 @@
 """A paper's tables and figures from real data compile as they are, with no overfull box."""
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import dyadreg
+from benchmarks import networks
 
 
 def counties(folder, pyfixest):
-    moves = pd.read_csv(folder / "county_moves.csv.gz")
-    places = pd.read_csv(folder / "counties.csv.gz").set_index("fips")
-    data = dyadreg.complete_pairs(moves, "origin", "destination", fill={"households": 0})
-    i, j = (places.index.get_indexer(data[side]) for side in ("origin", "destination"))
-    lat, lon = np.radians(places[["lat", "lon"]].to_numpy().T)
-    arc = np.sin((lat[i] - lat[j]) / 2) ** 2
-    arc += np.cos(lat[i]) * np.cos(lat[j]) * np.sin((lon[i] - lon[j]) / 2) ** 2
-    state = pd.factorize(places["state"])[0]
-    data = data.assign(km=2 * 6371 * np.arcsin(np.sqrt(arc)), same_state=state[i] == state[j])
-    formula = "households ~ log(km) + same_state | origin + destination"
-    res = dyadreg.distreg(formula, data, event="above").fit([0.9995, 0.9998])
+    model = dyadreg.distreg(networks.COUNTIES, networks.counties(), event="above")
+    res = model.fit([0.9995, 0.9998])
     effects = res.elasticities()
     labels = {"log(km)": "Log distance between county centres", "same_state": "Same state"}
     labels |= {"households": "Households moving", "origin": "Origin", "destination": "Destination"}

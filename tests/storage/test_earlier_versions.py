@@ -7,9 +7,17 @@ import pandas as pd
 import pytest
 
 import dyadreg
+from dyadreg.fitting import cautions
 from tests.networks import assert_same, flat, panel_of_kind
 
 FOLDER = Path(__file__).parent.parent / "data"
+
+
+@pytest.fixture(autouse=True)
+def without_the_mark_for_one_dyad(monkeypatch):
+    """Earlier files lack what that mark needs, so the fresh fits are compared without it."""
+    for limit in ("STRONG_PULL", "DECIDING_PULL"):
+        monkeypatch.setattr(cautions, limit, np.inf)
 
 
 def test_version_1_opens():

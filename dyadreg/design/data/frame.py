@@ -10,7 +10,11 @@ import pandas as pd
 from pandas.api import types
 from pandas.io.stata import StataMissingValue
 
+from dyadreg.arrays import Mask
 from dyadreg.errors import DyadregError, suggest
+
+_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+_SHARE_FROM = 1_000_000  # Rows, from which a copy of a column is worth sparing.
 
 
 class Frame:
@@ -48,6 +52,23 @@ class Frame:
         return _without_stata_missing(
             pd.Series(column.array, name=name, copy=False, dtype=column.dtype)
         )
+
+    def snapshot(self, name: str) -> pd.Series:
+        """A column as `read` gives it, which a later change to the user's frame cannot reach."""
+        column = self.read(name, "in the formula")
+        is_pandas_column = isinstance(self._data, pd.DataFrame) and name in self.columns
+        is_large_numbers = len(self) >= _SHARE_FROM and column.dtype.kind in "fiub"
+        may_share = _COPIES_ON_WRITE and is_pandas_column and is_large_numbers
+        if may_share and self._data[name].dtype == column.dtype:
+            return self._data[name].reset_index(drop=True)
+        return column.copy()
+
+
+def rows_of(column: pd.Series, chosen: Mask) -> pd.Series:
+    """Some rows of a column, with a fresh index."""
+    if chosen.all():
+        return column
+    return pd.Series(column.array[chosen], name=column.name, dtype=column.dtype, copy=False)
 
 
 def _eager(data: Any) -> Any:

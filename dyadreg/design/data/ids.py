@@ -2,13 +2,14 @@
 
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dyadreg.arrays import Ints
+from dyadreg.arrays import Ints, count_codes, take
 from dyadreg.design.data.values import CODES, check_spellings, partial_labels
 from dyadreg.design.network.graph import compact
 from dyadreg.errors import DyadregError
@@ -27,20 +28,46 @@ class Ids:
 
     def select(self, rows: Any) -> "Ids":
         """The ids of some rows, with the codes unchanged."""
-        codes = self.sender[rows], self.receiver[rows], self.group[rows]
-        return Ids(*codes, self.sender_values, self.receiver_values, self.group_values)
+        sender = self.sender[rows]
+        group = self.group[rows] if len(self.group_values) > 1 else one_group(len(sender))
+        return replace(self, sender=sender, receiver=self.receiver[rows], group=group)
+
+    def narrowed(self) -> "Ids":
+        """With codes in as few bytes as will hold them. They are then unfit for arithmetic."""
+        sender = self.sender.astype(np.min_scalar_type(len(self.sender_values)))
+        receiver = self.receiver.astype(np.min_scalar_type(len(self.receiver_values)))
+        return replace(self, sender=sender, receiver=receiver)
+
+    @cached_property
+    def n_rows_each(self) -> tuple[Ints, Ints]:
+        """The number of rows of each code as a sender, and as a receiver."""
+        return (
+            count_codes(self.sender, len(self.sender_values)),
+            count_codes(self.receiver, len(self.receiver_values)),
+        )
 
     def columns(self, names: Sequence[str]) -> dict[str, pd.Index]:
         """The sender, receiver and group columns again, under these names."""
-        values = [self.sender_values, self.receiver_values, *zip(*self.group_values, strict=True)]
-        codes = [self.sender, self.receiver, *[self.group] * (len(names) - 2)]
-        return {n: pd.Index(v).take(c) for n, v, c in zip(names, values, codes, strict=True)}
+        return {
+            names[0]: pd.Index(self.sender_values).take(self.sender),
+            names[1]: pd.Index(self.receiver_values).take(self.receiver),
+            **self.group_columns(names[2:]),
+        }
+
+    def group_columns(self, names: Sequence[str]) -> dict[str, pd.Index]:
+        by_name = zip(names, zip(*self.group_values, strict=True), strict=True)
+        return {name: pd.Index(values).take(self.group) for name, values in by_name}
 
     def describe(self, row: int) -> str:
         """A row's pair and group, for an error message."""
         pair = self.sender_values[self.sender[row]], self.receiver_values[self.receiver[row]]
         group = ", ".join(map(str, self.group_values[self.group[row]]))
         return f"{pair!r} in {group}" if group else repr(pair)
+
+
+def one_group(n_rows: int) -> Ints:
+    """The group codes of rows that are all in one. They take no memory."""
+    return np.broadcast_to(np.uint32(0), n_rows)
 
 
 def encode_ids(columns: Sequence[pd.Series], bipartite: bool) -> Ids:
@@ -51,7 +78,7 @@ def encode_ids(columns: Sequence[pd.Series], bipartite: bool) -> Ids:
     else:
         (sender, receiver), sender_values = encode(*columns[:2])
         receiver_values = sender_values
-    group: Ints = np.zeros(len(sender), np.uint32)
+    group = one_group(len(sender))
     labels: list[tuple[Any, ...]] = [()]
     for column in columns[2:]:
         (codes,), values = encode(column)
@@ -70,8 +97,8 @@ def kind_of(value: Any) -> str:
 
 def encode(*columns: pd.Series) -> tuple[list[Ints], list[Any]]:
     """Codes for columns that name the same things, and the sorted values they stand for."""
-    factorized = [pd.factorize(column) for column in columns]
-    uniques = [values.tolist() for _, values in factorized]
+    factorized = [_factorized(column) for column in columns]
+    uniques = [[value for value in values if value is not None] for _, values in factorized]
     kinds: dict[str, str] = {}
     for column, values in zip(columns, uniques, strict=True):
         for value in {type(v): v for v in reversed(values)}.values():
@@ -91,5 +118,18 @@ def encode(*columns: pd.Series) -> tuple[list[Ints], list[Any]]:
     values = sorted(set().union(*uniques))
     check_spellings(values, " and ".join(repr(column.name) for column in columns))
     code_of = {value: code for code, value in enumerate(values)}
-    recode = [np.array([code_of[value] for value in unique], np.uint32) for unique in uniques]
-    return [table[codes] for table, (codes, _) in zip(recode, factorized, strict=True)], values
+    recoded = [
+        take(np.array([code_of.get(value, 0) for value in own_values], np.uint32), codes)
+        for codes, own_values in factorized
+    ]
+    return recoded, values
+
+
+def _factorized(column: pd.Series) -> tuple[Ints, list[Any]]:
+    """Codes and their values. A category that no row has keeps its code, with None as its value."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        codes, values = pd.factorize(column)
+        return codes.astype(np.uint32), values.tolist()
+    codes, levels = column.array.codes, column.cat.categories.tolist()
+    counts = count_codes(codes, len(levels))
+    return codes, [level if count else None for level, count in zip(levels, counts, strict=True)]

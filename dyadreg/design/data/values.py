@@ -42,8 +42,10 @@ def is_missing(column: pd.Series) -> Mask:
         # Nullable and Arrow floats can hold a NaN that is not their marker for a missing value.
         floating = types.is_float_dtype(column.dtype)
         return np.isnan(column.to_numpy(float, na_value=np.nan)) if floating else missing
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
     try:
-        blank = [v for v in column.unique() if isinstance(v, str) and not v.strip()]
+        values = column.cat.categories if is_categorical else column.unique()
+        blank = [v for v in values if isinstance(v, str) and not v.strip()]
     except (TypeError, NotImplementedError):
         raise DyadregError(f"Column {column.name!r} must hold one plain value a row.") from None
     if blank:

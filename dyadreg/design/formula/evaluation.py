@@ -15,7 +15,7 @@ import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
 
-from dyadreg.arrays import Ints
+from dyadreg.arrays import Ints, Mask
 from dyadreg.design.formula import functions
 from dyadreg.design.formula.aliases import Aliases
 from dyadreg.design.formula.functions import BY_ROW, CONSTANTS, FUNCTIONS
@@ -56,7 +56,7 @@ class Evaluator:
         self.aliases = aliases
         self.scope = dict(scope)
         self.columns = columns
-        self.rows: Ints = np.zeros(0, int)  # The input rows of the frame in use.
+        self.in_use: Mask = np.zeros(0, bool)  # Which of the input rows the frame has.
         self._given: dict[str, _HoistedCall] = {}
         self._runnable: dict[str, str] = {}
 
@@ -92,7 +92,9 @@ class Evaluator:
                 names[key] = _run(given.code, names)
             elif given.rows is not None:
                 # A scenario is checked on two copies of the sample, one above the other.
-                indices = given.rows.searchsorted(np.resize(self.rows, len(frame)))
+                indices = given.rows.searchsorted(
+                    np.resize(np.flatnonzero(self.in_use), len(frame))
+                )
                 names[key] = _take(given.value, indices)
             elif given.error is None:
                 names[key] = given.value

@@ -3,8 +3,10 @@
 import ast
 import contextlib
 import copy
+import operator
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import cloudpickle
@@ -12,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.design.data.frame import Frame
+from dyadreg.design.data.frame import Frame, rows_of
 from dyadreg.design.data.values import is_missing
 from dyadreg.design.formula import messages, r_readings
 from dyadreg.design.formula.algebra import Expression, FormulaTerm, RightSide
@@ -27,6 +29,8 @@ from dyadreg.design.formula.uses import Uses, names_in
 from dyadreg.errors import DyadregError
 from dyadreg.vocabulary.notes import Note
 
+_HEAD_ROWS = 100
+
 
 @dataclass(frozen=True)
 class EvaluatedFormula:
@@ -36,7 +40,7 @@ class EvaluatedFormula:
     categories: tuple[str, ...] | None  # If there are any, `outcome` holds their codes.
     columns: dict[str, Floats]
     terms: dict[str, list[str]]  # The columns of each term of the formula.
-    undefined: dict[str, Mask]  # The rows where each expression has no finite value.
+    undefined: dict[str, Mask]  # For each expression that lacks a finite value, those rows.
     spec: Any  # formulaic's record of levels and knots.
 
 
@@ -125,10 +129,11 @@ class Expressions:
             self.evaluator.runnable(code)
         self.evaluator.see_all_rows(read)
 
-    def prepare(self, columns: Mapping[str, pd.Series], rows: Ints) -> pd.DataFrame:
-        """The used columns of complete `rows`, in the types that formulas handle reliably."""
-        self.evaluator.rows = rows
-        return pd.DataFrame({n: self._prepared(n, columns[n]) for n in self.columns}, copy=False)
+    def prepare(self, columns: Mapping[str, pd.Series], in_use: Mask) -> pd.DataFrame:
+        """The used columns of some complete rows, in the types that formulas handle reliably."""
+        self.evaluator.in_use = in_use
+        prepared = {n: self._prepared(n, rows_of(columns[n], in_use)) for n in self.columns}
+        return pd.DataFrame(prepared, copy=False)
 
     def check_comparisons(self, frame: pd.DataFrame) -> list[Note]:
         """Refuse impossible comparisons, and note constant ones and those R reads otherwise."""
@@ -191,15 +196,22 @@ class Expressions:
         if left.dtype.kind not in "fbiu":
             messages.blame_text(self.uses, frame)
         outcome, categories = as_outcome(left, self.outcome, self.binary)
+        numbers = {}
         for factor in self.factors:
             with self._explained(show(factor.name), frame):
-                self.widths[factor] = width_of(factor, self.evaluator, names, frame)
+                self.widths[factor], numbers[factor] = width_of(
+                    factor, self.evaluator, names, frame
+                )
         check_width(self.terms, self.widths, len(frame), show)
 
+        undefined = {self.outcome: np.isnan(outcome)}
+        if (plain := self._plain_terms(numbers, frame)) is not None:
+            return self._evaluated(
+                outcome, categories, *plain, undefined, np.zeros(len(frame), bool)
+            )
+        numbers.clear()
         matrix = self._build(self.matrix.spec_of(self.terms), frame, names)
         terms = self.matrix.columns(matrix, len(frame))
-        check_count({term: len(by_name) for term, by_name in terms.items()}, show)
-        undefined = {self.outcome: np.isnan(outcome)}
         lost = np.zeros(len(frame), bool)
         if len(matrix) < len(frame):
             lost = ~frame.index.isin(matrix.index)
@@ -209,11 +221,52 @@ class Expressions:
                     spec = self.matrix.spec_of([FormulaTerm((factor,), "")])
                     alone = self._build(spec, frame, names)
                     undefined[show(factor.name)] = ~frame.index.isin(alone.index)
+        return self._evaluated(outcome, categories, terms, matrix.model_spec, undefined, lost)
+
+    def _plain_terms(
+        self, numbers: dict[Expression, Floats | None], frame: pd.DataFrame
+    ) -> tuple[dict[FormulaTerm, dict[str, Floats]], Any] | None:
+        """The terms' columns and the spec, if each term is a product of columns of finite numbers.
+
+        formulaic would copy those several times over, so it only names them, from the first rows.
+        """
+        if any(values is None for values in numbers.values()) or any(t.scale for t in self.terms):
+            return None
+        head = frame.iloc[:_HEAD_ROWS].copy()  # formulaic holds on to it, and so to any base.
+        try:
+            spec = self.matrix.spec_of(self.terms)
+            matrix = self._build(spec, head, self.evaluator.context(head))
+        except DyadregError:
+            return None
+        named = self.matrix.columns(matrix, len(head))
+        if matrix.model_spec.transform_state or any(len(one) != 1 for one in named.values()):
+            return None
+        columns = {factor: values for factor, values in numbers.items() if values is not None}
+        products = (reduce(operator.mul, [columns[f] for f in term.factors]) for term in named)
+        with np.errstate(over="ignore"):
+            terms = {
+                term: dict.fromkeys(by_name, product)
+                for (term, by_name), product in zip(named.items(), products, strict=True)
+            }
+        return terms, matrix.model_spec
+
+    def _evaluated(
+        self,
+        outcome: Floats,
+        categories: tuple[str, ...] | None,
+        terms: dict[FormulaTerm, dict[str, Floats]],
+        spec: Any,
+        undefined: dict[str, Mask],
+        lost: Mask,
+    ) -> EvaluatedFormula:
+        show = self.aliases.show
+        check_count({term: len(by_name) for term, by_name in terms.items()}, show)
         columns = {name: column for by_name in terms.values() for name, column in by_name.items()}
         for name, column in columns.items():
             undefined[name] = ~np.isfinite(column) & ~lost | undefined.get(name, False)
+        undefined = {name: rows for name, rows in undefined.items() if rows.any()}
         members = {show(term.name): list(by_name) for term, by_name in terms.items()}
-        return EvaluatedFormula(outcome, categories, columns, members, undefined, matrix.model_spec)
+        return EvaluatedFormula(outcome, categories, columns, members, undefined, spec)
 
     def reevaluate(
         self, spec: Any, frame: pd.DataFrame, changed: Collection[str]

@@ -50,8 +50,11 @@ class Width:
 
 def width_of(
     factor: Expression, evaluator: Evaluator, names: dict[str, Any], frame: pd.DataFrame
-) -> Width:
-    """Count a factor's columns or levels without building them, since they may be too many."""
+) -> tuple[Width, Floats | None]:
+    """Count a factor's columns or levels without building them, since they may be too many.
+
+    If it is one column of finite numbers, that is returned too.
+    """
     value = partial(evaluator.value, names=names)
     if (
         not factor.bare
@@ -60,19 +63,21 @@ def width_of(
     ):
         keywords = {str(named.arg): value(ast.unparse(named.value)) for named in call.keywords}
         arguments = [value(ast.unparse(argument)) for argument in call.args]
-        return Width(len(shown_levels(*arguments, **keywords)[0]))
+        return Width(len(shown_levels(*arguments, **keywords)[0])), None
     found = frame[factor.code] if factor.bare else value(factor.code)
     marked = getattr(getattr(found, "__formulaic_metadata__", None), "kind", None)
     plain = unwrapped(found)
     if isinstance(plain, dict):
-        return Width(len(plain))
+        return Width(len(plain)), None
     if np.ndim(plain) == 0 or len(plain) != len(frame):
         raise DyadregError("it must give one value for each row.")
     if np.ndim(plain) > 1:
-        return Width(np.shape(plain)[1])
-    if marked is Factor.Kind.CATEGORICAL or pd.Series(plain).dtype.kind == "O":
-        return Width(len(levels_of(plain)), True)
-    return Width(1)
+        return Width(np.shape(plain)[1]), None
+    column = pd.Series(plain, copy=False)
+    if marked is Factor.Kind.CATEGORICAL or column.dtype.kind == "O":
+        return Width(len(levels_of(plain)), True), None
+    is_numbers = isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub"
+    return Width(1), column.to_numpy(float) if is_numbers and np.isfinite(column).all() else None
 
 
 def check_width(
@@ -89,7 +94,7 @@ def check_width(
     cause = ""
     if max(most) > _WIDE_TERM:
         cause = f" {show(widest.name)} alone has {max(most):,}."
-    check_model(n_rows, sum(most), cause)
+    check_model(n_rows, sum(most), max(most) == 1, cause)
 
 
 def check_count(columns: dict[FormulaTerm, int], show: Callable[[str], str]) -> None:

@@ -9,16 +9,17 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from dyadreg.arrays import Mask
+from dyadreg.arrays import Mask, chunks
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.periods import Periods
 
+_BLOCK = 256  # senders
 _CELLS = 2**22  # pairs of senders held at once
 _ALWAYS_DENSE_BELOW = 2**17  # cells of a table that is small enough to fill, however sparse
+_MOST_CELLS_PER_ROW = 16  # a larger table would take more memory than the model does
+_SPARSE_COST = 100  # of one step of a sparse product, in steps of a dense one
 # A large and nearly complete network is counted from its few absent dyads instead.
-_NEARLY_COMPLETE = 0.99  # the share of cells observed
 _LARGE_FROM = 1e5  # rows
-_ABSENT_UP_TO = 10_000  # senders, since any two of them may share an absent receiver
 
 
 def count_quadruples(graph: Graph, periods: Periods | None, event: Mask | None = None) -> int:
@@ -48,12 +49,18 @@ def _count(graph: Graph, event: Mask | None) -> int:
     a of their shared receivers, and the second alone with b.
     """
     cells = graph.n_senders * graph.n_receivers
-    large_and_nearly_complete = graph.n_rows > _NEARLY_COMPLETE * cells > _LARGE_FROM
-    if event is None and large_and_nearly_complete and graph.n_senders <= _ABSENT_UP_TO:
+    absent_by_receiver = graph.n_senders - graph.receiver_degrees
+    few_absent = np.square(absent_by_receiver, dtype=float).sum() < graph.n_rows / 2
+    if event is None and graph.n_rows > _LARGE_FROM and few_absent:
         return _count_from_absent(graph)
 
+    sparse_cost = _SPARSE_COST * np.square(graph.receiver_degrees, dtype=float).sum()
+    pays = cells * graph.n_senders < sparse_cost and cells <= _MOST_CELLS_PER_ROW * graph.n_rows
+    dense = graph.is_dense or cells < _ALWAYS_DENSE_BELOW or pays
+    if dense and event is None:
+        return _count_in_table(graph)
+
     ones = np.ones(graph.n_rows, np.float32) if event is None else event.astype(np.float32)
-    dense = graph.is_dense or cells < _ALWAYS_DENSE_BELOW
     with_event = graph.matrix(ones, dense)
     without = with_event if event is None else graph.matrix(1 - ones, dense)
     with_event_t = with_event.T if dense else with_event.T.tocsr()
@@ -63,7 +70,7 @@ def _count(graph: Graph, event: Mask | None) -> int:
     for first, last in pairwise(_block_bounds(graph, dense)):
         forward = (with_event[first:last] @ without_t).astype(np.int64)
         if event is None:
-            twice += int((forward * forward).sum() - forward.sum()) // 2
+            twice += int(forward.data @ (forward.data - 1)) // 2
         else:
             twice += int((forward * (without[first:last] @ with_event_t).astype(np.int64)).sum())
     if event is None:
@@ -71,6 +78,20 @@ def _count(graph: Graph, event: Mask | None) -> int:
         degree = np.diff(graph.start)
         twice -= int((degree * (degree - 1) // 2).sum())
     return twice // 2
+
+
+def _count_in_table(graph: Graph) -> int:
+    """Count the observed quadruples, pairing each block of senders with the later ones.
+
+    Where only nearby nodes are observed together, a block meets few receivers and few senders.
+    """
+    observed, total = graph.matrix(np.ones(graph.n_rows, bool), dense=True), 0
+    for block in chunks(graph.n_senders, _BLOCK):
+        later = observed[block.start :].compress(observed[block].any(axis=0), axis=1)
+        later = later[later.any(axis=1)].astype(np.float32)
+        shared = np.triu(later[: block.stop - block.start] @ later.T, 1).astype(np.int64).ravel()
+        total += int(shared @ (shared - 1)) // 2
+    return total
 
 
 def _block_bounds(graph: Graph, dense: bool) -> list[int]:
@@ -92,8 +113,9 @@ def _count_from_absent(graph: Graph) -> int:
     Senders of degrees d_i and d_l share d_i + d_l − n + b of the n receivers, where b are absent
     for both. The count for b = 0 needs only the degrees, and is corrected for the pairs with b > 0.
     """
-    observed = np.ones(graph.n_rows, bool)
-    absent = sparse.csr_array(~graph.matrix(observed, dense=True), dtype=np.int64)
+    observed = graph.matrix(np.ones(graph.n_rows, bool), dense=True)
+    cells = np.divmod(np.flatnonzero(~observed), graph.n_receivers)
+    absent = sparse.csr_array((np.ones(len(cells[0]), np.int64), cells), observed.shape)
     degree = np.diff(graph.start)
 
     distinct, counts = np.unique(degree, return_counts=True)

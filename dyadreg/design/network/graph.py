@@ -10,11 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.arrays import CHUNK, Floats, Ints, Mask, chunks, count_codes, take
 
 _ALONE_FROM = 1_000  # rows of a group that is worth handling as a network of its own
 _PART_ROWS = 50_000  # smaller groups are handled together, about this many rows at a time
-_CHUNK = 2**15  # rows; temporaries this small stay in the cache
 _INDEX_UP_TO = 1_000_000  # rows, for which an index into a table is worth its memory
 _DENSE_CELLS_PER_ROW = 4  # a graph is dense if at least one possible dyad in this many is observed
 TABLE_CELLS_PER_CODE = 8  # a look-up table replaces a sort if it is at most this much longer
@@ -56,7 +55,7 @@ class Graph:
 
         `group` has an entry for each code in `sender`, used or not.
         """
-        counts = np.bincount(sender)
+        counts = count_codes(sender)
         used = np.flatnonzero(counts)
         receiver = compact(receiver)
         start = np.concatenate([[0], np.cumsum(counts[used])])
@@ -109,6 +108,8 @@ class Graph:
     def components(self) -> Ints:
         """The connected component of each sender, then of each receiver."""
         size = self.n_senders + self.n_receivers
+        if 2 * np.diff(self.start).min() > self.n_receivers:  # Any two senders share a receiver.
+            return np.zeros(size, np.int32)
         start = np.concatenate([self.start, np.full(self.n_receivers, self.n_rows)])
         heads = self.receiver.view(np.int32) + np.int32(self.n_senders)
         entries = np.ones(self.n_rows), heads, start.astype(np.int32)
@@ -118,7 +119,7 @@ class Graph:
     @cached_property
     def receiver_degrees(self) -> Ints:
         """Each receiver's number of rows."""
-        return np.bincount(self.receiver, minlength=self.n_receivers)
+        return count_codes(self.receiver, self.n_receivers)
 
     @cached_property
     def by_receiver(self) -> Ints:
@@ -206,8 +207,7 @@ class Graph:
         """The sum of each row's effects."""
         total = np.repeat(effects[0], np.diff(self.start), axis=-1)
         for effect, codes in zip(effects[1:], self.codes[1:], strict=True):
-            for first in range(0, self.n_rows, _CHUNK):
-                rows = slice(first, first + _CHUNK)
+            for rows in chunks(self.n_rows):
                 total[..., rows] += effect.take(codes[rows], axis=-1)
         return total
 
@@ -221,9 +221,7 @@ def add_by(codes: Ints, values: Floats, size: int = 0) -> Floats:
     size = size or int(codes.max()) + 1
     sums = np.zeros((*values.shape[:-1], size))
     # Each chunk costs a pass over all `size` sums, so it must be many times longer than they are.
-    step = max(_CHUNK, 16 * size)
-    for first in range(0, len(codes), step):
-        chunk = slice(first, first + step)
+    for chunk in chunks(len(codes), max(CHUNK, 16 * size)):
         chunk_codes = codes[chunk].astype(np.intp, copy=False)
         for total, row in zip(np.atleast_2d(sums), np.atleast_2d(values), strict=True):
             total += np.bincount(chunk_codes, row[chunk], size)
@@ -232,10 +230,14 @@ def add_by(codes: Ints, values: Floats, size: int = 0) -> Floats:
 
 def compact(codes: Ints) -> Ints:
     """Renumber non-negative codes consecutively from zero, in the same order."""
-    if codes.max() > TABLE_CELLS_PER_CODE * len(codes):
+    largest = int(codes.max())
+    if largest > TABLE_CELLS_PER_CODE * len(codes):
         return np.unique(codes, return_inverse=True)[1].astype(np.uint32)
-    seen = np.zeros(int(codes.max()) + 1, bool)
-    seen[codes] = True
+    seen = np.zeros(largest + 1, bool)
+    for chunk in chunks(len(codes)):
+        seen[codes[chunk].astype(np.intp, copy=False)] = True
+        if largest < CHUNK and seen.all():
+            break
     if seen.all():
-        return codes.astype(np.uint32)
-    return (np.cumsum(seen) - 1).astype(np.uint32)[codes]
+        return codes.astype(np.uint32, copy=False)
+    return take((np.cumsum(seen) - 1).astype(np.uint32), codes)

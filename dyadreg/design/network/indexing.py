@@ -5,16 +5,19 @@ group. A *dyad* is an ordered (sender, receiver) of ids, so it can have a row in
 *pair* is a dyad together with its reverse.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.arrays import Floats, Ints, Mask, chunks, count_codes, take
 from dyadreg.design.data.ids import Ids
 from dyadreg.design.network.counting import count_quadruples
 from dyadreg.design.network.graph import TABLE_CELLS_PER_CODE, Graph, compact
 from dyadreg.design.network.periods import Periods
 from dyadreg.errors import DyadregError, counted
+
+_BAND = 32  # Columns of a table that are transposed at once, in the cache.
 
 
 @dataclass(frozen=True)
@@ -53,14 +56,28 @@ class Network:
         """The number of graph rows for each sample row."""
         return 2 if self.kind == "undirected" else 1
 
+    def of_pairs(self, chosen: Mask) -> "Network":
+        """The graph and clusters of some rows, for sums over clusters. Nothing else is updated.
 
-@dataclass(frozen=True)
-class _Rows:
-    """The ids of each graph row, with sender and receiver in the roles the formula gives them."""
-
-    sender: Ints
-    receiver: Ints
-    group: Ints
+        Each row must be a dyad of its own, and the two of a pair must both be chosen or neither.
+        """
+        graph, clusters, rows = self.graph, self.clusters, np.flatnonzero(chosen)
+        pairs = np.flatnonzero(take(chosen, clusters.forward))
+        forward, backward, loops = (
+            rows.searchsorted(own)
+            for own in (
+                clusters.forward[pairs],
+                clusters.backward[pairs],
+                clusters.loops[chosen[clusters.loops]],
+            )
+        )
+        senders, receivers = (
+            nodes[count_codes(codes[rows], len(nodes)) > 0]
+            for nodes, codes in zip(clusters.nodes, graph.codes, strict=True)
+        )
+        nodes = senders, receivers
+        clusters = Clusters(None, len(rows), forward, backward, nodes, clusters.node_ids, loops)
+        return replace(self, graph=graph.select(rows), clusters=clusters)
 
 
 def repeats(ids: Ids, unordered: bool) -> tuple[Ints, Ints]:
@@ -68,17 +85,26 @@ def repeats(ids: Ids, unordered: bool) -> tuple[Ints, Ints]:
     sender, receiver = ids.sender, ids.receiver
     if unordered:
         sender, receiver = np.minimum(sender, receiver), np.maximum(sender, receiver)
-    key = node_codes(sender, ids.group).astype(np.int64) * len(ids.receiver_values) + receiver
+    key = _cell_numbers(node_codes(sender, ids.group), receiver, len(ids.receiver_values))
     # Usually nothing repeats, and a table of the keys, if it is small, shows that without a sort.
-    if key.max() < TABLE_CELLS_PER_CODE * len(key):
-        seen = np.zeros(key.max() + 1, bool)
-        seen[key] = True
+    if (largest := int(key.max())) < TABLE_CELLS_PER_CODE * len(key):
+        seen = np.zeros(largest + 1, bool)
+        for chunk in chunks(len(key)):
+            seen[key[chunk].astype(np.intp, copy=False)] = True
         if np.count_nonzero(seen) == len(key):
-            return key[:0].copy(), key[:0].copy()
+            return np.zeros(0, np.int64), np.zeros(0, np.int64)
     order = np.argsort(key, kind="stable")
     key = key[order]
     again = np.flatnonzero(key[1:] == key[:-1])
     return order[again + 1], order[again]
+
+
+def _cell_numbers(down: Ints, across: Ints, width: int) -> Ints:
+    """Each row's index in a flattened table, in 32 bits if those will do."""
+    cells: Any = down.astype(np.uint32 if (int(down.max()) + 1) * width < 2**32 else np.int64)
+    cells *= width
+    cells += across
+    return cells
 
 
 def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -> Network:
@@ -87,16 +113,25 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
     `stratum` asks for pair effects, shared by the groups that it gives the same code.
     """
     n_rows = len(ids.sender)
-    graph, rows, order, swapped = _sorted_graph(ids, kind, stratum)
+    both_ways = ids
+    if kind == "undirected":
+        both_ways = replace(
+            ids,
+            sender=np.concatenate([ids.sender, ids.receiver]),
+            receiver=np.concatenate([ids.receiver, ids.sender]),
+            group=np.tile(ids.group, 2),
+        )
+    graph, order, swapped = _sorted_graph(both_ways, stratum)
     periods = None if stratum is None else Periods.of(graph, stratum)
 
     # One row of each node is enough to look up its id and its group.
-    sender_rows = graph.start[:-1]
-    receiver_rows = one_row_each(graph.receiver, graph.n_receivers)
+    sender_rows = order[graph.start[:-1]]
+    receiver_rows = order[one_row_each(graph.receiver, graph.n_receivers)]
     if swapped:
         sender_rows, receiver_rows = receiver_rows, sender_rows
-    sender_ids, sender_groups = rows.sender[sender_rows], rows.group[sender_rows]
-    receiver_ids, receiver_groups = rows.receiver[receiver_rows], rows.group[receiver_rows]
+    sender_ids, sender_groups = both_ways.sender[sender_rows], both_ways.group[sender_rows]
+    receiver_ids = both_ways.receiver[receiver_rows]
+    receiver_groups = both_ways.group[receiver_rows]
 
     n_on_both_sides = 0
     if kind != "bipartite":
@@ -113,7 +148,7 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
 
     clusters = _clusters(
         ids,
-        rows,
+        graph,
         sender_ids,
         receiver_ids,
         bipartite=kind == "bipartite",
@@ -125,8 +160,8 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
         kind=kind,
         graph=graph,
         periods=periods,
-        source=(order if copies == 1 else order % n_rows).astype(np.uint32),
-        primary=order < n_rows,
+        source=order if copies == 1 else order % np.uint32(n_rows),
+        primary=np.broadcast_to(True, n_rows) if copies == 1 else order < n_rows,
         swapped=swapped,
         clusters=clusters,
         n_senders=len(np.unique(sender_ids)),
@@ -140,46 +175,40 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
     return network
 
 
-def _sorted_graph(ids: Ids, kind: str, stratum: Ints | None) -> tuple[Graph, _Rows, Ints, bool]:
-    """The graph, the ids of its rows, the order that sorted them, and whether sides were swapped.
-
-    The order indexes the sample rows followed, in an undirected network, by their mirror images.
-    """
-    sender, receiver, group = ids.sender, ids.receiver, ids.group
-    if kind == "undirected":
-        sender = np.concatenate([ids.sender, ids.receiver])
-        receiver = np.concatenate([ids.receiver, ids.sender])
-        group = np.tile(group, 2)
-
+def _sorted_graph(ids: Ids, stratum: Ints | None) -> tuple[Graph, Ints, bool]:
+    """The graph, the order that sorted its rows, and whether the two sides were swapped."""
     # The kernels pair up the graph's senders, and meet two of them once for each shared receiver.
     # The side that needs fewer such meetings therefore goes on the left, as the graph's senders.
-    left = node_codes(sender, group)
-    right = node_codes(receiver, group)
-    swapped = _wedges(left) < _wedges(right)
+    left, right = node_codes(ids.sender, ids.group), node_codes(ids.receiver, ids.group)
+    if len(ids.group_values) == 1:
+        degrees, right_degrees = (counts[counts > 0] for counts in ids.n_rows_each)
+    else:
+        degrees, right_degrees = count_codes(left), count_codes(right)
+    swapped = _wedges(degrees) < _wedges(right_degrees)
     if swapped:
-        left, right = right, left
+        left, right, degrees, right_degrees = right, left, right_degrees, degrees
 
-    n_right = int(right.max()) + 1
-    order = np.argsort(left.astype(np.int64) * n_right + right, kind="stable")
-    sender, receiver, group = sender[order], receiver[order], group[order]
-    rows = _Rows(sender, receiver, group)
-    left = left[order]
-
+    cells = _cell_numbers(left, right, len(right_degrees))
+    order = np.argsort(cells, kind="stable").astype(np.uint32)
+    start = np.append(0, np.cumsum(degrees))
     pair = None
     if stratum is not None:
-        left_ids, right_ids = rows.sender, rows.receiver
-        if swapped:
-            left_ids, right_ids = right_ids, left_ids
-        pair = node_codes(right_ids, node_codes(left_ids, stratum[rows.group]))
-    n_left = int(left[-1]) + 1
-    left_groups = rows.group[one_row_each(left, n_left)]
-    graph = Graph.from_sorted(left, right[order], left_groups, pair)
-    return graph, rows, order, swapped
+        left_ids, right_ids = (ids.receiver, ids.sender) if swapped else (ids.sender, ids.receiver)
+        pair = node_codes(right_ids, node_codes(left_ids, stratum[ids.group]))[order]
+    graph = Graph(
+        sender=np.repeat(np.arange(len(degrees), dtype=np.uint32), degrees),
+        receiver=take(right, order),
+        start=start,
+        n_receivers=len(right_degrees),
+        group=ids.group[order[start[:-1]]],
+        pair=pair,
+    )
+    return graph, order, swapped
 
 
 def _clusters(
     ids: Ids,
-    rows: _Rows,
+    graph: Graph,
     sender_ids: Ints,
     receiver_ids: Ints,
     *,
@@ -188,6 +217,9 @@ def _clusters(
     swapped: bool,
 ) -> Clusters:
     """Find the clusters, given the id of each of the formula's sender and receiver nodes."""
+    # These are the ids of each row's two ends, in the roles that the formula gives them.
+    sender_nodes, receiver_nodes = graph.codes[1::-1] if swapped else graph.codes[:2]
+    sender, receiver = _ids_of(sender_nodes, sender_ids), _ids_of(receiver_nodes, receiver_ids)
     receiver_ids = receiver_ids.astype(np.int64)
     if bipartite:  # The two sides are different nodes even where their codes are equal.
         receiver_ids += len(ids.sender_values)
@@ -196,11 +228,16 @@ def _clusters(
     nodes = (receivers, senders) if swapped else (senders, receivers)
 
     grouped = len(ids.group_values) > 1
-    dyad, n_dyads, forward, backward = _dyads(rows.sender, rows.receiver, grouped, bipartite)
+    dyad, n_dyads, forward, backward = _dyads(sender, receiver, grouped, bipartite)
     loops = np.zeros(0, int)
     if self_pairs and not bipartite:
-        loops = np.flatnonzero(rows.sender == rows.receiver)
+        loops = np.flatnonzero(sender == receiver)
     return Clusters(dyad, n_dyads, forward, backward, nodes, node_ids, loops)
+
+
+def _ids_of(nodes: Ints, node_ids: Ints) -> Ints:
+    """In a single network the two are usually the same, which spares a copy."""
+    return nodes if np.array_equal(node_ids, np.arange(len(node_ids))) else take(node_ids, nodes)
 
 
 def _check_quadruples(network: Network) -> None:
@@ -223,14 +260,6 @@ def _check_quadruples(network: Network) -> None:
         )
 
 
-def both_directions(network: Network, ids: Ids) -> tuple[Ints, Ints]:
-    """The sample rows of a directed network that are each other's reverse, within a group."""
-    clusters = network.clusters
-    if clusters.dyad is None:
-        return network.source[clusters.forward], network.source[clusters.backward]
-    return repeats(ids, unordered=True)
-
-
 def agree(one: Floats, other: Floats) -> Mask:
     """Equal up to the rounding of a symmetric formula, such as a distance."""
     finite = np.abs(one[np.isfinite(one)])
@@ -239,20 +268,21 @@ def agree(one: Floats, other: Floats) -> Mask:
 
 def node_codes(codes: Ints, group: Ints) -> Ints:
     """Number the combinations of group and code from zero, group by group."""
-    if not group.any():
+    if group.strides == (0,) or not group.any():
         return compact(codes)
     return compact(group.astype(np.int64) * (int(codes.max()) + 1) + codes)
 
 
-def _wedges(nodes: Ints) -> float:
+def _wedges(degrees: Ints) -> float:
     """The number of ordered pairs of rows that share a node: the sum of squared degrees."""
-    return float(np.square(np.bincount(nodes), dtype=float).sum())
+    return float(np.square(degrees, dtype=float).sum())
 
 
 def one_row_each(codes: Ints, size: int) -> Ints:
     """For each code below `size`, the index of a row that has it."""
     rows = np.empty(size, np.int64)
-    rows[codes] = np.arange(len(codes))
+    for chunk in chunks(len(codes)):
+        rows[codes[chunk].astype(np.intp, copy=False)] = np.arange(chunk.start, chunk.stop)
     return rows
 
 
@@ -269,15 +299,9 @@ def _dyads(
     if bipartite:  # No dyad has a reverse.
         return dyad, len(sender), np.zeros(0, np.uint32), np.zeros(0, np.uint32)
 
+    if width**2 <= TABLE_CELLS_PER_CODE * len(sender):
+        return dyad, len(sender), *_pairs_by_table(sender, receiver, width)
     upward = np.flatnonzero(sender < receiver).astype(np.uint32)
-    if width**2 <= 2 * len(sender):
-        # A table of all dyads is at least half full, and finds each reverse without a sort.
-        # It counts dyads from one, so that zero can mean absent.
-        table = np.zeros((width, width), np.uint32)
-        table[sender, receiver] = np.arange(1, len(sender) + 1, dtype=np.uint32)
-        reverse = table[receiver[upward], sender[upward]]
-        observed = reverse > 0
-        return dyad, len(sender), upward[observed], reverse[observed] - np.uint32(1)
     downward = np.flatnonzero(sender > receiver).astype(np.uint32)
     _, up, down = np.intersect1d(
         sender[upward].astype(np.int64) * width + receiver[upward],
@@ -286,3 +310,18 @@ def _dyads(
         return_indices=True,
     )
     return (dyad, len(sender), upward[up], downward[down])
+
+
+def _pairs_by_table(sender: Ints, receiver: Ints, width: int) -> tuple[Ints, Ints]:
+    """The two dyads of each pair. A table of all dyads finds each reverse without a sort."""
+    table = np.full((width, width), -1, np.int32)
+    for chunk in chunks(len(sender)):
+        cells = sender[chunk] * np.intp(width) + receiver[chunk]
+        table.ravel()[cells] = np.arange(chunk.start, chunk.stop, dtype=np.int32)
+    forward, backward = [], []
+    for band in chunks(width, _BAND):
+        upward, downward = table[band, band.start :], table[band.start :, band].T.copy()
+        both = np.triu((upward >= 0) & (downward >= 0), 1)
+        forward.append(upward[both])
+        backward.append(downward[both])
+    return np.concatenate(forward).view(np.uint32), np.concatenate(backward).view(np.uint32)

@@ -51,7 +51,7 @@ class Projection(ABC):
         return slice(0, len(values))
 
     def residual_within(self, rows: slice, values: Floats) -> Floats:
-        """`residual`, for values that are given only for the rows of their `reach`."""
+        """`residual` under weights of 1, for values that are given only for their `reach`."""
         return self.residual(values)
 
 
@@ -87,14 +87,14 @@ class _TwoWay(Projection):
         return slice(first.rows.start, last.rows.stop)
 
     def residual_within(self, rows: slice, values: Floats) -> Floats:
-        residual = np.empty(len(values))
+        pieces = []
         subgraphs = self.graph.subgraphs or [self.graph]
         for part, subgraph, solver in zip(self.graph.parts, subgraphs, self.solvers, strict=True):
             if rows.start <= part.rows.start < rows.stop:
-                own = slice(part.rows.start - rows.start, part.rows.stop - rows.start)
-                effects = solver.solve(*subgraph.sums(values[own] * self.weights[part.rows]))
-                np.subtract(values[own], subgraph.expand(effects), out=residual[own])
-        return residual
+                own = values[part.rows.start - rows.start : part.rows.stop - rows.start]
+                fitted = subgraph.expand(solver.solve(*subgraph.sums(own)))
+                pieces.append(np.subtract(own, fitted, out=fitted))
+        return np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
 
 
 class _Solver:

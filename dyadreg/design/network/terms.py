@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.arrays import Floats, Ints, Mask, chunks
 from dyadreg.design.network.collinearity import (
     COLLINEAR,
     BandedColumn,
@@ -74,7 +74,10 @@ class ScaledTerms:
         sizes = np.empty(len(self.kept))
         for index, (raw, column) in enumerate(zip(self.raw, self.x.T, strict=True)):
             if raw.two_values is None:
-                sizes[index] = _spread(np.square(column))
+                fourth = sum(
+                    _spread(np.square(column[rows]), 1) ** 2 for rows in chunks(len(column))
+                )
+                sizes[index] = math.sqrt(fourth / len(column))
             else:
                 sizes[index] = (raw.two_values[1] - raw.two_values[0]) / self.scale[index]
         return sizes
@@ -97,12 +100,16 @@ class _UnabsorbedTerm:
 
 
 def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> ScaledTerms:
-    """Keep each column that adds to the effects and to the columns before it."""
+    """Keep each column that adds to the effects and to the columns before it.
+
+    The columns are overwritten.
+    """
     projection = project(graph, np.ones(graph.n_rows))
     screened = [
         _without_effects(term, column, projection)
         for term, column in zip(terms, columns, strict=True)
     ]
+    del projection
     omitted = {one.term.name: one for one in screened if isinstance(one, Omission)}
     candidates = [one for one in screened if isinstance(one, _UnabsorbedTerm)]
     if not candidates:
@@ -142,8 +149,11 @@ def _without_effects(
 ) -> _UnabsorbedTerm | Omission:
     graph, rows = projection.graph, projection.reach(column)
     n_rows = graph.n_rows
-    peak = float(max(column[rows].max(), -column[rows].min())) or 1.0
-    values = column[rows] / peak
+    marked, raw = _marked_rows(graph, column), RawTerm.of(column)
+    # Dividing by a power of two is exact, so the column can be restored.
+    peak = 2.0 ** (math.frexp(max(column[rows].max(), -column[rows].min()))[1] - 1)
+    values = column[rows]
+    values /= peak
     residual = projection.residual_within(rows, values)
     if _spread(residual, n_rows) < 1e-3:  # Rounding may have left as much of the effects.
         residual = projection.residual_within(rows, residual)
@@ -152,7 +162,7 @@ def _without_effects(
     deviation = math.sqrt(max(whole_size**2 - (values.sum() / n_rows) ** 2, 0))
     noise = _SINGLE * max(whole_size, 16 * deviation)
     if noise > COLLINEAR * size:
-        noise = _rounding(column, column / peak, projection)
+        noise = _rounding(column * peak, column, projection)
     if size <= noise:
         by_pair = graph.pair is not None and _within(values, projection)[2] <= noise
         return Omission(term, ABSORBED_BY_PAIRS if by_pair else ABSORBED)
@@ -161,7 +171,6 @@ def _without_effects(
             f"{term.name} is too far from 1 in scale to have a variance; rescale it."
         )
     residual /= size
-    marked, raw = _marked_rows(graph, column), RawTerm.of(column)
     banded = BandedColumn(rows, residual)
     return _UnabsorbedTerm(term, banded, size * peak, noise / size, marked, raw)
 

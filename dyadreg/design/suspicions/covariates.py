@@ -61,4 +61,6 @@ def _is_extreme(column: Floats) -> bool:
     distances = np.abs(sample[sample != median] - median)
     if len(distances) == 0:
         return False
-    return np.abs(column - median).max() > _EXTREME_SPREADS * np.median(distances)
+    return max(column.max() - median, median - column.min()) > _EXTREME_SPREADS * np.median(
+        distances
+    )

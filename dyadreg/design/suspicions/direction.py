@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from dyadreg.design.network.indexing import (
-    Network,
-    agree,
-    both_directions,
-)
+from dyadreg.arrays import take
+from dyadreg.design.network.indexing import Network, agree, repeats
 from dyadreg.design.rows import Rows
 from dyadreg.vocabulary.notes import Note
 
@@ -25,7 +22,11 @@ def direction_notes(rows: Rows, network: Network) -> list[Note]:
                 "Check that the two columns use the same codes, or say network='bipartite'.",
             )
         ]
-    one, other = both_directions(network, rows.ids)
+    # Without groups the pairs are known already, but as rows of the graph.
+    clusters, source = network.clusters, network.source
+    one, other = clusters.forward, clusters.backward
+    if clusters.dyad is not None:
+        (one, other), source = repeats(rows.ids, unordered=True), np.arange(len(source))
     if len(one) == 0:
         return [
             Note(
@@ -36,10 +37,10 @@ def direction_notes(rows: Rows, network: Network) -> list[Note]:
     outcome = rows.values.outcome
     # Rare links agree on almost every pair by being absent, so only the rest is evidence.
     step = max(1, len(one) // _SAMPLE_PAIRS)
-    sample = np.sort(outcome[one[::step]])
-    common = sample[len(sample) // 2]
-    telling = (outcome[one] != common) | (outcome[other] != common)
-    one, other = one[telling], other[telling]
+    sample = np.sort(outcome[source[one[::step]]])
+    is_unusual = take(outcome != sample[len(sample) // 2], source)
+    telling = take(is_unusual, one) | take(is_unusual, other)
+    one, other = source[one[telling]], source[other[telling]]
     if telling.any() and all(
         agree(column[one], column[other]).mean() > _MIRRORED_SHARE
         for column in (outcome, *rows.values.columns.values())

@@ -79,11 +79,11 @@ def period_as_node_notes(ids: Ids, parts: ParsedFormula) -> list[Note]:
 def missing_id_notes(ids: Ids, parts: ParsedFormula) -> list[Note]:
     """Warn of ids such as 'nan', which were probably missing before they became text."""
     notes = []
-    for name, codes, values in (
-        (parts.sender, ids.sender, ids.sender_values),
-        (parts.receiver, ids.receiver, ids.receiver_values),
+    for name, counts, values in (
+        (parts.sender, ids.n_rows_each[0], ids.sender_values),
+        (parts.receiver, ids.n_rows_each[1], ids.receiver_values),
     ):
-        in_use = [values[int(code)] for code in np.flatnonzero(np.bincount(codes))]
+        in_use = [values[int(code)] for code in np.flatnonzero(counts)]
         notes += lost_missing_notes(in_use, name, is_id=True)
     group_columns = zip(*ids.group_values, strict=True)
     for name, labels in zip(parts.groups, group_columns, strict=True):
@@ -93,8 +93,7 @@ def missing_id_notes(ids: Ids, parts: ParsedFormula) -> list[Note]:
 
 def stray_notes(ids: Ids, bipartite: bool) -> list[Note]:
     """Warn of ids with one row only, which look like another id damaged in one cell."""
-    sent = np.bincount(ids.sender, minlength=len(ids.sender_values))
-    received = np.bincount(ids.receiver, minlength=len(ids.receiver_values))
+    sent, received = ids.n_rows_each
     if bipartite:
         sides = [(sent, ids.sender_values), (received, ids.receiver_values)]
     else:

@@ -17,7 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dyadreg.arrays import Mask
+from dyadreg.arrays import Mask, chunks
 from dyadreg.design.windows import Windows
 from dyadreg.estimators.conditional import windows
 from dyadreg.estimators.conditional.group_slopes import fit_group_slopes
@@ -94,7 +94,8 @@ def _effects(problem: Problem, k: int, chosen: CountedWindow, make_passes: MakeP
     moves = find_moves(problem, centres, fit.details["theta"][:-1], slope, make_passes)
     terms = problem.dummies.terms
     estimate.params[terms], estimate.status[terms] = moves.effects, moves.status
-    estimate.influence[terms] = moves.influence
+    for rows in chunks(len(moves.v)):
+        estimate.influence[terms, rows] = moves.to_effects @ moves.v[rows].T
     estimate.details["is_weak"] = np.isin(np.arange(len(estimate.params)), terms[moves.is_weak])
     estimate.details["n_left_out"] = moves.n_left_out
     return estimate
@@ -102,10 +103,12 @@ def _effects(problem: Problem, k: int, chosen: CountedWindow, make_passes: MakeP
 
 def _ratios(fit: Estimate, unit: float) -> Estimate:
     """From θ and s to η. A dyad's influence on it is (ψ_θ − η ψ_s)/s."""
-    slope, of_slope = fit.params[-1] / unit, fit.influence[-1:] / unit
-    effects, status, of_terms = fit.params[:-1] / slope, fit.status[:-1].copy(), fit.influence[:-1]
-    for term in np.flatnonzero(status == Status.OK):  # In place, since these can be very large.
-        of_terms[term] -= effects[term] * of_slope[0]
-        of_terms[term] /= slope
+    slope, of_terms, of_slope = fit.params[-1] / unit, fit.influence[:-1], fit.influence[-1:]
+    effects, status = fit.params[:-1] / slope, fit.status[:-1].copy()
+    ratios = np.where(status == Status.OK, effects, 0)[:, None]
+    for rows in chunks(of_terms.shape[1]):  # In place, since these can be very large.
+        if fit.influence[:, rows].any():
+            of_slope[:, rows] /= unit
+            of_terms[:, rows] = (of_terms[:, rows] - ratios * of_slope[:, rows]) / slope
     details = {"slopes": np.array([slope]), "slope_influences": of_slope}
     return replace(fit, params=effects, status=status, influence=of_terms, details=details)

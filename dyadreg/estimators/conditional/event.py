@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Ints
+from dyadreg.arrays import Floats, Ints, chunks
 from dyadreg.estimators.conditional.kernels.workspace import SUMS
 from dyadreg.estimators.conditional.newton import FIRST_ERROR, Maximum, Search, search, short_search
 from dyadreg.estimators.conditional.passes import Passes
@@ -13,7 +13,6 @@ from dyadreg.estimators.identification import LAST_FLOOR, span, statuses
 from dyadreg.estimators.problem import Estimate, Status, no_estimate
 
 _ROUGH_STEP = 0.03  # the typical r′step at which a search on a sample stops
-_CHUNK = 2**14  # rows of influences that stay in the cache
 
 
 def fit_conditional(passes: Passes, start: Floats | None) -> Estimate:
@@ -78,8 +77,14 @@ def _fit_with_gaps(passes: Passes, start: Floats) -> Estimate:
     status = statuses(before, after)
     if not after.identified.any():
         return missing(status)
-    steps = search(np.zeros(p), after.basis, passes.extent, problem.maxiter, LAST_FLOOR)
-    best = _run(steps, passes, separating_directions)
+    # If nothing separates after all, the search that seemed to drift was on its way.
+    steps = short_search(start, after.basis, passes.extent, problem.maxiter)
+    if (
+        len(separating_directions)
+        or not (best := _run(steps, passes, separating_directions)).converged
+    ):
+        steps = search(np.zeros(p), after.basis, passes.extent, problem.maxiter, LAST_FLOOR)
+        best = _run(steps, passes, separating_directions)
     if best.inverse is None:
         return missing(np.where(after.identified, Status.FAILED, status))
     return estimate_at(best, status, whole.n_quadruples, separating_directions)
@@ -110,8 +115,8 @@ def _combined(weights: Floats, v: Floats) -> Floats:
     by_term = v.T
     if not by_term.flags.c_contiguous:
         return weights @ by_term
-    for first in range(0, len(v), _CHUNK):
-        if (chunk := by_term[:, first : first + _CHUNK]).any():
+    for rows in chunks(len(v)):
+        if (chunk := by_term[:, rows]).any():
             chunk[:] = weights @ chunk
     return by_term
 

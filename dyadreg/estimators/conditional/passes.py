@@ -113,6 +113,11 @@ class Passes:
             self._rare.append((layer.reading, RareLayer.of(problem, layer, len(self._rare))))
             rare_events.dyads_of(problem, layer.part)  # Or each thread would build its own.
 
+    @property
+    def has_own_rows(self) -> bool:
+        """Whether only a search for separation would ask the readings about their rows again."""
+        return all(tile.layer.rare_work for tile, _ in self._tiles)
+
     def count(self, reading: Reading) -> int:
         """The number of quadruples that one of the readings gives."""
         common: tuple = COUNT, [0.0] * self.n_terms, [], 0.0
@@ -173,15 +178,15 @@ class Passes:
         self, bundles: Sequence[Sequence[Tile | Run]], common: tuple, sample: bool = False
     ) -> Iterable[TileSums | RunSums]:
         tasks: list[tuple] = [(self.shared, bundle, *common) for bundle in bundles]
-        # Runs hand back large arrays of influences, which must not wait to be added in batches.
-        streams = self.large and bool(self._rare) and common[0] == INFLUENCES
-        if (self._through_joblib or streams) and tasks:
-            results: Iterable[list[TileSums | RunSums]] = parallel.run(
-                _sum_bundle, tasks, self.n_jobs
-            )
-        elif (
-            sample and not self.large
-        ):  # these tiles spend more time in Python than threads could save
+        results: Iterable[list[TileSums | RunSums]]
+        # Runs hand back large arrays of influences, which must not pile up.
+        is_bulky = bool(self._rare) and common[0] == INFLUENCES
+        if is_bulky and self.n_jobs != 1 and parallel.backend_is_default():
+            results = parallel.streamed(_sum_bundle, tasks, self.n_jobs)
+        elif (self._through_joblib or is_bulky) and tasks:
+            results = parallel.run(_sum_bundle, tasks, self.n_jobs)
+        elif sample and not self.large:
+            # These tiles spend more time in Python than threads could save.
             results = (_sum_bundle(*arguments) for arguments in tasks)
         else:
             batches = (tasks[first : first + _HELD] for first in range(0, len(tasks), _HELD))
@@ -203,6 +208,9 @@ class Passes:
         flips = None if self._split is None else np.zeros((p, len(self._split.rows)))
         rare = [layer for _, layer in self._rare] if by_term and v is not None else []
         link_v = [np.zeros((len(layer.terms), len(layer.rows))) for layer in rare]
+        for layer in rare:
+            assert v is not None
+            layer.clear(self.shared.value, v)
         for sums in results:
             totals, terms = sums.totals, sums.terms
             count += sums.n_quadruples

@@ -18,7 +18,7 @@ from dyadreg.estimators.problem import Problem
 
 _RUN_WORK = 1e8  # In quadruples of the direct kernel.
 _FEWEST_RUNS = 8
-_RUN_ROWS = 2**20  # A run hands back the influences of about this many rows.
+_RUN_ROWS = 2**19  # A run hands back the influences of about this many rows.
 _TABLE_SENDERS = 64  # Their columns of the table stay in the cache while they are written.
 
 
@@ -97,6 +97,12 @@ class RareLayer:
             edges = np.append(edges, np.flatnonzero(np.diff(handed_back // _RUN_ROWS)))
         bounds = [*np.unique(edges // LANES * LANES).tolist(), len(degrees)]
         return [Run(self, ranks, stride) for ranks in pairwise(bounds)]
+
+    def clear(self, problem: Problem, v: Floats) -> None:
+        """Write zeros to v's rows for these senders. Fresh memory is slow if it is read first."""
+        start = problem.graph.start[self.part.senders.start :]
+        for sender in self.links.sender:
+            v[start[sender] : start[sender + 1]] = 0
 
     def add_run(self, problem: Problem, sums: "RunSums", v: Floats, link_v: Floats) -> None:
         """Add a run's v at rows in their common part to `v`, and at links to `link_v`."""

@@ -53,7 +53,8 @@ class Moves:
 
     effects: Floats
     status: Ints
-    influence: Floats
+    to_effects: Floats  # Times v, this gives the influences.
+    v: Floats
     is_weak: Mask  # Whether so few rows lie near their thresholds that the error is a guess.
     n_left_out: int  # Rows whose thresholds lie outside the recorded range.
 
@@ -256,6 +257,7 @@ def find_moves(
     search = _Search(problem, centres, theta, slope)
     dummies, no_directions = search.dummies, np.zeros((0, len(theta)))
     for count in range(1, _MAX_PASSES + 1):
+        sums = prediction = placement = None  # The last pass's arrays are as long as the rows.
         reading = search.reading()
         sums = make_passes([reading], None)(search.theta, no_directions, INFLUENCES)
         # The traces of split rows must not count as information.
@@ -272,6 +274,8 @@ def find_moves(
         if is_settled.all():
             break
         status[np.flatnonzero(active)[~is_settled]] = Status.FAILED
+    assert prediction is not None
+    assert placement is not None
     return _with_influences(search, prediction, status, placement)
 
 
@@ -298,4 +302,4 @@ def _with_influences(
     to_effects[active] = prediction.directions @ np.linalg.pinv(jacobian) @ prediction.to_steps.T
     to_effects *= ((status == Status.OK) / dummies.sizes)[:, None]
     effects = np.where(status == Status.OK, search.effects / dummies.sizes, np.nan)
-    return Moves(effects, status, to_effects @ v.T, is_weak, int(placement.n_outside.sum()))
+    return Moves(effects, status, to_effects, v, is_weak, int(placement.n_outside.sum()))

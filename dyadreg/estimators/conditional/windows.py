@@ -50,6 +50,9 @@ class _Zones:
         """A worker compares its own rows faster than it could be sent the answers."""
         return {"window": self.window, "_masks": {}}
 
+    def forget(self) -> None:
+        self._masks.clear()
+
     def side(self, problem: Problem, high_end: bool, above: bool) -> Mask:
         """Rows of a group that takes no part are on neither side, since its ends are NaN."""
         if (high_end, above) not in self._masks:
@@ -90,7 +93,10 @@ class CountedWindow:
     def of(cls, window: Window, make_passes: MakePasses, unit: float) -> "CountedWindow":
         loose, strict = _readings(window, np.nan_to_num(window.width)[:, None] / unit)
         passes = make_passes([loose, strict], window.takes_part)
-        return cls(window, unit, passes, passes.count(loose), passes.count(strict))
+        counts = passes.count(loose), passes.count(strict)
+        if passes.has_own_rows:
+            loose.zones.forget()
+        return cls(window, unit, passes, *counts)
 
 
 def _readings(window: Window, widths: Floats) -> list[_WindowReading]:
@@ -125,7 +131,9 @@ def choose_window(
         return math.log(ratio, MOST_LOOSE_PER_STRICT)
 
     chosen = _first_narrow(len(windows), guess, log_ratio)
-    return chosen, latest.get(chosen) or count(chosen)
+    found = latest.get(chosen) or count(chosen)
+    latest.clear()
+    return chosen, found
 
 
 def _first_narrow(count: int, guess: int, ratio: Callable[[int], float]) -> int:

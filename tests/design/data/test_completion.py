@@ -1,8 +1,10 @@
+import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
 import dyadreg
+from dyadreg.design.data import node_tables
 from tests.networks import assert_same, of_kind
 
 
@@ -45,3 +47,108 @@ def test_messages():
     ]:
         with pytest.raises(dyadreg.DyadregError, match=message):
             dyadreg.complete_pairs(frame, "i", "j", fill=fill)
+
+
+RNG = np.random.default_rng(0)
+PLACES = pd.DataFrame(
+    {
+        "id": [f"p{n}" for n in range(30)],
+        "lat": RNG.uniform(-80, 80, 30),
+        "lon": RNG.uniform(-180, 180, 30),
+        "state": RNG.choice([*"ABC"], 30),
+    }
+)
+FLOWS = pd.DataFrame(
+    [(f"p{i}", f"p{j}", t, i + j) for t in (1, 2) for i in range(25) for j in (i % 7, 20 + t)],
+    columns=["i", "j", "t", "y"],
+)
+FIRST = FLOWS[FLOWS.t == 1].drop(columns="t")
+TABLE = {"nodes": PLACES, "node_id": "id"}
+
+
+def of_pairs(o, d):
+    return {
+        "km": dyadreg.distance_km(o.lat, o.lon, d.lat, d.lon),
+        "border": o.state != d.state,
+        "route": o.state + d.state,
+    }
+
+
+def complete(data=FIRST, **options):
+    return dyadreg.complete_pairs(data, "i", "j", fill={"y": 0}, **options)
+
+
+@pytest.mark.parametrize("groups", [None, "t"])
+@pytest.mark.parametrize("network", ["directed", "undirected", "bipartite"])
+def test_covariates_equal_those_of_a_merge(network, groups, monkeypatch):
+    monkeypatch.setattr(node_tables, "_BLOCK", 37)
+    data, options = FLOWS if groups else FIRST, {"network": network, "groups": groups}
+    plain = complete(data, **options)
+    ends = (plain[[side]].merge(PLACES, "left", left_on=side, right_on="id") for side in "ij")
+    wanted = plain.assign(**of_pairs(*ends))
+    found = complete(data, **options, **TABLE, covariates=of_pairs)
+    assert found.i.cat.codes.dtype == np.int8
+    pd.testing.assert_frame_equal(found.astype(wanted.dtypes[["i", "j"]].to_dict()), wanted)
+
+
+def test_other_forms_of_the_table():
+    wanted = complete(**TABLE, covariates=of_pairs, network="bipartite")
+    renamed = PLACES.rename(columns={"id": "code"})
+    for options in (
+        {"nodes": PLACES.set_index("id")[::-1]},
+        {"nodes": pl.from_pandas(PLACES), "node_id": "id"},
+        {"nodes": PLACES.astype({"id": "category"}), "node_id": "id"},
+        {"nodes": (PLACES, renamed[renamed.code.isin(FIRST.j)]), "node_id": ("id", "code")},
+    ):
+        found = complete(**options, covariates=of_pairs, network="bipartite")
+        pd.testing.assert_frame_equal(found, wanted, check_dtype=False)
+
+
+def test_a_type_that_changes_between_blocks_loses_nothing(monkeypatch):
+    monkeypatch.setattr(node_tables, "_BLOCK", 20)
+
+    def whole_where_possible(o, d):
+        return {"z": pd.Series([0.5 if id_ == "p24" else 1 for id_ in o.id], o.index)}
+
+    found = complete(**TABLE, covariates=whole_where_possible)
+    assert found.z.equals(pd.Series(np.where(found.i == "p24", 0.5, 1)))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"nodes": PLACES[3:]}, "lacks 3 ids of the data: 'p0', 'p1'.*Add them"),
+        ({"nodes": pd.concat([PLACES, PLACES[4:6]])}, "repeats 2 ids: 'p4'"),
+        ({"node_id": None}, "index of nodes lacks 25.*are like 0. Name the column"),
+        ({"nodes": PLACES.assign(id=range(30))}, "the same type"),
+        ({"node_id": "ID"}, "Did you mean 'id'"),
+        ({"nodes": None}, "Give both nodes="),
+        ({"covariates": None}, "Give both nodes="),
+        ({"nodes": [PLACES, PLACES]}, "network='bipartite'"),
+        ({"covariates": lambda o, d: o.lat}, "must return a dict"),
+        ({"covariates": lambda o, d: {"y": o.lat}}, "the data has already"),
+        ({"covariates": lambda o, d: {"z": o.size}}, "one value for each pair"),
+        ({"covariates": lambda o, d: {"z": o.lat.sort_values()}}, "in the order of"),
+        ({"covariates": lambda o, d: {"z": o.lat - o.lat.mean()}}, "depends on other pairs"),
+        ({"covariates": lambda o, d: {"z": o.state.factorize()[0]}}, "depends on other pairs"),
+    ],
+)
+def test_messages_about_nodes(options, message):
+    with pytest.raises(dyadreg.DyadregError, match=message):
+        complete(**TABLE | {"covariates": of_pairs} | options)
+
+
+def test_distances_equal_the_angles_between_vectors():
+    lat, lon = np.radians(PLACES[["lat", "lon"]].to_numpy().T)
+    points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    wanted = 6371 * np.arccos((points * points[::-1]).sum(axis=1))
+    backwards = PLACES[::-1]  # Its index must not be used to match the rows.
+    found = dyadreg.distance_km(PLACES.lat, PLACES.lon, backwards.lat, backwards.lon)
+    np.testing.assert_allclose(found, wanted, rtol=1e-10)
+    assert dyadreg.distance_km(10, 20, 10, 20) == 0
+    assert dyadreg.distance_km(0, -90, 0, 90) == pytest.approx(np.pi * 6371)
+    assert dyadreg.distance_km(0, 179.9999, 0, -179.9999) == pytest.approx(0.022239, rel=1e-4)
+    assert np.isnan(dyadreg.distance_km(pd.Series([None], dtype="Float64"), 0, 0, 0)).all()
+    for place, message in [((-122.3, 47.6), "latitude and then"), (("47N", 0), "must be numbers")]:
+        with pytest.raises(dyadreg.DyadregError, match=message):
+            dyadreg.distance_km(*place, 0, 0)

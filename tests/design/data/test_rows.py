@@ -7,6 +7,8 @@ import pytest
 
 import dyadreg
 from dyadreg import DyadregError, DyadregWarning
+from dyadreg.design.data import frame
+from dyadreg.runtime import progress
 from tests.networks import FORMULA, assert_same, network, of_kind
 
 DATA = network(12)
@@ -167,3 +169,23 @@ def test_direction_is_suspected_in_untidy_lists():
             dyadreg.distreg(formula, data)
     with pytest.warns(DyadregWarning, match="one end of each pair"):
         dyadreg.distreg("y ~ a + I(i**2) | i^t + j^t", once, network="undirected")
+
+
+@pytest.mark.parametrize("share_from", [0, np.inf])
+def test_a_later_change_to_the_frame_does_not_reach_the_model(share_from, monkeypatch):
+    monkeypatch.setattr(frame, "_SHARE_FROM", share_from)
+    data = network(20, loops=True)
+    model, wanted = (dyadreg.distreg(FORMULA, one) for one in (data, data.copy()))
+    data.loc[:50, ["y", "a"]] = 0.0
+    data["b"] *= 3
+    fits = (one.fit(0.5, method="mle") for one in (model, wanted))
+    assert_same(*(res.get_margeff(where="a > 0") for res in fits), 0)
+
+
+def test_a_long_set_up_shows_progress(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_is_watched", lambda: True)
+    dyadreg.distreg(FORMULA, network(10))
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(progress, "_DELAY", 0)
+    dyadreg.distreg(FORMULA, network(10))
+    assert "Setting up" in capsys.readouterr().err

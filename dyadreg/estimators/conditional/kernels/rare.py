@@ -36,6 +36,7 @@ DELTA, Q_DELTA, TERM = TERMS, TERMS + LANES, 2 * LANES  # δ, and Σ q δ over t
 # A dyad in the slab, or a link, has its share, its part of exp(u), and then its terms.
 ODDS, X = 1, 2
 _AHEAD = 3  # The slab is too large for the cache, so it is requested this many links early.
+_TABLE_AHEAD = 32  # And the table is, this many senders early.
 
 
 class Links(NamedTuple):
@@ -82,7 +83,7 @@ class RareWorkspace(NamedTuple):
     own_receivers: Ints
     own: Floats  # The elements at those links, for the current partner.
     rows: Ints  # The partner's row for each of them.
-    other: Floats  # The terms of the element at one of the partner's links.
+    other: Floats  # The element at one of the partner's links.
     partners: Ints
     common_share: Floats  # The partner's, by receiver.
     linked_at: Ints  # By receiver, the first rank of the last own senders to have a link there.
@@ -174,6 +175,7 @@ def list_own(
             row = dyads.table[j, sender]
             own[np.uint64(k), np.uint64(SHARE + lane)] = common_share[j] * (row >= 0)
             rows[slot] = max(row, 0)
+            prefetch_at(dyads.table, np.int64(j), np.int64(sender) + _TABLE_AHEAD)
             if len(theta):
                 prefetch_at(dyads.x, np.int64(dyads.table[j, next_sender]), 0)
     for at in range(np.uint64(first), np.uint64(last)):
@@ -216,11 +218,13 @@ def add_element(
 
 
 @inlined
-def q_and_w(own: Floats, k: int, own_shares: int, exp_u: Any, share: Any) -> tuple[Any, Any]:
-    """Those of element k with one of the partner's, whose `share` the caller has yet to apply.
+def q_and_w(own: Floats, k: int, own_shares: int, other: Floats) -> tuple[Any, Any]:
+    """Those of element k with the `other` one, whose share the caller has yet to apply.
 
-    They are added to element k's sums too.
+    They are added to element k's sums too. Reading `other` from memory leaves the registers to the
+    caller's sums.
     """
+    exp_u, share = load(other, 0, EXP_U), load(other, 0, SHARE)
     whole_q = splat(1.0) / (splat(1.0) + load(own, k, EXP_U) * exp_u)
     q = whole_q * load(own, k, own_shares)
     w = q - q * whole_q
@@ -243,7 +247,8 @@ def meet_link(
     own, other, slab, moments = workspace.own, workspace.other, workspace.slab, workspace.moments
     j, p = np.int64(links.receiver[link]), links.values.shape[1] - X
     zero, only = splat(0.0), np.int64(0)
-    exp_u = spread(links.values, link, ODDS) * load(slab, j, ODDS * LANES)
+    store(other, 0, SHARE, share)
+    store(other, 0, EXP_U, spread(links.values, link, ODDS) * load(slab, j, ODDS * LANES))
     for c in range(p):
         delta = spread(links.values, link, X + c) - load(slab, j, (X + c) * LANES)
         store(other, 0, DELTA + c * TERM, delta)
@@ -251,16 +256,17 @@ def meet_link(
     second = DELTA + min(1, p - 1) * TERM
     if link_v.size or p > 2:
         for k in range(depth):
-            q, w = q_and_w(own, k, own_shares, exp_u, share)
+            q, w = q_and_w(own, k, own_shares, other)
             sum_q, sum_w = sum_q + q, sum_w + w
             store(own, k, Q, q)
             store(own, k, W, w)
     else:  # One or two terms are summed on the way.
         for k in range(depth):
-            q, w = q_and_w(own, k, own_shares, exp_u, share)
+            q, w = q_and_w(own, k, own_shares, other)
             sum_q, sum_w = sum_q + q, sum_w + w
             w_first = w_first + w * load(own, k, DELTA)
             w_second = w_second + w * load(own, k, second)
+    share = load(other, 0, SHARE)
     sum_q, sum_w = sum_q * share, sum_w * share
     add_to(moments, 0, 0, sum_w)
 
@@ -298,6 +304,7 @@ def meet(
     for link in range(links.start[partner], links.start[partner + 1]):
         j, shares, n_apart = np.int64(links.receiver[link]), np.int64(SHARE), n_own
         ahead = np.int64(links.receiver[np.uint64(min(link + _AHEAD, len(links.receiver) - 1))])
+        prefetch_at(links.values, link + 2 * _AHEAD, 0)
         for c in range(X + p):
             prefetch_at(workspace.slab, ahead, c * LANES)
         for c in range(len(link_v) if link_v.size else 0):
