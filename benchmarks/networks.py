@@ -62,7 +62,7 @@ def simulated_tracts(n: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     for i in range(n):
         km = dyadreg.distance_km(lat[i], lon[i], lat, lon)
         km[i] = np.inf
-        log_trips = 6 + size[0, i] + size[1] - 1.5 * np.log(km) - 0.5 * (county != county[i])
+        log_trips = 6.07 + size[0, i] + size[1] - 1.5 * np.log(km) - 0.5 * (county != county[i])
         trips = np.floor(np.exp(log_trips + 0.3 * rng.logistic(size=n)))
         (j,) = np.nonzero(trips >= 50)
         listed.append(np.column_stack([np.full(len(j), i), j, trips[j]]))

@@ -57,6 +57,11 @@ def complete_panel() -> pd.DataFrame:
     return long_panel().dropna().assign(ldist=lambda rows: np.log(rows["dist"]))
 
 
+def counties_with_plain_ids() -> pd.DataFrame:
+    """pyfixest is slower with categorical ones."""
+    return counties().astype({"origin": int, "destination": int})
+
+
 def slopes_by_year(*names: str) -> str:
     return " + ".join(f"i(year, {name})" for name in names)
 
@@ -68,7 +73,7 @@ def panel_job(terms: str) -> Job:
 
 PAPER = Job(dyadreg.datasets.load_trade, GRAVITY, {"quantiles": PAPER_GRID})
 PANEL = Job(complete_panel, BY_YEAR, {"quantiles": PANEL_GRID})
-SPARSE = Job(counties, COUNTIES, {"thresholds": [0]})
+SPARSE = Job(counties_with_plain_ids, COUNTIES, {"thresholds": [0]})
 JOBS = {
     "Trade in 1986, five terms, 90 thresholds": PAPER,
     "`long_panel`, five terms, 13 thresholds": PANEL,

@@ -11,7 +11,7 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask, take
 from dyadreg.design.data.frame import Frame
-from dyadreg.design.data.ids import Ids
+from dyadreg.design.data.ids import Ids, Labels
 from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.expressions import Expressions
 from dyadreg.design.formula.parts import ParsedFormula, split_formula
@@ -57,7 +57,7 @@ class Design:
     given: dict[str, pd.Series]  # The columns that the formula uses, with all the input rows.
     row_outcome: Floats
     categories: tuple[str, ...] | None
-    ids: Ids
+    ids: Labels
     network: Network
     terms: ScaledTerms
     self_pairs: bool
@@ -80,7 +80,7 @@ class Design:
 
     @cached_property
     def outcome(self) -> Floats:
-        outcome = np.empty(len(self.ids.sender))
+        outcome = np.empty(len(self.ids.group))
         outcome[self.network.source] = self.row_outcome
         return outcome
 
@@ -129,15 +129,22 @@ class Design:
 
     def row_ids(self) -> tuple[Ints, Ints, Ints]:
         """The formula's sender, receiver and group for each row of the graph."""
-        ids = self.ids.select(self.network.source)
-        primary = self.network.primary
-        sender = np.where(primary, ids.sender, ids.receiver)
-        receiver = np.where(primary, ids.receiver, ids.sender)
-        return sender.astype(np.uint32), receiver.astype(np.uint32), ids.group
+        network = self.network
+        graph, clusters = network.graph, network.clusters
+        ends = [
+            take(clusters.node_ids[nodes], codes)
+            for nodes, codes in zip(clusters.nodes, graph.codes, strict=False)
+        ]
+        sender, receiver = ends[::-1] if network.swapped else ends
+        if network.kind == "bipartite":
+            receiver -= len(self.ids.sender_values)
+        return sender, receiver, graph.group[graph.sender]
 
     def with_ids(self, names: list[str]) -> pd.DataFrame:
         """A new frame of the sample's ids and these columns."""
-        ids = self.ids.columns(self.parts.ids)
+        primary, codes = self.network.primary, np.empty((2, len(self.ids.group)), np.int64)
+        codes[:, self.network.source[primary]] = [side[primary] for side in self.row_ids()[:2]]
+        ids = self.ids.with_codes(*codes).columns(self.parts.ids)
         return pd.DataFrame(ids | {name: self.frame[name] for name in names})
 
     def covariates(self, frame: pd.DataFrame, changed: Collection[str] = ()) -> dict[str, Floats]:
@@ -214,7 +221,7 @@ def build_design(
         given={name: data.snapshot(name) for name in expressions.columns},
         row_outcome=take(rows.values.outcome, index.source),
         categories=None if binary else rows.values.categories,
-        ids=rows.ids.narrowed(),
+        ids=rows.ids.labels,
         network=index,
         terms=terms,
         self_pairs=self_pairs,

@@ -16,27 +16,35 @@ from dyadreg.errors import DyadregError
 
 
 @dataclass(frozen=True)
-class Ids:
-    """A code for each row, and the value behind each code. Codes follow the sorted values."""
+class Labels:
+    """The value behind each code, and each row's group. Codes follow the sorted values."""
 
-    sender: Ints
-    receiver: Ints
     group: Ints
     sender_values: list[Any]
     receiver_values: list[Any]
     group_values: list[tuple[Any, ...]]
+
+    def with_codes(self, sender: Ints, receiver: Ints) -> "Ids":
+        values = self.sender_values, self.receiver_values, self.group_values
+        return Ids(self.group, *values, sender, receiver)
+
+
+@dataclass(frozen=True)
+class Ids(Labels):
+    """With the codes of each row's sender and receiver too."""
+
+    sender: Ints
+    receiver: Ints
+
+    @property
+    def labels(self) -> Labels:
+        return Labels(self.group, self.sender_values, self.receiver_values, self.group_values)
 
     def select(self, rows: Any) -> "Ids":
         """The ids of some rows, with the codes unchanged."""
         sender = self.sender[rows]
         group = self.group[rows] if len(self.group_values) > 1 else one_group(len(sender))
         return replace(self, sender=sender, receiver=self.receiver[rows], group=group)
-
-    def narrowed(self) -> "Ids":
-        """With codes in as few bytes as will hold them. They are then unfit for arithmetic."""
-        sender = self.sender.astype(np.min_scalar_type(len(self.sender_values)))
-        receiver = self.receiver.astype(np.min_scalar_type(len(self.receiver_values)))
-        return replace(self, sender=sender, receiver=receiver)
 
     @cached_property
     def n_rows_each(self) -> tuple[Ints, Ints]:
@@ -85,7 +93,7 @@ def encode_ids(columns: Sequence[pd.Series], bipartite: bool) -> Ids:
         merged = group.astype(np.int64) * len(values) + codes
         labels = [(*labels[m // len(values)], values[m % len(values)]) for m in np.unique(merged)]
         group = compact(merged)
-    return Ids(sender, receiver, group, sender_values, receiver_values, labels)
+    return Ids(group, sender_values, receiver_values, labels, sender, receiver)
 
 
 def kind_of(value: Any) -> str:

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints, chunks
+from dyadreg.estimators.conditional.kernels.simd import EXP_LIMIT
 from dyadreg.estimators.conditional.kernels.workspace import SUMS
 from dyadreg.estimators.conditional.newton import FIRST_ERROR, Maximum, Search, search, short_search
 from dyadreg.estimators.conditional.passes import Passes
@@ -13,6 +14,7 @@ from dyadreg.estimators.identification import LAST_FLOOR, span, statuses
 from dyadreg.estimators.problem import Estimate, Status, no_estimate
 
 _ROUGH_STEP = 0.03  # the typical r′step at which a search on a sample stops
+_FIRST_GUESS_STEP = 0.3  # and one on a glimpse of that
 
 
 def fit_conditional(passes: Passes, start: Floats | None) -> Estimate:
@@ -34,7 +36,7 @@ def _search_all_terms(passes: Passes, start: Floats | None) -> Maximum:
     no_directions = np.zeros((0, p))
     sample = passes.worth_sampling and (start is None or passes.large)
     if start is None:
-        start = np.zeros(p)
+        start = _first_guess(passes) if passes.large and passes.has_own_rows else np.zeros(p)
     error = FIRST_ERROR
     if sample:
         steps = short_search(start, np.eye(p), extent, rough=_ROUGH_STEP, stop_if_drifting=True)
@@ -48,6 +50,19 @@ def _search_all_terms(passes: Passes, start: Floats | None) -> Maximum:
     maxiter = passes.shared.value.maxiter
     steps = short_search(start, np.eye(p), extent, maxiter, error=error, stop_if_drifting=True)
     return _run(steps, passes, no_directions)
+
+
+def _first_guess(passes: Passes) -> Floats:
+    """Rare outcomes have steep slopes, which lie many of Newton's steps from zero."""
+    zero = np.zeros(passes.n_terms)
+    steps = short_search(zero, np.eye(len(zero)), passes.extent, rough=_FIRST_GUESS_STEP)
+    theta = next(steps)[0]
+    try:
+        while np.abs(theta) @ passes.extent < EXP_LIMIT:
+            theta = steps.send(passes.glimpse(theta))[0]
+    except StopIteration as end:
+        return end.value.theta if end.value.converged else zero
+    return zero
 
 
 def _fit_with_gaps(passes: Passes, start: Floats) -> Estimate:

@@ -104,7 +104,8 @@ class Passes:
             found += layers(problem, reading, _KEPT_ROWS / len(readings), groups)
         cost = sum(layer.rare_work or layer.work for layer in found)
         self.large = cost >= TILE_WORK
-        self._through_joblib = self.large and not (cost < _BRIEF and parallel.backend_is_default())
+        is_brief = cost < _BRIEF or all(layer.rare_work for layer in found)
+        self._through_joblib = self.large and not (is_brief and parallel.backend_is_default())
         self._at_zero: dict[int, Sums] = {}
         self._tiles, self._sample = _cut_into_tiles(problem, found)
         self.worth_sampling = cost > _SAMPLE_FROM and len(self._sample) > 1
@@ -123,6 +124,14 @@ class Passes:
         common: tuple = COUNT, [0.0] * self.n_terms, [], 0.0
         bundles = self._bundles(COUNT, sample=False, with_rare=True, reading=reading)
         return sum(found.n_quadruples for found in self._run(bundles, common))
+
+    def glimpse(self, theta: Floats) -> Sums:
+        """The sums over a small part of a sample of the rare layers; none if there are none."""
+        bundles = [[run] for _, layer in self._rare for run in layer.glimpse(_SAMPLE_STRIDE)]
+        tasks: list[tuple] = [
+            (self.shared, bundle, SUMS, theta.tolist(), [], 0.0) for bundle in bundles
+        ]
+        return self._add_up(chain.from_iterable(self.pool.run(_sum_bundle, tasks)), SUMS, False)
 
     def at_zero(self, separating_directions: Floats) -> Sums:
         """The sums at θ = 0, which the search for separation and Newton's method both start from.

@@ -18,6 +18,7 @@ from dyadreg.estimators.problem import Problem
 
 _RUN_WORK = 1e8  # In quadruples of the direct kernel.
 _FEWEST_RUNS = 8
+_GLIMPSE_SENDERS, _GLIMPSE_EVERY = 8 * LANES, 6
 _RUN_ROWS = 2**19  # A run hands back the influences of about this many rows.
 _TABLE_SENDERS = 64  # Their columns of the table stay in the cache while they are written.
 
@@ -97,6 +98,12 @@ class RareLayer:
             edges = np.append(edges, np.flatnonzero(np.diff(handed_back // _RUN_ROWS)))
         bounds = [*np.unique(edges // LANES * LANES).tolist(), len(degrees)]
         return [Run(self, ranks, stride) for ranks in pairwise(bounds)]
+
+    def glimpse(self, stride: int) -> list["Run"]:
+        """A far smaller sample: one run from each few, which is enough for a first guess."""
+        n_senders = len(self.links.sender)
+        firsts = range(_GLIMPSE_SENDERS, n_senders, _GLIMPSE_EVERY * _GLIMPSE_SENDERS)
+        return [Run(self, (one, min(one + _GLIMPSE_SENDERS, n_senders)), stride) for one in firsts]
 
     def clear(self, problem: Problem, v: Floats) -> None:
         """Write zeros to v's rows for these senders. Fresh memory is slow if it is read first."""

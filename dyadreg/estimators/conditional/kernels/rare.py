@@ -36,6 +36,7 @@ DELTA, Q_DELTA, TERM = TERMS, TERMS + LANES, 2 * LANES  # δ, and Σ q δ over t
 # A dyad in the slab, or a link, has its share, its part of exp(u), and then its terms.
 ODDS, X = 1, 2
 _AHEAD = 3  # The slab is too large for the cache, so it is requested this many links early.
+_LOOK_UP_COST = 4
 _TABLE_AHEAD = 32  # And the table is, this many senders early.
 
 
@@ -118,7 +119,13 @@ def fill_slab(dyads: Dyads, links: Links, own: Ints, theta: Floats, slab: Floats
         store(slab, np.int64(j), 0, splat(0.0))
     for lane, sender in enumerate(own):
         code = links.sender[sender]
-        for row in range(np.uint64(start[code]), np.uint64(start[code + 1])):
+        # Looking a row up costs several times as much as coming upon it in its turn.
+        looks_up = _LOOK_UP_COST * len(links.receivers) < start[code + 1] - start[code]
+        for at in range(len(links.receivers) if looks_up else start[code + 1] - start[code]):
+            found = dyads.table[links.receivers[at], code] if looks_up else start[code] + at
+            if found < 0:
+                continue
+            row = np.uint64(found)
             cell = slab[dyads.receiver[row]]
             cell[np.uint64(lane)] = 1.0
             for c in range(len(terms)):
