@@ -11,7 +11,7 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask, take
 from dyadreg.design.data.frame import Frame
-from dyadreg.design.data.ids import Ids, Labels
+from dyadreg.design.data.ids import Ids, IdValues
 from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.expressions import Expressions
 from dyadreg.design.formula.parts import ParsedFormula, split_formula
@@ -57,7 +57,7 @@ class Design:
     given: dict[str, pd.Series]  # The columns that the formula uses, with all the input rows.
     row_outcome: Floats
     categories: tuple[str, ...] | None
-    ids: Labels
+    ids: IdValues
     network: Network
     terms: ScaledTerms
     self_pairs: bool
@@ -221,7 +221,7 @@ def build_design(
         given={name: data.snapshot(name) for name in expressions.columns},
         row_outcome=take(rows.values.outcome, index.source),
         categories=None if binary else rows.values.categories,
-        ids=rows.ids.labels,
+        ids=rows.ids.without_codes,
         network=index,
         terms=terms,
         self_pairs=self_pairs,

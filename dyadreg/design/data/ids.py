@@ -16,7 +16,7 @@ from dyadreg.errors import DyadregError
 
 
 @dataclass(frozen=True)
-class Labels:
+class IdValues:
     """The value behind each code, and each row's group. Codes follow the sorted values."""
 
     group: Ints
@@ -30,15 +30,15 @@ class Labels:
 
 
 @dataclass(frozen=True)
-class Ids(Labels):
+class Ids(IdValues):
     """With the codes of each row's sender and receiver too."""
 
     sender: Ints
     receiver: Ints
 
     @property
-    def labels(self) -> Labels:
-        return Labels(self.group, self.sender_values, self.receiver_values, self.group_values)
+    def without_codes(self) -> IdValues:
+        return IdValues(self.group, self.sender_values, self.receiver_values, self.group_values)
 
     def select(self, rows: Any) -> "Ids":
         """The ids of some rows, with the codes unchanged."""

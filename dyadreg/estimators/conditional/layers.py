@@ -17,8 +17,9 @@ from dyadreg.design.network.graph import Graph, GraphPart
 from dyadreg.estimators.problem import Problem
 
 _ELEMENT_WORK = 30  # The rough cost of one element, in quadruples of the direct kernel.
-RARE_ELEMENT_WORK = 8  # The same in the kernel for rare outcomes,
-_RARE_QUADRUPLE_WORK = 1.5  # which spends this much on each two links.
+# The kernel for rare outcomes spends this much on an element, and on each two links. It then wins
+# up to about 50 links for each sender, as was measured.
+RARE_ELEMENT_WORK, _RARE_QUADRUPLE_WORK = 8, 1.9
 RARE_FROM_ROWS = 200_000  # A smaller network would not repay compiling that kernel.
 _RARE_CELLS_PER_ROW = 8  # Its table of all possible dyads may have this many for each observed one.
 _PRUNE_BELOW = 0.5  # Leaving nodes out costs a copy, which pays if under this share is left.
