@@ -11,6 +11,7 @@ from dyadreg.errors import DyadregError, suggest, warn
 from dyadreg.fitting.path import CoefficientPath, normal_critical
 from dyadreg.inference.contrasts import Combination, as_matrix
 from dyadreg.inference.shape import too_many, wald, wald_as_f
+from dyadreg.vocabulary.parsing import levels_named, split_outside_brackets
 
 
 def t_test(path: CoefficientPath, constraints: Any) -> Any:
@@ -49,7 +50,7 @@ def _combination(path: CoefficientPath, constraints: Any) -> tuple[Combination, 
     if isinstance(constraints, list | tuple) and all(isinstance(c, str) for c in constraints):
         constraints = ", ".join(constraints)
     if isinstance(constraints, str):
-        constraints = _parse(path, constraints)
+        constraints = _parse(path, _level_by_level(path, constraints))
     paired = isinstance(constraints, tuple) and len(constraints) == 2 and np.ndim(constraints[0])
     given, null = constraints if paired else (constraints, 0.0)
     matrix = as_matrix(given, path.params.size, "constraints", "row of cov_params()")
@@ -63,6 +64,31 @@ def _combination(path: CoefficientPath, constraints: Any) -> tuple[Combination, 
         raise DyadregError(f"{term} has no estimate{where}; diagnostics says why.")
     combination = Combination.of(matrix, path.params.ravel(), path.cov, path.usable.ravel())
     return combination, np.broadcast_to(null, len(matrix))
+
+
+def _level_by_level(path: CoefficientPath, text: str) -> str:
+    """Repeat each constraint in which a factor's name is a whole side, once for each level."""
+    constraints = []
+    for constraint in split_outside_brackets(text, ","):
+        sides = [_levels_at(path, side) for side in split_outside_brackets(constraint, "=")]
+        counts = {len(side) for side in sides} - {1}
+        if len(counts) > 1:
+            raise DyadregError(
+                f"The two factors in {constraint!r} differ in their number of levels."
+            )
+        for level in range(max(counts, default=1)):
+            constraints.append("=".join(side[level % len(side)] for side in sides))
+    return ",".join(constraints)
+
+
+def _levels_at(path: CoefficientPath, side: str) -> list[str]:
+    """A factor's levels, each with any threshold that it has; or else the side itself."""
+    found = re.fullmatch(r"(.*?)(\s*\[[^\[\]]*\])?", side.strip(), re.S)
+    assert found is not None
+    name, threshold = found[1], found[2] or ""
+    if side.strip() in path.names or name in path.names or threshold.lstrip().startswith("[T."):
+        return [side]
+    return [term.name + threshold for term in levels_named(name, path.terms)] or [side]
 
 
 def _parse(path: CoefficientPath, text: str) -> tuple[Floats, Floats]:
@@ -106,7 +132,7 @@ def fieller(path: CoefficientPath, numerator: str, denominator: str, alpha: floa
     They satisfy square ρ² − 2 linear ρ + constant ≤ 0. If the denominator is not significant, the
     set is unbounded, and leaves out only the interval between any two roots.
     """
-    top, bottom = path.locate_terms([numerator, denominator])
+    top, bottom = path.locate_terms([numerator, denominator], factors=False)
     z_squared = normal_critical(alpha) ** 2
     offsets = np.arange(len(path.axis)) * len(path.terms)
     usable = path.usable[:, top] & path.usable[:, bottom]

@@ -12,7 +12,7 @@ from dyadreg.estimators.catalogue import ESTIMATORS
 from dyadreg.fitting.path import normal_critical
 from dyadreg.fitting.viewing import named
 from dyadreg.report.labels import Labels
-from dyadreg.report.plots.options import Axes
+from dyadreg.report.plots.options import Axes, PlotOptions
 from dyadreg.report.plots.studies import TITLES, plot_study
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.studies import study_layout
@@ -20,6 +20,7 @@ from dyadreg.report.tables.style import Style
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.simulate.designs import SimulationDesign
 from dyadreg.simulate.figures import mean, median, rate, se_over_sd, with_errors
+from dyadreg.vocabulary.parsing import levels_named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -243,6 +244,7 @@ class MonteCarloResults:
         terms: str | Sequence[str] | None = None,
         labels: Mapping[str, str] | None = None,
         ax: Axes = None,
+        notes: bool = True,
     ) -> "Figure":
         """Plot each estimator's figures along the thresholds, as in the paper's Figures 4 and 5.
 
@@ -254,6 +256,7 @@ class MonteCarloResults:
         {terms}
         {labels}
         {ax}
+        {plot_notes}
 
         Returns
         -------
@@ -270,7 +273,8 @@ class MonteCarloResults:
         shown = {name: titles[name] for name in self._terms(terms)}
         # The conditional estimator keeps the colour that it has in every other plot.
         main = [name for name in self._methods if not ESTIMATORS[name].has_effects]
-        return plot_study(self.pointwise(), chosen, shown, self._estimators, main, self._alpha, ax)
+        options = PlotOptions(alpha=self._alpha, ax=ax, notes=notes)
+        return plot_study(self.pointwise(), chosen, shown, self._estimators, main, options)
 
     def _titles(self, labels: Mapping[str, str] | None) -> dict[str, str]:
         """The text to show for each term."""
@@ -278,7 +282,14 @@ class MonteCarloResults:
         return {term.name: labelled.term(term) for term in self._model_terms}
 
     def _terms(self, terms: str | Sequence[str] | None) -> list[str]:
-        return _chosen("terms", terms, list(self._truth.index), list(self._truth.index))
+        known = list(self._truth.index)
+        if terms is None:
+            return known
+        names = []
+        for name in [terms] if isinstance(terms, str) else terms:
+            levels = [] if name in known else levels_named(str(name), self._model_terms)
+            names += [term.name for term in levels] or [name]
+        return _chosen("terms", names, known, known)
 
     def _repr_html_(self) -> str:
         return self.table().as_html()

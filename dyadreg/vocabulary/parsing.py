@@ -5,27 +5,66 @@ Our own terms keep their parts. This is for names that arrive as text: in a user
 """
 
 import re
+from collections.abc import Iterable
+from itertools import accumulate
 
-from dyadreg.vocabulary.terms import Part, Term
+from dyadreg.vocabulary.terms import Part, Term, spelling_key
 
 _WITH_LEVEL = re.compile(r"(?P<stem>.+?)(?:::(?P<fixest>.*)|\[(?:T\.)?(?P<patsy>.*)\])")
 _FACTOR_CALL = re.compile(r"(?:C|factor|as\.factor|relevel\((?:factor)?)\(`?([^,()`]+)`?[,)].*")
+_INDICATORS = re.compile(r"i\((.*)\)")
+# An argument of i() that is a variable, and neither a keyword nor a reference level.
+_VARIABLE = re.compile(r"\s*(?:var\s*=\s*)?(?!(?:ref|keep)\s*=(?!=)|c\(|var\s*=)([^\W\d].*|[`(].*)")
 
 
 def read_term(name: str) -> Term:
-    return Term(name, tuple(_read_part(text) for text in _split_interaction(name)))
+    return Term(name, tuple(_read_part(text) for text in split_outside_brackets(name, ":")))
 
 
-def _split_interaction(name: str) -> list[str]:
-    """Split at each single colon outside brackets. A double one is fixest's mark of a level."""
+def levels_named(name: str, terms: Iterable[Term]) -> list[Term]:
+    """The terms of a factor, or of its product with others, as a formula writes that."""
+    wanted = []
+    for text in split_outside_brackets(name, ":"):
+        text = text.strip()
+        if not _is_one_call(text):
+            wanted.append(text)
+        elif indicators := _INDICATORS.fullmatch(text):
+            first, *others = split_outside_brackets(indicators[1], ",")
+            wanted += [first, *(found[1] for found in map(_VARIABLE.fullmatch, others) if found)]
+        else:
+            wanted.append(called[1] if (called := _FACTOR_CALL.fullmatch(text)) else text)
+
+    def key(texts: Iterable[str]) -> list[str]:
+        return sorted(spelling_key(text).replace("`", "").replace('"', "'") for text in texts)
+
+    found = []
+    for term in terms:
+        columns = (part.column for part in term.parts)
+        is_as_written = key(part.stem for part in term.parts) == key(
+            split_outside_brackets(name, ":")
+        )
+        has_level = any(part.level is not None for part in term.parts)
+        if has_level and (is_as_written or key(columns) == key(wanted)):
+            found.append(term)
+    return found
+
+
+def _is_one_call(text: str) -> bool:
+    """Whether nothing follows the first bracket's end, as a level or a further term would."""
+    depths = list(accumulate((sign == "(") - (sign == ")") for sign in text.partition("(")[2]))
+    return -1 in depths and depths.index(-1) == len(depths) - 1
+
+
+def split_outside_brackets(text: str, separator: str) -> list[str]:
+    """Split at each single separator. A double colon is fixest's mark of a level."""
     depth, cuts = 0, [-1]
-    for index, character in enumerate(name):
+    for index, character in enumerate(text):
         depth += (character in "([") - (character in ")]")
-        neighbours = name[index - 1] + name[index + 1 : index + 2]
-        if character == ":" and depth == 0 and ":" not in neighbours:
+        neighbours = text[index - 1] + text[index + 1 : index + 2]
+        if character == separator and depth == 0 and separator not in neighbours:
             cuts.append(index)
-    ends = [*cuts[1:], len(name)]
-    return [name[start + 1 : end] for start, end in zip(cuts, ends, strict=True)]
+    ends = [*cuts[1:], len(text)]
+    return [text[start + 1 : end] for start, end in zip(cuts, ends, strict=True)]
 
 
 def _read_part(text: str) -> Part:

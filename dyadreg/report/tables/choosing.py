@@ -7,7 +7,7 @@ import numpy as np
 from dyadreg.errors import DyadregError, suggest
 from dyadreg.report.tables.style import Style
 from dyadreg.vocabulary.axes import Axis, Quantiles, show_label
-from dyadreg.vocabulary.parsing import read_term
+from dyadreg.vocabulary.parsing import levels_named, read_term
 from dyadreg.vocabulary.terms import Term, TermKey
 from dyadreg.vocabulary.views import View
 
@@ -108,6 +108,9 @@ def choose_terms(views: Sequence[View], names: str | Sequence[str] | None) -> li
     chosen = []
     for name in [names] if isinstance(names, str) else list(names) or [""]:
         term = by_name.get(name) or read_term(str(name))
+        if term.key not in known and (levels := levels_named(str(name), known.values())):
+            chosen += levels
+            continue
         if term.key not in known:
             hint = suggest(name, [candidate.name for candidate in known.values()])
             raise DyadregError(f"{name!r} is not a term here. {hint}")
