@@ -127,5 +127,6 @@ def test_an_argument_has_one_default():
         for p in inspect.signature(value).parameters.values() if inspect.isfunction(value) else ():
             if p.default is not p.empty:
                 defaults[p.name].add(p.default)
-    # Test statistics are shown with fewer digits than coefficients.
-    assert [name for name, values in defaults.items() if len(values) > 1] == ["digits"]
+    # Test statistics are shown with fewer digits than coefficients. A table's notes may be the
+    # user's own sentences, and a plot's are only on or off.
+    assert {name for name, values in defaults.items() if len(values) > 1} == {"digits", "notes"}

@@ -68,8 +68,7 @@ print(res.diagnostics[["share_above", "n_quadruples", "effective_dyads"]].round(
 # only a few flows. Counterfactuals and average effects do need them, and are not reliable here.
 #
 # An elasticity uses the flows in a *window* around its threshold. Check that each window starts
-# above the lowest listed flow. The table's note on new flows is for true zeros. Here they are only
-# small flows, so delete that sentence from your own table, where it has a line of its own.
+# above the lowest listed flow.
 
 # %%
 effects = res.elasticities()

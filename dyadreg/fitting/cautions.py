@@ -100,9 +100,7 @@ def _few_informing_dyads(result: FitResult) -> Iterator[Caution]:
     if few.any():
         has_it = "changes" if model.pair_effects else "is not zero"
         fact = "{term} " + has_it + " in {n_marked:,} dyads, of which {span} inform an estimate."
-        yield _FewInformingDyads(
-            few, fact, brief=fact, n_informing=counts, n_marked=diagnostics.n_marked
-        )
+        yield _FewInformingDyads(few, fact, n_informing=counts, n_marked=diagnostics.n_marked)
 
 
 def _little_information(result: FitResult) -> Iterator[Caution]:
@@ -133,7 +131,7 @@ def _one_dyad_decides(result: FitResult) -> Iterator[Caution]:
         yield Caution(cells, fact, "rests on few dyads", advice, marks=True)
     if (cells := pull >= DECIDING_PULL).any():
         fact = "Without one dyad an estimate may be infinite, so its test means little: {terms_at}."
-        brief = "one dyad decides, and so has no stars"
+        brief = "hinges on one dyad (no stars)"
         yield Caution(cells, fact, brief, advice, marks=True, withholds_stars=True)
 
 
@@ -184,9 +182,8 @@ def _drifting_dispersion(result: FitResult) -> Iterator[Caution]:
         f"The outcome's dispersion {change} over time{{at}} (z up to {abs(z[strongest]):.1f}). "
         "Pair effects then do not cancel, which biases effects and coefficients, even of variables "
         "that have none.",
-        f"The outcome's dispersion {change} over time, which can bias estimates with pair effects.",
-        "Control for what makes pairs large, period by period, as with i(year, log(dist)); do not "
-        "interpret those controls; and check that an event study's leads are zero.",
+        advice="Control for what makes pairs large, period by period, as with i(year, log(dist)); "
+        "do not interpret those controls; and check that an event study's leads are zero.",
         warns=True,
     )
 
@@ -198,7 +195,6 @@ def _few_nodes(result: FitResult) -> Iterator[Caution]:
             _at_thresholds(result, True),
             f"Clustering by node needs about {FEW_NODES} senders and as many receivers. With "
             f"{n_nodes}, intervals can be too narrow.",
-            f"With under {FEW_NODES} senders or receivers, errors by node can be too small.",
         )
 
 

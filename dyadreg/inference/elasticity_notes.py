@@ -63,11 +63,9 @@ def on_sample(design: Design, grid: Grid, problem: Problem, each: list[Estimate]
     if n_left_out.any():
         dyads = counted(int(n_left_out.max()) // design.network.copies, "observation")
         up_to = "up to " if np.count_nonzero(n_left_out) > 1 else ""
-        fact = (
-            f"The effects of dummies{grid.axis.at(n_left_out > 0)} leave out {up_to}{dyads}, "
-            "whose flows they would take outside the recorded range."
-        )
-        yield Note(fact, kind=NoteKind.GAP)
+        fact = f"Dummies' effects{grid.axis.at(n_left_out > 0)} leave out {up_to}{dyads}."
+        advice = "They would take those flows outside the recorded range."
+        yield Note(fact, advice, NoteKind.GAP)
 
     zeros = recorded.counts[0] / len(design.outcome_values) if recorded.values[0] == 0 else 0
     if problem.windows.spread is None and zeros > _MANY_ZEROS:
@@ -75,7 +73,7 @@ def on_sample(design: Design, grid: Grid, problem: Problem, each: list[Estimate]
             f"With {min(zeros, 0.999):.{0 if zeros < 0.99 else 1}%} of outcomes at zero, an effect "
             "includes any start of new flows, and may then far exceed the effect on the mean."
         )
-        yield Note(fact, kind=NoteKind.MEANING)
+        yield Note(fact, kind=NoteKind.ASSUMPTION)
 
 
 def _on_heaps(recorded: Recorded, show_logs: bool) -> Iterator[Note]:
@@ -109,11 +107,8 @@ def _on_groups_left_out(
             thresholds_by_groups.setdefault(groups, np.zeros(len(each), bool))[k] = True
     for groups, chosen in thresholds_by_groups.items():
         names = listed([" ".join(map(str, labels[group])) for group in groups], 12)
-        fact = (
-            f"Left out{grid.axis.at(chosen)}, for want of recorded outcomes around the threshold: "
-            f"{' and '.join(design.parts.groups)} {names}."
-        )
-        yield Note(fact, kind=NoteKind.GAP)
+        fact = f"Left out{grid.axis.at(chosen)}: {' and '.join(design.parts.groups)} {names}."
+        yield Note(fact, "They record too few outcomes around the threshold.", NoteKind.GAP)
 
 
 def on_terms(design: Design, problem: Problem) -> Iterator[Note]:
@@ -128,8 +123,8 @@ def on_terms(design: Design, problem: Problem) -> Iterator[Note]:
         if value == max(terms.raw[index].two_values or ()):
             from_higher.setdefault(value, []).append(terms.names[index])
     for value, names in from_higher.items():
-        fact = f"For {listed(names)}, the threshold is the flow at {value:g}, the commoner value."
-        yield Note(fact, kind=NoteKind.MEANING)
+        fact = f"For {listed(names)}, thresholds refer to flows where the dummy is {value:g}."
+        yield Note(fact, "That is its commoner value.", NoteKind.MEANING)
 
     if local := [terms.names[index] for index in ratios if terms.raw[index].two_values]:
         fact = (
@@ -151,7 +146,7 @@ def on_terms(design: Design, problem: Problem) -> Iterator[Note]:
     if problem.slope_classes is not None:
         groups = " and ".join(parts.pair_keys or parts.groups)
         fact = f"Effects differ by {groups}, so the outcome's dispersion is allowed to differ too."
-        yield Note(fact, kind=NoteKind.MEANING)
+        yield Note(fact, kind=NoteKind.ASSUMPTION)
     if subgroups := products.for_subgroups(terms, ratios, problem.graph):
         fact = f"For {listed(subgroups)}, the subgroups are assumed to be equally dispersed."
         keys = "^".join([*parts.groups, "g"])
@@ -159,4 +154,4 @@ def on_terms(design: Design, problem: Problem) -> Iterator[Note]:
             "To let each have its own dispersion, put the subgroup g into the effects, as in "
             f"'| {parts.sender}^{keys} + {parts.receiver}^{keys}'."
         )
-        yield Note(fact, advice, NoteKind.MEANING)
+        yield Note(fact, advice, NoteKind.ASSUMPTION)

@@ -14,7 +14,7 @@ _COLUMN = re.compile(r"\b[^\W\d]\w*\b(?!\()")  # A name that is not that of a fu
 _LIKE_A_LOG = re.compile(r"(log1p|log|ln|asinh|arcsinh)\(")
 
 
-def on_units(views: Sequence[View]) -> list[str]:
+def on_units(views: Sequence[View], in_ratios: bool = False) -> list[str]:
     """Say how the other results differ in meaning from the first of our own."""
     lead = next((view for view in views if not view.is_foreign), None)
     if lead is None:
@@ -22,15 +22,13 @@ def on_units(views: Sequence[View]) -> list[str]:
     sentences = []
     other_units = [view for view in views if _units_differ(view, lead)]
     if other_units:
+        comparable = "directions" if in_ratios else "signs and ratios"
         sentences.append(
-            f"Units differ in {_names(other_units)}, so only signs and ratios are comparable."
+            f"Units differ in {_names(other_units)}, so only {comparable} are comparable."
         )
     of_mean = [v for v in views if v.estimand.acts_on == MEAN and not _among(v, other_units)]
     if of_mean and any(view.estimand.acts_on == QUANTILE for view in views if not view.is_foreign):
-        sentences.append(
-            f"The effect is on the mean in {_names(of_mean)}, and on a quantile elsewhere. Where "
-            "zeros abound, the latter can be several times larger."
-        )
+        sentences.append(f"{_names(of_mean)} effects are on the mean.")
     return sentences
 
 

@@ -12,6 +12,7 @@ from dyadreg.vocabulary.views import View
 
 # A set of effects, a level or a number may be missing from these results without being a typo.
 _NEVER_A_TYPO = re.compile(r"\^|::|\[|^[-\d.]+$")
+_LOG_OF = re.compile(r"(?:np\.)?(log\w*|ln|asinh|arcsinh)\(`?([^()`]+)`?\)")
 
 
 class Labels:
@@ -33,6 +34,8 @@ class Labels:
     def name(self, name: str) -> str:
         """The text for an outcome, a column or a category."""
         found = self._find(Term.plain(name))
+        if found is None and (call := _LOG_OF.fullmatch(name)) and call[2] in self._given:
+            return join("", [f"{call[1]}(", self._given[call[2]], ")"])
         return name if found is None else found
 
     def term(self, term: Term) -> str:
@@ -93,6 +96,8 @@ def _names_in(view: View) -> list[Term]:
     terms = list(view.terms)
     for model in (fit.model for fit in view.fits):
         names = model.outcome, model.sender, model.receiver, *model.groups
+        if call := _LOG_OF.fullmatch(model.outcome):
+            terms.append(Term.plain(call[2]))
         terms += [omission.term for omission in model.omitted]
         terms += [Term.plain(name) for name in names if name]
     return terms

@@ -10,6 +10,7 @@ from dyadreg.errors import counted
 from dyadreg.report import wording
 from dyadreg.report.wording import Name
 from dyadreg.vocabulary.axes import Pooled, Quantiles
+from dyadreg.vocabulary.estimands import LOG_POINTS
 from dyadreg.vocabulary.notes import Caution, Note, NoteKind, name_cells, name_terms, of_fits
 from dyadreg.vocabulary.terms import Term
 from dyadreg.vocabulary.views import FitView, State, View
@@ -19,8 +20,9 @@ TermName = Callable[[Term], str]
 BROKEN = "the bias correction broke down"
 
 
-def meaning(view: View, name: Name = str) -> Note:
-    return Note(view.estimand.meaning(wording.event(view, name)), kind=NoteKind.MEANING)
+def meaning(view: View, name: Name = str, in_ratios: bool = False) -> Note:
+    sentence = view.estimand.meaning_of_ratios if in_ratios else view.estimand.meaning
+    return Note(sentence(wording.event(view, name)), kind=NoteKind.MEANING)
 
 
 def meaning_with_unit(view: View) -> Note:
@@ -29,6 +31,8 @@ def meaning_with_unit(view: View) -> Note:
     The sign and the unit share one note, so that the summary of a long grid fits a screen.
     """
     note = meaning(view)
+    if view.estimand.acts_on and view.estimand.unit == LOG_POINTS:
+        return replace(note, advice="For a variable in logs, that is an elasticity.")
     if view.estimand.is_derived:
         return note
     advice = ""
@@ -43,22 +47,22 @@ def on_sample(view: View) -> list[Note]:
     return [*of_each_fit(view, lambda fit: fit.model.notes), *view.notes]
 
 
-def on_design(view: View, name: Name = str) -> list[Note]:
-    """What a reader must know to interpret a panel or a pooled fit."""
-    return of_each_fit(view, lambda fit: _on_design(view, fit, name))
+def on_design(view: View, name: Name = str, with_groups: bool = True) -> list[Note]:
+    """What a reader must know of a panel or a pooled fit. A table's row may name the groups."""
+    return of_each_fit(view, lambda fit: _on_design(view, fit, name, with_groups))
 
 
-def _on_design(view: View, fit: FitView, name: Name) -> list[Note]:
+def _on_design(view: View, fit: FitView, name: Name, with_groups: bool) -> list[Note]:
     notes = []
     if isinstance(fit.axis, Pooled):
         notes.append(Note(view.estimand.pooling(fit.axis.over), kind=NoteKind.MEANING))
-    if fit.axis.within:
+    if fit.axis.within and with_groups:
         groups = wording.joined([name(group) for group in fit.axis.within])
         fact = f"Thresholds are the quantiles within each {groups}."
         notes.append(Note(fact, kind=NoteKind.MEANING))
     if fit.model.pair_effects:
         fact = "With pair effects, shocks are assumed independent and equally dispersed over time."
-        notes.append(Note(fact, kind=NoteKind.PAIR_EFFECTS))
+        notes.append(Note(fact, kind=NoteKind.ASSUMPTION))
     return notes
 
 

@@ -242,6 +242,7 @@ class Counterfactual:
         labels: Mapping[str, str] | None = None,
         ax: Axes = None,
         scale: str = "log",
+        notes: bool = True,
     ) -> "Figure":
         """Plot both scenarios beside their difference, or the effects alone.
 
@@ -257,6 +258,7 @@ class Counterfactual:
         {scale}
             Levels are used where the outcome has no log, and for the quantile functions of a
             discrete one.
+        {plot_notes}
 
         Returns
         -------
@@ -270,7 +272,7 @@ class Counterfactual:
         check_choice("scale", scale, ("log", "level"))
         axis = self._curves.view.axis
         x = None if axis.within else "threshold"
-        options = PlotOptions(x, labels, self._curves.scenarios.alpha, ax)
+        options = PlotOptions(x, labels, self._curves.scenarios.alpha, ax, notes)
         if kind == "distribution" and axis.has_thresholds:
             shares = self._curves.report_view(None, self._curves.shares(), scale)
             return drawing.plot_distributions(shares, names, options)

@@ -295,13 +295,14 @@ class DistRegResults(Results[pd.DataFrame]):
         seed: Seed = 0,
         ax: Axes = None,
         band: bool = True,
+        notes: bool = True,
     ) -> "Figure":
         """Plot each coefficient's path, with its sup-t band and pointwise intervals.
 
         Parameters
         ----------
         terms : str or list of str, optional
-            The terms to plot, one in each panel; all by default.
+            The terms to plot, one in each panel; all by default. A factor's name gives its levels.
         {alpha}
         {joint}
         {draws}
@@ -316,6 +317,7 @@ class DistRegResults(Results[pd.DataFrame]):
         {ax}
         band : bool
             False leaves out the sup-t band, and shades the pointwise intervals.
+        {plot_notes}
 
         Returns
         -------
@@ -333,7 +335,7 @@ class DistRegResults(Results[pd.DataFrame]):
         else:
             rows = bands.estimates(self._path, indices)
         rows = bands.with_pointwise(rows, alpha)
-        options = PlotOptions(x, labels, alpha, ax)
+        options = PlotOptions(x, labels, alpha, ax, notes)
         name = name or wording.estimator(view)
         return paths.plot_paths(view, indices, rows, options, name, others)
 
@@ -351,6 +353,7 @@ class DistRegResults(Results[pd.DataFrame]):
         draws: int = DRAWS,
         seed: Seed = 0,
         ax: Axes = None,
+        notes: bool = True,
     ) -> "Figure":
         """Plot `differences` with their sup-t bands.
 
@@ -367,6 +370,7 @@ class DistRegResults(Results[pd.DataFrame]):
         {draws}
         {seed}
         {ax}
+        {plot_notes}
 
         Returns
         -------
@@ -382,7 +386,7 @@ class DistRegResults(Results[pd.DataFrame]):
         start = {"first": "Change from first threshold", "adjacent": "Change from previous"}
         title = start[contrast] if lag is None else f"θ(τ) − θ(τ − {lag:g})"
         rows = bands.with_pointwise(band, alpha)
-        options = PlotOptions(x, labels, alpha, ax)
+        options = PlotOptions(x, labels, alpha, ax, notes)
         return paths.plot_paths(self._view(alpha), indices, rows, options, "Difference", {}, title)
 
     @fill_docstring
@@ -395,6 +399,7 @@ class DistRegResults(Results[pd.DataFrame]):
         labels: Mapping[str, str] | None = None,
         alpha: float = 0.05,
         ax: Axes = None,
+        notes: bool = True,
     ) -> "Figure":
         """Plot `ratio`, marking the thresholds where its interval is unbounded.
 
@@ -406,6 +411,7 @@ class DistRegResults(Results[pd.DataFrame]):
         {labels}
         {alpha}
         {ax}
+        {plot_notes}
 
         Returns
         -------
@@ -416,13 +422,18 @@ class DistRegResults(Results[pd.DataFrame]):
         DistRegResults.ratio : The numbers behind the plot.
         """
         ratio = linear.fieller(self._path, numerator, denominator, alpha)
-        options = PlotOptions(x, labels, alpha, ax)
+        options = PlotOptions(x, labels, alpha, ax, notes)
         terms = self._path.locate_terms([numerator, denominator])
         return panels.plot_ratio(self._view(alpha), ratio, terms, options)
 
     @fill_docstring
     def plot_sparsity(
-        self, *, x: str | None = None, labels: Mapping[str, str] | None = None, ax: Axes = None
+        self,
+        *,
+        x: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        ax: Axes = None,
+        notes: bool = True,
     ) -> "Figure":
         """Plot how much information each threshold has, from `diagnostics`, in two panels.
 
@@ -431,6 +442,7 @@ class DistRegResults(Results[pd.DataFrame]):
         {x}
         {labels}
         {ax}
+        {plot_notes}
 
         Returns
         -------
@@ -440,7 +452,9 @@ class DistRegResults(Results[pd.DataFrame]):
         --------
         DistRegResults.diagnostics : The numbers behind the plot.
         """
-        return panels.plot_sparsity(self._view(), self.diagnostics, PlotOptions(x, labels, ax=ax))
+        return panels.plot_sparsity(
+            self._view(), self.diagnostics, PlotOptions(x, labels, ax=ax, notes=notes)
+        )
 
     def _noting_fragile(self, tests: pd.DataFrame) -> pd.DataFrame:
         """Add to each term's note the thresholds at which it is fragile."""

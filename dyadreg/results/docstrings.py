@@ -84,7 +84,7 @@ _FRAGMENTS = {
     """,
     "terms": """
         terms : str or list of str, optional
-            The terms to include; all by default.
+            The terms to include; all by default. A factor's name stands for all of its levels.
     """,
     "joint": """
         joint : bool
@@ -102,6 +102,7 @@ _FRAGMENTS = {
         constraints : str, list of str, array_like or (array_like, array_like)
             Text such as ``"ldist[0.9] = ldist[0.55], legal[0.9] = 0"``, with no brackets where
             there is one threshold; or R, or (R, q), for Rθ = q with θ ordered as in `cov_params`.
+            A factor's name, as in ``"C(region)[0.9]"``, gives a constraint for each level.
     """,
     "shown_quantiles": """
         quantiles : list or "all", optional
@@ -144,6 +145,16 @@ _FRAGMENTS = {
     "rows": """
         rows : mapping, optional
             Extra rows, from a title to one value, one for each fit, or one for each column.
+    """,
+    "exponentiate": """
+        exponentiate : bool
+            Give odds ratios, or for elasticities the factor by which the outcome is multiplied.
+            Intervals are transformed, errors come from the delta method, and tests are of a ratio
+            of 1.
+    """,
+    "plot_notes": """
+        notes : bool
+            False leaves out any text under the figure.
     """,
     "x": """
         x : {"quantile", "threshold"}, optional

@@ -266,7 +266,7 @@ class Estimates(Generic[FrameOrSeries]):
         by : {"dyad", "pair", "node"}
             The clusters. The squares of a column add up to the variance under that `cov_type`.
         terms : str or list of str, optional
-            The terms to include; all by default.
+            The terms to include; all by default. A factor's name stands for all of its levels.
 
         Returns
         -------
@@ -304,12 +304,13 @@ class Estimates(Generic[FrameOrSeries]):
         return frame.droplevel(0, axis=1) if self._single else frame
 
     @fill_docstring
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+    def tidy(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
         """The estimates in long form, with one row for each threshold and term.
 
         Parameters
         ----------
         {alpha}
+        {exponentiate}
 
         Returns
         -------
@@ -325,7 +326,8 @@ class Estimates(Generic[FrameOrSeries]):
         path = self._path
         axis = self._path.axis
         n_terms = len(self._path.terms)
-        lower, upper = path.interval(alpha)
+        check_choice("exponentiate", exponentiate, (False, True))
+        view = self._view(alpha).exponentiated() if exponentiate else self._view(alpha)
         columns = {}
         if isinstance(axis, Quantiles):
             columns["quantile"] = np.repeat(axis.labels, n_terms)
@@ -333,13 +335,13 @@ class Estimates(Generic[FrameOrSeries]):
             columns["threshold"] = np.repeat(axis.values, n_terms)
         columns |= {
             "term": np.tile(path.names, len(axis)),
-            "estimate": path.params.ravel(),
-            "se": path.se.ravel(),
+            "estimate": view.estimates.ravel(),
+            "se": view.se.ravel(),
             "z": path.z.ravel(),
             "pvalue": path.pvalues.ravel(),
-            "lower": lower.ravel(),
-            "upper": upper.ravel(),
-            "n_quadruples": np.repeat(self._view().n_quadruples, n_terms),
+            "lower": view.lower.ravel(),
+            "upper": view.upper.ravel(),
+            "n_quadruples": np.repeat(view.n_quadruples, n_terms),
             "converged": np.repeat(path.converged, n_terms),
         }
         return pd.DataFrame(columns)

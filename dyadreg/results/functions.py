@@ -104,6 +104,7 @@ def table(
     label: str | None = None,
     notes: str | Sequence[str] | bool = (),
     rows: Mapping[str, object] | None = None,
+    exponentiate: bool = False,
 ) -> Table:
     """A table of coefficients from one fit, or from several side by side.
 
@@ -114,7 +115,7 @@ def table(
     {shown_quantiles}
     {shown_thresholds}
     terms : str or list of str, optional
-        The terms to show, in order.
+        The terms to show, in order. A factor's name stands for all of its levels.
     {labels}
     {digits}
     {show}
@@ -125,6 +126,7 @@ def table(
     {label}
     {notes}
     {rows}
+    {exponentiate}
 
     Returns
     -------
@@ -166,5 +168,6 @@ def table(
         label=label,
         notes=notes,
         rows=rows,
+        exponentiate=exponentiate,
     )
     return Table(coefficient_layout(views_of(fits, alpha), names, style))

@@ -36,6 +36,7 @@ class LogitResults(Results[pd.Series]):
         labels: Mapping[str, str] | None = None,
         alpha: float = 0.05,
         ax: Axes = None,
+        notes: bool = True,
     ) -> "Figure":
         """Plot the coefficients with their intervals.
 
@@ -45,6 +46,7 @@ class LogitResults(Results[pd.Series]):
         {labels}
         {alpha}
         {ax}
+        {plot_notes}
 
         Returns
         -------
@@ -54,5 +56,5 @@ class LogitResults(Results[pd.Series]):
         --------
         LogitResults.conf_int : The intervals as a frame.
         """
-        options = PlotOptions(None, labels, alpha, ax)
+        options = PlotOptions(None, labels, alpha, ax, notes)
         return panels.plot_coefficients(self._view(alpha), self._path.locate_terms(terms), options)

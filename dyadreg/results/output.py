@@ -76,6 +76,7 @@ class Results(Effects[FrameOrSeries]):
         label: str | None = None,
         notes: str | Sequence[str] | bool = (),
         rows: Mapping[str, object] | None = None,
+        exponentiate: bool = False,
     ) -> Table:
         """The coefficients as a table.
 
@@ -93,6 +94,7 @@ class Results(Effects[FrameOrSeries]):
         {label}
         {notes}
         {rows}
+        {exponentiate}
 
         Returns
         -------
@@ -115,6 +117,7 @@ class Results(Effects[FrameOrSeries]):
             label=label,
             notes=notes,
             rows=rows,
+            exponentiate=exponentiate,
         )
         return Table(coefficient_layout([self._view(alpha)], None, style))
 
@@ -136,6 +139,7 @@ class Results(Effects[FrameOrSeries]):
         label: str | None = None,
         notes: str | Sequence[str] | bool = (),
         rows: Mapping[str, object] | None = None,
+        exponentiate: bool = False,
     ) -> str:
         """The coefficients as a LaTeX table for the booktabs package.
 
@@ -157,6 +161,7 @@ class Results(Effects[FrameOrSeries]):
         {label}
         {notes}
         {rows}
+        {exponentiate}
 
         Returns
         -------
@@ -180,6 +185,7 @@ class Results(Effects[FrameOrSeries]):
             label=label,
             notes=notes,
             rows=rows,
+            exponentiate=exponentiate,
         )
         latex = table.as_latex(tabular_only=tabular_only)
         if path is not None:
@@ -198,6 +204,7 @@ class Results(Effects[FrameOrSeries]):
         seed: Seed = 0,
         ax: Axes = None,
         compare: Mapping[Any, object] | None = None,
+        notes: bool = True,
     ) -> "Figure":
         """Plot the terms of an ``i()`` against their levels, in one panel for each threshold.
 
@@ -216,6 +223,7 @@ class Results(Effects[FrameOrSeries]):
         compare : mapping, optional
             Other fits to draw beside this one with their pointwise intervals, by their names in
             the legend. A pooled fit, or one from pyfixest or statsmodels, is in every panel.
+        {plot_notes}
 
         Returns
         -------
@@ -236,7 +244,7 @@ class Results(Effects[FrameOrSeries]):
             over_levels = [bands.band(path, terms, True, alpha, draws, seed) for path in paths]
         others = compared_views(self, compare, alpha)
         return events.plot_levels(
-            view, chosen, over_levels, others, PlotOptions(None, labels, alpha, ax)
+            view, chosen, over_levels, others, PlotOptions(None, labels, alpha, ax, notes)
         )
 
     def to_list(self) -> list[MaketablesColumn]:

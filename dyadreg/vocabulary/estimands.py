@@ -79,6 +79,10 @@ class Estimand:
         """The sentence under a table that says how to read it."""
         raise NotImplementedError
 
+    def meaning_of_ratios(self, event: Event) -> str:
+        """That sentence, where the numbers are exponentiated."""
+        raise NotImplementedError
+
     def describe(self, event: Event) -> str:
         """The numbers and their unit, inside a sentence."""
         raise NotImplementedError
@@ -100,6 +104,9 @@ class Coefficients(Estimand):
 
     def meaning(self, event: Event) -> str:
         return f"Logit for {event.chance}: a positive coefficient means {event.direction}."
+
+    def meaning_of_ratios(self, event: Event) -> str:
+        return f"Odds ratios for {event.chance}: a ratio above 1 means {event.direction}."
 
     def describe(self, event: Event) -> str:
         return f"coefficients, in log odds of {event.chance},"
@@ -161,11 +168,16 @@ class Elasticities(Estimand):
         return True
 
     def meaning(self, event: Event) -> str:
-        unit = LOG_POINTS if self.in_log_points else "its own units"
-        in_logs = " (an elasticity, if it is in logs)" if self.in_log_points else ""
+        quantile = f"the conditional quantile of {event.outcome} that equals each threshold"
+        if self.in_log_points:
+            return f"Effects in log points on {quantile}."
+        return f"Effects on {quantile}, in its own units."
+
+    def meaning_of_ratios(self, event: Event) -> str:
+        # The exponential of an effect on log(y) multiplies y, so the outcome is not named.
         return (
-            f"Effects on {event.outcome} in {unit} of one unit of each variable{in_logs}, at a "
-            "conditional quantile that equals the threshold."
+            "Factors by which one more unit of a variable multiplies the conditional quantile that "
+            "equals each threshold."
         )
 
     def describe(self, event: Event) -> str:
@@ -209,6 +221,9 @@ class Difference(Estimand):
 
     def meaning(self, event: Event) -> str:
         return f"The first fit's {self.of.describe(event)} less the second's."
+
+    def meaning_of_ratios(self, event: Event) -> str:
+        return f"{self.of.meaning_of_ratios(event)} The first fit's are divided by the second's."
 
     def axis_title(self, event: Event) -> str:
         return self.noun.capitalize()

@@ -19,6 +19,7 @@ class NoteKind(str, Enum):
 
     DATA = "data"  # What was dropped, merged or suspected while the model was set up.
     MEANING = "meaning"  # How to read the numbers.
+    ASSUMPTION = "assumption"  # What the numbers rest on. Only a summary gives it.
     # Such a note begins "With pair effects", so a table need not name the columns that it is about.
     PAIR_EFFECTS = "pair effects"
     GAP = "gap"  # Why a number is missing.
@@ -55,8 +56,8 @@ class Caution:
     fact
         What a summary says.
     brief
-        What a table says, if anything. If the cells are marked, this is a clause that completes
-        the legend "marks an estimate that".
+        What a table says; nothing, unless the numbers are unfit to print without it. If the cells
+        are marked, this is what the mark says of an estimate, as in "rests on few dyads".
     advice
         What a summary or a warning adds.
     marks

@@ -14,8 +14,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.errors import DyadregError
 from dyadreg.vocabulary.axes import Axis
-from dyadreg.vocabulary.estimands import Estimand
+from dyadreg.vocabulary.estimands import LOG_ODDS, LOG_POINTS, Estimand
 from dyadreg.vocabulary.model import ModelInfo
 from dyadreg.vocabulary.notes import Caution, Note
 from dyadreg.vocabulary.terms import Term
@@ -131,6 +132,20 @@ class View:
             if caution.withholds_stars:
                 pvalues[caution.cells] = np.nan
         return pvalues
+
+    def exponentiated(self) -> "View":
+        """With errors from the delta method, and the same tests: those of a ratio of 1."""
+        if self.estimand.unit not in (LOG_ODDS, LOG_POINTS):
+            what = (
+                self.fits[0].estimator.title if self.is_foreign else f"these {self.estimand.plural}"
+            )
+            raise DyadregError(
+                f"exponentiate=True needs numbers in log odds or log points, which those of {what} "
+                "are not. Leave it out, or show them in a table of their own."
+            )
+        with np.errstate(over="ignore", invalid="ignore"):
+            ratios, lower, upper = np.exp([self.estimates, self.lower, self.upper])
+            return replace(self, estimates=ratios, se=ratios * self.se, lower=lower, upper=upper)
 
     def anywhere(self, state: State) -> Mask:
         """The thresholds at which some cell is in this state."""

@@ -178,11 +178,9 @@ def test_reports_name_the_effects_and_the_assumption(tmp_path):
     corrected.save(tmp_path / "res")
     for res in (conditional, dyadreg.load(tmp_path / "res")):
         for text in map(flat, (res.summary(), res.table())):
-            assert all(
-                part in text
-                for part in ("i^t^s", "j^t^s", "i^j^s", "independent and equally dispersed")
-            )
+            assert all(part in text for part in ("i^t^s", "j^t^s", "i^j^s"))
             assert ("only the conditional estimator is consistent" in text) == (res.method == "bc")
+        assert "independent and equally dispersed" in flat(res.summary())
 
 
 def test_the_simulated_panel_has_its_stated_coefficients():

@@ -40,7 +40,7 @@ def test_one_dyad_from_separation_has_no_stars(method, cov_type, tmp_path):
         assert result.pvalues.loc["d"].item() < 0.05
         assert cell(result) == f"{res.params.loc['d'].item():.3f}§"
         assert cell(result, "a").endswith("***")
-        assert "one dyad decides" in flat(result.table())
+        assert "hinges on one dyad" in flat(result.table()).lower()
         assert "Without one dyad an estimate may be infinite" in flat(result.summary())
 
 
@@ -55,7 +55,7 @@ def test_many_dyads_on_each_side_keep_the_stars():
 def test_the_mark_does_not_depend_on_the_coding(term):
     data, _ = nearly_separated(network(40))
     res = dyadreg.distreg(f"y ~ a + {term} | i + j", data).fit(0.5)
-    assert "one dyad decides" in flat(res.table())
+    assert "hinges on one dyad" in flat(res.table()).lower()
 
 
 def test_what_is_derived_from_such_a_fit():
@@ -70,7 +70,7 @@ def test_what_is_derived_from_such_a_fit():
         assert cell(derived).endswith("§")
         assert "*" not in cell(derived)
     # A dummy's finite move exists even under separation, so one dyad does not decide it.
-    assert "one dyad decides" not in flat(res.elasticities(scale="level").table())
+    assert "hinges on one dyad" not in flat(res.elasticities(scale="level").table()).lower()
 
 
 def test_all_periods_of_a_pair_are_one_dyad():
@@ -81,7 +81,7 @@ def test_all_periods_of_a_pair_are_one_dyad():
     data["d"] = against | ((lowest > data.y.median()) & (data.i % 3 == data.j % 3))
     assert against.sum() > 1
     res = dyadreg.distreg("y ~ a + d | i^t + j^t", data).fit(0.5)
-    assert "one dyad decides" in flat(res.table())
+    assert "hinges on one dyad" in flat(res.table()).lower()
 
 
 @pytest.mark.parametrize("shape", ["directed", "undirected"])

@@ -124,8 +124,6 @@ def test_a_difference_keeps_the_cautions_of_its_fits():
         dyadreg.distreg("y ~ a + rare | i + j", rows).fit([0.4, 0.6])
         for rows in (data, data.assign(rare=data.b))
     )
-    assert "rare is not zero in 26 dyads" in flat(rare.table())
+    assert "rare is not zero in 26 dyads" in flat(rare.summary())
     gap = difference(rare, plain)
-    for report in (gap.summary(), gap.table()):
-        assert "First fit: rare is not zero in 26 dyads" in flat(report)
-    assert "is not zero" not in flat(gap.table(terms="a"))
+    assert "First fit: rare is not zero in 26 dyads" in flat(gap.summary())

@@ -118,7 +118,7 @@ def test_recoding_changes_only_the_sign_and_the_unit(low, high):
     wanted, found = effects(), effects(DATA.assign(d=low + (high - low) * DATA.d))
     assert_allclose(found.params.loc["d"] * (high - low), wanted.params.loc["d"], 1e-7)
     assert_allclose(found.bse.loc["d"] * abs(high - low), wanted.bse.loc["d"], 1e-7)
-    assert (f"the flow at {low}, the commoner value" in flat(found.summary())) == (low > high)
+    assert (f"flows where the dummy is {low}." in flat(found.summary())) == (low > high)
 
 
 def test_recoding_a_dummy_that_exactly_half_the_rows_have():
@@ -172,7 +172,7 @@ def test_a_separated_dummy_has_an_effect():
     found = res.elasticities()
     assert_near(found, {"border": -6})
     assert (found.bse.loc["border"] < 0.5).all()
-    assert "For border, the threshold is the flow at 1" in flat(found.summary())
+    assert "For border, thresholds refer to flows where the dummy is 1" in flat(found.summary())
 
 
 def test_counts_give_nearly_what_their_amounts_do():

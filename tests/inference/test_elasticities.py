@@ -250,8 +250,9 @@ def test_beside_an_effect_on_the_mean():
     text = flat(dyadreg.table([found, ppml, ols]))
     assert "Units differ" not in text
     assert "opposite" not in text
-    assert "on the mean in PPML and OLS, and on a quantile elsewhere" in text
-    assert "53% of outcomes at zero" in text
+    assert "PPML and OLS effects are on the mean." in text
+    assert "at zero" not in text
+    assert "53% of outcomes at zero" in flat(found.summary())
     assert "Units differ in OLS" in flat(
         dyadreg.table([found, smf.ols("trade ~ ldist", data).fit()])
     )
@@ -276,7 +277,7 @@ def test_reports_say_why_an_effect_is_fragile_or_not_shown():
     model = dyadreg.distreg(formula.replace("y ~", "exp(y) ~"), data)
     grid = {"quantiles": [0.4, 0.6, 0.995], "within_groups": True}
     table = flat(model.fit(**grid).elasticities().table())
-    assert "no estimate at 1 of those not shown" in table
+    assert "Shown are 2 of 3 thresholds; 1 other has no estimate." in table
     assert "few outcomes near its threshold" in table
     legend = model.fit(**grid).elasticities().plot().legends[0]
     assert "Fragile" in [text.get_text() for text in legend.texts]

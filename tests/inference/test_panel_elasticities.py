@@ -149,7 +149,7 @@ def test_a_drifting_dispersion_gets_a_warning(fit, tmp_path):
     message = "dispersion falls over time.*i\\(year, log\\(dist\\)\\).*leads"
     assert_warns_until_mended(run, np.linspace(1, 0.55, 6), message, [0.8] * 6)
     run(np.linspace(0.55, 1, 6))
-    assert "dispersion rises over time" in flat(dyadreg.load(tmp_path / "saved").table())
+    assert "dispersion rises over time" in flat(dyadreg.load(tmp_path / "saved").summary())
 
 
 def test_two_periods_cannot_show_a_drift():

@@ -73,8 +73,8 @@ def test_a_group_of_small_counts_widens_its_window():
 def test_groups_that_are_left_out_are_named(fit):
     data = flows(30, years=3).assign(y=lambda d: d.y * (d.y > np.where(d.t == 1, 70, 0)))
     res = getattr(dyadreg.distreg(BY_YEAR, data), fit)([0.4, 0.8], within_groups=True)
-    message = "Left out at 0.4, for want of recorded outcomes around the threshold: t 1."
-    with pytest.warns(DyadregWarning, match=message):
+    message = "Left out at 0.4: t 1."
+    with pytest.warns(DyadregWarning, match=f"{message} They record too few outcomes around"):
         found = res.elasticities()
     assert message in flat(found.table())
 

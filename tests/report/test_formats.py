@@ -114,7 +114,7 @@ def test_ninety_thresholds_fit_the_page(pdflatex):
 def test_a_wide_table_shrinks_to_the_text(pdflatex, fit):
     labels = {"a": "Regional trade agreement in force"}
     table = dyadreg.table([fit] * 3, quantiles=[0.3, 0.5, 0.7], labels=labels).as_latex()
-    assert "Overfull" in pdflatex(table)[1]
+    assert table.startswith(r"% Needs \usepackage{booktabs,graphicx}.")
     text, log = pdflatex(table, "booktabs,graphicx")
     assert "Overfull" not in log
     assert text.count(f"{fit.bse.loc['a', 0.5]:.3f}") >= 3
@@ -175,3 +175,18 @@ def test_reports_print_in_any_encoding(encoding, gappy, monkeypatch):
     printed = output.read()
     assert f"{gappy.params.iloc[0, 1]:.3f}" in printed
     assert "\\u2" not in printed  # Our own signs have plain stand-ins.
+
+
+@pytest.mark.parametrize("n_fits", [1, 2, 3, 5])
+def test_a_table_fits_with_the_packages_that_it_names(n_fits, pdflatex):
+    labels = {"rta": "Regional trade agreement"}
+    latex = dyadreg.table([fit_year()] * n_fits, quantiles=[0.5, 0.7], labels=labels).as_latex()
+    packages = re.match(r"% Needs \\usepackage\{(.*)\}", latex)[1]
+    assert ("graphicx" in packages) == (n_fits > 2)
+    assert "Overfull" not in pdflatex(latex, packages)[1]
+
+
+def test_a_negative_level_has_a_minus_sign():
+    data = network(20).assign(since=lambda d: d.index % 3 - 1)
+    res = dyadreg.distreg("y ~ i(since, ref=0) | i + j", data).fit(0.5)
+    assert "Years: $-$1 " in res.to_latex(labels={"since": "Years"})

@@ -43,7 +43,7 @@ def test_notes_are_short_and_can_go():
     assert len(notes) < 450
     assert "§" in rows_of(table)["few"][0]
     assert "§" not in rows_of(table)["rta"][0]
-    assert "shows 1 of 3 thresholds" in notes
+    assert "Shown are 1 of 3 thresholds" in notes
     assert notes.count("Logit for") == 1
     for latex in (
         notes,
@@ -89,10 +89,10 @@ def test_how_few_dyads_inform_a_treatment():
     count = sum(a + b in set(pair[chosen]) for a, b in moved[moved].index)
     crossing = (data.trade > 20)[chosen].groupby(pair).nunique().eq(2).sum()
     assert 0 < count <= crossing < 60
-    for report in (res.table(), res.summary()):
-        assert f"changes in 60 dyads, of which {count} inform" in flat(report)
+    assert f"changes in 60 dyads, of which {count} inform" in flat(res.summary())
+    assert "§ Rests on few dyads" in flat(res.table())
     assert "rest on" not in flat(
-        dyadreg.distreg("trade ~ legal | exporter + importer", TRADE).fit(0.7).table()
+        dyadreg.distreg("trade ~ legal | exporter + importer", TRADE).fit(0.7).summary()
     )
 
 
@@ -162,3 +162,15 @@ def test_a_difference_of_fits_with_other_quantiles_or_effects():
     assert rows["exporter^importer FE"] == ["No vs. Yes"] * 2
     assert "First fit: Thresholds are the quantiles within each year" in flat(gap.table())
     assert gap.plot().axes[0].get_xlabel() == "Quantile of trade"
+
+
+def test_assumptions_and_advice_stay_in_the_summary(ppml):
+    model = dyadreg.distreg(f"trade ~ rta | {BY_YEAR} + exporter^importer", PANEL)
+    effects = model.fit([0.6, 0.7], within_groups=True, cov_type="node").elasticities()
+    table = dyadreg.table({"Quantile": effects, "Mean": ppml})
+    notes = table.as_text().rpartition("==\n")[2]
+    assert len(notes.split()) <= 60
+    assert "PPML effects are on the mean" in flat(notes)
+    for words in ("are assumed", "outcomes at zero", "Clustering by node needs"):
+        assert words in flat(effects.summary())
+        assert words not in flat(table)

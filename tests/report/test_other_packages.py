@@ -179,3 +179,14 @@ def test_other_table_makers_latex_compiles(pdflatex):
     assert "exporter-year" in latex
     assert "^year" not in latex
     assert latex.isascii()
+
+
+def test_two_way_clusters_and_a_logged_outcome_take_the_labels(pyfixest):
+    positive = LINKED[LINKED.trade > 0]
+    ols = pyfixest.feols("np.log(trade) ~ ldist", positive, vcov={"CRV1": "exporter + importer"})
+    labels = {"trade": "Trade", "exporter": "Origin", "importer": "Destination"}
+    table = dyadreg.table([fit_above(levels=0.6), ols], labels=labels)
+    assert rows_of(table)["Outcome"] == ["Trade", "log(Trade)"]
+    assert rows_of(table)["Variance"] == ["dyad", "two-way"]
+    assert "(2) clusters by Origin and Destination" in flat(table)
+    assert dyadreg.table([ols], labels={"trade": "Trade"}).as_text()

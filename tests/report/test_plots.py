@@ -1,6 +1,7 @@
 """What a plot draws."""
 
 import io
+from functools import partial
 from itertools import combinations
 
 import matplotlib.pyplot as plt
@@ -203,3 +204,16 @@ def test_ticks_do_not_collide_and_empty_panels_say_so():
             [],
             ["No estimate"],
         ]
+
+
+def test_notes_can_be_left_out(ppml):
+    corrected = fit_year(method="bc")
+    plots = [
+        partial(fit_year().plot, "rta", compare={"PPML": ppml}),
+        partial(events().plot_event_study, compare={"PPML": ppml}),
+        partial(corrected.counterfactual({"rta": 1}, draws=100).plot, "effect"),
+    ]
+    for plot in plots:
+        assert plot().get_supxlabel()
+        assert not plot(notes=False).get_supxlabel()
+    assert not plots[0](notes=False, ax=plt.subplots()[1]).axes[0].texts

@@ -113,7 +113,7 @@ def test_version_3_elasticities_open_as_they_were_and_say_what_to_refit(tmp_path
     np.testing.assert_allclose(res.bse.loc["a"], fresh.bse.loc["a"], 1e-6)
     np.testing.assert_allclose(res.params.loc["b"], [1.2016445025030635, 0.0807106865442826], 1e-12)
     pd.testing.assert_series_equal(res.diagnostics["slope"], fresh.diagnostics["slope"])
-    assert "has few outcomes near its threshold" in flat(res.table())
+    assert "has few outcomes near its threshold" in flat(res.table()).lower()
 
     res.save(tmp_path / "again")
     for old in (

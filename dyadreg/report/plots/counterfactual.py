@@ -18,7 +18,7 @@ _BASELINE_SHADE = "#dcdcdc"
 def plot_distributions(
     change: CounterfactualView, names: tuple[str, str], options: PlotOptions
 ) -> Any:
-    view, sheet = change.fit, Sheet(2, options.ax)
+    view, sheet = change.fit, options.sheet(2)
     at, _ = positions(view, options.x)
     _draw_scenarios(sheet, at, change.curves, names, options)
     for ax, title in zip(sheet.axes, ("Distribution", "Difference"), strict=True):
@@ -31,7 +31,7 @@ def plot_distributions(
 
 def plot_quantiles(change: CounterfactualView, names: tuple[str, str], options: PlotOptions) -> Any:
     assert change.quantiles is not None
-    sheet = Sheet(2, options.ax)
+    sheet = options.sheet(2)
     _draw_scenarios(sheet, change.quantiles, change.curves, names, options)
     both, difference = sheet.axes
     both.set(title="Quantile function", xlabel="Quantile", ylabel=options.outcome(change.fit))
@@ -43,7 +43,7 @@ def plot_quantiles(change: CounterfactualView, names: tuple[str, str], options: 
 
 def plot_effects(change: CounterfactualView, options: PlotOptions) -> Any:
     assert change.quantiles is not None
-    sheet = Sheet(1, options.ax)
+    sheet = options.sheet(1)
     ax, band = sheet.axes[0], options.level("sup-t band")
     _draw(ax, change.quantiles, change.curves[2], "Quantile effect", band)
     canvas.zero_line(ax)

@@ -14,7 +14,6 @@ from dyadreg.report.labels import Labels
 from dyadreg.report.plots import canvas
 from dyadreg.report.plots.canvas import text
 from dyadreg.report.plots.options import PlotOptions
-from dyadreg.report.plots.sheet import Sheet
 from dyadreg.vocabulary.terms import Factor, spelling_key
 from dyadreg.vocabulary.views import State, View
 
@@ -71,7 +70,7 @@ def plot_levels(
     shifts = step * _DODGE * (np.arange(len(compare) + 1) - len(compare) / 2) / (len(compare) + 1)
     tick_labels = [text(_with_minus(labels.name(name))) for name in in_order]
 
-    sheet = Sheet(len(view.axis), options.ax)
+    sheet = options.sheet(len(view.axis))
     name = wording.estimator(view) if compare else "Estimate"
     at_terms = np.array([at[level] for level in levels]) + shifts[0]
     for k, ax in enumerate(sheet.axes):

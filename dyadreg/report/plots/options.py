@@ -30,6 +30,11 @@ class PlotOptions:
     labels: Mapping[Any, str] | None = None
     alpha: float = 0.05
     ax: Any = None
+    notes: bool = True
+
+    def sheet(self, count: int, columns: int | None = None) -> Sheet:
+        check_choice("notes", self.notes, (True, False))
+        return Sheet(count, self.ax, columns, self.notes)
 
     def titles(self, view: View, terms: Sequence[int]) -> list[str]:
         labels = Labels(self.labels, [view])

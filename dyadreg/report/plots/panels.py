@@ -10,7 +10,6 @@ from dyadreg.report.escaping import Latex
 from dyadreg.report.plots import canvas, measuring, ticks
 from dyadreg.report.plots.canvas import text
 from dyadreg.report.plots.options import PlotOptions, positions
-from dyadreg.report.plots.sheet import Sheet
 from dyadreg.vocabulary.views import View
 
 _NAME_POINTS = 130  # The longest line of a term's name beside its point.
@@ -20,7 +19,7 @@ _WIDTHS_SHOWN = 3  # How many typical intervals of a ratio fit beyond its extrem
 def plot_ratio(view: View, ratio: pd.DataFrame, terms: list[int], options: PlotOptions) -> Any:
     at, _ = positions(view, options.x)
     title = " / ".join(options.titles(view, terms))
-    sheet = Sheet(1, options.ax)
+    sheet = options.sheet(1)
     ax, bounded = sheet.axes[0], ratio["bounded"].to_numpy()
     # Where the denominator may be zero, a line would run through the pole.
     estimate, lower, upper = ratio[["estimate", "lower", "upper"]].where(ratio["bounded"]).T.values
@@ -52,7 +51,7 @@ def _cut_off(ax: Any, estimate: Floats, lower: Floats, upper: Floats) -> bool:
 
 def plot_sparsity(view: View, diagnostics: pd.DataFrame, options: PlotOptions) -> Any:
     at, _ = positions(view, options.x)
-    sheet = Sheet(2, options.ax)
+    sheet = options.sheet(2)
 
     def positive(name: str) -> Any:
         return diagnostics[name].where(diagnostics[name] > 0).to_numpy(float)
@@ -75,7 +74,7 @@ def plot_coefficients(view: View, terms: list[int], options: PlotOptions) -> Any
     titles = options.titles(view, terms)
     numbers = view.estimates, view.lower, view.upper
     estimate, lower, upper = (view.trusted(values)[0, terms] for values in numbers)
-    sheet, rows = Sheet(1, options.ax), np.arange(len(terms))
+    sheet, rows = options.sheet(1), np.arange(len(terms))
     ax = sheet.axes[0]
     ax.plot(estimate, rows, "o", color=canvas.INK, markersize=4, label="Estimate")
     interval = text(options.level("interval"))

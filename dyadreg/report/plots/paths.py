@@ -14,7 +14,6 @@ from dyadreg.report.labels import Labels
 from dyadreg.report.plots import canvas
 from dyadreg.report.plots.canvas import text
 from dyadreg.report.plots.options import PlotOptions, positions
-from dyadreg.report.plots.sheet import Sheet
 from dyadreg.vocabulary.notes import facts
 from dyadreg.vocabulary.terms import Term
 from dyadreg.vocabulary.views import State, View
@@ -41,7 +40,7 @@ def plot_paths(
     has_band = "lower" in rows
     overlays = {key: _positions_of(other, shown, kind) for key, other in compare.items()}
     n_paths = sum(at is not None for at in overlays.values())
-    sheet = Sheet(len(terms), options.ax)
+    sheet = options.sheet(len(terms))
     for ax, index, heading in zip(sheet.axes, terms, options.titles(view, terms), strict=True):
         term = view.terms[index]
         path = {key: column.to_numpy() for key, column in rows.xs(term.name, level="term").items()}

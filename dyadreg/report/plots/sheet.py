@@ -21,7 +21,10 @@ _MARGINS = 12  # Points that the text leaves free across a figure.
 class Sheet:
     """A new figure of `count` panels, or the user's own axes."""
 
-    def __init__(self, count: int, ax: Any, columns: int | None = None) -> None:
+    def __init__(
+        self, count: int, ax: Any, columns: int | None = None, with_notes: bool = True
+    ) -> None:
+        self._with_notes = with_notes
         self.is_ours = ax is None
         self._n_rows = 1
         self._categories: dict[Any, tuple[Floats, list[str]]] = {}
@@ -73,7 +76,7 @@ class Sheet:
             entries |= zip(labels, handles, strict=True)
         if entries:
             self._add_legend(entries)
-        if notes:
+        if notes and self._with_notes:
             self._add_notes(text(" ".join(notes)))
         self._fit_text()
         return self.figure

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dyadreg.report.plots import canvas, ticks
 from dyadreg.report.plots.canvas import text
-from dyadreg.report.plots.sheet import Sheet
+from dyadreg.report.plots.options import PlotOptions
 from dyadreg.vocabulary.views import Named
 
 TITLES = {
@@ -29,12 +29,11 @@ def plot_study(
     term_titles: Mapping[str, str],
     estimators: Mapping[str, Named],
     in_ink: Collection[str],
-    alpha: float,
-    ax: Any,
+    options: PlotOptions,
 ) -> Any:
     """`frame` is by (method, label, term). The methods `in_ink` get the main colour."""
-    n_terms = len(term_titles)
-    sheet = Sheet(len(figures) * n_terms, ax, n_terms if n_terms > 1 else None)
+    n_terms, alpha = len(term_titles), options.alpha
+    sheet = options.sheet(len(figures) * n_terms, n_terms if n_terms > 1 else None)
     labels = frame.index.unique(1)
     numeric = labels.dtype.kind == "f"
     at = labels.to_numpy(float) if numeric else np.arange(len(labels), dtype=float)

@@ -1,7 +1,8 @@
 """A layout as a LaTeX table that an author can edit.
 
 Numbers are set flush right, so that equal numbers of decimals line up. Stars and closing brackets
-hang into the space after the column, and nothing is needed but the booktabs package.
+hang into the space after the column. Nothing is needed but the booktabs package, unless the table
+is too wide for the smallest type.
 """
 
 import math
@@ -20,11 +21,11 @@ _SCREEN = 120  # Characters. A row is not padded past this.
 _TEXT_WIDTH = 345  # Points, in the article class, which has about the narrowest page in use.
 _SIZES = {r"\small": 9.25, r"\footnotesize": 8.5, r"\scriptsize": 7.97}  # Each one's em, in points.
 _MARKS = {UNCONVERGED: r"\dagger", BROKEN: r"\ddagger", FRAGILE: r"\S"}
-_NEEDS = r"% Needs \usepackage{booktabs}."
+_NEGATIVE_LEVEL = re.compile(r"(?<=: )-(?=\d+$)")  # As in an event study's "Years since: -4".
+_SURE_TO_FIT = 0.97  # Of the text's width, since a table's own is only estimated.
 _SHRINK = [
     "% With graphicx, the table shrinks if it is wider than the text, as in two columns.",
     r"\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi",
-    r"\usebox0",
 ]
 
 
@@ -32,11 +33,15 @@ def whole(layout: Layout, tabular_only: bool) -> str:
     """One float, or several if the table is longer than a page."""
     if tabular_only:
         return "\n".join(tabular(layout)) + "\n"
-    pages, lines = _pages(layout), [_NEEDS]
+    is_wide = not _sizes_that_fit(layout)
+    packages = "booktabs,graphicx" if is_wide else "booktabs"
+    pages, lines = _pages(layout), [rf"% Needs \usepackage{{{packages}}}."]
     for number, page in enumerate(pages):
         lines += [r"\begin{table}[htbp]", r"\centering", *_caption(layout, number)]
         *rows, end = tabular(page)
         lines += [size_for(layout), r"\sbox0{%", *rows, end + "}", *_SHRINK]
+        # If it cannot shrink, it reaches equally into both margins and so stays on the paper.
+        lines.append(r"\makebox[\linewidth]{\usebox0}" if is_wide else r"\usebox0")
         if layout.notes and page is pages[-1]:
             lines += [r"\par\smallskip", r"\begin{minipage}{\linewidth}\footnotesize"]
             lines += [r"\textit{Notes:}", *prose(layout.notes), r"\end{minipage}"]
@@ -52,8 +57,12 @@ def prose(sentences: tuple[str, ...] | list[str]) -> list[str]:
 
 def size_for(layout: Layout) -> str:
     """The largest type in which the table fits across the page, or else the smallest."""
+    return next(iter(_sizes_that_fit(layout)), r"\scriptsize")
+
+
+def _sizes_that_fit(layout: Layout) -> list[str]:
     ems = widths.measure(layout).total
-    return next((size for size, em in _SIZES.items() if ems * em <= _TEXT_WIDTH), r"\scriptsize")
+    return [size for size, em in _SIZES.items() if ems * em <= _SURE_TO_FIT * _TEXT_WIDTH]
 
 
 def _caption(layout: Layout, page: int) -> list[str]:
@@ -109,8 +118,7 @@ def _spans(layout: Layout) -> list[str]:
         return []
     titles, rules, first = [""], [], 2
     for title, width in layout.spans:
-        side = "c" if width > 1 else "r@{}"
-        titles.append(rf"\multicolumn{{{width}}}{{{side}}}{{{escape(title)}}}")
+        titles.append(rf"\multicolumn{{{width}}}{{c}}{{{escape(title)}}}")
         rules.append(rf"\cmidrule(r){{{first}-{first + width - 1}}}")
         first += width
     return [" & ".join(titles).strip() + r" \\", " ".join(rules)]
@@ -127,7 +135,7 @@ def _joined(rows: list[list[str]]) -> list[str]:
 
 def _cell(cell: Cell) -> str:
     if not isinstance(cell, Number):
-        return escape(cell)
+        return _NEGATIVE_LEVEL.sub("$-$", escape(cell))
     text, closing = cell.text, ""
     if text.startswith(("(", "[")):
         text, closing = text[:-1], text[-1]

@@ -74,7 +74,8 @@ def _columns(
         numbers = range(len(columns), len(columns) + len(indices))
         n_hidden_gaps = int(np.delete(np.isnan(view.estimates).all(axis=1), indices).sum())
         shown.append(Shown(view.select(np.array(indices)), len(view.axis), numbers, n_hidden_gaps))
-        columns += [column_of(view, index, named, labels) for index in indices]
+        in_cells = view.exponentiated() if style.exponentiate else view
+        columns += [column_of(in_cells, index, named, labels, style) for index in indices]
     return shown, columns
 
 

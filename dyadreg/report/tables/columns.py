@@ -6,8 +6,13 @@ from dyadreg.report import wording
 from dyadreg.report.labels import Labels
 from dyadreg.report.tables import cells
 from dyadreg.report.tables.cells import Cell, Number
+from dyadreg.report.tables.style import Style
 from dyadreg.vocabulary.axes import Pooled, Quantiles, show_label
+from dyadreg.vocabulary.estimands import LOG_ODDS, LOG_POINTS
 from dyadreg.vocabulary.views import View
+
+_RATIOS: dict[str | None, str] = {LOG_ODDS: "odds ratio", LOG_POINTS: "factor"}
+_WAYS = {2: "two-way", 3: "three-way"}
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,7 @@ class Column:
     n_rows_kept: Cell
 
 
-def column_of(view: View, index: int, named: bool, labels: Labels) -> Column:
+def column_of(view: View, index: int, named: bool, labels: Labels, style: Style) -> Column:
     """`named` says whether the table's corner tells what kind of label heads this column."""
     fit, is_single = view.fits[0], not view.is_difference
     n_quadruples: Cell = ""
@@ -36,7 +41,7 @@ def column_of(view: View, index: int, named: bool, labels: Labels) -> Column:
         head=_head(view, index, named, labels),
         view=view,
         index=index,
-        facts=_facts(view, labels),
+        facts=_facts(view, labels, style.exponentiate),
         threshold=_threshold(view, index, labels),
         n_quadruples=n_quadruples,
         n_rows=Number(n_rows) if is_single else n_rows,
@@ -50,23 +55,32 @@ def _outcome(view: View, labels: Labels) -> str:
     return labels.name(view.model.outcome)
 
 
-def _facts(view: View, labels: Labels) -> dict[str, Cell]:
+def _facts(view: View, labels: Labels, in_ratios: bool) -> dict[str, Cell]:
     variance = view.fits[0].variance.short
     facts: dict[str, Cell] = {
         "Outcome": _outcome(view, labels),
         "Estimator": wording.either(view, lambda fit: fit.estimator.short),
         "Variance": variance,
     }
-    if view.is_foreign:  # Its variance may name the columns that it clusters by.
-        clusters = (labels.effect(keys.split("^")) for keys in variance.split(", "))
-        return facts | {"Variance": ", ".join(clusters)}
+    if view.is_foreign:
+        # Several names would widen the column, so the notes give them.
+        clusters = clusters_of(view, labels)
+        return facts | {
+            "Variance": _WAYS.get(len(clusters), "multiway") if clusters[1:] else clusters[0]
+        }
     event = "link" if wording.is_link(view) else f"y {wording.relation(view)} c"
     if view.estimand.acts_on:  # An effect on the outcome is the same for either event.
         event = ""
-    return facts | {
-        "Event": event,
-        "Shows": "difference" if view.is_difference else view.estimand.noun,
-    }
+    shows = "difference" if view.is_difference else view.estimand.noun
+    if in_ratios:
+        shows = "ratio" if view.is_difference else _RATIOS[view.estimand.unit]
+    return facts | {"Event": event, "Shows": shows}
+
+
+def clusters_of(foreign: View, labels: Labels) -> list[str]:
+    """The columns that another package's variance clusters by, or else its one name."""
+    names = foreign.fits[0].variance.short.split(", ")
+    return [labels.effect(keys.split("^")) for keys in names]
 
 
 def _threshold(view: View, index: int, labels: Labels) -> Cell:

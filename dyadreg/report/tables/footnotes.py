@@ -1,4 +1,8 @@
-"""The notes under a table of estimates: what its reader needs, and nothing to type."""
+"""The notes under a table of estimates, as a journal prints them.
+
+They say what the numbers are, how the errors are clustered, what the marks mean, and what was left
+out; and that the numbers cannot be trusted, if so. Assumptions and advice belong to the summary.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,12 +13,13 @@ import numpy as np
 from dyadreg.report import comparing, notes, wording
 from dyadreg.report.labels import Labels
 from dyadreg.report.tables import cells
-from dyadreg.report.tables.columns import Column
+from dyadreg.report.tables.columns import Column, clusters_of
 from dyadreg.report.tables.style import Style
 from dyadreg.vocabulary.notes import Note, NoteKind, facts
 from dyadreg.vocabulary.terms import Term, describe_omitted
 from dyadreg.vocabulary.views import FitView, View
 
+_FOR_SUMMARIES = NoteKind.DATA, NoteKind.ASSUMPTION
 _MARKS = {
     cells.UNCONVERGED: "marks a number at which the search had not converged.",
     cells.BROKEN: "marks a number for which the bias correction broke down; it is not a result.",
@@ -42,20 +47,24 @@ def coefficient_notes(
 ) -> list[str]:
     """`marks` are those in the cells, and `down` says that thresholds run down the page."""
     views = [part.view for part in shown]
-    sentences = _on_signs(shown, columns, labels) + comparing.on_units(views)
-    sentences += _on_estimators(views) + [_on_errors(views, columns, style)]
+    in_ratios = style.exponentiate
+    sentences = _on_signs(shown, columns, labels, in_ratios) + comparing.on_units(views, in_ratios)
+    sentences += _on_estimators(views) + _on_errors(views, columns, labels, style)
     if down:  # Such a table has no rows for the effects.
         effects = wording.either(
             views[0], lambda f: wording.joined([*map(labels.effect, f.effects)])
         )
         sentences.append(f"The fixed effects are {effects}.")
-    sentences += _on_each_fit(shown, terms, labels) + _on_dashes(views, terms)
+    sentences += _on_each_fit(shown, terms, labels, down) + _on_dashes(views, terms)
     meanings = {cells.FRAGILE: _on_fragile(views, terms, labels), **_MARKS}
     sentences += [f"{mark} {meaning}" for mark, meaning in meanings.items() if mark in marks]
-    return sentences + cells.legend(cells.star_levels(style.stars))
+    legend = cells.legend(cells.star_levels(style.stars))
+    return sentences + ["Stars test a ratio of 1."] * (in_ratios and bool(legend)) + legend
 
 
-def _on_signs(shown: list[Shown], columns: list[Column], labels: Labels) -> list[str]:
+def _on_signs(
+    shown: list[Shown], columns: list[Column], labels: Labels, in_ratios: bool
+) -> list[str]:
     """What the numbers are, naming the columns wherever a sentence does not hold for all."""
     one_outcome = len({column.facts["Outcome"] for column in columns}) == 1
     name = labels.plain_name if one_outcome else lambda outcome: "outcome"
@@ -64,11 +73,13 @@ def _on_signs(shown: list[Shown], columns: list[Column], labels: Labels) -> list
     for part in shown:
         if part.view.is_foreign:
             meanings = list(part.view.notes)
-        elif subtracts := _subtracts(part.view, shown):
+            if in_ratios and all(other.view.is_foreign for other in shown):
+                meanings.insert(0, Note("Coefficients are exponentiated."))
+        elif subtracts := _subtracts(part.view, shown, in_ratios):
             differences += part.columns
             meanings = [Note(subtracts)]
         else:
-            meanings = [notes.meaning(part.view, name)]
+            meanings = [notes.meaning(part.view, name, in_ratios)]
         for note in meanings:
             columns_of.setdefault(note, []).extend(part.columns)
     sentences = []
@@ -79,14 +90,19 @@ def _on_signs(shown: list[Shown], columns: list[Column], labels: Labels) -> list
     lower = [n for part in shown if not part.view.rises_with_outcome for n in part.columns]
     if 0 < len(lower) < len(columns):
         higher = [n for n in range(len(columns)) if n not in lower]
+        opening = (
+            "Ratios run opposite ways: above 1"
+            if in_ratios
+            else "Signs run opposite ways: positive"
+        )
         sentences.append(
-            f"Signs run opposite ways: positive means a lower outcome in {_numbers(lower)}, and a "
+            f"{opening} means a lower outcome in {_numbers(lower)}, and a "
             f"higher one in {_numbers(higher)}."
         )
     return sentences
 
 
-def _subtracts(view: View, shown: list[Shown]) -> str | None:
+def _subtracts(view: View, shown: list[Shown], in_ratios: bool) -> str | None:
     """Which columns a difference is taken between, if the table has them."""
     if not view.is_difference:
         return None
@@ -98,7 +114,8 @@ def _subtracts(view: View, shown: list[Shown]) -> str | None:
             candidates.append((part.view.estimates[:, indices], _numbers(part.columns)))
     for (a, first), (b, second) in permutations(candidates, 2):
         if np.array_equal(a - b, view.estimates, equal_nan=True):
-            return f"Differences are {first} less {second}."
+            sentence = "Ratios are {} over {}." if in_ratios else "Differences are {} less {}."
+            return sentence.format(first, second)
     return None
 
 
@@ -112,24 +129,31 @@ def _on_estimators(views: list[View]) -> list[str]:
     return ["; ".join(phrases) + "."] if phrases else []
 
 
-def _on_errors(views: list[View], columns: list[Column], style: Style) -> str:
+def _on_errors(views: list[View], columns: list[Column], labels: Labels, style: Style) -> list[str]:
     ours = [view for view in views if not view.is_foreign]
     kinds, variance = {column.facts["Variance"] for column in columns}, ""
     if len(kinds) == 1 and ours:  # No row shows it.
         variance = f", {ours[0].fits[0].variance.title},"
     elif len(kinds) > 1 and all(view.fits[0].is_clustered for view in views):
         variance = ", clustered as shown,"
-    if style.show == "se":
-        return f"Standard errors{variance} are in parentheses."
-    return f"Pointwise {wording.percent(style.alpha)} intervals{variance} are in brackets."
+    errors = "Delta-method standard errors" if style.exponentiate else "Standard errors"
+    sentences = [f"{errors}{variance} are in parentheses."]
+    if style.show == "ci":
+        sentences = [
+            f"Pointwise {wording.percent(style.alpha)} intervals{variance} are in brackets."
+        ]
+    for number, column in enumerate(columns):
+        if column.view.is_foreign and len(clusters := clusters_of(column.view, labels)) > 1:
+            sentences.append(f"{_numbers([number])} clusters by {wording.joined(clusters)}.")
+    return sentences
 
 
-def _on_each_fit(shown: list[Shown], terms: list[Term], labels: Labels) -> list[str]:
+def _on_each_fit(shown: list[Shown], terms: list[Term], labels: Labels, down: bool) -> list[str]:
     """Each note once. One that holds for some fits only names their columns."""
     ours = [part for part in shown if not part.view.is_foreign]
     columns_of: dict[Note, list[int]] = {}
     for part in ours:
-        for note in dict.fromkeys(_on_one_fit(part, terms, labels)):
+        for note in dict.fromkeys(_on_one_fit(part, terms, labels, down)):
             columns_of.setdefault(note, []).extend(part.columns)
     n_ours = sum(len(part.columns) for part in ours)
     sentences = []
@@ -139,21 +163,20 @@ def _on_each_fit(shown: list[Shown], terms: list[Term], labels: Labels) -> list[
     return sentences
 
 
-def _on_one_fit(part: Shown, terms: list[Term], labels: Labels) -> list[Note]:
+def _on_one_fit(part: Shown, terms: list[Term], labels: Labels, down: bool) -> list[Note]:
     """Marks in the cells stand for the notes on fragile and failed estimates."""
     view = part.view
-    cautions = notes.briefly(view, view.find_all(terms), labels.plain_term, marking=False)
-    found = notes.on_design(view, labels.plain_name)
-    found += [note for note in cautions if note.kind == NoteKind.PAIR_EFFECTS]
+    found = notes.on_design(view, labels.plain_name, with_groups=down or view.is_difference)
     if len(part.columns) < part.n_thresholds:
-        fact = f"The table shows {len(part.columns)} of {part.n_thresholds} thresholds"
+        fact = f"Shown are {len(part.columns)} of {part.n_thresholds} thresholds"
         if part.n_hidden_gaps:
-            fact += f"; there is no estimate at {part.n_hidden_gaps} of those not shown"
-        found.append(Note(f"{fact}."))
-    found += notes.on_thresholds(view)
-    found += [note for note in view.notes if note.fact and note.kind != NoteKind.DATA]
+            others = "other has" if part.n_hidden_gaps == 1 else "others have"
+            fact += f"; {part.n_hidden_gaps} {others} no estimate"
+        found.append(Note(f"{fact}.", kind=NoteKind.GAP))
+    found += [*notes.on_thresholds(view), *view.notes]
+    found = [note for note in found if note.fact and note.kind not in _FOR_SUMMARIES]
     found += notes.of_each_fit(view, lambda fit: _on_omitted(fit, labels))
-    return found + [note for note in cautions if note.kind != NoteKind.PAIR_EFFECTS]
+    return found + notes.briefly(view, view.find_all(terms), labels.plain_term, marking=False)
 
 
 def _on_fragile(views: list[View], terms: list[Term], labels: Labels) -> str:
@@ -161,7 +184,7 @@ def _on_fragile(views: list[View], terms: list[Term], labels: Labels) -> str:
     clauses = []
     for view in views:
         clauses += facts(notes.briefly(view, view.find_all(terms), labels.plain_term, marking=True))
-    return f"marks an estimate that {', or '.join(dict.fromkeys(clauses))}."
+    return f"{', or '.join(dict.fromkeys(clauses)).capitalize()}."
 
 
 def _on_dashes(views: list[View], terms: list[Term]) -> list[str]:

@@ -23,10 +23,12 @@ class Style:
     label: str | None = None
     notes: str | Sequence[str] | bool = ()
     rows: Mapping[str, Any] | None = None
+    exponentiate: bool = False
     marks_fragile: bool = True
 
     def __post_init__(self) -> None:
         check_choice("show", self.show, ("se", "ci"))
+        check_choice("exponentiate", self.exponentiate, (False, True))
         check_count("digits", self.digits, 0)
         check_alpha(self.alpha)
         if self.quantiles is not None and self.thresholds is not None:

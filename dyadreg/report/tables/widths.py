@@ -17,8 +17,9 @@ _WIDTHS = {
     **dict.fromkeys("mM%&<>≤≥×=+−", 0.83),
     **dict.fromkeys("W—", 1.0),
 }
-_USUAL, _MARK = 0.56, 0.45
+_USUAL, _MARK = 0.56, 0.5
 _LEAST_GAP, _ROOMY_GAP = 0.8, 1.8  # Between columns, in ems.
+_CLEARANCE = 0.6  # Between what hangs after a cell and the next cell.
 _ROOMY_UP_TO = 37.0  # The page's width in ems of \small type.
 
 
@@ -50,7 +51,7 @@ def measure(layout: Layout) -> Widths:
 def _gap_needed(row: Row, columns: list[float]) -> float:
     """What hangs after a cell may use the blank at the start of the next one."""
     neighbours = zip(row[:-1], row[1:], columns[1:], strict=True)
-    return max(_overhang(a) + _LEAST_GAP / 2 - (width - _width(b)) for a, b, width in neighbours)
+    return max(_overhang(a) + _CLEARANCE - (width - _width(b)) for a, b, width in neighbours)
 
 
 def _width(cell: Cell) -> float:
