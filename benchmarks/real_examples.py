@@ -1,11 +1,12 @@
 """The guide's figures from real data: the front page, and the cases in which little is learnt."""
 
 import os
+import subprocess
+import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from networks import THREE_WAY, long_panel
+from networks import THREE_WAY
 from pages import DOCS, rewrite
 
 import dyadreg
@@ -14,13 +15,10 @@ LABELS = {"rta": "Trade agreement", "trade": "trade"}
 
 
 def front_page() -> None:
-    """Draw docs/front.png, and print the numbers of the sentence that goes with it."""
-    model = dyadreg.distreg(THREE_WAY, long_panel())
-    grid = {"quantiles": np.arange(0.6, 0.901, 0.05), "within_groups": True, "cov_type": "node"}
-    effects = model.fit(**grid).elasticities()
-    effects.plot(labels=LABELS, name="Effect").savefig(DOCS / "front.png", dpi=130)
-    print(effects.table(quantiles="all"), effects.equality_table(pvalues=True), sep="\n")
-    print(model.fit_pooled(**grid).elasticities().table())
+    """Run the README's own lines, which draw docs/front.png."""
+    readme = (DOCS.parent / "README.md").read_text(encoding="utf-8")
+    code = readme.partition("```python\n")[2].partition("```")[0]
+    subprocess.run([sys.executable, "-c", code], cwd=DOCS, check=True)
 
 
 def weak_designs() -> None:

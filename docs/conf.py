@@ -55,6 +55,9 @@ def _gather(app: Sphinx, config: object) -> None:
 
 def _relink(app: Sphinx, name: str, source: list[str]) -> None:
     """The pages link as the repository is laid out."""
+    if name == "index":
+        readme = (HERE.parent / "README.md").read_text(encoding="utf-8").replace("](docs/", "](")
+        source[0] = readme + source[0].partition("-->")[2]
     for there, here in (
         ("../vignettes/", "vignettes/"),
         ("../CHANGELOG.md", "vignettes/changelog.md"),

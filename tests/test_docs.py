@@ -20,7 +20,9 @@ def blocks(page, language):
 
 @pytest.mark.sweep("README.md", "panels.md", "data.md", "results.md", "variance.md")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_examples(page, tmp_path, monkeypatch, capsys):
+def test_examples(page, tmp_path, monkeypatch, capsys, request):
+    if page.name == "README.md":
+        monkeypatch.setenv("DYADREG_DATA", str(request.getfixturevalue("data_folder")))
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})
     assert capsys.readouterr().out == "".join(blocks(page, "text"))

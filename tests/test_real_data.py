@@ -420,15 +420,18 @@ def test_each_year_has_its_own_slope(data_folder):
     close(found.params[0.3], [-2.76, -2.45, -2.12, -1.93, -1.69, -1.55], 0.005)
 
 
-@pytest.mark.slow
-def test_the_front_page_sentence(data_folder, monkeypatch):
-    monkeypatch.setenv("DYADREG_DATA", str(data_folder))
-    model = dyadreg.distreg(networks.THREE_WAY, networks.long_panel())
-    pooled = model.fit_pooled(np.arange(0.6, 0.901, 0.05), within_groups=True, cov_type="node")
-    found = pooled.elasticities()
-    claim = f"{found.params['rta']:.2f} log points (s.e. {found.bse['rta']:.2f})"
-    for page in ("README.md", "docs/index.md"):
-        assert claim in (Path(__file__).parent.parent / page).read_text(encoding="utf-8")
+def test_the_front_page_sentence_holds_with_more_controls(trade):
+    readme = flat((Path(__file__).parent.parent / "README.md").read_text(encoding="utf-8"))
+    usual, fuller = (
+        dyadreg.distreg(GRAVITY.replace(" |", f"{more} |"), trade)
+        .fit([0.7, 0.95], cov_type="node")
+        .elasticities()
+        for more in ("", " + colony + fta + currency")
+    )
+    for level in (0.7, 0.95):
+        estimate, error = (frame.loc["ldist", level] for frame in (usual.params, usual.bse))
+        assert f"{-estimate:.2f}% (s.e. {error:.2f})" in readme
+        assert abs(fuller.params.loc["ldist", level] - estimate) < error
 
 
 def test_no_one_dyad_decides_the_papers_results(paper):
