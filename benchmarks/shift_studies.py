@@ -159,6 +159,12 @@ DUMMIES = {
     "Domestic flows, four years": Case(
         _domestic, {"border": -5}, "x + border", Kind("domestic", 45, 4, "years")
     ),
+    "The same, with changes by year": Case(
+        _domestic,
+        {"border": -5, "t::3:border": 0},
+        "x + border + i(t, border, ref=0)",
+        Kind("domestic", 45, 4, "years"),
+    ),
 }
 
 _NODES = {"directed": 40, "undirected": 56, "bipartite": 33, "incomplete": 48}

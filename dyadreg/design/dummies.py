@@ -4,7 +4,7 @@ A term with two values is a *dummy*. Its rows are *treated* where it has its rar
 groups where it varies, so that no result depends on how it is coded.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Dummies:
     terms: Ints  # Their indices among the model's terms.
     untreated: Floats  # Each one's commoner value.
     sizes: Floats  # From that value to the other, in the units of the problem's columns.
-    treatments: Floats  # Cells by dummies: 1 or 0.
+    treatments: Floats  # Cells by dummies: 1 or 0, until `unnested` recodes them.
     rows: Ints  # The graph's rows with any treatment, in order. What follows is by these rows.
     cell: Ints
     group: Ints
@@ -57,6 +57,31 @@ def find_dummies(graph: Graph, terms: ScaledTerms, windows: Windows) -> Dummies 
     group = graph.group[graph.sender[rows]]
     by_dummy = np.array(indices), np.array(untreated), np.array(sizes)
     return Dummies(*by_dummy, treatments, rows, cell, group, lows, highs)
+
+
+def unnested(dummies: Dummies) -> tuple[Dummies, Floats]:
+    """Dummies that each have a cell to themselves, and the matrix that recodes the old as these.
+
+    `d + d:g` thus becomes `i(g, d)`. With few treated rows, an error depends on how far each cell's
+    threshold is moved to measure it, and that must not depend on how the formula is written.
+    """
+    treatments, count = dummies.treatments, len(dummies.terms)
+    n_treatments = treatments.sum(axis=1)
+    if np.count_nonzero(n_treatments == 1) == count:
+        return dummies, np.eye(count)
+
+    n_rows = np.bincount(dummies.cell, minlength=len(treatments))
+    own_cells: list[int] = []
+    unexplained = treatments.copy()  # What the cells chosen so far do not span.
+    for cell in np.lexsort((-n_rows, n_treatments)).tolist():
+        if (length := np.linalg.norm(unexplained[cell])) > 1e-8:
+            own_cells.append(cell)
+            direction = unexplained[cell] / length
+            unexplained -= np.outer(unexplained @ direction, direction)
+    # The rounding keeps the zeros exact, since they say which effects depend on which.
+    recoding = np.linalg.inv(treatments[own_cells]).round(12)
+    columns = recoding * dummies.sizes / dummies.sizes[:, None]
+    return replace(dummies, treatments=(treatments @ recoding).round(10)), columns
 
 
 def _treated(graph: Graph, raw: RawTerm, windows: Windows) -> tuple[Mask, Mask, bool]:

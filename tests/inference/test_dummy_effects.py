@@ -152,9 +152,9 @@ def test_nested_dummies_agree_with_separate_ones():
     nested, separate = (effects(data, f"x + {d} + of_rich").at(60) for d in ("d", "of_poor"))
     assert_near(nested, {"d": 1, "of_rich": 0})
     to_nested = np.array([[1, 0], [-1, 1]])
-    assert_allclose(nested.params[1:], to_nested @ separate.params[1:], atol=0.2 * nested.bse["d"])
+    assert_allclose(nested.params[1:], to_nested @ separate.params[1:], atol=0.01 * nested.bse["d"])
     covariance = to_nested @ separate.cov_params().to_numpy()[1:, 1:] @ to_nested.T
-    assert_allclose(nested.bse[1:], np.sqrt(np.diag(covariance)), rtol=0.15)
+    assert_allclose(nested.bse[1:], np.sqrt(np.diag(covariance)), rtol=0.01)
 
 
 def test_a_factor_and_a_common_dummy():

@@ -11,12 +11,12 @@ bumps and all, so the root and J are found between passes. docs/method.md has mo
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.design.dummies import Dummies
+from dyadreg.design.dummies import Dummies, unnested
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES
 from dyadreg.estimators.conditional.passes import MakePasses, Sums
 from dyadreg.estimators.conditional.shifted import Placement, ShiftedReading
@@ -116,10 +116,11 @@ def _uncorrelated(covariance: Floats) -> Floats:
 class _Search:
     """The state of the search. Arrays are by dummy, or by the direction that goes with it."""
 
-    def __init__(self, problem: Problem, centres: Floats, theta: Floats, slope: float) -> None:
-        assert problem.dummies is not None
+    def __init__(
+        self, problem: Problem, dummies: Dummies, centres: Floats, theta: Floats, slope: float
+    ) -> None:
         assert problem.windows is not None
-        self.dummies = dummies = problem.dummies
+        self.dummies, self.is_treated = dummies, dummies.treatments != 0
         self.centres, self.unit = centres, 1 / slope
         # A longer move could leap past the largest flow, where there may be nothing to learn.
         self.longest = problem.windows.spread or 1.0
@@ -148,16 +149,16 @@ class _Search:
         return np.minimum(_SMOOTHING * self.by_cell(self.spans), _MOST_SMOOTHING * self.unit)
 
     def reading(self) -> ShiftedReading:
-        treatments = self.dummies.treatments
-        shifts = np.where(treatments @ self.is_lost > 0, np.nan, treatments @ self.effects)
+        is_left_out = self.is_treated[:, self.is_lost].any(axis=1)
+        shifts = np.where(is_left_out, np.nan, self.dummies.treatments @ self.effects)
         reach = _REACH * self.by_cell(self.spans)
         return ShiftedReading(self.centres, shifts, self.smoothing(), reach)
 
     def retreat(self, is_silent: Mask, placement: Placement) -> bool:
         """Take the dummies that have fallen silent back; and say whether there were any."""
         is_silent = is_silent & ~self.is_lost
-        has_rows = placement.n_inside @ self.dummies.treatments > 0
-        had_rows = placement.n_outside @ self.dummies.treatments > 0
+        has_rows = placement.n_inside @ self.is_treated > 0
+        had_rows = placement.n_outside @ self.is_treated > 0
         reasons = np.where(had_rows & ~has_rows, Status.OUT_OF_RANGE, Status.NO_VARIATION)
         self.why_silent[is_silent] = reasons[is_silent]
         back = np.where(np.isnan(self.heard), 0, (self.heard + self.effects) / 2)
@@ -254,12 +255,18 @@ def find_moves(
     problem: Problem, centres: Floats, theta: Floats, slope: float, make_passes: MakePasses
 ) -> Moves:
     """The dummies' effects at the thresholds `centres`, searched for from θ and s there."""
-    search = _Search(problem, centres, theta, slope)
-    dummies, no_directions = search.dummies, np.zeros((0, len(theta)))
+    assert problem.dummies is not None
+    dummies, of_dummies = unnested(problem.dummies)
+    recoding = np.eye(len(theta))  # The search's columns are the problem's, times this.
+    recoding[np.ix_(dummies.terms, dummies.terms)] = of_dummies
+    search = _Search(problem, dummies, centres, np.linalg.solve(recoding, theta), slope)
+    no_directions = np.zeros((0, len(theta)))
     for count in range(1, _MAX_PASSES + 1):
         sums = prediction = placement = None  # The last pass's arrays are as long as the rows.
         reading = search.reading()
-        sums = make_passes([reading], None)(search.theta, no_directions, INFLUENCES)
+        sums = make_passes([reading], None)(recoding @ search.theta, no_directions, INFLUENCES)
+        if dummies is not problem.dummies:
+            sums = _recoded(sums, recoding)
         # The traces of split rows must not count as information.
         placement, curved = reading.placement(problem), span(sums.information, sums.scale + 1e-3)
         is_silent = curved.constant[dummies.terms]
@@ -276,7 +283,33 @@ def find_moves(
         status[np.flatnonzero(active)[~is_settled]] = Status.FAILED
     assert prediction is not None
     assert placement is not None
-    return _with_influences(search, prediction, status, placement)
+    return _as_written(_with_influences(search, prediction, status, placement), of_dummies)
+
+
+def _recoded(sums: Sums, recoding: Floats) -> Sums:
+    assert sums.v is not None
+    assert sums.flips is not None
+    return replace(
+        sums,
+        score=sums.score @ recoding,
+        information=recoding.T @ sums.information @ recoding,
+        v=sums.v @ recoding,
+        flips=sums.flips @ recoding,
+    )
+
+
+def _as_written(moves: Moves, recoding: Floats) -> Moves:
+    """The moves of the formula's own dummies. Each shares the fate of those that it is made of."""
+    is_made_of = recoding != 0
+    lacks = is_made_of & (moves.status != Status.OK)
+    has_gap = lacks.any(axis=1)
+    return replace(
+        moves,
+        effects=np.where(has_gap, np.nan, recoding @ np.nan_to_num(moves.effects)),
+        status=np.where(has_gap, moves.status[lacks.argmax(axis=1)], Status.OK),
+        to_effects=recoding @ moves.to_effects * ~has_gap[:, None],
+        is_weak=(is_made_of & moves.is_weak).any(axis=1),
+    )
 
 
 def _with_influences(
