@@ -51,6 +51,11 @@ def _poisson(data: pd.DataFrame, index: pd.Series, rng: np.random.Generator) -> 
     return pd.Series(rng.poisson(3 * np.exp(index)), data.index)
 
 
+def _tiny_poisson(data: pd.DataFrame, index: pd.Series, rng: np.random.Generator) -> pd.Series:
+    """Most counts are zero, so each threshold lies far above the mean of most dyads."""
+    return pd.Series(rng.poisson(0.1 * np.exp(index)), data.index)
+
+
 def _heaped(data: pd.DataFrame, index: pd.Series, rng: np.random.Generator) -> pd.Series:
     """Half the outcomes are reported as the nearest power of ten."""
     exact = np.exp(index + logistic(data["normal"]))
@@ -124,6 +129,7 @@ FALSE_MODELS = {
     "t₃ shocks": Case(outcome=_with_shocks(stats.t(3))),
     "Skewed shocks": Case(outcome=_with_shocks(stats.gumbel_r(scale=1.4))),
     "Poisson counts, at 2, 5 and 10": Case(outcome=_poisson, thresholds=(2, 5, 10)),
+    "The same, with most counts zero": Case(Kind(nodes=200), _tiny_poisson, thresholds=(2, 3)),
     **{
         f"Pair effects, {periods} periods, normal, autocorrelation {rho}": _pairs(
             periods, nodes, outcome=_NORMAL, autocorrelation=rho, quantiles=(0.4, 0.55, 0.7)

@@ -15,6 +15,7 @@ from dyadreg.vocabulary.axes import spans
 from dyadreg.vocabulary.notes import Note, NoteKind
 
 _MANY_ZEROS = 0.25  # The share past which a note says that the effect includes starting a flow.
+_SMALL_COUNT = 10  # The largest threshold at which simulated counts showed a bias.
 _HEAP_RATIO = 10  # Of a value's count to its neighbours', which no smooth count comes near.
 _WITHOUT_WINDOW = {
     Status.NO_WINDOW: (
@@ -75,6 +76,15 @@ def on_sample(design: Design, grid: Grid, problem: Problem, each: list[Estimate]
         )
         yield Note(fact, kind=NoteKind.ASSUMPTION)
 
+    is_small = np.array([Status.OK in estimate.status for estimate in each])
+    is_small &= (problem.windows.thresholds <= _SMALL_COUNT).any(axis=1)
+    if is_small.any() and np.array_equal(recorded.values, recorded.values.round()):
+        fact = (
+            f"Counts are small{grid.axis.at(is_small)}. Effects can then be a third below that on "
+            "the mean, and differ by threshold though it is one number."
+        )
+        yield Note(fact, kind=NoteKind.ASSUMPTION)
+
 
 def _on_heaps(recorded: Recorded, show_logs: bool) -> Iterator[Note]:
     """Values that many rows share and their neighbours do not, as when amounts are rounded."""
@@ -123,8 +133,8 @@ def on_terms(design: Design, problem: Problem) -> Iterator[Note]:
         if value == max(terms.raw[index].two_values or ()):
             from_higher.setdefault(value, []).append(terms.names[index])
     for value, names in from_higher.items():
-        fact = f"For {listed(names)}, thresholds refer to flows where the dummy is {value:g}."
-        yield Note(fact, "That is its commoner value.", NoteKind.MEANING)
+        fact = f"For a dummy that is mostly {value:g}, thresholds refer to flows with that value."
+        yield Note(fact, f"That holds for {listed(names)}.", NoteKind.MEANING)
 
     if local := [terms.names[index] for index in ratios if terms.raw[index].two_values]:
         fact = (

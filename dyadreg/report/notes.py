@@ -36,10 +36,15 @@ def meaning_with_unit(view: View) -> Note:
     if view.estimand.is_derived:
         return note
     advice = ""
-    if view.model.outcome_has_scale and view.axis.has_numeric_values:
+    if _may_have_elasticities(view):
         whose = "a 'cmle' fit's " if view.fits[0].estimates_effects else ""
         advice = f"For effect sizes, see {whose}elasticities()."
     return Note(f"{note.fact} Coefficients are log odds.", advice, note.kind)
+
+
+def _may_have_elasticities(view: View) -> bool:
+    has_amounts = view.model.outcome_has_scale and view.axis.has_numeric_values
+    return has_amounts and not view.estimand.is_derived
 
 
 def on_sample(view: View) -> list[Note]:
@@ -145,14 +150,17 @@ def on_separation(view: View, terms: Sequence[int] | None = None) -> list[Note]:
     if not always.any():
         return []
     names = ", ".join(view.terms[index].name for index in np.flatnonzero(always))
+    subject = f"Each of {names}" if always.sum() > 1 else names
     fact = (
-        f"{names} predicts some dyads perfectly at every threshold, so its effect may be large but "
-        "has no finite estimate. The other terms are valid as they stand."
+        f"{subject} predicts some dyads perfectly at every threshold, so its effect may be large "
+        "but has no finite estimate. The other terms are valid as they stand."
     )
     advice = (
         "If it is only a control, nothing needs to change. To estimate it, choose thresholds "
         "within the range of the outcomes of the rows that it marks."
     )
+    if _may_have_elasticities(view) and not view.fits[0].estimates_effects:
+        advice += " For a dummy, elasticities() may still give the effect in log points."
     return [Note(fact, advice, NoteKind.GAP)]
 
 

@@ -106,7 +106,8 @@ _FRAGMENTS = {
     """,
     "shown_quantiles": """
         quantiles : list or "all", optional
-            The quantile levels to show as columns, in order; by default, up to six.
+            The quantile levels to show as columns, in order; by default up to five, or three with
+            intervals.
     """,
     "shown_thresholds": """
         thresholds : list or "all", optional

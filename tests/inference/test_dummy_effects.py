@@ -118,7 +118,7 @@ def test_recoding_changes_only_the_sign_and_the_unit(low, high):
     wanted, found = effects(), effects(DATA.assign(d=low + (high - low) * DATA.d))
     assert_allclose(found.params.loc["d"] * (high - low), wanted.params.loc["d"], 1e-7)
     assert_allclose(found.bse.loc["d"] * abs(high - low), wanted.bse.loc["d"], 1e-7)
-    assert (f"flows where the dummy is {low}." in flat(found.summary())) == (low > high)
+    assert (f"a dummy that is mostly {low}," in flat(found.summary())) == (low > high)
 
 
 def test_recoding_a_dummy_that_exactly_half_the_rows_have():
@@ -172,7 +172,36 @@ def test_a_separated_dummy_has_an_effect():
     found = res.elasticities()
     assert_near(found, {"border": -6})
     assert (found.bse.loc["border"] < 0.5).all()
-    assert "For border, thresholds refer to flows where the dummy is 1" in flat(found.summary())
+    assert "refer to flows with that value. That holds for border." in flat(found.summary())
+    assert "elasticities() may still give" in flat(res.summary())
+
+
+def test_errors_do_not_depend_on_how_rare_dummies_are_nested():
+    data = flows(30, years=3)
+    home = data.drop_duplicates(["i", "t"]).assign(j=lambda d: d.i, y=lambda d: d.y * np.exp(5))
+    data = pd.concat([data, home], ignore_index=True).assign(border=lambda d: 1 * (d.i != d.j))
+    by_year, changes = (
+        dyadreg.distreg(f"y ~ x + d + {terms} | i^t + j^t", data, self_pairs=True)
+        .fit(0.6, within_groups=True, cov_type="node")
+        .elasticities()
+        .at(0.6)
+        for terms in ("i(t, border)", "border + i(t, border, ref=0)")
+    )
+    to_changes = np.eye(5)
+    to_changes[3:, 2] = -1
+    assert_allclose(changes.params, to_changes @ by_year.params, atol=1e-3)
+    wanted = to_changes @ by_year.cov_params().to_numpy() @ to_changes.T
+    assert_allclose(changes.cov_params(), wanted, rtol=1e-2, atol=1e-5)
+
+
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_nested_dummy_has_a_gap_only_if_it_needs_a_lost_cell(lost):
+    y = DATA.y * np.exp(-3.5 * DATA.d * (DATA.rich == lost))
+    with pytest.warns(DyadregWarning, match="the effect would take the"):
+        found = effects(DATA.assign(y=y * (y > 25)), "x + d + d:rich")
+    assert np.isnan(found.params.loc["d:rich", 60])
+    assert np.isnan(found.params.loc["d", 60]) == (lost == 0)
+    assert_near(found, {"x": -1} | ({"d": 1.5} if lost else {}))
 
 
 def test_counts_give_nearly_what_their_amounts_do():

@@ -264,6 +264,18 @@ def test_a_summary_of_coefficients_points_here():
     assert "elasticities" not in flat(dyadreg.logit("I(y > 0) ~ a | i + j", DATA).fit().summary())
 
 
+def test_a_summary_says_where_counts_are_small():
+    def summary(data, thresholds):
+        return flat(
+            dyadreg.distreg(FORMULA, data).fit(thresholds=thresholds).elasticities().summary()
+        )
+
+    counts = DATA.assign(y=np.round(3 * DATA.y))
+    assert "Counts are small at 4." in summary(counts, [4, 12])
+    assert "Counts are small" not in summary(counts, [12])
+    assert "Counts are small" not in summary(DATA.assign(y=3 * DATA.y), [4, 12])
+
+
 def test_heaps_get_a_warning():
     rounded = DATA.y.where(DATA.index % 2 == 0, 10 ** np.round(np.log10(DATA.y + 1e-300)))
     with pytest.warns(DyadregWarning, match="heaped at 1, 10"):

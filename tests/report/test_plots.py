@@ -23,6 +23,7 @@ from tests.report.examples import (
     events,
     fit_year,
 )
+from tests.report.reading import rows_of
 
 
 @pytest.fixture(scope="module")
@@ -144,6 +145,15 @@ def test_an_event_study():
     for results, message in ((res, "Say which"), (fit_year(), r"needs a term such as i\(")):
         with pytest.raises(DyadregError, match=message):
             results.plot_event_study()
+
+
+def test_an_event_study_rings_what_a_table_marks():
+    data = SMALL_PANEL.assign(since=SMALL_PANEL.since.mask(SMALL_PANEL.index % 400 == 7, 4))
+    res = fit_year("i(since, ref=-1)", data, BY_YEAR, quantiles=[0.5])
+    marked = [name for name, cells in rows_of(res.table()).items() if "§" in "".join(cells)]
+    (rings,) = (k for k in res.plot_event_study().axes[0].lines if k.get_label() == "Fragile")
+    assert "since::4" in marked
+    assert_allclose(rings.get_ydata(), res.params.loc[marked, 0.5])
 
 
 def test_a_code_for_never_treated_does_not_squeeze_the_plot():

@@ -79,14 +79,18 @@ def plot_levels(
             ax, at_terms, view, k, list(levels.values()), name, options.level("pointwise"), ours
         )
         if factor.base:
-            hollow = {"mfc": "white", "markersize": 4, "zorder": 3, "linestyle": "none", **ours}
+            # A square, since an open circle means fragile.
+            hollow = {"mfc": "white", "markersize": 4, "zorder": 3, "color": canvas.INK}
             at_base = [at[level] for level in factor.base]
-            ax.plot(at_base, np.zeros(len(at_base)), label="Reference", **hollow)
+            ax.plot(at_base, np.zeros(len(at_base)), "s", label="Reference", **hollow)
         if bands:
             ends, band = (bands[k]["lower"], bands[k]["upper"]), text(options.level("sup-t band"))
             ax.vlines(at_terms, *ends, canvas.SHADE, linewidth=5, zorder=1, label=band)
         missing = view.states[k, list(levels.values())] != State.ESTIMATED
         canvas.crosses(ax, at_terms, missing, canvas.INK)
+        drawn = k, list(levels.values())
+        estimates = view.trusted(view.estimates)[drawn]
+        canvas.rings(ax, at_terms, estimates, view.fragile[drawn], "Fragile")
         for (key, other), shift, style in zip(compare.items(), shifts[1:], cycle(canvas.OTHERS)):
             if (index := _same_threshold(other, view, k)) is not None and of_others[key]:
                 there = np.array([at[level] for level in of_others[key]]) + shift

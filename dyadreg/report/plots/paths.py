@@ -115,7 +115,9 @@ def _on_compared(
 ) -> list[str]:
     if not compare:
         return []
-    sentences = [f"Bars and tints show the other fits' {options.level('pointwise intervals')}."]
+    has_paths = any(other.axis.has_thresholds for other in compare.values())
+    marks = "Bars and tints" if has_paths else "Tints"
+    sentences = [f"{marks} show the other fits' {options.level('pointwise intervals')}."]
     sentences += comparing.on_units([view, *compare.values()])
     labels, drawn = Labels(options.labels), {view.terms[index].family.key for index in terms}
     for family, bases in comparing.differing_bases([view, *compare.values()]):

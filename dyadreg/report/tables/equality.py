@@ -10,7 +10,7 @@ from dyadreg.report.tables import cells
 from dyadreg.report.tables.layout import Layout, Row
 from dyadreg.report.tables.style import Style
 from dyadreg.vocabulary.axes import show_label
-from dyadreg.vocabulary.notes import facts
+from dyadreg.vocabulary.notes import facts, name_cells
 from dyadreg.vocabulary.views import State, Tests, View
 
 
@@ -54,10 +54,9 @@ def _notes(
         *facts(notes.on_design(view, labels.plain_name)),
         *facts(note for test in tests for note in test.notes),
     ]
-    fragile = [view.terms[index] for index in terms if view.fragile[:, index].any()]
-    if fragile:
-        names = ", ".join(map(labels.plain_term, fragile))
-        sentences.append(f"Some estimates of {names} rest on few dyads.")
+    names = [labels.plain_term(view.terms[index]) for index in terms]
+    if fragile := name_cells(view.axis, names, view.fragile[:, terms]):
+        sentences.append(f"Some of the tested estimates are fragile: {'; '.join(fragile)}.")
     if (view.states[:, terms] != State.ESTIMATED).any():
         sentences.append(
             "Thresholds at which a variable has no estimate are left out of its tests."
