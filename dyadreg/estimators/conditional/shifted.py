@@ -5,8 +5,7 @@ A row close to it is *split*: its upper share is the part of a small interval ar
 that lies above the threshold. The score is then continuous in η, and counts are interpolated.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -75,9 +74,9 @@ class ShiftedReading(Reading):
     smoothing: Floats
     reach: Floats  # Rows within this of their thresholds are split, if only by a trace.
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __reduce__(self) -> tuple[type, tuple[Floats, ...]]:
         """A worker places its own rows faster than it could be sent the answers."""
-        return vars(replace(self))
+        return ShiftedReading, (self.centres, self.shifts, self.smoothing, self.reach)
 
     def sides(self, problem: Problem, rows: Rows) -> tuple[Mask, Mask]:
         placement = self.placement(problem)

@@ -15,7 +15,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -46,9 +45,9 @@ class _Zones:
         self.window = window
         self._masks: dict[tuple[bool, bool], Mask] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __reduce__(self) -> tuple[type, tuple[Window]]:
         """A worker compares its own rows faster than it could be sent the answers."""
-        return {"window": self.window, "_masks": {}}
+        return _Zones, (self.window,)
 
     def forget(self) -> None:
         self._masks.clear()
