@@ -451,3 +451,16 @@ def test_one_row_decides_the_border_between_tracts(data_folder):
     deciding = (data.origin == 36077591600) & (data.destination == 36025970400)
     without = dyadreg.distreg(formula, data[~deciding], event="above").fit(thresholds=800)
     assert without.params.loc["border", 800] == pytest.approx(-10.52, abs=0.005)
+
+
+@pytest.mark.filterwarnings("ignore::dyadreg.DyadregWarning")
+def test_a_search_near_separation_does_not_depend_on_rounding_errors(data_folder):
+    """One year's top twentieth is 238 flows, and its search for five dummies is far from smooth."""
+    year = pd.read_csv(data_folder / "trade_panel.csv.gz").query("year == 2006")
+    year = year.assign(home=year.exporter == year.importer)
+    terms, found = ["home", "log(dist)", "cntg", "lang", "clny", "rta"], []
+    for written, grid in ((terms, [0.95]), (terms[::-1], [0.5, 0.95])):
+        formula = f"trade ~ {' + '.join(written)} | exporter + importer"
+        effects = dyadreg.distreg(formula, year, self_pairs=True).fit(grid).elasticities().at(0.95)
+        found.append([effects.params[terms], effects.bse[terms]])
+    np.testing.assert_allclose(*found, atol=0.005)

@@ -42,6 +42,10 @@ _CONTROLS_SETTLED = 0.03  # The typical change in the index that the controls' l
 _PATIENCE = 12
 _MAX_PASSES = 30
 _SOLVED = 1e-4  # A move of under this many spans is not worth making, even between passes.
+# Between passes, a root is sought with gains that halve at each turn and otherwise grow. Close to
+# separation such a search can wander, and would let rounding errors decide where it ends. It then
+# starts afresh with gains that never grow. Each schedule is a first gain, its growth and the tries.
+_SCHEDULES = (1.0, 1.2, 30), (0.5, 1.0, 60)
 _LEAST_RATE = 0.01  # In units of s. A step that falls more slowly gives no standard error.
 # With fewer rows crossing their thresholds, J has under this many of its own standard errors.
 _SOUND_Z = 2.0
@@ -159,7 +163,9 @@ class _Search:
         is_silent = is_silent & ~self.is_lost
         has_rows = placement.n_inside @ self.is_treated > 0
         had_rows = placement.n_outside @ self.is_treated > 0
-        reasons = np.where(had_rows & ~has_rows, Status.OUT_OF_RANGE, Status.NO_VARIATION)
+        # A dummy that informed at an earlier η has been led past the outcomes that its rows have.
+        has_left = (had_rows & ~has_rows) | np.isfinite(self.heard)
+        reasons = np.where(has_left, Status.OUT_OF_RANGE, Status.NO_VARIATION)
         self.why_silent[is_silent] = reasons[is_silent]
         back = np.where(np.isnan(self.heard), 0, (self.heard + self.effects) / 2)
         self.heard[~is_silent] = self.effects[~is_silent]
@@ -220,17 +226,18 @@ class _Search:
         rates = np.maximum(
             prediction.own_rates(self.by_cell(self.spans), smoothing), 0.2 / self.unit
         )
-        moves, before = np.zeros((2, len(room)))
-        gains = np.ones(len(room))
-        for _ in range(60):
-            change = prediction.score(moves, smoothing) @ prediction.to_steps / rates
-            is_stuck = (np.abs(moves) >= room) & (moves * change > 0)
-            is_solved = np.abs(change) < _SOLVED * spans
-            if (is_stuck | is_solved).all():
-                break
-            change[is_solved] = 0
-            gains = np.where(change * before < 0, gains / 2, np.minimum(1.2 * gains, 4))
-            moves, before = np.clip(moves + gains * change, -room, room), change
+        for first_gain, growth, n_tries in _SCHEDULES:
+            moves, before = np.zeros((2, len(room)))
+            gains = np.full(len(room), first_gain)
+            for _ in range(n_tries):
+                change = prediction.score(moves, smoothing) @ prediction.to_steps / rates
+                is_stuck = (np.abs(moves) >= room) & (moves * change > 0)
+                is_solved = np.abs(change) < _SOLVED * spans
+                if (is_stuck | is_solved).all():
+                    return moves
+                change[is_solved] = 0
+                gains = np.where(change * before < 0, gains / 2, np.minimum(growth * gains, 4))
+                moves, before = np.clip(moves + gains * change, -room, room), change
         return moves
 
     def _move_controls(self, prediction: _Prediction, newton: Floats) -> float:
@@ -335,4 +342,5 @@ def _with_influences(
     to_effects[active] = prediction.directions @ np.linalg.pinv(jacobian) @ prediction.to_steps.T
     to_effects *= ((status == Status.OK) / dummies.sizes)[:, None]
     effects = np.where(status == Status.OK, search.effects / dummies.sizes, np.nan)
-    return Moves(effects, status, to_effects, v, is_weak, int(placement.n_outside.sum()))
+    n_left_out = int(placement.n_outside.sum()) if (status == Status.OK).any() else 0
+    return Moves(effects, status, to_effects, v, is_weak, n_left_out)
