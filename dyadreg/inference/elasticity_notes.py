@@ -133,7 +133,7 @@ def on_terms(design: Design, problem: Problem) -> Iterator[Note]:
         if value == max(terms.raw[index].two_values or ()):
             from_higher.setdefault(value, []).append(terms.names[index])
     for value, names in from_higher.items():
-        fact = f"For a dummy that is mostly {value:g}, thresholds refer to flows with that value."
+        fact = f"Where a dummy is {value:g} for most dyads, thresholds refer to those dyads."
         yield Note(fact, f"That holds for {listed(names)}.", NoteKind.MEANING)
 
     if local := [terms.names[index] for index in ratios if terms.raw[index].two_values]:

@@ -106,7 +106,7 @@ _FRAGMENTS = {
     """,
     "shown_quantiles": """
         quantiles : list or "all", optional
-            The quantile levels to show as columns, in order; by default up to five, or three with
+            The quantile levels to show as columns, in order; by default up to five, and fewer with
             intervals.
     """,
     "shown_thresholds": """

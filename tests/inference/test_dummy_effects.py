@@ -118,7 +118,7 @@ def test_recoding_changes_only_the_sign_and_the_unit(low, high):
     wanted, found = effects(), effects(DATA.assign(d=low + (high - low) * DATA.d))
     assert_allclose(found.params.loc["d"] * (high - low), wanted.params.loc["d"], 1e-7)
     assert_allclose(found.bse.loc["d"] * abs(high - low), wanted.bse.loc["d"], 1e-7)
-    assert (f"a dummy that is mostly {low}," in flat(found.summary())) == (low > high)
+    assert (f"a dummy is {low} for most dyads" in flat(found.summary())) == (low > high)
 
 
 def test_recoding_a_dummy_that_exactly_half_the_rows_have():
@@ -172,7 +172,7 @@ def test_a_separated_dummy_has_an_effect():
     found = res.elasticities()
     assert_near(found, {"border": -6})
     assert (found.bse.loc["border"] < 0.5).all()
-    assert "refer to flows with that value. That holds for border." in flat(found.summary())
+    assert "refer to those dyads. That holds for border." in flat(found.summary())
     assert "elasticities() may still give" in flat(res.summary())
 
 
@@ -221,6 +221,15 @@ def test_an_effect_that_leads_past_what_is_recorded(limit):
     with pytest.warns(DyadregWarning, match="No estimate for d at 60: the effect would take the"):
         found = effects(data)
     assert_near(found, {"x": -1})
+
+
+def test_an_effect_without_bound_has_a_gap_that_says_so():
+    """The one treated flow is its sender's only large one, so it can never speak against d."""
+    treated = (DATA.i == 0) & (DATA.j == 1)
+    data = DATA.assign(d=treated, y=DATA.y.mask(DATA.i == 0, 1 + DATA.j / 9).mask(treated, 200))
+    with pytest.warns(DyadregWarning, match="No estimate for d at 60: the effect would take the"):
+        found = effects(data)
+    assert "leave out" not in flat(found.summary())
 
 
 def test_rows_past_a_limit_are_left_out_and_counted():

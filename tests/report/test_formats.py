@@ -190,3 +190,10 @@ def test_a_negative_level_has_a_minus_sign():
     data = network(20).assign(since=lambda d: d.index % 3 - 1)
     res = dyadreg.distreg("y ~ i(since, ref=0) | i + j", data).fit(0.5)
     assert "Years: $-$1 " in res.to_latex(labels={"since": "Years"})
+
+
+def test_intervals_do_not_cost_a_fit_one_of_its_four_thresholds(pdflatex):
+    res = dyadreg.distreg("y ~ a + b | i + j", network(24)).fit([0.3, 0.4, 0.5, 0.6])
+    latex = res.to_latex(show="ci")
+    assert latex == res.to_latex(show="ci", quantiles="all")
+    assert "Overfull" not in pdflatex(latex)[1]

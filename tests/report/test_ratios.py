@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import dyadreg
 from dyadreg import DyadregError
-from tests.networks import flat
+from tests.networks import flat, network
 from tests.report.examples import EFFECTS, LINKED, YEAR, fit_above, fit_year
 from tests.report.reading import numbers, rows_of
 
@@ -71,3 +71,13 @@ def test_what_has_no_ratio_is_refused():
     for other in (smf.ols("trade ~ ldist", LINKED), smf.probit("link ~ ldist", LINKED)):
         with pytest.raises(DyadregError, match="those of (OLS|Probit)"):
             dyadreg.table([fit_above(), other.fit()], exponentiate=True)
+
+
+def test_a_pooled_factor_is_called_a_geometric_mean():
+    model = dyadreg.distreg("exp(y) ~ a + b | i + j", network(24))
+    pooled, each = (fit([0.4, 0.6]).elasticities() for fit in (model.fit_pooled, model.fit))
+    factors = each.tidy(exponentiate=True).query("term == 'b'")["estimate"]
+    found = pooled.tidy(exponentiate=True).query("term == 'b'")["estimate"].item()
+    assert found == pytest.approx(np.sqrt(factors.prod()))
+    assert "geometric mean" in flat(pooled.table(exponentiate=True))
+    assert "geometric mean" not in flat(pooled.table()) + flat(each.table(exponentiate=True))

@@ -26,6 +26,8 @@ def choose_thresholds(
     free = _PAGE_COLUMNS[style.show] - (len(views) - n_paths)
     count = max(1, min(_MOST_THRESHOLDS, free // max(n_paths, 1)))
     filled = [_with_estimates(view, terms) for view in views]
+    if style.show == "ci" and len(views) == 1 and len(filled[0]) == count + 1:
+        count += 1  # Smaller type is better than leaving out a single threshold.
     chosen = [
         _spaced(view.axis, indices, count) for view, indices in zip(views, filled, strict=True)
     ]

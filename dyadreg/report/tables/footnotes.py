@@ -15,6 +15,7 @@ from dyadreg.report.labels import Labels
 from dyadreg.report.tables import cells
 from dyadreg.report.tables.columns import Column, clusters_of
 from dyadreg.report.tables.style import Style
+from dyadreg.vocabulary.axes import Pooled
 from dyadreg.vocabulary.notes import Note, NoteKind, facts
 from dyadreg.vocabulary.terms import Term, describe_omitted
 from dyadreg.vocabulary.views import FitView, View
@@ -49,6 +50,8 @@ def coefficient_notes(
     views = [part.view for part in shown]
     in_ratios = style.exponentiate
     sentences = _on_signs(shown, columns, labels, in_ratios) + comparing.on_units(views, in_ratios)
+    if in_ratios and any(v.estimand.is_derived and isinstance(v.axis, Pooled) for v in views):
+        sentences.append("A pooled factor is a geometric mean.")
     sentences += _on_estimators(views) + _on_errors(views, columns, labels, style)
     if down:  # Such a table has no rows for the effects.
         effects = wording.either(
