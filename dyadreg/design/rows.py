@@ -117,7 +117,8 @@ def screen_rows(
         # Evaluate again, so that knots and levels come from the rows that stay.
         frame = expressions.prepare(columns, ledger.in_use)
         values = expressions.evaluate(frame)
-        for name in values.undefined:
+        if values.undefined:
+            name = next(iter(values.undefined))
             raise DyadregError(f"{name} depends on other rows; compute it as a column first.")
 
     return Rows(ledger.in_use, ledger.dropped, ids, frame, values, selves, notes)

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.errors import DyadregError, check_alpha, suggest
 from dyadreg.vocabulary.axes import Axis
-from dyadreg.vocabulary.parsing import levels_named
+from dyadreg.vocabulary.parsing import with_levels
 from dyadreg.vocabulary.terms import Term
 
 
@@ -75,12 +75,12 @@ class CoefficientPath:
         known = self.names
         if terms is None:
             return list(range(len(known)))
-        names = []
-        for name in [str(terms)] if np.isscalar(terms) else terms:
-            levels = levels_named(str(name), self.terms) if factors and name not in known else []
-            if not levels and name not in known:
+        names = [str(terms)] if np.isscalar(terms) else list(terms)
+        if factors:
+            names = with_levels(names, self.terms)
+        for name in names:
+            if name not in known:
                 raise DyadregError(f"{name!r} is not a term here. {suggest(name, known)}")
-            names += [term.name for term in levels] or [name]
         if not names or len(set(names)) < len(names):
             raise DyadregError("terms must name at least one term, and each only once.")
         return [known.index(name) for name in names]

@@ -20,7 +20,7 @@ from dyadreg.report.tables.style import Style
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.simulate.designs import SimulationDesign
 from dyadreg.simulate.figures import mean, median, rate, se_over_sd, with_errors
-from dyadreg.vocabulary.parsing import levels_named
+from dyadreg.vocabulary.parsing import with_levels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -283,13 +283,9 @@ class MonteCarloResults:
 
     def _terms(self, terms: str | Sequence[str] | None) -> list[str]:
         known = list(self._truth.index)
-        if terms is None:
-            return known
-        names = []
-        for name in [terms] if isinstance(terms, str) else terms:
-            levels = [] if name in known else levels_named(str(name), self._model_terms)
-            names += [term.name for term in levels] or [name]
-        return _chosen("terms", names, known, known)
+        if terms is not None:
+            terms = with_levels([terms] if isinstance(terms, str) else terms, self._model_terms)
+        return _chosen("terms", terms, known, known)
 
     def _repr_html_(self) -> str:
         return self.table().as_html()

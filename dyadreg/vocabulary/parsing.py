@@ -5,7 +5,7 @@ Our own terms keep their parts. This is for names that arrive as text: in a user
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import accumulate
 
 from dyadreg.vocabulary.terms import Part, Term, spelling_key
@@ -21,32 +21,43 @@ def read_term(name: str) -> Term:
     return Term(name, tuple(_read_part(text) for text in split_outside_brackets(name, ":")))
 
 
+def with_levels(names: Iterable[str], terms: Collection[Term]) -> list[str]:
+    """The names, with each factor's replaced by those of its levels. Unknown ones are kept."""
+    known, expanded = {term.name for term in terms}, []
+    for name in names:
+        levels = [] if str(name) in known else levels_named(str(name), terms)
+        expanded += [term.name for term in levels] or [name]
+    return expanded
+
+
 def levels_named(name: str, terms: Iterable[Term]) -> list[Term]:
     """The terms of a factor, or of its product with others, as a formula writes that."""
-    wanted = []
-    for text in split_outside_brackets(name, ":"):
-        text = text.strip()
-        if not _is_one_call(text):
-            wanted.append(text)
-        elif indicators := _INDICATORS.fullmatch(text):
-            first, *others = split_outside_brackets(indicators[1], ",")
-            wanted += [first, *(found[1] for found in map(_VARIABLE.fullmatch, others) if found)]
-        else:
-            wanted.append(called[1] if (called := _FACTOR_CALL.fullmatch(text)) else text)
-
-    def key(texts: Iterable[str]) -> list[str]:
-        return sorted(spelling_key(text).replace("`", "").replace('"', "'") for text in texts)
-
+    written = split_outside_brackets(name, ":")
+    stems = _in_any_order(written)
+    columns = _in_any_order(column for text in written for column in _columns_in(text.strip()))
     found = []
     for term in terms:
-        columns = (part.column for part in term.parts)
-        is_as_written = key(part.stem for part in term.parts) == key(
-            split_outside_brackets(name, ":")
-        )
         has_level = any(part.level is not None for part in term.parts)
-        if has_level and (is_as_written or key(columns) == key(wanted)):
+        has_stems = _in_any_order(part.stem for part in term.parts) == stems
+        has_columns = _in_any_order(part.column for part in term.parts) == columns
+        if has_level and (has_stems or has_columns):
             found.append(term)
     return found
+
+
+def _columns_in(text: str) -> list[str]:
+    """The variables of a call such as C(g) or i(g, x, ref=1); or else the text itself."""
+    if not _is_one_call(text):
+        return [text]
+    if indicators := _INDICATORS.fullmatch(text):
+        first, *others = split_outside_brackets(indicators[1], ",")
+        return [first, *(found[1] for found in map(_VARIABLE.fullmatch, others) if found)]
+    return [called[1] if (called := _FACTOR_CALL.fullmatch(text)) else text]
+
+
+def _in_any_order(texts: Iterable[str]) -> list[str]:
+    """A key for the parts of a product, whatever their order, spacing and quotes."""
+    return sorted(spelling_key(text).replace("`", "").replace('"', "'") for text in texts)
 
 
 def _is_one_call(text: str) -> bool:

@@ -92,9 +92,8 @@ class Evaluator:
                 names[key] = _run(given.code, names)
             elif given.rows is not None:
                 # A scenario is checked on two copies of the sample, one above the other.
-                indices = given.rows.searchsorted(
-                    np.resize(np.flatnonzero(self.in_use), len(frame))
-                )
+                input_rows = np.resize(np.flatnonzero(self.in_use), len(frame))
+                indices = given.rows.searchsorted(input_rows)
                 names[key] = _take(given.value, indices)
             elif given.error is None:
                 names[key] = given.value

@@ -74,10 +74,8 @@ class ScaledTerms:
         sizes = np.empty(len(self.kept))
         for index, (raw, column) in enumerate(zip(self.raw, self.x.T, strict=True)):
             if raw.two_values is None:
-                fourth = sum(
-                    _spread(np.square(column[rows]), 1) ** 2 for rows in chunks(len(column))
-                )
-                sizes[index] = math.sqrt(fourth / len(column))
+                squares = (np.square(column[rows]) for rows in chunks(len(column)))
+                sizes[index] = math.sqrt(sum(chunk @ chunk for chunk in squares) / len(column))
             else:
                 sizes[index] = (raw.two_values[1] - raw.two_values[0]) / self.scale[index]
         return sizes

@@ -61,6 +61,5 @@ def _is_extreme(column: Floats) -> bool:
     distances = np.abs(sample[sample != median] - median)
     if len(distances) == 0:
         return False
-    return max(column.max() - median, median - column.min()) > _EXTREME_SPREADS * np.median(
-        distances
-    )
+    farthest = max(column.max() - median, median - column.min())
+    return farthest > _EXTREME_SPREADS * np.median(distances)

@@ -92,12 +92,13 @@ def _fit_with_gaps(passes: Passes, start: Floats) -> Estimate:
     status = statuses(before, after)
     if not after.identified.any():
         return missing(status)
-    # If nothing separates after all, the search that seemed to drift was on its way.
-    steps = short_search(start, after.basis, passes.extent, problem.maxiter)
-    if (
-        len(separating_directions)
-        or not (best := _run(steps, passes, separating_directions)).converged
-    ):
+    has_converged = False
+    if len(separating_directions) == 0:
+        # Nothing separates, so a search that seemed to drift may only have had far to go.
+        steps = short_search(start, after.basis, passes.extent, problem.maxiter)
+        best = _run(steps, passes, separating_directions)
+        has_converged = best.converged
+    if not has_converged:
         steps = search(np.zeros(p), after.basis, passes.extent, problem.maxiter, LAST_FLOOR)
         best = _run(steps, passes, separating_directions)
     if best.inverse is None:

@@ -7,7 +7,7 @@ from itertools import chain, combinations_with_replacement
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Mask
+from dyadreg.arrays import Floats, Mask, chunks
 from dyadreg.estimators.conditional import rare_events, tiles
 from dyadreg.estimators.conditional.kernels.simd import EXP_LIMIT, LANES
 from dyadreg.estimators.conditional.kernels.workspace import COUNT, INFLUENCES, LOWEST, SUMS
@@ -198,7 +198,7 @@ class Passes:
             # These tiles spend more time in Python than threads could save.
             results = (_sum_bundle(*arguments) for arguments in tasks)
         else:
-            batches = (tasks[first : first + _HELD] for first in range(0, len(tasks), _HELD))
+            batches = (tasks[batch] for batch in chunks(len(tasks), _HELD))
             results = chain.from_iterable(self.pool.run(_sum_bundle, batch) for batch in batches)
         return chain.from_iterable(results)
 

@@ -65,9 +65,8 @@ def _facts(view: View, labels: Labels, in_ratios: bool) -> dict[str, Cell]:
     if view.is_foreign:
         # Several names would widen the column, so the notes give them.
         clusters = clusters_of(view, labels)
-        return facts | {
-            "Variance": _WAYS.get(len(clusters), "multiway") if clusters[1:] else clusters[0]
-        }
+        variance = clusters[0] if len(clusters) == 1 else _WAYS.get(len(clusters), "multiway")
+        return facts | {"Variance": variance}
     event = "link" if wording.is_link(view) else f"y {wording.relation(view)} c"
     if view.estimand.acts_on:  # An effect on the outcome is the same for either event.
         event = ""

@@ -62,7 +62,9 @@ def coefficient_notes(
     meanings = {cells.FRAGILE: _on_fragile(views, terms, labels), **_MARKS}
     sentences += [f"{mark} {meaning}" for mark, meaning in meanings.items() if mark in marks]
     legend = cells.legend(cells.star_levels(style.stars))
-    return sentences + ["Stars test a ratio of 1."] * (in_ratios and bool(legend)) + legend
+    if in_ratios and legend:
+        sentences.append("Stars test a ratio of 1.")
+    return sentences + legend
 
 
 def _on_signs(
@@ -139,12 +141,12 @@ def _on_errors(views: list[View], columns: list[Column], labels: Labels, style: 
         variance = f", {ours[0].fits[0].variance.title},"
     elif len(kinds) > 1 and all(view.fits[0].is_clustered for view in views):
         variance = ", clustered as shown,"
-    errors = "Delta-method standard errors" if style.exponentiate else "Standard errors"
-    sentences = [f"{errors}{variance} are in parentheses."]
     if style.show == "ci":
-        sentences = [
-            f"Pointwise {wording.percent(style.alpha)} intervals{variance} are in brackets."
-        ]
+        what, where = f"Pointwise {wording.percent(style.alpha)} intervals", "brackets"
+    else:
+        what = "Delta-method standard errors" if style.exponentiate else "Standard errors"
+        where = "parentheses"
+    sentences = [f"{what}{variance} are in {where}."]
     for number, column in enumerate(columns):
         if column.view.is_foreign and len(clusters := clusters_of(column.view, labels)) > 1:
             sentences.append(f"{_numbers([number])} clusters by {wording.joined(clusters)}.")
