@@ -126,8 +126,9 @@ def test_version_3_elasticities_open_as_they_were_and_say_what_to_refit(tmp_path
     assert "refitted" not in flat(dyadreg.load(tmp_path / "fresh").summary())
 
 
-def test_version_4_opens():
+def test_version_4_opens(monkeypatch):
     """The file was written by 0.4.0 from `version_3_fits`, and must never be rewritten."""
+    monkeypatch.undo()  # This version saves what the mark for one dyad needs.
     res, fresh = dyadreg.load(FOLDER / "version4.dyadreg"), version_3_fits()[0].elasticities()
     assert_same(res, fresh, 1e-6)
     assert str(res.summary()) == str(fresh.summary())
