@@ -181,6 +181,7 @@ def build_design(
     is_plain = not parts.groups and network != "undirected"
     check_model(n_rows, len(expressions.factors), is_plain)
 
+    # There is a step for each term, and one each for the rows, the network and the notes.
     with progress_bar(len(expressions.factors) + 3, "step", None, title="Setting up") as bar:
         rows = screen_rows(data, parts, expressions, network, self_pairs, missing == "raise")
         event = _check_outcome(rows, expressions.outcome, binary)

@@ -80,8 +80,8 @@ def on_sample(design: Design, grid: Grid, problem: Problem, each: list[Estimate]
     is_small &= (problem.windows.thresholds <= _SMALL_COUNT).any(axis=1)
     if is_small.any() and np.array_equal(recorded.values, recorded.values.round()):
         fact = (
-            f"Counts are small{grid.axis.at(is_small)}. Effects can then be a third below that on "
-            "the mean, and differ by threshold though it is one number."
+            f"Counts are small{grid.axis.at(is_small)}. Elasticities can then be a third smaller "
+            "than the effect on the mean, and can differ by threshold even if that is constant."
         )
         yield Note(fact, kind=NoteKind.ASSUMPTION)
 

@@ -151,10 +151,10 @@ def complete_pairs(
 
 
 def _with_rows(
-    listed: dict[str, pd.Series], ids: dict[str, pd.Index], fill: Mapping[str, Any], count: int
+    columns: dict[str, pd.Series], ids: dict[str, pd.Index], fill: Mapping[str, Any], count: int
 ) -> pd.DataFrame:
     """The listed columns, followed by `count` rows with these ids and the values of `fill`."""
-    frame = pd.DataFrame(listed)
+    frame = pd.DataFrame(columns)
     if count == 0:
         return frame
     new = pd.DataFrame({**ids, **fill}, index=pd.RangeIndex(count))

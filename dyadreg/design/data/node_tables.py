@@ -144,7 +144,11 @@ def pair_covariates(
 
 
 class _GrowingColumn:
-    """Blocks of plain numbers go straight to their place, and from the first other one on, wait."""
+    """A column that is filled one block at a time.
+
+    Numbers of the first block's type are written in place, which spares a copy. From the first
+    block of any other type on, blocks are kept and joined at the end, so that no value is cast.
+    """
 
     def __init__(self, length: int, dtype: Any) -> None:
         is_plain = isinstance(dtype, np.dtype) and dtype.kind in "fiub"

@@ -268,7 +268,8 @@ def agree(one: Floats, other: Floats) -> Mask:
 
 def node_codes(codes: Ints, group: Ints) -> Ints:
     """Number the combinations of group and code from zero, group by group."""
-    if group.strides == (0,) or not group.any():
+    is_one_group = group.strides == (0,)  # `one_group` gives such a view, which needs no scan.
+    if is_one_group or not group.any():
         return compact(codes)
     return compact(group.astype(np.int64) * (int(codes.max()) + 1) + codes)
 

@@ -14,7 +14,7 @@ from dyadreg.estimators.identification import LAST_FLOOR, span, statuses
 from dyadreg.estimators.problem import Estimate, Status, no_estimate
 
 _ROUGH_STEP = 0.03  # the typical r′step at which a search on a sample stops
-_FIRST_GUESS_STEP = 0.3  # and one on a glimpse of that
+_FIRST_GUESS_STEP = 0.3  # the same for the first guess, on a far smaller sample
 
 
 def fit_conditional(passes: Passes, start: Floats | None) -> Estimate:
@@ -36,7 +36,7 @@ def _search_all_terms(passes: Passes, start: Floats | None) -> Maximum:
     no_directions = np.zeros((0, p))
     sample = passes.worth_sampling and (start is None or passes.large)
     if start is None:
-        start = _first_guess(passes) if passes.large and passes.has_own_rows else np.zeros(p)
+        start = _first_guess(passes) if passes.large and passes.is_all_rare else np.zeros(p)
     error = FIRST_ERROR
     if sample:
         steps = short_search(start, np.eye(p), extent, rough=_ROUGH_STEP, stop_if_drifting=True)

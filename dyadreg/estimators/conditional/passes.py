@@ -115,8 +115,8 @@ class Passes:
             rare_events.dyads_of(problem, layer.part)  # Or each thread would build its own.
 
     @property
-    def has_own_rows(self) -> bool:
-        """Whether only a search for separation would ask the readings about their rows again."""
+    def is_all_rare(self) -> bool:
+        """Whether the kernel for rare outcomes sums every layer, from its own lists of links."""
         return all(tile.layer.rare_work for tile, _ in self._tiles)
 
     def count(self, reading: Reading) -> int:

@@ -18,6 +18,7 @@ from dyadreg.estimators.problem import Problem
 
 _RUN_WORK = 1e8  # In quadruples of the direct kernel.
 _FEWEST_RUNS = 8
+# A first guess uses runs of this many senders, and only one run in this many.
 _GLIMPSE_SENDERS, _GLIMPSE_EVERY = 8 * LANES, 6
 _RUN_ROWS = 2**19  # A run hands back the influences of about this many rows.
 _TABLE_SENDERS = 64  # Their columns of the table stay in the cache while they are written.

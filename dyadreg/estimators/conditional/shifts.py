@@ -57,8 +57,8 @@ class Moves:
 
     effects: Floats
     status: Ints
-    to_effects: Floats  # Times v, this gives the influences.
-    v: Floats
+    to_effects: Floats  # Dummies by terms. The influences are `to_effects @ v.T`.
+    v: Floats  # Rows by terms, as in `Sums`, from the search's last pass.
     is_weak: Mask  # Whether so few rows lie near their thresholds that the error is a guess.
     n_left_out: int  # Rows whose thresholds lie outside the recorded range.
 
@@ -306,7 +306,10 @@ def _recoded(sums: Sums, recoding: Floats) -> Sums:
 
 
 def _as_written(moves: Moves, recoding: Floats) -> Moves:
-    """The moves of the formula's own dummies. Each shares the fate of those that it is made of."""
+    """The moves of the formula's own dummies, which are combinations of the search's.
+
+    One has a gap, or is weak, if any of those that it combines is.
+    """
     is_made_of = recoding != 0
     lacks = is_made_of & (moves.status != Status.OK)
     has_gap = lacks.any(axis=1)

@@ -93,7 +93,7 @@ class CountedWindow:
         loose, strict = _readings(window, np.nan_to_num(window.width)[:, None] / unit)
         passes = make_passes([loose, strict], window.takes_part)
         counts = passes.count(loose), passes.count(strict)
-        if passes.has_own_rows:
+        if passes.is_all_rare:  # Only a search for separation would need the masks again.
             loose.zones.forget()
         return cls(window, unit, passes, *counts)
 

@@ -36,8 +36,8 @@ DELTA, Q_DELTA, TERM = TERMS, TERMS + LANES, 2 * LANES  # δ, and Σ q δ over t
 # A dyad in the slab, or a link, has its share, its part of exp(u), and then its terms.
 ODDS, X = 1, 2
 _AHEAD = 3  # The slab is too large for the cache, so it is requested this many links early.
-_LOOK_UP_COST = 4
-_TABLE_AHEAD = 32  # And the table is, this many senders early.
+_TABLE_AHEAD = 32  # The table of dyads is requested this many senders early, for the same reason.
+_LOOK_UP_COST = 4  # Finding a row in that table costs as much as reading this many rows in order.
 
 
 class Links(NamedTuple):
