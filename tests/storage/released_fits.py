@@ -1,0 +1,39 @@
+"""One result of each kind, as release 0.4.0 saved them in `tests/data/version4_*.dyadreg`."""
+
+import numpy as np
+import pandas as pd
+
+import dyadreg
+from tests.networks import flows
+
+
+def results_of_each_kind():
+    data = flows(24, years=3).assign(rare=lambda d: 1 * ((d.i * 7 + d.j) % 97 == 0))
+    first_year, grid = data[data.t == 0], {"quantiles": [0.4, 0.7], "within_groups": True}
+    plain = dyadreg.distreg("y ~ x + C(d) + rare | i + j", first_year, event="above")
+    panel = dyadreg.distreg("y ~ x + i(t, d) | i^t + j^t + i^j", data)
+    labels = first_year.assign(y=pd.qcut(first_year.y, 3, ["low", "middle", "high"]))
+    corrected = plain.fit([0.3, 0.6], method="bc", cov_type="pair")
+    return {
+        "coefficients": plain.fit([0.001, 0.3, 0.6, 0.9]),
+        "elasticities": plain.fit([0.3, 0.6, 0.9], cov_type="node").elasticities(),
+        "pooled": panel.fit_pooled(**grid).elasticities(),
+        "difference": dyadreg.difference(plain.fit([0.3, 0.6], cov_type="pair"), corrected),
+        "margins": corrected.get_margeff(),
+        "categories": dyadreg.distreg("y ~ x | i + j", labels).fit(method="mle", cov_type="model"),
+        "link": dyadreg.logit("I(y > 60) ~ x + d | i + j", first_year).fit(),
+    }
+
+
+def frames_of(res):
+    """What a program reads from results, by column, in values that JSON can hold."""
+    frames = {
+        "tidy": res.tidy(),
+        "conf_band": res.conf_band(draws=200),
+        "cov_params": pd.DataFrame({"cov": np.ravel(res.cov_params())}),
+        "diagnostics": pd.DataFrame(res.diagnostics).T if res.params.ndim == 1 else res.diagnostics,
+    }
+    return {
+        name: {column: values.infer_objects().tolist() for column, values in frame.items()}
+        for name, frame in frames.items()
+    }
