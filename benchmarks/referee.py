@@ -7,9 +7,9 @@ from scipy.special import expit, logit, ndtr
 
 import dyadreg
 from dyadreg.design.groups import grid_for
-from dyadreg.fitting.cautions import node_dependent
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.run import estimates_of, result_of
+from dyadreg.inference.cautions import node_dependent
 
 FORMULA = "y ~ x | i + j"
 CUTS = np.linspace(-1, 1, 5)

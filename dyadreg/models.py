@@ -16,9 +16,9 @@ from dyadreg.fitting.options import Options
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.fitting.result import FitResult
 from dyadreg.fitting.run import fit_result
-from dyadreg.fitting.viewing import view_of
+from dyadreg.inference.viewing import view_of
 from dyadreg.keywords import explains_keywords
-from dyadreg.report.notes import on_missing
+from dyadreg.report.explanations import on_missing
 from dyadreg.results import DistRegResults, LogitResults
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.vocabulary.notes import warn_each, warn_together

@@ -17,15 +17,14 @@ from dyadreg.design.formula.expressions import Expressions
 from dyadreg.design.formula.parts import ParsedFormula, split_formula
 from dyadreg.design.formula.uses import names_in
 from dyadreg.design.network.indexing import Network, index_network
-from dyadreg.design.network.terms import ScaledTerms, screen_terms
-from dyadreg.design.omissions import ONE_LEVEL, left_out
+from dyadreg.design.network.screening import ScaledTerms, screen_terms
 from dyadreg.design.outcome import OutcomeScale
 from dyadreg.design.roles import choose_reading
-from dyadreg.design.rows import Rows, screen_rows
+from dyadreg.design.rows import ONE_LEVEL, Rows, left_out, screen_rows
 from dyadreg.design.suspicions.covariates import covariate_notes
 from dyadreg.design.suspicions.direction import direction_notes
 from dyadreg.design.suspicions.formulas import ratio_notes, reversed_sign_notes
-from dyadreg.design.suspicions.ids import (
+from dyadreg.design.suspicions.id_columns import (
     missing_id_notes,
     period_as_node_notes,
     shifted_notes,

@@ -10,7 +10,7 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.network.graph import Graph, compact
-from dyadreg.design.network.terms import RawTerm, ScaledTerms
+from dyadreg.design.network.screening import RawTerm, ScaledTerms
 from dyadreg.design.windows import Windows
 
 

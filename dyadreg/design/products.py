@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from dyadreg.design.network.graph import Graph
-from dyadreg.design.network.terms import ScaledTerms
+from dyadreg.design.network.screening import ScaledTerms
 from dyadreg.vocabulary.terms import Part, spelling_key
 
 _MOST_COMPARED = 40  # Terms, past which products are found from the formula alone.

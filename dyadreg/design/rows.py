@@ -1,5 +1,6 @@
-"""Decide which rows enter the estimation, and account for each one that does not."""
+"""Decide which rows enter the estimation, and tell the user which rows and terms do not."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +16,10 @@ from dyadreg.design.formula.parts import ParsedFormula
 from dyadreg.design.network.indexing import agree, repeats
 from dyadreg.errors import DyadregError, counted
 from dyadreg.vocabulary.notes import Note
+from dyadreg.vocabulary.terms import Omission, describe_omitted
 
 MISSING_ID = "missing id"
+ONE_LEVEL = "constant, with one level only"
 
 
 @dataclass(frozen=True)
@@ -150,3 +153,38 @@ def _mirrors(ids: Ids, columns: dict[str, Any]) -> Mask:
     mirrors = np.zeros(len(ids.sender), bool)
     mirrors[again] = True
     return mirrors
+
+
+def left_out(rows: Rows, outcome: str, omitted: tuple[Omission, ...]) -> list[Note]:
+    """Notes on the rows that were dropped and the terms that have no coefficient."""
+    notes = []
+    if rows.dropped:
+        notes.append(_dropped_note(rows, outcome))
+    if omitted:
+        reasons = "; ".join(describe_omitted(omitted))
+        notes.append(Note(f"Left out {counted(len(omitted), 'term')}: {reasons}."))
+    return notes
+
+
+def _dropped_note(rows: Rows, outcome: str) -> Note:
+    """Count the dropped rows by reason, with advice where the loss may be an accident."""
+    count = sum(rows.dropped.values())
+    fact = f"Dropped {count:,} of {len(rows.sample):,} rows: {describe_dropped(rows.dropped)}."
+    advice = []
+    if any(reason.startswith(MISSING_ID) for reason in rows.dropped):
+        advice.append(
+            "pandas reads the id 'NA' (Namibia) as missing unless the file is read with "
+            "keep_default_na=False."
+        )
+    if "self-pair" in rows.dropped:
+        advice.append(
+            "A self-pair is a node with itself, such as a domestic flow. In a directed network, "
+            "self_pairs=True keeps them."
+        )
+    logged = re.fullmatch(r"(?:np\.)?(log|ln|sqrt)\w*\(.*\)", outcome)
+    if logged and f"non-finite {outcome}" in rows.dropped:
+        advice.append(
+            f"A negative value has no {logged[1]}. The outcome in levels keeps every row, "
+            "and gives the same events at the same quantiles."
+        )
+    return Note(fact, " ".join(advice))

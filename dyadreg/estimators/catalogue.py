@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from dyadreg.estimators.conditional import effects
 from dyadreg.estimators.conditional import fit as conditional
-from dyadreg.estimators.fixed_effects import fit as fixed_effects
+from dyadreg.estimators.fixed_effects import solution as fixed_effects
 from dyadreg.estimators.problem import Estimate, Problem, Status
 from dyadreg.runtime.shared import Shared
 

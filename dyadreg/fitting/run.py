@@ -1,7 +1,7 @@
 """Run an estimator over a grid, and turn what it hands back into a result."""
 
 import contextlib
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,18 +10,24 @@ from dyadreg.arrays import Floats
 from dyadreg.design.build import Design
 from dyadreg.design.groups import group_notes
 from dyadreg.design.thresholds import Events, Grid, floor_note, zeros_label
-from dyadreg.estimators.catalogue import Estimator
-from dyadreg.estimators.problem import Estimate, Problem, Status
-from dyadreg.estimators.schedule import estimate_all
-from dyadreg.fitting.covariance import Covariance, VarianceDiagnostics, largest_of_a_dyad
-from dyadreg.fitting.informing import count_informing, count_marked
-from dyadreg.fitting.memory import within_limits
-from dyadreg.fitting.options import Options
-from dyadreg.fitting.path import CoefficientPath
-from dyadreg.fitting.result import Fit, FitDiagnostics, FitResult
+from dyadreg.estimators.catalogue import Estimator, InTurn
+from dyadreg.estimators.conditional.kernels.compiling import announced
+from dyadreg.estimators.conditional.kernels.simd import LANES
+from dyadreg.estimators.problem import RUN_BYTES, Estimate, Problem, Status, in_runs
+from dyadreg.fitting.covariance import (
+    Covariance,
+    VarianceDiagnostics,
+    count_informing,
+    count_marked,
+    largest_of_a_dyad,
+)
+from dyadreg.fitting.options import Options, within_limits
+from dyadreg.fitting.result import CoefficientPath, Fit, FitDiagnostics, FitResult
 from dyadreg.fitting.variances import by_dyad
+from dyadreg.runtime import parallel
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.progress import progress_bar
+from dyadreg.runtime.shared import Shared
 from dyadreg.vocabulary.axes import Axis, Pooled
 from dyadreg.vocabulary.estimands import Coefficients
 from dyadreg.vocabulary.model import ModelInfo
@@ -191,3 +197,34 @@ def _model_info(design: Design, grid: Grid, options: Options) -> ModelInfo:
         factors=design.factors,
         notes=design.notes + grid_notes,
     )
+
+
+def estimate_all(
+    estimator: Estimator, problem: Problem, n_jobs: int, quiet: bool, tick: Callable[[], object]
+) -> Generator[Estimate, None, None]:
+    """Yield each event's estimate in turn.
+
+    On a small network each worker takes a run of events. On a large one the events are fitted one
+    at a time, and the estimator may share out the work of each.
+    """
+    n_events = len(problem.events)
+    # A run is as long as the stacked kernel can take, unless its influences would be too large.
+    run_length = min(LANES, RUN_BYTES // problem.x.nbytes)
+    with (
+        contextlib.nullcontext() if quiet else announced(),
+        parallel.share(problem, n_jobs) as shared,
+    ):
+        if problem.pooled and estimator.pool:
+            yield estimator.pool(shared, n_jobs, tick)
+            return
+        if run_length == 0 or n_events <= run_length or estimator.splits_events(problem):
+            yield from estimator.fit(shared, range(n_events), n_jobs, tick)
+            return
+        tasks = [(estimator.fit, shared, run) for run in in_runs(range(n_events), run_length)]
+        for estimates in parallel.run(_run, tasks, n_jobs):
+            yield from estimates
+
+
+def _run(fit: InTurn, shared: Shared[Problem], events: range) -> list[Estimate]:
+    """Fit a run of events on one worker."""
+    return list(fit(shared, events, 1, lambda: None))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Floats, Seed
-from dyadreg.fitting.path import CoefficientPath, normal_critical
+from dyadreg.fitting.result import CoefficientPath, normal_critical
 from dyadreg.inference.contrasts import Combination, combine_term, contrast_matrices
 from dyadreg.inference.supt import Supremum, correlation, simulate
 

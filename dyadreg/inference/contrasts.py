@@ -9,7 +9,7 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Mask
 from dyadreg.errors import DyadregError, check_choice
-from dyadreg.fitting.path import CoefficientPath
+from dyadreg.fitting.result import CoefficientPath
 
 # A combination's variance is taken for rounding error if it is below this share of what it would
 # be with uncorrelated coefficients.

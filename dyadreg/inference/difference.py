@@ -9,9 +9,8 @@ import pandas as pd
 from dyadreg.design.build import Design
 from dyadreg.design.data.ids import kind_of
 from dyadreg.errors import DyadregError, listed
-from dyadreg.fitting.influence import InfluenceSource
-from dyadreg.fitting.path import CoefficientPath
-from dyadreg.fitting.result import FitResult
+from dyadreg.fitting.refit import InfluenceSource
+from dyadreg.fitting.result import CoefficientPath, FitResult
 from dyadreg.fitting.variances import NODE
 from dyadreg.inference.elasticities import ElasticityInputs
 from dyadreg.inference.subtraction import SubtractedInfluences

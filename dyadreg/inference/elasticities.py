@@ -23,14 +23,13 @@ from dyadreg.design.windows import Windows
 from dyadreg.errors import DyadregError, check_choice
 from dyadreg.estimators.catalogue import EFFECTS
 from dyadreg.estimators.problem import Estimate, Problem, Status
-from dyadreg.fitting.cautions import WIDE_LOOSE_PER_STRICT
-from dyadreg.fitting.memory import within_limits
-from dyadreg.fitting.options import Options
+from dyadreg.fitting.options import Options, within_limits
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.fitting.result import Fit, FitDiagnostics, FitResult
 from dyadreg.fitting.run import collect, make_problem, run_estimator
 from dyadreg.fitting.variances import PAIR, Variance
 from dyadreg.inference import elasticity_notes
+from dyadreg.inference.cautions import WIDE_LOOSE_PER_STRICT
 from dyadreg.vocabulary.estimands import Elasticities
 from dyadreg.vocabulary.notes import Note, NoteKind
 

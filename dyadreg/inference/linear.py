@@ -8,7 +8,7 @@ import pandas as pd
 
 from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError, suggest, warn
-from dyadreg.fitting.path import CoefficientPath, normal_critical
+from dyadreg.fitting.result import CoefficientPath, normal_critical
 from dyadreg.inference.contrasts import Combination, as_matrix
 from dyadreg.inference.shape import too_many, wald, wald_as_f
 from dyadreg.vocabulary.parsing import levels_named, split_outside_brackets

@@ -11,7 +11,7 @@ from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
 from dyadreg.design.derivatives import term_derivatives
 from dyadreg.design.formula.functions import levels_of, show_level
-from dyadreg.design.network.terms import any_absorbed
+from dyadreg.design.network.screening import any_absorbed
 from dyadreg.design.scenario import term_shifts
 from dyadreg.errors import DyadregError, listed
 from dyadreg.estimators.problem import Status

@@ -11,10 +11,10 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.design.thresholds import Grid
 from dyadreg.errors import DyadregError
-from dyadreg.fitting.path import normal_critical
+from dyadreg.fitting.result import normal_critical
 from dyadreg.inference.contrasts import Combination
-from dyadreg.inference.counterfactual import Scenarios
 from dyadreg.inference.quantile_effects import is_discrete, sparse_at
+from dyadreg.inference.scenarios import Scenarios
 from dyadreg.vocabulary.views import Curve, Curves
 
 # Each split is a fit of its own. A count with more has a long tail, where the correction fails.

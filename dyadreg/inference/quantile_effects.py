@@ -12,10 +12,10 @@ from scipy.special import expit
 from dyadreg.arrays import Floats, Mask
 from dyadreg.design.thresholds import MASS_POINT, Grid
 from dyadreg.errors import DyadregError
-from dyadreg.estimators.fixed_effects.fit import rarer_per_node
-from dyadreg.fitting.cautions import FEW_PER_NODE
+from dyadreg.estimators.fixed_effects.solution import rarer_per_node
+from dyadreg.inference.cautions import FEW_PER_NODE
 from dyadreg.inference.contrasts import NEGLIGIBLE_VARIANCE, Combination
-from dyadreg.inference.counterfactual import Scenarios
+from dyadreg.inference.scenarios import Scenarios
 from dyadreg.vocabulary.views import Curve, Curves
 
 _KNOTS = 48

@@ -9,14 +9,13 @@ from scipy.special import chdtrc, fdtrc
 
 from dyadreg.arrays import Floats, Seed
 from dyadreg.errors import DyadregError, check_choice, counted
-from dyadreg.fitting.path import CoefficientPath
+from dyadreg.fitting.result import CoefficientPath
 from dyadreg.inference.contrasts import (
     NEGLIGIBLE_VARIANCE,
     Combination,
     combine_term,
     contrast_matrices,
 )
-from dyadreg.inference.kernels import largest_fall
 from dyadreg.inference.supt import Supremum, correlation, simulate
 from dyadreg.vocabulary.notes import Note, NoteKind
 from dyadreg.vocabulary.views import Tests
@@ -138,8 +137,23 @@ def _fall_under_flat_path(cov: Floats, weights: Floats, observed: float) -> Supr
     weights = weights * se.max()
     se = se / se.max()
     dtype = np.float32 if weights.max() < _MAX_SINGLE_PRECISION_WEIGHT else np.float64
-    reduce = partial(largest_fall, se.astype(dtype), weights.astype(dtype))
+    reduce = partial(_largest_fall, se.astype(dtype), weights.astype(dtype))
     return Supremum(correlation(cov), observed, reduce, dtype)
+
+
+def _largest_fall(se: Floats, weights: Floats, sample: Floats) -> Floats:
+    """For each draw, the largest weighted fall from one threshold to a later one.
+
+    `sample` is standardised, thresholds by draws, and is scaled by `se` in place. A pair of
+    thresholds with zero weight counts as a fall of zero, which never rejects.
+    """
+    sample *= se[:, None]
+    largest, buffer = np.full(sample.shape[1], -np.inf, sample.dtype), np.empty_like(sample)
+    for k in range(len(sample) - 1):
+        falls = np.subtract(sample[k], sample[k + 1 :], out=buffer[k + 1 :])
+        falls *= weights[k, k + 1 :, None]
+        np.maximum(largest, falls.max(axis=0), out=largest)
+    return largest
 
 
 def _missing_notes(path: CoefficientPath, term: int) -> list[str]:

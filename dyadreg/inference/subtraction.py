@@ -9,8 +9,8 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Ints
 from dyadreg.design.build import Design
-from dyadreg.fitting.influence import Clustered, InfluenceSource
 from dyadreg.fitting.options import Options
+from dyadreg.fitting.refit import Clustered, InfluenceSource
 from dyadreg.fitting.spill import Spill
 from dyadreg.fitting.variances import Variance
 from dyadreg.runtime.blas import one_blas_thread

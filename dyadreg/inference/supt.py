@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from dyadreg.arrays import Floats, Ints, Seed
 from dyadreg.errors import DyadregError, check_count
-from dyadreg.fitting.path import normal_critical
+from dyadreg.fitting.result import normal_critical
 from dyadreg.runtime.blas import one_blas_thread
 
 _CHUNK = 4096  # draws in memory at once

@@ -5,13 +5,13 @@ import html
 import numpy as np
 
 from dyadreg.errors import counted
-from dyadreg.report import notes, wording
+from dyadreg.report import explanations, wording
 from dyadreg.report.escaping import encodable, escape
 from dyadreg.report.tables import booktabs, cells
 from dyadreg.report.tables.coefficients import brief_layout
-from dyadreg.report.tables.equality import equality_summary
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.layout import Layout, Row, printable, text_blocks, wrapped
+from dyadreg.report.tables.other_tables import equality_summary
 from dyadreg.vocabulary.axes import Quantiles, show_label
 from dyadreg.vocabulary.notes import Note, facts
 from dyadreg.vocabulary.views import State, Tests, View
@@ -85,8 +85,8 @@ class Summary:
 
 
 def summarise(view: View, tests: Tests | None, full: bool, alpha: float) -> Summary:
-    layouts, remarks = [_head(view)], [notes.meaning_with_unit(view)]
-    remarks += notes.on_design(view)
+    layouts, remarks = [_head(view)], [explanations.meaning_with_unit(view)]
+    remarks += explanations.on_design(view)
     n_thresholds = len(view.axis)
     if full or view.estimates.size <= _FULL_UP_TO or n_thresholds == 1:
         layouts += [_one_threshold(view, index, alpha) for index in range(n_thresholds)]
@@ -109,12 +109,12 @@ def _on_data_and_estimates(view: View) -> list[Note]:
     found = []
     if len(formulas := list(dict.fromkeys(fit.model.formula for fit in view.fits))) > 1:
         found.append(Note(f"First fit: {formulas[0]}. Second fit: {formulas[1]}."))
-    found += notes.on_sample(view) + notes.on_thresholds(view)
-    found += notes.of_each_fit(view, notes.on_rows_left_out)
-    found += (missing := notes.on_missing(view))
+    found += explanations.on_sample(view) + explanations.on_thresholds(view)
+    found += explanations.of_each_fit(view, explanations.on_rows_left_out)
+    found += (missing := explanations.on_missing(view))
     if missing and len(view.axis) > 1:
         found.append(Note("Bands and tests leave those out."))
-    return found + notes.on_cautions(view, view.cautions)
+    return found + explanations.on_cautions(view, view.cautions)
 
 
 def _head(view: View) -> Layout:

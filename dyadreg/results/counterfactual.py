@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from dyadreg.design.thresholds import quantile_levels
 from dyadreg.errors import check_choice
 from dyadreg.fitting.result import FitResult
-from dyadreg.inference.counterfactual import Scenarios
-from dyadreg.report.plots import counterfactual as drawing
-from dyadreg.report.plots.options import Axes, PlotOptions
+from dyadreg.inference.scenarios import Scenarios
+from dyadreg.report.plots import curves as drawing
+from dyadreg.report.plots.settings import Axes, PlotOptions
 from dyadreg.report.tables.formats import Table
-from dyadreg.report.tables.scenarios import effects_layout
-from dyadreg.report.tables.style import Style
+from dyadreg.report.tables.layout import Style
+from dyadreg.report.tables.other_tables import effects_layout
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.scenario_curves import ScenarioCurves
 from dyadreg.vocabulary.views import Curves

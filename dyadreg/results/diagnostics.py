@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.fitting.result import Fit, FitResult
-from dyadreg.fitting.viewing import view_of
-from dyadreg.report import notes
+from dyadreg.inference.viewing import view_of
+from dyadreg.report import explanations
 from dyadreg.vocabulary.axes import Link
 
 Columns = dict[str, np.ndarray]
@@ -27,7 +27,7 @@ def diagnostics_frame(result: FitResult) -> pd.DataFrame:
         columns |= result.fit.diagnostics.details
     columns["converged"] = result.path.converged
     columns["iterations"] = np.max([fit.diagnostics.iterations for fit in fits], axis=0)
-    columns["reason"] = np.array(notes.reasons(view_of(result)), object)
+    columns["reason"] = np.array(explanations.reasons(view_of(result)), object)
     return pd.DataFrame(columns, axis.index())
 
 

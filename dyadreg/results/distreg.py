@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Ints, Seed
 from dyadreg.errors import check_choice
-from dyadreg.fitting.influence import InfluenceSource
+from dyadreg.fitting.refit import InfluenceSource
 from dyadreg.fitting.result import FitResult
 from dyadreg.inference import bands, linear, shape
 from dyadreg.report import wording
 from dyadreg.report.plots import panels, paths
-from dyadreg.report.plots.options import Axes, PlotOptions
-from dyadreg.report.tables.equality import equality_layout
+from dyadreg.report.plots.settings import Axes, PlotOptions
 from dyadreg.report.tables.formats import Table
-from dyadreg.report.tables.style import Style
+from dyadreg.report.tables.layout import Style
+from dyadreg.report.tables.other_tables import equality_layout
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import DRAWS, Terms
 from dyadreg.results.fits import compared_views

@@ -11,14 +11,14 @@ from dyadreg.arrays import Seed
 from dyadreg.design.scenario import chosen_rows, term_shifts
 from dyadreg.errors import DyadregError, check_alpha
 from dyadreg.estimators.problem import Status
-from dyadreg.fitting.cautions import few_periods, too_sparse
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.inference import predictions
-from dyadreg.inference.counterfactual import Scenarios
+from dyadreg.inference.cautions import few_periods, too_sparse
 from dyadreg.inference.elasticities import elasticities
 from dyadreg.inference.margins import average_effects
+from dyadreg.inference.scenarios import Scenarios
 from dyadreg.keywords import explains_keywords
-from dyadreg.report import notes
+from dyadreg.report import explanations
 from dyadreg.results.counterfactual import Counterfactual
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import DRAWS, Estimates, FrameOrSeries
@@ -103,9 +103,11 @@ class Effects(Estimates[FrameOrSeries]):
         effects = type(self)(*elasticities(self._result, inputs, scale, bandwidth))
         view = effects._view()
         on_gaps = [note for note in view.notes if note.kind == NoteKind.GAP]
-        warn_together(notes.on_missing(view) + on_gaps)
+        warn_together(explanations.on_missing(view) + on_gaps)
         warn_each(note for note in view.notes if note.kind == NoteKind.CAUTION)
-        warn_each(notes.on_cautions(view, (caution for caution in view.cautions if caution.warns)))
+        warn_each(
+            explanations.on_cautions(view, (caution for caution in view.cautions if caution.warns))
+        )
         return effects
 
     def fixed_effects(self) -> FrameOrSeries:
@@ -251,8 +253,8 @@ class Effects(Estimates[FrameOrSeries]):
         cautions = [*too_sparse(result, "average effects"), *few_periods(result)]
         # The fit has warned of its own gaps already.
         if np.any(result.fit.diagnostics.status == Status.ALL_PREDICTED):
-            left_out += notes.on_gaps(margins._view())
-        warn_each([*left_out, *notes.on_cautions(margins._view(), cautions)])
+            left_out += explanations.on_gaps(margins._view())
+        warn_each([*left_out, *explanations.on_cautions(margins._view(), cautions)])
         return margins
 
     def _inputs_for_fixed_effects(self, what: str) -> FitInputs:
@@ -267,6 +269,6 @@ class Effects(Estimates[FrameOrSeries]):
             )
         source = self._data(what)
         assert isinstance(source, FitInputs)
-        if broken := notes.on_breakdown(self._view()):
+        if broken := explanations.on_breakdown(self._view()):
             warn_together([*broken, Note(f"There are no {what} there.")])
         return source

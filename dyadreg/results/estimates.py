@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Floats, Mask, Seed
 from dyadreg.errors import DyadregError, check_choice, counted
-from dyadreg.fitting.influence import InfluenceSource, influence_frame
 from dyadreg.fitting.options import Options
+from dyadreg.fitting.refit import InfluenceSource, influence_frame
 from dyadreg.fitting.result import FitResult
 from dyadreg.fitting.variances import VARIANCES
-from dyadreg.fitting.viewing import view_of
 from dyadreg.inference import bands, linear
-from dyadreg.report import notes
+from dyadreg.inference.viewing import view_of
+from dyadreg.report import explanations
 from dyadreg.report.adapters import ModelNames
 from dyadreg.results.diagnostics import diagnostics_frame
 from dyadreg.results.docstrings import fill_docstring
@@ -373,7 +373,7 @@ class Estimates(Generic[FrameOrSeries]):
         """The terms' indices, with a warning if some of their coefficients are missing."""
         indices = self._path.locate_terms(terms)
         if not self._path.usable[:, indices].all():
-            missing = notes.on_missing(self._view(), indices)
+            missing = explanations.on_missing(self._view(), indices)
             warn_together([*missing, Note("Those are left out here.")])
         return indices
 

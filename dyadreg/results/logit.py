@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from dyadreg.report.plots import panels
-from dyadreg.report.plots.options import Axes, PlotOptions
+from dyadreg.report.plots.settings import Axes, PlotOptions
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import Terms
 from dyadreg.results.output import Results

@@ -12,11 +12,11 @@ from dyadreg.errors import DyadregError, check_alpha
 from dyadreg.inference import bands, shape
 from dyadreg.report.adapters import MaketablesColumn
 from dyadreg.report.plots import events
-from dyadreg.report.plots.options import Axes, PlotOptions
+from dyadreg.report.plots.settings import Axes, PlotOptions
 from dyadreg.report.summary import Summary, summarise
 from dyadreg.report.tables.coefficients import coefficient_layout
 from dyadreg.report.tables.formats import Table, write_text
-from dyadreg.report.tables.style import Style
+from dyadreg.report.tables.layout import Style
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.effects import Effects
 from dyadreg.results.estimates import DRAWS, Chosen, FrameOrSeries, Terms

@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 from dyadreg.arrays import Floats
 from dyadreg.design.thresholds import quantile_levels, round_levels
 from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
-from dyadreg.fitting.cautions import few_periods, too_sparse
-from dyadreg.fitting.path import normal_critical
-from dyadreg.fitting.result import FitResult
-from dyadreg.fitting.viewing import view_of
+from dyadreg.fitting.result import FitResult, normal_critical
 from dyadreg.inference import quantile_effects as inverse
-from dyadreg.inference.counterfactual import Scenarios, distributions, quantiles
+from dyadreg.inference.cautions import few_periods, too_sparse
 from dyadreg.inference.means import means
-from dyadreg.report.notes import BROKEN, on_cautions
+from dyadreg.inference.scenarios import Scenarios, distributions, quantiles
+from dyadreg.inference.viewing import view_of
+from dyadreg.report.explanations import BROKEN, on_cautions
 from dyadreg.report.wording import rows_are
 from dyadreg.vocabulary.axes import show_label, spans
 from dyadreg.vocabulary.notes import Note, NoteKind

@@ -15,8 +15,7 @@ import numpy as np
 from dyadreg.arrays import Floats, Seed
 from dyadreg.errors import DyadregError, check_alpha, check_count, counted, warn
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.path import CoefficientPath
-from dyadreg.fitting.result import FitResult
+from dyadreg.fitting.result import CoefficientPath, FitResult
 from dyadreg.fitting.run import fit_result
 from dyadreg.fitting.variances import MODEL
 from dyadreg.inference import bands, shape

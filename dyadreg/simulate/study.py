@@ -9,14 +9,14 @@ import pandas as pd
 from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError, check_choice
 from dyadreg.estimators.catalogue import ESTIMATORS
-from dyadreg.fitting.path import normal_critical
-from dyadreg.fitting.viewing import named
+from dyadreg.fitting.result import normal_critical
+from dyadreg.inference.viewing import named
 from dyadreg.report.labels import Labels
-from dyadreg.report.plots.options import Axes, PlotOptions
+from dyadreg.report.plots.settings import Axes, PlotOptions
 from dyadreg.report.plots.studies import TITLES, plot_study
 from dyadreg.report.tables.formats import Table
-from dyadreg.report.tables.studies import study_layout
-from dyadreg.report.tables.style import Style
+from dyadreg.report.tables.layout import Style
+from dyadreg.report.tables.other_tables import study_layout
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.simulate.designs import SimulationDesign
 from dyadreg.simulate.figures import mean, median, rate, se_over_sd, with_errors

@@ -9,8 +9,14 @@ import numpy as np
 from dyadreg.arrays import Floats, Mask
 from dyadreg.estimators.catalogue import ESTIMATORS
 from dyadreg.estimators.problem import Status
-from dyadreg.fitting.path import CoefficientPath
-from dyadreg.fitting.result import BY_TERM, BY_THRESHOLD, Fit, FitDiagnostics, FitResult
+from dyadreg.fitting.result import (
+    BY_TERM,
+    BY_THRESHOLD,
+    CoefficientPath,
+    Fit,
+    FitDiagnostics,
+    FitResult,
+)
 from dyadreg.fitting.variances import VARIANCES
 from dyadreg.runtime.limits import MAX_COEFFICIENTS
 from dyadreg.storage.archive import Archive

@@ -9,8 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dyadreg.fitting.path import CoefficientPath
-from dyadreg.fitting.result import Fit, FitDiagnostics, FitResult
+from dyadreg.fitting.result import CoefficientPath, Fit, FitDiagnostics, FitResult
 from dyadreg.storage import current
 from dyadreg.storage.archive import Archive
 from dyadreg.storage.current import Json

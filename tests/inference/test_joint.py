@@ -8,7 +8,7 @@ from scipy import stats
 
 import dyadreg
 from dyadreg import DyadregError, DyadregWarning
-from dyadreg.fitting.path import CoefficientPath
+from dyadreg.fitting.result import CoefficientPath
 from dyadreg.inference import bands, linear, shape
 from dyadreg.vocabulary.axes import Quantiles
 from dyadreg.vocabulary.terms import Term

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import dyadreg
-from dyadreg.fitting import cautions
+from dyadreg.inference import cautions
 from tests.networks import assert_same, flat, panel_of_kind
 from tests.storage.released_fits import frames_of, results_of_each_kind
 

@@ -16,7 +16,7 @@ import pandas as pd
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.data.frame import Frame, rows_of
 from dyadreg.design.data.values import is_missing
-from dyadreg.design.formula import messages, r_readings
+from dyadreg.design.formula import messages, unlike_r
 from dyadreg.design.formula.algebra import Expression, FormulaTerm, RightSide
 from dyadreg.design.formula.aliases import Aliases
 from dyadreg.design.formula.columns import as_outcome, prepare_column
@@ -147,7 +147,7 @@ class Expressions:
                     self.aliases.show(comparison.code), self._try(comparison.code, names)
                 )
         for tree in self._trees():
-            readings = r_readings.differing_readings(
+            readings = unlike_r.differing_readings(
                 tree, lambda node: self._try(ast.unparse(node), names)
             )
             notes += map(self.aliases.show_note, readings)
@@ -157,10 +157,10 @@ class Expressions:
         """Notes on those columns and inner expressions whose missing rows R might have kept."""
         needed = set(self.uses.bare)
         for tree in self._trees():
-            for code in r_readings.needed_by_r(tree):
+            for code in unlike_r.needed_by_r(tree):
                 needed |= {self.aliases.column(code), self.aliases.show(code)}
         return [
-            r_readings.kept_by_r_note(part, part in self.columns)
+            unlike_r.kept_by_r_note(part, part in self.columns)
             for part in without_value
             if part not in needed
         ]

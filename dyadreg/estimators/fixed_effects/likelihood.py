@@ -1,4 +1,4 @@
-"""Newton's method for a logit with its fixed effects absorbed."""
+"""Newton's method for a logit with its fixed effects absorbed, and its bias correction."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +20,10 @@ _STALLED_MEAN_SQUARE = 1e-22
 # Under pair effects, a step of more than this reach after this many steps is tested for separation.
 _WATCH_REACH = 0.5
 _WATCH_FROM = 6
+_STARRED = 1.645  # the z at which a coefficient gets one star
+# The limit on the correction's squared size, as a share of the estimate's. Past this, three in four
+# simulated intervals missed the truth.
+_MAX_SQUARED_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -139,3 +143,34 @@ def _stalled(point: Point, reach: float) -> bool:
 def _loss(margin: Floats) -> float:
     """Minus the log likelihood, Σ log(1 + exp(−margin)), in a form that cannot overflow."""
     return float(np.log1p(np.exp(-np.abs(margin))).sum() - np.minimum(margin, 0).sum())
+
+
+def node_means(projection: Projection, values: Floats) -> Floats:
+    """S[a] = ½ Σ (Σ a / Σ w) over every effect, with the inner sums over its rows."""
+    sets = zip(projection.graph.sums(values), projection.totals, strict=True)
+    return np.sum([(sums / total).sum(axis=-1) for sums, total in sets], axis=0) / 2
+
+
+def correction(point: Point) -> Floats:
+    """δ, to be added to the slopes at the maximum."""
+    skew = point.projection.weights * (1 - 2 * point.probability)
+    return point.inverse @ node_means(point.projection, skew * point.within)
+
+
+def broke_down(point: Point, theta: Floats, shift: Floats, terms: Floats) -> bool:
+    """Whether a first-order correction has outgrown what it corrects.
+
+    It has if it exceeds both its noise and most of the estimate, or turns one term significant the
+    other way. Each row of `terms` gives one reported term from θ.
+    """
+    # Both sizes are squared and in standard errors, so noise alone has a size of about len(θ).
+    shift_size = shift @ np.linalg.solve(point.inverse, shift)
+    theta_size = theta @ np.linalg.solve(point.inverse, theta)
+    if not shift_size <= max(_MAX_SQUARED_SHARE * theta_size, len(theta)):
+        return True
+    flipped = terms[(terms @ theta) * (terms @ (theta + shift)) < 0]
+    # Near separation the residuals vanish, and a sandwich is far below the model-based variance.
+    model = np.einsum("cd,de,ce->c", flipped, point.inverse, flipped)
+    sandwich = np.square(flipped @ point.inverse @ point.within * point.residual).sum(axis=1)
+    corrected = flipped @ (theta + shift)
+    return bool(np.any(corrected**2 > _STARRED**2 * np.minimum(model, sandwich)))

@@ -13,7 +13,7 @@ from dyadreg.report import comparing, wording
 from dyadreg.report.labels import Labels
 from dyadreg.report.plots import canvas
 from dyadreg.report.plots.canvas import text
-from dyadreg.report.plots.options import PlotOptions
+from dyadreg.report.plots.settings import PlotOptions
 from dyadreg.vocabulary.terms import Factor, spelling_key
 from dyadreg.vocabulary.views import State, View
 

@@ -9,7 +9,7 @@ from dyadreg.arrays import Floats
 from dyadreg.report.escaping import Latex
 from dyadreg.report.plots import canvas, measuring, ticks
 from dyadreg.report.plots.canvas import text
-from dyadreg.report.plots.options import PlotOptions, positions
+from dyadreg.report.plots.settings import PlotOptions, positions
 from dyadreg.vocabulary.views import View
 
 _NAME_POINTS = 130  # The longest line of a term's name beside its point.

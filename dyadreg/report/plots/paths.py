@@ -9,11 +9,11 @@ import pandas as pd
 
 from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError
-from dyadreg.report import comparing, notes, wording
+from dyadreg.report import comparing, explanations, wording
 from dyadreg.report.labels import Labels
 from dyadreg.report.plots import canvas
 from dyadreg.report.plots.canvas import text
-from dyadreg.report.plots.options import PlotOptions, positions
+from dyadreg.report.plots.settings import PlotOptions, positions
 from dyadreg.vocabulary.notes import facts
 from dyadreg.vocabulary.terms import Term
 from dyadreg.vocabulary.views import State, View
@@ -64,7 +64,7 @@ def plot_paths(
     sheet.label_y(options.estimates_title(view) if title is None else text(title))
     sentences = _on_compared(view, terms, compare, options)
     if not np.isfinite(at).all():
-        sentences += facts(notes.on_infinite_threshold(shown, drawn=True))
+        sentences += facts(explanations.on_infinite_threshold(shown, drawn=True))
     return sheet.finish(sentences)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dyadreg.report.plots import canvas, ticks
 from dyadreg.report.plots.canvas import text
-from dyadreg.report.plots.options import PlotOptions
+from dyadreg.report.plots.settings import PlotOptions
 from dyadreg.vocabulary.views import Named
 
 TITLES = {

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dyadreg.errors import DyadregError, suggest
-from dyadreg.report.tables.style import Style
+from dyadreg.report.tables.layout import Style
 from dyadreg.vocabulary.axes import Axis, Quantiles, show_label
 from dyadreg.vocabulary.parsing import levels_named, read_term
 from dyadreg.vocabulary.terms import Term, TermKey

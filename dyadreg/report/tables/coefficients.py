@@ -8,13 +8,11 @@ import numpy as np
 from dyadreg.errors import DyadregError
 from dyadreg.report import comparing, wording
 from dyadreg.report.labels import Labels
+from dyadreg.report.tables.body import Column, TermRow, column_of, effect_rows, term_rows
 from dyadreg.report.tables.cells import Cell, Number
 from dyadreg.report.tables.choosing import choose_terms, choose_thresholds
-from dyadreg.report.tables.columns import Column, column_of
 from dyadreg.report.tables.footnotes import Shown, coefficient_notes
-from dyadreg.report.tables.layout import Layout, Row
-from dyadreg.report.tables.rows import TermRow, effect_rows, term_rows
-from dyadreg.report.tables.style import Style
+from dyadreg.report.tables.layout import Layout, Row, Style
 from dyadreg.vocabulary.terms import Term
 from dyadreg.vocabulary.views import View
 

@@ -10,11 +10,11 @@ from itertools import permutations
 
 import numpy as np
 
-from dyadreg.report import comparing, notes, wording
+from dyadreg.report import comparing, explanations, wording
 from dyadreg.report.labels import Labels
 from dyadreg.report.tables import cells
-from dyadreg.report.tables.columns import Column, clusters_of
-from dyadreg.report.tables.style import Style
+from dyadreg.report.tables.body import Column, clusters_of
+from dyadreg.report.tables.layout import Style
 from dyadreg.vocabulary.axes import Pooled
 from dyadreg.vocabulary.notes import Note, NoteKind, facts
 from dyadreg.vocabulary.terms import Term, describe_omitted
@@ -84,7 +84,7 @@ def _on_signs(
             differences += part.columns
             meanings = [Note(subtracts)]
         else:
-            meanings = [notes.meaning(part.view, name, in_ratios)]
+            meanings = [explanations.meaning(part.view, name, in_ratios)]
         for note in meanings:
             columns_of.setdefault(note, []).extend(part.columns)
     sentences = []
@@ -171,24 +171,28 @@ def _on_each_fit(shown: list[Shown], terms: list[Term], labels: Labels, down: bo
 def _on_one_fit(part: Shown, terms: list[Term], labels: Labels, down: bool) -> list[Note]:
     """Marks in the cells stand for the notes on fragile and failed estimates."""
     view = part.view
-    found = notes.on_design(view, labels.plain_name, with_groups=down or view.is_difference)
+    found = explanations.on_design(view, labels.plain_name, with_groups=down or view.is_difference)
     if len(part.columns) < part.n_thresholds:
         fact = f"Shown are {len(part.columns)} of {part.n_thresholds} thresholds"
         if part.n_hidden_gaps:
             others = "other has" if part.n_hidden_gaps == 1 else "others have"
             fact += f"; {part.n_hidden_gaps} {others} no estimate"
         found.append(Note(f"{fact}.", kind=NoteKind.GAP))
-    found += [*notes.on_thresholds(view), *view.notes]
+    found += [*explanations.on_thresholds(view), *view.notes]
     found = [note for note in found if note.fact and note.kind not in _FOR_SUMMARIES]
-    found += notes.of_each_fit(view, lambda fit: _on_omitted(fit, labels))
-    return found + notes.briefly(view, view.find_all(terms), labels.plain_term, marking=False)
+    found += explanations.of_each_fit(view, lambda fit: _on_omitted(fit, labels))
+    return found + explanations.briefly(
+        view, view.find_all(terms), labels.plain_term, marking=False
+    )
 
 
 def _on_fragile(views: list[View], terms: list[Term], labels: Labels) -> str:
     """What the mark for fragility stands for in this table."""
     clauses = []
     for view in views:
-        clauses += facts(notes.briefly(view, view.find_all(terms), labels.plain_term, marking=True))
+        clauses += facts(
+            explanations.briefly(view, view.find_all(terms), labels.plain_term, marking=True)
+        )
     return f"{', or '.join(dict.fromkeys(clauses)).capitalize()}."
 
 
@@ -196,7 +200,7 @@ def _on_dashes(views: list[View], terms: list[Term]) -> list[str]:
     """The cells say where estimates are missing, so one sentence need only say why."""
     causes = []
     for view in views:
-        causes += notes.causes_of_gaps(view, view.find_all(terms))
+        causes += explanations.causes_of_gaps(view, view.find_all(terms))
     if not causes:
         return []
     because = ", or because ".join(dict.fromkeys(causes))

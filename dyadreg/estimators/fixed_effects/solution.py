@@ -9,8 +9,14 @@ from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.network.counting import count_quadruples
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.projection import Projection, project
-from dyadreg.estimators.fixed_effects.correction import broke_down, correction
-from dyadreg.estimators.fixed_effects.likelihood import LogitFit, Point, derivatives, fit_logit
+from dyadreg.estimators.fixed_effects.likelihood import (
+    LogitFit,
+    Point,
+    broke_down,
+    correction,
+    derivatives,
+    fit_logit,
+)
 from dyadreg.estimators.fixed_effects.predicted import separated_rows, varying_rows
 from dyadreg.estimators.identification import LAST_FLOOR, SUSPECT, Span, span, statuses
 from dyadreg.estimators.problem import Estimate, Problem, Status, no_estimate

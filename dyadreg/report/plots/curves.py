@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from dyadreg.arrays import Floats
-from dyadreg.report import notes
+from dyadreg.report import explanations
 from dyadreg.report.plots import canvas, ticks
-from dyadreg.report.plots.options import PlotOptions, positions
+from dyadreg.report.plots.settings import PlotOptions, positions
 from dyadreg.report.plots.sheet import Sheet
 from dyadreg.vocabulary.notes import facts
 from dyadreg.vocabulary.views import CounterfactualView, Curve, Curves
@@ -26,7 +26,7 @@ def plot_distributions(
         options.label_axis(sheet, ax, view)
     sheet.axes[0].set_ylabel("Share above" if view.model.above else "Share at or below")
     canvas.crosses(sheet.axes[1], at, np.isnan(change.curves[2].estimate), canvas.INK)
-    return sheet.finish(facts(notes.on_infinite_threshold(view, drawn=True)))
+    return sheet.finish(facts(explanations.on_infinite_threshold(view, drawn=True)))
 
 
 def plot_quantiles(change: CounterfactualView, names: tuple[str, str], options: PlotOptions) -> Any:

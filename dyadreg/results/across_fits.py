@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 from dyadreg import storage
 from dyadreg.errors import DyadregError
 from dyadreg.inference.difference import subtract
-from dyadreg.report.notes import on_missing
+from dyadreg.report.explanations import on_missing
 from dyadreg.report.tables.coefficients import coefficient_layout
 from dyadreg.report.tables.formats import Table
-from dyadreg.report.tables.style import Style
+from dyadreg.report.tables.layout import Style
 from dyadreg.results.distreg import DistRegResults
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import Chosen, Terms

@@ -5,8 +5,8 @@ import numpy as np
 from dyadreg.arrays import Mask
 from dyadreg.estimators.catalogue import Estimator
 from dyadreg.estimators.problem import Status
-from dyadreg.fitting.cautions import cautions_of
 from dyadreg.fitting.result import Fit, FitResult
+from dyadreg.inference.cautions import cautions_of
 from dyadreg.vocabulary.views import FitView, Gap, Named, State, View
 
 _TOO_FEW = "too few of the dyads concerned lie on each side of the threshold"
