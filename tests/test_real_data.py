@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import dyadreg
 from benchmarks import networks
-from dyadreg.fitting.variances import MODEL
+from dyadreg.design.clustering import ModelBased
 from tests.networks import GRAVITY, assert_same, flat
 
 
@@ -279,7 +279,7 @@ def test_alpacas_average_effects(trade, level, method, effects, errors):
     terms = ["legal", "border", "ldist", "religion"]
     # alpaca does not centre its influences, so its variance also holds their total's square.
     source = found._source
-    (loadings,) = source.linearised(MODEL)
+    (loadings,) = source.linearised(ModelBased())
     residual = source.design.events(source.source.grid).at(0) - loadings.probability
     uncentred = np.sqrt(found.bse**2 + (loadings.influence @ residual) ** 2 / found.nobs)
     close([found.params[terms], uncentred[terms]], [effects, errors], 5.1e-8)

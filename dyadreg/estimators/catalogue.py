@@ -37,8 +37,6 @@ class Estimator:
         a model-based variance need this.
     must_compile
         Whether a kernel has yet to be compiled or loaded.
-    node_share
-        The factor that turns the sum of the influences of a node's dyads into the node's influence.
     corrected
         Whether it applies the analytical bias correction.
     pool
@@ -55,7 +53,6 @@ class Estimator:
     reasons: Mapping[Status, str]
     solve_effects: Callable[[Problem], Iterator[fixed_effects.SolvedEffects]] | None = None
     must_compile: Callable[[], bool] = lambda: False
-    node_share: float = 1.0
     corrected: bool = False
     pool: Callable[[Shared[Problem], int, Callable[[], object]], Estimate] | None = None
 
@@ -92,7 +89,6 @@ CONDITIONAL = Estimator(
         **_REASONS,
     },
     must_compile=conditional.must_compile,
-    node_share=0.5,  # a quadruple that holds a node holds two of its dyads
     pool=conditional.fit_pooled,
 )
 # Effects on the outcome, from the conditional likelihood. It is no `method`.

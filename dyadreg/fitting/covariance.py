@@ -10,9 +10,9 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask, chunks
 from dyadreg.design.build import Design
-from dyadreg.design.network.indexing import Clusters, Network
+from dyadreg.design.clustering import ByNode, Clustering, by_dyad
+from dyadreg.design.network.indexing import Network
 from dyadreg.fitting.spill import Spill
-from dyadreg.fitting.variances import Variance, by_dyad, by_node, by_pair
 
 FEW = 5  # a variance is concentrated if this many dyads or pairs carry over half of it
 _CANCELLED = 1e-12  # a share of the unclustered variance that is only rounding error
@@ -45,28 +45,26 @@ class Covariance:
     def __init__(
         self,
         network: Network,
-        variance: Variance,
+        clustering: Clustering,
         count: int,
         size: int,
         budget: float,
-        node_share: float = 1.0,
     ) -> None:
         self.network = network
-        self.variance = variance
+        self.clustering = clustering
         self.count = count
         self.size = size
-        self.node_share = node_share
-        if count == 1 and not variance.model_based:  # Its influences are in memory already.
+        if count == 1 and not clustering.model_based:  # Its influences are in memory already.
             budget = np.inf
-        if variance.model_based:
+        if clustering.model_based:
             # Each threshold also stores its fitted probabilities, as one more row.
             self.held = Spill(count * (size + 1), network.graph.n_rows // network.copies, budget)
         else:
-            self.held = Spill(count * size, variance.n_clusters(network.clusters), budget)
+            self.held = Spill(count * size, clustering.count(network), budget)
 
     def add(self, influence: Floats, probability: Floats | None) -> VarianceDiagnostics:
         """Take one threshold's influences, terms by rows, and describe the variances they give."""
-        if self.variance.model_based:
+        if self.clustering.model_based:
             assert probability is not None
             return self._add_model_based(influence, probability)
         return self._add_clustered(influence)
@@ -87,46 +85,34 @@ class Covariance:
         network, informing = self.network, _informing_pairs(self.network, influence)
         if informing is not None:
             network, influence = network.of_pairs(informing), influence.compress(informing, axis=1)
-        clusters = network.clusters
+        clustering = self.clustering
         unclustered = np.einsum("cn,cn->c", influence, influence)
-        nodes = by_node(network, influence, self.node_share)
-        sums = by_dyad(clusters, influence)
+        sums = by_dyad(network, influence)
         largest = largest_of_a_dyad(network, sums)
-
-        crossed: Floats = np.zeros(self.size)
-        reciprocity = np.nan
-        if self.variance.joins_directions:
-            sums = by_pair(clusters, sums)
-        else:
-            crossed, reciprocity = _reciprocity(clusters, sums, unclustered)
+        crossed, reciprocity = _reciprocity(clustering.directions_apart(network), sums, unclustered)
+        sums = clustering.join_dyads(network, sums)
         variances, effective, concentrated = _concentration(sums)
 
-        dependence: Floats
-        if self.variance.by_node:
-            sums = nodes
-            variances = np.square(nodes).sum(axis=1)
-            dependence = np.full(self.size, np.nan)
+        dependence: Floats = np.full(self.size, np.nan)
+        if clustering.holds_nodes:
+            sums = clustering.add_up(network, influence)
+            variances = np.square(sums).sum(axis=1)
         else:
-            pair_variances = variances + 2 * crossed
-            dependence = _node_dependence(network, influence, nodes, pair_variances)
-        if informing is None or self.variance.by_node:
+            nodes = ByNode(clustering.of_quadruples).add_up(network, influence)
+            dependence = _node_dependence(network, influence, nodes, variances + 2 * crossed)
+        if informing is None or clustering.holds_nodes:
             self.held.append(sums)
         else:
-            self.held.append_sparse(sums, self._clusters_of(informing))
+            chosen = informing[clustering.leading_dyads(self.network)]
+            self.held.append_sparse(sums, np.flatnonzero(chosen))
         cancelled = variances <= _CANCELLED * unclustered
         return VarianceDiagnostics(
             effective, concentrated, cancelled, dependence, largest, reciprocity
         )
 
-    def _clusters_of(self, chosen: Mask) -> Ints:
-        """The indices of some dyads, or of their pairs as `by_pair` orders those."""
-        if self.variance.joins_directions:
-            chosen = np.delete(chosen, self.network.clusters.backward)
-        return np.flatnonzero(chosen)
-
     def result(self, n_jobs: int = 1) -> Floats:
         """The covariance of all coefficients, ordered by threshold and then by term."""
-        if not self.variance.model_based:
+        if not self.clustering.model_based:
             return self.held.gram(n_jobs)
         total = np.zeros((self.count * self.size,) * 2)
         for block in self.held.blocks():
@@ -197,17 +183,15 @@ def _concentration(influence: Floats) -> tuple[Floats, Floats, Mask]:
     return variances, effective, concentrated
 
 
-def _reciprocity(clusters: Clusters, dyads: Floats, scale: Floats) -> tuple[Floats, float]:
+def _reciprocity(pairs: tuple[Ints, Ints], dyads: Floats, scale: Floats) -> tuple[Floats, float]:
     """Each term's Σ ψ_ij ψ_ji over pairs, and one z-statistic that pools the terms.
 
     Each term is divided by its `scale` first, so that its units do not matter.
     """
     crossed, weights = np.zeros(len(dyads)), 1 / np.where(scale > 0, scale, 1)
     squares = 0.0
-    for chunk in chunks(len(clusters.forward)):
-        forward, backward = (
-            rows[chunk].astype(np.intp) for rows in (clusters.forward, clusters.backward)
-        )
+    for chunk in chunks(len(pairs[0])):
+        forward, backward = (rows[chunk].astype(np.intp) for rows in pairs)
         products = np.array([row[forward] * row[backward] for row in dyads])
         crossed += products.sum(axis=1)
         squares += np.square(weights @ products).sum()
@@ -225,7 +209,9 @@ def _node_dependence(
     """
     batches = np.split(rows, len(rows) if rows.size > _SQUARE_AT_ONCE else 1)
     squares = np.empty(batches[0].shape)
-    weights = np.vstack([by_node(network, np.square(batch, out=squares)) for batch in batches])
+    weights = np.vstack(
+        [ByNode().add_up(network, np.square(batch, out=squares)) for batch in batches]
+    )
     with np.errstate(all="ignore"):
         root_variance = 2 / 9 * np.square(weights).sum(axis=1) / weights.sum(axis=1) ** 2
         ratio = np.square(nodes).sum(axis=1) / (2 * pair_variances)

@@ -4,9 +4,9 @@ import numbers
 from dataclasses import dataclass, replace
 
 from dyadreg.design.build import Design
+from dyadreg.design.clustering import CLUSTERINGS, Clustering
 from dyadreg.errors import DyadregError, check_choice, check_count
 from dyadreg.estimators.catalogue import ESTIMATORS, Estimator
-from dyadreg.fitting.variances import DYAD, PAIR, VARIANCES, Variance
 from dyadreg.runtime import limits, parallel
 
 _FLOAT_BYTES = 8
@@ -29,8 +29,8 @@ class Options:
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, tuple(ESTIMATORS))
-        if self.cov_type not in (None, *VARIANCES):
-            choices = ", ".join(f"{kind.name!r} ({kind.meaning})" for kind in VARIANCES.values())
+        if self.cov_type not in (None, *CLUSTERINGS):
+            choices = ", ".join(f"{kind.name!r} ({kind.meaning})" for kind in CLUSTERINGS.values())
             raise DyadregError(
                 f"cov_type must be one of {choices}; got {self.cov_type!r}. For clustering "
                 "by sender, by receiver or two-way, use 'node', which allows for all of them."
@@ -41,7 +41,7 @@ class Options:
         parallel.check_jobs(self.n_jobs)
         if not (isinstance(self.memory_gb, numbers.Real) and self.memory_gb > 0):
             raise DyadregError(f"memory_gb must be a positive number; got {self.memory_gb!r}.")
-        if self.asked.model_based and not self.estimator.has_effects:
+        if self.model_based and not self.estimator.has_effects:
             raise DyadregError(
                 "cov_type='model' needs method='mle' or 'bc'. Quadruples share dyads, so the "
                 "conditional likelihood's own variance is far too small."
@@ -57,13 +57,15 @@ class Options:
         return ESTIMATORS[self.method]
 
     @property
-    def asked(self) -> Variance:
-        """The kind of variance that the user asked for, before the network is known."""
-        return VARIANCES[self.cov_type] if self.cov_type else DYAD
+    def model_based(self) -> bool:
+        return CLUSTERINGS[self.cov_type or "dyad"].model_based
 
-    def variance(self, network: str) -> Variance:
-        """The kind of variance to use. In an undirected network a dyad is a pair."""
-        return PAIR if network == "undirected" and self.asked is DYAD else self.asked
+    def clustering(self, design: Design, by: str | None = None) -> Clustering:
+        """The fit's own clustering, or the one that `by` names."""
+        name = by or self.cov_type or "dyad"
+        if name == "dyad" and design.network.kind == "undirected":  # There a dyad is a pair.
+            name = "pair"
+        return CLUSTERINGS[name](of_quadruples=not self.estimator.has_effects)
 
 
 def within_limits(
@@ -82,7 +84,8 @@ def within_limits(
 
     held = 0.0
     if holds and n_estimates > 1:
-        width = len(design.network.clusters.node_ids) if options.asked.by_node else n_rows
+        clustering = options.clustering(design)
+        width = clustering.count(design.network) if clustering.holds_nodes else n_rows
         influence_bytes = _FLOAT_BYTES * n_estimates * (n_terms + 1) * width
         held = min(influence_bytes, options.memory_gb * 1e9)  # The rest goes to disk.
 

@@ -13,7 +13,6 @@ from scipy.special import expit
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
-from dyadreg.design.network.indexing import one_row_each
 from dyadreg.design.thresholds import Grid
 from dyadreg.estimators.fixed_effects.likelihood import Point
 from dyadreg.estimators.fixed_effects.solution import Solution
@@ -21,19 +20,18 @@ from dyadreg.estimators.problem import Status
 from dyadreg.fitting.options import Options, within_limits
 from dyadreg.fitting.result import CoefficientPath
 from dyadreg.fitting.run import estimates_of, make_problem
-from dyadreg.fitting.variances import Variance
 from dyadreg.runtime.limits import check_memory
 
 _WORKING_COPIES = 4  # Room is left for this many copies of one threshold's influences.
 
 
 class Clustered(Protocol):
-    """Influences that have been added up by cluster."""
+    """Influences that have been added up by cluster. `by` is the name of a clustering."""
 
-    def keys(self, variance: Variance) -> pd.Index:
+    def keys(self, by: str) -> pd.Index:
         """The clusters, by their ids."""
 
-    def influences(self, variance: Variance) -> Generator[Floats, None, None]:
+    def influences(self, by: str) -> Generator[Floats, None, None]:
         """For each threshold, terms by clusters, in the terms' own units."""
 
 
@@ -48,38 +46,15 @@ class InfluenceSource(Clustered, Protocol):
 
     def select(self, indices: Ints) -> "InfluenceSource": ...
 
-    def by_period(self, variance: Variance) -> Clustered | None:
+    def by_period(self, by: str) -> Clustered | None:
         """Any further part of the influences, which is clustered within periods."""
 
 
-def cluster_keys(design: Design, variance: Variance) -> pd.Index:
-    """The user's ids of each cluster, in the order in which `variance` adds them up."""
-    ids, parts = design.ids, design.parts
-    clusters = design.network.clusters
-    bipartite = design.network.kind == "bipartite"
-    levels = [
-        pd.Index(values, tupleize_cols=False) for values in (ids.sender_values, ids.receiver_values)
-    ]
-    if variance.by_node and not bipartite:
-        return levels[0][clusters.node_ids].rename("node")
-    if variance.by_node:
-        sides = np.where(clusters.node_ids < len(levels[0]), parts.sender, parts.receiver)
-        codes, both = levels[0].append(levels[1])[clusters.node_ids].factorize()
-        side_codes, names = pd.factorize(sides)
-        return pd.MultiIndex([names, both], [side_codes, codes], names=["side", "id"])
-    ends = np.stack(design.row_ids()[:2])
-    if clusters.dyad is not None:
-        ends = ends[:, one_row_each(clusters.dyad, clusters.n_dyads)]
-    if variance.joins_directions and not bipartite:
-        ends = np.sort(np.delete(ends, clusters.backward, axis=1), axis=0)
-    return pd.MultiIndex(levels, list(ends), names=[parts.sender, parts.receiver])
-
-
 def influence_frame(
-    source: InfluenceSource, path: CoefficientPath, variance: Variance, terms: list[int]
+    source: InfluenceSource, path: CoefficientPath, by: str, terms: list[int]
 ) -> pd.DataFrame:
     """The influences as clusters by coefficients, with NaN where there is no estimate."""
-    keys = source.keys(variance)
+    keys = source.keys(by)
     count = len(path.axis)
     check_memory(
         8.0 * len(keys) * (count * len(terms) + _WORKING_COPIES * len(path.terms)),
@@ -90,7 +65,7 @@ def influence_frame(
         keys.sort_values(return_indexer=True) if _sortable(keys) else (keys, slice(None))
     )
     values = np.empty((count, len(terms), len(keys)))
-    for at_threshold, influence in zip(values, source.influences(variance), strict=True):
+    for at_threshold, influence in zip(values, source.influences(by), strict=True):
         at_threshold[:] = influence[terms][:, order]
     values[~path.usable[:, terms]] = np.nan
     return pd.DataFrame(values.reshape(-1, len(keys)).T, ordered, path.index(terms), copy=False)
@@ -112,20 +87,21 @@ class FitInputs:
     def select(self, indices: Ints) -> "FitInputs":
         return replace(self, grid=self.grid.select(indices))
 
-    def keys(self, variance: Variance) -> pd.Index:
-        return cluster_keys(self.design, variance)
+    def keys(self, by: str) -> pd.Index:
+        return self.options.clustering(self.design, by).keys(self.design)
 
-    def by_period(self, variance: Variance) -> None:
+    def by_period(self, by: str) -> None:
         """None, since only averages have a part that is clustered within periods."""
 
-    def influences(self, variance: Variance) -> Generator[Floats, None, None]:
+    def influences(self, by: str) -> Generator[Floats, None, None]:
         """Refit each threshold, and yield its influences as terms by clusters."""
-        design = self.design
+        design, clustering = self.design, self.options.clustering(self.design, by)
         options = replace(self.options, cov_type=None)
         options = within_limits(design, len(self.grid.cuts), options, holds=False)
         for estimate in estimates_of(design, design.events(self.grid), options):
-            sums = variance.add_up(design.network, estimate.influence, options.estimator.node_share)
-            yield sums / design.terms.scale[:, None]
+            yield (
+                clustering.add_up(design.network, estimate.influence) / design.terms.scale[:, None]
+            )
 
 
 @dataclass(frozen=True)

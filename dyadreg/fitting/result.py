@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.design.clustering import CLUSTERINGS, Clustering
 from dyadreg.errors import DyadregError, check_alpha, suggest
 from dyadreg.estimators.catalogue import ESTIMATORS, Estimator
-from dyadreg.fitting.variances import VARIANCES, Variance
 from dyadreg.vocabulary.axes import Axis
 from dyadreg.vocabulary.estimands import Estimand
 from dyadreg.vocabulary.model import ModelInfo
@@ -175,8 +175,9 @@ class Fit:
         return ESTIMATORS[self.model.method]
 
     @property
-    def variance(self) -> Variance:
-        return VARIANCES[self.model.cov_type]
+    def clustering(self) -> Clustering:
+        """Enough to describe it. `Options.clustering` gives the one that adds influences up."""
+        return CLUSTERINGS[self.model.cov_type]()
 
     @property
     def share_below(self) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dyadreg.arrays import Floats
 from dyadreg.design.build import Design
+from dyadreg.design.clustering import by_dyad
 from dyadreg.design.groups import group_notes
 from dyadreg.design.thresholds import Events, Grid, floor_note, zeros_label
 from dyadreg.estimators.catalogue import Estimator, InTurn
@@ -23,7 +24,6 @@ from dyadreg.fitting.covariance import (
 )
 from dyadreg.fitting.options import Options, within_limits
 from dyadreg.fitting.result import CoefficientPath, Fit, FitDiagnostics, FitResult
-from dyadreg.fitting.variances import by_dyad
 from dyadreg.runtime import parallel
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.progress import progress_bar
@@ -42,7 +42,7 @@ def make_problem(design: Design, events: Events, options: Options) -> Problem:
         corrected=options.estimator.corrected,
         kernel=options.kernel,
         maxiter=options.maxiter,
-        model_based=options.asked.model_based,
+        model_based=options.model_based,
         pooled=options.pooled,
     )
 
@@ -101,18 +101,17 @@ def collect(
     A model-based variance needs the `events`.
     """
     network, terms = design.network, design.terms
-    variance, budget = options.variance(network.kind), options.memory_gb * 1e9
-    node_share = options.estimator.node_share
-    covariance = Covariance(network, variance, len(axis), len(terms.kept), budget, node_share)
+    clustering, budget = options.clustering(design), options.memory_gb * 1e9
+    covariance = Covariance(network, clustering, len(axis), len(terms.kept), budget)
     estimates, n_informing = [], []
     variances: list[VarianceDiagnostics] = []
     with contextlib.closing(covariance), one_blas_thread():
         for estimate in running:
             found = covariance.add(estimate.influence, estimate.probability)
-            if events is not None and variance.model_based:
+            if events is not None and clustering.model_based:
                 assert estimate.probability is not None
                 influence = estimate.influence * (events.at(len(variances)) - estimate.probability)
-                dyads = by_dyad(network.clusters, influence)
+                dyads = by_dyad(network, influence)
                 found = replace(found, largest=largest_of_a_dyad(network, dyads))
             variances.append(found)
             n_informing.append(count_informing(design, estimate.influence))
@@ -137,7 +136,7 @@ def collect(
         cov=cov,
         converged=converged & ~broken,
         broken=broken,
-        n_clusters=variance.n_clusters(network.clusters) if variance.by_node else 0,
+        n_clusters=clustering.count(network) if clustering.holds_nodes else 0,
     )
     # The graph holds an undirected pair twice, and may have the two sides the other way round.
     removed = gathered(estimates, "removed").astype(np.int64)
@@ -185,7 +184,7 @@ def _model_info(design: Design, grid: Grid, options: Options) -> ModelInfo:
         above=design.above,
         outcome_has_scale=design.outcome_has_scale,
         method=options.method,
-        cov_type=options.variance(network.kind).name,
+        cov_type=options.clustering(design).name,
         n_senders=network.n_senders,
         n_receivers=network.n_receivers,
         n_groups=network.n_groups,

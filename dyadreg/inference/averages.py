@@ -15,6 +15,7 @@ from scipy.special import expit
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
+from dyadreg.design.clustering import Clustering
 from dyadreg.design.network.graph import Graph, add_by
 from dyadreg.design.network.indexing import node_codes, one_row_each
 from dyadreg.estimators.fixed_effects.likelihood import Point, node_means
@@ -23,7 +24,6 @@ from dyadreg.fitting.covariance import Covariance, VarianceDiagnostics
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.refit import FitInputs, Refit, refits
 from dyadreg.fitting.spill import Spill
-from dyadreg.fitting.variances import Variance
 
 _MAX_INFLATION = 2  # The cap keeps the factor finite where there are as many effects as rows.
 
@@ -106,61 +106,63 @@ class Averages:
     def select(self, indices: Ints) -> "Averages":
         return replace(self, source=self.source.select(indices))
 
-    def keys(self, variance: Variance) -> pd.Index:
-        return self.source.keys(variance)
+    def keys(self, by: str) -> pd.Index:
+        return self.source.keys(by)
 
     @property
     def design(self) -> Design:
         return self.source.design
 
-    def influences(self, variance: Variance) -> Generator[Floats, None, None]:
-        for found in self.linearised(variance):
-            yield variance.add_up(self.design.network, found.influence, 1.0)
+    def influences(self, by: str) -> Generator[Floats, None, None]:
+        clustering = self.options.clustering(self.design, by)
+        for found in self.linearised(clustering):
+            yield clustering.add_up(self.design.network, found.influence)
 
-    def by_period(self, variance: Variance) -> "ThroughEffects | None":
-        return ThroughEffects(self) if needs_periods(self.design, variance) else None
+    def by_period(self, by: str) -> "ThroughEffects | None":
+        clustering = self.options.clustering(self.design, by)
+        return ThroughEffects(self, clustering) if needs_periods(self.design, clustering) else None
 
     def estimate(self) -> tuple[Floats, Floats, list[VarianceDiagnostics]]:
         """The averages (thresholds by quantities), their covariance, and its diagnostics."""
         network = self.design.network
         n_thresholds = len(self.source.grid.cuts)
         n_quantities = len(self.quantities)
-        variance = self.options.variance(network.kind)
+        clustering = self.options.clustering(self.design)
         budget = self.options.memory_gb * 1e9
         periods = None
-        if needs_periods(self.design, variance):
-            periods = PeriodClusters(self.design, variance)
+        if needs_periods(self.design, clustering):
+            periods = PeriodClusters(self.design, clustering)
             budget /= 2  # The two parts of the influence share the memory.
-        collector = Covariance(network, variance, n_thresholds, n_quantities, budget)
+        collector = Covariance(network, clustering, n_thresholds, n_quantities, budget)
         by_period = Spill(n_thresholds * n_quantities, periods.count if periods else 0, budget)
         means, diagnostics = [], []
         with contextlib.closing(collector), contextlib.closing(by_period):
-            for found in self.linearised(variance):
+            for found in self.linearised(clustering):
                 means.append(found.means)
                 diagnostics.append(collector.add(found.influence, found.probability))
                 if periods:
                     by_period.append(periods.add_up(found.through_effects))
             return np.array(means), collector.result() + by_period.gram(), diagnostics
 
-    def linearised(self, variance: Variance) -> Iterator[Linearised]:
+    def linearised(self, clustering: Clustering) -> Iterator[Linearised]:
         """The averages at each threshold in turn."""
         n_rows = self.design.network.graph.n_rows
         weights = np.ones(n_rows) if self.where is None else 1.0 * self.where
         weights /= weights.sum()
         for refit in refits(self.source):
-            yield self._linearised_at(refit, weights, variance)
+            yield self._linearised_at(refit, weights, clustering)
 
-    def _linearised_at(self, refit: Refit, weights: Floats, variance: Variance) -> Linearised:
+    def _linearised_at(self, refit: Refit, weights: Floats, clustering: Clustering) -> Linearised:
         """Each quantity's mean and influence at one threshold; `weights` add up to 1."""
         solution, point = refit.solution, refit.point
-        within_periods = needs_periods(self.design, variance)
+        within_periods = needs_periods(self.design, clustering)
         means = np.empty(len(self.quantities))
         influence = np.zeros((len(means), len(weights)))
         through_effects = np.zeros((len(means), len(weights) if within_periods else 0))
         probability = refit.event.astype(float)
         if solution is not None and point is not None:
             probability[solution.rows] = point.probability
-            residual = 1.0 if variance.model_based else point.residual
+            residual = 1.0 if clustering.model_based else point.residual
 
         if self.needs_fitted_rows and solution is not None and not weights[solution.rows].any():
             return Linearised(np.full(len(means), np.nan), influence, through_effects, probability)
@@ -170,7 +172,9 @@ class Averages:
             means[n] = integrand.values @ weights
             if np.isnan(means[n]):
                 continue
-            if variance.by_node:  # Nodes are then sampled, and so are the dyads averaged over.
+            if (
+                clustering.holds_nodes
+            ):  # Nodes are then sampled, and so are the dyads averaged over.
                 influence[n] = weights * (integrand.values - means[n])
             if solution is None or point is None:
                 continue
@@ -179,7 +183,7 @@ class Averages:
             if self.options.estimator.corrected:
                 means[n] -= bias
             through_slopes = on_slopes * residual
-            if not variance.model_based:
+            if not clustering.model_based:
                 # At bias-corrected slopes the score is not zero. Every cluster would get a share
                 # of that total, which a variance would then square.
                 through_slopes -= through_slopes.mean()
@@ -197,13 +201,14 @@ class ThroughEffects:
     """The part of some averages' influence that is clustered within periods."""
 
     averages: Averages
+    clustering: Clustering  # The one that `by` names.
 
-    def keys(self, variance: Variance) -> pd.Index:
-        return PeriodClusters(self.averages.design, variance).keys()
+    def keys(self, by: str) -> pd.Index:
+        return PeriodClusters(self.averages.design, self.clustering).keys()
 
-    def influences(self, variance: Variance) -> Generator[Floats, None, None]:
-        periods = PeriodClusters(self.averages.design, variance)
-        for found in self.averages.linearised(variance):
+    def influences(self, by: str) -> Generator[Floats, None, None]:
+        periods = PeriodClusters(self.averages.design, self.clustering)
+        for found in self.averages.linearised(self.clustering):
             yield periods.add_up(found.through_effects)
 
 
@@ -229,10 +234,9 @@ class PeriodClusters:
     with the one that runs through the slopes.
     """
 
-    def __init__(self, design: Design, variance: Variance) -> None:
-        sender, receiver, group = design.row_ids()
-        if variance.joins_directions and design.network.kind != "bipartite":
-            sender, receiver = np.minimum(sender, receiver), np.maximum(sender, receiver)
+    def __init__(self, design: Design, clustering: Clustering) -> None:
+        graph = design.network.graph
+        (sender, receiver), group = clustering.ends(design), graph.group[graph.sender]
         self.codes: Ints = node_codes(receiver, node_codes(sender, group))
         self.count = int(self.codes.max()) + 1
         self._ids = design.ids
@@ -250,13 +254,15 @@ class PeriodClusters:
         return pd.MultiIndex(levels, [codes[first] for codes in self._rows])
 
 
-def needs_periods(design: Design, variance: Variance) -> bool:
+def needs_periods(design: Design, clustering: Clustering) -> bool:
     """Whether the part that runs through the effects must be clustered within periods.
 
     Clustering by node sees it through the fitted values, and the model's variance takes each row
     separately, so neither needs this.
     """
-    return design.network.periods is not None and not (variance.by_node or variance.model_based)
+    return design.network.periods is not None and not (
+        clustering.holds_nodes or clustering.model_based
+    )
 
 
 def residual_inflation(graph: Graph) -> float:

@@ -190,7 +190,7 @@ def _drifting_dispersion(result: FitResult) -> Iterator[Caution]:
 
 def _few_nodes(result: FitResult) -> Iterator[Caution]:
     n_nodes = min(result.model.n_senders, result.model.n_receivers)
-    if result.fit.variance.by_node and n_nodes < FEW_NODES:
+    if result.fit.clustering.holds_nodes and n_nodes < FEW_NODES:
         yield Caution(
             _at_thresholds(result, True),
             f"Clustering by node needs about {FEW_NODES} senders and as many receivers. With "

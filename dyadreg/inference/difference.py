@@ -11,7 +11,6 @@ from dyadreg.design.data.ids import kind_of
 from dyadreg.errors import DyadregError, listed
 from dyadreg.fitting.refit import InfluenceSource
 from dyadreg.fitting.result import CoefficientPath, FitResult
-from dyadreg.fitting.variances import NODE
 from dyadreg.inference.elasticities import ElasticityInputs
 from dyadreg.inference.subtraction import SubtractedInfluences
 from dyadreg.vocabulary.axes import Axis, show_label
@@ -52,7 +51,7 @@ def subtract(
     terms = a.path.locate_terms(names), b.path.locate_terms(names)
     transposed = one.sender == other.receiver or one.receiver == other.sender
     influences = SubtractedInfluences(sources, terms, transposed)
-    notes += _check_ids(*influences.both_keys(NODE))
+    notes += _check_ids(*influences.both_keys("node"))
     notes += of_fits([a.notes, b.notes])
 
     a, b = a.select(in_a), b.select(in_b)
@@ -85,7 +84,7 @@ def _check_alike(a: FitResult, b: FitResult) -> None:
                 f"The first fit has {name}={one!r} and the second {other!r}. Fit both with the "
                 f"same {name}."
             )
-    if a.fit.variance.model_based:
+    if a.fit.clustering.model_based:
         raise DyadregError(
             "A model-based variance does not say how two fits covary. Fit both with "
             "cov_type='dyad', 'pair' or 'node'."
@@ -184,9 +183,9 @@ def _check_ids(one: pd.Index, other: pd.Index) -> list[Note]:
 
 
 def _path(a: FitResult, b: FitResult, influences: SubtractedInfluences) -> CoefficientPath:
-    variance, (in_a, in_b) = a.fit.variance, influences.terms
+    by, (in_a, in_b) = a.model.cov_type, influences.terms
     params = a.path.params[:, in_a] - b.path.params[:, in_b]
-    cov = influences.covariance(variance, len(a.axis))
+    cov = influences.covariance(by, len(a.axis))
     if_independent = a.path.se[:, in_a] ** 2 + b.path.se[:, in_b] ** 2
     cancelled = np.diag(cov).reshape(params.shape) <= _CANCELLED * if_independent
     missing = cancelled | np.isnan(params)
@@ -203,7 +202,7 @@ def _path(a: FitResult, b: FitResult, influences: SubtractedInfluences) -> Coeff
         cov=cov * np.outer(known, known),
         converged=a.path.converged & b.path.converged,
         broken=a.path.broken | b.path.broken,
-        n_clusters=len(influences.keys(variance)) if variance.by_node else 0,
+        n_clusters=len(influences.keys(by)) if a.fit.clustering.holds_nodes else 0,
     )
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
+from dyadreg.design.clustering import ByPair
 from dyadreg.design.dummies import find_dummies
 from dyadreg.design.groups import group_quantiles
 from dyadreg.design.recorded import Recorded
@@ -27,7 +28,6 @@ from dyadreg.fitting.options import Options, within_limits
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.fitting.result import Fit, FitDiagnostics, FitResult
 from dyadreg.fitting.run import collect, make_problem, run_estimator
-from dyadreg.fitting.variances import PAIR, Variance
 from dyadreg.inference import elasticity_notes
 from dyadreg.inference.cautions import WIDE_LOOSE_PER_STRICT
 from dyadreg.vocabulary.estimands import Elasticities
@@ -60,17 +60,17 @@ class ElasticityInputs:
     def select(self, thresholds: Ints) -> "ElasticityInputs":
         return replace(self, inputs=self.inputs.select(thresholds), starts=self.starts[thresholds])
 
-    def keys(self, variance: Variance) -> pd.Index:
-        return self.inputs.keys(variance)
+    def keys(self, by: str) -> pd.Index:
+        return self.inputs.keys(by)
 
-    def by_period(self, variance: Variance) -> None:
+    def by_period(self, by: str) -> None:
         """None, since only averages have a part that is clustered within periods."""
 
-    def influences(self, variance: Variance) -> Generator[Floats, None, None]:
-        design = self.design
+    def influences(self, by: str) -> Generator[Floats, None, None]:
+        design, clustering = self.design, self.options.clustering(self.design, by)
         with contextlib.closing(self.estimates(self.problem())) as running:
             for estimate in running:
-                sums = variance.add_up(design.network, estimate.influence, EFFECTS.node_share)
+                sums = clustering.add_up(design.network, estimate.influence)
                 yield sums / design.terms.scale[:, None]
 
     def problem(self) -> Problem:
@@ -114,10 +114,10 @@ class ElasticityInputs:
     def _judged(self, estimate: Estimate) -> Estimate:
         """Withhold the effects whose slope is not clearly positive, and note the weak ones."""
         details, status = dict(estimate.details), estimate.status.copy()
-        network, node_share = self.design.network, EFFECTS.node_share
+        network = self.design.network
         if "slopes" in details:
-            slopes, variance = details.pop("slopes"), self.options.variance(network.kind)
-            by_cluster = variance.add_up(network, details.pop("slope_influences"), node_share)
+            slopes, clustering = details.pop("slopes"), self.options.clustering(self.design)
+            by_cluster = clustering.add_up(network, details.pop("slope_influences"))
             errors = np.array([np.linalg.norm(influence) for influence in by_cluster])
             details["slope"], details["slope_se"] = slopes[0], errors[0] or np.nan
             z = np.divide(slopes, errors, out=np.zeros(len(slopes)), where=errors > 0)
@@ -127,7 +127,7 @@ class ElasticityInputs:
             details["is_weak"] = (z < SOUND_Z) | details.get("is_weak", False)
         if "drift" in details:
             # A score test has little power with a few large clusters, so nodes are never used.
-            by_pair = PAIR.add_up(network, details["drift_influence"][None], node_share)
+            by_pair = ByPair().add_up(network, details["drift_influence"][None])
             details["drift_influence"] = by_pair[0]
         if details.get("n_loose", 0) > WIDE_LOOSE_PER_STRICT * details.get("n_strict", 0):
             status[status == Status.WEAK_SLOPE] = Status.WIDE_WINDOW

@@ -12,7 +12,6 @@ from dyadreg.design.build import Design
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.refit import Clustered, InfluenceSource
 from dyadreg.fitting.spill import Spill
-from dyadreg.fitting.variances import Variance
 from dyadreg.runtime.blas import one_blas_thread
 
 
@@ -37,50 +36,38 @@ class SubtractedInfluences:
     def design(self) -> Design:
         return self.sources[0].design
 
-    def keys(self, variance: Variance) -> pd.Index:
-        return _matched(*self.both_keys(variance))[0]
+    def keys(self, by: str) -> pd.Index:
+        return _matched(*self.both_keys(by))[0]
 
-    def influences(self, variance: Variance) -> Generator[Floats, None, None]:
-        return _subtracted(self.sources, self.terms, self.both_keys(variance), variance)
+    def influences(self, by: str) -> Generator[Floats, None, None]:
+        return _subtracted(self.sources, self.terms, self.both_keys(by), by)
 
-    def by_period(self, variance: Variance) -> None:
+    def by_period(self, by: str) -> None:
         """A difference is never subtracted again, which is all that this part is asked for."""
 
-    def covariance(self, variance: Variance, n_thresholds: int) -> Floats:
+    def covariance(self, by: str, n_thresholds: int) -> Floats:
         """The covariance of the differences, with any part that is clustered within periods."""
         size = n_thresholds * len(self.terms[0])
         budget = self.options.memory_gb * 1e9
-        cov = _gram(self.influences(variance), size, len(self.keys(variance)), budget)
-        one, other = (source.by_period(variance) for source in self.sources)
+        cov = _gram(self.influences(by), size, len(self.keys(by)), budget)
+        one, other = (source.by_period(by) for source in self.sources)
         if one and other:
-            keys = one.keys(variance), other.keys(variance)
-            if self._swaps_ids(variance):
-                keys = keys[0], keys[1].swaplevel(0, 1)
-            influences = _subtracted((one, other), self.terms, keys, variance)
+            keys = self.both_keys(by, (one, other))
+            influences = _subtracted((one, other), self.terms, keys, by)
             return cov + _gram(influences, size, len(_matched(*keys)[0]), budget)
         if alone := one or other:
             terms = self.terms[0 if one else 1]
-            influences = (influence[terms] for influence in alone.influences(variance))
-            return cov + _gram(influences, size, len(alone.keys(variance)), budget)
+            influences = (influence[terms] for influence in alone.influences(by))
+            return cov + _gram(influences, size, len(alone.keys(by)), budget)
         return cov
 
-    def both_keys(self, variance: Variance) -> tuple[pd.Index, pd.Index]:
-        """Each fit's clusters, with the second's named as the first's."""
-        one, other = (source.keys(variance) for source in self.sources)
-        if other.names == ["side", "id"]:
-            sides = one.levels[0][:: -1 if self.transposed else 1]
-            return one, other.set_levels(sides, level=0)
-        if other.nlevels == 2 and self._swaps_ids(variance):
-            other = other.swaplevel()
-        return one, other.set_names(one.names)
-
-    def _swaps_ids(self, variance: Variance) -> bool:
-        """Whether the second fit's keys hold their two ids in the opposite order.
-
-        An unordered pair has its ids sorted, whichever way the formula names them.
-        """
-        ordered = self.design.network.kind == "bipartite" or not variance.joins_directions
-        return self.transposed and ordered
+    def both_keys(
+        self, by: str, sources: tuple[Clustered, Clustered] | None = None
+    ) -> tuple[pd.Index, pd.Index]:
+        """Each fit's clusters, or those of other `sources`, with the second's named alike."""
+        one, other = (source.keys(by) for source in sources or self.sources)
+        clustering = self.options.clustering(self.design, by)
+        return one, clustering.named_alike(self.design.network, other, one, self.transposed)
 
 
 def _matched(one: pd.Index, other: pd.Index) -> tuple[pd.Index, Ints]:
@@ -95,11 +82,11 @@ def _subtracted(
     sources: tuple[Clustered, Clustered],
     terms: tuple[list[int], list[int]],
     keys: tuple[pd.Index, pd.Index],
-    variance: Variance,
+    by: str,
 ) -> Generator[Floats, None, None]:
     """For each threshold, the first fit's influences less the second's; absent ones are zero."""
     union, indices = _matched(*keys)
-    first, second = (source.influences(variance) for source in sources)
+    first, second = (source.influences(by) for source in sources)
     with contextlib.closing(first), contextlib.closing(second):
         for one, other in zip(first, second, strict=True):
             both = np.zeros((len(terms[0]), len(union)))

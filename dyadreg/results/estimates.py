@@ -8,11 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Floats, Mask, Seed
+from dyadreg.design.clustering import CLUSTERINGS
 from dyadreg.errors import DyadregError, check_choice, counted
-from dyadreg.fitting.options import Options
 from dyadreg.fitting.refit import InfluenceSource, influence_frame
 from dyadreg.fitting.result import FitResult
-from dyadreg.fitting.variances import VARIANCES
 from dyadreg.inference import bands, linear
 from dyadreg.inference.viewing import view_of
 from dyadreg.report import explanations
@@ -296,11 +295,10 @@ class Estimates(Generic[FrameOrSeries]):
         >>> res.at(0.7).influence("pair")["border"].abs().nlargest(3).index.names
         FrozenList(['exporter', 'importer'])
         """
-        check_choice("by", by, [name for name, kind in VARIANCES.items() if not kind.model_based])
+        check_choice("by", by, [name for name, kind in CLUSTERINGS.items() if not kind.model_based])
         source = self._data("influences")
         indices = self._path.locate_terms(terms)
-        variance = Options(cov_type=by).variance(self._result.model.network)
-        frame = influence_frame(source, self._path, variance, indices)
+        frame = influence_frame(source, self._path, by, indices)
         return frame.droplevel(0, axis=1) if self._single else frame
 
     @fill_docstring

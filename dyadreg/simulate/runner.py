@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from dyadreg.arrays import Floats, Seed
+from dyadreg.design.clustering import ModelBased
 from dyadreg.errors import DyadregError, check_alpha, check_count, counted, warn
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.result import CoefficientPath, FitResult
 from dyadreg.fitting.run import fit_result
-from dyadreg.fitting.variances import MODEL
 from dyadreg.inference import bands, shape
 from dyadreg.inference.supt import generator
 from dyadreg.results.docstrings import fill_docstring
@@ -150,7 +150,7 @@ def _options(method: str, cov_type: str | None) -> Options:
     A model-based variance needs estimated fixed effects, which the conditional estimator lacks.
     """
     plain = Options(method, n_jobs=1, progress=False)
-    if cov_type == MODEL.name and not plain.estimator.has_effects:
+    if cov_type == ModelBased.name and not plain.estimator.has_effects:
         return plain
     return replace(plain, cov_type=cov_type)
 

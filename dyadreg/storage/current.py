@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dyadreg.arrays import Floats, Mask
+from dyadreg.design.clustering import CLUSTERINGS
 from dyadreg.estimators.catalogue import ESTIMATORS
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.result import (
@@ -17,7 +18,6 @@ from dyadreg.fitting.result import (
     FitDiagnostics,
     FitResult,
 )
-from dyadreg.fitting.variances import VARIANCES
 from dyadreg.runtime.limits import MAX_COEFFICIENTS
 from dyadreg.storage.archive import Archive
 from dyadreg.vocabulary.axes import AXES, Axis
@@ -156,7 +156,7 @@ def array_or_unknown(saved: Archive, folder: str, name: str, *shape: int) -> Any
 def checked(fit: Fit) -> Fit:
     """Refuse now what would otherwise fail when the results are used."""
     _known("method", fit.model.method, ESTIMATORS)
-    _known("cov_type", fit.model.cov_type, VARIANCES)
+    _known("cov_type", fit.model.cov_type, CLUSTERINGS)
     if not np.isin(fit.diagnostics.status, list(Status)).all():
         raise ValueError("a status is unknown")
     return fit
