@@ -17,6 +17,7 @@ LAYERS = [
     "design",
     "estimators",
     "fitting",
+    "elasticities",
     "inference",
     "storage",
     "report",
@@ -64,6 +65,11 @@ def test_no_two_classes_share_a_name():
     nodes = (node for tree in TREES.values() for node in ast.walk(tree))
     counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
     assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_no_two_files_share_a_name():
+    counts = Counter(module.rpartition(".")[2] for module in TREES)
+    assert [name for name, count in counts.items() if count > 1] == ["__init__"]
 
 
 def test_estimators_use_no_pandas():

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
-from dyadreg.estimators.conditional import effects
 from dyadreg.estimators.conditional import fit as conditional
 from dyadreg.estimators.fixed_effects import solution as fixed_effects
 from dyadreg.estimators.problem import Estimate, Problem, Status
 from dyadreg.runtime.shared import Shared
 
+P = TypeVar("P", bound=Problem)
+Found = TypeVar("Found")
 # A function that yields each event's estimate. It takes the problem, the events, `n_jobs`, and a
 # callback that it may call to show progress.
-InTurn = Callable[[Shared[Problem], range, int, Callable[[], object]], Iterator[Estimate]]
+InTurn = Callable[[Shared[P], range, int, Callable[[], object]], Iterator[Found]]
 
 
 @dataclass(frozen=True)
@@ -40,21 +42,21 @@ class Estimator:
     corrected
         Whether it applies the analytical bias correction.
     pool
-        Fits one set of slopes for all events, if the estimator can.
+        Yields one set of slopes for all the events, if the estimator can.
     """
 
     name: str
     title: str
     short: str
     phrase: str
-    fit: InTurn
+    fit: InTurn[Problem, Estimate]
     splits_events: Callable[[Problem], bool]
     working_columns: tuple[int, int]
     reasons: Mapping[Status, str]
     solve_effects: Callable[[Problem], Iterator[fixed_effects.SolvedEffects]] | None = None
     must_compile: Callable[[], bool] = lambda: False
     corrected: bool = False
-    pool: Callable[[Shared[Problem], int, Callable[[], object]], Estimate] | None = None
+    pool: InTurn[Problem, Estimate] | None = None
 
     @property
     def has_effects(self) -> bool:
@@ -90,10 +92,6 @@ CONDITIONAL = Estimator(
     },
     must_compile=conditional.must_compile,
     pool=conditional.fit_pooled,
-)
-# Effects on the outcome, from the conditional likelihood. It is no `method`.
-EFFECTS = replace(
-    CONDITIONAL, fit=effects.fit_in_turn, splits_events=conditional.has_large_passes, pool=None
 )
 UNCORRECTED = Estimator(
     name="mle",

@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints
-from dyadreg.design.dummies import Dummies
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.periods import Periods
 from dyadreg.design.thresholds import Events
-from dyadreg.design.windows import Windows
 
 RUN_BYTES = 2**25  # one task may hold this many bytes of influences
 
@@ -51,10 +49,6 @@ class Problem:
     kernel: str = "auto"
     maxiter: int = 100
     model_based: bool = False  # whether the variance comes from the likelihood, not from clusters
-    pooled: bool = False  # one estimate for all the events
-    windows: Windows | None = None  # for elasticities, which compare outcomes around each event
-    dummies: Dummies | None = None  # for elasticities, the terms whose effects are finite moves
-    slope_classes: Ints | None = None  # for elasticities, each group's slope, if not one for all
 
     @cached_property
     def memo(self) -> dict[object, Any]:
@@ -95,7 +89,10 @@ class Estimate:
     removed: tuple[int, int, int] = (0, 0, 0)  # senders, receivers and rows
     rarer_per_node: float = np.nan  # the median node's count of its rarer outcome
     broken: bool = False  # whether a bias correction broke down
-    details: dict[str, Any] = field(default_factory=dict)  # whatever else its estimator reports
+    # Where a conditional search ended, so that a later one can go on from there. Unlike `params`,
+    # `theta` has a number for every term. It holds only beside the directions that separate.
+    theta: Floats = field(default_factory=lambda: np.zeros(0))
+    separating_directions: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 def no_estimate(status: Ints, n_rows: int, n_quadruples: int) -> Estimate:

@@ -209,6 +209,10 @@ class FitResult:
     def axis(self) -> Axis:
         return self.path.axis
 
+    def at_thresholds(self, chosen: Mask | bool) -> Mask:
+        """The cells of every term at the chosen thresholds."""
+        return np.broadcast_to(np.reshape(chosen, (-1, 1)), self.path.params.shape)
+
     def select(self, thresholds: Ints) -> "FitResult":
         fits = tuple(fit.select(thresholds) for fit in self.fits)
         return replace(self, path=self.path.select(thresholds), fits=fits)

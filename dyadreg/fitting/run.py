@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from dyadreg.design.build import Design
 from dyadreg.design.clustering import by_dyad
 from dyadreg.design.groups import group_notes
 from dyadreg.design.thresholds import Events, Grid, floor_note, zeros_label
-from dyadreg.estimators.catalogue import Estimator, InTurn
+from dyadreg.estimators.catalogue import Found, InTurn, P
 from dyadreg.estimators.conditional.kernels.compiling import announced
 from dyadreg.estimators.conditional.kernels.simd import LANES
 from dyadreg.estimators.problem import RUN_BYTES, Estimate, Problem, Status, in_runs
@@ -43,7 +44,6 @@ def make_problem(design: Design, events: Events, options: Options) -> Problem:
         kernel=options.kernel,
         maxiter=options.maxiter,
         model_based=options.model_based,
-        pooled=options.pooled,
     )
 
 
@@ -51,21 +51,45 @@ def estimates_of(
     design: Design, events: Events, options: Options
 ) -> Generator[Estimate, None, None]:
     """Each threshold's estimate in turn, by the estimator that the options name."""
-    return run_estimator(options.estimator, make_problem(design, events, options), options)
+    estimator, problem = options.estimator, make_problem(design, events, options)
+    fit = estimator.pool if options.pooled and estimator.pool else estimator.fit
+    return run_in_turn(fit, estimator.splits_events, problem, options)
 
 
-def run_estimator(
-    estimator: Estimator, problem: Problem, options: Options
-) -> Generator[Estimate, None, None]:
-    """Each threshold's estimate in turn, under the progress bar."""
-    count, quiet = 1 if problem.pooled else len(problem.events), options.progress is False
-    with progress_bar(count, "threshold", options.progress) as bar:
-        running = estimate_all(estimator, problem, options.n_jobs, quiet, lambda: bar.update(0))
-        with contextlib.closing(running):
-            for estimate in running:
-                yield estimate
-                del estimate  # Its influences would stay alive through the next fit.
+def run_in_turn(
+    fit: InTurn[P, Found], splits_events: Callable[[P], bool], problem: P, options: Options
+) -> Generator[Found, None, None]:
+    """What `fit` finds at each threshold in turn, under the progress bar.
+
+    On a small network each worker takes a run of events. On a large one, as `splits_events` judges,
+    the events are fitted one at a time, and `fit` may share out the work of each.
+    """
+    events, n_jobs = range(len(problem.events)), options.n_jobs
+    # A run is as long as the stacked kernel can take, unless its influences would be too large.
+    run_length = min(LANES, RUN_BYTES // problem.x.nbytes)
+    with (
+        progress_bar(1 if options.pooled else len(events), "threshold", options.progress) as bar,
+        contextlib.nullcontext() if options.progress is False else announced(),
+        parallel.share(problem, n_jobs) as shared,
+    ):
+        running: Iterable[Found]
+        if options.pooled or not 0 < run_length < len(events) or splits_events(problem):
+            running = fit(shared, events, n_jobs, lambda: bar.update(0))
+        else:
+            tasks = [(fit, shared, run) for run in in_runs(events, run_length)]
+            running = chain.from_iterable(parallel.run(_fit_run, tasks, n_jobs))
+        try:
+            for found in running:
+                yield found
+                del found  # Its influences would stay alive through the next fit.
                 bar.update()
+        finally:
+            del running  # Unfinished tasks must be cancelled while their data is still there.
+
+
+def _fit_run(fit: InTurn[P, Found], shared: Shared[P], events: range) -> list[Found]:
+    """Fit a run of events on one worker."""
+    return list(fit(shared, events, 1, lambda: None))
 
 
 def fit_result(design: Design, grid: Grid, events: Events, options: Options) -> FitResult:
@@ -82,7 +106,7 @@ def result_of(
     shares = n_events / design.network.graph.n_rows
     if options.pooled:
         shares = shares.mean(keepdims=True)
-    path, diagnostics, _ = collect(design, axis, shares, options, running, events)
+    path, diagnostics = collect(design, axis, shares, options, running, events)
     fit = Fit(_model_info(design, grid, options), axis, diagnostics)
     return FitResult(Coefficients(), path, (fit,), design.sample)
 
@@ -94,10 +118,9 @@ def collect(
     options: Options,
     running: Iterable[Estimate],
     events: Events | None = None,
-) -> tuple[CoefficientPath, FitDiagnostics, list[Estimate]]:
+) -> tuple[CoefficientPath, FitDiagnostics]:
     """Gather the estimates as they come, in the terms' own units, with their covariance.
 
-    They are also handed back as they came, without their influences, for the sake of their details.
     A model-based variance needs the `events`.
     """
     network, terms = design.network, design.terms
@@ -158,7 +181,7 @@ def collect(
         weak_scale=np.zeros(status.shape, bool),
         drift_z=np.full(len(axis), np.nan),
     )
-    return path, diagnostics, estimates
+    return path, diagnostics
 
 
 def _axis_of(design: Design, grid: Grid, options: Options) -> Axis:
@@ -196,34 +219,3 @@ def _model_info(design: Design, grid: Grid, options: Options) -> ModelInfo:
         factors=design.factors,
         notes=design.notes + grid_notes,
     )
-
-
-def estimate_all(
-    estimator: Estimator, problem: Problem, n_jobs: int, quiet: bool, tick: Callable[[], object]
-) -> Generator[Estimate, None, None]:
-    """Yield each event's estimate in turn.
-
-    On a small network each worker takes a run of events. On a large one the events are fitted one
-    at a time, and the estimator may share out the work of each.
-    """
-    n_events = len(problem.events)
-    # A run is as long as the stacked kernel can take, unless its influences would be too large.
-    run_length = min(LANES, RUN_BYTES // problem.x.nbytes)
-    with (
-        contextlib.nullcontext() if quiet else announced(),
-        parallel.share(problem, n_jobs) as shared,
-    ):
-        if problem.pooled and estimator.pool:
-            yield estimator.pool(shared, n_jobs, tick)
-            return
-        if run_length == 0 or n_events <= run_length or estimator.splits_events(problem):
-            yield from estimator.fit(shared, range(n_events), n_jobs, tick)
-            return
-        tasks = [(estimator.fit, shared, run) for run in in_runs(range(n_events), run_length)]
-        for estimates in parallel.run(_run, tasks, n_jobs):
-            yield from estimates
-
-
-def _run(fit: InTurn, shared: Shared[Problem], events: range) -> list[Estimate]:
-    """Fit a run of events on one worker."""
-    return list(fit(shared, events, 1, lambda: None))

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.elasticities import caveats
 from dyadreg.fitting.result import FitResult
 from dyadreg.vocabulary.axes import Axis
 from dyadreg.vocabulary.notes import FIT_NAMES, Caution, NoteKind
@@ -25,7 +26,6 @@ FEW_NODES = 50  # On either side, for clustering by node.
 # differs twice in its quadruples. Past the first limit an estimate is marked, and past the second
 # it loses its stars.
 STRONG_PULL, DECIDING_PULL = 0.2, 0.45
-WIDE_LOOSE_PER_STRICT = 16  # Quadruples, past which a weak slope is the fault of a wide window.
 
 _INFORMING_SHARE = 0.05  # In a small sample, dyads are few only below this share of the rows.
 _MOST_NAMED = 3  # Terms with few informing dyads, past which they are counted and not named.
@@ -33,7 +33,6 @@ _MOST_NAMED = 3  # Terms with few informing dyads, past which they are counted a
 _RECIPROCITY_Z = 3
 # The sizes of the tests for dependence within nodes: along the path, and at any one point.
 _ALONG_PATH, _AT_ANY_POINT = 0.02, 0.005
-_DRIFT_SIZE = 0.05  # Of the test for a drifting slope, over all thresholds together.
 
 
 def cautions_of(result: FitResult) -> tuple[Caution, ...]:
@@ -59,11 +58,6 @@ def _of_both_fits(by_fit: list[list[Caution]]) -> list[Caution]:
         if not any(other.says_the_same(caution) for other in first):
             joined.append(caution.said_of(FIT_NAMES[1]))
     return joined
-
-
-def _at_thresholds(result: FitResult, chosen: Mask | bool) -> Mask:
-    """The cells of every term at the chosen thresholds."""
-    return np.broadcast_to(np.reshape(chosen, (-1, 1)), result.path.params.shape)
 
 
 @dataclass(frozen=True)
@@ -105,7 +99,7 @@ def _few_informing_dyads(result: FitResult) -> Iterator[Caution]:
 
 def _little_information(result: FitResult) -> Iterator[Caution]:
     diagnostics, usable = result.fit.diagnostics, result.path.usable
-    thin = usable & _at_thresholds(result, diagnostics.n_quadruples < FEW_QUADRUPLES)
+    thin = usable & result.at_thresholds(diagnostics.n_quadruples < FEW_QUADRUPLES)
     concentrated = usable & diagnostics.concentrated & ~thin
     facts = (
         "Estimates and their errors are fragile{at}: fewer than "
@@ -135,64 +129,11 @@ def _one_dyad_decides(result: FitResult) -> Iterator[Caution]:
         yield Caution(cells, fact, brief, advice, marks=True, withholds_stars=True)
 
 
-def _weak_scale(result: FitResult) -> Iterator[Caution]:
-    diagnostics = result.fit.diagnostics
-    weak = result.path.usable & diagnostics.weak_scale
-    if not weak.any():
-        return
-    n_loose, n_strict = diagnostics.details["n_loose"], diagnostics.details["n_strict"]
-    is_wide = _at_thresholds(result, n_loose > WIDE_LOOSE_PER_STRICT * n_strict)
-    if (cells := weak & is_wide).any():
-        fact = (
-            "Effects and their errors are fragile{at}: the window is too wide, and leaves few "
-            "outcomes outside it."
-        )
-        advice = "Give a smaller bandwidth, if the outcome has values close enough together."
-        yield Caution(cells, fact, "rests on too wide a window", advice, marks=True, warns=True)
-    if not (cells := weak & ~is_wide).any():
-        return
-    some_terms = np.any(cells.any(axis=1, keepdims=True) & result.path.usable & ~cells)
-    if result.axis.has_thresholds:
-        fact = (
-            f"Effects and their errors are fragile{' for {terms_at}' if some_terms else '{at}'}: "
-            "few outcomes lie near the threshold, so their scale is poorly determined."
-        )
-        advice = "" if some_terms else "See slope and slope_se in diagnostics."
-    else:
-        fact = (
-            f"The mean{' for {terms}' if some_terms else ''} is fragile: at one or more of its "
-            "thresholds, few outcomes lie nearby."
-        )
-        advice = "Use fit() in place of fit_pooled() to see at which, and pool the others."
-    brief = "has few outcomes near its threshold"
-    yield Caution(cells, fact, brief, advice, marks=True, warns=True)
-
-
-def _drifting_dispersion(result: FitResult) -> Iterator[Caution]:
-    """Pair effects that are constant in log points cancel only if the slope s is constant too."""
-    z = np.nan_to_num(result.fit.diagnostics.drift_z)
-    n_tests = max(int(np.count_nonzero(z)), 1)
-    drifts = np.abs(z) > -ndtri(_DRIFT_SIZE / 2 / n_tests)
-    if not drifts.any():
-        return
-    strongest = int(np.abs(z).argmax())
-    change = "falls" if z[strongest] > 0 else "rises"  # A steeper slope is a smaller dispersion.
-    yield Caution(
-        _at_thresholds(result, drifts),
-        f"The outcome's dispersion {change} over time{{at}} (z up to {abs(z[strongest]):.1f}). "
-        "Pair effects then do not cancel, which biases effects and coefficients, even of variables "
-        "that have none.",
-        advice="Control for what makes pairs large, period by period, as with i(year, log(dist)); "
-        "do not interpret those controls; and check that an event study's leads are zero.",
-        warns=True,
-    )
-
-
 def _few_nodes(result: FitResult) -> Iterator[Caution]:
     n_nodes = min(result.model.n_senders, result.model.n_receivers)
     if result.fit.clustering.holds_nodes and n_nodes < FEW_NODES:
         yield Caution(
-            _at_thresholds(result, True),
+            result.at_thresholds(True),
             f"Clustering by node needs about {FEW_NODES} senders and as many receivers. With "
             f"{n_nodes}, intervals can be too narrow.",
         )
@@ -208,7 +149,7 @@ def too_sparse(result: FitResult, subject: str | None = None) -> Iterator[Cautio
     has_remedy = subject is None and not result.estimand.is_derived
     subject = subject or fit.estimator.phrase
     yield Caution(
-        _at_thresholds(result, sparse),
+        result.at_thresholds(sparse),
         f"The network is too sparse to trust {subject}{{at}}: the median node has its rarer "
         f"outcome fewer than {FEW_PER_NODE} times.",
         f"The network is too sparse in places to trust {subject}.",
@@ -225,7 +166,7 @@ def few_periods(result: FitResult) -> Iterator[Caution]:
             f"With pair effects and few periods ({model.periods_per_pair:g} for the median pair), "
             "only the conditional estimator is consistent."
         )
-        cells = _at_thresholds(result, True)
+        cells = result.at_thresholds(True)
         yield Caution(cells, fact, fact, names_estimator=True, kind=NoteKind.PAIR_EFFECTS)
 
 
@@ -233,7 +174,7 @@ def _ignored_dependence(result: FitResult) -> Iterator[Caution]:
     """Dependence that the data show and the chosen variance ignores."""
     z = _clear_reciprocity(result.fit.diagnostics.reciprocity)
     dependent = node_dependent(result)
-    between, remedy, cells = [], "'pair'", _at_thresholds(result, True)
+    between, remedy, cells = [], "'pair'", result.at_thresholds(True)
     if z:
         between.append(f"the two directions of a pair (z up to {z:.1f})")
     if dependent.any():
@@ -271,8 +212,8 @@ _RULES: tuple[Callable[[FitResult], Iterator[Caution]], ...] = (
     _few_informing_dyads,
     _little_information,
     _one_dyad_decides,
-    _weak_scale,
-    _drifting_dispersion,
+    caveats.weak_scale,
+    caveats.drifting_dispersion,
     _few_nodes,
     too_sparse,
     few_periods,

@@ -8,10 +8,10 @@ import pandas as pd
 
 from dyadreg.design.build import Design
 from dyadreg.design.data.ids import kind_of
+from dyadreg.elasticities.whole_path import ElasticityInputs
 from dyadreg.errors import DyadregError, listed
 from dyadreg.fitting.refit import InfluenceSource
 from dyadreg.fitting.result import CoefficientPath, FitResult
-from dyadreg.inference.elasticities import ElasticityInputs
 from dyadreg.inference.subtraction import SubtractedInfluences
 from dyadreg.vocabulary.axes import Axis, show_label
 from dyadreg.vocabulary.estimands import Difference
@@ -33,7 +33,9 @@ def subtract(
     shared = tuple(term for term in a.path.terms if term.name in b.path.names)
     _check_overlap(a, b, len(in_a), shared)
     _check_bases(a, b, shared)
-    _check_means(sources, shared)
+    if isinstance(sources[0], ElasticityInputs) and isinstance(sources[1], ElasticityInputs):
+        for term in shared:
+            sources[0].check_comparable(sources[1], term.name)
 
     names = [term.name for term in shared]
     left_out = [name for name in (*a.path.names, *b.path.names) if name not in names]
@@ -126,27 +128,6 @@ def _check_bases(a: FitResult, b: FitResult, shared: tuple[Term, ...]) -> None:
                     f"{listed(affected)} from that base, and the other estimates it. Give both one "
                     "base: leave the same term out of both formulas."
                 )
-
-
-def _check_means(
-    sources: tuple[InfluenceSource, InfluenceSource], shared: tuple[Term, ...]
-) -> None:
-    """Refuse pooled elasticities that are means over different thresholds."""
-    pooled = [source for source in sources if isinstance(source, ElasticityInputs)]
-    for term in shared:
-        used = []
-        for source in pooled:
-            if source.averaged is not None:
-                has_effect = source.averaged[:, source.design.terms.names.index(term.name)]
-                used.append([*map(show_label, source.inputs.grid.labels[has_effect])])
-        if used and all(used) and used[0] != used[1]:
-            common = [label for label in used[0] if label in used[1]]
-            raise DyadregError(
-                f"For {term.name}, the first fit is a mean over {listed(used[0])} and the second "
-                f"over {listed(used[1])}, so they would differ even if every effect were the same. "
-                f"Pool both over {listed(common, 20) or 'the same thresholds'}, or use fit() and "
-                "compare them threshold by threshold."
-            )
 
 
 def _transform_notes(one: Design, other: Design) -> list[Note]:

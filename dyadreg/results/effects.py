@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Seed
 from dyadreg.design.scenario import chosen_rows, term_shifts
+from dyadreg.elasticities.whole_path import elasticities
 from dyadreg.errors import DyadregError, check_alpha
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.inference import predictions
 from dyadreg.inference.cautions import few_periods, too_sparse
-from dyadreg.inference.elasticities import elasticities
 from dyadreg.inference.margins import average_effects
 from dyadreg.inference.scenarios import Scenarios
 from dyadreg.keywords import explains_keywords

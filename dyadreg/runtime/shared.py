@@ -2,7 +2,7 @@
 
 from typing import Any, Generic, TypeVar
 
-T = TypeVar("T")
+T = TypeVar("T", covariant=True)
 
 on_worker: dict[str, Any] = {}  # on a Dask worker: the data of the jobs in progress
 

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 
 import dyadreg
 from dyadreg import DyadregWarning
+from dyadreg.elasticities.shifted import ShiftedReading
 from dyadreg.estimators.conditional import passes
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES
-from dyadreg.estimators.conditional.shifted import ShiftedReading
 from dyadreg.runtime import parallel
 from tests import oracles
 from tests.networks import (

@@ -79,7 +79,7 @@ def test_equals_brute_force(kind):
 @pytest.mark.parametrize("kind", PANELS)
 def test_equals_brute_force_with_pair_effects(kind, monkeypatch):
     # Panels that brute force can afford have weak slopes, whose ratios are otherwise withheld.
-    monkeypatch.setattr("dyadreg.inference.elasticities.LEAST_Z", 0)
+    monkeypatch.setattr("dyadreg.elasticities.whole_path.LEAST_Z", 0)
     formula, data, options = panel_of_kind(kind, 12, 3, seed=1)
     data["y"] = np.exp(data.y + 0.3 * (data.t - 2000) + 0.4 * data.a)
     check_against_brute_force(formula, data, options, True, within_groups=kind != "absent")

@@ -162,7 +162,7 @@ def test_two_periods_cannot_show_a_drift():
 @pytest.mark.parametrize("kind", ["absent", "undirected"])
 def test_the_z_of_drift_equals_brute_force(kind, monkeypatch):
     # Panels that brute force can afford have no strict quadruples in a wider window.
-    monkeypatch.setattr("dyadreg.estimators.conditional.windows._LOOSE_PER_STRICT_FOR_TREND", 1)
+    monkeypatch.setattr("dyadreg.elasticities.ratios._LOOSE_PER_STRICT_FOR_TREND", 1)
     formula, data, options = panel_of_kind(kind, 17 if kind == "absent" else 13, 3)
     data["y"], undirected = np.exp(data.y), kind == "undirected"
     rows = oracles.patterns(data, undirected, pairs=True)

@@ -1,5 +1,6 @@
 """The conditional maximum likelihood estimator at one event."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -109,10 +110,7 @@ def _fit_with_gaps(passes: Passes, start: Floats) -> Estimate:
 def estimate_at(
     best: Maximum, status: Ints, n_quadruples: int, separating_directions: Floats | None = None
 ) -> Estimate:
-    """Turn a search's result into coefficients and influences, for the terms with status OK.
-
-    Its details say where the search ended, for a later one that goes on from there.
-    """
+    """Turn a search's result into coefficients and influences, for the terms with status OK."""
     assert best.inverse is not None
     assert best.sums.v is not None
     known = status == Status.OK
@@ -120,10 +118,8 @@ def estimate_at(
     params = np.where(known, best.theta, np.nan)
     if separating_directions is None:
         separating_directions = np.zeros((0, len(status)))
-    details = {"theta": best.theta, "separating_directions": separating_directions}
-    return Estimate(
-        params, status, influence, n_quadruples, best.converged, best.iterations, details=details
-    )
+    estimate = Estimate(params, status, influence, n_quadruples, best.converged, best.iterations)
+    return replace(estimate, theta=best.theta, separating_directions=separating_directions)
 
 
 def _combined(weights: Floats, v: Floats) -> Floats:

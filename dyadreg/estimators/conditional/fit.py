@@ -65,7 +65,9 @@ def fit_in_turn(
         del estimate  # its influences would stay alive through the next fit
 
 
-def fit_pooled(shared: Shared[Problem], n_jobs: int, tick: Callable[[], object]) -> Estimate:
+def fit_pooled(
+    shared: Shared[Problem], events: range, n_jobs: int, tick: Callable[[], object]
+) -> Iterator[Estimate]:
     """One slope for all events: the maximum of the sum of their likelihoods."""
-    readings = [EventReading(k) for k in range(len(shared.value.events))]
-    return fit_conditional(passes.Passes(shared, readings, n_jobs, tick), None)
+    readings = [EventReading(k) for k in events]
+    yield fit_conditional(passes.Passes(shared, readings, n_jobs, tick), None)

@@ -2,13 +2,13 @@
 
 A row enters a quadruple as one of its two *upper* dyads, which have the event, or as one of its two
 *lower* ones. A `Reading` says which parts each row can play. For a plain event that is exactly
-one. Around a window (see `windows`) or a shifted threshold (`shifts`) it may be both, or neither.
+one. In the readings of `dyadreg.elasticities` it may be both, or neither.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,7 @@ _PRUNE_BELOW = 0.5  # Leaving nodes out costs a copy, which pays if under this s
 
 Senders = tuple[int, int]  # A block's first sender, and the one after its last.
 Rows = slice | Ints
+P = TypeVar("P", bound=Problem)
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class SplitRows:
     lower: Floats
 
 
-class Reading:
+class Reading(Generic[P]):
     """Which rows can be a quadruple's upper dyads, and which its lower ones."""
 
     is_plain = False  # Whether every row plays exactly one part.
@@ -47,16 +48,16 @@ class Reading:
         """Groups by further terms, which upper rows have and lower rows do not."""
         return None
 
-    def sides(self, problem: Problem, rows: Rows) -> tuple[Mask, Mask]:
+    def sides(self, problem: P, rows: Rows) -> tuple[Mask, Mask]:
         raise NotImplementedError
 
-    def split_rows(self, problem: Problem) -> SplitRows | None:
+    def split_rows(self, problem: P) -> SplitRows | None:
         """If there are any, they are all the rows that play both parts."""
         return None
 
 
 @dataclass(frozen=True)
-class EventReading(Reading):
+class EventReading(Reading[Problem]):
     event: int
 
     is_plain = True

@@ -1,19 +1,29 @@
-"""What a reader must be told of elasticities: what was left out, and what each row means."""
+"""What a reader must be told of elasticities: what was left out, what each row means, and which
+numbers need care.
 
-from collections.abc import Iterator
+The `on_` functions give notes, which are worded once and saved. The last functions are rules for
+`inference.cautions`, which judge a result whenever it is shown.
+"""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
 from dyadreg.arrays import Mask
-from dyadreg.design import products
 from dyadreg.design.build import Design
-from dyadreg.design.recorded import Recorded
 from dyadreg.design.thresholds import MASS_POINT, Grid
+from dyadreg.elasticities import interactions
+from dyadreg.elasticities.handoffs import ElasticityProblem, ThresholdEffects
+from dyadreg.elasticities.recorded import Recorded
 from dyadreg.errors import counted, listed
-from dyadreg.estimators.problem import Estimate, Problem, Status
+from dyadreg.estimators.problem import Status
+from dyadreg.fitting.result import FitResult
 from dyadreg.vocabulary.axes import spans
-from dyadreg.vocabulary.notes import Note, NoteKind
+from dyadreg.vocabulary.notes import Caution, Note, NoteKind
 
+WIDE_LOOSE_PER_STRICT = 16  # Quadruples, past which a weak s is the fault of a wide window.
+_DRIFT_SIZE = 0.05  # Of the test for a drifting s, over all thresholds together.
 _MANY_ZEROS = 0.25  # The share past which a note says that the effect includes starting a flow.
 _SMALL_COUNT = 10  # The largest threshold at which simulated counts showed a bias.
 _HEAP_RATIO = 10  # Of a value's count to its neighbours', which no smooth count comes near.
@@ -30,11 +40,11 @@ _WITHOUT_WINDOW = {
 }
 
 
-def on_missing_windows(each: list[Estimate], bandwidth: float | None) -> list[Note]:
+def on_missing_windows(each: Sequence[ThresholdEffects], bandwidth: float | None) -> list[Note]:
     """Advice for the thresholds that have no window that serves."""
     sentences = []
     for status, sentence in _WITHOUT_WINDOW.items():
-        if any(status in estimate.status for estimate in each):
+        if any(status in effects.estimate.status for effects in each):
             sentences.append(sentence)
             if status != Status.NO_WINDOW and bandwidth is not None:
                 sentences.append("Leave bandwidth= out, and the data will choose it.")
@@ -53,14 +63,15 @@ def on_pooling(design: Design, grid: Grid, averaged: Mask) -> Iterator[Note]:
         yield Note(fact, kind=NoteKind.GAP)
 
 
-def on_sample(design: Design, grid: Grid, problem: Problem, each: list[Estimate]) -> Iterator[Note]:
+def on_sample(
+    design: Design, grid: Grid, problem: ElasticityProblem, each: Sequence[ThresholdEffects]
+) -> Iterator[Note]:
     """Heaps and zeros in the outcome, and the groups and rows that some threshold leaves out."""
-    assert problem.windows is not None
     recorded = problem.windows.recorded
     yield from _on_heaps(recorded, design.outcome_scale.logged and problem.windows.spread is None)
     yield from _on_groups_left_out(design, grid, problem, each)
 
-    n_left_out = np.array([estimate.details.get("n_left_out", 0) for estimate in each])
+    n_left_out = np.array([effects.n_left_out for effects in each])
     if n_left_out.any():
         dyads = counted(int(n_left_out.max()) // design.network.copies, "observation")
         up_to = "up to " if np.count_nonzero(n_left_out) > 1 else ""
@@ -76,7 +87,7 @@ def on_sample(design: Design, grid: Grid, problem: Problem, each: list[Estimate]
         )
         yield Note(fact, kind=NoteKind.ASSUMPTION)
 
-    is_small = np.array([Status.OK in estimate.status for estimate in each])
+    is_small = np.array([Status.OK in effects.estimate.status for effects in each])
     is_small &= (problem.windows.thresholds <= _SMALL_COUNT).any(axis=1)
     if is_small.any() and np.array_equal(recorded.values, recorded.values.round()):
         fact = (
@@ -101,13 +112,12 @@ def _on_heaps(recorded: Recorded, show_logs: bool) -> Iterator[Note]:
 
 
 def _on_groups_left_out(
-    design: Design, grid: Grid, problem: Problem, each: list[Estimate]
+    design: Design, grid: Grid, problem: ElasticityProblem, each: Sequence[ThresholdEffects]
 ) -> Iterator[Note]:
     """The groups that have outcomes on both sides of a threshold, and yet take no part there."""
     graph, labels = problem.graph, design.ids.group_values
     thresholds_by_groups: dict[tuple[int, ...], Mask] = {}
-    for k, estimate in enumerate(each):
-        takes_part = estimate.details.get("takes_part")
+    for k, takes_part in enumerate(effects.groups_used for effects in each):
         if takes_part is None or takes_part.all() or not takes_part.any():
             continue
         event = problem.events.at(k)
@@ -121,7 +131,7 @@ def _on_groups_left_out(
         yield Note(fact, "They record too few outcomes around the threshold.", NoteKind.GAP)
 
 
-def on_terms(design: Design, problem: Problem) -> Iterator[Note]:
+def on_terms(design: Design, problem: ElasticityProblem) -> Iterator[Note]:
     """The rows that do not mean what a reader would first take them to mean."""
     terms, dummies = design.terms, problem.dummies
     moved = [] if dummies is None else dummies.terms.tolist()
@@ -145,7 +155,7 @@ def on_terms(design: Design, problem: Problem) -> Iterator[Note]:
         yield Note(fact, advice, NoteKind.MEANING)
 
     names_by_conditions: dict[str, list[str]] = {}
-    for name, conditions in products.held_at_zero(terms).items():
+    for name, conditions in interactions.held_at_zero(terms).items():
         names_by_conditions.setdefault(listed(conditions), []).append(name)
     for condition, names in names_by_conditions.items():
         fact = f"The effect of {listed(names)} is that at {condition}."
@@ -153,11 +163,11 @@ def on_terms(design: Design, problem: Problem) -> Iterator[Note]:
         yield Note(fact, advice, NoteKind.MEANING)
 
     parts = design.parts
-    if problem.slope_classes is not None:
+    if problem.steepness_classes is not None:
         groups = " and ".join(parts.pair_keys or parts.groups)
         fact = f"Effects differ by {groups}, so the outcome's dispersion is allowed to differ too."
         yield Note(fact, kind=NoteKind.ASSUMPTION)
-    if subgroups := products.for_subgroups(terms, ratios, problem.graph):
+    if subgroups := interactions.for_subgroups(terms, ratios, problem.graph):
         fact = f"For {listed(subgroups)}, the subgroups are assumed to be equally dispersed."
         keys = "^".join([*parts.groups, "g"])
         advice = (
@@ -165,3 +175,56 @@ def on_terms(design: Design, problem: Problem) -> Iterator[Note]:
             f"'| {parts.sender}^{keys} + {parts.receiver}^{keys}'."
         )
         yield Note(fact, advice, NoteKind.ASSUMPTION)
+
+
+def weak_scale(result: FitResult) -> Iterator[Caution]:
+    diagnostics = result.fit.diagnostics
+    weak = result.path.usable & diagnostics.weak_scale
+    if not weak.any():
+        return
+    n_loose, n_strict = diagnostics.details["n_loose"], diagnostics.details["n_strict"]
+    is_wide = result.at_thresholds(n_loose > WIDE_LOOSE_PER_STRICT * n_strict)
+    if (cells := weak & is_wide).any():
+        fact = (
+            "Effects and their errors are fragile{at}: the window is too wide, and leaves few "
+            "outcomes outside it."
+        )
+        advice = "Give a smaller bandwidth, if the outcome has values close enough together."
+        yield Caution(cells, fact, "rests on too wide a window", advice, marks=True, warns=True)
+    if not (cells := weak & ~is_wide).any():
+        return
+    some_terms = np.any(cells.any(axis=1, keepdims=True) & result.path.usable & ~cells)
+    if result.axis.has_thresholds:
+        fact = (
+            f"Effects and their errors are fragile{' for {terms_at}' if some_terms else '{at}'}: "
+            "few outcomes lie near the threshold, so their scale is poorly determined."
+        )
+        advice = "" if some_terms else "See slope and slope_se in diagnostics."
+    else:
+        fact = (
+            f"The mean{' for {terms}' if some_terms else ''} is fragile: at one or more of its "
+            "thresholds, few outcomes lie nearby."
+        )
+        advice = "Use fit() in place of fit_pooled() to see at which, and pool the others."
+    brief = "has few outcomes near its threshold"
+    yield Caution(cells, fact, brief, advice, marks=True, warns=True)
+
+
+def drifting_dispersion(result: FitResult) -> Iterator[Caution]:
+    """Pair effects that are constant in log points cancel only if the slope s is constant too."""
+    z = np.nan_to_num(result.fit.diagnostics.drift_z)
+    n_tests = max(int(np.count_nonzero(z)), 1)
+    drifts = np.abs(z) > -ndtri(_DRIFT_SIZE / 2 / n_tests)
+    if not drifts.any():
+        return
+    strongest = int(np.abs(z).argmax())
+    change = "falls" if z[strongest] > 0 else "rises"  # A steeper slope is a smaller dispersion.
+    yield Caution(
+        result.at_thresholds(drifts),
+        f"The outcome's dispersion {change} over time{{at}} (z up to {abs(z[strongest]):.1f}). "
+        "Pair effects then do not cancel, which biases effects and coefficients, even of variables "
+        "that have none.",
+        advice="Control for what makes pairs large, period by period, as with i(year, log(dist)); "
+        "do not interpret those controls; and check that an event study's leads are zero.",
+        warns=True,
+    )

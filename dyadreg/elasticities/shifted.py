@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.elasticities.handoffs import ElasticityProblem
 from dyadreg.estimators.conditional.layers import Reading, Rows, SplitRows
-from dyadreg.estimators.problem import Problem
 
 # A row with a share this small adds nothing to any sum, and yet a pass finds its flip.
 _TRACE = 1e-25
@@ -68,7 +68,7 @@ class Placement:
 
 
 @dataclass(frozen=True)
-class ShiftedReading(Reading):
+class ShiftedReading(Reading[ElasticityProblem]):
     centres: Floats  # By group: the untreated rows' threshold, as an outcome. NaN leaves it out.
     shifts: Floats  # By cell, as are the next two. NaN leaves a cell out.
     smoothing: Floats
@@ -78,21 +78,20 @@ class ShiftedReading(Reading):
         """A worker places its own rows faster than it could be sent the answers."""
         return ShiftedReading, (self.centres, self.shifts, self.smoothing, self.reach)
 
-    def sides(self, problem: Problem, rows: Rows) -> tuple[Mask, Mask]:
+    def sides(self, problem: ElasticityProblem, rows: Rows) -> tuple[Mask, Mask]:
         placement = self.placement(problem)
         return placement.upper[rows], placement.lower[rows]
 
-    def split_rows(self, problem: Problem) -> SplitRows:
+    def split_rows(self, problem: ElasticityProblem) -> SplitRows:
         return self.placement(problem).split
 
-    def placement(self, problem: Problem) -> Placement:
+    def placement(self, problem: ElasticityProblem) -> Placement:
         if "_placement" not in vars(self):
             vars(self)["_placement"] = self._place(problem)
         return vars(self)["_placement"]
 
-    def _place(self, problem: Problem) -> Placement:
+    def _place(self, problem: ElasticityProblem) -> Placement:
         windows, dummies = problem.windows, problem.dummies
-        assert windows is not None
         assert dummies is not None
         centres = problem.graph.by_row(self.centres)
         upper, lower = windows.outcome > centres, windows.outcome <= centres

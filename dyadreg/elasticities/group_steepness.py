@@ -1,7 +1,9 @@
-"""Effects η that are the same in every group, with a slope s of its own for each.
+"""Effects η that are the same in every group, with a steepness s of its own for each.
 
-What is maximised is Σ log Λ(s_g (r′η ± 2w)), over the quadruples of `windows`. A group's sums are
-the usual ones at (θ, s) = s_g (η, 1), and the chain rule gives the rest.
+One s for all would turn a change in the outcome's dispersion into a change in the effects. So where
+terms differ by group, what is maximised is Σ log Λ(s_g (r′η ± 2w)), over the quadruples of
+`ratios`. A group's sums are the usual ones at (θ, s) = s_g (η, 1), and the chain rule gives the
+rest. This is ours, and not in the paper.
 """
 
 import math
@@ -9,16 +11,65 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Ints
+from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.design.network.graph import Graph
+from dyadreg.design.network.periods import Periods
+from dyadreg.elasticities.handoffs import ElasticityProblem, Steepness
+from dyadreg.elasticities.ratios import CountedWindow
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, SUMS
 from dyadreg.estimators.conditional.passes import MakePasses
-from dyadreg.estimators.conditional.windows import CountedWindow
 from dyadreg.estimators.identification import span
-from dyadreg.estimators.problem import Estimate, Problem, Status
+from dyadreg.estimators.problem import Estimate, Status
 
+_FLAT = 1e-6  # A group's variance in some direction, over the sample's, below which it has none.
+_OWN_FROM = 1_000  # Rows. Smaller groups share a slope if the terms do not tell them apart.
 _TOLERANCE = 1e-8  # The typical change in the index at which the search ends.
 _LONGEST = 1.0  # The largest typical change in the index that one step may make.
 _LARGEST_CHANGE = 0.5  # The share of itself by which one step may change a slope.
+
+
+def steepness_classes(
+    graph: Graph, periods: Periods | None, x: Floats, terms: Ints, n_groups: int
+) -> Ints | None:
+    """By group, the number of its slope; or None if `terms` allow one slope for all.
+
+    Users build terms that differ by group by hand, so those are found from their numbers: however
+    they are coded, they are collinear within some group, though not in the whole sample. Periods
+    that share pair effects must share a slope, or those would not cancel.
+    """
+    unit_of = np.arange(n_groups) if periods is None else periods.stratum
+    units, unit_index = np.unique(unit_of[graph.groups], return_inverse=True)
+    if len(units) == 1 or not len(terms):
+        return None
+
+    grams = np.zeros((len(units), len(terms), len(terms)))
+    n_rows, n_free = np.zeros((2, len(units)))
+    starts = graph.group_starts
+    for unit, first, last in zip(unit_index, starts[:-1], starts[1:], strict=True):
+        columns = x[first:last].take(terms, axis=1)
+        grams[unit] += columns.T @ columns
+        n_nodes = np.ptp(graph.sender[first:last]) + np.ptp(graph.receiver[first:last]) + 2.0
+        n_rows[unit] += last - first
+        n_free[unit] += max(last - first - n_nodes, 0)
+
+    # On this basis the terms are uncorrelated and of unit variance in the whole sample.
+    variances, directions = np.linalg.eigh(grams.sum(axis=0) / graph.n_rows)
+    basis = directions / np.sqrt(np.maximum(variances, np.finfo(float).eps))
+    variances, directions = np.linalg.eigh(basis.T @ grams @ basis / n_rows[:, None, None])
+    is_flat = variances < _FLAT
+    can_tell = n_free > 2 * len(terms)  # In a tiny group, any terms are collinear.
+    if not is_flat[can_tell].any():
+        return None
+
+    numbers: dict[object, int] = {}
+    of_unit = np.zeros(int(unit_of.max()) + 1, np.int64)
+    for index, unit in enumerate(units):
+        flat = directions[index][:, is_flat[index]]
+        key: object = (np.round(flat @ flat.T, 4) + 0.0).tobytes() if can_tell[index] else None
+        if n_rows[index] >= _OWN_FROM:
+            key = index
+        of_unit[unit] = numbers.setdefault(key, len(numbers))
+    return of_unit[unit_of] if len(numbers) > 1 else None
 
 
 @dataclass(frozen=True)
@@ -33,20 +84,27 @@ class _Derivatives:
     v: list[tuple[Ints, Floats]]  # Each class's rows, and their v for θ and s.
 
 
-def fit_group_slopes(
-    problem: Problem, chosen: CountedWindow, common: Estimate, make_passes: MakePasses
-) -> Estimate:
-    """The effects, searched for from the fit with a `common` slope. See `effects` for details."""
-    assert problem.slope_classes is not None
+def fit_by_group(
+    problem: ElasticityProblem,
+    class_of_group: Ints,
+    chosen: CountedWindow,
+    common: Estimate,
+    make_passes: MakePasses,
+) -> tuple[Estimate, Steepness, Mask]:
+    """The effects, the steepness behind them, and the groups that they use.
+
+    Newton's method starts from the fit with a `common` s, and shortens any step that would change
+    the index or some s by much. The influences are those of the last pass, through the chain rule.
+    """
     classes, n_terms = [], problem.x.shape[1]
-    for code in np.unique(problem.slope_classes[chosen.window.takes_part]):
-        window = chosen.window.of_groups(problem.slope_classes == code)
+    for code in np.unique(class_of_group[chosen.window.takes_part]):
+        window = chosen.window.of_groups(class_of_group == code)
         counted = CountedWindow.of(window, make_passes, chosen.unit)
         if counted.n_loose > counted.n_strict > 0:  # Otherwise its slope is zero or infinite.
             classes.append(counted)
 
     # A direction that separates under one slope does so under any, since all are positive.
-    theta, directions = common.details["theta"], common.details["separating_directions"]
+    theta, directions = common.theta, common.separating_directions
     point = np.append(theta[:-1] / theta[-1], np.full(len(classes), theta[-1]))
     converged, iterations = False, 0
     while classes and not converged and iterations < problem.maxiter:
@@ -70,23 +128,21 @@ def fit_group_slopes(
     for index, (counted, (rows, _)) in enumerate(zip(classes, sums.v, strict=True)):
         weights[:, index] = counted.n_strict, *np.square(influence[:, rows]).sum(axis=1)
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), np.finfo(float).tiny) * chosen.unit
-    takes_part = np.zeros(len(problem.slope_classes), bool)
+    takes_part = np.zeros(len(class_of_group), bool)
     for counted in classes:
         takes_part |= counted.window.takes_part
-    details = {
-        "slopes": weights @ point[n_terms:],
-        "slope_influences": _influences(problem, sums, point, weights @ inverse[n_terms:]),
-        "takes_part": takes_part,
-    }
-    return replace(
+    steepness = Steepness(
+        weights @ point[n_terms:], _influences(problem, sums, point, weights @ inverse[n_terms:])
+    )
+    estimate = replace(
         common,
         params=np.where(status == Status.OK, point[:n_terms] * chosen.unit, np.nan),
         status=status,
         influence=influence * chosen.unit,
         converged=converged,
         iterations=common.iterations + iterations,
-        details=details,
     )
+    return estimate, steepness, takes_part
 
 
 def _jacobian(point: Floats, n_terms: int, index: int) -> tuple[Ints, Floats]:
@@ -97,7 +153,11 @@ def _jacobian(point: Floats, n_terms: int, index: int) -> tuple[Ints, Floats]:
 
 
 def _derivatives(
-    problem: Problem, classes: list[CountedWindow], point: Floats, directions: Floats, task: int
+    problem: ElasticityProblem,
+    classes: list[CountedWindow],
+    point: Floats,
+    directions: Floats,
+    task: int,
 ) -> _Derivatives:
     n_terms, size = problem.x.shape[1], len(point)
     score, expected, crossed = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
@@ -128,7 +188,9 @@ def _inverse(sums: _Derivatives) -> tuple[Floats, np.ndarray]:
     return curved.invert(sums.observed if is_concave else sums.expected), curved.identified
 
 
-def _influences(problem: Problem, sums: _Derivatives, point: Floats, weights: Floats) -> Floats:
+def _influences(
+    problem: ElasticityProblem, sums: _Derivatives, point: Floats, weights: Floats
+) -> Floats:
     """Each row's influence on some combinations of the score, which are the rows of `weights`."""
     influence = np.zeros((len(weights), problem.graph.n_rows))
     for index, (rows, v) in enumerate(sums.v):

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.design.recorded import Recorded
+from dyadreg.elasticities.recorded import Recorded
+from dyadreg.estimators.problem import Status
 
 # From 1 down to a billionth, where a window holds nothing but the rounding of its centre.
 _BANDWIDTHS = 2 ** -(np.arange(61) / 2)
@@ -89,14 +90,15 @@ class Windows:
 
         return [window(index) for index in np.flatnonzero(is_offered).tolist()]
 
-    def is_inside(self, k: int) -> bool:
-        """Whether some group records outcomes on both sides of threshold k."""
-        return bool(self.recorded.holds(self.centres(k)).any())
-
-    def is_empty(self, k: int) -> bool:
-        """Whether even the widest window around threshold k holds no value."""
+    def why_none(self, k: int) -> Status:
+        """Why threshold k has no candidates."""
+        is_inside = self.recorded.holds(self.centres(k))
+        if not is_inside.any():
+            return Status.NO_WINDOW
         low, high = self._ends(k, np.array([self.bandwidth or _BANDWIDTHS[0]]))
-        return bool((low == high)[0, self.recorded.holds(self.centres(k))].all())
+        if (low == high)[0, is_inside].all():  # Even the widest window holds no value.
+            return Status.EMPTY_WINDOW
+        return Status.NO_WINDOW if self.bandwidth is None else Status.WIDE_WINDOW
 
     def _ends(self, k: int, bandwidths: Floats) -> tuple[Floats, Floats]:
         """Bandwidths by groups."""

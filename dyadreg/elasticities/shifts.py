@@ -16,12 +16,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.design.dummies import Dummies, unnested
+from dyadreg.elasticities.dummies import Dummies, unnested
+from dyadreg.elasticities.handoffs import ElasticityProblem
+from dyadreg.elasticities.shifted import Placement, ShiftedReading
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES
 from dyadreg.estimators.conditional.passes import MakePasses, Sums
-from dyadreg.estimators.conditional.shifted import Placement, ShiftedReading
 from dyadreg.estimators.identification import span, statuses
-from dyadreg.estimators.problem import Problem, Status
+from dyadreg.estimators.problem import Status
 
 # J is taken over a *span* to either side of η, of this many standard errors. A narrower one makes
 # the errors of rare dummies noisy. The next three lengths are in spans.
@@ -121,9 +122,13 @@ class _Search:
     """The state of the search. Arrays are by dummy, or by the direction that goes with it."""
 
     def __init__(
-        self, problem: Problem, dummies: Dummies, centres: Floats, theta: Floats, slope: float
+        self,
+        problem: ElasticityProblem,
+        dummies: Dummies,
+        centres: Floats,
+        theta: Floats,
+        slope: float,
     ) -> None:
-        assert problem.windows is not None
         self.dummies, self.is_treated = dummies, dummies.treatments != 0
         self.centres, self.unit = centres, 1 / slope
         # A longer move could leap past the largest flow, where there may be nothing to learn.
@@ -259,7 +264,11 @@ class _Search:
 
 
 def find_moves(
-    problem: Problem, centres: Floats, theta: Floats, slope: float, make_passes: MakePasses
+    problem: ElasticityProblem,
+    centres: Floats,
+    theta: Floats,
+    slope: float,
+    make_passes: MakePasses,
 ) -> Moves:
     """The dummies' effects at the thresholds `centres`, searched for from θ and s there."""
     assert problem.dummies is not None

@@ -11,7 +11,7 @@ import numpy as np
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.network.graph import Graph, compact
 from dyadreg.design.network.screening import RawTerm, ScaledTerms
-from dyadreg.design.windows import Windows
+from dyadreg.elasticities.windows import Windows
 
 
 @dataclass(frozen=True)

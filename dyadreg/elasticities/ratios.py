@@ -1,4 +1,4 @@
-"""The slopes θ together with s, the rate at which the index falls as the threshold rises.
+"""Effects as ratios θ/s: the coefficients, estimated together with the steepness.
 
 Take a window (low, high] of width w around a threshold. A quadruple is *loose* if its upper dyads
 exceed `low` and its lower ones do not exceed `high`, and *strict* if its upper dyads exceed `high`
@@ -8,7 +8,8 @@ fixed effects cancel as usual, and what is maximised is
     Σ_loose log Λ(r′θ + 2ws) + Σ_strict log Λ(r′θ − 2ws).
 
 That is the ordinary likelihood with one more term, which is ±w on the upper dyads. docs/method.md
-has the derivation, and `design.windows` places the windows.
+has the derivation, and `windows` places the windows. The device is that of Muris, *Estimation in
+the fixed-effects ordered logit model*, applied to equation (4) of the paper.
 """
 
 import math
@@ -18,14 +19,15 @@ from functools import cache
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Mask
-from dyadreg.design.windows import Window
+from dyadreg.arrays import Floats, Mask, chunks
+from dyadreg.elasticities.handoffs import Drift, ElasticityProblem, Steepness
+from dyadreg.elasticities.windows import Window
 from dyadreg.estimators.conditional.event import fit_conditional
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES
 from dyadreg.estimators.conditional.layers import Reading, Rows
 from dyadreg.estimators.conditional.passes import MakePasses, Passes
 from dyadreg.estimators.identification import span
-from dyadreg.estimators.problem import Estimate, Problem
+from dyadreg.estimators.problem import Estimate, Status
 
 # A wider window measures s better but further from the threshold, and leaves fewer strict
 # quadruples. docs/replication.md shows how little the estimate depends on this choice.
@@ -52,10 +54,9 @@ class _Zones:
     def forget(self) -> None:
         self._masks.clear()
 
-    def side(self, problem: Problem, high_end: bool, above: bool) -> Mask:
+    def side(self, problem: ElasticityProblem, high_end: bool, above: bool) -> Mask:
         """Rows of a group that takes no part are on neither side, since its ends are NaN."""
         if (high_end, above) not in self._masks:
-            assert problem.windows is not None
             graph, outcome = problem.graph, problem.windows.outcome
             end = graph.by_row(self.window.high if high_end else self.window.low)
             self._masks[high_end, above] = outcome > end if above else outcome <= end
@@ -63,7 +64,7 @@ class _Zones:
 
 
 @dataclass(frozen=True)
-class _WindowReading(Reading):
+class _WindowReading(Reading[ElasticityProblem]):
     zones: _Zones
     is_loose: bool
     widths: Floats  # Groups by offsets.
@@ -72,7 +73,7 @@ class _WindowReading(Reading):
     def offsets(self) -> Floats:
         return self.widths if self.is_loose else -self.widths
 
-    def sides(self, problem: Problem, rows: Rows) -> tuple[Mask, Mask]:
+    def sides(self, problem: ElasticityProblem, rows: Rows) -> tuple[Mask, Mask]:
         upper = self.zones.side(problem, high_end=not self.is_loose, above=True)
         lower = self.zones.side(problem, high_end=self.is_loose, above=False)
         return upper[rows], lower[rows]
@@ -150,17 +151,38 @@ def _first_narrow(count: int, guess: int, ratio: Callable[[int], float]) -> int:
     return found
 
 
-def fit_window(problem: Problem, chosen: CountedWindow, start: Floats) -> Estimate:
+def fit_window(problem: ElasticityProblem, k: int, chosen: CountedWindow) -> Estimate:
     """θ and then s, the latter for a width of `chosen.unit`. There must be strict quadruples."""
     offset = _OFFSET_OVER_LOG_RATIO * math.log(chosen.n_loose / chosen.n_strict)
     n_widths = 2 if problem.periods is None else 4
-    return fit_conditional(chosen.passes, np.append(start, offset / n_widths))
+    return fit_conditional(chosen.passes, np.append(problem.windows.starts[k], offset / n_widths))
+
+
+def divide(fit: Estimate, unit: float) -> tuple[Estimate, Steepness]:
+    """From θ and s to η = θ/s. By the delta method, a dyad's influence on it is (ψ_θ − η ψ_s)/s."""
+    steepness, of_terms, of_steepness = (
+        fit.params[-1] / unit,
+        fit.influence[:-1],
+        fit.influence[-1:],
+    )
+    effects, status = fit.params[:-1] / steepness, fit.status[:-1].copy()
+    ratios = np.where(status == Status.OK, effects, 0)[:, None]
+    for rows in chunks(of_terms.shape[1]):  # In place, since these can be very large.
+        if fit.influence[:, rows].any():
+            of_steepness[:, rows] /= unit
+            of_terms[:, rows] = (of_terms[:, rows] - ratios * of_steepness[:, rows]) / steepness
+    estimate = replace(fit, params=effects, status=status, influence=of_terms)
+    return estimate, Steepness(np.array([steepness]), of_steepness)
 
 
 def drift(
-    problem: Problem, k: int, chosen: CountedWindow, fit: Estimate, make_passes: MakePasses
-) -> tuple[float, Floats] | None:
-    """How s rises over the periods at threshold k, as a share of its mean; and the influences.
+    problem: ElasticityProblem,
+    k: int,
+    chosen: CountedWindow,
+    fit: Estimate,
+    make_passes: MakePasses,
+) -> Drift | None:
+    """How s rises over the periods at threshold k, if that can be told.
 
     A trend in s is one more offset. This is Newton's first step for it from `fit`, so its z is
     that of a score test. It is None without pair effects, or with too few periods.
@@ -170,19 +192,18 @@ def drift(
     window = _widened(problem, k, chosen)
     widths, times = np.nan_to_num(window.width) / chosen.unit, _times(problem, window.takes_part)
     passes = make_passes(_readings(window, np.column_stack([widths, widths * times])), None)
-    directions = np.pad(fit.details["separating_directions"], ((0, 0), (0, 1)))
-    sums = passes(np.append(fit.details["theta"], 0), directions, INFLUENCES)
+    directions = np.pad(fit.separating_directions, ((0, 0), (0, 1)))
+    sums = passes(np.append(fit.theta, 0), directions, INFLUENCES)
     curved = span(sums.information, sums.scale)
     if not curved.identified[-1]:
         return None
     assert sums.v is not None
     weights = curved.invert(sums.information)[-1] / fit.params[-1]
-    return float(weights @ sums.score), sums.v @ weights
+    return Drift(float(weights @ sums.score), sums.v @ weights)
 
 
-def _widened(problem: Problem, k: int, chosen: CountedWindow) -> Window:
+def _widened(problem: ElasticityProblem, k: int, chosen: CountedWindow) -> Window:
     """The window for the test of drift. The log of the counts' ratio grows as its width does."""
-    assert problem.windows is not None
     factor = math.log(_LOOSE_PER_STRICT_FOR_TREND, chosen.n_loose / chosen.n_strict)
     while factor > 1:
         bandwidth = factor * chosen.window.bandwidth
@@ -192,7 +213,7 @@ def _widened(problem: Problem, k: int, chosen: CountedWindow) -> Window:
     return chosen.window
 
 
-def _times(problem: Problem, takes_part: Mask) -> Floats:
+def _times(problem: ElasticityProblem, takes_part: Mask) -> Floats:
     """By group, from −½ in its stratum's first period to ½ in the last, or 0 if those are few."""
     assert problem.periods is not None
     stratum, period = problem.periods.stratum, problem.periods.period

@@ -1,0 +1,84 @@
+"""The effects at each threshold, before anything is clustered."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dyadreg.arrays import Mask, chunks
+from dyadreg.elasticities import ratios
+from dyadreg.elasticities.group_steepness import fit_by_group
+from dyadreg.elasticities.handoffs import ElasticityProblem, ThresholdEffects
+from dyadreg.elasticities.ratios import CountedWindow
+from dyadreg.elasticities.shifts import find_moves
+from dyadreg.estimators.conditional.layers import Reading
+from dyadreg.estimators.conditional.passes import MakePasses, Passes
+from dyadreg.estimators.problem import Estimate, Status, no_estimate
+from dyadreg.runtime.shared import Shared
+
+
+def effects_in_turn(
+    shared: Shared[ElasticityProblem], events: range, n_jobs: int, tick: Callable[[], object]
+) -> Iterator[ThresholdEffects]:
+    """Yield the effects at each threshold. The steps are:
+
+    1. Choose a window around the threshold, by counting quadruples.
+    2. Estimate θ and s together from that window, and divide (`ratios`). Where terms differ by
+       group, give each group its own s (`group_steepness`).
+    3. Under pair effects, measure how s drifts over the periods.
+    4. Replace each dummy's ratio by its finite move (`shifts`).
+    """
+    problem, guess = shared.value, ratios.FIRST_GUESS
+
+    def make_passes(readings: Sequence[Reading], groups: Mask | None) -> Passes:
+        return Passes(shared, readings, n_jobs, tick, groups)
+
+    for k in events:
+        if not (candidates := problem.windows.candidates(k)):
+            yield ThresholdEffects(_no_effects(problem, problem.windows.why_none(k)))
+            continue
+        guess, chosen = ratios.choose_window(candidates, make_passes, guess)
+        yield _effects(problem, k, chosen, make_passes)
+        del chosen  # Its arrays would stay alive through the next fit.
+
+
+def _no_effects(problem: ElasticityProblem, reason: Status) -> Estimate:
+    return no_estimate(np.full(problem.x.shape[1], reason), problem.graph.n_rows, 0)
+
+
+def _effects(
+    problem: ElasticityProblem, k: int, chosen: CountedWindow, make_passes: MakePasses
+) -> ThresholdEffects:
+    window, groups = chosen.window, chosen.window.takes_part
+
+    def found(estimate: Estimate) -> ThresholdEffects:
+        estimate = replace(estimate, n_quadruples=chosen.n_strict)
+        return ThresholdEffects(estimate, window, groups, chosen.n_loose, chosen.n_strict)
+
+    if chosen.n_strict == 0:
+        reason = Status.WEAK_SLOPE if chosen.n_loose else Status.NO_INFORMATION
+        return found(_no_effects(problem, reason))
+    fit = ratios.fit_window(problem, k, chosen)
+    if chosen.n_loose == chosen.n_strict or not fit.params[-1] > 0:
+        # If s has no finite estimate, that is why the terms have none, even those that separate.
+        is_blamed = np.isin(fit.status, (Status.OK, Status.SEPARATED))
+        status = np.where(is_blamed, Status.WEAK_SLOPE, fit.status)
+        return found(no_estimate(status[:-1], problem.graph.n_rows, 0))
+
+    if (classes := problem.steepness_classes) is None:
+        estimate, steepness = ratios.divide(fit, chosen.unit)
+    else:
+        estimate, steepness, groups = fit_by_group(problem, classes, chosen, fit, make_passes)
+    drift = ratios.drift(problem, k, chosen, fit, make_passes)
+    effects = replace(found(estimate), steepness=steepness, drift=drift)
+    if problem.dummies is None or not fit.converged:
+        return effects
+
+    centres = np.where(window.takes_part, problem.windows.untreated(k), np.nan)
+    moves = find_moves(problem, centres, fit.theta[:-1], fit.params[-1] / chosen.unit, make_passes)
+    terms = problem.dummies.terms
+    estimate.params[terms], estimate.status[terms] = moves.effects, moves.status
+    for rows in chunks(len(moves.v)):
+        estimate.influence[terms, rows] = moves.to_effects @ moves.v[rows].T
+    is_weak = np.isin(np.arange(len(estimate.params)), terms[moves.is_weak])
+    return replace(effects, is_weak=is_weak, n_left_out=moves.n_left_out)

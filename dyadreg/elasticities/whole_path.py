@@ -1,0 +1,318 @@
+"""From a conditional fit to its elasticities as a result, with their covariance and their notes."""
+
+import contextlib
+import math
+import numbers
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.design.build import Design
+from dyadreg.design.clustering import ByPair
+from dyadreg.design.groups import group_quantiles
+from dyadreg.elasticities import caveats
+from dyadreg.elasticities.dummies import find_dummies
+from dyadreg.elasticities.group_steepness import steepness_classes
+from dyadreg.elasticities.handoffs import Drift, ElasticityProblem, ThresholdEffects
+from dyadreg.elasticities.one_threshold import effects_in_turn
+from dyadreg.elasticities.recorded import Recorded
+from dyadreg.elasticities.windows import Windows
+from dyadreg.errors import DyadregError, check_choice, listed
+from dyadreg.estimators.conditional.fit import has_large_passes
+from dyadreg.estimators.problem import Estimate, Status
+from dyadreg.fitting.options import Options, within_limits
+from dyadreg.fitting.refit import FitInputs
+from dyadreg.fitting.result import Fit, FitResult
+from dyadreg.fitting.run import collect, make_problem, run_in_turn
+from dyadreg.vocabulary.axes import show_label
+from dyadreg.vocabulary.estimands import Elasticities
+from dyadreg.vocabulary.notes import Note, NoteKind
+
+# A ratio is near normal only if its denominator is well away from zero. Under the first z of s
+# there is no estimate, and under the second it is marked as fragile.
+LEAST_Z, SOUND_Z = 1.0, 5.0
+
+
+@dataclass(frozen=True)
+class ElasticityInputs:
+    """What it takes to estimate the elasticities, and so to give their influences."""
+
+    inputs: FitInputs
+    in_logs: bool
+    bandwidth: float | None
+    starts: Floats  # The fit's coefficients for y > c, on the scale of the design's terms.
+    averaged: Mask | None = None  # For a pooled fit, the effects in its mean: thresholds by terms.
+
+    @property
+    def design(self) -> Design:
+        return self.inputs.design
+
+    @property
+    def options(self) -> Options:
+        return self.inputs.options
+
+    def select(self, thresholds: Ints) -> "ElasticityInputs":
+        return replace(self, inputs=self.inputs.select(thresholds), starts=self.starts[thresholds])
+
+    def keys(self, by: str) -> pd.Index:
+        return self.inputs.keys(by)
+
+    def by_period(self, by: str) -> None:
+        """None, since only averages have a part that is clustered within periods."""
+
+    def influences(self, by: str) -> Generator[Floats, None, None]:
+        design, clustering = self.design, self.options.clustering(self.design, by)
+        with contextlib.closing(self.estimates(self.problem())) as running:
+            for effects in running:
+                sums = clustering.add_up(design.network, effects.estimate.influence)
+                yield sums / design.terms.scale[:, None]
+
+    def check_comparable(self, other: "ElasticityInputs", name: str) -> None:
+        """Refuse to subtract pooled effects of a term that are means over different thresholds."""
+        first, second = (source._labels_averaged(name) for source in (self, other))
+        if first and second and first != second:
+            common = [label for label in first if label in second]
+            raise DyadregError(
+                f"For {name}, the first fit is a mean over {listed(first)} and the second "
+                f"over {listed(second)}, so they would differ even if every effect were the same. "
+                f"Pool both over {listed(common, 20) or 'the same thresholds'}, or use fit() and "
+                "compare them threshold by threshold."
+            )
+
+    def _labels_averaged(self, name: str) -> list[str]:
+        if self.averaged is None:
+            return []
+        has_effect = self.averaged[:, self.design.terms.names.index(name)]
+        return [*map(show_label, self.inputs.grid.labels[has_effect])]
+
+    def problem(self) -> ElasticityProblem:
+        design, network = self.design, self.design.network
+        plain = make_problem(design, design.events(self.inputs.grid), self.options)
+        windows = self._windows()
+        dummies = find_dummies(network.graph, design.terms, windows)
+        ratios = np.delete(np.arange(len(design.terms.kept)), dummies.terms if dummies else [])
+        n_groups = len(design.ids.group_values)
+        classes = steepness_classes(network.graph, network.periods, plain.x, ratios, n_groups)
+        return ElasticityProblem(
+            **vars(plain), windows=windows, dummies=dummies, steepness_classes=classes
+        )
+
+    def estimates(self, problem: ElasticityProblem) -> Generator[ThresholdEffects, None, None]:
+        """The effects at each threshold in turn, or for a pooled fit their mean."""
+        options = within_limits(self.design, len(problem.events), self.options, extra_terms=2)
+        options = replace(options, pooled=False)
+        running = run_in_turn(effects_in_turn, has_large_passes, problem, options)
+        with contextlib.closing(running):
+            effects = map(self._judged, running)
+            yield from map(_with_drift_z, [_mean(effects)] if self.options.pooled else effects)
+
+    def _windows(self) -> Windows:
+        design, grid = self.design, self.inputs.grid
+        group, n_groups = design.ids.group, len(design.ids.group_values)
+        outcome = design.outcome if n_groups > 1 else design.outcome_values
+        row_outcome, thresholds = design.row_outcome, grid.cuts[:, None]
+        spread = None if self.in_logs else float(outcome[np.isfinite(outcome)].std())
+        if self.in_logs and design.outcome_scale.logged:
+            outcome, row_outcome, thresholds = map(np.exp, (outcome, row_outcome, thresholds))
+        if grid.axis.within:  # Interpolating in levels gives log(y) the same windows as y.
+            thresholds = group_quantiles(outcome, group, n_groups, grid.labels)[1]
+        return Windows(
+            outcome=row_outcome,
+            recorded=Recorded.of(outcome, group, n_groups),
+            thresholds=np.broadcast_to(thresholds, (len(grid.axis), n_groups)),
+            spread=spread,
+            bandwidth=self.bandwidth,
+            starts=self.starts,
+        )
+
+    def _judged(self, effects: ThresholdEffects) -> ThresholdEffects:
+        """Withhold the effects whose steepness is not clearly positive, and note the weak ones."""
+        estimate, network = effects.estimate, self.design.network
+        status, is_weak = estimate.status.copy(), effects.is_weak
+        if (steepness := effects.steepness) is not None:
+            by_cluster = self.options.clustering(self.design).add_up(network, steepness.influences)
+            errors = np.array([np.linalg.norm(influence) for influence in by_cluster])
+            z = np.divide(steepness.values, errors, out=np.zeros(len(errors)), where=errors > 0)
+            # A term with no steepness of its own rests on the first.
+            z = np.where(errors[1:] > 0, z[1:], z[0]) if len(z) > 1 else np.full(len(status), z[0])
+            status[(status == Status.OK) & (z <= LEAST_Z)] = Status.WEAK_SLOPE
+            is_weak = (z < SOUND_Z) | is_weak
+            mean, error = steepness.values[0], errors[0] or np.nan
+            effects = replace(effects, steepness=None, mean_steepness=mean, steepness_se=error)
+        if (drift := effects.drift) is not None:
+            # A score test has little power with a few large clusters, so nodes are never used.
+            by_pair = ByPair().add_up(network, drift.influence[None])[0]
+            effects = replace(effects, drift=Drift(drift.rise, by_pair))
+        if effects.n_loose > caveats.WIDE_LOOSE_PER_STRICT * effects.n_strict:
+            status[status == Status.WEAK_SLOPE] = Status.WIDE_WINDOW
+        is_known = status == Status.OK
+        estimate.influence[~is_known] = 0
+        params = np.where(is_known, estimate.params, np.nan)
+        estimate = replace(estimate, params=params, status=status)
+        return replace(effects, estimate=estimate, is_weak=is_known & is_weak)
+
+
+def elasticities(
+    result: FitResult, inputs: FitInputs, scale: str, bandwidth: float | None
+) -> tuple[FitResult, ElasticityInputs]:
+    """The effects as a result, and what it takes to give their influences."""
+    design, outcome = inputs.design, inputs.design.outcome_scale
+    _check_arguments(scale, bandwidth)
+    in_logs = scale == "log" and (outcome.in_log_points or not outcome.logged)
+    _check_outcome(result, design, outcome.takes_log(scale))
+    sign = 1 if design.above else -1
+    starts = np.where(result.path.usable, sign * result.path.params * design.terms.scale, 0)
+    starts = np.broadcast_to(starts, (len(inputs.grid.axis), starts.shape[1]))
+    source = ElasticityInputs(inputs, in_logs, bandwidth, starts)
+
+    problem, found = source.problem(), list[ThresholdEffects]()
+
+    def keeping_the_rest(effects: ThresholdEffects) -> Estimate:
+        found.append(_without_influences(effects))
+        return effects.estimate
+
+    with contextlib.closing(source.estimates(problem)) as running:
+        share_above, estimates = 1 - result.fit.share_below, map(keeping_the_rest, running)
+        path, diagnostics = collect(design, result.axis, share_above, inputs.options, estimates)
+    each = found[0].pooled or found
+    on_windows = caveats.on_missing_windows(each, bandwidth)
+    if all(effects.window is None for effects in each):
+        raise DyadregError(" ".join(map(str, on_windows)))
+
+    diagnostics = replace(
+        diagnostics,
+        details=_details(found, source),
+        weak_scale=np.array([effects.is_weak for effects in found]),
+        drift_z=np.array([effects.drift_z for effects in found]),
+        pull=diagnostics.pull * _to_log_odds(found, problem),
+    )
+    fit = Fit(replace(result.model, above=True), result.fit.axis, diagnostics)
+    estimand = Elasticities(outcome.unit(scale) is not None)
+    doubt = outcome.doubt(scale, design.outcome_values)
+    notes = [Note("", doubt, NoteKind.CAUTION)] if doubt else []
+    notes += on_windows
+    if inputs.options.pooled:
+        averaged = np.array([effects.is_usable for effects in each])
+        source = replace(source, averaged=averaged)
+        notes += caveats.on_pooling(design, inputs.grid, averaged)
+    notes += caveats.on_sample(design, inputs.grid, problem, each)
+    notes += caveats.on_terms(design, problem)
+    return FitResult(estimand, path, (fit,), result.sample, tuple(notes)), source
+
+
+def _check_arguments(scale: str, bandwidth: float | None) -> None:
+    check_choice("scale", scale, ("log", "level"))
+    is_number = isinstance(bandwidth, numbers.Real) and not isinstance(bandwidth, bool)
+    if bandwidth is not None and not (is_number and 0 < bandwidth < math.inf):
+        raise DyadregError(
+            "bandwidth must be a positive number, or None to let the data choose; got "
+            f"{bandwidth!r}."
+        )
+
+
+def _check_outcome(result: FitResult, design: Design, takes_log: bool) -> None:
+    if design.categories:
+        raise DyadregError(
+            "The outcome is ordered labels with no values, so it has no scale to measure an effect "
+            "on. Report the coefficients or their ratio(). If the labels stand for scores, fit "
+            "those numbers and use elasticities(scale='level')."
+        )
+    if not result.model.outcome_has_scale:
+        raise DyadregError(
+            "The outcome is binary, so it has no scale to measure an effect on. Report the "
+            "coefficients; on a dense network, method='bc' and get_margeff() give effects on its "
+            "probability."
+        )
+    if takes_log and design.row_outcome.min() < 0:
+        raise DyadregError(
+            "The outcome has negative values, so it has no effect in log points. Use "
+            "scale='level'; if the outcome is a log already, that gives log points."
+        )
+
+
+def _without_influences(effects: ThresholdEffects) -> ThresholdEffects:
+    """Only one threshold's influences may be alive at a time."""
+    return replace(effects, estimate=replace(effects.estimate, influence=np.empty(0)), drift=None)
+
+
+def _with_drift_z(effects: ThresholdEffects) -> ThresholdEffects:
+    if (drift := effects.drift) is None:
+        return effects
+    return replace(effects, drift_z=drift.rise / float(np.linalg.norm(drift.influence) or np.nan))
+
+
+def _mean(running: Iterable[ThresholdEffects]) -> ThresholdEffects:
+    """The plain mean of each term's effects, over the thresholds at which it has one.
+
+    Pooling the likelihoods instead would average θ and s with different weights.
+    """
+    influence: Floats | float = 0.0
+    drift_influence: Floats | float = 0.0
+    each, rises = [], []
+    for effects in running:
+        if effects.estimate.converged:
+            influence = influence + effects.estimate.influence
+        if effects.drift is not None:
+            drift_influence = drift_influence + effects.drift.influence
+            rises.append(effects.drift.rise)
+        each.append(_without_influences(effects))
+        shape = effects.estimate.influence.shape
+    usable = np.array([effects.is_usable for effects in each])
+    totals = np.where(usable, [effects.estimate.params for effects in each], 0).sum(axis=0)
+    counts = usable.sum(axis=0)
+    # A term with no effect at all takes its reason from the last threshold that had a window.
+    with_window = [effects for effects in each if effects.window is not None] or each
+    last = with_window[-1].estimate.status
+    used = [effects for effects in each if effects.is_usable.any()] or with_window
+    mean = Estimate(
+        params=np.where(counts > 0, totals / np.maximum(counts, 1), np.nan),
+        status=np.where(counts > 0, Status.OK, np.where(last == Status.OK, Status.FAILED, last)),
+        influence=np.broadcast_to(influence, shape) / np.maximum(counts, 1)[:, None],
+        n_quadruples=sum(effects.n_strict for effects in used),
+        converged=bool(counts.any()),
+        iterations=max(effects.estimate.iterations for effects in each),
+    )
+    drift = Drift(float(np.mean(rises)), np.divide(drift_influence, len(rises))) if rises else None
+    return ThresholdEffects(
+        mean,
+        n_loose=sum(effects.n_loose for effects in used),
+        n_strict=mean.n_quadruples,
+        drift=drift,
+        is_weak=np.logical_or.reduce(np.array([effects.is_weak for effects in used])),
+        pooled=tuple(each),
+    )
+
+
+def _to_log_odds(found: list[ThresholdEffects], problem: ElasticityProblem) -> Floats:
+    """The steepness behind each effect. NaN for a dummy's move, which separation does not harm."""
+    steepness = np.full((len(found), problem.x.shape[1]), np.nan)
+    for of_terms, effects in zip(steepness, found, strict=True):
+        values = np.array([one.mean_steepness for one in effects.pooled or [effects]])
+        if np.isfinite(values).any():
+            of_terms[:] = values[np.isfinite(values)].mean()
+    if problem.dummies is not None:
+        steepness[:, problem.dummies.terms] = np.nan
+    return steepness
+
+
+def _details(found: list[ThresholdEffects], source: ElasticityInputs) -> dict[str, np.ndarray]:
+    """The further columns of `diagnostics`, whose names are public."""
+    windows = np.full((3, len(found)), np.nan)
+    for k, window in enumerate(effects.window for effects in found):
+        if window is not None:
+            windows[:, k] = window.bandwidth, np.nanmin(window.low), np.nanmax(window.high)
+    if source.in_logs and source.design.outcome_scale.logged:
+        windows[1:] = np.log(windows[1:])
+    copies = source.design.network.copies  # The graph holds an undirected pair twice.
+    return {
+        "bandwidth": windows[0],
+        "window_low": windows[1],
+        "window_high": windows[2],
+        "slope": np.array([effects.mean_steepness for effects in found]),
+        "slope_se": np.array([effects.steepness_se for effects in found]),
+        "n_loose": np.array([effects.n_loose // copies for effects in found], np.int64),
+        "n_strict": np.array([effects.n_strict // copies for effects in found], np.int64),
+    }
