@@ -33,7 +33,7 @@ class _Model:
     @property
     def formula(self) -> str:
         """The formula as given."""
-        return self._design.parts.text
+        return self._design.parsed.text
 
     @property
     def endog_names(self) -> str:
@@ -135,7 +135,7 @@ class DistReg(_Model):
         memory_gb: float = 1.0,
         within_groups: bool = False,
     ) -> LogitResults:
-        """Estimate one slope for all thresholds, with the effects free at each.
+        """Estimate one slope for all thresholds, with the fixed effects free at each.
 
         This is the step after an equality test that does not reject. For an ordered outcome and no
         grid, it is the ordered logit.
@@ -314,8 +314,8 @@ def logit(
     formula : str
         ``"outcome ~ covariates | sender + receiver"``, with an outcome that is 0/1, True/False or
         like ``I(trade > 0)``. Of two ordered labels, the higher is the event. Write
-        ``sender^year + receiver^year`` for effects by group, and ``+ sender^receiver`` after those
-        for pair effects. A formula runs Python, so it must come from a source you trust.
+        ``sender^year + receiver^year`` for fixed effects by group, and ``+ sender^receiver`` after
+        those for pair effects. A formula runs Python, so it must come from a source you trust.
     {data}
     {network}
     {self_pairs}

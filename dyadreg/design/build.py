@@ -14,12 +14,12 @@ from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import Ids, IdValues
 from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.expressions import Expressions
-from dyadreg.design.formula.parts import ParsedFormula, split_formula
+from dyadreg.design.formula.splitting import ParsedFormula, split_formula
 from dyadreg.design.formula.uses import names_in
 from dyadreg.design.network.indexing import Network, index_network
 from dyadreg.design.network.screening import ScaledTerms, screen_terms
 from dyadreg.design.outcome import OutcomeScale
-from dyadreg.design.roles import choose_reading
+from dyadreg.design.roles import choose_interpretation
 from dyadreg.design.rows import ONE_LEVEL, Rows, left_out, screen_rows
 from dyadreg.design.suspicions.covariates import covariate_notes
 from dyadreg.design.suspicions.direction import direction_notes
@@ -50,7 +50,7 @@ class Design:
     not need is worked out on request, since a large network has no room for it.
     """
 
-    parts: ParsedFormula
+    parsed: ParsedFormula
     expressions: Expressions
     spec: Any  # formulaic's record of levels and knots.
     given: dict[str, pd.Series]  # The columns that the formula uses, with all the input rows.
@@ -143,7 +143,7 @@ class Design:
         """A new frame of the sample's ids and these columns."""
         primary, codes = self.network.primary, np.empty((2, len(self.ids.group)), np.int64)
         codes[:, self.network.source[primary]] = [side[primary] for side in self.row_ids()[:2]]
-        ids = self.ids.with_codes(*codes).columns(self.parts.ids)
+        ids = self.ids.with_codes(*codes).columns(self.parsed.ids)
         return pd.DataFrame(ids | {name: self.frame[name] for name in names})
 
     def covariates(self, frame: pd.DataFrame, changed: Collection[str] = ()) -> dict[str, Floats]:
@@ -171,22 +171,22 @@ def build_design(
     if self_pairs and network == "undirected":
         raise DyadregError("self_pairs=True needs network='directed': a tetrad has four nodes.")
     data = Frame(data)
-    readings = split_formula(formula, data.names)
-    parts, guessed = choose_reading(readings, data, network == "bipartite")
-    expressions = Expressions(parts, data, scope, binary)
+    interpretations = split_formula(formula, data.names)
+    parsed, guessed = choose_interpretation(interpretations, data, network == "bipartite")
+    expressions = Expressions(parsed, data, scope, binary)
     n_rows = len(data) * (2 if network == "undirected" else 1)
     if n_rows > MAX_ROWS:
         raise DyadregError(f"{n_rows:,} rows is past the limit of {MAX_ROWS:,}.")
-    is_plain = not parts.groups and network != "undirected"
+    is_plain = not parsed.groups and network != "undirected"
     check_model(n_rows, len(expressions.factors), is_plain)
 
     # There is a step for each term, and one each for the rows, the network and the notes.
     with progress_bar(len(expressions.factors) + 3, "step", None, title="Setting up") as bar:
-        rows = screen_rows(data, parts, expressions, network, self_pairs, missing == "raise")
+        rows = screen_rows(data, parsed, expressions, network, self_pairs, missing == "raise")
         event = _check_outcome(rows, expressions.outcome, binary)
         columns = rows.values.columns
         if not columns:
-            raise DyadregError(f"No term is left to estimate: {parts.covariates} is {ONE_LEVEL}.")
+            raise DyadregError(f"No term is left to estimate: {parsed.covariates} is {ONE_LEVEL}.")
         check_model(n_rows, len(columns), is_plain)
         bar.total = len(columns) + 3
         bar.update()
@@ -197,7 +197,7 @@ def build_design(
                 yield take(column, index.source)
 
         with one_blas_thread():  # Once woken, BLAS threads spin on the cores that the fit needs.
-            index = index_network(rows.ids, network, self_pairs, _strata(parts, rows.ids))
+            index = index_network(rows.ids, network, self_pairs, _strata(parsed, rows.ids))
             described = expressions.matrix.model_terms(rows.values.spec)
             terms = screen_terms(index.graph, list(described.values()), in_graph_order())
         bar.update()
@@ -206,16 +206,16 @@ def build_design(
         one_level = tuple(Omission(Term.plain(name), ONE_LEVEL) for name in empty)
         terms = replace(terms, omitted=terms.omitted + one_level)
 
-        split, remarks = split_notes(data, rows, index, parts)
+        split, remarks = split_notes(data, rows, index, parsed)
         notes = [*guessed, *expressions.notes, *rows.notes, *event]
         notes += left_out(rows, expressions.outcome, terms.omitted)
         notes += reversed_sign_notes(rows, expressions, described, terms.omitted)
         notes += ratio_notes(expressions)
         notes += split
-        notes += _data_notes(rows, index, parts, expressions, terms.names)
+        notes += _data_notes(rows, index, parsed, expressions, terms.names)
     warn_each(notes)
     return Design(
-        parts=parts,
+        parsed=parsed,
         expressions=expressions,
         spec=rows.values.spec,
         given={name: data.snapshot(name) for name in expressions.columns},
@@ -234,11 +234,11 @@ def build_design(
     )
 
 
-def _strata(parts: ParsedFormula, ids: Ids) -> Ints | None:
+def _strata(parsed: ParsedFormula, ids: Ids) -> Ints | None:
     """Under pair effects, a code for each group that says which others share them."""
-    if parts.pair_keys is None:
+    if parsed.pair_keys is None:
         return None
-    indices = [parts.groups.index(name) for name in parts.pair_keys]
+    indices = [parsed.groups.index(name) for name in parsed.pair_keys]
     keys = (tuple(values[index] for index in indices) for values in ids.group_values)
     codes: dict[Any, int] = {}
     return np.array([codes.setdefault(key, len(codes)) for key in keys])
@@ -268,7 +268,7 @@ def _check_outcome(rows: Rows, name: str, binary: bool) -> list[Note]:
 def _data_notes(
     rows: Rows,
     network: Network,
-    parts: ParsedFormula,
+    parsed: ParsedFormula,
     expressions: Expressions,
     terms: tuple[str, ...],
 ) -> list[Note]:
@@ -276,9 +276,9 @@ def _data_notes(
     notes = []
     if network.kind == "directed":
         notes += direction_notes(rows, network)
-    notes += shifted_notes(rows, network, parts)
-    notes += period_as_node_notes(rows.ids, parts)
-    notes += missing_id_notes(rows.ids, parts)
+    notes += shifted_notes(rows, network, parsed)
+    notes += period_as_node_notes(rows.ids, parsed)
+    notes += missing_id_notes(rows.ids, parsed)
     notes += text_column_notes(rows.frame, expressions.outcome, expressions.uses)
     notes += covariate_notes(rows, network, terms)
     notes += stray_notes(rows.ids, network.kind == "bipartite")

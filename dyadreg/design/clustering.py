@@ -52,12 +52,12 @@ class Clustering:
 
     def keys(self, design: Design) -> pd.Index:
         """The user's ids of each cluster, in the order in which `add_up` gives them."""
-        clusters, parts = design.network.clusters, design.parts
+        clusters, parsed = design.network.clusters, design.parsed
         ends = self.ends(design)
         if clusters.dyad is not None:
             ends = ends[:, one_row_each(clusters.dyad, clusters.n_dyads)]
         ends = ends.compress(self.leading_dyads(design.network), axis=1)
-        return pd.MultiIndex(_id_levels(design), list(ends), names=[parts.sender, parts.receiver])
+        return pd.MultiIndex(_id_levels(design), list(ends), names=[parsed.sender, parsed.receiver])
 
     def named_alike(
         self, network: Network, keys: pd.Index, first: pd.Index, transposed: bool
@@ -147,11 +147,11 @@ class ByNode(ByPair):
         return sums
 
     def keys(self, design: Design) -> pd.Index:
-        (senders, receivers), parts = _id_levels(design), design.parts
+        (senders, receivers), parsed = _id_levels(design), design.parsed
         node_ids = design.network.clusters.node_ids
         if design.network.kind != "bipartite":
             return senders[node_ids].rename("node")
-        sides = np.where(node_ids < len(senders), parts.sender, parts.receiver)
+        sides = np.where(node_ids < len(senders), parsed.sender, parsed.receiver)
         codes, both = senders.append(receivers)[node_ids].factorize()
         side_codes, names = pd.factorize(sides)
         return pd.MultiIndex([names, both], [side_codes, codes], names=["side", "id"])

@@ -29,16 +29,16 @@ def grid_for(design: Design, quantiles: Any, thresholds: Any, within_groups: boo
     check_choice("within_groups", within_groups, (False, True))
     if not within_groups:
         return choose_grid(design.outcome_values, design.categories, quantiles, thresholds)
-    parts, outcome = design.parts, design.outcome
+    parsed, outcome = design.parsed, design.outcome
     if thresholds is not None:
         raise DyadregError(
             "within_groups=True takes quantiles, since each group then has its own thresholds. "
             "Give quantiles=, or leave within_groups out."
         )
-    if not parts.groups:
+    if not parsed.groups:
         raise DyadregError(
             "within_groups=True needs groups in the formula, as in "
-            f"'| {parts.sender}^year + {parts.receiver}^year'."
+            f"'| {parsed.sender}^year + {parsed.receiver}^year'."
         )
     levels = round_levels(np.sort(outcome)) if quantiles is None else quantile_levels(quantiles)
     cuts, values = group_quantiles(outcome, design.ids.group, len(design.ids.group_values), levels)
@@ -47,7 +47,7 @@ def grid_for(design: Design, quantiles: Any, thresholds: Any, within_groups: boo
         values[:] = np.nan  # Codes would mean nothing to the user.
     value_range = np.transpose([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
     unknown = np.full(len(levels), np.nan)
-    axis = Quantiles(levels, unknown, within=parts.groups, value_range=value_range)
+    axis = Quantiles(levels, unknown, within=parsed.groups, value_range=value_range)
     grid = Grid(axis, cuts)
     differs_from_next = (cuts[1:] != cuts[:-1])[:, used].any(axis=1)
     return merge(grid, np.append(differs_from_next, True))
@@ -76,7 +76,7 @@ def group_notes(design: Design, grid: Grid) -> tuple[Note, ...]:
     used = np.flatnonzero(sizes)
     below = np.array([np.bincount(group, events.at(k))[used] for k in range(len(events))])
     shares = below / sizes[used]
-    keys = ", ".join(design.parts.groups)
+    keys = ", ".join(design.parsed.groups)
 
     def name(index: int) -> str:
         return ", ".join(map(str, design.ids.group_values[used[index]]))

@@ -126,4 +126,4 @@ def _is_number(node: ast.expr) -> bool:
     """Whether it holds no column, as 2 and log(10) do not."""
     if isinstance(node, ast.Call):
         return bool(node.args) and all(map(_is_number, node.args))
-    return not any(isinstance(part, ast.Name) for part in ast.walk(node))
+    return not any(isinstance(leaf, ast.Name) for leaf in ast.walk(node))

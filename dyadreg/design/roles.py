@@ -9,7 +9,7 @@ import pandas as pd
 
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.values import is_dated
-from dyadreg.design.formula.parts import ParsedFormula
+from dyadreg.design.formula.splitting import ParsedFormula
 from dyadreg.vocabulary.notes import Note
 
 _TIME = re.compile(
@@ -29,34 +29,36 @@ def is_period(name: str, values: pd.Series) -> bool:
     return is_time(name, values) or are_years
 
 
-def choose_reading(
-    readings: list[ParsedFormula], data: Frame, bipartite: bool
+def choose_interpretation(
+    interpretations: list[ParsedFormula], data: Frame, bipartite: bool
 ) -> tuple[ParsedFormula, tuple[Note, ...]]:
-    """The reading that the data supports, and a note if that is a guess."""
-    if len(readings) == 1:
-        return readings[0], ()
+    """The interpretation that the data supports, and a note if that is a guess."""
+    if len(interpretations) == 1:
+        return interpretations[0], ()
     values = {
         name: pd.Series(data.read(name, "after the '|'").dropna().unique())
-        for name in readings[0].ids
+        for name in interpretations[0].ids
     }
 
-    def shared_ids(parts: ParsedFormula) -> float:
-        """The share of ids that are both a sender and a receiver under this reading."""
-        senders = set(values[parts.sender].tolist())
-        receivers = set(values[parts.receiver].tolist())
+    def shared_ids(parsed: ParsedFormula) -> float:
+        """The share of ids that are both a sender and a receiver under this interpretation."""
+        senders = set(values[parsed.sender].tolist())
+        receivers = set(values[parsed.receiver].tolist())
         return len(senders & receivers) / max(len(senders | receivers), 1)
 
-    def timed(parts: ParsedFormula) -> bool:
-        return is_time(parts.period_keys[0], values[parts.period_keys[0]])
+    def timed(parsed: ParsedFormula) -> bool:
+        return is_time(parsed.period_keys[0], values[parsed.period_keys[0]])
 
     if not bipartite:  # A sender and a receiver are then the same kind of thing.
-        readings = [parts for parts in readings if shared_ids(parts) > 0] or readings
-    readings = [parts for parts in readings if timed(parts)] or readings
-    if len(readings) == 1:
-        return readings[0], ()
-    # The first reading takes the pair effects to be written last, as is usual.
-    best = readings[0] if bipartite else max(readings, key=shared_ids)
-    rivals = [parts for parts in readings if parts != best]
+        interpretations = [
+            parsed for parsed in interpretations if shared_ids(parsed) > 0
+        ] or interpretations
+    interpretations = [parsed for parsed in interpretations if timed(parsed)] or interpretations
+    if len(interpretations) == 1:
+        return interpretations[0], ()
+    # The first interpretation takes the pair effects to be written last, as is usual.
+    best = interpretations[0] if bipartite else max(interpretations, key=shared_ids)
+    rivals = [parsed for parsed in interpretations if parsed != best]
     if not bipartite and all(shared_ids(rival) < shared_ids(best) for rival in rivals):
         return best, ()
     return best, (

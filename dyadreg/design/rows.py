@@ -12,7 +12,7 @@ from dyadreg.design.data.frame import Frame, rows_of
 from dyadreg.design.data.ids import Ids, encode_ids
 from dyadreg.design.data.values import is_missing
 from dyadreg.design.formula.expressions import EvaluatedFormula, Expressions
-from dyadreg.design.formula.parts import ParsedFormula
+from dyadreg.design.formula.splitting import ParsedFormula
 from dyadreg.design.network.indexing import agree, repeats
 from dyadreg.errors import DyadregError, counted
 from dyadreg.vocabulary.notes import Note
@@ -73,7 +73,7 @@ def describe_dropped(dropped: dict[str, int]) -> str:
 
 def screen_rows(
     data: Frame,
-    parts: ParsedFormula,
+    parsed: ParsedFormula,
     expressions: Expressions,
     kind: str,
     self_pairs: bool,
@@ -84,7 +84,7 @@ def screen_rows(
     `kind` is the kind of network. If `strict`, a missing or non-finite value is an error.
     """
     ledger = _Ledger(len(data), strict)
-    id_columns = [data.read(name, "after the '|'") for name in parts.ids]
+    id_columns = [data.read(name, "after the '|'") for name in parsed.ids]
     columns = {name: data.read(name, "in the formula") for name in expressions.columns}
 
     ledger.drop({f"{MISSING_ID} in {column.name}": is_missing(column) for column in id_columns})
@@ -111,7 +111,7 @@ def screen_rows(
     values = expressions.evaluate(frame)
     keep = ledger.drop({f"non-finite {name}": rows for name, rows in values.undefined.items()})
     ids = ids.select(keep)
-    _check_unique(ids, parts)
+    _check_unique(ids, parsed)
     if kind == "undirected":
         shown = {expressions.outcome: values.outcome, **values.columns}
         mirrors = _mirrors(ids, {name: column[keep] for name, column in shown.items()})
@@ -127,14 +127,14 @@ def screen_rows(
     return Rows(ledger.in_use, ledger.dropped, ids, frame, values, selves, notes)
 
 
-def _check_unique(ids: Ids, parts: ParsedFormula) -> None:
+def _check_unique(ids: Ids, parsed: ParsedFormula) -> None:
     """Refuse a pair that is listed twice in one direction within a group."""
     again, _ = repeats(ids, unordered=False)
     if len(again):
         raise DyadregError(
             f"The pair {ids.describe(again[0])} appears more than once "
             f"({counted(len(again), 'repeated row')} in all). For a panel or several networks, "
-            f"name every grouping column, as in '| {parts.sender}^year + {parts.receiver}^year'; "
+            f"name every grouping column, as in '| {parsed.sender}^year + {parsed.receiver}^year'; "
             "otherwise sum or drop the repeats."
         )
 

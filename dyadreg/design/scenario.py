@@ -89,7 +89,7 @@ def chosen_rows(design: Design, where: Any) -> Mask | None:
 
 def _outcome_only_columns(design: Design) -> list[str]:
     """The columns behind the outcome that are neither covariates nor ids."""
-    given = {*design.expressions.covariate_columns, *design.parts.ids}
+    given = {*design.expressions.covariate_columns, *design.parsed.ids}
     return [name for name in dict.fromkeys(design.expressions.outcome_columns) if name not in given]
 
 

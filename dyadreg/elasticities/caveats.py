@@ -19,7 +19,7 @@ from dyadreg.elasticities.recorded import Recorded
 from dyadreg.errors import counted, listed
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.result import FitResult
-from dyadreg.vocabulary.axes import spans
+from dyadreg.vocabulary.axes import label_ranges
 from dyadreg.vocabulary.notes import Caution, Note, NoteKind
 
 WIDE_LOOSE_PER_STRICT = 16  # Quadruples, past which a weak s is the fault of a wide window.
@@ -56,7 +56,7 @@ def on_pooling(design: Design, grid: Grid, averaged: Mask) -> Iterator[Note]:
     terms_by_thresholds: dict[str, list[str]] = {}
     for name, has in zip(design.terms.names, averaged.T, strict=True):
         if has.any() and not has.all():
-            terms_by_thresholds.setdefault(spans(grid.labels, ~has), []).append(name)
+            terms_by_thresholds.setdefault(label_ranges(grid.labels, ~has), []).append(name)
     for where, names in terms_by_thresholds.items():
         whose = "" if len(names) == len(design.terms.names) else f" for {listed(names)}"
         fact = f"The mean{whose} leaves out {where}, where there is no estimate."
@@ -117,17 +117,17 @@ def _on_groups_left_out(
     """The groups that have outcomes on both sides of a threshold, and yet take no part there."""
     graph, labels = problem.graph, design.ids.group_values
     thresholds_by_groups: dict[tuple[int, ...], Mask] = {}
-    for k, takes_part in enumerate(effects.groups_used for effects in each):
-        if takes_part is None or takes_part.all() or not takes_part.any():
+    for k, is_used in enumerate(effects.groups_used for effects in each):
+        if is_used is None or is_used.all() or not is_used.any():
             continue
         event = problem.events.at(k)
         with_event, without = (graph.count_by_group(side, len(labels)) for side in (event, ~event))
-        is_left_out = (with_event > 0) & (without > 0) & ~takes_part
+        is_left_out = (with_event > 0) & (without > 0) & ~is_used
         if groups := tuple(np.flatnonzero(is_left_out).tolist()):
             thresholds_by_groups.setdefault(groups, np.zeros(len(each), bool))[k] = True
     for groups, chosen in thresholds_by_groups.items():
         names = listed([" ".join(map(str, labels[group])) for group in groups], 12)
-        fact = f"Left out{grid.axis.at(chosen)}: {' and '.join(design.parts.groups)} {names}."
+        fact = f"Left out{grid.axis.at(chosen)}: {' and '.join(design.parsed.groups)} {names}."
         yield Note(fact, "They record too few outcomes around the threshold.", NoteKind.GAP)
 
 
@@ -162,17 +162,17 @@ def on_terms(design: Design, problem: ElasticityProblem) -> Iterator[Note]:
         advice = "Centre a variable to have the effect at its mean." * (" = 0" in condition)
         yield Note(fact, advice, NoteKind.MEANING)
 
-    parts = design.parts
+    parsed = design.parsed
     if problem.steepness_classes is not None:
-        groups = " and ".join(parts.pair_keys or parts.groups)
+        groups = " and ".join(parsed.pair_keys or parsed.groups)
         fact = f"Effects differ by {groups}, so the outcome's dispersion is allowed to differ too."
         yield Note(fact, kind=NoteKind.ASSUMPTION)
     if subgroups := interactions.for_subgroups(terms, ratios, problem.graph):
         fact = f"For {listed(subgroups)}, the subgroups are assumed to be equally dispersed."
-        keys = "^".join([*parts.groups, "g"])
+        keys = "^".join([*parsed.groups, "g"])
         advice = (
             "To let each have its own dispersion, put the subgroup g into the effects, as in "
-            f"'| {parts.sender}^{keys} + {parts.receiver}^{keys}'."
+            f"'| {parsed.sender}^{keys} + {parsed.receiver}^{keys}'."
         )
         yield Note(fact, advice, NoteKind.ASSUMPTION)
 
@@ -211,14 +211,14 @@ def weak_scale(result: FitResult) -> Iterator[Caution]:
 
 
 def drifting_dispersion(result: FitResult) -> Iterator[Caution]:
-    """Pair effects that are constant in log points cancel only if the slope s is constant too."""
+    """Pair effects that are constant in log points cancel only if s is constant too."""
     z = np.nan_to_num(result.fit.diagnostics.drift_z)
     n_tests = max(int(np.count_nonzero(z)), 1)
     drifts = np.abs(z) > -ndtri(_DRIFT_SIZE / 2 / n_tests)
     if not drifts.any():
         return
     strongest = int(np.abs(z).argmax())
-    change = "falls" if z[strongest] > 0 else "rises"  # A steeper slope is a smaller dispersion.
+    change = "falls" if z[strongest] > 0 else "rises"  # A greater s is a smaller dispersion.
     yield Caution(
         result.at_thresholds(drifts),
         f"The outcome's dispersion {change} over time{{at}} (z up to {abs(z[strongest]):.1f}). "

@@ -71,15 +71,15 @@ def unnested(dummies: Dummies) -> tuple[Dummies, Floats]:
         return dummies, np.eye(count)
 
     n_rows = np.bincount(dummies.cell, minlength=len(treatments))
-    own_cells: list[int] = []
+    chosen_cells: list[int] = []
     unexplained = treatments.copy()  # What the cells chosen so far do not span.
     for cell in np.lexsort((-n_rows, n_treatments)).tolist():
         if (length := np.linalg.norm(unexplained[cell])) > 1e-8:
-            own_cells.append(cell)
+            chosen_cells.append(cell)
             direction = unexplained[cell] / length
             unexplained -= np.outer(unexplained @ direction, direction)
     # The rounding keeps the zeros exact, since they say which effects depend on which.
-    recoding = np.linalg.inv(treatments[own_cells]).round(12)
+    recoding = np.linalg.inv(treatments[chosen_cells]).round(12)
     columns = recoding * dummies.sizes / dummies.sizes[:, None]
     return replace(dummies, treatments=(treatments @ recoding).round(10)), columns
 
@@ -118,13 +118,13 @@ def _enters_another(index: int, treated: Mask, varies: Mask, terms: ScaledTerms)
 
 def _cells(rows: Ints, treated_rows: list[Ints]) -> tuple[Ints, Floats]:
     """The cell of each of `rows`, and the treatments of each cell."""
-    positions = [rows.searchsorted(own) for own in treated_rows]
+    positions = [rows.searchsorted(of_dummy) for of_dummy in treated_rows]
     cell: Ints = np.zeros(len(rows), np.uint32)
-    for own in positions:
+    for of_dummy in positions:
         codes = 2 * cell.astype(np.int64)
-        codes[own] += 1
+        codes[of_dummy] += 1
         cell = compact(codes)
     treatments = np.zeros((int(cell.max()) + 1, len(positions)))
-    for dummy, own in enumerate(positions):
-        treatments[cell[own], dummy] = 1
+    for dummy, of_dummy in enumerate(positions):
+        treatments[cell[of_dummy], dummy] = 1
     return cell, treatments

@@ -18,24 +18,24 @@ from dyadreg.elasticities.handoffs import ElasticityProblem, Steepness
 from dyadreg.elasticities.ratios import CountedWindow
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, SUMS
 from dyadreg.estimators.conditional.passes import MakePasses
-from dyadreg.estimators.identification import span
+from dyadreg.estimators.identification import identify
 from dyadreg.estimators.problem import Estimate, Status
 
 _FLAT = 1e-6  # A group's variance in some direction, over the sample's, below which it has none.
-_OWN_FROM = 1_000  # Rows. Smaller groups share a slope if the terms do not tell them apart.
+_ALONE_FROM = 1_000  # Rows. Smaller groups share one s if the terms do not tell them apart.
 _TOLERANCE = 1e-8  # The typical change in the index at which the search ends.
 _LONGEST = 1.0  # The largest typical change in the index that one step may make.
-_LARGEST_CHANGE = 0.5  # The share of itself by which one step may change a slope.
+_LARGEST_CHANGE = 0.5  # The share of itself by which one step may change one s.
 
 
 def steepness_classes(
     graph: Graph, periods: Periods | None, x: Floats, terms: Ints, n_groups: int
 ) -> Ints | None:
-    """By group, the number of its slope; or None if `terms` allow one slope for all.
+    """By group, the number of its steepness; or None if `terms` allow one steepness for all.
 
     Users build terms that differ by group by hand, so those are found from their numbers: however
     they are coded, they are collinear within some group, though not in the whole sample. Periods
-    that share pair effects must share a slope, or those would not cancel.
+    that share pair effects must share one s, or those would not cancel.
     """
     unit_of = np.arange(n_groups) if periods is None else periods.stratum
     units, unit_index = np.unique(unit_of[graph.groups], return_inverse=True)
@@ -66,7 +66,7 @@ def steepness_classes(
     for index, unit in enumerate(units):
         flat = directions[index][:, is_flat[index]]
         key: object = (np.round(flat @ flat.T, 4) + 0.0).tobytes() if can_tell[index] else None
-        if n_rows[index] >= _OWN_FROM:
+        if n_rows[index] >= _ALONE_FROM:
             key = index
         of_unit[unit] = numbers.setdefault(key, len(numbers))
     return of_unit[unit_of] if len(numbers) > 1 else None
@@ -74,7 +74,7 @@ def steepness_classes(
 
 @dataclass(frozen=True)
 class _Derivatives:
-    """In η, followed by the slopes."""
+    """In η, followed by the values of s."""
 
     score: Floats
     expected: Floats  # The information without the terms that have mean zero.
@@ -97,13 +97,13 @@ def fit_by_group(
     the index or some s by much. The influences are those of the last pass, through the chain rule.
     """
     classes, n_terms = [], problem.x.shape[1]
-    for code in np.unique(class_of_group[chosen.window.takes_part]):
+    for code in np.unique(class_of_group[chosen.window.is_used]):
         window = chosen.window.of_groups(class_of_group == code)
         counted = CountedWindow.of(window, make_passes, chosen.unit)
-        if counted.n_loose > counted.n_strict > 0:  # Otherwise its slope is zero or infinite.
+        if counted.n_loose > counted.n_strict > 0:  # Otherwise its steepness is zero or infinite.
             classes.append(counted)
 
-    # A direction that separates under one slope does so under any, since all are positive.
+    # A direction that separates under one steepness does so under any, since all are positive.
     theta, directions = common.theta, common.separating_directions
     point = np.append(theta[:-1] / theta[-1], np.full(len(classes), theta[-1]))
     converged, iterations = False, 0
@@ -118,19 +118,19 @@ def fit_by_group(
     sums = _derivatives(problem, classes, point, directions, INFLUENCES)
     inverse, identified = _inverse(sums)
     status = common.status[:-1].copy()
-    status[(status == Status.OK) & ~identified[:n_terms]] = Status.WEAK_SLOPE
+    status[(status == Status.OK) & ~identified[:n_terms]] = Status.WEAK_STEEPNESS
     to_effects = inverse[:n_terms] * (status == Status.OK)[:, None]
     influence = _influences(problem, sums, point, to_effects)
 
-    # The first mean of the slopes is for the diagnostics. Each of the others is the slope that
-    # one term's effect rests on, with the classes weighted by their shares of its variance.
+    # The first mean of the values of s is for the diagnostics. Each of the others is the steepness
+    # that one term's effect rests on, with the classes weighted by their shares of its variance.
     weights = np.zeros((n_terms + 1, len(classes)))
     for index, (counted, (rows, _)) in enumerate(zip(classes, sums.v, strict=True)):
         weights[:, index] = counted.n_strict, *np.square(influence[:, rows]).sum(axis=1)
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), np.finfo(float).tiny) * chosen.unit
-    takes_part = np.zeros(len(class_of_group), bool)
+    is_used = np.zeros(len(class_of_group), bool)
     for counted in classes:
-        takes_part |= counted.window.takes_part
+        is_used |= counted.window.is_used
     steepness = Steepness(
         weights @ point[n_terms:], _influences(problem, sums, point, weights @ inverse[n_terms:])
     )
@@ -142,7 +142,7 @@ def fit_by_group(
         converged=converged,
         iterations=common.iterations + iterations,
     )
-    return estimate, steepness, takes_part
+    return estimate, steepness, is_used
 
 
 def _jacobian(point: Floats, n_terms: int, index: int) -> tuple[Ints, Floats]:
@@ -164,15 +164,15 @@ def _derivatives(
     weight = scale = 0.0
     v: list[tuple[Ints, Floats]] = []
     for index, counted in enumerate(classes):
-        own, jacobian = _jacobian(point, n_terms, index)
-        sums = counted.passes(point[own[-1]] * jacobian[:, -1], directions, task)
-        score[own] += sums.score @ jacobian
-        expected[np.ix_(own, own)] += jacobian.T @ sums.information @ jacobian
-        crossed[own[-1], :n_terms] = sums.score[:-1]
+        parameters, jacobian = _jacobian(point, n_terms, index)
+        sums = counted.passes(point[parameters[-1]] * jacobian[:, -1], directions, task)
+        score[parameters] += sums.score @ jacobian
+        expected[np.ix_(parameters, parameters)] += jacobian.T @ sums.information @ jacobian
+        crossed[parameters[-1], :n_terms] = sums.score[:-1]
         weight += sums.weight
-        scale += sums.scale * point[own[-1]] ** 2
+        scale += sums.scale * point[parameters[-1]] ** 2
         if sums.v is not None:
-            rows = np.flatnonzero(problem.graph.by_row(counted.window.takes_part))
+            rows = np.flatnonzero(problem.graph.by_row(counted.window.is_used))
             v.append((rows, sums.v[rows]))
     return _Derivatives(score, expected, expected - crossed - crossed.T, weight, scale, v)
 
@@ -182,7 +182,7 @@ def _inverse(sums: _Derivatives) -> tuple[Floats, np.ndarray]:
 
     Far from the maximum the likelihood need not be concave, and the expected information serves.
     """
-    curved = span(sums.expected, sums.scale)
+    curved = identify(sums.expected, sums.scale)
     excess = curved.basis.T @ (sums.observed - sums.expected / 2) @ curved.basis
     is_concave = (np.linalg.eigvalsh(excess) > 0).all()
     return curved.invert(sums.observed if is_concave else sums.expected), curved.identified
@@ -194,6 +194,6 @@ def _influences(
     """Each row's influence on some combinations of the score, which are the rows of `weights`."""
     influence = np.zeros((len(weights), problem.graph.n_rows))
     for index, (rows, v) in enumerate(sums.v):
-        own, jacobian = _jacobian(point, problem.x.shape[1], index)
-        influence[:, rows] = weights[:, own] @ jacobian.T @ v.T
+        parameters, jacobian = _jacobian(point, problem.x.shape[1], index)
+        influence[:, rows] = weights[:, parameters] @ jacobian.T @ v.T
     return influence

@@ -49,20 +49,20 @@ def _no_effects(problem: ElasticityProblem, reason: Status) -> Estimate:
 def _effects(
     problem: ElasticityProblem, k: int, chosen: CountedWindow, make_passes: MakePasses
 ) -> ThresholdEffects:
-    window, groups = chosen.window, chosen.window.takes_part
+    window, groups = chosen.window, chosen.window.is_used
 
     def found(estimate: Estimate) -> ThresholdEffects:
         estimate = replace(estimate, n_quadruples=chosen.n_strict)
         return ThresholdEffects(estimate, window, groups, chosen.n_loose, chosen.n_strict)
 
     if chosen.n_strict == 0:
-        reason = Status.WEAK_SLOPE if chosen.n_loose else Status.NO_INFORMATION
+        reason = Status.WEAK_STEEPNESS if chosen.n_loose else Status.NO_INFORMATION
         return found(_no_effects(problem, reason))
     fit = ratios.fit_window(problem, k, chosen)
     if chosen.n_loose == chosen.n_strict or not fit.params[-1] > 0:
         # If s has no finite estimate, that is why the terms have none, even those that separate.
         is_blamed = np.isin(fit.status, (Status.OK, Status.SEPARATED))
-        status = np.where(is_blamed, Status.WEAK_SLOPE, fit.status)
+        status = np.where(is_blamed, Status.WEAK_STEEPNESS, fit.status)
         return found(no_estimate(status[:-1], problem.graph.n_rows, 0))
 
     if (classes := problem.steepness_classes) is None:
@@ -74,7 +74,7 @@ def _effects(
     if problem.dummies is None or not fit.converged:
         return effects
 
-    centres = np.where(window.takes_part, problem.windows.untreated(k), np.nan)
+    centres = np.where(window.is_used, problem.windows.untreated(k), np.nan)
     moves = find_moves(problem, centres, fit.theta[:-1], fit.params[-1] / chosen.unit, make_passes)
     terms = problem.dummies.terms
     estimate.params[terms], estimate.status[terms] = moves.effects, moves.status

@@ -26,7 +26,7 @@ from dyadreg.estimators.conditional.event import fit_conditional
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES
 from dyadreg.estimators.conditional.layers import Reading, Rows
 from dyadreg.estimators.conditional.passes import MakePasses, Passes
-from dyadreg.estimators.identification import span
+from dyadreg.estimators.identification import identify
 from dyadreg.estimators.problem import Estimate, Status
 
 # A wider window measures s better but further from the threshold, and leaves fewer strict
@@ -92,7 +92,7 @@ class CountedWindow:
     @classmethod
     def of(cls, window: Window, make_passes: MakePasses, unit: float) -> "CountedWindow":
         loose, strict = _readings(window, np.nan_to_num(window.width)[:, None] / unit)
-        passes = make_passes([loose, strict], window.takes_part)
+        passes = make_passes([loose, strict], window.is_used)
         counts = passes.count(loose), passes.count(strict)
         if passes.is_all_rare:  # Only a search for separation would need the masks again.
             loose.zones.forget()
@@ -187,14 +187,14 @@ def drift(
     A trend in s is one more offset. This is Newton's first step for it from `fit`, so its z is
     that of a score test. It is None without pair effects, or with too few periods.
     """
-    if problem.periods is None or not _times(problem, chosen.window.takes_part).any():
+    if problem.periods is None or not _times(problem, chosen.window.is_used).any():
         return None
     window = _widened(problem, k, chosen)
-    widths, times = np.nan_to_num(window.width) / chosen.unit, _times(problem, window.takes_part)
+    widths, times = np.nan_to_num(window.width) / chosen.unit, _times(problem, window.is_used)
     passes = make_passes(_readings(window, np.column_stack([widths, widths * times])), None)
     directions = np.pad(fit.separating_directions, ((0, 0), (0, 1)))
     sums = passes(np.append(fit.theta, 0), directions, INFLUENCES)
-    curved = span(sums.information, sums.scale)
+    curved = identify(sums.information, sums.scale)
     if not curved.identified[-1]:
         return None
     assert sums.v is not None
@@ -213,13 +213,15 @@ def _widened(problem: ElasticityProblem, k: int, chosen: CountedWindow) -> Windo
     return chosen.window
 
 
-def _times(problem: ElasticityProblem, takes_part: Mask) -> Floats:
+def _times(problem: ElasticityProblem, is_used: Mask) -> Floats:
     """By group, from −½ in its stratum's first period to ½ in the last, or 0 if those are few."""
     assert problem.periods is not None
     stratum, period = problem.periods.stratum, problem.periods.period
-    groups = problem.graph.groups[takes_part[problem.graph.groups]]
+    groups = problem.graph.groups[is_used[problem.graph.groups]]
     times = np.zeros(len(stratum))
     for code in np.flatnonzero(np.bincount(stratum[groups]) >= _PERIODS_FOR_TREND):
-        own = groups[stratum[groups] == code]
-        times[own] = (period[own] - period[own].min()) / np.ptp(period[own]) - 0.5
+        of_stratum = groups[stratum[groups] == code]
+        times[of_stratum] = (period[of_stratum] - period[of_stratum].min()) / np.ptp(
+            period[of_stratum]
+        ) - 0.5
     return times

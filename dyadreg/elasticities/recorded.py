@@ -39,12 +39,12 @@ class Recorded:
         if n_groups > 1:
             ends = np.cumsum(np.bincount(group, minlength=n_groups))
             by_group = np.split(outcome[np.argsort(group, kind="stable")], ends[:-1])
-            for code, own in enumerate(by_group):
-                own_least, own_most = _own_limits(own)
-                least[code], most[code] = max(least[code], own_least), min(most[code], own_most)
-                if own_most < np.inf:
+            for code, of_group in enumerate(by_group):
+                group_least, group_most = _limits_of_group(of_group)
+                least[code], most[code] = max(least[code], group_least), min(most[code], group_most)
+                if group_most < np.inf:
                     is_capped[code] = True
-                    codes.append(own.max())
+                    codes.append(of_group.max())
         return cls(values, counts, least, most, is_capped, np.array(codes))
 
     def holds(self, points: Floats) -> Mask:
@@ -107,7 +107,7 @@ def _last_measured(values: Floats, counts: Ints) -> float:
     return values[-2] if counts[-1] >= _PILE and is_apart else values[-1]
 
 
-def _own_limits(outcome: Floats) -> tuple[float, float]:
+def _limits_of_group(outcome: Floats) -> tuple[float, float]:
     """The limits that one group's outcomes show, or infinity for an end that seems natural.
 
     A small group's outcomes end early by chance. To cut its window there would select on them.

@@ -138,7 +138,7 @@ class ElasticityInputs:
             z = np.divide(steepness.values, errors, out=np.zeros(len(errors)), where=errors > 0)
             # A term with no steepness of its own rests on the first.
             z = np.where(errors[1:] > 0, z[1:], z[0]) if len(z) > 1 else np.full(len(status), z[0])
-            status[(status == Status.OK) & (z <= LEAST_Z)] = Status.WEAK_SLOPE
+            status[(status == Status.OK) & (z <= LEAST_Z)] = Status.WEAK_STEEPNESS
             is_weak = (z < SOUND_Z) | is_weak
             mean, error = steepness.values[0], errors[0] or np.nan
             effects = replace(effects, steepness=None, mean_steepness=mean, steepness_se=error)
@@ -147,7 +147,7 @@ class ElasticityInputs:
             by_pair = ByPair().add_up(network, drift.influence[None])[0]
             effects = replace(effects, drift=Drift(drift.rise, by_pair))
         if effects.n_loose > caveats.WIDE_LOOSE_PER_STRICT * effects.n_strict:
-            status[status == Status.WEAK_SLOPE] = Status.WIDE_WINDOW
+            status[status == Status.WEAK_STEEPNESS] = Status.WIDE_WINDOW
         is_known = status == Status.OK
         estimate.influence[~is_known] = 0
         params = np.where(is_known, estimate.params, np.nan)
@@ -187,7 +187,7 @@ def elasticities(
         details=_details(found, source),
         weak_scale=np.array([effects.is_weak for effects in found]),
         drift_z=np.array([effects.drift_z for effects in found]),
-        pull=diagnostics.pull * _to_log_odds(found, problem),
+        largest_influence=diagnostics.largest_influence * _to_log_odds(found, problem),
     )
     fit = Fit(replace(result.model, above=True), result.fit.axis, diagnostics)
     estimand = Elasticities(outcome.unit(scale) is not None)

@@ -26,7 +26,7 @@ class Window:
     width: Floats  # In logs, or in the outcome's own units.
 
     @property
-    def takes_part(self) -> Mask:
+    def is_used(self) -> Mask:
         return np.isfinite(self.width)
 
     @property

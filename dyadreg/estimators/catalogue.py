@@ -35,8 +35,8 @@ class Estimator:
     reasons
         The words that tell the user why a coefficient is missing.
     solve_effects
-        Gives each event's fitted effects, if it estimates them. Predictions, counterfactuals and
-        a model-based variance need this.
+        Gives each event's fitted fixed effects, if it estimates them. Predictions, counterfactuals
+        and a model-based variance need this.
     must_compile
         Whether a kernel has yet to be compiled or loaded.
     corrected
@@ -53,19 +53,21 @@ class Estimator:
     splits_events: Callable[[Problem], bool]
     working_columns: tuple[int, int]
     reasons: Mapping[Status, str]
-    solve_effects: Callable[[Problem], Iterator[fixed_effects.SolvedEffects]] | None = None
+    solve_fixed_effects: Callable[[Problem], Iterator[fixed_effects.SolvedFixedEffects]] | None = (
+        None
+    )
     must_compile: Callable[[], bool] = lambda: False
     corrected: bool = False
     pool: InTurn[Problem, Estimate] | None = None
 
     @property
-    def has_effects(self) -> bool:
-        return self.solve_effects is not None
+    def estimates_fixed_effects(self) -> bool:
+        return self.solve_fixed_effects is not None
 
 
 _REASONS = {
     Status.NO_WINDOW: "the threshold is at the zeros, or at an end of the outcome's range",
-    Status.WEAK_SLOPE: "too few outcomes lie near the threshold to determine their scale",
+    Status.WEAK_STEEPNESS: "too few outcomes lie near the threshold to determine their scale",
     Status.EMPTY_WINDOW: "the window around the threshold holds no value of the outcome",
     Status.WIDE_WINDOW: "the window is too wide, and leaves too few outcomes outside it",
     Status.OUT_OF_RANGE: "the effect would take the flow outside the range that the data record",
@@ -107,7 +109,7 @@ UNCORRECTED = Estimator(
         Status.COLLINEAR: "collinear with other terms among the nodes that remain",
         **_REASONS,
     },
-    solve_effects=fixed_effects.solve_effects,
+    solve_fixed_effects=fixed_effects.solve_fixed_effects,
 )
 CORRECTED = replace(
     UNCORRECTED,

@@ -18,7 +18,7 @@ _NEGLIGIBLE = 1e-6  # a term's part in the flat directions, below which they do 
 
 
 @dataclass(frozen=True)
-class Span:
+class Identification:
     """The directions and the terms that an information matrix identifies."""
 
     basis: Floats  # orthonormal columns: the directions in which the likelihood is curved
@@ -30,7 +30,7 @@ class Span:
         return self.basis @ np.linalg.solve(self.basis.T @ gram @ self.basis, self.basis.T)
 
 
-def span(gram: Floats, scale: float) -> Span:
+def identify(gram: Floats, scale: float) -> Identification:
     """Split the directions of `gram` into curved and flat ones.
 
     `scale` is the size of the sums that cancel to give `gram`, which sets its rounding error.
@@ -39,11 +39,11 @@ def span(gram: Floats, scale: float) -> Span:
     flat = values <= NULL * scale
     basis = vectors[:, ~flat] if flat.any() else np.eye(len(gram))
     identified = np.linalg.norm(vectors[:, flat], axis=1) < _NEGLIGIBLE
-    return Span(basis, identified, np.diag(gram) <= NULL * scale)
+    return Identification(basis, identified, np.diag(gram) <= NULL * scale)
 
 
-def statuses(before: Span, after: Span) -> Ints:
-    """Each term's status, from the spans before and after separated cases are set aside."""
+def statuses(before: Identification, after: Identification) -> Ints:
+    """Each term's status, from before and after separated cases are set aside."""
     return np.select(
         [after.identified, before.constant, ~before.identified],
         [Status.OK, Status.NO_VARIATION, Status.COLLINEAR],

@@ -30,7 +30,7 @@ class Status(IntEnum):
     NO_SWITCH = 7  # under pair effects, no dyad's event differs between periods
     SAME = 8  # in a difference, the two fits' influences cancel
     NO_WINDOW = 9  # for an elasticity, the threshold is at the zeros or at an end of the outcome
-    WEAK_SLOPE = 10  # for an elasticity, the outcome's scale is too poorly determined
+    WEAK_STEEPNESS = 10  # for an elasticity, the outcome's scale is too poorly determined
     EMPTY_WINDOW = 11  # for an elasticity, the window holds no value of the outcome
     WIDE_WINDOW = 12  # for an elasticity, the window leaves too few outcomes outside it
     OUT_OF_RANGE = 13  # a dummy's effect takes its rows' thresholds past what is recorded
@@ -61,7 +61,7 @@ class Problem:
 
     def why_uninformative(self, events: Iterable[int]) -> Ints:
         """Each term's status where these events inform nothing."""
-        pair = self.graph.pair
+        pair = self.graph.pair_effect
         status = Status.NO_INFORMATION
         if pair is not None:
             n_periods = np.bincount(pair)
@@ -87,7 +87,7 @@ class Estimate:
     iterations: int
     probability: Floats | None = None
     removed: tuple[int, int, int] = (0, 0, 0)  # senders, receivers and rows
-    rarer_per_node: float = np.nan  # the median node's count of its rarer outcome
+    median_rarer_count: float = np.nan  # the median node's count of its rarer outcome
     broken: bool = False  # whether a bias correction broke down
     # Where a conditional search ended, so that a later one can go on from there. Unlike `params`,
     # `theta` has a number for every term. It holds only beside the directions that separate.

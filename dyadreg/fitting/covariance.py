@@ -1,7 +1,8 @@
 """From each row's influence to the joint covariance, for every estimator and network.
 
 Write ψ for a cluster's influence on the coefficients at all thresholds. The clustered covariance
-is Σ ψψ′ over clusters. The model-based one takes each row's variance from its fitted probability.
+is Σ ψψ′ over clusters, which by dyad is the Ω of Theorem 3 of the paper (section 4.1). The
+model-based one takes each row's variance from its fitted probability.
 """
 
 from dataclasses import dataclass
@@ -218,17 +219,17 @@ def _node_dependence(
         return (np.cbrt(ratio) - 1 + root_variance) / np.sqrt(root_variance)
 
 
-def count_marked(design: Design) -> Ints:
+def count_with_term(design: Design) -> Ints:
     """For each term that few dyads have, their number; and 0 for any other term."""
     return np.array(
-        [0 if rows is None else _count_dyads(design, rows) for rows in design.terms.marked]
+        [0 if rows is None else _count_dyads(design, rows) for rows in design.terms.rows_with_term]
     )
 
 
 def count_informing(design: Design, influence: Floats) -> Ints:
-    """For each term, the dyads with any influence on it, among its marked ones if it has few."""
+    """For each term, the dyads with any influence on it. If few have the term, only they count."""
     counts, of_any_term = np.zeros(len(influence), np.int64), None
-    for term, (values, rows) in enumerate(zip(influence, design.terms.marked, strict=True)):
+    for term, (values, rows) in enumerate(zip(influence, design.terms.rows_with_term, strict=True)):
         if rows is not None:
             sizes = np.abs(values[rows])
             counts[term] = _count_dyads(design, rows[sizes > _ROUNDING * sizes.max(initial=0)])

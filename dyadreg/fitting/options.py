@@ -41,7 +41,7 @@ class Options:
         parallel.check_jobs(self.n_jobs)
         if not (isinstance(self.memory_gb, numbers.Real) and self.memory_gb > 0):
             raise DyadregError(f"memory_gb must be a positive number; got {self.memory_gb!r}.")
-        if self.model_based and not self.estimator.has_effects:
+        if self.model_based and not self.estimator.estimates_fixed_effects:
             raise DyadregError(
                 "cov_type='model' needs method='mle' or 'bc'. Quadruples share dyads, so the "
                 "conditional likelihood's own variance is far too small."
@@ -65,7 +65,7 @@ class Options:
         name = by or self.cov_type or "dyad"
         if name == "dyad" and design.network.kind == "undirected":  # There a dyad is a pair.
             name = "pair"
-        return CLUSTERINGS[name](of_quadruples=not self.estimator.has_effects)
+        return CLUSTERINGS[name](of_quadruples=not self.estimator.estimates_fixed_effects)
 
 
 def within_limits(

@@ -133,7 +133,7 @@ class Refit:
 
 def refits(source: FitInputs) -> Iterator[Refit]:
     """Solve for the fixed effects again, one threshold at a time, as the fit's estimator does."""
-    solve_effects = source.options.estimator.solve_effects
-    assert solve_effects is not None
+    solve_fixed_effects = source.options.estimator.solve_fixed_effects
+    assert solve_fixed_effects is not None
     problem = make_problem(source.design, source.design.events(source.grid), source.options)
-    return (Refit(*solved) for solved in solve_effects(problem))
+    return (Refit(*solved) for solved in solve_fixed_effects(problem))

@@ -23,7 +23,7 @@ BY_THRESHOLD = (
     "n_quadruples",
     "iterations",
     "reciprocity",
-    "rarer_per_node",
+    "median_rarer_count",
     "removed",
     "drift_z",
 )
@@ -32,10 +32,10 @@ BY_TERM = (
     "weak_scale",
     "effective",
     "concentrated",
-    "pull",
+    "largest_influence",
     "node_dependence",
     "n_informing",
-    "n_marked",
+    "n_with_term",
 )
 
 
@@ -135,22 +135,22 @@ class FitDiagnostics:
     n_quadruples: Ints
     iterations: Ints
     reciprocity: Floats  # `VarianceDiagnostics` explains this, and its other fields below.
-    rarer_per_node: Floats  # How often the median node has its rarer outcome.
+    median_rarer_count: Floats  # How often the median node has its rarer outcome.
     removed: Ints  # The senders, receivers and rows that a fixed-effects logit set aside, or −1.
-    drift_z: Floats  # For elasticities under pair effects, of a rise in the slope s; or else NaN.
+    drift_z: Floats  # For elasticities under pair effects, of a rise in the steepness; or else NaN.
     status: Ints  # A `Status`.
     weak_scale: Mask  # Where the numbers are divided by a scale that is poorly determined.
     effective: Floats
     concentrated: Mask
     # The largest influence of one dyad, in the log odds of a typical change in the term. It is NaN
     # where it does not apply or is not known.
-    pull: Floats
+    largest_influence: Floats
     node_dependence: Floats
     # The dyads that have any influence on an estimate. For a term that few dyads have, or that few
-    # change in under pair effects, only those count, and `n_marked` is how many there are. Both are
-    # 0 where they do not apply or are not known.
+    # change in under pair effects, only those count, and `n_with_term` is how many there are. Both
+    # are 0 where they do not apply or are not known.
     n_informing: Ints
-    n_marked: Ints
+    n_with_term: Ints
     details: dict[str, np.ndarray] = field(default_factory=dict)  # An estimand's further columns.
 
     def select(self, thresholds: Ints) -> "FitDiagnostics":

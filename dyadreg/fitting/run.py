@@ -20,7 +20,7 @@ from dyadreg.fitting.covariance import (
     Covariance,
     VarianceDiagnostics,
     count_informing,
-    count_marked,
+    count_with_term,
     largest_of_a_dyad,
 )
 from dyadreg.fitting.options import Options, within_limits
@@ -70,7 +70,7 @@ def run_in_turn(
     with (
         progress_bar(1 if options.pooled else len(events), "threshold", options.progress) as bar,
         contextlib.nullcontext() if options.progress is False else announced(),
-        parallel.share(problem, n_jobs) as shared,
+        parallel.broadcast(problem, n_jobs) as shared,
     ):
         running: Iterable[Found]
         if options.pooled or not 0 < run_length < len(events) or splits_events(problem):
@@ -148,14 +148,14 @@ def collect(
 
     status = gathered(estimates, "status").astype(np.int8)
     status[gathered(variances, "cancelled") & (status == Status.OK)] = Status.NO_VARIANCE
-    to_own_units = np.where(status == Status.OK, 1 / terms.scale, np.nan)
-    cov *= np.outer(to_own_units, to_own_units)
+    to_term_units = np.where(status == Status.OK, 1 / terms.scale, np.nan)
+    cov *= np.outer(to_term_units, to_term_units)
     converged = gathered(estimates, "converged") & (status == Status.OK).any(axis=1)
     broken = converged & gathered(estimates, "broken")
     path = CoefficientPath(
         axis=axis,
         terms=terms.kept,
-        params=gathered(estimates, "params") * to_own_units,
+        params=gathered(estimates, "params") * to_term_units,
         cov=cov,
         converged=converged & ~broken,
         broken=broken,
@@ -169,15 +169,15 @@ def collect(
         n_quadruples=gathered(estimates, "n_quadruples").astype(np.int64) // network.copies,
         iterations=gathered(estimates, "iterations").astype(np.int64),
         reciprocity=gathered(variances, "reciprocity"),
-        rarer_per_node=gathered(estimates, "rarer_per_node"),
+        median_rarer_count=gathered(estimates, "median_rarer_count"),
         removed=removed[:, [1, 0, 2]] if network.swapped else removed,
         status=status,
         effective=gathered(variances, "effective"),
         concentrated=gathered(variances, "concentrated"),
-        pull=gathered(variances, "largest") * terms.typical_sizes,
+        largest_influence=gathered(variances, "largest") * terms.typical_sizes,
         node_dependence=gathered(variances, "node_dependence"),
         n_informing=np.array(n_informing),
-        n_marked=np.tile(count_marked(design), (len(axis), 1)),
+        n_with_term=np.tile(count_with_term(design), (len(axis), 1)),
         weak_scale=np.zeros(status.shape, bool),
         drift_z=np.full(len(axis), np.nan),
     )
@@ -191,17 +191,17 @@ def _axis_of(design: Design, grid: Grid, options: Options) -> Axis:
 
 
 def _model_info(design: Design, grid: Grid, options: Options) -> ModelInfo:
-    parts, network, pair = design.parts, design.network, design.network.graph.pair
+    parsed, network, pair = design.parsed, design.network, design.network.graph.pair_effect
     n_pooled = len(grid.axis) if options.pooled else 1
     grid_notes = grid.notes + floor_note(design.outcome_values, grid) + group_notes(design, grid)
     return ModelInfo(
         outcome=design.expressions.outcome,
         nobs=len(design.outcome_values),
-        formula=parts.text,
-        sender=parts.sender,
-        receiver=parts.receiver,
-        groups=parts.groups,
-        pair_keys=parts.pair_keys,
+        formula=parsed.text,
+        sender=parsed.sender,
+        receiver=parsed.receiver,
+        groups=parsed.groups,
+        pair_keys=parsed.pair_keys,
         network=network.kind,
         self_pairs=design.self_pairs,
         above=design.above,

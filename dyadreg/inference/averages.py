@@ -25,7 +25,7 @@ from dyadreg.fitting.options import Options
 from dyadreg.fitting.refit import FitInputs, Refit, refits
 from dyadreg.fitting.spill import Spill
 
-_MAX_INFLATION = 2  # The cap keeps the factor finite where there are as many effects as rows.
+_MAX_INFLATION = 2  # The cap keeps the factor finite where there are as many fixed effects as rows.
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,8 @@ class Linearised:
 
     means: Floats
     influence: Floats
-    through_effects: Floats  # What `influence` leaves to be clustered within periods, if anything.
+    # What `influence` leaves to be clustered within periods, if anything.
+    through_fixed_effects: Floats
     probability: Floats  # The fitted P of each row.
 
 
@@ -118,9 +119,13 @@ class Averages:
         for found in self.linearised(clustering):
             yield clustering.add_up(self.design.network, found.influence)
 
-    def by_period(self, by: str) -> "ThroughEffects | None":
+    def by_period(self, by: str) -> "ThroughFixedEffects | None":
         clustering = self.options.clustering(self.design, by)
-        return ThroughEffects(self, clustering) if needs_periods(self.design, clustering) else None
+        return (
+            ThroughFixedEffects(self, clustering)
+            if needs_periods(self.design, clustering)
+            else None
+        )
 
     def estimate(self) -> tuple[Floats, Floats, list[VarianceDiagnostics]]:
         """The averages (thresholds by quantities), their covariance, and its diagnostics."""
@@ -141,7 +146,7 @@ class Averages:
                 means.append(found.means)
                 diagnostics.append(collector.add(found.influence, found.probability))
                 if periods:
-                    by_period.append(periods.add_up(found.through_effects))
+                    by_period.append(periods.add_up(found.through_fixed_effects))
             return np.array(means), collector.result() + by_period.gram(), diagnostics
 
     def linearised(self, clustering: Clustering) -> Iterator[Linearised]:
@@ -158,14 +163,16 @@ class Averages:
         within_periods = needs_periods(self.design, clustering)
         means = np.empty(len(self.quantities))
         influence = np.zeros((len(means), len(weights)))
-        through_effects = np.zeros((len(means), len(weights) if within_periods else 0))
+        through_fixed_effects = np.zeros((len(means), len(weights) if within_periods else 0))
         probability = refit.event.astype(float)
         if solution is not None and point is not None:
             probability[solution.rows] = point.probability
             residual = 1.0 if clustering.model_based else point.residual
 
         if self.needs_fitted_rows and solution is not None and not weights[solution.rows].any():
-            return Linearised(np.full(len(means), np.nan), influence, through_effects, probability)
+            return Linearised(
+                np.full(len(means), np.nan), influence, through_fixed_effects, probability
+            )
 
         for n, quantity in enumerate(self.quantities):
             integrand = quantity(refit)
@@ -179,7 +186,7 @@ class Averages:
             if solution is None or point is None:
                 continue
             rows = solution.rows
-            bias, on_effects, on_slopes = _loadings(solution, point, integrand, weights[rows])
+            bias, on_fixed_effects, on_slopes = _loadings(solution, point, integrand, weights[rows])
             if self.options.estimator.corrected:
                 means[n] -= bias
             through_slopes = on_slopes * residual
@@ -190,14 +197,14 @@ class Averages:
             influence[n, rows] += through_slopes
             if within_periods:
                 inflation = residual_inflation(point.projection.graph)
-                through_effects[n, rows] = on_effects * residual * inflation
+                through_fixed_effects[n, rows] = on_fixed_effects * residual * inflation
             else:
-                influence[n, rows] += on_effects * residual
-        return Linearised(means, influence, through_effects, probability)
+                influence[n, rows] += on_fixed_effects * residual
+        return Linearised(means, influence, through_fixed_effects, probability)
 
 
 @dataclass(frozen=True)
-class ThroughEffects:
+class ThroughFixedEffects:
     """The part of some averages' influence that is clustered within periods."""
 
     averages: Averages
@@ -209,20 +216,20 @@ class ThroughEffects:
     def influences(self, by: str) -> Generator[Floats, None, None]:
         periods = PeriodClusters(self.averages.design, self.clustering)
         for found in self.averages.linearised(self.clustering):
-            yield periods.add_up(found.through_effects)
+            yield periods.add_up(found.through_fixed_effects)
 
 
 def _loadings(
     solution: Solution, point: Point, integrand: Integrand, weights: Floats
 ) -> tuple[float, Floats, Floats]:
-    """An average's bias, and how it moves with each b − P through the effects and the slopes."""
+    """An average's bias, and how each b − P moves it through the fixed effects and the slopes."""
     projection = point.projection
     first = weights * integrand.first
-    on_effects = projection.fitted(first)
+    on_fixed_effects = projection.fitted(first)
     gradient = solution.basis.T @ np.dot(integrand.direct, weights) + point.within @ first
     skew = projection.weights * (1 - 2 * point.probability)
-    bias = float(node_means(projection, weights * integrand.second - skew * on_effects))
-    return bias, on_effects, gradient @ point.inverse @ point.within
+    bias = float(node_means(projection, weights * integrand.second - skew * on_fixed_effects))
+    return bias, on_fixed_effects, gradient @ point.inverse @ point.within
 
 
 class PeriodClusters:
@@ -255,7 +262,7 @@ class PeriodClusters:
 
 
 def needs_periods(design: Design, clustering: Clustering) -> bool:
-    """Whether the part that runs through the effects must be clustered within periods.
+    """Whether the part that runs through the fixed effects must be clustered within periods.
 
     Clustering by node sees it through the fitted values, and the model's variance takes each row
     separately, so neither needs this.
@@ -266,11 +273,11 @@ def needs_periods(design: Design, clustering: Clustering) -> bool:
 
 
 def residual_inflation(graph: Graph) -> float:
-    """Residuals understate the shocks, since the effects of this graph were fitted to them.
+    """Residuals understate the shocks, since the fixed effects of this graph were fitted to them.
 
     This is the usual √(n / (n − k)). With a pair effect for every few rows, it is far from 1.
     """
-    assert graph.pair is not None
-    n_effects = graph.n_senders + graph.n_receivers + int(graph.pair.max()) + 1
-    residual_df = max(graph.n_rows - n_effects, graph.n_rows / _MAX_INFLATION**2)
+    assert graph.pair_effect is not None
+    n_fixed_effects = graph.n_senders + graph.n_receivers + int(graph.pair_effect.max()) + 1
+    residual_df = max(graph.n_rows - n_fixed_effects, graph.n_rows / _MAX_INFLATION**2)
     return float(np.sqrt(graph.n_rows / residual_df))

@@ -22,10 +22,10 @@ FEW_INFORMING = 100  # Dyads that inform one estimate.
 FEW_PER_NODE = 5  # Dyads with its rarer outcome, for the median node.
 FEW_PERIODS = 30  # For the median pair, where pair effects are estimated.
 FEW_NODES = 50  # On either side, for clustering by node.
-# A dyad that alone keeps a dummy from separation has a pull of about 1, or 1/2 where the dummy
-# differs twice in its quadruples. Past the first limit an estimate is marked, and past the second
-# it loses its stars.
-STRONG_PULL, DECIDING_PULL = 0.2, 0.45
+# A dyad that alone keeps a dummy from separation has an influence of about 1 in log odds, or 1/2
+# where the dummy differs twice in its quadruples. Past the first limit an estimate is marked, and
+# past the second it loses its stars.
+STRONG_INFLUENCE, DECIDING_INFLUENCE = 0.2, 0.45
 
 _INFORMING_SHARE = 0.05  # In a small sample, dyads are few only below this share of the rows.
 _MOST_NAMED = 3  # Terms with few informing dyads, past which they are counted and not named.
@@ -65,24 +65,26 @@ class _FewInformingDyads(Caution):
     """Its words depend on which terms are shown, since past a few they are only counted."""
 
     n_informing: Floats = field(kw_only=True)  # By cell, and NaN where there is no estimate.
-    n_marked: Ints = field(kw_only=True)  # By cell; `FitDiagnostics` explains it.
+    n_with_term: Ints = field(kw_only=True)  # By cell; `FitDiagnostics` explains it.
 
     def sentences(self, wording: str, axis: Axis, names: Sequence[str]) -> list[str]:
         terms = np.flatnonzero(self.cells.any(axis=0)).tolist()
         if len(terms) > _MOST_NAMED:
-            span = _span(self.n_informing[:, terms])
-            return [f"The estimates of {len(terms)} variables each rest on only {span} dyads."]
+            counts = _from_to(self.n_informing[:, terms])
+            return [f"The estimates of {len(terms)} variables each rest on only {counts} dyads."]
         sentences = []
         for term in terms:
-            span, n_marked = _span(self.n_informing[:, term]), self.n_marked[0, term]
-            if n_marked:
-                sentences.append(wording.format(term=names[term], n_marked=n_marked, span=span))
+            counts, n_with_term = _from_to(self.n_informing[:, term]), self.n_with_term[0, term]
+            if n_with_term:
+                sentences.append(
+                    wording.format(term=names[term], n_with_term=n_with_term, counts=counts)
+                )
             else:
-                sentences.append(f"The estimates of {names[term]} rest on {span} dyads.")
+                sentences.append(f"The estimates of {names[term]} rest on {counts} dyads.")
         return sentences
 
 
-def _span(counts: Floats) -> str:
+def _from_to(counts: Floats) -> str:
     fewest, most = np.nanmin(counts), np.nanmax(counts)
     return f"{fewest:,.0f} to {most:,.0f}" if most > fewest else f"{most:,.0f}"
 
@@ -93,8 +95,10 @@ def _few_informing_dyads(result: FitResult) -> Iterator[Caution]:
     few = (counts > 0) & (counts < min(FEW_INFORMING, _INFORMING_SHARE * model.nobs))
     if few.any():
         has_it = "changes" if model.pair_effects else "is not zero"
-        fact = "{term} " + has_it + " in {n_marked:,} dyads, of which {span} inform an estimate."
-        yield _FewInformingDyads(few, fact, n_informing=counts, n_marked=diagnostics.n_marked)
+        fact = (
+            "{term} " + has_it + " in {n_with_term:,} dyads, of which {counts} inform an estimate."
+        )
+        yield _FewInformingDyads(few, fact, n_informing=counts, n_with_term=diagnostics.n_with_term)
 
 
 def _little_information(result: FitResult) -> Iterator[Caution]:
@@ -118,12 +122,14 @@ def _one_dyad_decides(result: FitResult) -> Iterator[Caution]:
 
     It then says how much of the evidence on one side is that dyad's, whatever the standard error.
     """
-    pull = np.where(result.path.usable, result.fit.diagnostics.pull, 0)
+    largest_influence = np.where(result.path.usable, result.fit.diagnostics.largest_influence, 0)
     advice = "Refit without the dyad that has the largest influence(), and compare."
-    if (cells := (pull >= STRONG_PULL) & (pull < DECIDING_PULL)).any():
+    if (
+        cells := (largest_influence >= STRONG_INFLUENCE) & (largest_influence < DECIDING_INFLUENCE)
+    ).any():
         fact = "One dyad may move an estimate far more than its influence says: {terms_at}."
         yield Caution(cells, fact, "rests on few dyads", advice, marks=True)
-    if (cells := pull >= DECIDING_PULL).any():
+    if (cells := largest_influence >= DECIDING_INFLUENCE).any():
         fact = "Without one dyad an estimate may be infinite, so its test means little: {terms_at}."
         brief = "hinges on one dyad (no stars)"
         yield Caution(cells, fact, brief, advice, marks=True, withholds_stars=True)
@@ -142,10 +148,11 @@ def _few_nodes(result: FitResult) -> Iterator[Caution]:
 def too_sparse(result: FitResult, subject: str | None = None) -> Iterator[Caution]:
     """Where estimated fixed effects rest on too little. `subject` stands in for the estimator."""
     fit = result.fit
-    sparse = result.path.usable.any(axis=1) & (fit.diagnostics.rarer_per_node < FEW_PER_NODE)
-    if not (fit.estimator.has_effects and sparse.any()):
+    sparse = result.path.usable.any(axis=1) & (fit.diagnostics.median_rarer_count < FEW_PER_NODE)
+    if not (fit.estimator.estimates_fixed_effects and sparse.any()):
         return
-    # The conditional estimator is a remedy only for coefficients, since it estimates no effects.
+    # The conditional estimator is a remedy only for coefficients, since it estimates no fixed
+    # effects.
     has_remedy = subject is None and not result.estimand.is_derived
     subject = subject or fit.estimator.phrase
     yield Caution(
@@ -160,7 +167,7 @@ def too_sparse(result: FitResult, subject: str | None = None) -> Iterator[Cautio
 
 def few_periods(result: FitResult) -> Iterator[Caution]:
     model = result.model
-    estimates_pair_effects = model.pair_effects and result.fit.estimator.has_effects
+    estimates_pair_effects = model.pair_effects and result.fit.estimator.estimates_fixed_effects
     if estimates_pair_effects and model.periods_per_pair < FEW_PERIODS:
         fact = (
             f"With pair effects and few periods ({model.periods_per_pair:g} for the median pair), "

@@ -141,7 +141,7 @@ def _to_level(
 
 def _of_column(design: Design, name: str, indices: list[int]) -> list[_Effect]:
     """A dummy goes from 0 to 1, a factor from its base to each level, and a number is nudged."""
-    if name in design.parts.ids:
+    if name in design.parsed.ids:
         raise DyadregError("it also defines the fixed effects.")
     column = design.frame[name]
     if any_absorbed(design.network.graph, _main_effects(design, name)):

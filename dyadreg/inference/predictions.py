@@ -23,15 +23,15 @@ def predict(source: FitInputs, shift: Floats) -> Floats:
 def fixed_effects(source: FitInputs) -> tuple[Floats, pd.MultiIndex]:
     """Effects by thresholds: the senders', the receivers', and any pairs'."""
     design, network = source.design, source.design.network
-    parts = design.parts
+    parsed = design.parsed
     columns = design.covariates(design.frame)
     raw = np.array([columns[name][network.source] for name in design.terms.names])
-    by_threshold = [_effects(design, raw, refit) for refit in refits(source)]
-    sets = [np.transpose(effects) for effects in zip(*by_threshold, strict=True)]
-    # Any one row of an effect tells its ids.
+    by_threshold = [_fixed_effects(design, raw, refit) for refit in refits(source)]
+    sets = [np.transpose(fixed_effects) for fixed_effects in zip(*by_threshold, strict=True)]
+    # Any one row of an fixed effect tells its ids.
     rows = [
-        one_row_each(codes, len(effects))
-        for codes, effects in zip(network.graph.codes, sets, strict=True)
+        one_row_each(codes, len(fixed_effects))
+        for codes, fixed_effects in zip(network.graph.codes, sets, strict=True)
     ]
     if network.swapped:
         sets[0], sets[1] = sets[1], sets[0]
@@ -40,8 +40,8 @@ def fixed_effects(source: FitInputs) -> tuple[Floats, pd.MultiIndex]:
     ids = design.ids
     sender, receiver, group = design.row_ids()
     sides = [
-        (parts.sender, sender, ids.sender_values),
-        (parts.receiver, receiver, ids.receiver_values),
+        (parsed.sender, sender, ids.sender_values),
+        (parsed.receiver, receiver, ids.receiver_values),
     ]
     if network.kind == "undirected":
         sides = [("node", sender, ids.sender_values)]
@@ -51,23 +51,23 @@ def fixed_effects(source: FitInputs) -> tuple[Floats, pd.MultiIndex]:
         for (side, codes, names), side_rows in zip(sides, rows, strict=False)
         for row in side_rows
     ]
-    if parts.pair_keys is not None:
+    if parsed.pair_keys is not None:
         pair_rows = rows[2]
         if network.kind == "undirected":
             once = sender[pair_rows] < receiver[pair_rows]
             sets[-1] = _mean_with_mirror(design, sets[-1], pair_rows)[once]
             pair_rows = pair_rows[once]
-        side = f"{parts.sender}^{parts.receiver}"
-        shared = [name in parts.pair_keys for name in parts.groups]
+        side = f"{parsed.sender}^{parsed.receiver}"
+        shared = [name in parsed.pair_keys for name in parsed.groups]
         for row in pair_rows:
             pair = ids.sender_values[sender[row]], ids.receiver_values[receiver[row]]
             values = zip(ids.group_values[group[row]], shared, strict=True)
             keys.append((side, pair, *(value if kept else None for value, kept in values)))
-    return np.vstack(sets), _index(keys, ["side", "id", *parts.groups])
+    return np.vstack(sets), _index(keys, ["side", "id", *parsed.groups])
 
 
 def _mean_with_mirror(design: Design, pair_effects: Floats, pair_rows: Ints) -> Floats:
-    """Average each pair's effect with that of its other direction, in an undirected network."""
+    """In an undirected network, average each pair effect with that of the other direction."""
     graph = design.network.graph
     both_directions = np.argsort(design.network.source, kind="stable").reshape(-1, 2)
     mirror_row = np.empty(graph.n_rows, np.int64)
@@ -77,7 +77,7 @@ def _mean_with_mirror(design: Design, pair_effects: Floats, pair_rows: Ints) -> 
 
 
 def _index(keys: list[tuple[object, ...]], names: list[str]) -> pd.MultiIndex:
-    """The index of the effects, in which a pair effect's id is a tuple of two ids."""
+    """The index of the fixed effects, in which a pair effect's id is a tuple of two ids."""
     if not isinstance(keys[-1][1], tuple):
         return pd.MultiIndex.from_tuples(keys, names=names)
     # Ids and pairs of them cannot be sorted together, and a missing year must not make floats.
@@ -85,54 +85,60 @@ def _index(keys: list[tuple[object, ...]], names: list[str]) -> pd.MultiIndex:
     return pd.MultiIndex([level for _, level in coded], [codes for codes, _ in coded], names=names)
 
 
-def _effects(design: Design, raw: Floats, refit: Refit) -> list[Floats]:
-    """Each of the graph's sets of effects, at one threshold."""
+def _fixed_effects(design: Design, raw: Floats, refit: Refit) -> list[Floats]:
+    """Each of the graph's sets of fixed effects, at one threshold."""
     graph, solution = design.network.graph, refit.solution
     counts = graph.sums(1.0 * np.stack([refit.event, ~refit.event]))
-    # An effect is infinite if its rows all have the event, or all lack it.
-    effects = [np.select([no == 0, yes == 0], [np.inf, -np.inf], np.nan) for yes, no in counts]
+    # An fixed effect is infinite if its rows all have the event, or all lack it.
+    fixed_effects = [
+        np.select([no == 0, yes == 0], [np.inf, -np.inf], np.nan) for yes, no in counts
+    ]
     if solution is None or refit.point is None or not refit.answers(raw[:, solution.rows]):
-        return effects
+        return fixed_effects
     rows, kept = solution.rows, refit.point.projection.graph
     rest = refit.point.index - (solution.theta / design.terms.scale) @ raw[:, rows]
-    found = project(kept, np.ones(len(rows))).effects(rest)
-    if kept.pair is None:
+    found = project(kept, np.ones(len(rows))).fixed_effects(rest)
+    if kept.pair_effect is None:
         _centre(kept, found, int(not design.network.swapped))
     else:
         _centre_over_periods(design, rows, kept, found)
-    for effect_set, codes, values in zip(effects, graph.codes, found, strict=True):
-        effect_set[np.unique(codes[rows])] = values
-    return effects
+    for of_set, codes, values in zip(fixed_effects, graph.codes, found, strict=True):
+        of_set[np.unique(codes[rows])] = values
+    return fixed_effects
 
 
-def _centre(graph: Graph, effects: list[Floats], side: int) -> None:
-    """Make one side's effects average zero in each connected component."""
+def _centre(graph: Graph, fixed_effects: list[Floats], side: int) -> None:
+    """Make one side's fixed effects average zero in each connected component."""
     components = np.split(graph.components, [graph.n_senders])
-    means = np.bincount(components[side], effects[side]) / np.bincount(components[side])
-    effects[side] -= means[components[side]]
-    effects[1 - side] += means[components[1 - side]]
+    means = np.bincount(components[side], fixed_effects[side]) / np.bincount(components[side])
+    fixed_effects[side] -= means[components[side]]
+    fixed_effects[1 - side] += means[components[1 - side]]
 
 
-def _centre_over_periods(design: Design, rows: Ints, graph: Graph, effects: list[Floats]) -> None:
+def _centre_over_periods(
+    design: Design, rows: Ints, graph: Graph, fixed_effects: list[Floats]
+) -> None:
     """Move each node's mean over periods to its pairs, and each period's to the senders."""
     assert design.network.periods is not None
     *ends, group = (codes[rows] for codes in design.row_ids())
     sides = (1, 0) if design.network.swapped else (0, 1)
-    before = graph.expand(effects)
+    before = graph.expand(fixed_effects)
     # Receivers (role 1) come first, because their period means move to the senders (role 0).
     for role in (1, 0):
         side = sides[role]
-        first = one_row_each(graph.codes[side], len(effects[side]))
+        first = one_row_each(graph.codes[side], len(fixed_effects[side]))
         node = node_codes(ends[role][first], design.network.periods.stratum[group[first]])
         if role == 0:
-            effects[side] -= (np.bincount(node, effects[side]) / np.bincount(node))[node]
+            fixed_effects[side] -= (np.bincount(node, fixed_effects[side]) / np.bincount(node))[
+                node
+            ]
             continue
         # Receivers by periods are a two-way table of their own.
         table = Graph.from_sorted(group[first], node, np.zeros(int(group.max()) + 1, int))
-        by_period, by_node = project(table, np.ones(len(node))).effects(effects[side])
-        effects[side] -= table.expand([by_period, by_node])
-        others = group[one_row_each(graph.codes[1 - side], len(effects[1 - side]))]
-        effects[1 - side] += by_period[np.unique(group).searchsorted(others)]
-    moved = before - graph.expand(effects)
+        by_period, by_node = project(table, np.ones(len(node))).fixed_effects(fixed_effects[side])
+        fixed_effects[side] -= table.expand([by_period, by_node])
+        others = group[one_row_each(graph.codes[1 - side], len(fixed_effects[1 - side]))]
+        fixed_effects[1 - side] += by_period[np.unique(group).searchsorted(others)]
+    moved = before - graph.expand(fixed_effects)
     # The pair effects take up what the nodes lost, so that no row's index changes.
-    effects[2] += moved[one_row_each(graph.codes[2], len(effects[2]))]
+    fixed_effects[2] += moved[one_row_each(graph.codes[2], len(fixed_effects[2]))]

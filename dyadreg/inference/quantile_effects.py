@@ -12,7 +12,7 @@ from scipy.special import expit
 from dyadreg.arrays import Floats, Mask
 from dyadreg.design.thresholds import MASS_POINT, Grid
 from dyadreg.errors import DyadregError
-from dyadreg.estimators.fixed_effects.solution import rarer_per_node
+from dyadreg.estimators.fixed_effects.solution import median_rarer_count
 from dyadreg.inference.cautions import FEW_PER_NODE
 from dyadreg.inference.contrasts import NEGLIGIBLE_VARIANCE, Combination
 from dyadreg.inference.scenarios import Scenarios
@@ -94,7 +94,7 @@ def sparse_at(scenarios: Scenarios, values: Floats) -> Mask:
     events = design.events(Grid.of_values(values))
     graph = design.network.graph
     return np.array(
-        [rarer_per_node(graph, events.at(k)) < FEW_PER_NODE for k in range(len(values))]
+        [median_rarer_count(graph, events.at(k)) < FEW_PER_NODE for k in range(len(values))]
     )
 
 

@@ -62,7 +62,12 @@ def too_many(combination: Combination, n_clusters: int) -> str:
 def equality(
     path: CoefficientPath, terms: list[int], contrast: Any, alpha: float, draws: int, seed: Seed
 ) -> Tests:
-    """Sup-t and Wald tests that each term's contrasts across thresholds are all zero."""
+    """Sup-t and Wald tests that each term's contrasts across thresholds are all zero.
+
+    These are the tests of section 4.3 of the paper. For contrasts Rθ with covariance RΩR′, the
+    sup-t statistic is the largest |z|, whose null distribution is simulated. The Wald statistic
+    uses a generalised inverse, and is referred to χ², or to F where clusters are few.
+    """
     labels, matrices = contrast_matrices(path, terms, contrast)
     rows, suprema, cautions = [], [], set()
     for term, matrix in zip(terms, matrices, strict=True):

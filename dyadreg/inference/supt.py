@@ -54,6 +54,10 @@ def simulate(
 ) -> list[tuple[float, float]]:
     """Each supremum's critical value and p-value; NaN for one over no variables.
 
+    This is Algorithm 1 of the paper (section 4.2), after Montiel Olea and Plagborg-Møller (2019):
+    draw Gaussian vectors with the estimates' correlation, take each one's largest absolute value,
+    and take the 1 − alpha quantile of those.
+
     The suprema share their draws, and each gets the same ones whichever others are asked for.
     """
     pointwise = normal_critical(alpha)

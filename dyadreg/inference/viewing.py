@@ -21,7 +21,7 @@ _CAUSES = {
     Status.NO_VARIANCE: "there are too few clusters for a variance",
     Status.SAME: "the two fits do not differ by chance at all",
     Status.NO_WINDOW: "the threshold is at zero or at an end of the outcome's range",
-    Status.WEAK_SLOPE: "too few outcomes lie near the threshold",
+    Status.WEAK_STEEPNESS: "too few outcomes lie near the threshold",
     Status.EMPTY_WINDOW: "no outcome lies in the window around the threshold",
     Status.WIDE_WINDOW: "the window around the threshold is too wide",
     Status.OUT_OF_RANGE: "the effect leads outside the recorded range of the outcome",
@@ -62,12 +62,12 @@ def _fit_view(fit: Fit) -> FitView:
         axis=fit.axis,
         estimator=named(estimator),
         variance=Named(fit.clustering.name, fit.clustering.title),
-        effects=model.effects,
+        fixed_effects=model.fixed_effects,
         is_clustered=not fit.clustering.model_based,
-        estimates_effects=estimator.has_effects,
+        estimates_fixed_effects=estimator.estimates_fixed_effects,
         share=diagnostics.share,
         n_quadruples=diagnostics.n_quadruples,
-        removed=diagnostics.removed if estimator.has_effects else None,
+        removed=diagnostics.removed if estimator.estimates_fixed_effects else None,
     )
 
 

@@ -54,7 +54,7 @@ class MaketablesColumn:
         variance = view.fits[0].variance.title
         self.__maketables_coef_table__ = table[np.isfinite(view.estimates[0])]
         self.__maketables_depvar__ = _dependent_name(view)
-        self.__maketables_fixef_string__ = "+".join(wording.effects(view)).replace("^", "-")
+        self.__maketables_fixef_string__ = "+".join(wording.fixed_effects(view)).replace("^", "-")
         self.__maketables_vcov_info__ = {"vcov_type": variance}
         self.__maketables_stat_labels__ = {"n_quadruples": "Informative quadruples"}
         self.__maketables_default_stat_keys__ = ["N", "n_quadruples"]

@@ -95,15 +95,17 @@ def _base_in(view: View, family: Term, factor: Factor) -> Base:
     return tuple(level for level in factor.levels or factor.base if level not in levels)
 
 
-def knows_its_effects(view: View, views: Sequence[View], effect: tuple[str, ...]) -> bool:
+def knows_its_fixed_effects(
+    view: View, views: Sequence[View], fixed_effect: tuple[str, ...]
+) -> bool:
     """Whether a view is certain to lack a set of fixed effects that it does not list.
 
     Another package's fit may hold it as hand-made dummies, or under a combined id such as
     `exporter_year`. Likewise, we cannot tell whether such an id stands for one of our own sets.
     """
     ours = [other for other in views if not other.is_foreign]
-    ids = set().union(*(other.model.effect_columns for other in ours))
+    ids = set().union(*(other.model.fixed_effect_columns for other in ours))
     if not view.is_foreign:
-        return set(effect) <= ids
+        return set(fixed_effect) <= ids
     plain_terms = all(any(other.find(term) is not None for other in ours) for term in view.terms)
-    return plain_terms and all(set(keys) <= ids for keys in view.fits[0].effects)
+    return plain_terms and all(set(keys) <= ids for keys in view.fits[0].fixed_effects)

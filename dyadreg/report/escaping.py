@@ -139,12 +139,12 @@ def as_markdown_paragraph(text: str) -> str:
     return re.sub(r"^(\w*)([.):])(?=\s)|^()([-+(%])", r"\1\3\\\2\4", escape_markdown(text))
 
 
-def join(separator: str, parts: Sequence[str]) -> str:
-    """Text if every part is, and otherwise LaTeX."""
-    if not any(isinstance(part, Latex) for part in parts):
-        return separator.join(parts)
+def join(separator: str, pieces: Sequence[str]) -> str:
+    """Text if every piece is, and otherwise LaTeX."""
+    if not any(isinstance(piece, Latex) for piece in pieces):
+        return separator.join(pieces)
     sign = separator.strip()  # Escaping would drop the spaces around it.
-    return Latex(separator.replace(sign, escape(sign)).join(map(escape, parts)))
+    return Latex(separator.replace(sign, escape(sign)).join(map(escape, pieces)))
 
 
 def _character(character: str) -> str:

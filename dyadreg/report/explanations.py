@@ -37,7 +37,7 @@ def meaning_with_unit(view: View) -> Note:
         return note
     advice = ""
     if _may_have_elasticities(view):
-        whose = "a 'cmle' fit's " if view.fits[0].estimates_effects else ""
+        whose = "a 'cmle' fit's " if view.fits[0].estimates_fixed_effects else ""
         advice = f"For effect sizes, see {whose}elasticities()."
     return Note(f"{note.fact} Coefficients are log odds.", advice, note.kind)
 
@@ -159,7 +159,7 @@ def on_separation(view: View, terms: Sequence[int] | None = None) -> list[Note]:
         "If it is only a control, nothing needs to change. To estimate it, choose thresholds "
         "within the range of the outcomes of the rows that it marks."
     )
-    if _may_have_elasticities(view) and not view.fits[0].estimates_effects:
+    if _may_have_elasticities(view) and not view.fits[0].estimates_fixed_effects:
         advice = (
             "For a dummy, elasticities() may still give the effect in log points. If it is only a "
             "control, nothing needs to change."
@@ -183,7 +183,8 @@ def on_breakdown(view: View) -> list[Note]:
         f"{BROKEN.capitalize()}{view.axis.at(broken)}: it cancels or reverses the estimate, so it "
         "is not a result."
     )
-    # The conditional estimator is a remedy only for coefficients, since it estimates no effects.
+    # The conditional estimator is a remedy only for coefficients, since it estimates no fixed
+    # effects.
     return [Note(fact, "" if view.estimand.is_derived else "Use method='cmle'.", NoteKind.GAP)]
 
 

@@ -66,7 +66,7 @@ class ForeignCoefficients(Estimand):
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _ForeignFit:
     """What can be learnt from another package's fit."""
 
     table: pd.DataFrame  # By term: the estimate, its error, its p-value and its interval's ends.
@@ -76,14 +76,14 @@ class _Reading:
     variance: str
     is_clustered: bool
     nobs: int
-    effects: tuple[tuple[str, ...], ...] = ()
+    fixed_effects: tuple[tuple[str, ...], ...] = ()
     is_quantile: bool = False
     may_be_probability: bool = False
     modelled_level: str | None = None  # The outcome's level whose chance it models, if it has two.
 
 
 def foreign_view(fit: Any, alpha: float, ids: Collection[str] = ()) -> View | None:
-    """The view, or None if this is no such fit. Dummies of the columns `ids` count as effects."""
+    """The view, or None if this is no such fit. Dummies of `ids` count as fixed effects."""
     statsmodels = "params", "bse", "pvalues", "conf_int", "nobs", "model"
     if all(hasattr(fit, name) for name in ("coef", "se", "pvalue", "confint", "_depvar")):
         return _view(_from_pyfixest(fit, alpha), ids)
@@ -92,27 +92,27 @@ def foreign_view(fit: Any, alpha: float, ids: Collection[str] = ()) -> View | No
     return None
 
 
-def _view(reading: _Reading, ids: Collection[str]) -> View:
-    terms, effects = [], dict.fromkeys(reading.effects)
-    for term in map(read_term, reading.table.index):
+def _view(foreign: _ForeignFit, ids: Collection[str]) -> View:
+    terms, fixed_effects = [], dict.fromkeys(foreign.fixed_effects)
+    for term in map(read_term, foreign.table.index):
         if all(part.level is not None and part.column in ids for part in term.parts):
-            effects[tuple(part.column for part in term.parts)] = None
+            fixed_effects[tuple(part.column for part in term.parts)] = None
         elif term.name not in _INTERCEPTS:
             terms.append(term)
-    numbers = reading.table.loc[[term.name for term in terms]].to_numpy(float)
+    numbers = foreign.table.loc[[term.name for term in terms]].to_numpy(float)
     estimates, se, pvalues, lower, upper = numbers.T[:, None]
-    level = reading.modelled_level
+    level = foreign.modelled_level
     fit = FitView(
-        model=ModelInfo(reading.outcome, reading.nobs, above=level not in ("False", "0")),
+        model=ModelInfo(foreign.outcome, foreign.nobs, above=level not in ("False", "0")),
         axis=OneColumn(),
-        estimator=Named(reading.estimator, reading.estimator),
-        variance=Named(reading.variance, reading.variance),
-        effects=tuple(effects),
-        is_clustered=reading.is_clustered,
+        estimator=Named(foreign.estimator, foreign.estimator),
+        variance=Named(foreign.variance, foreign.variance),
+        fixed_effects=tuple(fixed_effects),
+        is_clustered=foreign.is_clustered,
         is_foreign=True,
     )
     return View(
-        estimand=ForeignCoefficients(reading.unit, reading.is_quantile, reading.may_be_probability),
+        estimand=ForeignCoefficients(foreign.unit, foreign.is_quantile, foreign.may_be_probability),
         axis=fit.axis,
         terms=tuple(terms),
         fits=(fit,),
@@ -124,11 +124,11 @@ def _view(reading: _Reading, ids: Collection[str]) -> View:
         upper=upper,
         states=np.where(np.isnan(estimates), State.MISSING, State.ESTIMATED),
         outside=np.array([""]),
-        notes=(Note(f"Models the chance that {reading.outcome} is {level}."),) if level else (),
+        notes=(Note(f"Models the chance that {foreign.outcome} is {level}."),) if level else (),
     )
 
 
-def _from_pyfixest(fit: Any, alpha: float) -> _Reading:
+def _from_pyfixest(fit: Any, alpha: float) -> _ForeignFit:
     method = fit._method.rpartition("-")[2]
     estimator, unit = _ESTIMATORS.get(_PYFIXEST.get(method, ("", "")), (method.capitalize(), None))
     is_quantile, unit_is_known = method.startswith("quantreg"), True
@@ -141,10 +141,12 @@ def _from_pyfixest(fit: Any, alpha: float) -> _Reading:
         estimator = f"Quantile {fit._quantile:g}"
     elif getattr(fit, "_is_iv", False):
         estimator = "IV"
-    effects = [tuple(re.split(r"[:^]", keys.strip())) for keys in (fit._fixef or "").split("+")]
+    fixed_effects = [
+        tuple(re.split(r"[:^]", keys.strip())) for keys in (fit._fixef or "").split("+")
+    ]
     numbers = np.column_stack([fit.coef(), fit.se(), fit.pvalue(), fit.confint(alpha=alpha)])
     is_clustered = fit._vcov_type == "CRV"
-    return _Reading(
+    return _ForeignFit(
         table=pd.DataFrame(numbers, fit.coef().index),
         outcome=fit._depvar,
         estimator=estimator,
@@ -152,13 +154,13 @@ def _from_pyfixest(fit: Any, alpha: float) -> _Reading:
         variance=", ".join(fit._clustervar) if is_clustered else _variance(fit._vcov_type),
         is_clustered=is_clustered,
         nobs=int(fit._N),
-        effects=tuple(keys for keys in effects if keys != ("",)),
+        fixed_effects=tuple(keys for keys in fixed_effects if keys != ("",)),
         is_quantile=is_quantile,
         may_be_probability=not unit_is_known,
     )
 
 
-def _from_statsmodels(fit: Any, alpha: float) -> _Reading:
+def _from_statsmodels(fit: Any, alpha: float) -> _ForeignFit:
     outcome, level = fit.model.endog_names, None
     if not isinstance(outcome, str):
         # A binomial GLM gets a column for each level of its outcome, and models the first.
@@ -171,7 +173,7 @@ def _from_statsmodels(fit: Any, alpha: float) -> _Reading:
         cov_type = "kernel"
     numbers = np.column_stack([fit.params, fit.bse, fit.pvalues, fit.conf_int(alpha)])
     names = getattr(fit.params, "index", fit.model.exog_names)
-    return _Reading(
+    return _ForeignFit(
         table=pd.DataFrame(numbers, [str(name) for name in names]),
         outcome=outcome,
         estimator=estimator,
@@ -192,7 +194,7 @@ def _statsmodels_estimator(fit: Any, outcome: str) -> tuple[str, str | None]:
     if name in _STATSMODELS:
         family, link = _PYFIXEST[_STATSMODELS[name]]
     elif hasattr(getattr(model, "family", None), "link"):
-        family, link = (type(part).__name__.lower() for part in (model.family, model.family.link))
+        family, link = (type(one).__name__.lower() for one in (model.family, model.family.link))
     else:
         return name, None
     other = f"{family.capitalize()} GLM, {link} link", LOG_POINTS if link == "log" else None

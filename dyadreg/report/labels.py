@@ -1,4 +1,4 @@
-"""The user's labels for terms, their parts and levels, the outcome and the effects."""
+"""The user's labels for terms, their parts and levels, the outcome and the fixed effects."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,7 +10,8 @@ from dyadreg.vocabulary.parsing import read_term
 from dyadreg.vocabulary.terms import Part, Term, spelling_key
 from dyadreg.vocabulary.views import View
 
-# A set of effects, a level or a number may be missing from these results without being a typo.
+# A set of fixed effects, a level or a number may be missing from these results without being a
+# typo.
 _NEVER_A_TYPO = re.compile(r"\^|::|\[|^[-\d.]+$")
 _LOG_OF = re.compile(r"(?:np\.)?(log\w*|ln|asinh|arcsinh)\(`?([^()`]+)`?\)")
 
@@ -48,7 +49,7 @@ class Labels:
         shown = zip(labels, term.parts, strict=True)
         return join(" × ", [label or _unlabelled(part) for label, part in shown])
 
-    def effect(self, keys: Sequence[str]) -> str:
+    def fixed_effect(self, keys: Sequence[str]) -> str:
         """The text for one set of fixed effects."""
         for name, text in self._given.items():
             if sorted(name.split("^")) == sorted(keys):

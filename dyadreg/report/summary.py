@@ -119,7 +119,7 @@ def _on_data_and_estimates(view: View) -> list[Note]:
 
 def _head(view: View) -> Layout:
     """The model and its sample, in two columns."""
-    model, fit, effects = view.model, view.fits[0], wording.effects(view)
+    model, fit, fixed_effects = view.model, view.fits[0], wording.fixed_effects(view)
 
     def count(name: str) -> str:
         return wording.either(view, lambda fit: f"{getattr(fit.model, name):,}")
@@ -127,14 +127,14 @@ def _head(view: View) -> Layout:
     network = model.network
     if any(fit.model.groups for fit in view.fits):
         network += f", {count('n_groups')} groups"
-    if len({frozenset(map(frozenset, fit.effects)) for fit in view.fits}) > 1:
-        effects = ["as in each formula"]
+    if len({frozenset(map(frozenset, fit.fixed_effects)) for fit in view.fits}) > 1:
+        fixed_effects = ["as in each formula"]
     left = {
         "Event:": wording.event(view).chance,
         "Estimator:": wording.estimator(view),
         "Variance:": fit.variance.title,
         "Network:": network,
-        "Effects:": " + ".join(effects[:2]),
+        "Effects:": " + ".join(fixed_effects[:2]),
     }
     right = {
         f"{wording.rows_are(view)}:": count("nobs"),
@@ -148,7 +148,7 @@ def _head(view: View) -> Layout:
     fewest, most = view.n_quadruples.min(), view.n_quadruples.max()
     right["Inform. quadruples:"] = f"{fewest:,}–{most:,}" if most > fewest else f"{most:,}"
     rows: list[Row] = [[*a, *b] for a, b in zip(left.items(), right.items(), strict=True)]
-    rows += [["", f"+ {pair}", "", ""] for pair in effects[2:]]
+    rows += [["", f"+ {pair}", "", ""] for pair in fixed_effects[2:]]
     return Layout([], [rows], left=True)
 
 

@@ -54,8 +54,8 @@ def axis_title(view: View, name: Name = str) -> str:
     return view.estimand.axis_title(Event(outcome(view, name), chance, event(view).direction))
 
 
-def effects(view: View) -> list[str]:
-    return ["^".join(keys) for keys in view.fits[0].effects]
+def fixed_effects(view: View) -> list[str]:
+    return ["^".join(keys) for keys in view.fits[0].fixed_effects]
 
 
 def column_title(view: View, index: int, side: str) -> str:

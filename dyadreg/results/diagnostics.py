@@ -22,7 +22,7 @@ def diagnostics_frame(result: FitResult) -> pd.DataFrame:
     if any(fit.axis.within for fit in fits):
         ranges = np.full((len(axis), 2), np.nan) if axis.value_range is None else axis.value_range
         columns["threshold_min"], columns["threshold_max"] = ranges.T
-    columns |= _weakest([_set_aside(fit) for fit in fits if fit.estimator.has_effects])
+    columns |= _weakest([_set_aside(fit) for fit in fits if fit.estimator.estimates_fixed_effects])
     if len(fits) == 1:
         columns |= result.fit.diagnostics.details
     columns["converged"] = result.path.converged
@@ -54,7 +54,7 @@ def _set_aside(fit: Fit) -> Columns:
         "senders_removed": senders,
         "receivers_removed": receivers,
         "rows_kept": fit.model.nobs - rows,
-        "rarer_per_node": fit.diagnostics.rarer_per_node,
+        "rarer_per_node": fit.diagnostics.median_rarer_count,
     }
 
 

@@ -56,7 +56,7 @@ class Effects(Estimates[FrameOrSeries]):
             With the effects as `params`, and with bands, tests, tables and plots as usual.
             `diagnostics` gains ``bandwidth``, ``window_low``, ``window_high``, ``slope``,
             ``slope_se``, ``n_loose`` and ``n_strict``. There is no effect at the zeros, or where
-            the slope is within one standard error of zero.
+            the steepness, which is the column ``slope``, is within one standard error of zero.
 
         See Also
         --------
@@ -65,7 +65,7 @@ class Effects(Estimates[FrameOrSeries]):
 
         Notes
         -----
-        With P(y > c) = Λ(π(c)), the effect is θ/s, where s = −∂π/∂log c is the slope of the index.
+        With P(y > c) = Λ(π(c)), the effect is θ/s, where s = −∂π/∂log c is the steepness.
         Quadruples whose dyads are compared with the two ends of a window around c identify s free
         of the fixed effects, just as ordinary quadruples identify θ. Where terms differ by group,
         each group has its own s. A dummy's effect is instead the log of the factor on the treated
@@ -92,7 +92,7 @@ class Effects(Estimates[FrameOrSeries]):
         """
         if refusal := self._result.estimand.refusal("elasticities"):
             raise DyadregError(refusal)
-        if self._result.fit.estimator.has_effects:
+        if self._result.fit.estimator.estimates_fixed_effects:
             raise DyadregError(
                 "Elasticities come from the conditional estimator, so refit with method='cmle'. "
                 f"From this fit by {self.method!r}, counterfactual(...).quantile_effects() gives "
@@ -261,7 +261,7 @@ class Effects(Estimates[FrameOrSeries]):
         """The inputs for refitting the fixed effects. `what` names the request in any refusal."""
         if refusal := self._result.estimand.refusal(what):
             raise DyadregError(refusal)
-        if not self._result.fit.estimator.has_effects:
+        if not self._result.fit.estimator.estimates_fixed_effects:
             raise DyadregError(
                 f"The conditional estimator cannot give {what}: it differences the fixed effects "
                 "out and never estimates them. On a dense network, refit with method='bc'; for "

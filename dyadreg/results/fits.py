@@ -16,7 +16,7 @@ def views_of(fits: Sequence[object], alpha: float) -> list[View]:
     the same id column.
     """
     models = [fit._result.model for fit in fits if isinstance(fit, Estimates)]
-    ids = set().union(*(model.effect_columns for model in models))
+    ids = set().union(*(model.fixed_effect_columns for model in models))
     views = []
     for fit in fits:
         view = fit._view(alpha) if isinstance(fit, Estimates) else foreign_view(fit, alpha, ids)

@@ -17,7 +17,7 @@ from dyadreg.inference.scenarios import Scenarios, distributions, quantiles
 from dyadreg.inference.viewing import view_of
 from dyadreg.report.explanations import BROKEN, on_cautions
 from dyadreg.report.wording import rows_are
-from dyadreg.vocabulary.axes import show_label, spans
+from dyadreg.vocabulary.axes import label_ranges, show_label
 from dyadreg.vocabulary.notes import Note, NoteKind
 from dyadreg.vocabulary.views import CounterfactualView, Curves, State
 
@@ -212,7 +212,8 @@ class ScenarioCurves:
         if levels is None or self._discrete:
             return ""
         chosen = self._fine.too_sparse(levels) & np.isfinite(curves[2].estimate)
-        note = f"The network is too sparse to trust the effect at quantile {spans(levels, chosen)}."
+        where = label_ranges(levels, chosen)
+        note = f"The network is too sparse to trust the effect at quantile {where}."
         return note if chosen.any() else ""
 
     def report_view(self, levels: Floats | None, curves: Curves, scale: str) -> CounterfactualView:

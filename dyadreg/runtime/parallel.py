@@ -23,7 +23,7 @@ _TIMED_TASKS = 2  # run here before deciding on processes, since the first may c
 
 
 @contextmanager
-def share(value: T, n_jobs: int) -> Iterator[Shared[T]]:
+def broadcast(value: T, n_jobs: int) -> Iterator[Shared[T]]:
     """Make `value` available to tasks for the length of the block."""
     backend, _ = joblib.parallel.get_active_backend()
     client = getattr(backend, "client", None)

@@ -54,14 +54,16 @@ class _Panel(SimulationDesign):
         rta = 1.0 * (since >= 0)
 
         size = 0.6 * rng.normal(size=(2, 1, n)) + 0.4 * rng.normal(size=(2, periods, n))
-        effects = ldist - _LDIST_CENTRE - 0.7 * affinity[pair] - size[0][:, i] - size[1][:, j] - 0.3
+        fixed_effects = (
+            ldist - _LDIST_CENTRE - 0.7 * affinity[pair] - size[0][:, i] - size[1][:, j] - 0.3
+        )
 
         # A Gaussian AR(1) is mapped to the logistic, so that the model holds in each period.
         normal = rng.normal(size=since.shape)
         for t in range(1, periods):
             normal[t] = correlation * normal[t - 1] + np.sqrt(1 - correlation**2) * normal[t]
         shock = log_ndtr(normal) - log_ndtr(-normal)
-        trade = flows(shock - effects - coefficient * rta, coefficient * _FADE * rta)
+        trade = flows(shock - fixed_effects - coefficient * rta, coefficient * _FADE * rta)
         columns = {
             "exporter": countries(n).take(np.tile(i, periods)),
             "importer": countries(n).take(np.tile(j, periods)),

@@ -84,20 +84,22 @@ class SimulationDesign(ABC):
 class _SingleThreshold(SimulationDesign):
     """The design that `single_threshold` returns: fixed effects, with new covariates each draw."""
 
-    def __init__(self, effects: Floats, theta: float) -> None:
-        self._effects = effects
-        self._nodes = len(effects)
-        self._tail_share = float(np.mean(np.exp(-np.abs(effects))) ** 2)
+    def __init__(self, fixed_effects: Floats, theta: float) -> None:
+        self._fixed_effects = fixed_effects
+        self._nodes = len(fixed_effects)
+        self._tail_share = float(np.mean(np.exp(-np.abs(fixed_effects))) ** 2)
         self._grid = LINK
         self._terms = (Term.plain("x"),)
         self._params = np.array([[theta]])
 
     def _frame(self, rng: np.random.Generator) -> pd.DataFrame:
-        effects = self._effects
-        i, j = np.nonzero(~np.eye(len(effects), dtype=bool))
-        location = rng.beta(2, 2, len(effects))
+        fixed_effects = self._fixed_effects
+        i, j = np.nonzero(~np.eye(len(fixed_effects), dtype=bool))
+        location = rng.beta(2, 2, len(fixed_effects))
         x = -np.abs(location[i] - location[j])
-        link = x * self._params[0, 0] + effects[i] + effects[j] >= rng.logistic(size=len(i))
+        link = x * self._params[0, 0] + fixed_effects[i] + fixed_effects[j] >= rng.logistic(
+            size=len(i)
+        )
         return pd.DataFrame({"sender": i, "receiver": j, "link": link.astype(int), "x": x})
 
     def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
@@ -109,7 +111,7 @@ class _SingleThreshold(SimulationDesign):
         return design, Events(frame["link"].to_numpy(float)[design.network.source], LINK.cuts, True)
 
     def _identity(self) -> tuple[Any, ...]:
-        return self._effects, self._params
+        return self._fixed_effects, self._params
 
 
 class _Calibrated(SimulationDesign):
@@ -160,18 +162,18 @@ def single_threshold(
     """The paper's link-formation design, after Jochmans (2018).
 
     A link forms where xθ + α_i + α_j exceeds a logistic shock, with x = −|u_i − u_j| and u drawn
-    from Beta(2, 2) in each replication. The effects are spread from 0 to ±g.
+    from Beta(2, 2) in each replication. The fixed effects are spread from 0 to ±g.
 
     Parameters
     ----------
     n : int
         The number of nodes.
     g : float or callable
-        The largest effect's size, or a function of `n` such as ``np.log``. Larger is sparser.
+        The largest fixed effect's size, or a function of `n` such as ``np.log``. Larger is sparser.
     heterogeneity : {"uniform", "beta"}
         Effects evenly spaced, or at the quantiles of Beta(0.5, 0.5).
     tail : {"right", "left"}
-        Right: θ = −1 and positive effects, so few pairs lack a link. Left: the reverse.
+        Right: θ = −1 and positive fixed effects, so few pairs lack a link. Left: the reverse.
 
     Returns
     -------
@@ -229,8 +231,8 @@ def calibrated(
     {quantiles}
     {thresholds}
     coefficients : {"varying", "constant"}
-        Each threshold's own slopes, or the first threshold's throughout, with the same effects.
-        Holding them constant moves the shares of the events, the more so the further a
+        Each threshold's own slopes, or the first threshold's throughout, with the same fixed
+        effects. Holding them constant moves the shares of the events, the more so the further a
         covariate's mean is from zero; centre the covariates to keep them.
     {within_groups}
 

@@ -113,7 +113,7 @@ def monte_carlo(
     # another thread sets.
     with (
         one_blas_thread(),
-        parallel.share(design, n_jobs) as shared,
+        parallel.broadcast(design, n_jobs) as shared,
         progress_bar(replications, "replication", progress, min(len(done), replications)) as bar,
     ):
         saved = time.monotonic()
@@ -150,7 +150,7 @@ def _options(method: str, cov_type: str | None) -> Options:
     A model-based variance needs estimated fixed effects, which the conditional estimator lacks.
     """
     plain = Options(method, n_jobs=1, progress=False)
-    if cov_type == ModelBased.name and not plain.estimator.has_effects:
+    if cov_type == ModelBased.name and not plain.estimator.estimates_fixed_effects:
         return plain
     return replace(plain, cov_type=cov_type)
 

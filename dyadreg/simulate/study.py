@@ -53,8 +53,8 @@ class MonteCarloResults:
         self._nodes = design._nodes
         self._tail_share = design._tail_share
         count = self._truth.shape[1]
-        parts = np.split(outcomes, np.cumsum([count, count, len(JOINT), count]), axis=2)
-        self._estimates, self._se, self._joint, self._shares, self._informative = parts
+        pieces = np.split(outcomes, np.cumsum([count, count, len(JOINT), count]), axis=2)
+        self._estimates, self._se, self._joint, self._shares, self._informative = pieces
 
     def estimates(self) -> pd.DataFrame:
         """The estimates from every replication.
@@ -272,7 +272,7 @@ class MonteCarloResults:
         titles = self._titles(labels)
         shown = {name: titles[name] for name in self._terms(terms)}
         # The conditional estimator keeps the colour that it has in every other plot.
-        main = [name for name in self._methods if not ESTIMATORS[name].has_effects]
+        main = [name for name in self._methods if not ESTIMATORS[name].estimates_fixed_effects]
         options = PlotOptions(alpha=self._alpha, ax=ax, notes=notes)
         return plot_study(self.pointwise(), chosen, shown, self._estimators, main, options)
 

@@ -2,7 +2,8 @@
 
 With t = log(1 + c) and a(t) = t / (t + HALF), P(trade ≤ c) = Λ(x′θ(t) + effects + SLOPE · t), where
 θ(t) = START + a(t) · CHANGE. Covariates enter as deviations small enough that this rises in t.
-Λ is the logistic distribution function, and the effects are one for each exporter and importer.
+Λ is the logistic distribution function, and the fixed effects are one for each exporter and
+importer.
 """
 
 import numpy as np
@@ -82,9 +83,9 @@ def gravity(n: int = 100, *, seed: Seed = 0) -> pd.DataFrame:
     size = rng.normal(size=n)
     size -= size.mean()
     importer_noise = rng.normal(scale=0.3, size=n)
-    effects = 0.3 - size[i] - 0.8 * size[j] + importer_noise[j]
+    fixed_effects = 0.3 - size[i] - 0.8 * size[j] + importer_noise[j]
 
-    gap = rng.logistic(size=len(i)) - effects - (x - _CENTRE) @ _START
+    gap = rng.logistic(size=len(i)) - fixed_effects - (x - _CENTRE) @ _START
     trade = flows(gap, (x - _CENTRE) @ _CHANGE)
     names = countries(n)
     columns = {"exporter": names.take(i), "importer": names.take(j), "trade": trade}

@@ -29,6 +29,12 @@ from dyadreg.vocabulary.terms import Factor, Omission, Part, Term
 Json = dict[str, Any]
 Arrays = dict[str, np.ndarray]
 _AXIS_ARRAYS = "labels", "values", "value_range"
+# The fields of `FitDiagnostics` whose arrays have other names in a file.
+_SAVED_AS = {
+    "median_rarer_count": "rarer_per_node",
+    "largest_influence": "pull",
+    "n_with_term": "n_marked",
+}
 # The arrays that older files lack: the version that added each, and what stands for "not known".
 _ADDED = {
     "value_range": (2, np.nan),
@@ -86,7 +92,8 @@ def _lay_out_axis(axis: Axis, folder: str, arrays: Arrays) -> Json:
 
 def _lay_out_fit(fit: Fit, folder: str, arrays: Arrays) -> Json:
     diagnostics = fit.diagnostics
-    arrays.update({folder + name: getattr(diagnostics, name) for name in (*BY_THRESHOLD, *BY_TERM)})
+    for name in (*BY_THRESHOLD, *BY_TERM):
+        arrays[folder + _SAVED_AS.get(name, name)] = getattr(diagnostics, name)
     arrays.update({f"{folder}details/{name}": v for name, v in diagnostics.details.items()})
     return {
         "model": asdict(fit.model),
@@ -142,7 +149,7 @@ def read_diagnostics(saved: Archive, folder: str, shape: tuple[int, int]) -> Jso
         if name == "weak_scale" and saved.meta["version"] == 3:  # It was one for all terms.
             arrays[name] = np.tile(saved.array(folder + name, shape[0])[:, None], shape[1])
         else:
-            arrays[name] = array_or_unknown(saved, folder, name, *wanted)
+            arrays[name] = array_or_unknown(saved, folder, _SAVED_AS.get(name, name), *wanted)
     return arrays
 
 

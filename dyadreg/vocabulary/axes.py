@@ -70,7 +70,7 @@ class Axis:
 
     def at(self, chosen: Mask) -> str:
         """The words ' at 0.5, 0.7 to 0.9' for a sentence, or none if there are no thresholds."""
-        return f" at {spans(self.labels, chosen)}" if self.has_thresholds else ""
+        return f" at {label_ranges(self.labels, chosen)}" if self.has_thresholds else ""
 
     def is_like(self, other: "Axis") -> bool:
         """Whether the two have labels of one kind, so that equal labels can be matched."""
@@ -165,7 +165,7 @@ def show_label(label: object) -> str:
     return label if isinstance(label, str) else f"{label:.{LABEL_DIGITS}g}"
 
 
-def spans(labels: NDArray[Any], chosen: Mask) -> str:
+def label_ranges(labels: NDArray[Any], chosen: Mask) -> str:
     """The chosen labels, with a run of three or more as 'a to b'."""
     indices, phrases = np.flatnonzero(chosen), []
     for run in np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1):

@@ -39,7 +39,7 @@ class ModelInfo:
         return self.pair_keys is not None
 
     @property
-    def effects(self) -> tuple[tuple[str, ...], ...]:
+    def fixed_effects(self) -> tuple[tuple[str, ...], ...]:
         """The columns that each set of fixed effects combines."""
         nodes = (self.sender, *self.groups), (self.receiver, *self.groups)
         if self.pair_keys is None:
@@ -47,5 +47,5 @@ class ModelInfo:
         return (*nodes, (self.sender, self.receiver, *self.pair_keys))
 
     @property
-    def effect_columns(self) -> set[str]:
-        return {name for keys in self.effects for name in keys}
+    def fixed_effect_columns(self) -> set[str]:
+        return {name for keys in self.fixed_effects for name in keys}

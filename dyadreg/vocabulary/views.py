@@ -60,10 +60,12 @@ class FitView:
     axis: Axis
     estimator: Named
     variance: Named
-    effects: tuple[tuple[str, ...], ...]
+    fixed_effects: tuple[tuple[str, ...], ...]
     is_clustered: bool
     is_foreign: bool = False  # Whether it comes from another package.
-    estimates_effects: bool = False  # Whether it estimates the fixed effects, or cancels them.
+    estimates_fixed_effects: bool = (
+        False  # Whether it estimates the fixed effects, or cancels them.
+    )
     share: Floats | None = None  # Of the rows, with the event.
     n_quadruples: Ints | None = None
     removed: Ints | None = None  # The senders, receivers and rows that were predicted perfectly.

@@ -89,7 +89,7 @@ def test_the_pull_is_a_dummys_largest_influence(shape):
     data = fragility.Design(50, 120, 0.05, 1, shape).draw(np.random.default_rng(1))
     res = dyadreg.logit("link ~ ldist + d | i + j", data, network=shape).fit()
     largest = res.influence()["d"].abs().max()
-    assert_allclose(res._result.fit.diagnostics.pull[0, 1], largest)
+    assert_allclose(res._result.fit.diagnostics.largest_influence[0, 1], largest)
 
 
 @pytest.mark.slow

@@ -165,7 +165,7 @@ def test_the_largest_fall_equals_a_search_over_pairs(count, kind):
     se, weights, sample = (rng.random(n).astype(kind) for n in (count, (count, count), (count, 50)))
     scaled, (k, later) = sample * se[:, None], np.triu_indices(count, 1)
     falls = (scaled[k] - scaled[later]) * weights[k, later, None]
-    assert np.array_equal(shape.largest_fall(se, weights, sample), falls.max(axis=0))
+    assert np.array_equal(shape._largest_fall(se, weights, sample), falls.max(axis=0))
 
 
 def test_linear_hypotheses(fit):

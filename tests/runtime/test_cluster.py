@@ -129,7 +129,7 @@ def test_a_task_that_dask_gives_up_is_an_error(client, monkeypatch):
     with (
         joblib.parallel_config(backend="dask"),
         pytest.raises(distributed.KilledWorker),
-        parallel.share(None, -1),
+        parallel.broadcast(None, -1),
     ):
         list(parallel.run(lambda fatal: fatal and os._exit(1), [(True,), (False,)], -1))
     assert_no_data_left(client)

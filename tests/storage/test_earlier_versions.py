@@ -19,7 +19,7 @@ FOLDER = Path(__file__).parent.parent / "data"
 @pytest.fixture(autouse=True)
 def without_the_mark_for_one_dyad(monkeypatch):
     """Earlier files lack what that mark needs, so the fresh fits are compared without it."""
-    for limit in ("STRONG_PULL", "DECIDING_PULL"):
+    for limit in ("STRONG_INFLUENCE", "DECIDING_INFLUENCE"):
         monkeypatch.setattr(cautions, limit, np.inf)
 
 

@@ -39,10 +39,10 @@ class Frame:
     def __len__(self) -> int:
         return len(self.index)
 
-    def read(self, name: str, part: str) -> pd.Series:
-        """A column with a fresh index. `part` says where its name came from."""
+    def read(self, name: str, origin: str) -> pd.Series:
+        """A column with a fresh index. `origin` says where its name came from."""
         if name not in self.names:
-            raise no_such_column(name, self.names, part)
+            raise no_such_column(name, self.names, origin)
         if (count := self.names.count(name)) > 1:
             raise DyadregError(f"The data has {count} columns named {name!r}; keep one.")
         if not isinstance(self._data, pd.DataFrame):
@@ -130,11 +130,11 @@ def _without_stata_missing(column: pd.Series) -> pd.Series:
     return column.mask(missing).infer_objects() if missing.any() else column
 
 
-def no_such_column(name: str, names: list[Any], part: str) -> DyadregError:
+def no_such_column(name: str, names: list[Any], origin: str) -> DyadregError:
     """The error for a name that is not a column, with the likeliest cause."""
     hint = suggest(name, names)
     if len(names) == 1 and (separator := re.search(r"[;\t|]", str(names[0]))):
         hint = f"The data has one column, {names[0]!r}: read it with sep={separator[0]!r}."
     elif str(names[0]).startswith("sep=") or sum("Unnamed: " in str(n) for n in names[1:]) > 1:
         hint += " If the file has a title above its header, read it with skiprows=."
-    return DyadregError(f"{name!r}, {part}, is not a column of the data. {hint}")
+    return DyadregError(f"{name!r}, {origin}, is not a column of the data. {hint}")

@@ -127,8 +127,8 @@ def encode(*columns: pd.Series) -> tuple[list[Ints], list[Any]]:
     check_spellings(values, " and ".join(repr(column.name) for column in columns))
     code_of = {value: code for code, value in enumerate(values)}
     recoded = [
-        take(np.array([code_of.get(value, 0) for value in own_values], np.uint32), codes)
-        for codes, own_values in factorized
+        take(np.array([code_of.get(value, 0) for value in column_values], np.uint32), codes)
+        for codes, column_values in factorized
     ]
     return recoded, values
 

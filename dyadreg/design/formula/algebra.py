@@ -16,7 +16,7 @@ from formulaic.parser.types import Factor, Operator, OrderedSet, Term
 from dyadreg.design.formula.aliases import Aliases, written
 from dyadreg.design.formula.functions import FACTORS
 from dyadreg.design.formula.idioms import translate
-from dyadreg.design.formula.parts import FORM
+from dyadreg.design.formula.splitting import FORM
 from dyadreg.errors import DyadregError
 from dyadreg.vocabulary.notes import Note
 

@@ -24,7 +24,7 @@ from dyadreg.design.formula.comparisons import check_comparison, constant_notes
 from dyadreg.design.formula.evaluation import Evaluator
 from dyadreg.design.formula.functions import unwrapped
 from dyadreg.design.formula.matrix import Matrix, Width, check_count, check_width, width_of
-from dyadreg.design.formula.parts import FORM, ParsedFormula, unquote
+from dyadreg.design.formula.splitting import FORM, ParsedFormula, unquote
 from dyadreg.design.formula.uses import Uses, names_in
 from dyadreg.errors import DyadregError
 from dyadreg.vocabulary.notes import Note
@@ -48,17 +48,17 @@ class Expressions:
     """Both sides of the `~`, with the columns and the caller's objects that they use."""
 
     def __init__(
-        self, parts: ParsedFormula, data: Frame, scope: Mapping[str, Any], binary: bool
+        self, parsed: ParsedFormula, data: Frame, scope: Mapping[str, Any], binary: bool
     ) -> None:
         names = data.names
-        self.text = parts.text
+        self.text = parsed.text
         self.binary = binary
         self.known = names
-        self.outcome = unquote(parts.outcome)
+        self.outcome = unquote(parsed.outcome)
         self.aliases = Aliases(names)
         self.uses = Uses(self.aliases)
 
-        hidden = self.aliases.hide(parts.outcome)
+        hidden = self.aliases.hide(parsed.outcome)
         self.left = Expression(self.outcome, self.outcome, True)
         if self.outcome not in names and not hidden.isidentifier():
             self.left = Expression.read(hidden, self.aliases)
@@ -67,17 +67,17 @@ class Expressions:
 
         n_left = len(self.uses.values)
         # A "." in the formula stands for every column but the ids and the outcome's.
-        never = (*parts.ids, *self.outcome_columns)
+        never = (*parsed.ids, *self.outcome_columns)
         dot = [n for n in data.columns if isinstance(n, str) and n not in never]
-        right = RightSide(self.aliases.hide(parts.covariates), self.aliases, dot, never)
+        right = RightSide(self.aliases.hide(parsed.covariates), self.aliases, dot, never)
         self.terms = right.terms
         self.nested = right.nested
-        self.notes = [*self._sum_of_outcomes(parts.outcome), *dict.fromkeys(right.notes)]
+        self.notes = [*self._sum_of_outcomes(parsed.outcome), *dict.fromkeys(right.notes)]
         self.factors = list(dict.fromkeys(f for term in self.terms for f in term.factors))
         if not self.factors:
             raise DyadregError(
                 " ".join(
-                    [f"The formula {parts.text!r} has no covariate.", *map(str, self.notes), FORM]
+                    [f"The formula {parsed.text!r} has no covariate.", *map(str, self.notes), FORM]
                 )
             )
         for factor in self.factors:
@@ -87,7 +87,7 @@ class Expressions:
         self.covariate_columns = [n for n in self.columns if n in self.uses.values[n_left:]]
         for name in self.uses.values:
             if name not in names and name in {*self.uses.bare, *self.aliases.names.values()}:
-                raise messages.unknown_column(name, parts.text, names)
+                raise messages.unknown_column(name, parsed.text, names)
         scope = _borrow({*self.uses.values} - {*names}, self.uses.functions, scope, len(data))
         self.evaluator = Evaluator(self.aliases, scope, self.columns)
         self.matrix = Matrix(self.terms, self.evaluator)
@@ -147,10 +147,10 @@ class Expressions:
                     self.aliases.show(comparison.code), self._try(comparison.code, names)
                 )
         for tree in self._trees():
-            readings = unlike_r.differing_readings(
+            differences = unlike_r.differences_from_r(
                 tree, lambda node: self._try(ast.unparse(node), names)
             )
-            notes += map(self.aliases.show_note, readings)
+            notes += map(self.aliases.show_note, differences)
         return list(dict.fromkeys(notes))
 
     def kept_by_r(self, without_value: Collection[str]) -> list[Note]:
@@ -160,9 +160,9 @@ class Expressions:
             for code in unlike_r.needed_by_r(tree):
                 needed |= {self.aliases.column(code), self.aliases.show(code)}
         return [
-            unlike_r.kept_by_r_note(part, part in self.columns)
-            for part in without_value
-            if part not in needed
+            unlike_r.kept_by_r_note(piece, piece in self.columns)
+            for piece in without_value
+            if piece not in needed
         ]
 
     def _trees(self) -> list[ast.expr]:

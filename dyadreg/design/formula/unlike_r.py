@@ -16,8 +16,8 @@ Evaluate = Callable[[ast.expr], Any]  # An inner expression's value, or None if 
 _SUMMARIES = "mean", "median", "sd"
 
 
-def differing_readings(tree: ast.expr, evaluate: Evaluate) -> Iterator[Note]:
-    """A note for each part of an expression to which R would give another value on this data."""
+def differences_from_r(tree: ast.expr, evaluate: Evaluate) -> Iterator[Note]:
+    """A note for each piece of an expression to which R would give another value on this data."""
     for node in ast.walk(tree):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
             yield (
@@ -88,7 +88,7 @@ _CHECKS: dict[str, Callable[[ast.Call, Evaluate], Note | None]] = {
 
 
 def needed_by_r(node: ast.AST) -> set[str]:
-    """The code of each part whose missing value R would certainly pass on to the whole."""
+    """The code of each piece whose missing value R would certainly pass on to the whole."""
     needed = {ast.unparse(node)} if isinstance(node, ast.expr) else set()
     for child in _needed_children(node):
         needed |= needed_by_r(child)
@@ -116,15 +116,15 @@ def _needed_children(node: ast.AST) -> list[ast.AST]:
     return list(ast.iter_child_nodes(node))
 
 
-def kept_by_r_note(part: str, is_column: bool) -> Note:
-    """The note for rows that were dropped for lack of `part`, although R might keep them."""
+def kept_by_r_note(piece: str, is_column: bool) -> Note:
+    """The note for rows that were dropped for lack of `piece`, although R might keep them."""
     remedy = (
-        f"fill {part} first, as with .fillna(0)"
+        f"fill {piece} first, as with .fillna(0)"
         if is_column
         else "compute the term as a column first"
     )
     return Note(
-        f"R would keep any row without a value of {part} in which the formula does not need one, "
+        f"R would keep any row without a value of {piece} in which the formula does not need one, "
         "as in the other branch of an ifelse or under na.rm=TRUE.",
         f"To keep those rows, {remedy}.",
     )

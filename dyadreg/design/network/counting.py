@@ -28,16 +28,16 @@ def count_quadruples(graph: Graph, periods: Periods | None, event: Mask | None =
     Under pair effects a quadruple counts once for each two periods in which it is so.
     """
     total = 0
-    for part in graph.parts:
+    for segment in graph.segments:
         if periods is None:
-            total += _count(graph.of(part), None if event is None else event[part.rows])
+            total += _count(graph.of(segment), None if event is None else event[segment.rows])
             continue
-        for period in periods.before(graph, part):
-            rows, earlier = periods.match(graph, part.rows, period)
+        for period in periods.before(graph, segment):
+            rows, earlier = periods.match(graph, segment.rows, period)
             if event is not None:
                 rows = rows[event[rows] != event[earlier]]
             if len(rows) >= 4:
-                layer = graph.select(rows, pairs=False)
+                layer = graph.select(rows, with_pair_effects=False)
                 total += _count(layer, None if event is None else event[rows])
     return total
 

@@ -13,14 +13,14 @@ from scipy.sparse.csgraph import connected_components
 from dyadreg.arrays import CHUNK, Floats, Ints, Mask, chunks, count_codes, take
 
 _ALONE_FROM = 1_000  # rows of a group that is worth handling as a network of its own
-_PART_ROWS = 50_000  # smaller groups are handled together, about this many rows at a time
+_SEGMENT_ROWS = 50_000  # smaller groups are handled together, about this many rows at a time
 _INDEX_UP_TO = 1_000_000  # rows, for which an index into a table is worth its memory
 _DENSE_CELLS_PER_ROW = 4  # a graph is dense if at least one possible dyad in this many is observed
 TABLE_CELLS_PER_CODE = 8  # a look-up table replaces a sort if it is at most this much longer
 
 
 @dataclass(frozen=True)
-class GraphPart:
+class Segment:
     """A run of whole groups. Their senders, receivers and rows are each consecutive."""
 
     senders: slice
@@ -45,11 +45,11 @@ class Graph:
     start: Ints  # sender i has rows start[i] to start[i + 1]
     n_receivers: int
     group: Ints  # each sender's group; both sides are numbered group by group
-    pair: Ints | None = None  # each row's pair effect, if the model has them
+    pair_effect: Ints | None = None  # each row's pair effect, if the model has them
 
     @classmethod
     def from_sorted(
-        cls, sender: Ints, receiver: Ints, group: Ints, pair: Ints | None = None
+        cls, sender: Ints, receiver: Ints, group: Ints, pair_effect: Ints | None = None
     ) -> "Graph":
         """Build a graph from sorted rows whose codes may skip numbers.
 
@@ -59,8 +59,10 @@ class Graph:
         used = np.flatnonzero(counts)
         receiver = compact(receiver)
         start = np.concatenate([[0], np.cumsum(counts[used])])
-        pair = None if pair is None else compact(pair)
-        return cls(compact(sender), receiver, start, int(receiver.max()) + 1, group[used], pair)
+        pair_effect = None if pair_effect is None else compact(pair_effect)
+        return cls(
+            compact(sender), receiver, start, int(receiver.max()) + 1, group[used], pair_effect
+        )
 
     @property
     def n_rows(self) -> int:
@@ -77,9 +79,9 @@ class Graph:
     @property
     def codes(self) -> list[Ints]:
         """For each set of fixed effects, the one that each row has."""
-        if self.pair is None:
+        if self.pair_effect is None:
             return [self.sender, self.receiver]
-        return [self.sender, self.receiver, self.pair]
+        return [self.sender, self.receiver, self.pair_effect]
 
     @cached_property
     def group_starts(self) -> Ints:
@@ -127,50 +129,53 @@ class Graph:
         return np.argsort(self.receiver, kind="stable")
 
     @cached_property
-    def parts(self) -> list[GraphPart]:
+    def segments(self) -> list[Segment]:
         """Each large group on its own, and small ones in runs."""
         starts_group = np.append(True, self.group[1:] != self.group[:-1])
         first_senders = np.flatnonzero(starts_group)
         first_rows = self.start[first_senders]
 
-        # A part starts at a large group, after one, and whenever a run of small ones is full.
+        # A segment starts at a large group, after one, and whenever a run of small ones is full.
         alone = np.diff(first_rows, append=self.n_rows) >= _ALONE_FROM
-        run_is_full = np.diff(first_rows // _PART_ROWS) > 0
-        starts_part = alone | np.append(True, alone[:-1] | run_is_full)
+        run_is_full = np.diff(first_rows // _SEGMENT_ROWS) > 0
+        starts_segment = alone | np.append(True, alone[:-1] | run_is_full)
 
-        sender_bounds = np.append(first_senders[starts_part], self.n_senders)
-        first_receivers = np.minimum.reduceat(self.receiver, first_rows[starts_part])
+        sender_bounds = np.append(first_senders[starts_segment], self.n_senders)
+        first_receivers = np.minimum.reduceat(self.receiver, first_rows[starts_segment])
         receiver_bounds = np.append(first_receivers, self.n_receivers)
         row_bounds = self.start[sender_bounds]
         return list(
-            map(GraphPart, _slices(sender_bounds), _slices(receiver_bounds), _slices(row_bounds))
+            map(Segment, _slices(sender_bounds), _slices(receiver_bounds), _slices(row_bounds))
         )
 
     @cached_property
     def subgraphs(self) -> list["Graph"]:
-        """Each part as a graph of its own.
+        """Each segment as a graph of its own.
 
-        The list is empty if there is only one part, so that a graph never holds itself in a cycle.
+        The list is empty if there is only one segment, so that a graph never holds itself in a
+        cycle.
         """
-        return [self.of(part) for part in self.parts] if len(self.parts) > 1 else []
+        return [self.of(segment) for segment in self.segments] if len(self.segments) > 1 else []
 
-    def of(self, part: GraphPart) -> "Graph":
-        """A part as a graph of its own, without pair effects."""
-        senders, rows = part.senders, part.rows
-        if rows.stop - rows.start == self.n_rows and self.pair is None:
+    def of(self, segment: Segment) -> "Graph":
+        """A segment as a graph of its own, without pair effects."""
+        senders, rows = segment.senders, segment.rows
+        if rows.stop - rows.start == self.n_rows and self.pair_effect is None:
             return self
         return Graph(
             self.sender[rows] - np.uint32(senders.start),
-            self.receiver[rows] - np.uint32(part.receivers.start),
+            self.receiver[rows] - np.uint32(segment.receivers.start),
             self.start[senders.start : senders.stop + 1] - rows.start,
-            part.n_receivers,
+            segment.n_receivers,
             self.group[senders],
         )
 
-    def select(self, rows: Mask | Ints, pairs: bool = True) -> "Graph":
-        """The graph of these rows, renumbered. It keeps its pair effects only if `pairs`."""
-        pair = self.pair[rows] if pairs and self.pair is not None else None
-        return Graph.from_sorted(self.sender[rows], self.receiver[rows], self.group, pair)
+    def select(self, rows: Mask | Ints, with_pair_effects: bool = True) -> "Graph":
+        """The graph of these rows, renumbered. It may keep its pair effects."""
+        pair_effect = (
+            self.pair_effect[rows] if with_pair_effects and self.pair_effect is not None else None
+        )
+        return Graph.from_sorted(self.sender[rows], self.receiver[rows], self.group, pair_effect)
 
     def matrix(self, values: Floats, dense: bool) -> Any:
         """Senders by receivers, with `values` at the observed dyads."""
@@ -199,16 +204,16 @@ class Graph:
     def sums(self, values: Floats) -> list[Floats]:
         """Sums along the last axis, for each set of fixed effects."""
         sums = [self.sender_sums(values), self.receiver_sums(values)]
-        if self.pair is not None:
-            sums.append(add_by(self.pair, values))
+        if self.pair_effect is not None:
+            sums.append(add_by(self.pair_effect, values))
         return sums
 
-    def expand(self, effects: Sequence[Floats]) -> Floats:
-        """The sum of each row's effects."""
-        total = np.repeat(effects[0], np.diff(self.start), axis=-1)
-        for effect, codes in zip(effects[1:], self.codes[1:], strict=True):
+    def expand(self, fixed_effects: Sequence[Floats]) -> Floats:
+        """The sum of each row's fixed effects."""
+        total = np.repeat(fixed_effects[0], np.diff(self.start), axis=-1)
+        for fixed_effect, codes in zip(fixed_effects[1:], self.codes[1:], strict=True):
             for rows in chunks(self.n_rows):
-                total[..., rows] += effect.take(codes[rows], axis=-1)
+                total[..., rows] += fixed_effect.take(codes[rows], axis=-1)
         return total
 
 

@@ -64,8 +64,8 @@ class Network:
         graph, clusters, rows = self.graph, self.clusters, np.flatnonzero(chosen)
         pairs = np.flatnonzero(take(chosen, clusters.forward))
         forward, backward, loops = (
-            rows.searchsorted(own)
-            for own in (
+            rows.searchsorted(dyads)
+            for dyads in (
                 clusters.forward[pairs],
                 clusters.backward[pairs],
                 clusters.loops[chosen[clusters.loops]],
@@ -201,7 +201,7 @@ def _sorted_graph(ids: Ids, stratum: Ints | None) -> tuple[Graph, Ints, bool]:
         start=start,
         n_receivers=len(right_degrees),
         group=ids.group[order[start[:-1]]],
-        pair=pair,
+        pair_effect=pair,
     )
     return graph, order, swapped
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyadreg.arrays import Ints
-from dyadreg.design.network.graph import Graph, GraphPart
+from dyadreg.design.network.graph import Graph, Segment
 
 
 @dataclass(frozen=True)
@@ -24,12 +24,12 @@ class Periods:
     stratum: Ints  # each group's stratum
     period: Ints  # each group's period within its stratum
     rows: list[Ints]  # each period's rows, sorted by pair
-    pairs: list[Ints]  # the pair of each of those rows
+    pair_effects: list[Ints]  # the pair of each of those rows
 
     @classmethod
     def of(cls, graph: Graph, stratum: Ints) -> "Periods":
         """Number the periods of a graph with pair effects, given each group's stratum."""
-        assert graph.pair is not None
+        assert graph.pair_effect is not None
         groups = np.unique(graph.group)
         groups = groups[np.argsort(stratum[groups], kind="stable")]
         period = np.zeros(len(stratum), np.int64)
@@ -37,23 +37,23 @@ class Periods:
         period[groups] = np.arange(len(groups)) - first_of_stratum
 
         row_period = period[graph.group][graph.sender]
-        order: Ints = np.lexsort((graph.pair, row_period)).astype(np.uint32)
+        order: Ints = np.lexsort((graph.pair_effect, row_period)).astype(np.uint32)
         period_ends = np.cumsum(np.bincount(row_period))
         rows = np.split(order, period_ends[:-1])
-        pairs = [graph.pair[period_rows] for period_rows in rows]
-        return cls(stratum, period, rows, pairs)
+        pair_effects = [graph.pair_effect[period_rows] for period_rows in rows]
+        return cls(stratum, period, rows, pair_effects)
 
-    def before(self, graph: Graph, part: GraphPart) -> range:
-        """The periods that come before some group of this part."""
-        return range(int(self.period[graph.group[part.senders]].max()))
+    def before(self, graph: Graph, segment: Segment) -> range:
+        """The periods that come before some group of this segment."""
+        return range(int(self.period[graph.group[segment.senders]].max()))
 
     def match(self, graph: Graph, rows: slice, period: int) -> tuple[Ints, Ints]:
         """Those of `rows` whose pair was observed earlier, in `period`, and those earlier rows."""
-        assert graph.pair is not None
-        wanted = graph.pair[rows]
-        pairs = self.pairs[period]
-        indices = np.minimum(pairs.searchsorted(wanted), len(pairs) - 1)
+        assert graph.pair_effect is not None
+        wanted = graph.pair_effect[rows]
+        pair_effects = self.pair_effects[period]
+        indices = np.minimum(pair_effects.searchsorted(wanted), len(pair_effects) - 1)
         later = np.arange(rows.start, rows.stop)
         earlier = self.rows[period][indices]
-        found = (pairs[indices] == wanted) & (earlier < later)
+        found = (pair_effects[indices] == wanted) & (earlier < later)
         return later[found], earlier[found]

@@ -1,7 +1,8 @@
 """Weighted least squares on the fixed effects, without dummy columns.
 
-The normal equations of any one set of effects are diagonal. One set is therefore eliminated, the
-smaller system that remains is solved, and the eliminated effects follow as weighted means.
+The normal equations of any one set of fixed effects are diagonal. One set is therefore eliminated,
+the smaller system that remains is solved, and the eliminated fixed effects follow as weighted
+means.
 """
 
 from abc import ABC, abstractmethod
@@ -20,7 +21,7 @@ _ROUNDING = 1e-14  # the relative size below which a sum is taken for rounding e
 
 
 class Projection(ABC):
-    """The projection on all sets of effects, for one set of weights.
+    """The projection on all sets of fixed effects, for one set of weights.
 
     Raises `LinAlgError` where the weights leave it singular.
     """
@@ -32,15 +33,15 @@ class Projection(ABC):
 
     @abstractmethod
     def solve(self, weighted: Floats, sums: list[Floats]) -> list[Floats]:
-        """`effects`, for a caller that has `graph.sums(weighted)` at hand."""
+        """`fixed_effects`, for a caller that has `graph.sums(weighted)` at hand."""
 
-    def effects(self, weighted: Floats) -> list[Floats]:
-        """The effects of each set that best fit `weighted` / weights, along the last axis."""
+    def fixed_effects(self, weighted: Floats) -> list[Floats]:
+        """The fixed effects of each set that best fit `weighted` / weights, along the last axis."""
         return self.solve(weighted, self.graph.sums(weighted))
 
     def fitted(self, weighted: Floats) -> Floats:
         """The fitted values of `weighted` / weights, which is never formed."""
-        return self.graph.expand(self.effects(weighted))
+        return self.graph.expand(self.fixed_effects(weighted))
 
     def residual(self, values: Floats) -> Floats:
         """`values` with the fixed effects projected out."""
@@ -57,11 +58,11 @@ class Projection(ABC):
 
 def project(graph: Graph, weights: Floats) -> Projection:
     """The projection on this graph's fixed effects, with or without pair effects."""
-    return _TwoWay(graph, weights) if graph.pair is None else _ThreeWay(graph, weights)
+    return _TwoWay(graph, weights) if graph.pair_effect is None else _ThreeWay(graph, weights)
 
 
 class _TwoWay(Projection):
-    """No effect reaches across groups, so each part of the graph is solved on its own."""
+    """No fixed effect reaches across groups, so each segment of the graph is solved on its own."""
 
     def __init__(self, graph: Graph, weights: Floats) -> None:
         super().__init__(graph, weights)
@@ -69,36 +70,47 @@ class _TwoWay(Projection):
         if not min(senders.min(), receivers.min()) > _NO_WEIGHT:
             raise linalg.LinAlgError("a node has no weight")
         self.solvers = [
-            _Solver(subgraph, weights[part.rows], senders[part.senders], receivers[part.receivers])
-            for part, subgraph in zip(graph.parts, graph.subgraphs or [graph], strict=True)
+            _Solver(
+                subgraph,
+                weights[segment.rows],
+                senders[segment.senders],
+                receivers[segment.receivers],
+            )
+            for segment, subgraph in zip(graph.segments, graph.subgraphs or [graph], strict=True)
         ]
 
     def solve(self, weighted: Floats, sums: list[Floats]) -> list[Floats]:
         found = [
-            solver.solve(sums[0][..., part.senders], sums[1][..., part.receivers])
-            for part, solver in zip(self.graph.parts, self.solvers, strict=True)
+            solver.solve(sums[0][..., segment.senders], sums[1][..., segment.receivers])
+            for segment, solver in zip(self.graph.segments, self.solvers, strict=True)
         ]
         return [np.concatenate(side, axis=-1) for side in zip(*found, strict=True)]
 
     def reach(self, values: Floats) -> slice:
-        parts = self.graph.parts
-        first = next((part for part in parts if values[part.rows].any()), parts[0])
-        last = next((part for part in reversed(parts) if values[part.rows].any()), parts[0])
+        segments = self.graph.segments
+        first = next((segment for segment in segments if values[segment.rows].any()), segments[0])
+        last = next(
+            (segment for segment in reversed(segments) if values[segment.rows].any()), segments[0]
+        )
         return slice(first.rows.start, last.rows.stop)
 
     def residual_within(self, rows: slice, values: Floats) -> Floats:
         pieces = []
         subgraphs = self.graph.subgraphs or [self.graph]
-        for part, subgraph, solver in zip(self.graph.parts, subgraphs, self.solvers, strict=True):
-            if rows.start <= part.rows.start < rows.stop:
-                own = values[part.rows.start - rows.start : part.rows.stop - rows.start]
-                fitted = subgraph.expand(solver.solve(*subgraph.sums(own)))
-                pieces.append(np.subtract(own, fitted, out=fitted))
+        for segment, subgraph, solver in zip(
+            self.graph.segments, subgraphs, self.solvers, strict=True
+        ):
+            if rows.start <= segment.rows.start < rows.stop:
+                in_segment = values[
+                    segment.rows.start - rows.start : segment.rows.stop - rows.start
+                ]
+                fitted = subgraph.expand(solver.solve(*subgraph.sums(in_segment)))
+                pieces.append(np.subtract(in_segment, fitted, out=fitted))
         return np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
 
 
 class _Solver:
-    """The normal equations of one part, whose nodes have total weights `senders` and `receivers`.
+    """The normal equations of a segment whose nodes have the weights `senders` and `receivers`.
 
     Receiver effects are eliminated. A constant can move between the two sides of a connected
     component, so each component's heaviest sender is fixed at zero.
@@ -146,16 +158,16 @@ class _Solver:
         matrix, transposed = self.matrix, self.matrix.T
         size = len(target)
 
-        def apply(effects: Floats) -> Floats:
-            through = matrix @ (transposed @ effects / self.receiver_weight)
-            return (self.sender_weight * effects - through) * self.free
+        def apply(fixed_effects: Floats) -> Floats:
+            through = matrix @ (transposed @ fixed_effects / self.receiver_weight)
+            return (self.sender_weight * fixed_effects - through) * self.free
 
         scaling = LinearOperator((size, size), lambda v: v / self.sender_weight, dtype=float)
         return _conjugate_gradients(apply, target, rtol=1e-12, M=scaling)
 
 
 class _ThreeWay(Projection):
-    """Pair effects are eliminated. An effect whose rows all have zero weight is zero.
+    """Pair effects are eliminated. A fixed effect whose rows all have zero weight is zero.
 
     The remaining system is singular in ways that depend on the data, so nothing is fixed:
     conjugate gradients never move along those directions, if they stop short of rounding error.
@@ -163,8 +175,8 @@ class _ThreeWay(Projection):
 
     def __init__(self, graph: Graph, weights: Floats) -> None:
         super().__init__(graph, weights)
-        assert graph.pair is not None
-        order, pair = graph.by_receiver, graph.pair
+        assert graph.pair_effect is not None
+        order, pair = graph.by_receiver, graph.pair_effect
         size = graph.n_senders + graph.n_receivers
         self.node_weight = np.concatenate(self.totals[:2])
         self.per_pair = _inverse(self.totals[2])
@@ -177,12 +189,12 @@ class _ThreeWay(Projection):
         self.scale = np.sqrt(_inverse(diagonal))
 
         # Both matrices have a row for each sender, then for each receiver. They hold the weights
-        # that tie it to its partners (`links`) and to its pair effects (`pairs`).
+        # that tie it to its partners (`between_nodes`) and to its pair effects (`pairs`).
         ends = graph.n_rows + np.cumsum(np.bincount(graph.receiver))
         start = np.concatenate([graph.start, ends])
         both = np.concatenate([weights, weights[order]])
         partners = np.concatenate([graph.receiver + graph.n_senders, graph.sender[order]])
-        self.links = sparse.csr_array((both, partners, start), (size, size))
+        self.between_nodes = sparse.csr_array((both, partners, start), (size, size))
         pairs = np.concatenate([pair, pair[order]])
         self.pairs = sparse.csr_array((both, pairs, start), (size, len(self.per_pair)))
         self.transposed = self.pairs.T
@@ -202,9 +214,11 @@ class _ThreeWay(Projection):
 
     def _apply(self, scaled: Floats) -> Floats:
         """Multiply by the scaled system that remains once pair effects are eliminated."""
-        effects = scaled * self.scale
-        through = self.pairs @ (self.transposed @ effects * self.per_pair)
-        return (self.node_weight * effects + self.links @ effects - through) * self.scale
+        fixed_effects = scaled * self.scale
+        through = self.pairs @ (self.transposed @ fixed_effects * self.per_pair)
+        return (
+            self.node_weight * fixed_effects + self.between_nodes @ fixed_effects - through
+        ) * self.scale
 
 
 def _inverse(values: Floats) -> Floats:

@@ -29,7 +29,7 @@ _N_EXAMPLES = 2000  # Rows whose raw values are kept, to show how terms are buil
 
 @dataclass(frozen=True)
 class RawTerm:
-    """What is remembered of a term's column before the effects are taken out."""
+    """What is remembered of a term's column before the fixed effects are taken out."""
 
     two_values: tuple[float, float] | None  # If it has no others: the lower, and the higher.
     # A bit for each row: whether it has the higher of two values, or else whether it is not zero.
@@ -61,12 +61,12 @@ class ScaledTerms:
     omitted: tuple[Omission, ...]
     # For a term that few rows have, such as a treatment, those rows; and None for any other.
     # Under pair effects they are the rows of the pairs in which it changes.
-    marked: tuple[Ints | None, ...]
+    rows_with_term: tuple[Ints | None, ...]
     raw: tuple[RawTerm, ...]
 
     @cached_property
     def typical_sizes(self) -> Floats:
-        """How far each column of `x` departs from the effects, in the rows where it does.
+        """How far each column of `x` departs from the fixed effects, in the rows where it does.
 
         For a dummy that is the step between its values. For any other term it is the root mean
         square with each row weighted by its square, which a term that is mostly zero needs.
@@ -87,24 +87,24 @@ class ScaledTerms:
 
 @dataclass(frozen=True)
 class _UnabsorbedTerm:
-    """A term that the effects do not absorb."""
+    """A term that the fixed effects do not absorb."""
 
     term: Term
     column: BandedColumn  # Its residual, at unit spread.
     scale: float
     noise: float  # How much of that residual may be rounding error.
-    marked: Ints | None
+    rows_with_term: Ints | None
     raw: RawTerm
 
 
 def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> ScaledTerms:
-    """Keep each column that adds to the effects and to the columns before it.
+    """Keep each column that adds to the fixed effects and to the columns before it.
 
     The columns are overwritten.
     """
     projection = project(graph, np.ones(graph.n_rows))
     screened = [
-        _without_effects(term, column, projection)
+        _without_fixed_effects(term, column, projection)
         for term, column in zip(terms, columns, strict=True)
     ]
     del projection
@@ -112,7 +112,7 @@ def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> 
     candidates = [one for one in screened if isinstance(one, _UnabsorbedTerm)]
     if not candidates:
         need = "over pairs, not only over senders or receivers"
-        if graph.pair is not None:
+        if graph.pair_effect is not None:
             need = "over time within pairs, and not in the same way for all of a node's pairs"
         names = [term.name for term in terms]
         raise DyadregError(
@@ -130,7 +130,7 @@ def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> 
         side_by_side([one.column for one in kept], graph.n_rows),
         np.array([one.scale for one in kept]),
         tuple(omitted[term.name] for term in terms if term.name in omitted),
-        tuple(one.marked for one in kept),
+        tuple(one.rows_with_term for one in kept),
         tuple(one.raw for one in kept),
     )
 
@@ -138,22 +138,22 @@ def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> 
 def any_absorbed(graph: Graph, columns: Iterable[Floats]) -> bool:
     """Whether the fixed effects would leave nothing of one of these columns."""
     projection = project(graph, np.ones(graph.n_rows))
-    screened = (_without_effects(Term.plain(""), column, projection) for column in columns)
+    screened = (_without_fixed_effects(Term.plain(""), column, projection) for column in columns)
     return any(isinstance(one, Omission) for one in screened)
 
 
-def _without_effects(
+def _without_fixed_effects(
     term: Term, column: Floats, projection: Projection
 ) -> _UnabsorbedTerm | Omission:
     graph, rows = projection.graph, projection.reach(column)
     n_rows = graph.n_rows
-    marked, raw = _marked_rows(graph, column), RawTerm.of(column)
+    rows_with_term, raw = _rows_with_term(graph, column), RawTerm.of(column)
     # Dividing by a power of two is exact, so the column can be restored.
     peak = 2.0 ** (math.frexp(max(column[rows].max(), -column[rows].min()))[1] - 1)
     values = column[rows]
     values /= peak
     residual = projection.residual_within(rows, values)
-    if _spread(residual, n_rows) < 1e-3:  # Rounding may have left as much of the effects.
+    if _spread(residual, n_rows) < 1e-3:  # Rounding may have left as much of the fixed effects.
         residual = projection.residual_within(rows, residual)
     size, whole_size = _spread(residual, n_rows), _spread(values, n_rows)
     # The exact noise is costly, and matters only where a bound on it is not negligible.
@@ -162,7 +162,7 @@ def _without_effects(
     if noise > COLLINEAR * size:
         noise = _rounding(column * peak, column, projection)
     if size <= noise:
-        by_pair = graph.pair is not None and _within(values, projection)[2] <= noise
+        by_pair = graph.pair_effect is not None and _within(values, projection)[2] <= noise
         return Omission(term, ABSORBED_BY_PAIRS if by_pair else ABSORBED)
     if not 1e-140 < size * peak < 1e140:
         raise DyadregError(
@@ -170,20 +170,20 @@ def _without_effects(
         )
     residual /= size
     banded = BandedColumn(rows, residual)
-    return _UnabsorbedTerm(term, banded, size * peak, noise / size, marked, raw)
+    return _UnabsorbedTerm(term, banded, size * peak, noise / size, rows_with_term, raw)
 
 
-def _marked_rows(graph: Graph, column: Floats) -> Ints | None:
-    is_marked = column != 0
-    if graph.pair is not None:
-        some_value = np.empty(int(graph.pair.max()) + 1)
-        some_value[graph.pair] = column
+def _rows_with_term(graph: Graph, column: Floats) -> Ints | None:
+    has_term = column != 0
+    if graph.pair_effect is not None:
+        some_value = np.empty(int(graph.pair_effect.max()) + 1)
+        some_value[graph.pair_effect] = column
         changes = np.zeros(len(some_value), bool)
-        changes[graph.pair[column != some_value[graph.pair]]] = True
-        is_marked = changes[graph.pair]
-    if np.count_nonzero(is_marked) > _FEW_ROWS * len(column):
+        changes[graph.pair_effect[column != some_value[graph.pair_effect]]] = True
+        has_term = changes[graph.pair_effect]
+    if np.count_nonzero(has_term) > _FEW_ROWS * len(column):
         return None
-    return np.flatnonzero(is_marked).astype(np.uint32)
+    return np.flatnonzero(has_term).astype(np.uint32)
 
 
 def _spread(values: Floats, n_rows: int = 0) -> float:
@@ -192,18 +192,18 @@ def _spread(values: Floats, n_rows: int = 0) -> float:
 
 
 def _within(values: Floats, projection: Projection) -> list[float]:
-    """The spread that each set of effects would leave on its own."""
+    """The spread that each set of fixed effects would leave on its own."""
     graph = projection.graph
     sets = zip(graph.sums(values), projection.totals, graph.codes, strict=True)
     return [_spread(values - (sums / count)[codes]) for sums, count, codes in sets]
 
 
 def _rounding(column: Floats, values: Floats, projection: Projection) -> float:
-    """How large a residual rounding alone could leave in a column that the effects absorb."""
+    """How large a residual rounding alone could leave in a column that the fixed effects absorb."""
     size, within = _spread(values), min(_within(values, projection))
     # A double may still hold a sum of two node values that was once rounded to single precision.
     # It then varies far more within each node than what is left, unlike a real covariate that
-    # sits on top of a large effect.
+    # sits on top of a large fixed effect.
     stored = _SINGLE * size if is_single(column) else min(_SINGLE * size, 1e-4 * within)
     centred = 16 * _SINGLE * within  # centring hides the size at which a sum was rounded
     return max(1e-13 * size, stored, centred)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.design.data.ids import Ids
-from dyadreg.design.formula.parts import ParsedFormula
+from dyadreg.design.formula.splitting import ParsedFormula
 from dyadreg.design.network.indexing import (
     Network,
 )
@@ -24,7 +24,7 @@ _ABSENT_SHARE = 0.4
 _ABSENT_RATIO = 3
 
 
-def shifted_notes(rows: Rows, network: Network, parts: ParsedFormula) -> list[Note]:
+def shifted_notes(rows: Rows, network: Network, parsed: ParsedFormula) -> list[Note]:
     """Warn where each side was numbered separately, so that equal codes are different nodes.
 
     Real pairs then look like self-pairs, and the true self-pairs, which the data leaves out, lie
@@ -49,16 +49,16 @@ def shifted_notes(rows: Rows, network: Network, parts: ParsedFormula) -> list[No
         absent = ~np.isin(senders * size + senders + offset, observed)
         if len(senders) and absent.mean() > max(_ABSENT_SHARE, _ABSENT_RATIO * usual_share):
             fact = (
-                f"Some self-pairs look like real pairs: {parts.sender} and {parts.receiver} may "
+                f"Some self-pairs look like real pairs: {parsed.sender} and {parsed.receiver} may "
                 "use different codes for the same node, as when each is encoded on its own."
             )
             return [Note(fact, "Use the original names, or encode both columns together.")]
     return []
 
 
-def period_as_node_notes(ids: Ids, parts: ParsedFormula) -> list[Note]:
-    """Warn where the effects are those of a pair and a year, as in '| pair + year'."""
-    sides = {parts.sender: ids.sender_values, parts.receiver: ids.receiver_values}
+def period_as_node_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
+    """Warn where the fixed effects are those of a pair and a year, as in '| pair + year'."""
+    sides = {parsed.sender: ids.sender_values, parsed.receiver: ids.receiver_values}
     periods = [name for name, values in sides.items() if is_period(name, pd.Series(values))]
     if len(periods) != 1:
         return []
@@ -76,17 +76,17 @@ def period_as_node_notes(ids: Ids, parts: ParsedFormula) -> list[Note]:
     ]
 
 
-def missing_id_notes(ids: Ids, parts: ParsedFormula) -> list[Note]:
+def missing_id_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
     """Warn of ids such as 'nan', which were probably missing before they became text."""
     notes = []
     for name, counts, values in (
-        (parts.sender, ids.n_rows_each[0], ids.sender_values),
-        (parts.receiver, ids.n_rows_each[1], ids.receiver_values),
+        (parsed.sender, ids.n_rows_each[0], ids.sender_values),
+        (parsed.receiver, ids.n_rows_each[1], ids.receiver_values),
     ):
         in_use = [values[int(code)] for code in np.flatnonzero(counts)]
         notes += lost_missing_notes(in_use, name, is_id=True)
     group_columns = zip(*ids.group_values, strict=True)
-    for name, labels in zip(parts.groups, group_columns, strict=True):
+    for name, labels in zip(parsed.groups, group_columns, strict=True):
         notes += lost_missing_notes(dict.fromkeys(labels), name, is_id=True)
     return notes
 

@@ -11,7 +11,7 @@ import pandas as pd
 from dyadreg.arrays import Ints
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import Ids
-from dyadreg.design.formula.parts import ParsedFormula
+from dyadreg.design.formula.splitting import ParsedFormula
 from dyadreg.design.network.indexing import (
     Network,
     node_codes,
@@ -52,13 +52,13 @@ _USE_PLAIN_IDS = (
 
 
 def split_notes(
-    data: Frame, rows: Rows, network: Network, parts: ParsedFormula
+    data: Frame, rows: Rows, network: Network, parsed: ParsedFormula
 ) -> tuple[list[Note], list[Note]]:
     """Notes to warn with, and notes that only the summary shows.
 
     A split draws a warning if the ids seem to hold a period. Otherwise it may well be intended.
     """
-    if fact := _ids_never_recur(data, rows.ids, network, parts):
+    if fact := _ids_never_recur(data, rows.ids, network, parsed):
         return [_dependence_note(fact)], []
 
     graph = network.graph
@@ -69,7 +69,7 @@ def split_notes(
     group_of_piece[piece] = graph.group
     is_split = len(networks) > len(np.unique(group_of_piece[networks]))
     if not is_split:
-        return _year_notes(rows.ids, parts), []
+        return _year_notes(rows.ids, parsed), []
 
     fact = (
         f"The ids split the data into {len(networks):,} networks, whose rows count as independent."
@@ -78,7 +78,7 @@ def split_notes(
     piece_of_row[network.source] = piece[graph.sender]
     by_size = networks[np.argsort(-sizes[networks], kind="stable")]
     chosen = np.flatnonzero(np.isin(piece_of_row, by_size[:_MAX_PIECES]))
-    if _hold_years(rows.ids.sender_values) or _recurs(data, rows, parts, piece_of_row, chosen):
+    if _hold_years(rows.ids.sender_values) or _recurs(data, rows, parsed, piece_of_row, chosen):
         return [_dependence_note(fact)], []
     return [], [Note(fact, "If they are periods of one network, use the plain ids with ^year.")]
 
@@ -87,14 +87,14 @@ def _dependence_note(fact: str) -> Note:
     return Note(f"{fact} {_TOO_SMALL}", _USE_PLAIN_IDS)
 
 
-def _ids_never_recur(data: Frame, ids: Ids, network: Network, parts: ParsedFormula) -> str | None:
+def _ids_never_recur(data: Frame, ids: Ids, network: Network, parsed: ParsedFormula) -> str | None:
     """The fact to report if the formula has a period, but one side's ids are new in each."""
-    periods = [key for key in parts.groups if is_time(key, data.read(key, "after the '|'"))]
+    periods = [key for key in parsed.groups if is_time(key, data.read(key, "after the '|'"))]
     if not periods or network.n_groups <= 1:
         return None
     for name, codes, n_ids in (
-        (parts.sender, ids.sender, network.n_senders),
-        (parts.receiver, ids.receiver, network.n_receivers),
+        (parsed.sender, ids.sender, network.n_senders),
+        (parsed.receiver, ids.receiver, network.n_receivers),
     ):
         if node_codes(codes, ids.group).max() + 1 == n_ids:
             return (
@@ -104,9 +104,12 @@ def _ids_never_recur(data: Frame, ids: Ids, network: Network, parts: ParsedFormu
     return None
 
 
-def _year_notes(ids: Ids, parts: ParsedFormula) -> list[Note]:
+def _year_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
     """Warn of the first side whose ids hold a year."""
-    for name, values in ((parts.sender, ids.sender_values), (parts.receiver, ids.receiver_values)):
+    for name, values in (
+        (parsed.sender, ids.sender_values),
+        (parsed.receiver, ids.receiver_values),
+    ):
         if _hold_years(values):
             fact = f"The ids in {name} seem to hold a year, so a pair's years count as independent."
             return [_dependence_note(fact)]
@@ -132,7 +135,7 @@ def _hold_years(values: list[object]) -> bool:
     return all_have_years and _MIN_STEMS <= len(stems) < _STEM_SHARE * len(stripped)
 
 
-def _recurs(data: Frame, rows: Rows, parts: ParsedFormula, piece: Ints, chosen: Ints) -> bool:
+def _recurs(data: Frame, rows: Rows, parsed: ParsedFormula, piece: Ints, chosen: Ints) -> bool:
     """Whether a period tells the pieces apart, or they repeat a column such as distance.
 
     `piece` has a number for each row of the sample, and only the `chosen` rows are looked at.
@@ -140,7 +143,7 @@ def _recurs(data: Frame, rows: Rows, parts: ParsedFormula, piece: Ints, chosen: 
     chosen = chosen[np.argsort(piece[chosen], kind="stable")][:_MAX_ROWS]
     indices = np.flatnonzero(rows.sample)[chosen]
     piece = piece[chosen]
-    others = [n for n in data.names if n not in parts.ids and data.names.count(n) == 1]
+    others = [n for n in data.names if n not in parsed.ids and data.names.count(n) == 1]
     used_first = sorted(others, key=lambda name: name not in rows.frame)
     for name in used_first[:_MAX_COLUMNS]:
         column = data.read(name, "in the data").iloc[indices].reset_index(drop=True)

@@ -40,14 +40,14 @@ _MASKS = (np.arange(2**LANES)[:, None] >> np.arange(LANES) & 1).astype(float)
 
 
 def stackable(problem: Problem) -> bool:
-    """Whether every part of the network is small and dense, and eight estimates fit in memory."""
+    """Whether every segment is small and dense, and eight estimates fit in memory."""
     graph = problem.graph
-    if graph.pair is not None or problem.kernel == "cubic":
+    if graph.pair_effect is not None or problem.kernel == "cubic":
         return False
     if LANES * problem.x.nbytes > _MAX_BYTES:
         return False
     subgraphs = graph.subgraphs or [graph]
-    return all(part.is_dense and part.n_receivers <= _MAX_RECEIVERS for part in subgraphs)
+    return all(segment.is_dense and segment.n_receivers <= _MAX_RECEIVERS for segment in subgraphs)
 
 
 def fit_stacked(
@@ -118,16 +118,19 @@ def _stack(graph: Graph, x_by_row: Floats, happens: Mask) -> Stack:
 
 
 class _StackPasses:
-    """Passes that serve up to eight searches at once, with the network's parts on threads."""
+    """Passes that serve up to eight searches at once, with the network's segments on threads."""
 
     def __init__(self, problem: Problem, happens: Mask, extent: Floats, n_jobs: int) -> None:
         graph = problem.graph
         self.extent = extent
         self.shape = problem.x.shape
-        # Each part is held as its stack and its first row in the problem.
-        self.parts = [
-            (_stack(subgraph, problem.x[part.rows], happens[:, part.rows]), part.rows.start)
-            for part, subgraph in zip(graph.parts, graph.subgraphs or [graph], strict=True)
+        # Each segment is held as its stack and its first row in the problem.
+        self.segments = [
+            (
+                _stack(subgraph, problem.x[segment.rows], happens[:, segment.rows]),
+                segment.rows.start,
+            )
+            for segment, subgraph in zip(graph.segments, graph.subgraphs or [graph], strict=True)
         ]
         self.pool = ThreadPool(n_jobs)
         self.per_thread = threading.local()
@@ -154,17 +157,17 @@ class _StackPasses:
         return found
 
     def _workspace(self) -> StackWorkspace:
-        """The calling thread's workspace, made on first use and large enough for any part."""
+        """The calling thread's workspace, made on first use and large enough for any segment."""
         if not hasattr(self.per_thread, "workspace"):
-            n_cells = max(len(stack.x) for stack, _ in self.parts)
-            n_receivers = max(stack.n_receivers for stack, _ in self.parts)
+            n_cells = max(len(stack.x) for stack, _ in self.segments)
+            n_receivers = max(stack.n_receivers for stack, _ in self.segments)
             self.per_thread.workspace = new_stack_workspace(n_cells, n_receivers, self.shape[1])
         return self.per_thread.workspace
 
-    def _sum_part(
+    def _sum_segment(
         self, stack: Stack, first_row: int, theta: Floats, stride: int, by_row: Floats
     ) -> list[Floats]:
-        """Return one part's totals, and write its v into `by_row` unless that is empty."""
+        """Return one segment's totals, and write its v into `by_row` unless that is empty."""
         n_cells, p = stack.x.shape
         n_products = p * (p + 1) // 2
         sizes = aligned(4 + SPARE, LANES)  # `StackTotals` lists the four rows
@@ -182,10 +185,10 @@ class _StackPasses:
         theta = np.zeros((p, LANES))
         theta[:, list(lanes)] = np.transpose(list(lanes.values()))
         by_row = np.empty((max(lanes) + 1, p, n_rows if influences else 0))
-        tasks = [(stack, first_row, theta, stride, by_row) for stack, first_row in self.parts]
-        by_part = self.pool.run(self._sum_part, tasks)
+        tasks = [(stack, first_row, theta, stride, by_row) for stack, first_row in self.segments]
+        by_segment = self.pool.run(self._sum_segment, tasks)
         sizes, score, squares, cross = (
-            np.sum(arrays, axis=0) for arrays in zip(*by_part, strict=True)
+            np.sum(arrays, axis=0) for arrays in zip(*by_segment, strict=True)
         )
 
         # The kernel keeps only the lower triangle of the information.

@@ -11,7 +11,7 @@ from dyadreg.estimators.conditional.kernels.workspace import SUMS
 from dyadreg.estimators.conditional.newton import FIRST_ERROR, Maximum, Search, search, short_search
 from dyadreg.estimators.conditional.passes import Passes
 from dyadreg.estimators.conditional.separation import set_aside_separated
-from dyadreg.estimators.identification import LAST_FLOOR, span, statuses
+from dyadreg.estimators.identification import LAST_FLOOR, identify, statuses
 from dyadreg.estimators.problem import Estimate, Status, no_estimate
 
 _ROUGH_STEP = 0.03  # the typical r′step at which a search on a sample stops
@@ -19,10 +19,18 @@ _FIRST_GUESS_STEP = 0.3  # the same for the first guess, on a far smaller sample
 
 
 def fit_conditional(passes: Passes, start: Floats | None) -> Estimate:
-    """Fit one event, from a neighbouring event's coefficients if there are any.
+    """Maximise the conditional likelihood Σ log Λ(r′θ) over the informative quadruples.
 
-    A plain search settles most events. It is skipped if `start` has gaps, since a term that has no
-    estimate at one threshold seldom has one at the next.
+    That is equation (5) of the paper (section 2.2), after Charbonneau (2017) and Jochmans (2018).
+    The steps are:
+
+    1. Search over all terms, from `start`, which holds a neighbouring event's coefficients, or from
+       a sample of the senders. This settles most events. It is skipped if `start` has gaps, since a
+       term that has no estimate at one threshold seldom has one at the next.
+    2. If that does not converge, set aside the quadruples that some direction predicts perfectly,
+       and search again in the directions that the rest identify. This step is ours.
+    3. Give each dyad's influence, H⁻¹ Σ q r over its quadruples. Their outer products add up to the
+       sandwich of Theorem 2, with the middle of equation (6).
     """
     if start is not None and np.isnan(start).any():
         return _fit_with_gaps(passes, np.nan_to_num(start))
@@ -60,7 +68,7 @@ def _first_guess(passes: Passes) -> Floats:
     theta = next(steps)[0]
     try:
         while np.abs(theta) @ passes.extent < EXP_LIMIT:
-            theta = steps.send(passes.glimpse(theta))[0]
+            theta = steps.send(passes.pilot_sample(theta))[0]
     except StopIteration as end:
         return end.value.theta if end.value.converged else zero
     return zero
@@ -73,11 +81,11 @@ def _fit_with_gaps(passes: Passes, start: Floats) -> Estimate:
     missing = partial(no_estimate, n_rows=problem.graph.n_rows, n_quadruples=whole.n_quadruples)
     if whole.n_quadruples == 0:
         return missing(problem.why_uninformative(passes.events))
-    before = after = span(whole.information, whole.scale)
+    before = after = identify(whole.information, whole.scale)
     separating_directions: Floats = np.zeros((0, p))
     try:
         for separating_directions, rest in set_aside_separated(passes, whole):
-            after = span(rest.information, rest.scale)
+            after = identify(rest.information, rest.scale)
             if not after.identified.any():
                 continue
             # Convergence proves that nothing else separates, and costs less than looking does.

@@ -1,7 +1,7 @@
 """The two-way networks whose likelihoods add up to that of one event, and the rows of each.
 
 A row enters a quadruple as one of its two *upper* dyads, which have the event, or as one of its two
-*lower* ones. A `Reading` says which parts each row can play. For a plain event that is exactly
+*lower* ones. A `Reading` says which roles each row can play. For a plain event that is exactly
 one. In the readings of `dyadreg.elasticities` it may be both, or neither.
 """
 
@@ -13,12 +13,12 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.design.network.graph import Graph, GraphPart
+from dyadreg.design.network.graph import Graph, Segment
 from dyadreg.estimators.problem import Problem
 
 _ELEMENT_WORK = 30  # The rough cost of one element, in quadruples of the direct kernel.
-# The kernel for rare outcomes spends this much on an element, and on each two links. It then wins
-# up to about 50 links for each sender, as was measured.
+# The kernel for rare outcomes spends this much on an element, and on each two rare rows. It then
+# wins up to about 50 rare rows for each sender, as was measured.
 RARE_ELEMENT_WORK, _RARE_QUADRUPLE_WORK = 8, 1.9
 RARE_FROM_ROWS = 200_000  # A smaller network would not repay compiling that kernel.
 _RARE_CELLS_PER_ROW = 8  # Its table of all possible dyads may have this many for each observed one.
@@ -41,7 +41,7 @@ class SplitRows:
 class Reading(Generic[P]):
     """Which rows can be a quadruple's upper dyads, and which its lower ones."""
 
-    is_plain = False  # Whether every row plays exactly one part.
+    is_plain = False  # Whether every row plays exactly one role.
 
     @property
     def offsets(self) -> Floats | None:
@@ -52,7 +52,7 @@ class Reading(Generic[P]):
         raise NotImplementedError
 
     def split_rows(self, problem: P) -> SplitRows | None:
-        """If there are any, they are all the rows that play both parts."""
+        """If there are any, they are all the rows that play both roles."""
         return None
 
 
@@ -69,7 +69,7 @@ class EventReading(Reading[Problem]):
 
 @dataclass(frozen=True)
 class Selection:
-    """The rows that enter a layer, in order. One that can play both parts is listed twice."""
+    """The rows that enter a layer, in order. One that can play both roles is listed twice."""
 
     rows: Rows
     earlier: Ints | None  # Under pair effects, each one's row in the earlier period.
@@ -85,20 +85,20 @@ class Selection:
 
 @dataclass(frozen=True)
 class Layer:
-    """A part of the graph under one reading, or its changes since an earlier period."""
+    """A segment of the graph under one reading, or its changes since an earlier period."""
 
     reading: Reading
-    part: GraphPart
+    segment: Segment
     dense: bool
     since: int | None = None  # The earlier period, under pair effects.
     work: float = 0.0  # Roughly the cost of a pass, in quadruples of the direct kernel.
-    # The part's nodes that have both an upper and a lower row, if the others are left out.
+    # The segment's nodes that have both an upper and a lower row, if the others are left out.
     senders: Mask | None = None
     receivers: Mask | None = None
     terms: Ints | None = None  # The terms that are not zero in it, if the others are left out.
     kept: Selection | None = None  # Its rows, if there was room to keep them between passes.
     rare_work: float | None = None  # Its cost in the kernel for rare outcomes, if that is less.
-    links_are_upper: bool = True  # Which part is then the rare one.
+    upper_is_rare: bool = True  # Which role is then the rare one.
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker finds the rows of its own tile faster than it could be sent them all."""
@@ -107,7 +107,7 @@ class Layer:
         return {name: value for name, value in state.items() if value is not None}
 
     def select(self, problem: Problem, rows: slice) -> Selection:
-        """Those of the part's `rows` that enter this layer."""
+        """Those of the segment's `rows` that enter this layer."""
         if self.kept is not None:
             return self.kept.within(rows)
         if self.since is not None:
@@ -126,13 +126,15 @@ def layers(
     If the reading has rows only in some `groups`, naming those saves a look at the others.
     """
     graph, periods = problem.graph, problem.periods
-    for part, subgraph in zip(graph.parts, graph.subgraphs or [graph], strict=True):
-        if groups is not None and not groups[graph.group[part.senders]].any():
+    for segment, subgraph in zip(graph.segments, graph.subgraphs or [graph], strict=True):
+        if groups is not None and not groups[graph.group[segment.senders]].any():
             continue
-        earlier_periods = [None] if periods is None else periods.before(graph, part)
+        earlier_periods = [None] if periods is None else periods.before(graph, segment)
         for since in earlier_periods:
-            plain = Layer(reading, part, subgraph.is_dense, since, terms=_terms_in(problem, part))
-            describe = _whole_part if since is None else _changes
+            plain = Layer(
+                reading, segment, subgraph.is_dense, since, terms=_terms_in(problem, segment)
+            )
+            describe = _whole_segment if since is None else _changes
             layer = describe(problem, plain, subgraph, spare_rows)
             if layer.kept is not None:
                 spare_rows -= len(layer.kept.is_upper)
@@ -142,22 +144,22 @@ def layers(
 
 def sender_blocks(problem: Problem, layer: Layer, count: int) -> list[Senders]:
     """Cut a layer's senders into at most `count` blocks with about equal numbers of rows."""
-    rows = layer.part.rows
+    rows = layer.segment.rows
     row_edges = np.linspace(rows.start, rows.stop, count + 1)
     edges = np.searchsorted(problem.graph.start, row_edges)
     return list(pairwise(np.unique(edges).tolist()))
 
 
-def _terms_in(problem: Problem, part: GraphPart) -> Ints | None:
-    """The terms that are not zero in a part, or None if all are. Slopes by year have one part each.
+def _terms_in(problem: Problem, segment: Segment) -> Ints | None:
+    """The terms that are not zero in a segment, as a slope by year is in one, or None for all.
 
     Under pair effects a term's means reach into every period, so nothing is looked for.
     """
-    if problem.periods is not None or len(problem.graph.parts) == 1:
+    if problem.periods is not None or len(problem.graph.segments) == 1:
         return None
-    key = "terms", part.rows.start
+    key = "terms", segment.rows.start
     if key not in problem.memo:
-        x = problem.x[part.rows]
+        x = problem.x[segment.rows]
         present = x[0] != 0
         if not present.all():
             present = np.asarray(x.any(axis=0))
@@ -166,8 +168,8 @@ def _terms_in(problem: Problem, part: GraphPart) -> Ints | None:
     return problem.memo[key]
 
 
-def _whole_part(problem: Problem, layer: Layer, subgraph: Graph, spare_rows: float) -> Layer:
-    rows = layer.part.rows
+def _whole_segment(problem: Problem, layer: Layer, subgraph: Graph, spare_rows: float) -> Layer:
+    rows = layer.segment.rows
     upper, lower = layer.reading.sides(problem, rows)
     (upper_sent, upper_received), (lower_sent, lower_received) = (
         _count_by_node(subgraph, side) for side in (upper, lower)
@@ -175,8 +177,8 @@ def _whole_part(problem: Problem, layer: Layer, subgraph: Graph, spare_rows: flo
     senders = (upper_sent > 0) & (lower_sent > 0)
     receivers = (upper_received > 0) & (lower_received > 0)
     share = senders.mean() * receivers.mean()
-    links_are_upper = bool(upper_sent.sum() <= lower_sent.sum())
-    rare_work = _rare_work(problem, subgraph, upper_sent, lower_sent, links_are_upper)
+    upper_is_rare = bool(upper_sent.sum() <= lower_sent.sum())
+    rare_work = _rare_work(problem, subgraph, upper_sent, lower_sent, upper_is_rare)
     n_senders = subgraph.n_senders
     if share < _PRUNE_BELOW:
         layer = replace(layer, senders=senders, receivers=receivers)
@@ -185,7 +187,7 @@ def _whole_part(problem: Problem, layer: Layer, subgraph: Graph, spare_rows: flo
         n_senders = max(int(senders.sum()), 1)
     layer = replace(layer, work=_work(problem, layer, upper_received, lower_received, n_senders))
     if rare_work < layer.work:
-        return replace(layer, rare_work=rare_work, links_are_upper=links_are_upper)
+        return replace(layer, rare_work=rare_work, upper_is_rare=upper_is_rare)
     is_copied = layer.senders is not None or not layer.reading.is_plain
     if is_copied and layer.work and upper_received.sum() + lower_received.sum() <= spare_rows:
         return replace(layer, kept=_of_active_nodes(problem.graph, layer, rows, upper, lower))
@@ -193,10 +195,10 @@ def _whole_part(problem: Problem, layer: Layer, subgraph: Graph, spare_rows: flo
 
 
 def _changes(problem: Problem, layer: Layer, subgraph: Graph, spare_rows: float) -> Layer:
-    selection = _switches(problem, layer, layer.part.rows)
-    receiver = problem.graph.receiver[selection.rows] - np.uint32(layer.part.receivers.start)
-    counts = np.bincount(2 * receiver + selection.is_upper, minlength=2 * layer.part.n_receivers)
-    n_senders = layer.part.senders.stop - layer.part.senders.start
+    selection = _switches(problem, layer, layer.segment.rows)
+    receiver = problem.graph.receiver[selection.rows] - np.uint32(layer.segment.receivers.start)
+    counts = np.bincount(2 * receiver + selection.is_upper, minlength=2 * layer.segment.n_receivers)
+    n_senders = layer.segment.senders.stop - layer.segment.senders.start
     work = _work(problem, layer, counts[1::2], counts[::2], n_senders)
     return replace(layer, work=work, kept=selection if len(receiver) <= spare_rows else None)
 
@@ -231,18 +233,18 @@ def _work(problem: Problem, layer: Layer, n_upper: Any, n_lower: Any, n_senders:
 
 
 def _rare_work(
-    problem: Problem, graph: Graph, upper_sent: Ints, lower_sent: Ints, links_are_upper: bool
+    problem: Problem, graph: Graph, upper_sent: Ints, lower_sent: Ints, upper_is_rare: bool
 ) -> float:
     """From each sender's numbers of upper and lower rows. It is infinite where it does not suit."""
     is_full = graph.n_senders * graph.n_receivers <= _RARE_CELLS_PER_ROW * graph.n_rows
     if not (problem.kernel == "auto" and is_full and graph.n_rows >= RARE_FROM_ROWS):
         return np.inf
-    links, common = (upper_sent, lower_sent) if links_are_upper else (lower_sent, upper_sent)
-    n_links, n_senders = float(links.sum()), np.count_nonzero(links)
+    rare_rows, common = (upper_sent, lower_sent) if upper_is_rare else (lower_sent, upper_sent)
+    n_rare, n_senders = float(rare_rows.sum()), np.count_nonzero(rare_rows)
     # A row that is not wholly common is looked at each time its sender meets eight others.
-    n_uncommon = float((np.diff(graph.start) - common)[links > 0].sum())
-    per_sender = RARE_ELEMENT_WORK * n_links + n_uncommon / 8
-    return n_senders * per_sender + _RARE_QUADRUPLE_WORK * n_links**2 / 2
+    n_uncommon = float((np.diff(graph.start) - common)[rare_rows > 0].sum())
+    per_sender = RARE_ELEMENT_WORK * n_rare + n_uncommon / 8
+    return n_senders * per_sender + _RARE_QUADRUPLE_WORK * n_rare**2 / 2
 
 
 def _of_active_nodes(
@@ -254,8 +256,10 @@ def _of_active_nodes(
     first, last = graph.sender[rows.start], graph.sender[rows.stop - 1]
     senders = np.arange(first, last + 1)
     degrees = graph.start[senders + 1] - graph.start[senders]
-    active = np.flatnonzero(np.repeat(layer.senders[senders - layer.part.senders.start], degrees))
-    receiver = graph.receiver[rows][active] - np.uint32(layer.part.receivers.start)
+    active = np.flatnonzero(
+        np.repeat(layer.senders[senders - layer.segment.senders.start], degrees)
+    )
+    receiver = graph.receiver[rows][active] - np.uint32(layer.segment.receivers.start)
     active = active[layer.receivers[receiver]]
     indices, is_upper = _listed(upper[active], lower[active])
     return Selection((active[indices] + rows.start).astype(np.uint32), None, is_upper)
@@ -273,7 +277,7 @@ def _switches(problem: Problem, layer: Layer, rows: slice) -> Selection:
 
 
 def _listed(upper: Mask, lower: Mask) -> tuple[Ints, Mask]:
-    """The indices of the rows once for each part that they can play, and whether it is upper."""
+    """The indices of the rows once for each role that they can play, and whether it is upper."""
     if not (upper & lower).any():
         indices = np.flatnonzero(upper | lower)
         return indices.astype(np.uint32), upper[indices]

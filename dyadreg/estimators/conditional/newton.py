@@ -72,7 +72,13 @@ def search(
     error: float = FIRST_ERROR,
     stop_if_drifting: bool = False,
 ) -> Search:
-    """Maximise within the span of `basis`, giving up if an eigenvalue falls to `floor`.
+    """Maximise Σ log Λ(r′θ), equation (5) of the paper, over combinations of `basis`'s columns.
+
+    Each iteration takes these steps:
+
+    1. Solve for Newton's step, and give up if an eigenvalue of the information is at `floor`.
+    2. Stop if the step moves no r′θ by more than `TOLERANCE`, or seems to drift to infinity.
+    3. Halve the step until the likelihood is certain to have risen, and take it.
 
     It yields each pass that it needs and is sent the sums, so that searches can share passes.
     `extent` bounds |r| by column. A search for starting values stops at a step of size `rough`.
@@ -118,13 +124,13 @@ def search(
                 sums = stretched_sums
                 continue
         # Halve the step until the likelihood is certain to have risen.
-        share = 1.0
+        step_length = 1.0
         while True:
-            sums = yield theta + share * step, INFLUENCES if exact else SUMS, error
-            if _rose(slope, float(step @ sums.score), share * reach):
+            sums = yield theta + step_length * step, INFLUENCES if exact else SUMS, error
+            if _rose(slope, float(step @ sums.score), step_length * reach):
                 break
-            share /= 2
-        theta = theta + share * step
+            step_length /= 2
+        theta = theta + step_length * step
     return Maximum(theta, inverse, sums, False, maxiter)
 
 

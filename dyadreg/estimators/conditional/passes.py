@@ -112,11 +112,11 @@ class Passes:
         self._rare: list[tuple[Reading, RareLayer]] = []
         for layer in (layer for layer in found if layer.rare_work):
             self._rare.append((layer.reading, RareLayer.of(problem, layer, len(self._rare))))
-            rare_events.dyads_of(problem, layer.part)  # Or each thread would build its own.
+            rare_events.dyads_of(problem, layer.segment)  # Or each thread would build its own.
 
     @property
     def is_all_rare(self) -> bool:
-        """Whether the kernel for rare outcomes sums every layer, from its own lists of links."""
+        """Whether the kernel for rare outcomes sums every layer, from its lists of rare rows."""
         return all(tile.layer.rare_work for tile, _ in self._tiles)
 
     def count(self, reading: Reading) -> int:
@@ -125,9 +125,9 @@ class Passes:
         bundles = self._bundles(COUNT, sample=False, with_rare=True, reading=reading)
         return sum(found.n_quadruples for found in self._run(bundles, common))
 
-    def glimpse(self, theta: Floats) -> Sums:
+    def pilot_sample(self, theta: Floats) -> Sums:
         """The sums over a small part of a sample of the rare layers; none if there are none."""
-        bundles = [[run] for _, layer in self._rare for run in layer.glimpse(_SAMPLE_STRIDE)]
+        bundles = [[run] for _, layer in self._rare for run in layer.pilot_sample(_SAMPLE_STRIDE)]
         tasks: list[tuple] = [
             (self.shared, bundle, SUMS, theta.tolist(), [], 0.0) for bundle in bundles
         ]
@@ -151,7 +151,10 @@ class Passes:
         error: float = 1e-9,
         sample: bool = False,
     ) -> Sums:
-        """Sum at θ, with the cubic kernel's q and w within `error`.
+        """The score Σ q r and the information Σ q (1 − q) r r′ at θ, where q = 1 − Λ(r′θ).
+
+        These are the derivatives of equation (5) of the paper. Each tile is summed by a kernel, and
+        the tiles are added up in order. The cubic kernel's q and w are within `error`.
 
         Only the quadruples that no row of `separating_directions` moves are counted. `sample` takes
         about one quadruple in eight: it pairs senders only within a block, which still uses every
@@ -216,7 +219,7 @@ class Passes:
         v = np.zeros(shape, order="F" if by_term else "C") if task == INFLUENCES else None
         flips = None if self._split is None else np.zeros((p, len(self._split.rows)))
         rare = [layer for _, layer in self._rare] if by_term and v is not None else []
-        link_v = [np.zeros((len(layer.terms), len(layer.rows))) for layer in rare]
+        rare_v = [np.zeros((len(layer.terms), len(layer.rows))) for layer in rare]
         for layer in rare:
             assert v is not None
             layer.clear(self.shared.value, v)
@@ -225,22 +228,22 @@ class Passes:
             count += sums.n_quadruples
             sizes += totals.sizes
             # In `moments` and `lowest`, the terms' columns come after one of another kind.
-            own = np.arange(p) if terms is None else terms
-            columns = np.append(0, own + 1)
-            moments[np.ix_(own, columns)] += totals.moments[1 : len(own) + 1]
+            present = np.arange(p) if terms is None else terms
+            columns = np.append(0, present + 1)
+            moments[np.ix_(present, columns)] += totals.moments[1 : len(present) + 1]
             if task == LOWEST:
                 found = np.zeros((len(totals.lowest), p + 1))
                 found[:, columns] = totals.lowest
                 lowest = np.vstack([lowest, found])
                 lowest = lowest[np.argsort(lowest[:, 0], kind="stable")[:_MOST_CUTS]]
             if v is not None and isinstance(sums, RunSums):
-                rare[sums.number].add_run(self.shared.value, sums, v, link_v[sums.number])
+                rare[sums.number].add_run(self.shared.value, sums, v, rare_v[sums.number])
             elif v is not None and isinstance(sums, TileSums):
                 tiles.add_influences(sums, v, flips)
             self.tick()
-        for layer, at_links in zip(rare, link_v, strict=True):
+        for layer, at_rare in zip(rare, rare_v, strict=True):
             assert v is not None
-            layer.add_links(at_links, v, flips)
+            layer.add_rare(at_rare, v, flips)
         information = (moments[:, 1:] + moments[:, 1:].T) / 2
         return Sums(
             n_quadruples=count,

@@ -14,7 +14,7 @@ from dyadreg.arrays import Floats
 from dyadreg.estimators.conditional.kernels.matching import FLAT
 from dyadreg.estimators.conditional.kernels.workspace import LOWEST
 from dyadreg.estimators.conditional.passes import Passes, Sums
-from dyadreg.estimators.identification import span
+from dyadreg.estimators.identification import identify
 
 # The solver's tolerances must be well below FLAT, which decides what counts as a violation.
 _SOLVER_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
@@ -45,7 +45,7 @@ def _direction(passes: Passes, separating_directions: Floats, sums: Sums) -> Flo
 
     It maximises Σ r′a over a box, subject to r′a ≥ 0 for the quadruples found so far.
     """
-    basis = span(sums.information, sums.scale).basis
+    basis = identify(sums.information, sums.scale).basis
     total = basis.T @ sums.score  # at θ = 0 the score is half of Σ r
     if not np.linalg.norm(total) > FLAT:
         return None

@@ -84,7 +84,9 @@ def sum_over(
     if not (len(left.block.event) and len(right.block.event)):
         return TileSums(0, totals, [], terms)
 
-    n_receivers = layer.part.n_receivers if layer.receivers is None else int(layer.receivers.sum())
+    n_receivers = (
+        layer.segment.n_receivers if layer.receivers is None else int(layer.receivers.sum())
+    )
     longest = int(np.diff(left.block.start).max())
     cubic = problem.kernel == "cubic" or (problem.kernel == "auto" and longest >= _CUBIC_FROM)
 
@@ -149,8 +151,8 @@ def _side(problem: Problem, layer: Layer, senders: Senders, task: int, n_terms: 
         if not layer.reading.is_plain:
             twice = np.flatnonzero(rows[1:] == rows[:-1])
     receiver = graph.receiver[rows]
-    if layer.part.receivers.start:
-        receiver = receiver - np.uint32(layer.part.receivers.start)
+    if layer.segment.receivers.start:
+        receiver = receiver - np.uint32(layer.segment.receivers.start)
     if layer.receivers is not None:
         receiver = (np.cumsum(layer.receivers) - 1).astype(np.uint32)[receiver]
     x = np.zeros((0, n_terms)) if task == COUNT else _covariates(problem, layer, selection)
@@ -228,7 +230,7 @@ def _take_out_one_receiver(
 ) -> int:
     """Take out of the sums the false quadruples whose two receivers are one, and count them.
 
-    Where two senders' dyads with a receiver can each play both parts, the kernel finds that
+    Where two senders' dyads with a receiver can each play both roles, the kernel finds that
     receiver in both of its lists. The terms cancel there and leave r = 2 × the offsets, so the sums
     have a closed form.
     """

@@ -75,19 +75,19 @@ def derivatives(graph: Graph, x: Floats, sign: Floats, index: Floats, floor: flo
     np.multiply(x, weights, out=weighted[:-1])
     weighted[-1] = residual
     sums = graph.sums(weighted)
-    effects = projection.solve(weighted, sums)
+    fixed_effects = projection.solve(weighted, sums)
     # Rows of Σ w x̃ x̃′ and then the score, from node sums, so that x̃ itself is not formed.
     moments = gross = weighted @ x.T
-    for node_sums, node_effects in zip(sums, effects, strict=True):
-        moments = moments - node_sums @ node_effects[:-1].T
+    for node_sums, of_nodes in zip(sums, fixed_effects, strict=True):
+        moments = moments - node_sums @ of_nodes[:-1].T
     values, vectors = np.linalg.eigh(moments[:-1])
     if not np.all(values > floor * (np.trace(gross) + weights.sum())):
         raise np.linalg.LinAlgError("the information is singular")
     inverse = vectors / values @ vectors.T
     step = inverse @ moments[-1]
-    # The effects move by their fit to the residual, less their fit to the step in the slopes.
+    # The fixed effects move by their fit to the residual, less their fit to the step in the slopes.
     blend = np.append(-step, 1)
-    change = step @ x + graph.expand([blend @ node_effects for node_effects in effects])
+    change = step @ x + graph.expand([blend @ of_nodes for of_nodes in fixed_effects])
     return Point(x, index, residual, projection, inverse, step, change)
 
 
@@ -99,7 +99,7 @@ def fit_logit(
     maxiter: int,
     floor: float,
 ) -> LogitFit:
-    """Maximise from the index `start`; with no rows in `x`, over the effects alone.
+    """Maximise from the index `start`; with no rows in `x`, over the fixed effects alone.
 
     A small last step proves that the maximum exists; `conditional.newton` gives the argument.
     """
@@ -117,18 +117,18 @@ def fit_logit(
         if iteration == maxiter or not np.isfinite(reach):
             break
         # With pair effects, an iterative solver would lose sight of rows whose weights vanish.
-        can_separate = graph.pair is not None and len(x) > 0
+        can_separate = graph.pair_effect is not None and len(x) > 0
         if can_separate and iteration >= _WATCH_FROM and reach > _WATCH_REACH:
             separated = proven_separated(graph, x, sign, point.change)
             if separated.any():
                 return LogitFit(theta, point, False, iteration, separated)
         # A step of reach at most 1 always lowers the loss, so only longer ones are checked.
-        share = 1.0
+        step_length = 1.0
         loss = _loss(sign * index) if reach > 1 else 0.0
-        while share * reach > 1 and _loss(sign * (index + share * point.change)) > loss:
-            share /= 2
-        theta = theta + share * point.step
-        index = index + share * point.change
+        while step_length * reach > 1 and _loss(sign * (index + step_length * point.change)) > loss:
+            step_length /= 2
+        theta = theta + step_length * point.step
+        index = index + step_length * point.change
     return LogitFit(theta, point, False, iteration)
 
 
@@ -146,13 +146,16 @@ def _loss(margin: Floats) -> float:
 
 
 def node_means(projection: Projection, values: Floats) -> Floats:
-    """S[a] = ½ Σ (Σ a / Σ w) over every effect, with the inner sums over its rows."""
+    """S[a] = ½ Σ (Σ a / Σ w) over every fixed effect, with the inner sums over its rows."""
     sets = zip(projection.graph.sums(values), projection.totals, strict=True)
     return np.sum([(sums / total).sum(axis=-1) for sums, total in sets], axis=0) / 2
 
 
 def correction(point: Point) -> Floats:
-    """δ, to be added to the slopes at the maximum."""
+    """δ = H⁻¹ S[w (1 − 2P) x̃], to be added to the slopes at the maximum.
+
+    It removes the leading bias from estimating the fixed effects (Fernández-Val and Weidner, 2016).
+    """
     skew = point.projection.weights * (1 - 2 * point.probability)
     return point.inverse @ node_means(point.projection, skew * point.within)
 

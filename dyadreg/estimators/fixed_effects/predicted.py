@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.projection import project
-from dyadreg.estimators.identification import span
+from dyadreg.estimators.identification import identify
 
-# The most rows for which the linear programme is tried, by the number of sets of effects.
+# The most rows for which the linear programme is tried, by the number of sets of fixed effects.
 _PROGRAMME_UP_TO = {2: 500_000, 3: 30_000}
 
 # A row's *margin* along a direction is how far its index moves towards its observed outcome.
@@ -26,8 +26,8 @@ _PROOF_ROUNDS = 4  # times that the candidates are narrowed before the proof is 
 
 
 def varying_rows(graph: Graph, event: Mask) -> Mask:
-    """The rows that no two sets of effects can predict without the terms."""
-    if graph.pair is None:
+    """The rows that no two sets of fixed effects can predict without the terms."""
+    if graph.pair_effect is None:
         return _on_cycles(graph.sender, graph.receiver, event)
     # Dropping rows for two sets can leave others predictable, so repeat until none is dropped.
     rows = np.arange(graph.n_rows)
@@ -41,7 +41,7 @@ def varying_rows(graph: Graph, event: Mask) -> Mask:
 
 
 def _on_cycles(one: Ints, other: Ints, event: Mask) -> Mask:
-    """Point each row from one effect to the other if it has the event, and back if not.
+    """Point each row from one fixed effect to the other if it has the event, and back if not.
 
     The rows on a cycle remain. This removes effects without variation, repeatedly, and also sets
     of them that lie wholly above or below the others.
@@ -70,7 +70,7 @@ def proven_separated(graph: Graph, x: Floats, sign: Floats, drift: Floats) -> Ma
         except np.linalg.LinAlgError:
             break
         others = rest[:-1] * ~pushed
-        basis = span(others @ others.T, float(np.vdot(x, x)) + len(sign)).basis
+        basis = identify(others @ others.T, float(np.vdot(x, x)) + len(sign)).basis
         slopes = np.linalg.lstsq(others.T @ basis, rest[-1] * ~pushed, rcond=None)[0]
         margin = sign * (rest[-1] - basis @ slopes @ rest[:-1])
         if margin[pushed].min() > _GAIN and np.abs(margin[~pushed]).max(initial=0) < _UNMOVED:
@@ -80,7 +80,7 @@ def proven_separated(graph: Graph, x: Floats, sign: Floats, drift: Floats) -> Ma
 
 
 def separated_rows(graph: Graph, x: Floats, sign: Floats, drift: Floats | None) -> Mask:
-    """Rows that some direction of slopes and effects predicts better while harming none.
+    """Rows that some direction of slopes and fixed effects predicts better while harming none.
 
     Newton's last step, `drift`, is usually such a direction; if not, a linear programme decides.
     Raises `LinAlgError` if undecided.
@@ -92,8 +92,8 @@ def separated_rows(graph: Graph, x: Floats, sign: Floats, drift: Floats | None) 
     if graph.n_rows > _PROGRAMME_UP_TO[len(graph.codes)]:
         raise np.linalg.LinAlgError("too many rows for the linear programme")
     rows = np.arange(graph.n_rows)
-    effects = [sparse.csr_array((sign, (rows, node))) for node in graph.codes]
-    margins = sparse.hstack([sparse.csr_array((x * sign).T), *effects], format="csc")
+    fixed_effects = [sparse.csr_array((sign, (rows, node))) for node in graph.codes]
+    margins = sparse.hstack([sparse.csr_array((x * sign).T), *fixed_effects], format="csc")
     # The solver takes 32-bit indices.
     margins.indices = margins.indices.astype("i4")
     margins.indptr = margins.indptr.astype("i4")

@@ -18,13 +18,19 @@ from dyadreg.estimators.fixed_effects.likelihood import (
     fit_logit,
 )
 from dyadreg.estimators.fixed_effects.predicted import separated_rows, varying_rows
-from dyadreg.estimators.identification import LAST_FLOOR, SUSPECT, Span, span, statuses
+from dyadreg.estimators.identification import (
+    LAST_FLOOR,
+    SUSPECT,
+    Identification,
+    identify,
+    statuses,
+)
 from dyadreg.estimators.problem import Estimate, Problem, Status, no_estimate
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.shared import Shared
 
 _PATIENCE = 25  # Newton steps before separation is looked for
-_REFIT_MAXITER = 200  # Newton steps for the effects alone, at the corrected slopes
+_REFIT_MAXITER = 200  # Newton steps for the fixed effects alone, at the corrected slopes
 # A row that the neighbouring fit dropped starts with an index this far towards its outcome.
 _DROPPED_ROW_INDEX = 3
 
@@ -44,14 +50,19 @@ class Solution:
 
 
 # An event, each term's status, and if there is a fit, its solution and its reported point.
-SolvedEffects = tuple[Mask, Ints, Solution | None, Point | None]
+SolvedFixedEffects = tuple[Mask, Ints, Solution | None, Point | None]
 
 
 def solve(problem: Problem, k: int, near: Solution | None = None) -> tuple[Ints, Solution | None]:
-    """Each term's status, and the fit if any rows remain for one. `near` gives starting values.
+    """Maximise the logit likelihood of equation (3) of the paper, with all its fixed effects.
 
-    Each round fits the logit on the remaining rows. If that shows some of them to be separated,
-    they are dropped and the next round fits the rest.
+    It returns each term's status, and the fit if any rows remain for one. The steps are:
+
+    1. Drop the rows that the fixed effects alone predict perfectly.
+    2. Fit the logit by Newton's method, from the neighbouring fit `near` if there is one.
+    3. If that shows more rows to be predicted perfectly, drop them and go back to step 2.
+    4. If asked, add the bias correction of Fernández-Val and Weidner (2016), with which section 5
+       of the paper compares the conditional estimator.
     """
     p = problem.x.shape[1]
     event = problem.events.at(k)
@@ -71,7 +82,7 @@ def solve(problem: Problem, k: int, near: Solution | None = None) -> tuple[Ints,
         x = np.ascontiguousarray(problem.x[rows].T)
         unweighted = project(graph, np.ones(len(rows)))
         within = x - unweighted.fitted(x)
-        after = span(within @ within.T, float(np.vdot(x, x)) + len(rows))
+        after = identify(within @ within.T, float(np.vdot(x, x)) + len(rows))
         before = before or after
         status = statuses(before, after)
         x = after.basis.T @ within  # from here on, only the identified directions are fitted
@@ -87,7 +98,9 @@ def solve(problem: Problem, k: int, near: Solution | None = None) -> tuple[Ints,
             fit = replace(fit, theta=fit.theta + slopes)
         if fit is None or not (fit.converged or fit.separated is not None):
             cold_start = (
-                zero if graph.pair is not None else _index_from_shares(unweighted, event[rows])
+                zero
+                if graph.pair_effect is not None
+                else _index_from_shares(unweighted, event[rows])
             )
             fit = fit_logit(graph, x, sign, cold_start, _PATIENCE, SUSPECT)
         if not fit.converged:
@@ -116,7 +129,9 @@ def solve(problem: Problem, k: int, near: Solution | None = None) -> tuple[Ints,
 
     # Every row was separated, which leaves no term identified.
     assert before is not None
-    nothing = Span(basis=np.zeros((p, 0)), identified=np.zeros(p, bool), constant=np.ones(p, bool))
+    nothing = Identification(
+        basis=np.zeros((p, 0)), identified=np.zeros(p, bool), constant=np.ones(p, bool)
+    )
     return statuses(before, nothing), None
 
 
@@ -150,7 +165,7 @@ def _index_from_shares(unweighted: Projection, event: Mask) -> Floats:
 
 
 def at_reported_slopes(problem: Problem, event: Mask, solution: Solution) -> Point | None:
-    """The fit with its effects refitted at the corrected slopes; None if that fails."""
+    """The fit with its fixed effects refitted at the corrected slopes; None if that fails."""
     point = solution.point
     if not problem.corrected:
         return point if solution.converged else None
@@ -178,7 +193,7 @@ def solve_in_turn(problem: Problem, events: range) -> Iterator[tuple[Mask, Ints,
         yield problem.events.at(k), status, solution
 
 
-def solve_effects(problem: Problem) -> Iterator[SolvedEffects]:
+def solve_fixed_effects(problem: Problem) -> Iterator[SolvedFixedEffects]:
     """Each event's fit at its reported slopes, from which predictions are made."""
     for event, status, solution in solve_in_turn(problem, range(len(problem.events))):
         with one_blas_thread():
@@ -223,11 +238,11 @@ def _estimate(problem: Problem, event: Mask, status: Ints, solution: Solution | 
             graph.n_receivers - kept.n_receivers,
             graph.n_rows - kept.n_rows,
         ),
-        rarer_per_node=rarer_per_node(kept, event[rows]),
+        median_rarer_count=median_rarer_count(kept, event[rows]),
     )
 
 
-def rarer_per_node(graph: Graph, event: Mask) -> float:
+def median_rarer_count(graph: Graph, event: Mask) -> float:
     """How often the median node has its rarer outcome, among those that have both."""
     counts = np.stack([event, ~event]).astype(float)
     rarer = [sums(counts).min(axis=0) for sums in (graph.sender_sums, graph.receiver_sums)]

@@ -85,10 +85,10 @@ def _for_tex(text: str, has_mathematics: bool) -> str:
     """Escape what lies outside mathematics."""
     if matplotlib.rcParams["text.usetex"]:  # `canvas.text` has done it already.
         return text
-    parts = re.split(r"(?<!\\)\$", text) if has_mathematics else [text]
-    plain = (part.replace(r"\$", "$") if has_mathematics else part for part in parts[::2])
-    parts[::2] = map(escape_characters, plain)
-    return "$".join(parts)
+    pieces = re.split(r"(?<!\\)\$", text) if has_mathematics else [text]
+    plain = (piece.replace(r"\$", "$") if has_mathematics else piece for piece in pieces[::2])
+    pieces[::2] = map(escape_characters, plain)
+    return "$".join(pieces)
 
 
 def new_figure(size: tuple[float, float]) -> Figure:

@@ -23,7 +23,7 @@ from dyadreg.vocabulary.views import State, View
 _RATIOS: dict[str | None, str] = {LOG_ODDS: "odds ratio", LOG_POINTS: "factor"}
 _WAYS = {2: "two-way", 3: "three-way"}
 Entry = tuple[Cell, Cell]  # An estimate, and what stands under it.
-Effect = tuple[str, ...]  # The columns that one set of fixed effects combines.
+FixedEffect = tuple[str, ...]  # The columns that one set of fixed effects combines.
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def _facts(view: View, labels: Labels, in_ratios: bool) -> dict[str, Cell]:
 def clusters_of(foreign: View, labels: Labels) -> list[str]:
     """The columns that another package's variance clusters by, or else its one name."""
     names = foreign.fits[0].variance.short.split(", ")
-    return [labels.effect(keys.split("^")) for keys in names]
+    return [labels.fixed_effect(keys.split("^")) for keys in names]
 
 
 def _threshold(view: View, index: int, labels: Labels) -> Cell:
@@ -172,34 +172,36 @@ def _entry(view: View, cell: tuple[int, int], notation: Notation, style: Style) 
     return top, notation.interval(view.lower[cell], view.upper[cell])
 
 
-def effect_rows(columns: list[Column], labels: Labels) -> list[Row]:
+def fixed_effect_rows(columns: list[Column], labels: Labels) -> list[Row]:
     """A row for each set of fixed effects, or for several that have one label and go together."""
     views = [column.view for column in columns]
     fits = [fit for view in views for fit in view.fits]
-    spellings: dict[frozenset[str], Effect] = {}
-    for keys in (keys for fit in fits for keys in fit.effects):
+    spellings: dict[frozenset[str], FixedEffect] = {}
+    for keys in (keys for fit in fits for keys in fit.fixed_effects):
         spellings.setdefault(frozenset(keys), keys)
-    by_title: dict[str, list[Effect]] = {}
+    by_title: dict[str, list[FixedEffect]] = {}
     for keys in spellings.values():
-        by_title.setdefault(labels.effect(keys), []).append(keys)
+        by_title.setdefault(labels.fixed_effect(keys), []).append(keys)
 
     rows: list[Row] = []
     for title, alike in by_title.items():
         # One row says it all if every fit that has any of them has as many.
-        counts = {_count(alike, fit.effects) for fit in fits} - {0}
+        counts = {_count(alike, fit.fixed_effects) for fit in fits} - {0}
         groups = {title: alike}
         if len(counts) > 1:
             groups = {join(" ", [title, f"({'^'.join(keys)})"]): [keys] for keys in alike}
-        for name, effects in groups.items():
-            rows.append([join(" ", [name, "FE"]), *(_has(view, views, effects) for view in views)])
+        for name, fixed_effects in groups.items():
+            rows.append(
+                [join(" ", [name, "FE"]), *(_has(view, views, fixed_effects) for view in views)]
+            )
     return rows
 
 
-def _count(wanted: list[Effect], effects: Sequence[Effect]) -> int:
-    return sum({*keys} in map(set, effects) for keys in wanted)
+def _count(wanted: list[FixedEffect], fixed_effects: Sequence[FixedEffect]) -> int:
+    return sum({*keys} in map(set, fixed_effects) for keys in wanted)
 
 
-def _has(view: View, views: list[View], wanted: list[Effect]) -> str:
-    is_certain = all(comparing.knows_its_effects(view, views, keys) for keys in wanted)
+def _has(view: View, views: list[View], wanted: list[FixedEffect]) -> str:
+    is_certain = all(comparing.knows_its_fixed_effects(view, views, keys) for keys in wanted)
     lacks = "No" if is_certain else ""
-    return wording.either(view, lambda fit: "Yes" if _count(wanted, fit.effects) else lacks)
+    return wording.either(view, lambda fit: "Yes" if _count(wanted, fit.fixed_effects) else lacks)

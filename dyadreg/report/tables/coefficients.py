@@ -8,7 +8,7 @@ import numpy as np
 from dyadreg.errors import DyadregError
 from dyadreg.report import comparing, wording
 from dyadreg.report.labels import Labels
-from dyadreg.report.tables.body import Column, TermRow, column_of, effect_rows, term_rows
+from dyadreg.report.tables.body import Column, TermRow, column_of, fixed_effect_rows, term_rows
 from dyadreg.report.tables.cells import Cell, Number
 from dyadreg.report.tables.choosing import choose_terms, choose_thresholds
 from dyadreg.report.tables.footnotes import Shown, coefficient_notes
@@ -38,7 +38,9 @@ def coefficient_layout(views: Sequence[View], names: Sequence[str] | None, style
     if len(views) > 1:
         header = [row for row in header if any(row)]
         header.append(["", *(f"({number + 1})" for number in range(len(columns)))])
-    spans = tuple((name, len(part.columns)) for name, part in zip(names or (), shown, strict=False))
+    spans = tuple(
+        (name, len(portion.columns)) for name, portion in zip(names or (), shown, strict=False)
+    )
     facts = _fact_rows(columns, labels) + _user_rows(shown, len(columns), style)
     sections = [_estimate_rows(rows), facts, _count_rows(columns, rows_are)]
     return Layout(header, sections, spans, aligned=True, **ends)
@@ -125,7 +127,7 @@ def _fact_rows(columns: list[Column], labels: Labels) -> list[Row]:
     return [
         *_where_they_differ(facts("Outcome", "Event")),
         *_filled_rows(columns, {"Threshold": lambda column: column.threshold}),
-        *effect_rows(columns, labels),
+        *fixed_effect_rows(columns, labels),
         *bases,
         *_where_they_differ(facts("Shows", "Estimator", "Variance")),
     ]
@@ -141,7 +143,7 @@ def _user_rows(shown: list[Shown], n_columns: int, style: Style) -> list[Row]:
         values = [given] * n_columns if np.ndim(given) == 0 else list(given)
         if len(values) == len(shown):
             values = [
-                value for value, part in zip(values, shown, strict=True) for _ in part.columns
+                value for value, portion in zip(values, shown, strict=True) for _ in portion.columns
             ]
         if len(values) != n_columns:
             raise DyadregError(

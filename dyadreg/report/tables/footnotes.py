@@ -47,17 +47,17 @@ def coefficient_notes(
     style: Style,
 ) -> list[str]:
     """`marks` are those in the cells, and `down` says that thresholds run down the page."""
-    views = [part.view for part in shown]
+    views = [portion.view for portion in shown]
     in_ratios = style.exponentiate
     sentences = _on_signs(shown, columns, labels, in_ratios) + comparing.on_units(views, in_ratios)
     if in_ratios and any(v.estimand.is_derived and isinstance(v.axis, Pooled) for v in views):
         sentences.append("A pooled factor is a geometric mean.")
     sentences += _on_estimators(views) + _on_errors(views, columns, labels, style)
-    if down:  # Such a table has no rows for the effects.
-        effects = wording.either(
-            views[0], lambda f: wording.joined([*map(labels.effect, f.effects)])
+    if down:  # Such a table has no rows for the fixed effects.
+        fixed_effects = wording.either(
+            views[0], lambda f: wording.joined([*map(labels.fixed_effect, f.fixed_effects)])
         )
-        sentences.append(f"The fixed effects are {effects}.")
+        sentences.append(f"The fixed effects are {fixed_effects}.")
     sentences += _on_each_fit(shown, terms, labels, down) + _on_dashes(views, terms)
     meanings = {cells.FRAGILE: _on_fragile(views, terms, labels), **_MARKS}
     sentences += [f"{mark} {meaning}" for mark, meaning in meanings.items() if mark in marks]
@@ -75,24 +75,24 @@ def _on_signs(
     name = labels.plain_name if one_outcome else lambda outcome: "outcome"
     columns_of: dict[Note, list[int]] = {}
     differences: list[int] = []
-    for part in shown:
-        if part.view.is_foreign:
-            meanings = list(part.view.notes)
+    for portion in shown:
+        if portion.view.is_foreign:
+            meanings = list(portion.view.notes)
             if in_ratios and all(other.view.is_foreign for other in shown):
                 meanings.insert(0, Note("Coefficients are exponentiated."))
-        elif subtracts := _subtracts(part.view, shown, in_ratios):
-            differences += part.columns
+        elif subtracts := _subtracts(portion.view, shown, in_ratios):
+            differences += portion.columns
             meanings = [Note(subtracts)]
         else:
-            meanings = [explanations.meaning(part.view, name, in_ratios)]
+            meanings = [explanations.meaning(portion.view, name, in_ratios)]
         for note in meanings:
-            columns_of.setdefault(note, []).extend(part.columns)
+            columns_of.setdefault(note, []).extend(portion.columns)
     sentences = []
     for note, covered in columns_of.items():
         of_all = len({*covered, *differences}) == len(columns) or covered[0] in differences
         sentences.append(note.fact if of_all else note.prefixed(_numbers(covered)).fact)
 
-    lower = [n for part in shown if not part.view.rises_with_outcome for n in part.columns]
+    lower = [n for portion in shown if not portion.view.rises_with_outcome for n in portion.columns]
     if 0 < len(lower) < len(columns):
         higher = [n for n in range(len(columns)) if n not in lower]
         opening = (
@@ -112,11 +112,11 @@ def _subtracts(view: View, shown: list[Shown], in_ratios: bool) -> str | None:
     if not view.is_difference:
         return None
     candidates = []
-    for part in shown:
-        found = [part.view.find(term) for term in view.terms]
+    for portion in shown:
+        found = [portion.view.find(term) for term in view.terms]
         indices = [index for index in found if index is not None]
-        if len(indices) == len(found) and len(part.view.axis) == len(view.axis):
-            candidates.append((part.view.estimates[:, indices], _numbers(part.columns)))
+        if len(indices) == len(found) and len(portion.view.axis) == len(view.axis):
+            candidates.append((portion.view.estimates[:, indices], _numbers(portion.columns)))
     for (a, first), (b, second) in permutations(candidates, 2):
         if np.array_equal(a - b, view.estimates, equal_nan=True):
             sentence = "Ratios are {} over {}." if in_ratios else "Differences are {} less {}."
@@ -155,12 +155,12 @@ def _on_errors(views: list[View], columns: list[Column], labels: Labels, style: 
 
 def _on_each_fit(shown: list[Shown], terms: list[Term], labels: Labels, down: bool) -> list[str]:
     """Each note once. One that holds for some fits only names their columns."""
-    ours = [part for part in shown if not part.view.is_foreign]
+    ours = [portion for portion in shown if not portion.view.is_foreign]
     columns_of: dict[Note, list[int]] = {}
-    for part in ours:
-        for note in dict.fromkeys(_on_one_fit(part, terms, labels, down)):
-            columns_of.setdefault(note, []).extend(part.columns)
-    n_ours = sum(len(part.columns) for part in ours)
+    for portion in ours:
+        for note in dict.fromkeys(_on_one_fit(portion, terms, labels, down)):
+            columns_of.setdefault(note, []).extend(portion.columns)
+    n_ours = sum(len(portion.columns) for portion in ours)
     sentences = []
     for note, columns in columns_of.items():
         needs_columns = len(columns) < n_ours and note.kind != NoteKind.PAIR_EFFECTS
@@ -168,15 +168,15 @@ def _on_each_fit(shown: list[Shown], terms: list[Term], labels: Labels, down: bo
     return sentences
 
 
-def _on_one_fit(part: Shown, terms: list[Term], labels: Labels, down: bool) -> list[Note]:
+def _on_one_fit(portion: Shown, terms: list[Term], labels: Labels, down: bool) -> list[Note]:
     """Marks in the cells stand for the notes on fragile and failed estimates."""
-    view = part.view
+    view = portion.view
     found = explanations.on_design(view, labels.plain_name, with_groups=down or view.is_difference)
-    if len(part.columns) < part.n_thresholds:
-        fact = f"Shown are {len(part.columns)} of {part.n_thresholds} thresholds"
-        if part.n_hidden_gaps:
-            others = "other has" if part.n_hidden_gaps == 1 else "others have"
-            fact += f"; {part.n_hidden_gaps} {others} no estimate"
+    if len(portion.columns) < portion.n_thresholds:
+        fact = f"Shown are {len(portion.columns)} of {portion.n_thresholds} thresholds"
+        if portion.n_hidden_gaps:
+            others = "other has" if portion.n_hidden_gaps == 1 else "others have"
+            fact += f"; {portion.n_hidden_gaps} {others} no estimate"
         found.append(Note(f"{fact}.", kind=NoteKind.GAP))
     found += [*explanations.on_thresholds(view), *view.notes]
     found = [note for note in found if note.fact and note.kind not in _FOR_SUMMARIES]

@@ -77,8 +77,8 @@ class Table:
             as_markdown_paragraph(one_line(text))
             for text in (layout.caption or "", " ".join(layout.notes))
         )
-        parts = [caption, body, notes]
-        return "\n\n".join(part for part in parts if part) + "\n"
+        pieces = [caption, body, notes]
+        return "\n\n".join(piece for piece in pieces if piece) + "\n"
 
     def as_html(self) -> str:
         """An HTML table.

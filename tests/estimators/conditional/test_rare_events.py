@@ -61,7 +61,7 @@ def test_windows_and_shifted_thresholds_equal_the_general_kernels(level, terms, 
     assert not used
     found = model.fit(level).elasticities()
     assert (1 if level > 0.5 else -1) in {run.layer.sign for run in used}
-    assert any(len(run.layer.split_links) for run in used) == ("d" in terms)
+    assert any(len(run.layer.split_rare) for run in used) == ("d" in terms)
     assert_same(found, wanted, 1e-6)
     counts = ["n_loose", "n_strict"]
     assert found.diagnostics[counts].equals(wanted.diagnostics[counts])

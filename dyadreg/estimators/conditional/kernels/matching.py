@@ -105,14 +105,14 @@ def match(left: Block, sender: int, right: Block, same: bool, matches: Matches) 
 def fill_dense_block(block: Block, dense: DenseBlock) -> None:
     """Record each of the block's rows, and its outcome, by sender and receiver."""
     short_loops()
-    last_part = np.uint64(dense.row.shape[1] - 1)
+    last_segment = np.uint64(dense.row.shape[1] - 1)
     for sender in range(len(dense.row)):
         for row in range(np.uint64(block.start[sender]), np.uint64(block.start[sender + 1])):
             receiver = np.uint64(block.receiver[row])
             word = receiver >> np.uint64(6)  # the quotient and remainder by WORD_BITS
             bit = np.uint64(1) << (receiver & np.uint64(63))
             event = np.uint64(block.event[row])
-            dense.row[sender, event & last_part, receiver] = row
+            dense.row[sender, event & last_segment, receiver] = row
             dense.bits[sender, event, word] |= bit
 
 

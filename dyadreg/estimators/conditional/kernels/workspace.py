@@ -57,7 +57,7 @@ class Matches(NamedTuple):
 class DenseBlock(NamedTuple):
     """A block of a dense network, by sender and receiver. It has no senders in a sparse one."""
 
-    # [sender, part, receiver]: each observed dyad's row. Where a dyad can have a row for each part,
+    # [sender, role, receiver]: each observed dyad's row. Where a dyad can have a row for each role,
     # lower and upper, the second axis has both; otherwise it has one entry.
     row: Ints
     bits: Ints  # [sender, 0 or 1, word]: a bit for each receiver without the event, or with it

@@ -8,7 +8,7 @@ from dyadreg.design.formula.aliases import QUOTED, written
 from dyadreg.errors import DyadregError
 
 FORM = "Write it as 'outcome ~ covariates | sender + receiver'."
-EFFECTS = (
+FIXED_EFFECTS = (
     "Write '| sender + receiver'; for effects by year, '| sender^year + receiver^year'; and for "
     "pair effects too, '| sender^year + receiver^year + sender^receiver'."
 )
@@ -60,25 +60,34 @@ def split_formula(formula: str, columns: Collection[object]) -> list[ParsedFormu
         raise DyadregError(f"The formula {text!r} needs one '|' before its two ids. {FORM}")
     if not right[0]:
         raise DyadregError(f"The formula {text!r} has no covariate. {FORM}")
-    effects = [_keys(effect, columns) for effect in _split(right[1], "+")]
-    if len(effects) not in (2, 3) or not all(all(effect) for effect in effects):
+    fixed_effects = [_keys(fixed_effect, columns) for fixed_effect in _split(right[1], "+")]
+    if len(fixed_effects) not in (2, 3) or not all(
+        all(fixed_effect) for fixed_effect in fixed_effects
+    ):
         raise DyadregError(
-            f"Exactly two ids must follow the '|', not {right[1]!r}. {EFFECTS}"
-            + _as_dummies(effects[2:])
+            f"Exactly two ids must follow the '|', not {right[1]!r}. {FIXED_EFFECTS}"
+            + _as_dummies(fixed_effects[2:])
         )
-    groups = tuple(name for name in effects[0] if name in effects[1])
-    sender, receiver = ([name for name in effect if name not in groups] for effect in effects[:2])
-    if len(effects) == 3:
-        readings = [
+    groups = tuple(name for name in fixed_effects[0] if name in fixed_effects[1])
+    sender, receiver = (
+        [name for name in fixed_effect if name not in groups] for fixed_effect in fixed_effects[:2]
+    )
+    if len(fixed_effects) == 3:
+        interpretations = [
             ParsedFormula(text, sides[0], right[0], *roles)
             for pair in (2, 1, 0)
-            if (roles := _with_pairs(effects[:pair] + effects[pair + 1 :], effects[pair]))
-        ]
-        if not readings:
-            raise DyadregError(
-                f"The effects {right[1]!r} are not offered. {EFFECTS}{_as_dummies(effects[2:])}"
+            if (
+                roles := _with_pairs(
+                    fixed_effects[:pair] + fixed_effects[pair + 1 :], fixed_effects[pair]
+                )
             )
-        return readings
+        ]
+        if not interpretations:
+            raise DyadregError(
+                f"The effects {right[1]!r} are not offered. {FIXED_EFFECTS}"
+                + _as_dummies(fixed_effects[2:])
+            )
+        return interpretations
     if not sender and not receiver:
         raise DyadregError(f"The two ids in {right[1]!r} must be different columns. {FORM}")
     if len(sender) != 1 or len(receiver) != 1:
@@ -89,22 +98,22 @@ def split_formula(formula: str, columns: Collection[object]) -> list[ParsedFormu
 
 
 def _as_dummies(further: list[list[str]]) -> str:
-    """The remedy for a set of effects beyond the sender's and the receiver's."""
+    """The remedy for a set of fixed effects beyond the sender's and the receiver's."""
     if not further or not all(further[-1]):
         return ""
     dummies = ":".join(f"C({written(name)})" for name in further[-1])
     return f" Any other effect with few levels can be a term before the '|', as in {dummies}."
 
 
-def _keys(effect: str, columns: Collection[object]) -> list[str]:
-    """The columns that one set of effects combines, by fixest's ^ or by R's colon."""
+def _keys(fixed_effect: str, columns: Collection[object]) -> list[str]:
+    """The columns that one set of fixed effects combines, by fixest's ^ or by R's colon."""
     keys = []
-    for key in _split(effect, "^"):
+    for key in _split(fixed_effect, "^"):
         for name in [key] if key in columns else _split(key, ":"):
             if name not in columns and (wrapped := _AS_FACTOR.fullmatch(name)):
                 name = wrapped[1]
             if name not in columns and re.search(r"[*/(\[]|^[ic]\.", QUOTED.sub("", name)):
-                raise DyadregError(f"The effect {effect!r} is not offered. {EFFECTS}")
+                raise DyadregError(f"The effect {fixed_effect!r} is not offered. {FIXED_EFFECTS}")
             keys.append(unquote(name))
     return keys
 
@@ -114,7 +123,7 @@ def _with_pairs(
 ) -> tuple[str, str, tuple[str, ...], tuple[str, ...]] | None:
     """The sender, receiver, groups and pair keys, if `pair` can be the pair effects."""
     groups = tuple(dict.fromkeys(name for name in nodes[0] if name in nodes[1]))
-    sender, receiver = ({*effect} - {*groups} for effect in nodes)
+    sender, receiver = ({*fixed_effect} - {*groups} for fixed_effect in nodes)
     keys = tuple(name for name in groups if name in pair)
     if len(sender) == len(receiver) == 1 and {*pair} == {*sender, *receiver, *keys}:
         return (sender.pop(), receiver.pop(), groups, keys) if keys != groups else None

@@ -49,7 +49,7 @@ def test_a_pass_over_split_rows_equals_brute_force(case, pairs, kernel, monkeypa
     reading = ShiftedReading(centres, np.array([0.4]), np.array([0.3]), np.array([0.8]))
     monkeypatch.setattr(passes, "TILE_WORK", 2e3)
     theta = np.array([-0.6, 0.2])
-    with parallel.share(problem, 1) as shared:
+    with parallel.broadcast(problem, 1) as shared:
         sums = passes.Passes(shared, [reading], 1, list)(theta, np.zeros((0, 2)), INFLUENCES, 1e-13)
 
     split = reading.split_rows(problem)
