@@ -15,7 +15,7 @@ from dyadreg.design.build import Design
 from dyadreg.design.thresholds import MASS_POINT, Grid
 from dyadreg.elasticities import interactions
 from dyadreg.elasticities.handoffs import ElasticityProblem, ThresholdEffects
-from dyadreg.elasticities.recorded import Recorded
+from dyadreg.elasticities.recorded import PILE, Recorded
 from dyadreg.errors import counted, listed
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.result import FitResult
@@ -33,6 +33,14 @@ _WITHOUT_WINDOW = {
         "none at the zeros or at the ends of the outcome's range. At the zeros, report the "
         "coefficient; for an elasticity, fit higher quantiles."
     ),
+    Status.NEAR_END: (
+        "An elasticity needs measured outcomes on both sides of a window around the threshold. If "
+        "the outcome is measured further out than it seems, say how far with recorded=."
+    ),
+    Status.NOT_RECORDED: (
+        "An elasticity needs a threshold inside the range given as recorded=, which is in the "
+        "units of the thresholds. Fit other thresholds, or widen that range."
+    ),
     Status.EMPTY_WINDOW: "The window holds no value of the outcome, as can happen with counts.",
     Status.WIDE_WINDOW: (
         "The window is too wide: an elasticity needs recorded outcomes on both sides of it."
@@ -46,7 +54,7 @@ def on_missing_windows(each: Sequence[ThresholdEffects], bandwidth: float | None
     for status, sentence in _WITHOUT_WINDOW.items():
         if any(status in effects.estimate.status for effects in each):
             sentences.append(sentence)
-            if status != Status.NO_WINDOW and bandwidth is not None:
+            if status in (Status.EMPTY_WINDOW, Status.WIDE_WINDOW) and bandwidth is not None:
                 sentences.append("Leave bandwidth= out, and the data will choose it.")
     return [Note("", " ".join(dict.fromkeys(sentences)), NoteKind.GAP)] if sentences else []
 
@@ -68,7 +76,9 @@ def on_sample(
 ) -> Iterator[Note]:
     """Heaps and zeros in the outcome, and the groups and rows that some threshold leaves out."""
     recorded = problem.windows.recorded
-    yield from _on_heaps(recorded, design.outcome_scale.logged and problem.windows.spread is None)
+    show_logs = design.outcome_scale.logged and problem.windows.spread is None
+    yield from _on_limits(recorded, show_logs)
+    yield from _on_heaps(recorded, show_logs)
     yield from _on_groups_left_out(design, grid, problem, each)
 
     n_left_out = np.array([effects.n_left_out for effects in each])
@@ -89,12 +99,31 @@ def on_sample(
 
     is_small = np.array([Status.OK in effects.estimate.status for effects in each])
     is_small &= (problem.windows.thresholds <= _SMALL_COUNT).any(axis=1)
-    if is_small.any() and np.array_equal(recorded.values, recorded.values.round()):
+    # In levels the whole numbers may be scores, and no effect on the mean is compared with them.
+    are_counts = np.array_equal(recorded.values, recorded.values.round())
+    if is_small.any() and are_counts and problem.windows.spread is None:
         fact = (
             f"Counts are small{grid.axis.at(is_small)}. Elasticities can then be a third smaller "
             "than the effect on the mean, and can differ by threshold even if that is constant."
         )
         yield Note(fact, kind=NoteKind.ASSUMPTION)
+
+
+def _on_limits(recorded: Recorded, show_logs: bool) -> Iterator[Note]:
+    """The range that is taken as measured, if the user gave it or it leaves codes out."""
+    values, is_pile = recorded.values, recorded.counts >= PILE
+    least, most = recorded.least.min(), recorded.most.max()
+    is_below, is_above = values < least, values > most
+    # A lone outcome in a thin tail is left out of windows too, but changes nothing.
+    has_floor = is_below.sum() > 1 and is_pile[is_below].any()
+    has_ceiling = is_above.any() and recorded.is_capped.any()
+    if recorded.is_stated:
+        has_floor, has_ceiling = is_below.any(), most < np.inf
+    ends = [("from", least)] * bool(has_floor) + [("up to", most)] * bool(has_ceiling)
+    if ends:
+        words = " ".join(f"{word} {np.log(end) if show_logs else end:g}" for word, end in ends)
+        advice = "" if recorded.is_stated else "If its limits are others, give them as recorded=."
+        yield Note(f"The outcome is taken as measured only {words}.", advice, NoteKind.ASSUMPTION)
 
 
 def _on_heaps(recorded: Recorded, show_logs: bool) -> Iterator[Note]:
@@ -104,7 +133,8 @@ def _on_heaps(recorded: Recorded, show_logs: bool) -> Iterator[Note]:
     is_heap = counts[1:-1] > np.maximum(_HEAP_RATIO * neighbours, MASS_POINT * counts.sum())
     heaps = values[1:-1][is_heap]
     # No window reaches a group's top code, which may lie among other groups' outcomes.
-    heaps = heaps[~np.isin(heaps, recorded.codes)]
+    is_measured = (heaps > recorded.least.min()) & (heaps < recorded.most.max())
+    heaps = heaps[is_measured & ~np.isin(heaps, recorded.codes)]
     if len(heaps):
         shown = listed([f"{value:g}" for value in (np.log(heaps) if show_logs else heaps)], 4)
         fact = f"Outcomes are heaped at {shown}, which can bias these effects severely."

@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from dyadreg.elasticities.dummies import find_dummies
 from dyadreg.elasticities.group_steepness import steepness_classes
 from dyadreg.elasticities.handoffs import Drift, ElasticityProblem, ThresholdEffects
 from dyadreg.elasticities.one_threshold import effects_in_turn
-from dyadreg.elasticities.recorded import Recorded
+from dyadreg.elasticities.recorded import Limits, Recorded
 from dyadreg.elasticities.windows import Windows
 from dyadreg.errors import DyadregError, check_choice, listed
 from dyadreg.estimators.conditional.fit import has_large_passes
@@ -43,6 +44,7 @@ class ElasticityInputs:
     inputs: FitInputs
     in_logs: bool
     bandwidth: float | None
+    limits: Limits | None  # The range that the user gave as recorded, in the thresholds' units.
     starts: Floats  # The fit's coefficients for y > c, on the scale of the design's terms.
     averaged: Mask | None = None  # For a pooled fit, the effects in its mean: thresholds by terms.
 
@@ -115,13 +117,17 @@ class ElasticityInputs:
         outcome = design.outcome if n_groups > 1 else design.outcome_values
         row_outcome, thresholds = design.row_outcome, grid.cuts[:, None]
         spread = None if self.in_logs else float(outcome[np.isfinite(outcome)].std())
+        limits = self.limits
         if self.in_logs and design.outcome_scale.logged:
+            limits = limits and (float(np.exp(limits[0])), float(np.exp(limits[1])))
             outcome, row_outcome, thresholds = map(np.exp, (outcome, row_outcome, thresholds))
+        if self.in_logs and limits:
+            limits = max(limits[0], 0), limits[1]
         if grid.axis.within:  # Interpolating in levels gives log(y) the same windows as y.
             thresholds = group_quantiles(outcome, group, n_groups, grid.labels)[1]
         return Windows(
             outcome=row_outcome,
-            recorded=Recorded.of(outcome, group, n_groups),
+            recorded=Recorded.of(outcome, group, n_groups, limits),
             thresholds=np.broadcast_to(thresholds, (len(grid.axis), n_groups)),
             spread=spread,
             bandwidth=self.bandwidth,
@@ -156,7 +162,7 @@ class ElasticityInputs:
 
 
 def elasticities(
-    result: FitResult, inputs: FitInputs, scale: str, bandwidth: float | None
+    result: FitResult, inputs: FitInputs, scale: str, bandwidth: float | None, recorded: Any
 ) -> tuple[FitResult, ElasticityInputs]:
     """The effects as a result, and what it takes to give their influences."""
     design, outcome = inputs.design, inputs.design.outcome_scale
@@ -166,7 +172,7 @@ def elasticities(
     sign = 1 if design.above else -1
     starts = np.where(result.path.usable, sign * result.path.params * design.terms.scale, 0)
     starts = np.broadcast_to(starts, (len(inputs.grid.axis), starts.shape[1]))
-    source = ElasticityInputs(inputs, in_logs, bandwidth, starts)
+    source = ElasticityInputs(inputs, in_logs, bandwidth, _limits(recorded), starts)
 
     problem, found = source.problem(), list[ThresholdEffects]()
 
@@ -205,12 +211,30 @@ def elasticities(
 
 def _check_arguments(scale: str, bandwidth: float | None) -> None:
     check_choice("scale", scale, ("log", "level"))
-    is_number = isinstance(bandwidth, numbers.Real) and not isinstance(bandwidth, bool)
-    if bandwidth is not None and not (is_number and 0 < bandwidth < math.inf):
+    if bandwidth is not None and not (_is_number(bandwidth) and 0 < bandwidth < math.inf):
         raise DyadregError(
             "bandwidth must be a positive number, or None to let the data choose; got "
             f"{bandwidth!r}."
         )
+
+
+def _limits(recorded: Any) -> Limits | None:
+    """The user's range as two numbers, with infinity for no limit."""
+    if recorded is None:
+        return None
+    if isinstance(recorded, tuple | list | np.ndarray) and len(recorded) == 2:
+        no_limits = -math.inf, math.inf
+        ends = [free if end is None else end for end, free in zip(recorded, no_limits, strict=True)]
+        if all(map(_is_number, ends)) and ends[0] < ends[1]:
+            return float(ends[0]), float(ends[1])
+    raise DyadregError(
+        "recorded must be a range (least, most) of the outcome, with the smaller number first and "
+        f"None for no limit, as in recorded=(20, None); got {recorded!r}."
+    )
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def _check_outcome(result: FitResult, design: Design, takes_log: bool) -> None:

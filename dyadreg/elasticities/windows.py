@@ -1,7 +1,7 @@
 """Windows of the outcome around each threshold, from which the outcome's scale is estimated.
 
 The ends of a window always lie halfway between two neighbouring values of the outcome. Its width
-is then right for counts and rounded values too.
+is then right for counts and rounded values too. They never lie in a hole among the values.
 """
 
 from dataclasses import dataclass, replace
@@ -74,7 +74,8 @@ class Windows:
             wider = self.bandwidth / _BANDWIDTHS[:0:-1]
             bandwidths = np.concatenate([wider[wider <= 1], self.bandwidth * _BANDWIDTHS])
         low, high = self._ends(k, bandwidths)
-        suits = (low < high) & self.recorded.holds(low) & self.recorded.holds(high)
+        centres = self.centres(k)  # An end that has left a hole may have moved past its centre.
+        suits = (low < high) & (low <= centres) & (centres <= high)
         # Windows are nested, so those that suit a group are consecutive.
         widest, narrowest = suits.argmax(axis=0), len(suits) - 1 - suits[::-1].argmax(axis=0)
         is_offered = suits.any(axis=1)
@@ -92,13 +93,24 @@ class Windows:
 
     def why_none(self, k: int) -> Status:
         """Why threshold k has no candidates."""
-        is_inside = self.recorded.holds(self.centres(k))
-        if not is_inside.any():
+        recorded, centres = self.recorded, self.centres(k)
+        if recorded.is_stated and not recorded.holds(centres).any():
+            return Status.NOT_RECORDED
+        is_at_zeros = (recorded.values[0] == 0) & (self.thresholds[k] < recorded.values[1])
+        if (is_at_zeros | np.isnan(centres)).all():
             return Status.NO_WINDOW
-        low, high = self._ends(k, np.array([self.bandwidth or _BANDWIDTHS[0]]))
-        if (low == high)[0, is_inside].all():  # Even the widest window holds no value.
-            return Status.EMPTY_WINDOW
-        return Status.NO_WINDOW if self.bandwidth is None else Status.WIDE_WINDOW
+        if not (is_inside := recorded.holds(centres)).any():
+            return Status.NEAR_END
+        if self.bandwidth is not None:
+            low, high = self._ends(k, np.array([self.bandwidth]))
+            if (low == high)[0, is_inside].all():
+                return Status.EMPTY_WINDOW
+            if replace(self, bandwidth=None).candidates(k):
+                return Status.WIDE_WINDOW
+        low, high = self._ends(k, _BANDWIDTHS[:1])
+        is_in_hole = ~np.isin(centres, recorded.cuts)
+        is_empty = (low[0] == high[0]) | is_in_hole
+        return Status.EMPTY_WINDOW if is_empty[is_inside].all() else Status.NEAR_END
 
     def _ends(self, k: int, bandwidths: Floats) -> tuple[Floats, Floats]:
         """Bandwidths by groups."""
@@ -108,4 +120,4 @@ class Windows:
                 low, high = centres * np.exp(-reach), centres * np.exp(reach)
             else:
                 low, high = centres - reach * self.spread, centres + reach * self.spread
-        return self.recorded.between_values(low), self.recorded.between_values(high)
+        return self.recorded.window_ends(low, high)

@@ -29,12 +29,14 @@ class Status(IntEnum):
     NO_VARIANCE = 6  # the influences cancel within the few clusters there are
     NO_SWITCH = 7  # under pair effects, no dyad's event differs between periods
     SAME = 8  # in a difference, the two fits' influences cancel
-    NO_WINDOW = 9  # for an elasticity, the threshold is at the zeros or at an end of the outcome
+    NO_WINDOW = 9  # for an elasticity, the threshold is at the zeros or past an end of the outcome
     WEAK_STEEPNESS = 10  # for an elasticity, the outcome's scale is too poorly determined
     EMPTY_WINDOW = 11  # for an elasticity, the window holds no value of the outcome
     WIDE_WINDOW = 12  # for an elasticity, the window leaves too few outcomes outside it
     OUT_OF_RANGE = 13  # a dummy's effect takes its rows' thresholds past what is recorded
     ALL_PREDICTED = 14  # for an average effect, the rows averaged over are all predicted perfectly
+    NEAR_END = 15  # for an elasticity, the threshold is too near an end of the recorded range
+    NOT_RECORDED = 16  # for an elasticity, the range that the user gave excludes the threshold
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,8 @@ _CAUSES = {
     Status.NO_VARIANCE: "there are too few clusters for a variance",
     Status.SAME: "the two fits do not differ by chance at all",
     Status.NO_WINDOW: "the threshold is at zero or at an end of the outcome's range",
+    Status.NEAR_END: "the threshold is too near an end of the outcome's range",
+    Status.NOT_RECORDED: "the threshold is outside the range in which the outcome is measured",
     Status.WEAK_STEEPNESS: "too few outcomes lie near the threshold",
     Status.EMPTY_WINDOW: "no outcome lies in the window around the threshold",
     Status.WIDE_WINDOW: "the window around the threshold is too wide",

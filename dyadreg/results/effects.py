@@ -30,7 +30,13 @@ E = TypeVar("E", bound="Effects[Any]")
 class Effects(Estimates[FrameOrSeries]):
     """The methods of results that turn log odds into effects, and so refit the model."""
 
-    def elasticities(self: E, *, scale: str = "log", bandwidth: float | None = None) -> E:
+    def elasticities(
+        self: E,
+        *,
+        scale: str = "log",
+        bandwidth: float | None = None,
+        recorded: tuple[float | None, float | None] | None = None,
+    ) -> E:
         """Each term's effect on the outcome in log points, at each threshold.
 
         It says how far a conditional quantile that equals the threshold moves for one unit of the
@@ -49,6 +55,10 @@ class Effects(Estimates[FrameOrSeries]):
         bandwidth : float, optional
             Half the width of the window around each threshold: in log points, or for ``"level"``
             in standard deviations of the outcome. By default the data choose it.
+        recorded : (float or None, float or None), optional
+            The least and the greatest outcome that is measured, in the units of the thresholds,
+            with None for no limit. A value outside them only says that the outcome lies beyond, as
+            a zero under a reporting limit does. By default they are read off the values.
 
         Returns
         -------
@@ -100,7 +110,7 @@ class Effects(Estimates[FrameOrSeries]):
             )
         inputs = self._data("elasticities")
         assert isinstance(inputs, FitInputs)
-        effects = type(self)(*elasticities(self._result, inputs, scale, bandwidth))
+        effects = type(self)(*elasticities(self._result, inputs, scale, bandwidth, recorded))
         view = effects._view()
         on_gaps = [note for note in view.notes if note.kind == NoteKind.GAP]
         warn_together(explanations.on_missing(view) + on_gaps)

@@ -5,7 +5,7 @@ import pytest
 
 import dyadreg
 from dyadreg import DyadregError, DyadregWarning
-from tests.networks import assert_near, flat, flows
+from tests.networks import assert_near, assert_same, flat, flows
 
 ONE, BY_YEAR = "y ~ x | i + j", "y ~ x | i^t + j^t"
 B = flows(50)
@@ -128,3 +128,108 @@ def test_a_main_effect_says_where_it_holds(terms, words):
     model = dyadreg.distreg(f"y ~ {terms} | i + j", data.assign(xw=data.x * data.w))
     text = flat(model.fit(0.5).elasticities().summary())
     assert words in text if words else "is that at" not in text
+
+
+def reported(floor=40, seed=0):
+    data = flows(70, seed)
+    y = data.y * np.exp(-0.8 * data.d)
+    return data.assign(y=y * (y > floor))
+
+
+def effects(data, threshold, terms="x + d", **options):
+    model = dyadreg.distreg(f"y ~ {terms} | i + j", data)
+    return model.fit(thresholds=threshold).elasticities(**options)
+
+
+@pytest.mark.parametrize("rounding", [np.asarray, np.round])
+@pytest.mark.parametrize("strays", [[1], [1] * 5, [0.2, 7, 22, 31], np.linspace(1, 30, 15)])
+def test_stray_rows_below_the_reporting_floor_change_nothing(strays, rounding):
+    data = reported().assign(y=lambda d: rounding(d.y))
+    with_strays = data.copy()
+    with_strays.loc[data.index[data.y == 0][: len(strays)], "y"] = strays
+    found = effects(with_strays, [45, 95])
+    assert_same(found, effects(data, [45, 95]), 1e-7)
+    assert_near(found, {"x": -1})
+    assert "taken as measured only from 40" in flat(found.summary())
+
+
+def test_a_stray_row_below_the_floor_of_one_group():
+    data = flows(60, years=2)
+    data["y"] *= data.y >= np.where(data.t == 0, 30, 60)
+    with_stray = data.copy()
+    with_stray.loc[data.index[(data.y == 0) & (data.t == 1)][0], "y"] = 35
+    one, other = (dyadreg.distreg(BY_YEAR, d).fit(thresholds=62) for d in (data, with_stray))
+    assert_same(one.elasticities(), other.elasticities(), 1e-3)
+
+
+@pytest.mark.parametrize("codes", [[300, 700, 2000], [200, 200, 200], [200, 200, 5000]])
+def test_brackets_above_a_limit_are_as_one_top_code(codes):
+    data = flows(70).assign(y=lambda d: d.y * np.exp(0.8 * d.d))
+    bracket = np.digitize(data.y, [500, np.sort(data.y)[-1 if codes[-1] == 5000 else -100]])
+    coded = data.assign(y=data.y.mask(data.y > 200, np.take(codes, bracket)))
+    one_code = data.assign(y=data.y.mask(data.y > 200, 999))
+    found = effects(coded, [70, 150])
+    np.testing.assert_allclose(found.params, effects(one_code, [70, 150]).params, rtol=5e-3)
+    assert np.isnan(found.params.loc["d", 150])
+    assert "heaped" not in flat(found.summary())
+
+
+def test_no_window_ends_in_a_hole_in_the_middle():
+    """Outcomes from 60 to 150 are all recorded as 60, so nothing is known of a cut between."""
+    data = flows(70).assign(y=lambda d: d.y.mask(d.y.between(60, 150), 60))
+    for threshold in (55, 160):
+        found = effects(data, threshold, "x")
+        ends = found.diagnostics[["window_low", "window_high"]].to_numpy()
+        assert not ((ends > 60) & (ends < 150)).any()
+        assert_near(found, {"x": -1})
+
+
+def test_a_stated_range_replaces_the_guess():
+    """A fifth of the flows under 40 are reported all the same, which leaves no hole to find."""
+    data = flows(70).assign(y=lambda d: d.y * ((d.y > 40) | (d.index % 5 == 0)))
+    assert effects(data, 42).diagnostics["window_low"].item() < 40
+    found = effects(data, 42, recorded=(40, None))
+    assert_same(found, effects(data.assign(y=data.y * (data.y > 40)), 42), 1e-3)
+    assert "taken as measured only from 40." in flat(found.summary())
+    logged = dyadreg.distreg("log(y) ~ x + d | i + j", data).fit(thresholds=np.log(42))
+    assert_same(logged.elasticities(recorded=[np.log(40), None]).at(np.log(42)), found.at(42), 1e-6)
+    np.testing.assert_allclose(found.influence().pow(2).sum(), found.bse[42] ** 2)
+
+
+def test_a_stated_ceiling_bounds_a_dummy():
+    data = flows(50).assign(y=lambda d: d.y * np.exp(0.8 * d.d))
+    found = effects(data, [60, 150], recorded=(None, 200))
+    assert found.params.loc["d"].notna().tolist() == [True, False]
+    assert found.diagnostics["window_high"].max() < 200
+
+
+def test_a_range_without_limits_reaches_the_least_count():
+    counts = B.assign(y=np.round(B.y / 40))
+    with pytest.raises(DyadregError, match="At the zeros"):
+        effects(counts, 0)
+    assert effects(counts, 0, recorded=(None, None)).diagnostics["window_low"].item() == 0.5
+
+
+def test_a_range_that_excludes_a_threshold(tmp_path):
+    with pytest.warns(DyadregWarning, match="at 30: the threshold is not inside the range given"):
+        effects(B, [30, 60], recorded=(40, 500)).save(tmp_path / "saved")
+    assert dyadreg.load(tmp_path / "saved").params.notna().all().tolist() == [False, True]
+    with pytest.raises(DyadregError, match="inside the range given as recorded="):
+        effects(B, 30, recorded=(40, 500))
+
+
+@pytest.mark.parametrize(
+    "recorded", [40, (40,), (50, 40), (40, 40), ("1", 9), "ab", (np.nan, 9), (True, 9), (1, 2, 3)]
+)
+def test_what_is_not_a_range(recorded):
+    with pytest.raises(DyadregError, match=r"recorded must be a range \(least, most\)"):
+        effects(B, 60, recorded=recorded)
+
+
+def test_scores_and_ratings_are_not_called_counts_or_zeros():
+    score = B.assign(y=np.round(1.5 * np.log(B.y) - 6).clip(-5, 5))
+    assert "Counts" not in flat(effects(score, [-1, 1], scale="level").summary())
+    rating = B.assign(y=np.round(np.log(B.y) - 1).clip(1, 5))
+    text = flat(effects(rating, [2, 3], scale="level").summary())
+    assert "at 2: the threshold is too near an end of the outcome's range" in text
+    assert "zeros" not in text
