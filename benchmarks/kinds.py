@@ -14,6 +14,7 @@ EFFECTS = {
     "subgroups": "i^rich + j^rich",
     "years": "i^t + j^t",
     "pairs": "i^t + j^t + i^j",
+    "sectors": "i^sector + j^sector + i^j",
 }
 
 
@@ -25,6 +26,10 @@ class Kind:
     nodes: int = 50
     periods: int = 1
     effects: str = "nodes"
+
+    @property
+    def has_pair_effects(self) -> bool:
+        return self.effects in ("pairs", "sectors")
 
     def draw(self, rng: np.random.Generator, autocorrelation: float = 0.0) -> pd.DataFrame:
         """Ids, a normal `x`, a dummy `d`, the sum of each row's `effects`, and a `normal` shock.
@@ -46,7 +51,7 @@ class Kind:
         }[self.shape]
         i, j = i[observed], j[observed]
         effects = sender[:, i] + (sender if self.shape == "undirected" else receiver)[:, j]
-        if self.effects == "pairs":
+        if self.has_pair_effects:
             effects = effects + rng.normal(0, 0.5, len(i))
         normal = rng.normal(size=effects.shape)
         for t in range(1, self.periods):
@@ -57,6 +62,7 @@ class Kind:
             "i": np.tile(i, self.periods),
             "j": np.tile(j, self.periods),
             "t": np.repeat(np.arange(self.periods), len(i)),
+            "sector": np.repeat(np.arange(self.periods), len(i)),  # Unlike t, it has no order.
             "x": (0.3 * effects + rng.normal(0, 0.7, effects.shape)).ravel(),
             "d": 1.0 * (0.3 * effects + rng.normal(size=effects.shape) > 0.4).ravel(),
             "effects": effects.ravel(),

@@ -129,6 +129,7 @@ def elasticities(memory: joblib.Memory) -> dict[str, str]:
         "elasticities-false": (on_paths, elasticity_studies.FALSE_MODELS, 200),
         "elasticities-bandwidth": (on_paths, elasticity_studies.BANDWIDTHS, 200),
         "elasticities-dummies": (on_shifts, shift_studies.DUMMIES, 500),
+        "elasticities-many": (shift_studies.many_dummies_study, shift_studies.MANY_DUMMIES, 100),
         "elasticities-groups": (on_shifts, shift_studies.GROUP_SLOPES, 300),
         "elasticities-drift": (on_shifts, shift_studies.DRIFT, 200),
     }

@@ -5,7 +5,7 @@ In every design a term multiplies the outcome by a constant, so its true effect 
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -28,18 +28,25 @@ class Case:
     quantile: float = 0.75
     zeros: float = 0.0  # The share of the outcomes that are recorded as zero.
     is_rounded: bool = False
+    threshold: float | None = None  # In place of the quantile.
+    n_strays: int = 0  # Zeros that are recorded as a fortieth of the least flow instead.
 
-    def effects(self, seed: int) -> dyadreg.DistRegResults:
+    def draw(self, seed: int) -> pd.DataFrame:
         rng = np.random.default_rng([27, seed])
         data = self.kind.draw(rng).assign(shock=lambda frame: logistic(frame["normal"]))
         data = data.assign(**self.process(data, rng))
         y = np.exp(data["x"] + data["effects"] + data["latent"])
         y = (2 * y).round() if self.is_rounded else y.where(y >= y.quantile(self.zeros), 0)
+        y[y.index[y == 0][: self.n_strays]] = y[y > 0].min() / 40
+        return data.assign(y=y)
+
+    def effects(self, seed: int) -> dyadreg.DistRegResults:
+        grid = {"quantiles": self.quantile, "within_groups": self.kind.periods > 1}
+        if self.threshold is not None:
+            grid = {"thresholds": self.threshold}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", dyadreg.DyadregWarning)
-            model = self.kind.model(data.assign(y=y), self.terms)
-            res = model.fit(self.quantile, within_groups=self.kind.periods > 1, n_jobs=1)
-            return res.elasticities()
+            return self.kind.model(self.draw(seed), self.terms).fit(**grid, n_jobs=1).elasticities()
 
 
 def _treated(data: pd.DataFrame, rng: Rng, share: float) -> pd.Series:
@@ -117,6 +124,37 @@ def _domestic(data: pd.DataFrame, rng: Rng) -> dict[str, object]:
     return {"border": border, "latent": -5 * border + data["shock"] / 2}
 
 
+def _bent(index: pd.Series | float) -> pd.Series | float:
+    """A log outcome that responds less and less to the index, as real trade does."""
+    return 6 * (1 - np.exp(-index / 6))
+
+
+def _beside_a_factor(data: pd.DataFrame, rng: Rng) -> dict[str, object]:
+    """The effect of d depends on the size of the flow, which the factor changes a great deal."""
+    d, band = _treated(data, rng, 0.25), rng.integers(3, size=len(data))
+    observed = data["x"] + data["effects"]
+    latent = _bent(observed + d + 2 * (band - 1) + data["shock"]) - observed
+    return {"d": d, "band": band, "latent": latent}
+
+
+def _follows_x_in_quieter_years(data: pd.DataFrame, rng: Rng) -> dict[str, object]:
+    d = 1.0 * (data["x"] + rng.normal(0, 0.7, len(data)) > 0.6)
+    return {"d": d, "latent": d / 2 + _falling_noise(data, 0.5)}
+
+
+def _sixty_levels(data: pd.DataFrame, rng: Rng) -> dict[str, object]:
+    level = rng.integers(-20, 61, len(data)).clip(0)
+    return {"level": level, "latent": (level > 0) / 2 + data["shock"]}
+
+
+_SIXTY = [f"d{k}" for k in range(60)]
+
+
+def _sixty_dummies(data: pd.DataFrame, rng: Rng) -> dict[str, object]:
+    dummies = {name: 1.0 * (rng.random(len(data)) < 0.1) for name in _SIXTY}
+    return dummies | {"latent": sum(dummies[name] / 2 for name in _SIXTY[::6]) + data["shock"]}
+
+
 def _three(shock: Callable[[pd.DataFrame], pd.Series], **options: object) -> Case:
     return Case(_three_dummies(shock), THREE, "x + a + b + c", **options)
 
@@ -139,6 +177,21 @@ DUMMIES = {
     ),
     "Two years, the second half as noisy": Case(
         _quieter_years, {"t::0:d": 1, "t::1:d": 1}, "x + i(t, d)", Kind("directed", 45, 2, "years")
+    ),
+    "The same, with d correlated with x": Case(
+        _follows_x_in_quieter_years,
+        {"t::0:d": 0.5, "t::1:d": 0.5},
+        "x + i(t, d)",
+        Kind("directed", 45, 2, "years"),
+    ),
+    **{
+        f"Beside a factor with base {base}": Case(
+            _beside_a_factor, {"d": _bent(1)}, f"x + d + i(band, ref={base})", threshold=1
+        )
+        for base in (0, 2)
+    },
+    "One flow far below the reporting floor": Case(
+        _one_dummy(0.8, 0.25), {"x": 1, "d": 0.8}, quantile=0.53, zeros=0.5, n_strays=1
     ),
     "Rich senders half as noisy": Case(_quiet_rich, {"d": 1, "d:rich": 0}, "x + d + d:rich"),
     "The same, treated at random": Case(
@@ -164,6 +217,21 @@ DUMMIES = {
         {"border": -5, "t::3:border": 0},
         "x + border + i(t, border, ref=0)",
         Kind("domestic", 45, 4, "years"),
+    ),
+}
+
+MANY_DUMMIES = {
+    "A factor with 61 levels": Case(
+        _sixty_levels,
+        {f"level::{k}": 0.5 for k in range(1, 61)},
+        "x + i(level, ref=0)",
+        Kind(nodes=45),
+    ),
+    "60 dummies that overlap": Case(
+        _sixty_dummies,
+        {name: 0.5 * (name in _SIXTY[::6]) for name in _SIXTY},
+        " + ".join(["x", *_SIXTY]),
+        Kind(nodes=45),
     ),
 }
 
@@ -200,13 +268,18 @@ DRIFT = {
     ),
     "Falls 45%, a trend in distance": _without_effects(0.45, "ldist:t", "x + ldist:t"),
     "Falls 20%, directed": _without_effects(0.2, "d", "x + d"),
+    **{
+        f"{name}, sectors with no order": replace(
+            _without_effects(fall, "d", "x + d"), kind=Kind("directed", 50, 6, "sectors")
+        )
+        for name, fall in (("Steady", 0), ("Falls 45%", 0.45))
+    },
 }
 
 
 def _replicate(case: Case, seed: int) -> np.ndarray:
     found, terms = case.effects(seed), list(case.truths)
-    warned = "dispersion falls" in (text := " ".join(str(found.summary()).split()))
-    warned = warned or "dispersion rises" in text
+    warned = "Pair effects then do not cancel" in " ".join(str(found.summary()).split())
     estimates, errors = found.params.loc[terms].iloc[:, 0], found.bse.loc[terms].iloc[:, 0]
     return np.array([estimates, errors, np.full(len(terms), warned)])
 
@@ -225,6 +298,12 @@ def shift_study(count: int, case: Case) -> pd.DataFrame:
         "Median error": errors.median(),
         "Interval covers": ((estimates - truths).abs() < 1.96 * errors).sum() / estimates.count(),
         "Gaps": estimates.isna().mean(),
-        "Warns of drift": warned.mean() if case.kind.effects == "pairs" else np.nan,
+        "Warns of drift": warned.mean() if case.kind.has_pair_effects else np.nan,
     }
     return pd.DataFrame(figures).rename_axis("Term")
+
+
+def many_dummies_study(count: int, case: Case) -> pd.DataFrame:
+    """One row for all the terms together."""
+    by_term = shift_study(count, case)
+    return by_term.mean().to_frame("all 60").T.rename_axis("Term")

@@ -370,17 +370,17 @@ def test_elasticities(term, level, trade, data_folder):
     close(found[first:], ELASTICITIES[term, level][first:], 1e-6)
 
 
-# From an independent, plain implementation of the finite move: by term, the effect at each
-# quantile and then its error by dyad.
+# From an independent, plain implementation of the finite move, with each dummy shifted alone: by
+# term, the effect at each quantile and then its error by dyad.
 MOVES = {
     "trade": (
         [0.7, 0.8, 0.9, 0.95],
         {
-            "legal": ([0.486, 0.569, 0.717, 0.63], [0.119, 0.092, 0.082, 0.096]),
-            "border": ([0.748, 0.391, 0.654, 1.439], [0.66, 0.3, 0.283, 0.345]),
-            "language": ([0.368, 0.137, 0.148, -0.205], [0.145, 0.104, 0.107, 0.138]),
-            "colony": ([1.785, 1.35, 0.769, 0.878], [0.301, 0.212, 0.271, 0.258]),
-            "fta": ([2.057, 1.196, 0.618, 0.401], [0.34, 0.296, 0.317, 0.341]),
+            "legal": ([0.502, 0.629, 0.712, 0.618], [0.114, 0.084, 0.092, 0.104]),
+            "border": ([0.459, 0.653, 0.364, 1.088], [1.057, 0.279, 0.352, 0.467]),
+            "language": ([0.498, 0.258, 0.171, -0.161], [0.116, 0.118, 0.118, 0.103]),
+            "colony": ([2.149, 1.597, 0.908, 1.076], [0.328, 0.188, 0.22, 0.201]),
+            "fta": ([2.307, 1.375, 0.402, 0.949], [0.402, 0.277, 0.367, 0.395]),
         },
     ),
     "trade_panel": (
@@ -464,3 +464,12 @@ def test_a_search_near_separation_does_not_depend_on_rounding_errors(data_folder
         effects = dyadreg.distreg(formula, year, self_pairs=True).fit(grid).elasticities().at(0.95)
         found.append([effects.params[terms], effects.bse[terms]])
     np.testing.assert_allclose(*found, atol=0.005)
+
+
+def test_the_base_of_a_factor_does_not_matter_to_other_effects(trade):
+    data = trade.assign(band=pd.qcut(trade.ldist, 3, ["near", "middle", "far"]))
+    for base in ("near", "far"):
+        formula = f"trade ~ i(band, ref='{base}') + legal + language | exporter + importer"
+        found = dyadreg.distreg(formula, data).fit(0.7).elasticities().at(0.7)
+        # From an independent, plain implementation, whose errors are 0.11 and 0.14.
+        close(found.params[["legal", "language"]], [0.59, 0.99], 0.05)

@@ -19,7 +19,7 @@ from dyadreg.design.formula.uses import names_in
 from dyadreg.design.network.indexing import Network, index_network
 from dyadreg.design.network.screening import ScaledTerms, screen_terms
 from dyadreg.design.outcome import OutcomeScale
-from dyadreg.design.roles import choose_interpretation
+from dyadreg.design.roles import choose_interpretation, period_ranks
 from dyadreg.design.rows import ONE_LEVEL, Rows, left_out, screen_rows
 from dyadreg.design.suspicions.covariates import covariate_notes
 from dyadreg.design.suspicions.direction import direction_notes
@@ -65,6 +65,7 @@ class Design:
     dropped: dict[str, int]
     notes: tuple[Note, ...]
     members: dict[str, list[str]]  # The columns of each term of the formula.
+    period_ranks: Ints | None  # Under pair effects, by group, if the periods have an order.
     above: bool = False  # Whether the event is y > c.
 
     @cached_property
@@ -230,6 +231,7 @@ def build_design(
         dropped=rows.dropped,
         notes=(*notes, *remarks),
         members=rows.values.terms,
+        period_ranks=period_ranks(parsed, data, rows.ids),
         above=binary,
     )
 

@@ -1,32 +1,49 @@
-"""Decide which of three keys is the period, in `a^b + a^c + b^c`.
+"""Decide which of three keys is the period, in `a^b + a^c + b^c`, and how the periods are ordered.
 
 The estimates are the same whichever it is, but dyads, groups and so errors and thresholds are not.
 """
 
-import re
-
 import pandas as pd
 
+from dyadreg.arrays import Ints
 from dyadreg.design.data.frame import Frame
+from dyadreg.design.data.ids import IdValues
+from dyadreg.design.data.time_order import time_ranks
 from dyadreg.design.data.values import is_dated
 from dyadreg.design.formula.splitting import ParsedFormula
+from dyadreg.vocabulary.model import names_a_time
 from dyadreg.vocabulary.notes import Note
 
-_TIME = re.compile(
-    r"(^|[\W_])(t|yr|year|time|period|date|wave|month|quarter|week|day)s?($|[\W_\d])"
-)
 _YEARS = range(1900, 2101)
 
 
 def is_time(name: str, values: pd.Series) -> bool:
     """Whether a column holds dates, or has a name such as 'year' or 'wave'."""
-    return is_dated(values) or bool(_TIME.search(name.lower()))
+    return is_dated(values) or names_a_time(name)
 
 
 def is_period(name: str, values: pd.Series) -> bool:
     """Whether a column is named as a period, or its distinct `values` are dates or recent years."""
     are_years = bool(pd.to_numeric(values, errors="coerce").isin(_YEARS).all())
     return is_time(name, values) or are_years
+
+
+def period_ranks(parsed: ParsedFormula, data: Frame, ids: IdValues) -> Ints | None:
+    """Under pair effects, a number for each group that rises with its period, if those have an
+    order: that of an ordered categorical, or of times. Codes for sectors have none."""
+    # Of two columns, such as a year and a quarter, nothing says which is the longer period.
+    if parsed.pair_keys is None or len(parsed.period_keys) > 1:
+        return None
+    (name,) = parsed.period_keys
+    kind = data.read(name, "after the '|'").dtype
+    codes, distinct = pd.factorize(
+        pd.Series([values[parsed.groups.index(name)] for values in ids.group_values])
+    )
+    if isinstance(kind, pd.CategoricalDtype) and kind.ordered:
+        return kind.categories.get_indexer(distinct)[codes]
+    is_timed = is_period(name, pd.Series(distinct)) or names_a_time(str(distinct[0]))
+    ranks = time_ranks(distinct.tolist()) if is_timed else None
+    return None if ranks is None else ranks[codes]
 
 
 def choose_interpretation(

@@ -20,7 +20,7 @@ from dyadreg.errors import counted, listed
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.result import FitResult
 from dyadreg.vocabulary.axes import label_ranges
-from dyadreg.vocabulary.notes import Caution, Note, NoteKind
+from dyadreg.vocabulary.notes import Caution, Note, NoteKind, as_literal
 
 WIDE_LOOSE_PER_STRICT = 16  # Quadruples, past which a weak s is the fault of a wide window.
 _DRIFT_SIZE = 0.05  # Of the test for a drifting s, over all thresholds together.
@@ -79,7 +79,7 @@ def on_sample(
     show_logs = design.outcome_scale.logged and problem.windows.spread is None
     yield from _on_limits(recorded, show_logs)
     yield from _on_heaps(recorded, show_logs)
-    yield from _on_groups_left_out(design, grid, problem, each)
+    yield from _on_groups_left_out(design, grid, groups_left_out(problem, each))
 
     n_left_out = np.array([effects.n_left_out for effects in each])
     if n_left_out.any():
@@ -141,20 +141,23 @@ def _on_heaps(recorded: Recorded, show_logs: bool) -> Iterator[Note]:
         yield Note(fact, "The coefficients are not affected in this way.", NoteKind.CAUTION)
 
 
-def _on_groups_left_out(
-    design: Design, grid: Grid, problem: ElasticityProblem, each: Sequence[ThresholdEffects]
-) -> Iterator[Note]:
-    """The groups that have outcomes on both sides of a threshold, and yet take no part there."""
-    graph, labels = problem.graph, design.ids.group_values
-    thresholds_by_groups: dict[tuple[int, ...], Mask] = {}
+def groups_left_out(problem: ElasticityProblem, each: Sequence[ThresholdEffects]) -> Mask:
+    """Thresholds by groups: those that have outcomes on both sides, and yet are not used."""
+    is_left_out = np.zeros(problem.windows.thresholds.shape, bool)
     for k, is_used in enumerate(effects.groups_used for effects in each):
-        if is_used is None or is_used.all() or not is_used.any():
-            continue
-        event = problem.events.at(k)
-        with_event, without = (graph.count_by_group(side, len(labels)) for side in (event, ~event))
-        is_left_out = (with_event > 0) & (without > 0) & ~is_used
-        if groups := tuple(np.flatnonzero(is_left_out).tolist()):
-            thresholds_by_groups.setdefault(groups, np.zeros(len(each), bool))[k] = True
+        if is_used is not None and is_used.any() and not is_used.all():
+            event = problem.events.at(k)
+            counts = [problem.graph.count_by_group(side, len(is_used)) for side in (event, ~event)]
+            is_left_out[k] = np.all(counts, axis=0) & ~is_used
+    return is_left_out
+
+
+def _on_groups_left_out(design: Design, grid: Grid, is_left_out: Mask) -> Iterator[Note]:
+    labels = design.ids.group_values
+    thresholds_by_groups: dict[tuple[int, ...], Mask] = {}
+    for k, at_threshold in enumerate(is_left_out):
+        if groups := tuple(np.flatnonzero(at_threshold).tolist()):
+            thresholds_by_groups.setdefault(groups, np.zeros(len(is_left_out), bool))[k] = True
     for groups, chosen in thresholds_by_groups.items():
         names = listed([" ".join(map(str, labels[group])) for group in groups], 12)
         fact = f"Left out{grid.axis.at(chosen)}: {' and '.join(design.parsed.groups)} {names}."
@@ -163,11 +166,10 @@ def _on_groups_left_out(
 
 def on_terms(design: Design, problem: ElasticityProblem) -> Iterator[Note]:
     """The rows that do not mean what a reader would first take them to mean."""
-    terms, dummies = design.terms, problem.dummies
-    moved = [] if dummies is None else dummies.terms.tolist()
+    terms, moved = design.terms, problem.dummies
     ratios = [index for index in range(len(terms.kept)) if index not in moved]
 
-    untreated = [] if dummies is None else dummies.untreated.tolist()
+    untreated = [value for variable in problem.variables for value in variable.untreated.tolist()]
     from_higher: dict[float, list[str]] = {}
     for index, value in zip(moved, untreated, strict=True):
         if value == max(terms.raw[index].two_values or ()):
@@ -175,6 +177,19 @@ def on_terms(design: Design, problem: ElasticityProblem) -> Iterator[Note]:
     for value, names in from_higher.items():
         fact = f"Where a dummy is {value:g} for most dyads, thresholds refer to those dyads."
         yield Note(fact, f"That holds for {listed(names)}.", NoteKind.MEANING)
+
+    for factor in design.factors:
+        levels = [
+            index
+            for index in moved
+            if len(terms.kept[index].parts) == 1 and terms.kept[index].level_of(factor)
+        ]
+        is_from_base = all(untreated[moved.index(index)] == 0 for index in levels)
+        if len(levels) > 1 and is_from_base and factor.base:
+            base = " or ".join(factor.base)
+            fact = f"For {factor.column}, a threshold is the outcome at the base level, {base}."
+            advice = "Another base measures its effects at other flows, and so changes them."
+            yield Note(fact, advice, NoteKind.MEANING)
 
     if local := [terms.names[index] for index in ratios if terms.raw[index].two_values]:
         fact = (
@@ -242,19 +257,24 @@ def weak_scale(result: FitResult) -> Iterator[Caution]:
 
 def drifting_dispersion(result: FitResult) -> Iterator[Caution]:
     """Pair effects that are constant in log points cancel only if s is constant too."""
-    z = np.nan_to_num(result.fit.diagnostics.drift_z)
+    diagnostics, model = result.fit.diagnostics, result.model
+    has_order = np.isfinite(diagnostics.drift_z).any()
+    z = np.nan_to_num(diagnostics.drift_z if has_order else diagnostics.unequal_z)
     n_tests = max(int(np.count_nonzero(z)), 1)
     drifts = np.abs(z) > -ndtri(_DRIFT_SIZE / 2 / n_tests)
     if not drifts.any():
         return
     strongest = int(np.abs(z).argmax())
     change = "falls" if z[strongest] > 0 else "rises"  # A greater s is a smaller dispersion.
+    periods = " and ".join(model.period_keys)
+    leads = "; and check that an event study's leads are zero" * model.periods_are_times
     yield Caution(
         result.at_thresholds(drifts),
-        f"The outcome's dispersion {change} over time{{at}} (z up to {abs(z[strongest]):.1f}). "
-        "Pair effects then do not cancel, which biases effects and coefficients, even of variables "
-        "that have none.",
-        advice="Control for what makes pairs large, period by period, as with i(year, log(dist)); "
-        "do not interpret those controls; and check that an event study's leads are zero.",
+        f"The outcome's dispersion {change if has_order else 'differs'} "
+        f"{as_literal(model.over_periods)}{{at}} (z up to {abs(z[strongest]):.1f}). Pair effects "
+        "then do not cancel, which biases effects and coefficients, even of variables that have "
+        "none.",
+        advice=f"Control for what makes pairs large in each {periods}, as with "
+        f"i({model.period_keys[0]}, log(dist)), and do not interpret those controls{leads}.",
         warns=True,
     )

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.elasticities.dummies import Dummies
+from dyadreg.design.network.indexing import Network
+from dyadreg.elasticities.dummies import Variable
 from dyadreg.elasticities.windows import Window, Windows
 from dyadreg.estimators.problem import Estimate, Problem
 
@@ -15,8 +16,16 @@ class ElasticityProblem(Problem):
     """A fit's problem, with what it takes to compare outcomes around each threshold."""
 
     windows: Windows
-    dummies: Dummies | None  # The terms whose effects are finite moves, if there are any.
+    network: Network
+    period_ranks: Ints | None  # As in `Design`.
+    variables: tuple[Variable, ...]  # The dummies, whose effects are finite moves.
+    # For each variable whose dummies differ by group: by group, the number of its set of controls.
+    control_classes: tuple[Ints | None, ...]
     steepness_classes: Ints | None  # By group, the number of its s; None if all have the same.
+
+    @property
+    def dummies(self) -> list[int]:
+        return [term for variable in self.variables for term in variable.terms.tolist()]
 
 
 @dataclass(frozen=True)
@@ -29,10 +38,10 @@ class Steepness:
 
 @dataclass(frozen=True)
 class Drift:
-    """Under pair effects, how much s rises over the periods, as a share of its mean."""
+    """Under pair effects, how s changes over the periods, as a share of its mean."""
 
-    rise: float
-    influence: Floats  # By row, until `whole_path` adds it up by pair.
+    changes: Floats  # Its rise from first to last; or each period's excess, if they have no order.
+    influences: Floats  # Changes by rows, until `whole_path` adds those up by pair.
 
 
 @dataclass(frozen=True)

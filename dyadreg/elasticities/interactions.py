@@ -4,6 +4,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.screening import ScaledTerms
 from dyadreg.vocabulary.terms import Part, spelling_key
@@ -51,34 +52,63 @@ def _multiplied_by_hand(terms: ScaledTerms) -> list[tuple[str, str]]:
     return pairs
 
 
+def is_multiplied(terms: ScaledTerms, dummy: int, treated_rows: Ints, varies: Mask) -> bool:
+    """Whether a term with more values multiplies this dummy, in the formula or by hand.
+
+    `varies` says which rows are in groups where the dummy has both values.
+    """
+    key, continuous = set(terms.kept[dummy].key), [raw for raw in terms.raw if not raw.two_values]
+    for term, raw in zip(terms.kept, terms.raw, strict=True):
+        if raw.two_values is not None:
+            continue
+        if key <= set(term.key):
+            return True
+        if raw.examples.all() and len(np.unique(terms.raw[dummy].examples)) == 2:
+            continue  # A product with a dummy is zero wherever that has one of its values.
+        is_nonzero = raw.is_set(len(terms.x)) & varies
+        n_nonzero, n_treated = np.count_nonzero(is_nonzero), is_nonzero[treated_rows].sum()
+        if n_treated == n_nonzero and 2 * n_nonzero > len(treated_rows):
+            return True
+        # A variable may be zero under a treatment by its nature, as a tariff is under free trade.
+        # It is a product only if the model also has the whole variable.
+        if n_nonzero and not n_treated:
+            others = (other.examples for other in continuous if other is not raw)
+            if any(_agree_where_set(raw.examples, other) for other in others):
+                return True
+    return False
+
+
+def _agree_where_set(values: Floats, others: Floats) -> bool:
+    """Whether `others` has the same values wherever these are not zero."""
+    is_set = values != 0
+    return bool(is_set.any()) and np.allclose(others[is_set], values[is_set], _ROUNDING, 0)
+
+
 def for_subgroups(terms: ScaledTerms, chosen: list[int], graph: Graph) -> list[str]:
     """The `chosen` terms that give a variable another effect in part of a group, as x:g does."""
     n_groups = int(graph.groups.max()) + 1
     sizes = graph.count_by_group(np.ones(graph.n_rows, bool), n_groups)
-    in_part = []
-    for index in chosen:
-        raw = terms.raw[index]
-        if raw.two_values is None and raw.examples.any() and not raw.examples.all():
-            counts = graph.count_by_group(raw.is_set(graph.n_rows), n_groups)
-            # A variable is zero in a few rows by chance, and a product in many.
-            if counts.sum() < 0.99 * sizes[counts > 0].sum():
-                in_part.append(index)
-    return [terms.names[index] for index in in_part if _has_twin(terms, index, chosen, in_part)]
+    n_nonzero = {
+        index: graph.count_by_group(terms.raw[index].is_set(graph.n_rows), n_groups)
+        for index in chosen
+        if terms.raw[index].two_values is None
+    }
 
+    def is_partial(index: int) -> bool:
+        """A variable is zero in a few rows of its groups by chance, and a product in many."""
+        return bool(n_nonzero[index].sum() < 0.99 * sizes[n_nonzero[index] > 0].sum())
 
-def _has_twin(terms: ScaledTerms, index: int, chosen: list[int], in_part: list[int]) -> bool:
-    """Whether another term has the same values where this one is not zero, or takes over there."""
-    values, term = terms.raw[index].examples, terms.kept[index]
-    is_set = values != 0
-    for other in chosen:
-        theirs = terms.raw[other].examples
-        if other == index or terms.raw[other].two_values:
-            continue
-        is_wider = np.count_nonzero(theirs) > np.count_nonzero(values)
-        if is_wider and np.allclose(theirs[is_set], values[is_set], rtol=_ROUNDING, atol=0):
+    def is_twin(index: int, other: int) -> bool:
+        """Whether, in the same groups, the other term extends this one or takes over from it."""
+        values, theirs = terms.raw[index].examples, terms.raw[other].examples
+        ours, others = (n_nonzero[term][n_nonzero[index] > 0].sum() for term in (index, other))
+        if others > ours and _agree_where_set(values, theirs):
             return True
         # The columns of a spline also take turns, and have a single part with a common stem.
+        term = terms.kept[index]
         is_spline = len(term.parts) == 1 and term.family == terms.kept[other].family
-        if other in in_part and not is_spline and not theirs[is_set].any():
-            return True
-    return False
+        takes_over = others > 0 and values.any() and not theirs[values != 0].any()
+        return bool(takes_over) and is_partial(other) and not is_spline
+
+    partial = filter(is_partial, n_nonzero)
+    return [terms.names[k] for k in partial if any(is_twin(k, other) for other in n_nonzero)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from dyadreg.arrays import Mask, chunks
 from dyadreg.elasticities import ratios
+from dyadreg.elasticities.drift import measure_drift
 from dyadreg.elasticities.group_steepness import fit_by_group
 from dyadreg.elasticities.handoffs import ElasticityProblem, ThresholdEffects
 from dyadreg.elasticities.ratios import CountedWindow
@@ -25,8 +26,8 @@ def effects_in_turn(
     1. Choose a window around the threshold, by counting quadruples.
     2. Estimate θ and s together from that window, and divide (`ratios`). Where terms differ by
        group, give each group its own s (`group_steepness`).
-    3. Under pair effects, measure how s drifts over the periods.
-    4. Replace each dummy's ratio by its finite move (`shifts`).
+    3. Under pair effects, measure how s drifts over the periods (`drift`).
+    4. Replace each dummy's ratio by its finite move, one variable at a time (`shifts`).
     """
     problem, guess = shared.value, ratios.FIRST_GUESS
 
@@ -49,11 +50,11 @@ def _no_effects(problem: ElasticityProblem, reason: Status) -> Estimate:
 def _effects(
     problem: ElasticityProblem, k: int, chosen: CountedWindow, make_passes: MakePasses
 ) -> ThresholdEffects:
-    window, groups = chosen.window, chosen.window.is_used
+    window = chosen.window
 
     def found(estimate: Estimate) -> ThresholdEffects:
         estimate = replace(estimate, n_quadruples=chosen.n_strict)
-        return ThresholdEffects(estimate, window, groups, chosen.n_loose, chosen.n_strict)
+        return ThresholdEffects(estimate, window, window.is_used, chosen.n_loose, chosen.n_strict)
 
     if chosen.n_strict == 0:
         reason = Status.WEAK_STEEPNESS if chosen.n_loose else Status.NO_INFORMATION
@@ -65,20 +66,23 @@ def _effects(
         status = np.where(is_blamed, Status.WEAK_STEEPNESS, fit.status)
         return found(no_estimate(status[:-1], problem.graph.n_rows, 0))
 
+    groups = window.is_used
     if (classes := problem.steepness_classes) is None:
         estimate, steepness = ratios.divide(fit, chosen.unit)
     else:
         estimate, steepness, groups = fit_by_group(problem, classes, chosen, fit, make_passes)
-    drift = ratios.drift(problem, k, chosen, fit, make_passes)
-    effects = replace(found(estimate), steepness=steepness, drift=drift)
-    if problem.dummies is None or not fit.converged:
+    drift = measure_drift(problem, k, chosen, fit, make_passes)
+    effects = replace(found(estimate), groups_used=groups, steepness=steepness, drift=drift)
+    if not fit.converged:
         return effects
 
     centres = np.where(window.is_used, problem.windows.untreated(k), np.nan)
-    moves = find_moves(problem, centres, fit.theta[:-1], fit.params[-1] / chosen.unit, make_passes)
-    terms = problem.dummies.terms
-    estimate.params[terms], estimate.status[terms] = moves.effects, moves.status
-    for rows in chunks(len(moves.v)):
-        estimate.influence[terms, rows] = moves.to_effects @ moves.v[rows].T
-    is_weak = np.isin(np.arange(len(estimate.params)), terms[moves.is_weak])
-    return replace(effects, is_weak=is_weak, n_left_out=moves.n_left_out)
+    is_weak, n_left_out = np.zeros(len(estimate.params), bool), 0
+    for index, terms in enumerate(variable.terms for variable in problem.variables):
+        moves = find_moves(problem, index, centres, fit, fit.params[-1] / chosen.unit, make_passes)
+        estimate.params[terms], estimate.status[terms] = moves.effects, moves.status
+        for rows in chunks(problem.graph.n_rows):
+            estimate.influence[terms, rows] = moves.to_effects @ moves.scores[:, rows]
+        is_weak[terms], n_left_out = moves.is_weak, max(n_left_out, moves.n_left_out)
+        del moves  # Its arrays are as long as the rows.
+    return replace(effects, is_weak=is_weak, n_left_out=n_left_out)

@@ -20,13 +20,11 @@ from functools import cache
 import numpy as np
 
 from dyadreg.arrays import Floats, Mask, chunks
-from dyadreg.elasticities.handoffs import Drift, ElasticityProblem, Steepness
+from dyadreg.elasticities.handoffs import ElasticityProblem, Steepness
 from dyadreg.elasticities.windows import Window
 from dyadreg.estimators.conditional.event import fit_conditional
-from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES
 from dyadreg.estimators.conditional.layers import Reading, Rows
 from dyadreg.estimators.conditional.passes import MakePasses, Passes
-from dyadreg.estimators.identification import identify
 from dyadreg.estimators.problem import Estimate, Status
 
 # A wider window measures s better but further from the threshold, and leaves fewer strict
@@ -35,9 +33,6 @@ MOST_LOOSE_PER_STRICT = 4
 FIRST_GUESS = 3  # The index of a typical bandwidth among the candidates.
 # At θ = 0 the offset 2ws is the log of the ratio of the counts. Covariates make it a little larger.
 _OFFSET_OVER_LOG_RATIO = 1.1
-_PERIODS_FOR_TREND = 3
-# A test need not be local to the threshold, and a wide window gives it far more power.
-_LOOSE_PER_STRICT_FOR_TREND = 200
 
 
 class _Zones:
@@ -91,7 +86,7 @@ class CountedWindow:
 
     @classmethod
     def of(cls, window: Window, make_passes: MakePasses, unit: float) -> "CountedWindow":
-        loose, strict = _readings(window, np.nan_to_num(window.width)[:, None] / unit)
+        loose, strict = window_readings(window, np.nan_to_num(window.width)[:, None] / unit)
         passes = make_passes([loose, strict], window.is_used)
         counts = passes.count(loose), passes.count(strict)
         if passes.is_all_rare:  # Only a search for separation would need the masks again.
@@ -99,7 +94,7 @@ class CountedWindow:
         return cls(window, unit, passes, *counts)
 
 
-def _readings(window: Window, widths: Floats) -> list[_WindowReading]:
+def window_readings(window: Window, widths: Floats) -> list[_WindowReading]:
     zones = _Zones(window)
     return [_WindowReading(zones, is_loose, widths) for is_loose in (True, False)]
 
@@ -173,55 +168,3 @@ def divide(fit: Estimate, unit: float) -> tuple[Estimate, Steepness]:
             of_terms[:, rows] = (of_terms[:, rows] - ratios * of_steepness[:, rows]) / steepness
     estimate = replace(fit, params=effects, status=status, influence=of_terms)
     return estimate, Steepness(np.array([steepness]), of_steepness)
-
-
-def drift(
-    problem: ElasticityProblem,
-    k: int,
-    chosen: CountedWindow,
-    fit: Estimate,
-    make_passes: MakePasses,
-) -> Drift | None:
-    """How s rises over the periods at threshold k, if that can be told.
-
-    A trend in s is one more offset. This is Newton's first step for it from `fit`, so its z is
-    that of a score test. It is None without pair effects, or with too few periods.
-    """
-    if problem.periods is None or not _times(problem, chosen.window.is_used).any():
-        return None
-    window = _widened(problem, k, chosen)
-    widths, times = np.nan_to_num(window.width) / chosen.unit, _times(problem, window.is_used)
-    passes = make_passes(_readings(window, np.column_stack([widths, widths * times])), None)
-    directions = np.pad(fit.separating_directions, ((0, 0), (0, 1)))
-    sums = passes(np.append(fit.theta, 0), directions, INFLUENCES)
-    curved = identify(sums.information, sums.scale)
-    if not curved.identified[-1]:
-        return None
-    assert sums.v is not None
-    weights = curved.invert(sums.information)[-1] / fit.params[-1]
-    return Drift(float(weights @ sums.score), sums.v @ weights)
-
-
-def _widened(problem: ElasticityProblem, k: int, chosen: CountedWindow) -> Window:
-    """The window for the test of drift. The log of the counts' ratio grows as its width does."""
-    factor = math.log(_LOOSE_PER_STRICT_FOR_TREND, chosen.n_loose / chosen.n_strict)
-    while factor > 1:
-        bandwidth = factor * chosen.window.bandwidth
-        if suitable := replace(problem.windows, bandwidth=bandwidth).candidates(k):
-            return suitable[0]
-        factor /= math.sqrt(2)
-    return chosen.window
-
-
-def _times(problem: ElasticityProblem, is_used: Mask) -> Floats:
-    """By group, from −½ in its stratum's first period to ½ in the last, or 0 if those are few."""
-    assert problem.periods is not None
-    stratum, period = problem.periods.stratum, problem.periods.period
-    groups = problem.graph.groups[is_used[problem.graph.groups]]
-    times = np.zeros(len(stratum))
-    for code in np.flatnonzero(np.bincount(stratum[groups]) >= _PERIODS_FOR_TREND):
-        of_stratum = groups[stratum[groups] == code]
-        times[of_stratum] = (period[of_stratum] - period[of_stratum].min()) / np.ptp(
-            period[of_stratum]
-        ) - 0.5
-    return times

@@ -5,7 +5,7 @@ A row close to it is *split*: its upper share is the part of a small interval ar
 that lies above the threshold. The score is then continuous in η, and counts are interpolated.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -28,6 +28,9 @@ class NearRows:
     threshold: Floats
     floor: Floats  # The ends of the range that the row's group records.
     ceiling: Floats
+
+    def select(self, chosen: Ints) -> "NearRows":
+        return NearRows(*(getattr(self, member.name)[chosen] for member in fields(self)))
 
     def shares(self, moves: Floats | float, smoothing: Floats) -> Floats:
         """Each row's upper share, if its threshold rose by `moves`. `smoothing` is by cell."""
@@ -63,20 +66,20 @@ class Placement:
     lower: Mask
     split: SplitRows
     near: NearRows  # The same rows as `split`.
-    n_inside: Ints  # By cell: the rows whose thresholds lie within the recorded range.
-    n_outside: Ints
+    n_outside: int  # The treated rows whose thresholds lie outside the recorded range.
 
 
 @dataclass(frozen=True)
 class ShiftedReading(Reading[ElasticityProblem]):
+    variable: int  # Its index in the problem.
     centres: Floats  # By group: the untreated rows' threshold, as an outcome. NaN leaves it out.
     shifts: Floats  # By cell, as are the next two. NaN leaves a cell out.
     smoothing: Floats
     reach: Floats  # Rows within this of their thresholds are split, if only by a trace.
 
-    def __reduce__(self) -> tuple[type, tuple[Floats, ...]]:
+    def __reduce__(self) -> tuple[type, tuple]:
         """A worker places its own rows faster than it could be sent the answers."""
-        return ShiftedReading, (self.centres, self.shifts, self.smoothing, self.reach)
+        return ShiftedReading, tuple(getattr(self, member.name) for member in fields(self))
 
     def sides(self, problem: ElasticityProblem, rows: Rows) -> tuple[Mask, Mask]:
         placement = self.placement(problem)
@@ -91,16 +94,14 @@ class ShiftedReading(Reading[ElasticityProblem]):
         return vars(self)["_placement"]
 
     def _place(self, problem: ElasticityProblem) -> Placement:
-        windows, dummies = problem.windows, problem.dummies
-        assert dummies is not None
+        windows, dummies = problem.windows, problem.variables[self.variable]
         centres = problem.graph.by_row(self.centres)
         upper, lower = windows.outcome > centres, windows.outcome <= centres
 
         # Whether a treated row is left out depends on its group and its cell alone.
         group, cell, low, high = dummies.group, dummies.cell, dummies.low, dummies.high
         threshold = windows.on_scale(self.centres)[group] + self.shifts[cell]
-        floor = windows.on_scale(windows.recorded.least)[group]
-        ceiling = windows.on_scale(windows.recorded.ceilings())[group]
+        floor, ceiling = (limit[group] for limit in windows.limits_on_scale())
         is_inside = (threshold >= floor) & (threshold <= ceiling)
         is_above = low > np.minimum(threshold + self.reach[cell], ceiling)
         is_below = high < np.maximum(threshold - self.reach[cell], floor)
@@ -111,8 +112,20 @@ class ShiftedReading(Reading[ElasticityProblem]):
         shares = near.shares(0.0, self.smoothing)
         split = SplitRows(dummies.rows[at], shares + _TRACE, (1 - shares) + _TRACE)
         is_outside = ~is_inside & np.isfinite(self.centres)[group]
-        n_inside, n_outside = (
-            np.bincount(cell[chosen], minlength=len(self.shifts))
-            for chosen in (is_inside, is_outside)
-        )
-        return Placement(upper, lower, split, near, n_inside, n_outside)
+        return Placement(upper, lower, split, near, int(is_outside.sum()))
+
+
+@dataclass(frozen=True)
+class InGroups(Reading[ElasticityProblem]):
+    """A shifted reading of some groups alone. Its split rows are those of all groups."""
+
+    whole: ShiftedReading
+    groups: Mask
+
+    def sides(self, problem: ElasticityProblem, rows: Rows) -> tuple[Mask, Mask]:
+        upper, lower = self.whole.sides(problem, rows)
+        is_chosen = self.groups[problem.graph.group[problem.graph.sender[rows]]]
+        return upper & is_chosen, lower & is_chosen
+
+    def split_rows(self, problem: ElasticityProblem) -> SplitRows:
+        return self.whole.split_rows(problem)

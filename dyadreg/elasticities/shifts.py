@@ -1,53 +1,41 @@
 """A dummy's effect as a finite move: the shift of its rows' thresholds that leaves it nothing to
 predict.
 
-At the true η, the events y > c·exp(D′η) follow the model with zero coefficients on the dummies. So
-the search is for the η at which Newton's *step* for those coefficients, from zero, vanishes. The
-device is the inverse quantile regression of Chernozhukov and Hansen, and is not in the paper. The
-other terms are *controls*, with free coefficients. A dyad's influence on η is J⁻¹ψ, where ψ is its
-influence on the step and J is the rate at which the step falls with η.
-
-A pass also gives the flip of every row near its threshold. Those predict the step at any nearby η,
-bumps and all, so the root and J are found between passes. docs/method.md has more.
+At the true η, the events y > c·exp(D′η) follow the model with zero coefficients on a variable's
+dummies D. So the search is for the η at which Newton's *step* for those coefficients, from zero,
+vanishes. All other terms are *controls*, with free coefficients. This is the inverse quantile
+regression of Chernozhukov and Hansen, and is not in the paper. docs/method.md has more.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
+from scipy.optimize import brentq
 
-from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.elasticities.dummies import Dummies, unnested
+from dyadreg.arrays import Floats, Ints, Mask, chunks
+from dyadreg.design.clustering import by_dyad
+from dyadreg.elasticities.dummies import Variable
 from dyadreg.elasticities.handoffs import ElasticityProblem
-from dyadreg.elasticities.shifted import Placement, ShiftedReading
+from dyadreg.elasticities.shifted import InGroups, NearRows, ShiftedReading
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES
-from dyadreg.estimators.conditional.passes import MakePasses, Sums
-from dyadreg.estimators.identification import identify, statuses
-from dyadreg.estimators.problem import Status
+from dyadreg.estimators.conditional.passes import MakePasses
+from dyadreg.estimators.identification import identify
+from dyadreg.estimators.problem import Estimate, Status
 
 # J is taken over a *half-width* to either side of η, of this many standard errors. A narrower one
 # makes the errors of rare dummies noisy. The next three lengths are in half-widths.
 _HALF_WIDTH = 2.5
-_SMOOTHING = 0.2  # Half the width of the interval over which a row is split.
+_SMOOTHING = 0.2  # Half the interval over which a row is split.
 _REACH = 1.75  # How far from their thresholds a pass finds the rows' flips.
 _SETTLED = 0.1  # The last move, which is still made. What it leaves is of second order.
-
 # These lengths are in units of 1/s, over which the log odds change by one.
-_LEAST_HALF_WIDTH, _FIRST_HALF_WIDTH, _MOST_HALF_WIDTH = 1e-3, 0.4, 3.0
+_FIRST_HALF_WIDTH, _MOST_HALF_WIDTH = 0.4, 3.0
 _MOST_SMOOTHING = 0.15  # Smoothing biases η by up to a sixth of the square of this.
-_CLOSEST = 0.05  # How near the search goes to an η at which a dummy is silent.
 
-_FARTHEST_START = 2  # In longest moves, since θ/s can be several times too large.
 _CONTROLS_SETTLED = 0.03  # The typical change in the index that the controls' last step makes.
-# Where a cell's rows leave the sample the step jumps, and the search may only circle that point.
-# After this many passes it no longer waits for the half-widths and the controls to settle.
-_PATIENCE = 12
-_MAX_PASSES = 30
-_SOLVED = 1e-4  # A move of under this many half-widths is not worth making, even between passes.
-# Between passes, a root is sought with gains that halve at each turn and otherwise grow. Close to
-# separation such a search can wander, and would let rounding errors decide where it ends. It then
-# starts afresh with gains that never grow. Each schedule is a first gain, its growth and the tries.
-_SCHEDULES = (1.0, 1.2, 30), (0.5, 1.0, 60)
+_MOST_PASSES, _MOST_SWEEPS, _ROUNDS = 30, 10, 6
 _LEAST_RATE = 0.01  # In units of s. A step that falls more slowly gives no standard error.
 # With fewer rows crossing their thresholds, J has under this many of its own standard errors.
 _SOUND_Z = 2.0
@@ -59,325 +47,337 @@ class Moves:
 
     effects: Floats
     status: Ints
-    to_effects: Floats  # Dummies by terms. The influences are `to_effects @ v.T`.
-    v: Floats  # Rows by terms, as in `Sums`, from the search's last pass.
+    to_effects: Floats  # Dummies by shifts. The influences are `to_effects @ scores`.
+    scores: Floats  # As in `_Steps`, from the search's last pass.
     is_weak: Mask  # Whether so few rows lie near their thresholds that the error is a guess.
     n_left_out: int  # Rows whose thresholds lie outside the recorded range.
 
 
-class _Prediction:
-    """What one pass says of the steps at nearby η, for the `active` dummies that it identifies.
+@dataclass(frozen=True)
+class _Controls:
+    """Newton's step for the controls in one set of groups, and how it changes as rows cross."""
 
-    Where two dummies nearly coincide, moving one alone would ruin their well-known sum. So moves
-    and steps are here along *directions* that the information leaves uncorrelated, one for each
-    active dummy. A unit move shifts no cell by more than one.
+    step: Floats  # By term, and zero for the variable's own.
+    flips: Floats  # Near rows by terms.
+    information: Floats  # For each unit of the quadruples' weight.
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """What one pass says of each shift's step, in log odds, with the controls partialled out.
+
+    A near row's *flip* is what the steps gain as it crosses its threshold. The flips predict the
+    steps at any nearby η, bumps and all, so that the root and J need no further pass.
     """
 
-    def __init__(
-        self, dummies: Dummies, active: Mask, placement: Placement, sums: Sums, inverse: Floats
-    ) -> None:
-        assert sums.v is not None
-        assert sums.flips is not None
-        self.near, self.shares = placement.near, placement.split.upper
-        self.sums, self.flips, self.inverse, self.active = sums, sums.flips, inverse, active
-        terms, sizes = dummies.terms[active], dummies.sizes[active]
-        # The sizes turn a coefficient into log odds, from the untreated value to the other.
-        to_log_odds = inverse[:, terms] * sizes
-        directions = _uncorrelated(to_log_odds[terms] * sizes[:, None])
-        shifts = dummies.treatments[:, active] @ directions
-        self.directions = directions / np.abs(shifts).max(axis=0)  # Dummies by directions.
-        self.cell_shifts = shifts / np.abs(shifts).max(axis=0)
-        self.row_shifts = self.cell_shifts[self.near.cell]
-        self.to_steps = np.linalg.solve(self.directions, to_log_odds.T).T
-        variances = np.diag(self.to_steps.T @ (sums.v.T @ sums.v) @ self.to_steps)
-        self.errors = np.sqrt(np.maximum(variances, 0))
-        # Close to separation one row's flip can be huge, and would alone make J look steep.
-        self.step_flips = np.clip(sums.flips @ self.to_steps, -self.errors, self.errors)
-
-    def along_directions(self, by_dummy: Floats) -> Floats:
-        return np.linalg.solve(self.directions, by_dummy[self.active])
-
-    def score(self, moves: Floats, smoothing: Floats) -> Floats:
-        shares = self.near.shares(self.row_shifts @ moves, smoothing)
-        return self.sums.score + (shares - self.shares) @ self.flips
-
-    def falls(self, moves: Floats, half_widths: Floats, smoothing: Floats) -> Floats:
-        """Rows by steps: each row's part in the rate at which the step falls."""
-        densities = self.near.densities(self.row_shifts @ moves, half_widths, smoothing)
-        return self.step_flips * densities[:, None]
-
-    def diagonal_rates(self, half_widths: Floats, smoothing: Floats) -> Floats:
-        """The diagonal of J, where the pass was made."""
-        falls = self.falls(np.zeros(len(self.errors)), half_widths, smoothing)
-        return np.einsum("rd,rd->d", falls, self.row_shifts)
-
-
-def _uncorrelated(covariance: Floats) -> Floats:
-    """A root of a covariance that treats all of its variables alike, whatever their order."""
-    errors = np.sqrt(np.diag(covariance))
-    values, vectors = np.linalg.eigh(covariance / np.outer(errors, errors))
-    return errors[:, None] * (vectors * np.sqrt(np.maximum(values, 1e-6)) @ vectors.T)
+    values: Floats
+    errors: Floats
+    status: Ints
+    inverse: Floats  # Of the information. It turns scores into steps.
+    scores: Floats  # Shifts by rows: each row's sum of the scores of its quadruples.
+    near: NearRows
+    shares: Floats  # The near rows' upper shares in the pass.
+    flips: Floats  # Near rows by shifts.
+    controls: list[_Controls]
+    n_outside: int
 
 
 class _Search:
-    """The state of the search. Arrays are by dummy, or by the direction that goes with it."""
+    """The state of one variable's search. Arrays are by shift."""
 
-    def __init__(
-        self,
-        problem: ElasticityProblem,
-        dummies: Dummies,
-        centres: Floats,
-        theta: Floats,
-        steepness: float,
-    ) -> None:
-        self.dummies, self.is_treated = dummies, dummies.treatments != 0
-        self.centres, self.unit = centres, 1 / steepness
-        # A longer move could leap past the largest flow, where there may be nothing to learn.
-        self.longest = problem.windows.spread or 1.0
-        farthest = _FARTHEST_START * self.longest
-        self.effects = np.clip(
-            theta[dummies.terms] * dummies.sizes / steepness, -farthest, farthest
+    def __init__(self, variable: Variable, start: Floats, bounds: Floats, steepness: float) -> None:
+        self.cell_shifts, self.steepness, (self.least, self.most) = (
+            variable.cell_shifts,
+            steepness,
+            bounds,
         )
-        self.theta = theta.copy()
-        self.theta[dummies.terms] = 0
+        self.shifts = np.clip(start, self.least, self.most)
+        self.half_widths = np.full(len(start), _FIRST_HALF_WIDTH / steepness)
+        self.moves, self.longest_moves = np.zeros(len(start)), np.full(len(start), np.inf)
+        self.status = np.full(len(start), Status.NO_VARIATION)
+        self.is_pinned = np.zeros(len(start), bool)  # At a bound, and asking to go further.
 
-        count = len(dummies.terms)
-        self.half_widths = np.full(count, _FIRST_HALF_WIDTH * self.unit)
-        self.cell_shifts = dummies.treatments.copy()  # Cells by directions.
-        self.radius = np.full(count, self.longest)  # The longest move that each may make next.
-        self.boldness = np.ones(count)  # Multiplies a move that no row's flip can guide.
-        self.last_move = np.zeros(count)
-        # A dummy is *silent* where none of its rows informs. `last_informative` is its latest η
-        # with any information, and `nearest_uninformative` the nearest without.
-        self.last_informative, self.nearest_uninformative = np.full((2, count), np.nan)
-        self.why_silent = np.full(count, Status.NO_VARIATION)
-        self.is_lost = np.zeros(count, bool)
+    @property
+    def cell_half_widths(self) -> Floats:
+        return np.sqrt(self.cell_shifts**2 @ self.half_widths**2)
 
-    def by_cell(self, half_widths: Floats) -> Floats:
-        """The directions' errors are uncorrelated, so they add up in squares."""
-        return np.maximum(
-            np.sqrt(self.cell_shifts**2 @ half_widths**2), _LEAST_HALF_WIDTH * self.unit
-        )
-
+    @property
     def smoothing(self) -> Floats:
-        return np.minimum(_SMOOTHING * self.by_cell(self.half_widths), _MOST_SMOOTHING * self.unit)
+        return np.minimum(_SMOOTHING * self.cell_half_widths, _MOST_SMOOTHING / self.steepness)
 
-    def reading(self) -> ShiftedReading:
-        is_left_out = self.is_treated[:, self.is_lost].any(axis=1)
-        shifts = np.where(is_left_out, np.nan, self.dummies.treatments @ self.effects)
-        reach = _REACH * self.by_cell(self.half_widths)
-        return ShiftedReading(self.centres, shifts, self.smoothing(), reach)
+    @property
+    def is_short(self) -> Mask:
+        """Whether the last move was short enough to be the last of all."""
+        return np.abs(self.moves) <= _SETTLED * self.half_widths
 
-    def step_back(self, is_silent: Mask, placement: Placement) -> bool:
-        """Take the dummies that have fallen silent back; and say whether there were any."""
-        is_silent = is_silent & ~self.is_lost
-        has_rows = placement.n_inside @ self.is_treated > 0
-        had_rows = placement.n_outside @ self.is_treated > 0
-        # A dummy that informed at an earlier η has been led past the outcomes that its rows have.
-        has_left = (had_rows & ~has_rows) | np.isfinite(self.last_informative)
-        reasons = np.where(has_left, Status.OUT_OF_RANGE, Status.NO_VARIATION)
-        self.why_silent[is_silent] = reasons[is_silent]
-        back = np.where(
-            np.isnan(self.last_informative), 0, (self.last_informative + self.effects) / 2
+    def reading(self, index: int, centres: Floats) -> ShiftedReading:
+        is_left_out = (self.cell_shifts[:, self.status == Status.OUT_OF_RANGE] != 0).any(axis=1)
+        shifts = np.where(is_left_out, np.nan, self.cell_shifts @ self.shifts)
+        return ShiftedReading(
+            index, centres, shifts, self.smoothing, _REACH * self.cell_half_widths
         )
-        self.last_informative[~is_silent] = self.effects[~is_silent]
 
-        steps_back = is_silent & (back != self.effects)
-        self.nearest_uninformative[steps_back], self.effects[steps_back] = (
-            self.effects[steps_back],
-            back[steps_back],
-        )
-        self.is_lost |= steps_back & (
-            np.abs(self.nearest_uninformative - self.last_informative) < _CLOSEST * self.unit
-        )
-        return bool(steps_back.any())
+    def falls(self, steps: _Steps, moves: Floats, half_widths: Floats) -> Floats:
+        """Near rows by shifts: what each row adds to the rate at which each step falls."""
+        by_cell = np.sqrt(self.cell_shifts**2 @ half_widths**2)
+        moves = (self.cell_shifts @ moves)[steps.near.cell]
+        # Close to separation one row's flip can be huge, and would alone make J look steep.
+        flips = np.clip(steps.flips, -steps.errors, steps.errors)
+        return flips * steps.near.densities(moves, by_cell, self.smoothing)[:, None]
 
-    def advance(self, prediction: _Prediction, is_impatient: bool) -> Mask:
-        """Move the effects and the controls; and say, by active dummy, whether it has settled."""
-        active = prediction.active
-        room = (_REACH - _SMOOTHING) * self.half_widths[active]
-        visible = (_REACH - _SMOOTHING - _SETTLED) * self.by_cell(self.half_widths)
-        self.cell_shifts[:, active] = prediction.cell_shifts
-        self._fit_half_widths(prediction, visible)
-        wanted = self._solve(prediction, room)
-        score = prediction.score(wanted, self.smoothing())
-        typical = self._move_controls(prediction, prediction.inverse @ score)
+    def _fit_half_widths(self, steps: _Steps, visible: Floats) -> None:
+        """Make each `_HALF_WIDTH` standard errors, as far as the rows within `visible` tell.
 
-        # Past the rows that the pass saw, the model says that a step falls at the rate s.
-        is_far = np.abs(wanted) >= room
-        wanted += is_far * self.boldness[active] * (score @ prediction.to_steps) * self.unit
-
-        # Moves get shorter whenever they turn.
-        half_widths, last = self.half_widths[active], prediction.along_directions(self.last_move)
-        has_turned = (wanted * last < 0) & (
-            np.minimum(abs(wanted), abs(last)) > _SOLVED * half_widths
-        )
-        radius = np.where(has_turned, np.abs(last) / 2, 1.5 * self.radius[active])
-        radius = np.minimum(np.maximum(radius, _SETTLED * half_widths / 2), self.longest)
-        self.radius[active] = radius
-        self.boldness[active] = np.where(is_far & ~has_turned, 2 * self.boldness[active], 1)
-        moves = np.clip(wanted, -radius, radius)
-        is_blocked = self._move_effects(active, prediction.directions @ moves)
-
-        is_root = ((moves == wanted) & ~is_far) | has_turned
-        is_short = np.abs(moves) <= _SETTLED * half_widths
-        is_steady = (
-            self.by_cell(self.half_widths) <= visible
-        ).all() and typical < _CONTROLS_SETTLED
-        return is_root & is_short & ~is_blocked & (is_steady or is_impatient)
-
-    def _fit_half_widths(self, prediction: _Prediction, visible: Floats) -> None:
-        """Make each `_HALF_WIDTH` standard errors, from the rows within `visible` of each cell."""
-        active = prediction.active
-        for _ in range(6):
-            half_widths = np.minimum(self.by_cell(self.half_widths), visible)
-            rates = np.maximum(
-                prediction.diagonal_rates(half_widths, self.smoothing()), _LEAST_RATE / self.unit
-            )
-            wanted = np.clip(
-                _HALF_WIDTH * prediction.errors / rates / self.unit,
-                _LEAST_HALF_WIDTH,
-                _MOST_HALF_WIDTH,
+        At the shifted threshold J can be several times s, so s alone would make them too wide.
+        """
+        row_shifts, is_active = self.cell_shifts[steps.near.cell], self.status == Status.OK
+        for _ in range(_ROUNDS):
+            falls = self.falls(steps, 0 * self.moves, np.minimum(self.half_widths, visible))
+            rates = np.maximum((falls * row_shifts).sum(axis=0), _LEAST_RATE * self.steepness)
+            wanted = np.minimum(
+                _HALF_WIDTH * steps.errors / rates, _MOST_HALF_WIDTH / self.steepness
             )
             # An error depends on the half-width that measures it, so it is approached in half
             # steps.
-            self.half_widths[active] = np.sqrt(self.half_widths[active] * wanted * self.unit)
+            self.half_widths[is_active] = np.sqrt(self.half_widths * wanted)[is_active]
 
-    def _solve(self, prediction: _Prediction, room: Floats) -> Floats:
-        """The move in each direction, within its room, that brings the predicted steps to zero."""
-        smoothing, half_widths = self.smoothing(), self.half_widths[prediction.active]
-        # Where few rows are near, a fifth of the model's own rate keeps the moves finite.
-        rates = np.maximum(
-            prediction.diagonal_rates(self.by_cell(self.half_widths), smoothing), 0.2 / self.unit
-        )
-        for first_gain, growth, n_tries in _SCHEDULES:
-            moves, before = np.zeros((2, len(room)))
-            gains = np.full(len(room), first_gain)
-            for _ in range(n_tries):
-                change = prediction.score(moves, smoothing) @ prediction.to_steps / rates
-                is_stuck = (np.abs(moves) >= room) & (moves * change > 0)
-                is_solved = np.abs(change) < _SOLVED * half_widths
-                if (is_stuck | is_solved).all():
-                    return moves
-                change[is_solved] = 0
-                gains = np.where(change * before < 0, gains / 2, np.minimum(growth * gains, 4))
-                moves, before = np.clip(moves + gains * change, -room, room), change
-        return moves
+    def advance(self, steps: _Steps) -> bool:
+        """Move the shifts as a pass says, and tell whether all have settled or are pinned."""
+        # Rows that inform at one η and not at a further one could only ever ask for a longer move.
+        had_information = np.isin(self.status, (Status.OK, Status.OUT_OF_RANGE))
+        has_left = had_information & (steps.status == Status.NO_VARIATION)
+        self.status = np.where(has_left, Status.OUT_OF_RANGE, steps.status)
+        is_active = self.status == Status.OK
 
-    def _move_controls(self, prediction: _Prediction, newton: Floats) -> float:
-        """Take Newton's step for the controls, and give its typical change in the index."""
-        terms, sums = self.dummies.terms[prediction.active], prediction.sums
-        newton[terms] = self.theta[terms] = 0
-        typical = math.sqrt(max(float(newton @ sums.information @ newton), 0) / sums.weight)
-        self.theta += newton / max(typical, 1)
-        return typical
+        room = (_REACH - _SMOOTHING) * self.half_widths
+        visible = room - _SETTLED * self.half_widths
+        self._fit_half_widths(steps, visible)
+        has_rows_for_j = self.half_widths <= visible
+        moves, steps_left = _root(steps, self.cell_shifts, self.smoothing, room)
+        moves += steps_left / self.steepness
 
-    def _move_effects(self, active: Mask, moves: Floats) -> Mask:
-        """Make the moves, but only halfway to an uninformative η; and say where one was met."""
-        to_uninformative = (self.nearest_uninformative - self.effects)[active]
-        is_blocked = (moves * to_uninformative > 0) & (np.abs(moves) >= np.abs(to_uninformative))
-        self.is_lost[active] = is_blocked & (np.abs(to_uninformative) < _CLOSEST * self.unit)
-        self.last_move[active] = np.where(is_blocked, to_uninformative / 2, moves)
-        self.effects[active] += self.last_move[active]
-        return is_blocked
+        # A step jumps where a group's rows leave the range. Shorter moves at each turn close in.
+        has_turned = moves * self.moves < 0
+        longest = np.where(has_turned, np.abs(self.moves) / 2, 1.5 * self.longest_moves)
+        self.longest_moves = longest = np.maximum(longest, _SETTLED * self.half_widths / 2)
+        self.is_pinned = np.where(moves > 0, self.shifts >= self.most, self.shifts <= self.least)
+        self.is_pinned &= is_active
+        moved = np.clip(self.shifts + np.clip(moves, -longest, longest), self.least, self.most)
+        self.moves, self.shifts = moved - self.shifts, moved
+
+        # With evidence on one side only, the predicted step vanishes together with the last row
+        # that informs it. The step itself stays large, which tells that point from a root.
+        is_root = (np.abs(moves) <= longest) & (np.abs(steps.values) < steps.errors / 2)
+        is_settled = self.is_short & (is_root | has_turned) & has_rows_for_j
+        return bool((is_settled | self.is_pinned | ~is_active).all())
 
 
 def find_moves(
     problem: ElasticityProblem,
+    index: int,
     centres: Floats,
-    theta: Floats,
+    window_fit: Estimate,
     steepness: float,
     make_passes: MakePasses,
 ) -> Moves:
-    """The dummies' effects at the thresholds `centres`, searched for from θ and s there."""
-    assert problem.dummies is not None
-    dummies, of_dummies = unnested(problem.dummies)
-    recoding = np.eye(len(theta))  # The search's columns are the problem's, times this.
-    recoding[np.ix_(dummies.terms, dummies.terms)] = of_dummies
-    search = _Search(problem, dummies, centres, np.linalg.solve(recoding, theta), steepness)
-    no_directions = np.zeros((0, len(theta)))
-    for count in range(1, _MAX_PASSES + 1):
-        sums = prediction = placement = None  # The last pass's arrays are as long as the rows.
-        reading = search.reading()
-        sums = make_passes([reading], None)(recoding @ search.theta, no_directions, INFLUENCES)
-        if dummies is not problem.dummies:
-            sums = _recoded(sums, recoding)
-        # The traces of split rows must not count as information.
-        placement, curved = (
-            reading.placement(problem),
-            identify(sums.information, sums.scale + 1e-3),
-        )
-        is_silent = curved.constant[dummies.terms]
-        if count < _MAX_PASSES and search.step_back(is_silent, placement):
-            continue
-        active = curved.identified[dummies.terms]
-        status = np.where(is_silent, search.why_silent, statuses(curved, curved)[dummies.terms])
-        prediction = _Prediction(dummies, active, placement, sums, curved.invert(sums.information))
-        if not active.any():
-            break
-        is_settled = search.advance(prediction, count > _PATIENCE)
-        if is_settled.all():
-            break
-        status[np.flatnonzero(active)[~is_settled]] = Status.FAILED
-    assert prediction is not None
-    assert placement is not None
-    return _as_written(_with_influences(search, prediction, status, placement), of_dummies)
+    """The effects of variable `index` at the thresholds `centres`, from the fit on their window.
 
+    The search starts at θ/s, and repeats these steps:
 
-def _recoded(sums: Sums, recoding: Floats) -> Sums:
-    assert sums.v is not None
-    assert sums.flips is not None
-    return replace(
-        sums,
-        score=sums.score @ recoding,
-        information=recoding.T @ sums.information @ recoding,
-        v=sums.v @ recoding,
-        flips=sums.flips @ recoding,
-    )
-
-
-def _as_written(moves: Moves, recoding: Floats) -> Moves:
-    """The moves of the formula's own dummies, which are combinations of the search's.
-
-    One has a gap, or is weak, if any of those that it combines is.
+    1. Make a pass at the current η, for the steps, their errors and the flips.
+    2. Find the η at which the flips predict steps of zero, by Brent's method. If that lies beyond
+       the rows that the pass looked at, go on as the model says: a step falls with η at the rate s.
+    3. Move there, but not out of the recorded range, and take Newton's step for the controls.
     """
-    is_made_of = recoding != 0
-    lacks = is_made_of & (moves.status != Status.OK)
-    has_gap = lacks.any(axis=1)
-    return replace(
-        moves,
-        effects=np.where(has_gap, np.nan, recoding @ np.nan_to_num(moves.effects)),
-        status=np.where(has_gap, moves.status[lacks.argmax(axis=1)], Status.OK),
-        to_effects=recoding @ moves.to_effects * ~has_gap[:, None],
-        is_weak=(is_made_of & moves.is_weak).any(axis=1),
+    variable = problem.variables[index]
+    start = np.linalg.solve(variable.to_terms, window_fit.theta[variable.terms]) / steepness
+    search = _Search(variable, start, _range_of_shifts(problem, variable, centres), steepness)
+
+    # The controls start from the window's fit, and one that separated there keeps its limit.
+    is_control = ~np.isin(np.arange(problem.x.shape[1]), variable.terms)
+    directions = window_fit.separating_directions[:, :-1] * is_control
+    directions = directions[np.abs(directions).max(axis=1) > 1e-9]
+    group_sets = _group_sets(problem.control_classes[index], np.isfinite(centres))
+    thetas = np.tile(window_fit.theta[:-1] * is_control, (len(group_sets), 1))
+
+    for n_passes in count(1):
+        steps = None  # The last pass's arrays are as long as the rows.
+        reading = search.reading(index, centres)
+        steps = _steps(problem, reading, group_sets, thetas, directions, make_passes)
+        has_settled = search.advance(steps)
+        moves = (variable.cell_shifts @ search.moves)[steps.near.cell]
+        crossed = steps.near.shares(moves, search.smoothing) - steps.shares
+        has_settled &= _move_controls(thetas, steps.controls, crossed) < _CONTROLS_SETTLED
+        if has_settled or n_passes == _MOST_PASSES:
+            search.status[search.is_pinned] = Status.OUT_OF_RANGE
+            # Without the rows of a shift that has left the range, the others must be found again.
+            is_unfinished = search.is_pinned.any() and Status.OK in search.status
+            if not is_unfinished or n_passes == _MOST_PASSES:
+                break
+    # Beside a jump the controls may never settle, and yet the shifts have closed in on it.
+    search.status[(search.status == Status.OK) & ~search.is_short] = Status.FAILED
+    assert steps is not None
+    return _with_influences(variable, search, steps)
+
+
+def _with_influences(variable: Variable, search: _Search, steps: _Steps) -> Moves:
+    """A dyad's influence on η is J⁻¹ψ, where ψ is its influence on the steps, and J is the matrix
+    of rates at which they fall with η."""
+    row_shifts, status = variable.cell_shifts[steps.near.cell], search.status
+    falls = search.falls(steps, search.moves, search.half_widths)
+    jacobian = falls.T @ row_shifts
+    is_weak = np.diag(jacobian) < _SOUND_Z * np.linalg.norm(falls * row_shifts, axis=0)
+    # A shift along which its step hardly falls has no error. The others' errors take its rate as s.
+    is_flat = np.diag(jacobian) <= _LEAST_RATE * search.steepness
+    status[is_flat & (status == Status.OK)] = Status.WEAK_STEEPNESS
+    jacobian[:, is_flat] = search.steepness * np.eye(len(status))[:, is_flat]
+
+    # The formula's dummies are combinations of the shifts, and have a gap if any of those has.
+    is_made_of = variable.to_terms != 0
+    lacks = is_made_of & (status != Status.OK)
+    to_terms = np.where(lacks.any(axis=1, keepdims=True), 0, variable.to_terms)
+    return Moves(
+        effects=np.where(lacks.any(axis=1), np.nan, to_terms @ search.shifts),
+        status=np.where(lacks.any(axis=1), status[lacks.argmax(axis=1)], Status.OK),
+        to_effects=to_terms @ np.linalg.pinv(jacobian) @ steps.inverse,
+        scores=steps.scores,
+        is_weak=is_made_of @ is_weak,
+        n_left_out=steps.n_outside if Status.OK in status else 0,
     )
 
 
-def _with_influences(
-    search: _Search, prediction: _Prediction, status: Ints, placement: Placement
-) -> Moves:
-    dummies, active, v = search.dummies, prediction.active, prediction.sums.v
-    assert v is not None
-    moves, half_widths = (
-        prediction.along_directions(search.last_move),
-        search.by_cell(search.half_widths),
+def _group_sets(class_of_group: Ints | None, is_used: Mask) -> list[Mask | None]:
+    """The sets of groups that each have their own coefficients for the controls; None is all."""
+    if class_of_group is None:
+        return [None]
+    return [is_used & (class_of_group == code) for code in np.unique(class_of_group[is_used])]
+
+
+def _range_of_shifts(problem: ElasticityProblem, variable: Variable, centres: Floats) -> Floats:
+    """The least and the most that each shift can be, before all its rows leave the sample."""
+    windows = problem.windows
+    bounds = np.full((2, len(variable.cell_shifts)), np.nan)
+    floors, ceilings = np.array(windows.limits_on_scale()) - windows.on_scale(centres)
+    np.fmin.at(bounds[0], variable.cell, floors[variable.group])
+    np.fmax.at(bounds[1], variable.cell, ceilings[variable.group])
+    is_alone = np.count_nonzero(variable.cell_shifts, axis=1) == 1
+    cell_of_shift = ((variable.cell_shifts == 1) & is_alone[:, None]).argmax(axis=0)
+    # Rounding must not take a threshold at its bound out of the range.
+    return np.nan_to_num(bounds[:, cell_of_shift]) * (1 - 1e-9)
+
+
+def _steps(
+    problem: ElasticityProblem,
+    reading: ShiftedReading,
+    group_sets: list[Mask | None],
+    thetas: Floats,
+    directions: Floats,
+    make_passes: MakePasses,
+) -> _Steps:
+    """Make a pass over each set of groups, partial its controls out, and add the sets up."""
+    variable, placement = problem.variables[reading.variable], reading.placement(problem)
+    n_shifts, n_terms = len(variable.terms), problem.x.shape[1]
+    is_control = ~np.isin(np.arange(n_terms), variable.terms)
+    of_shifts = np.zeros((n_shifts, n_terms))
+    of_shifts[:, variable.terms] = variable.to_terms.T
+    score, information, gross = (
+        np.zeros(n_shifts),
+        np.zeros((n_shifts, n_shifts)),
+        np.zeros(n_shifts),
     )
-    falls = prediction.falls(moves, half_widths, search.smoothing())
-    jacobian = falls.T @ prediction.row_shifts
-    noise = np.linalg.norm(falls * prediction.row_shifts, axis=0)
-    is_weak = np.zeros(len(status), bool)
-    is_weak[active] = np.diag(jacobian) < _SOUND_Z * noise
+    flips, controls = np.zeros((len(placement.split.rows), n_shifts)), []
+    scores: Floats | None = None
+    scale = 1e-3  # The traces of split rows must not count as information.
+    for groups, theta in zip(group_sets, thetas, strict=True):
+        in_groups = reading if groups is None else InGroups(reading, groups)
+        sums = make_passes([in_groups], groups)(theta, directions, INFLUENCES)
+        assert sums.v is not None
+        assert sums.flips is not None
+        of_controls = sums.information * np.outer(is_control, is_control)
+        inverse = identify(of_controls, sums.scale + 1e-3).invert(of_controls)
+        partialled = of_shifts - of_shifts @ sums.information @ inverse
+        score += partialled @ sums.score
+        information += partialled @ sums.information @ partialled.T
+        gross += np.diag(of_shifts @ sums.information @ of_shifts.T)
+        flips += sums.flips @ partialled.T
+        scale += sums.scale
+        of_set = sums.v.T[:n_shifts]  # In place, since v can be very large.
+        for rows in chunks(len(sums.v)):
+            if sums.v[rows].any():
+                of_set[:, rows] = partialled @ sums.v[rows].T
+        scores = of_set if scores is None else np.add(scores, of_set, out=scores)
+        per_weight = sums.information / max(sums.weight, 1)
+        controls.append(_Controls(inverse @ sums.score, sums.flips @ inverse, per_weight))
 
-    # A direction along which the step does not fall leaves its own dummy without an estimate. For
-    # the sake of the others' errors, it is given the model's rate, which is s.
-    is_flat = np.diag(jacobian) <= _LEAST_RATE / search.unit
-    flat = np.flatnonzero(active)[is_flat]
-    status[flat[status[flat] == Status.OK]] = Status.WEAK_STEEPNESS
-    jacobian[:, is_flat] = np.eye(len(jacobian))[:, is_flat] / search.unit
+    assert scores is not None
+    found = identify(information, scale)
+    is_silent = identify(np.diag(gross), scale).constant
+    status = np.select([is_silent, ~found.identified], [Status.NO_VARIATION, Status.COLLINEAR], 0)
+    inverse = found.invert(information) * (status == Status.OK)[:, None]
+    # By dyad, so that it does not matter to which period a change is credited. An undirected
+    # network has each dyad's influence in two halves.
+    dyads, copies = by_dyad(problem.network, scores), problem.network.copies
+    errors = np.sqrt(np.abs(np.diag(inverse @ (dyads @ dyads.T) @ inverse.T)) * copies)
+    return _Steps(
+        values=inverse @ score,
+        errors=errors,
+        status=status,
+        inverse=inverse,
+        scores=scores,
+        near=placement.near,
+        shares=placement.split.upper,
+        flips=flips @ inverse.T,
+        controls=controls,
+        n_outside=placement.n_outside,
+    )
 
-    to_effects = np.zeros((len(status), v.shape[1]))
-    to_effects[active] = prediction.directions @ np.linalg.pinv(jacobian) @ prediction.to_steps.T
-    to_effects *= ((status == Status.OK) / dummies.sizes)[:, None]
-    effects = np.where(status == Status.OK, search.effects / dummies.sizes, np.nan)
-    n_left_out = int(placement.n_outside.sum()) if (status == Status.OK).any() else 0
-    return Moves(effects, status, to_effects, v, is_weak, n_left_out)
+
+def _root(
+    steps: _Steps, cell_shifts: Floats, smoothing: Floats, room: Floats
+) -> tuple[Floats, Floats]:
+    """The moves within `room` that bring the predicted steps to zero, and any step that is left.
+
+    Each shift is solved for in turn. A step depends little on the other shifts, so a few sweeps do.
+    """
+    row_shifts = cell_shifts[steps.near.cell]
+    active = np.flatnonzero(steps.status == Status.OK)
+    moves, rest = np.zeros((2, len(room)))
+    shares = steps.near.shares(0.0, smoothing)
+    predicted = steps.values + (shares - steps.shares) @ steps.flips
+
+    def solve(k: int) -> None:
+        rows = np.flatnonzero(row_shifts[:, k])
+        near, before, flips = steps.near.select(rows), shares[rows], steps.flips[rows]
+        by_others = row_shifts[rows] @ moves - row_shifts[rows, k] * moves[k]
+
+        def shares_at(move: float) -> Floats:
+            return near.shares(by_others + row_shifts[rows, k] * move, smoothing)
+
+        def step_at(move: float) -> float:
+            return predicted[k] + (shares_at(move) - before) @ flips[:, k]
+
+        end = math.copysign(room[k], here := step_at(0))
+        if step_at(end) * here < 0:
+            moves[k], rest[k] = brentq(step_at, 0, end, xtol=1e-9 * room[k]), 0
+        else:
+            moves[k], rest[k] = (end, step_at(end)) if here else (0, 0)
+        shares[rows] = shares_at(moves[k])
+        predicted[:] += (shares[rows] - before) @ flips
+
+    for _ in range(_MOST_SWEEPS if len(active) > 1 else 1):
+        earlier = moves.copy()
+        for k in active.tolist():
+            solve(k)
+        if (np.abs(moves - earlier) <= 1e-3 * room).all():
+            break
+    return moves, rest
+
+
+def _move_controls(thetas: Floats, controls: list[_Controls], crossed: Floats) -> float:
+    """Take Newton's step, after these shares have `crossed`; and give its typical size."""
+    sizes = []
+    for theta, of_set in zip(thetas, controls, strict=True):
+        step = of_set.step + crossed @ of_set.flips
+        sizes.append(math.sqrt(max(float(step @ of_set.information @ step), 0)))
+        theta += step / max(sizes[-1], 1)  # A longer step could overshoot by far.
+    return max(sizes)

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.arrays import Floats, Ints, Mask, count_codes
 from dyadreg.design.build import Design
 from dyadreg.design.clustering import ByPair
 from dyadreg.design.groups import group_quantiles
 from dyadreg.elasticities import caveats
-from dyadreg.elasticities.dummies import find_dummies
+from dyadreg.elasticities.drift import z_of
+from dyadreg.elasticities.dummies import find_variables
 from dyadreg.elasticities.group_steepness import steepness_classes
 from dyadreg.elasticities.handoffs import Drift, ElasticityProblem, ThresholdEffects
 from dyadreg.elasticities.one_threshold import effects_in_turn
@@ -28,7 +29,7 @@ from dyadreg.fitting.options import Options, within_limits
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.fitting.result import Fit, FitResult
 from dyadreg.fitting.run import collect, make_problem, run_in_turn
-from dyadreg.vocabulary.axes import show_label
+from dyadreg.vocabulary.axes import Pooled, show_label
 from dyadreg.vocabulary.estimands import Elasticities
 from dyadreg.vocabulary.notes import Note, NoteKind
 
@@ -94,12 +95,28 @@ class ElasticityInputs:
         design, network = self.design, self.design.network
         plain = make_problem(design, design.events(self.inputs.grid), self.options)
         windows = self._windows()
-        dummies = find_dummies(network.graph, design.terms, windows)
-        ratios = np.delete(np.arange(len(design.terms.kept)), dummies.terms if dummies else [])
-        n_groups = len(design.ids.group_values)
-        classes = steepness_classes(network.graph, network.periods, plain.x, ratios, n_groups)
+        variables = find_variables(network.graph, design.terms, windows)
+        moved = {term for variable in variables for term in variable.terms.tolist()}
+        # A factor under other contrasts is no set of dummies, but must not matter more than one.
+        factors = {factor.name for factor in design.factors}
+        continuous = [
+            index
+            for index, term in enumerate(design.terms.kept)
+            if index not in moved and not (len(term.parts) == 1 and term.parts[0].factor in factors)
+        ]
+
+        def classes(terms: Ints) -> Ints | None:
+            n_groups = len(design.ids.group_values)
+            return steepness_classes(network.graph, network.periods, plain.x, terms, n_groups)
+
         return ElasticityProblem(
-            **vars(plain), windows=windows, dummies=dummies, steepness_classes=classes
+            **vars(plain),
+            windows=windows,
+            network=network,
+            period_ranks=design.period_ranks,
+            variables=variables,
+            control_classes=tuple(classes(variable.terms) for variable in variables),
+            steepness_classes=classes(np.array(continuous, int)),
         )
 
     def estimates(self, problem: ElasticityProblem) -> Generator[ThresholdEffects, None, None]:
@@ -150,8 +167,8 @@ class ElasticityInputs:
             effects = replace(effects, steepness=None, mean_steepness=mean, steepness_se=error)
         if (drift := effects.drift) is not None:
             # A score test has little power with a few large clusters, so nodes are never used.
-            by_pair = ByPair().add_up(network, drift.influence[None])[0]
-            effects = replace(effects, drift=Drift(drift.rise, by_pair))
+            by_pair = ByPair().add_up(network, drift.influences)
+            effects = replace(effects, drift=Drift(drift.changes, by_pair))
         if effects.n_loose > caveats.WIDE_LOOSE_PER_STRICT * effects.n_strict:
             status[status == Status.WEAK_STEEPNESS] = Status.WIDE_WINDOW
         is_known = status == Status.OK
@@ -188,20 +205,33 @@ def elasticities(
     if all(effects.window is None for effects in each):
         raise DyadregError(" ".join(map(str, on_windows)))
 
+    is_left_out, axis = caveats.groups_left_out(problem, each), result.fit.axis
+    averaged = np.array([effects.is_usable for effects in each])
+    if isinstance(axis, Pooled) and averaged.any():
+        used = inputs.grid.axis.select(np.flatnonzero(averaged.any(axis=1)))
+        axis = replace(axis, over=used.describe(), count=len(used))
+        path, is_left_out = replace(path, axis=axis), is_left_out[averaged.any(axis=1)]
+    if isinstance(axis, Pooled):
+        is_left_out = np.atleast_2d(is_left_out.all(axis=0))
+    n_rows_by_group = (
+        count_codes(design.ids.group, is_left_out.shape[1]) if is_left_out.any() else 0
+    )
+    z, unknown = np.array([effects.drift_z for effects in found]), diagnostics.drift_z
     diagnostics = replace(
         diagnostics,
         details=_details(found, source),
         weak_scale=np.array([effects.is_weak for effects in found]),
-        drift_z=np.array([effects.drift_z for effects in found]),
+        drift_z=unknown if design.period_ranks is None else z,
+        unequal_z=z if design.period_ranks is None else unknown,
+        n_rows_left_out=(is_left_out * n_rows_by_group).sum(axis=1),
         largest_influence=diagnostics.largest_influence * _to_log_odds(found, problem),
     )
-    fit = Fit(replace(result.model, above=True), result.fit.axis, diagnostics)
+    fit = Fit(replace(result.model, above=True), axis, diagnostics)
     estimand = Elasticities(outcome.unit(scale) is not None)
     doubt = outcome.doubt(scale, design.outcome_values)
     notes = [Note("", doubt, NoteKind.CAUTION)] if doubt else []
     notes += on_windows
     if inputs.options.pooled:
-        averaged = np.array([effects.is_usable for effects in each])
         source = replace(source, averaged=averaged)
         notes += caveats.on_pooling(design, inputs.grid, averaged)
     notes += caveats.on_sample(design, inputs.grid, problem, each)
@@ -263,9 +293,7 @@ def _without_influences(effects: ThresholdEffects) -> ThresholdEffects:
 
 
 def _with_drift_z(effects: ThresholdEffects) -> ThresholdEffects:
-    if (drift := effects.drift) is None:
-        return effects
-    return replace(effects, drift_z=drift.rise / float(np.linalg.norm(drift.influence) or np.nan))
+    return effects if effects.drift is None else replace(effects, drift_z=z_of(effects.drift))
 
 
 def _mean(running: Iterable[ThresholdEffects]) -> ThresholdEffects:
@@ -275,13 +303,13 @@ def _mean(running: Iterable[ThresholdEffects]) -> ThresholdEffects:
     """
     influence: Floats | float = 0.0
     drift_influence: Floats | float = 0.0
-    each, rises = [], []
+    each, changes = [], []
     for effects in running:
         if effects.estimate.converged:
             influence = influence + effects.estimate.influence
         if effects.drift is not None:
-            drift_influence = drift_influence + effects.drift.influence
-            rises.append(effects.drift.rise)
+            drift_influence = drift_influence + effects.drift.influences
+            changes.append(effects.drift.changes)
         each.append(_without_influences(effects))
         shape = effects.estimate.influence.shape
     usable = np.array([effects.is_usable for effects in each])
@@ -299,7 +327,9 @@ def _mean(running: Iterable[ThresholdEffects]) -> ThresholdEffects:
         converged=bool(counts.any()),
         iterations=max(effects.estimate.iterations for effects in each),
     )
-    drift = Drift(float(np.mean(rises)), np.divide(drift_influence, len(rises))) if rises else None
+    drift = (
+        Drift(np.mean(changes, 0), np.divide(drift_influence, len(changes))) if changes else None
+    )
     return ThresholdEffects(
         mean,
         n_loose=sum(effects.n_loose for effects in used),
@@ -317,8 +347,7 @@ def _to_log_odds(found: list[ThresholdEffects], problem: ElasticityProblem) -> F
         values = np.array([one.mean_steepness for one in effects.pooled or [effects]])
         if np.isfinite(values).any():
             of_terms[:] = values[np.isfinite(values)].mean()
-    if problem.dummies is not None:
-        steepness[:, problem.dummies.terms] = np.nan
+    steepness[:, problem.dummies] = np.nan
     return steepness
 
 

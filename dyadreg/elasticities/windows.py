@@ -54,6 +54,10 @@ class Windows:
         with np.errstate(divide="ignore"):
             return np.log(outcomes) if self.spread is None else outcomes
 
+    def limits_on_scale(self) -> tuple[Floats, Floats]:
+        """By group, the lowest and the highest threshold that says anything of the outcome."""
+        return self.on_scale(self.recorded.least), self.on_scale(self.recorded.ceilings())
+
     def centres(self, k: int) -> Floats:
         return self.recorded.between_values(self.thresholds[k])
 

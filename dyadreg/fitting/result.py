@@ -11,6 +11,7 @@ from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.clustering import CLUSTERINGS, Clustering
 from dyadreg.errors import DyadregError, check_alpha, suggest
 from dyadreg.estimators.catalogue import ESTIMATORS, Estimator
+from dyadreg.estimators.problem import Status
 from dyadreg.vocabulary.axes import Axis
 from dyadreg.vocabulary.estimands import Estimand
 from dyadreg.vocabulary.model import ModelInfo
@@ -26,6 +27,8 @@ BY_THRESHOLD = (
     "median_rarer_count",
     "removed",
     "drift_z",
+    "unequal_z",
+    "n_rows_left_out",
 )
 BY_TERM = (
     "status",
@@ -138,6 +141,8 @@ class FitDiagnostics:
     median_rarer_count: Floats  # How often the median node has its rarer outcome.
     removed: Ints  # The senders, receivers and rows that a fixed-effects logit set aside, or −1.
     drift_z: Floats  # For elasticities under pair effects, of a rise in the steepness; or else NaN.
+    unequal_z: Floats  # In its place where the periods have no order, of any difference in it.
+    n_rows_left_out: Ints  # For elasticities, the rows of the groups that have no window.
     status: Ints  # A `Status`.
     weak_scale: Mask  # Where the numbers are divided by a scale that is poorly determined.
     effective: Floats
@@ -178,6 +183,17 @@ class Fit:
     def clustering(self) -> Clustering:
         """Enough to describe it. `Options.clustering` gives the one that adds influences up."""
         return CLUSTERINGS[self.model.cov_type]()
+
+    @property
+    def n_rows(self) -> Ints:
+        """The rows used at each threshold."""
+        return self.model.nobs - self.diagnostics.n_rows_left_out
+
+    @property
+    def nobs(self) -> int:
+        """The most rows that any threshold with an estimate uses."""
+        has_estimate = (self.diagnostics.status == Status.OK).any(axis=1)
+        return int((self.n_rows[has_estimate] if has_estimate.any() else self.n_rows).max())
 
     @property
     def share_below(self) -> Floats:

@@ -180,13 +180,15 @@ def collect(
         n_with_term=np.tile(count_with_term(design), (len(axis), 1)),
         weak_scale=np.zeros(status.shape, bool),
         drift_z=np.full(len(axis), np.nan),
+        unequal_z=np.full(len(axis), np.nan),
+        n_rows_left_out=np.zeros(len(axis), np.int64),
     )
     return path, diagnostics
 
 
 def _axis_of(design: Design, grid: Grid, options: Options) -> Axis:
     if options.pooled:
-        return Pooled(within=grid.axis.within, over=grid.axis.describe())
+        return Pooled(within=grid.axis.within, over=grid.axis.describe(), count=len(grid.axis))
     return replace(grid.axis, zeros_at=zeros_label(design.outcome_values, grid))
 
 

@@ -1,5 +1,7 @@
 """Judge a result's numbers, and hand the verdicts to reports as a view."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dyadreg.arrays import Mask
@@ -60,7 +62,7 @@ def named(estimator: Estimator) -> Named:
 def _fit_view(fit: Fit) -> FitView:
     model, estimator, diagnostics = fit.model, fit.estimator, fit.diagnostics
     return FitView(
-        model=model,
+        model=replace(model, nobs=fit.nobs),
         axis=fit.axis,
         estimator=named(estimator),
         variance=Named(fit.clustering.name, fit.clustering.title),
@@ -69,6 +71,7 @@ def _fit_view(fit: Fit) -> FitView:
         estimates_fixed_effects=estimator.estimates_fixed_effects,
         share=diagnostics.share,
         n_quadruples=diagnostics.n_quadruples,
+        n_rows=fit.n_rows,
         removed=diagnostics.removed if estimator.estimates_fixed_effects else None,
     )
 

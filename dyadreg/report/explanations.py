@@ -60,13 +60,14 @@ def on_design(view: View, name: Name = str, with_groups: bool = True) -> list[No
 def _on_design(view: View, fit: FitView, name: Name, with_groups: bool) -> list[Note]:
     notes = []
     if isinstance(fit.axis, Pooled):
-        notes.append(Note(view.estimand.pooling(fit.axis.over), kind=NoteKind.MEANING))
+        notes.append(Note(view.estimand.pooling(fit.axis), kind=NoteKind.MEANING))
     if fit.axis.within and with_groups:
         groups = wording.joined([name(group) for group in fit.axis.within])
         fact = f"Thresholds are the quantiles within each {groups}."
         notes.append(Note(fact, kind=NoteKind.MEANING))
     if fit.model.pair_effects:
-        fact = "With pair effects, shocks are assumed independent and equally dispersed over time."
+        over = fit.model.over_periods
+        fact = f"With pair effects, shocks are assumed independent and equally dispersed {over}."
         notes.append(Note(fact, kind=NoteKind.ASSUMPTION))
     return notes
 

@@ -73,19 +73,21 @@ class Estimates(Generic[FrameOrSeries]):
 
     @property
     def nobs(self) -> int:
-        """The number of rows used."""
-        return self._result.model.nobs
+        """The number of rows used. Elasticities may use fewer at some of their thresholds."""
+        return self._result.fit.nobs
 
     @property
     def dropped(self) -> pd.Series:
         """The number of rows left out, by reason. With `nobs` it adds up to the input's length."""
-        return pd.Series(self._result.model.dropped, dtype=np.int64, name="rows").rename_axis(
-            "reason"
-        )
+        model = self._result.model
+        dropped = dict(model.dropped)
+        if model.nobs > self.nobs:
+            dropped["in a group without a window"] = model.nobs - self.nobs
+        return pd.Series(dropped, dtype=np.int64, name="rows").rename_axis("reason")
 
     @property
     def sample(self) -> Mask:
-        """True for each input row that was used, by position."""
+        """True for each input row in the model's sample, by position."""
         return self._result.sample.copy()
 
     @property

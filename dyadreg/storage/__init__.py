@@ -4,10 +4,10 @@
 of versions 1 and 2.
 """
 
-from dyadreg.errors import warn
 from dyadreg.fitting.result import FitResult
 from dyadreg.runtime.files import File
 from dyadreg.storage import archive, current, earlier
+from dyadreg.vocabulary.notes import warn_each
 
 
 def write_result(result: FitResult, single: bool, file: File) -> None:
@@ -21,6 +21,6 @@ def read_result(file: File) -> tuple[FitResult, bool]:
     with archive.opened(file) as saved:
         read = current.read if saved.meta["version"] >= 3 else earlier.read
         result, single = read(saved), bool(saved.meta["single"])
-    if current.OUTDATED_ELASTICITIES in result.notes:
-        warn(str(current.OUTDATED_ELASTICITIES))
+    outdated = current.OUTDATED_ELASTICITIES, current.DUMMIES_MOVED_TOGETHER
+    warn_each(note for note in result.notes if note in outdated)
     return result, single

@@ -45,10 +45,19 @@ _ADDED = {
     "n_marked": (3, 0),
     "drift_z": (4, np.nan),
     "pull": (4, np.nan),
+    "unequal_z": (5, np.nan),
+    "n_rows_left_out": (5, 0),
 }
 OUTDATED_ELASTICITIES = Note(
     "These effects were saved by dyadreg 0.3, which could overstate those of dummies and misstate "
     "those that differ by group; any such effects should be refitted.",
+    kind=NoteKind.CAUTION,
+)
+
+
+DUMMIES_MOVED_TOGETHER = Note(
+    "These effects were saved by dyadreg 0.4, which shifted all dummies at once; those of dummies "
+    "that belong to different variables, or that differ by group, should be refitted.",
     kind=NoteKind.CAUTION,
 )
 
@@ -123,6 +132,11 @@ def read(saved: Archive) -> FitResult:
     numbers = estimand.of if isinstance(estimand, Difference) else estimand
     if meta["version"] == 3 and isinstance(numbers, Elasticities):
         notes += (OUTDATED_ELASTICITIES,)
+    if meta["version"] == 4 and isinstance(numbers, Elasticities):
+        # That version saved no largest influence for the effect of a dummy.
+        is_dummy = np.isnan(fits[0].diagnostics.largest_influence) & path.usable
+        is_new = OUTDATED_ELASTICITIES not in notes
+        notes += (DUMMIES_MOVED_TOGETHER,) * bool(is_new and is_dummy.any(axis=0).sum() > 1)
     return FitResult(estimand, path, fits, read_sample(saved), notes)
 
 

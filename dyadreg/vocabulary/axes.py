@@ -154,6 +154,7 @@ class Pooled(OneColumn):
     key, name, description = "pooled", "pooled", "one slope for all thresholds"
 
     over: str = ""  # The thresholds that were pooled, in words.
+    count: int = 0  # Their number, or 0 if a file of an earlier release does not say.
 
 
 AXES: dict[str, type[Axis]] = {

@@ -6,6 +6,8 @@ docs/architecture.md has the recipe for adding one.
 from dataclasses import dataclass
 from typing import ClassVar
 
+from dyadreg.vocabulary.axes import Pooled
+
 LOG_ODDS = "log odds"
 PROBABILITY = "probability"
 LOG_POINTS = "log points"
@@ -67,9 +69,9 @@ class Estimand:
         """For an effect on the outcome, which part of its distribution: `MEAN` or `QUANTILE`."""
         return None
 
-    def pooling(self, thresholds: str) -> str:
+    def pooling(self, axis: Pooled) -> str:
         """The sentence that says how one number was made from several thresholds."""
-        return f"One slope for {thresholds}, with the effects free at each."
+        return f"One slope for {axis.over}, with the effects free at each."
 
     def rises_with_outcome(self, above: bool) -> bool:
         """Whether a positive number means a higher outcome, in a fit of y > c or else of y ≤ c."""
@@ -161,8 +163,10 @@ class Elasticities(Estimand):
     def unit(self) -> str:
         return LOG_POINTS if self.in_log_points else OUTCOME_UNITS
 
-    def pooling(self, thresholds: str) -> str:
-        return f"The mean of the available effects at {thresholds}."
+    def pooling(self, axis: Pooled) -> str:
+        if axis.count == 1:
+            return f"The effects at {axis.over}, the only pooled threshold that has any."
+        return f"The mean of the available effects at {axis.over}."
 
     def rises_with_outcome(self, above: bool) -> bool:
         return True
@@ -213,8 +217,8 @@ class Difference(Estimand):
     def unit(self) -> str | None:
         return self.of.unit
 
-    def pooling(self, thresholds: str) -> str:
-        return self.of.pooling(thresholds)
+    def pooling(self, axis: Pooled) -> str:
+        return self.of.pooling(axis)
 
     def rises_with_outcome(self, above: bool) -> bool:
         return self.of.rises_with_outcome(above)

@@ -1,9 +1,19 @@
 """A model and its sample, without the data."""
 
+import re
 from dataclasses import dataclass, field
 
 from dyadreg.vocabulary.notes import Note
 from dyadreg.vocabulary.terms import Factor, Omission
+
+_TIME = re.compile(
+    r"(^|[\W_])(t|yr|year|time|period|date|wave|month|quarter|week|day)s?($|[\W_\d])"
+)
+
+
+def names_a_time(name: str) -> bool:
+    """Whether a name is, or holds, a word such as 'year' or 'wave'."""
+    return bool(_TIME.search(name.lower()))
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,20 @@ class ModelInfo:
     @property
     def pair_effects(self) -> bool:
         return self.pair_keys is not None
+
+    @property
+    def period_keys(self) -> tuple[str, ...]:
+        """The group columns that change within one pair effect, such as the year."""
+        return tuple(name for name in self.groups if name not in (self.pair_keys or ()))
+
+    @property
+    def periods_are_times(self) -> bool:
+        return all(map(names_a_time, self.period_keys))
+
+    @property
+    def over_periods(self) -> str:
+        """As in 'over time', or 'by sector' where the groups that share pair effects are such."""
+        return "over time" if self.periods_are_times else f"by {' and '.join(self.period_keys)}"
 
     @property
     def fixed_effects(self) -> tuple[tuple[str, ...], ...]:

@@ -116,6 +116,11 @@ class Caution:
         return self if self.marks or self.names_estimator else replace(self, whose=fit)
 
 
+def as_literal(text: str) -> str:
+    """The user's text for a caution's wording, in which a brace would otherwise be a blank."""
+    return text.replace("{", "{{").replace("}", "}}")
+
+
 def name_terms(names: Sequence[str], chosen: Mask) -> str:
     if chosen.all():
         return "all terms"

@@ -46,7 +46,7 @@ def test_a_pass_over_split_rows_equals_brute_force(case, pairs, kernel, monkeypa
     source = model.fit(thresholds=8, kernel=kernel).elasticities()._data("tests")
     problem, rows_of = source.problem(), source.design.network.source
     centres = problem.windows.centres(0)
-    reading = ShiftedReading(centres, np.array([0.4]), np.array([0.3]), np.array([0.8]))
+    reading = ShiftedReading(0, centres, np.array([0.4]), np.array([0.3]), np.array([0.8]))
     monkeypatch.setattr(passes, "TILE_WORK", 2e3)
     theta = np.array([-0.6, 0.2])
     with parallel.broadcast(problem, 1) as shared:
@@ -54,7 +54,7 @@ def test_a_pass_over_split_rows_equals_brute_force(case, pairs, kernel, monkeypa
 
     split = reading.split_rows(problem)
     assert np.any((split.upper > 0.1) & (split.upper < 0.9))
-    share = 1.0 * (data.y > 8.5 * np.exp(0.4 * data[["b"]].ne(problem.dummies.untreated).b))
+    share = 1.0 * (data.y > 8.5 * np.exp(0.4 * data[["b"]].ne(problem.variables[0].untreated).b))
     share = share.to_numpy(copy=True)
     share[rows_of[split.rows]] = split.upper
     undirected = options.get("network") == "undirected"
@@ -223,21 +223,81 @@ def test_an_effect_that_leads_past_what_is_recorded(limit):
     assert_near(found, {"x": -1})
 
 
-def test_an_effect_without_bound_has_a_gap_that_says_so():
+@pytest.mark.parametrize("flow", [157, 160, 166, 172, 200])
+def test_an_effect_without_bound_has_a_gap_that_says_so(flow):
     """The one treated flow is its sender's only large one, so it can never speak against d."""
-    treated = (DATA.i == 0) & (DATA.j == 1)
-    data = DATA.assign(d=treated, y=DATA.y.mask(DATA.i == 0, 1 + DATA.j / 9).mask(treated, 200))
+    data = flows(30, (flow - 70) // 3)
+    treated = (data.i == 0) & (data.j == 1)
+    data = data.assign(d=treated, y=data.y.mask(data.i == 0, 1 + data.j / 9).mask(treated, flow))
     with pytest.warns(DyadregWarning, match="No estimate for d at 60: the effect would take the"):
         found = effects(data)
     assert "leave out" not in flat(found.summary())
 
 
 def test_rows_past_a_limit_are_left_out_and_counted():
-    data = DATA.assign(e=(DATA.i * DATA.j) % 4 == 1)
-    y = data.y * np.exp(-2.3 * data.d - 0.8 * data.e)
-    found = effects(data.assign(y=y * (y > 19)), "x + d + e")
-    assert_near(found, {"d": -0.8, "e": -0.8})
-    assert f"leave out {(data.d * data.e).sum():.0f} observations" in flat(found.table())
+    data = flows(40, years=2).assign(y=lambda d: d.y * np.exp(-0.8 * d.d))
+    data["y"] *= data.y > np.where(data.t == 0, 10, 45)
+    found = dyadreg.distreg("y ~ x + d | i^t + j^t", data).fit(thresholds=60).elasticities()
+    assert_near(found, {"d": -0.8})
+    assert f"leave out {data.d[data.t == 1].sum():.0f} observations" in flat(found.table())
+
+
+@pytest.mark.parametrize("seed", [6, 8, 9, 14])
+def test_a_root_at_which_groups_leave_the_range(seed):
+    """The step jumps there, and the search would circle it without ever shorter moves."""
+    data = flows(25, seed, years=4).assign(y=lambda d: d.y * np.exp(-0.7 * d.d))
+    data["y"] *= data.y > np.array([10, 30, 32, 34])[data.t]
+    found = dyadreg.distreg("y ~ x + d | i^t + j^t", data).fit(thresholds=64).elasticities()
+    assert_near(found, {"d": -0.7})
+
+
+def test_a_dummy_in_six_rows_has_honest_errors():
+    """Without a limit on what one row adds to J, half of these intervals miss."""
+    z = []
+    for seed in range(20):
+        data = flows(30, seed).assign(d=lambda d: d.index % 150 == 0)
+        data["y"] *= np.exp(data.d)
+        found = effects(data, thresholds=data.y.quantile(0.9))
+        z.append((found.params.loc["d"].item() - 1) / found.bse.loc["d"].item())
+    assert np.mean(np.abs(z) < 1.96) >= 0.85
+
+
+def test_errors_where_the_steepness_differs_at_the_shifted_threshold():
+    """Measured over a width that suits the unshifted threshold, they are twice too large."""
+    estimates, errors = [], []
+    for seed in range(25):
+        data = flows(45, seed, noise=1)
+        data["d"] = np.random.default_rng(seed).random(len(data)) < 0.02
+        data["y"] = np.exp(2 - 2 * np.exp(-(np.log(data.y) - 4 + 4 * data.d) / 2))
+        found = effects(data, thresholds=0.27)
+        estimates.append(found.params.loc["d"].item())
+        errors.append(found.bse.loc["d"].item())
+    assert 0.65 < np.median(errors) / np.std(estimates) < 1.4
+
+
+@pytest.mark.parametrize("seed", [6, 44, 55])
+def test_controls_that_nearly_separate_do_not_derail_the_search(seed):
+    """With so little noise, an undamped Newton step for x overshoots until no row informs."""
+    data = flows(30, seed, noise=0.15).assign(y=lambda d: d.y * np.exp(d.d / 2))
+    assert_near(effects(data, thresholds=data.y.quantile(0.8)), {"d": 0.5})
+
+
+def test_a_separated_control_takes_its_limit():
+    """In the limit, the quadruples that hold its rows say nothing of the other terms."""
+    data = DATA.assign(top=DATA.index % 97 == 0)
+    data["y"] *= np.exp(20 * data.top)
+    found, without = effects(data, "x + d + top"), effects(data[~data.top])
+    assert_allclose(found.params[:2], without.params, atol=0.02 * without.bse.min().item())
+    assert_allclose(found.bse[:2], without.bse, rtol=0.02)
+
+
+@pytest.mark.parametrize("product", ["d * x", "(1 - d) * x"])
+@pytest.mark.parametrize("flipped", [False, True])
+def test_a_product_made_by_hand_is_found_whichever_value_is_common(product, flipped):
+    data = DATA.assign(d=1 - DATA.d if flipped else DATA.d)
+    by_hand, written = effects(data.eval(f"dx = {product}"), "x + d + dx"), effects(data, "x * d")
+    assert_allclose(by_hand.params.loc["d"], written.params.loc["d"], 1e-6)
+    assert_allclose(by_hand.bse.loc["d"], written.bse.loc["d"], 1e-6)
 
 
 @pytest.mark.parametrize("terms", ["d * x", "x + d + dx", "x + d + I(x * d)"])

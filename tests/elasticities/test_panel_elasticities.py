@@ -135,8 +135,8 @@ def test_the_log_of_the_outcome_gives_the_same_within_groups():
     assert_same(one.elasticities(), other.elasticities(), 1e-7)
 
 
-def with_pair_effects(noise, seed=0):
-    data = flows(50, seed, len(noise), noise)
+def with_pair_effects(noise, seed=0, n=50):
+    data = flows(n, seed, len(noise), noise)
     return data.assign(y=data.y * np.exp(np.cos(data.i * data.j)))
 
 
@@ -146,10 +146,55 @@ def test_a_drifting_dispersion_gets_a_warning(fit, tmp_path):
         model = dyadreg.distreg(PAIRS, with_pair_effects(noise))
         getattr(model, fit)([0.4, 0.6], within_groups=True).elasticities().save(tmp_path / "saved")
 
-    message = "dispersion falls over time.*i\\(year, log\\(dist\\)\\).*leads"
+    message = "dispersion falls over time.*i\\(t, log\\(dist\\)\\).*leads"
     assert_warns_until_mended(run, np.linspace(1, 0.55, 6), message, [0.8] * 6)
     run(np.linspace(0.55, 1, 6))
     assert "dispersion rises over time" in flat(dyadreg.load(tmp_path / "saved").summary())
+
+
+def drift_note(data, period="t"):
+    model = dyadreg.distreg(f"y ~ x | i^{period} + j^{period} + i^j", data)
+    return flat(model.fit(0.5, within_groups=True).elasticities().summary())
+
+
+MONTHS = ["Sep", "Oct", "Nov", "Dec", "Jan", "Feb"]
+
+
+@pytest.mark.sweep(every=3)
+@pytest.mark.parametrize(
+    ("name", "labels", "words"),
+    [
+        ("wave", [f"wave{n}" for n in range(7, 13)], "falls over time"),
+        ("w", [f"wave{n}" for n in range(7, 13)], "falls by w"),
+        ("month", [f"2018m{n}" for n in range(7, 13)], "falls over time"),
+        ("month", pd.Categorical(MONTHS, MONTHS, ordered=True), "falls over time"),
+        ("month", [f"{m} {2018 + (k > 3)}" for k, m in enumerate(MONTHS)], "falls over time"),
+        ("quarter", [f"Q{k % 4 + 1} {2018 + k // 4}" for k in range(6)], "falls over time"),
+        ("sector", [3, 0, 5, 1, 4, 2], "differs by sector"),
+        ("date", pd.date_range("2020-01-01", periods=6), "falls over time"),
+        ("period", ["war", "peace", "boom", "bust", "calm", "storm"], "differs over time"),
+    ],
+)
+def test_a_drift_follows_the_order_of_the_periods(name, labels, words):
+    # A test that needs no order has less power, and is given more nodes.
+    data = with_pair_effects(np.linspace(1, 0.4, 6), n=80 if "differs" in words else 50)
+    text = drift_note(data.assign(**{name: pd.Series(labels).take(data.t).array}), name)
+    assert f"dispersion {words} at 0.5" in text
+    assert f"i({name}, log(dist))" in text
+    assert ("over time" in text) == ("over time" in words) == ("leads" in text)
+
+
+def test_sectors_with_one_dispersion_get_no_warning():
+    data = with_pair_effects([0.8] * 6).rename(columns={"t": "sector"})
+    assert "dispersion" not in drift_note(data, "sector")
+
+
+def test_slopes_by_sector_of_a_variable_with_zeros_are_no_subgroups():
+    data = DATA.assign(x=DATA.x.clip(0))
+    for terms in ("i(t, x)", "x + i(t, x, ref=0)"):
+        text = flat(effects(terms, data).summary())
+        assert "dispersion is allowed to differ" in text
+        assert "subgroup" not in text
 
 
 def test_two_periods_cannot_show_a_drift():
@@ -162,7 +207,7 @@ def test_two_periods_cannot_show_a_drift():
 @pytest.mark.parametrize("kind", ["absent", "undirected"])
 def test_the_z_of_drift_equals_brute_force(kind, monkeypatch):
     # Panels that brute force can afford have no strict quadruples in a wider window.
-    monkeypatch.setattr("dyadreg.elasticities.ratios._LOOSE_PER_STRICT_FOR_TREND", 1)
+    monkeypatch.setattr("dyadreg.elasticities.drift._LOOSE_PER_STRICT", 1)
     formula, data, options = panel_of_kind(kind, 17 if kind == "absent" else 13, 3)
     data["y"], undirected = np.exp(data.y), kind == "undirected"
     rows = oracles.patterns(data, undirected, pairs=True)

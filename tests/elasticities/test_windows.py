@@ -77,6 +77,27 @@ def test_groups_that_are_left_out_are_named(fit):
     with pytest.warns(DyadregWarning, match=f"{message} They record too few outcomes around"):
         found = res.elasticities()
     assert message in flat(found.table())
+    assert found.nobs == len(data)
+
+
+def test_the_rows_of_a_group_that_is_left_out_are_not_counted(tmp_path):
+    data = flows(30, years=3).assign(y=lambda d: d.y * (d.y > np.where(d.t == 1, 70, 0)))
+    model = dyadreg.distreg(BY_YEAR, data)
+    model.fit([0.4, 0.8], within_groups=True).elasticities().save(tmp_path / "saved")
+    found = dyadreg.load(tmp_path / "saved")
+    assert "Observations 1,740 2,610" in flat(found.table())
+    for one in (found.at(0.4), model.fit_pooled([0.3, 0.4], within_groups=True).elasticities()):
+        assert one.nobs == 1740
+        assert one.dropped.to_dict() == {"in a group without a window": 870}
+        assert "Observations: 1,740" in flat(one.summary())
+
+
+def test_a_pooled_effect_names_only_the_thresholds_that_it_uses():
+    model = dyadreg.distreg(ONE, B.assign(y=B.y * (B.y > B.y.quantile(0.5))))
+    text = flat(model.fit_pooled([0.4, 0.7]).elasticities().table())
+    assert "The effects at quantile 0.7, the only pooled threshold that has any." in text
+    text = flat(model.fit_pooled([0.4, 0.7, 0.8]).elasticities().table())
+    assert "The mean of the available effects at quantiles 0.7, 0.8." in text
 
 
 def test_means_over_different_thresholds_are_not_subtracted():

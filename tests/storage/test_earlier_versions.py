@@ -133,8 +133,11 @@ def test_version_4_opens(monkeypatch):
     """The file was written by 0.4.0 from `version_3_fits`, and must never be rewritten."""
     monkeypatch.undo()  # This version saves what the mark for one dyad needs.
     res, fresh = dyadreg.load(FOLDER / "version4.dyadreg"), version_3_fits()[0].elasticities()
-    assert_same(res, fresh, 1e-6)
-    assert str(res.summary()) == str(fresh.summary())
+    np.testing.assert_allclose(res.params.loc["a"], fresh.params.loc["a"], 1e-7)
+    np.testing.assert_allclose(res.bse.loc["a"], fresh.bse.loc["a"], 1e-6)
+    np.testing.assert_allclose(res.params.loc["b"], [1.1049674809540944, 0.2774642987654566], 1e-12)
+    pd.testing.assert_series_equal(res.diagnostics["slope"], fresh.diagnostics["slope"])
+    assert "has few outcomes near its threshold" in flat(res.table()).lower()
 
 
 # Release 0.4.0 (commit 5a6b12c) wrote these frames and the files that go with them.
@@ -161,3 +164,10 @@ def test_frames_keep_the_columns_and_terms_of_release_0_4(kind):
     for name, released in VERSION_4_FRAMES[kind].items():
         assert [column for column in frames[name] if column in released] == list(released)
     assert frames["tidy"]["term"] == VERSION_4_FRAMES[kind]["tidy"]["term"]
+
+
+def test_version_4_elasticities_of_several_dummies_say_what_to_refit():
+    with pytest.warns(dyadreg.DyadregWarning, match="shifted all dummies at once"):
+        res = dyadreg.load(FOLDER / "version4_elasticities.dyadreg")
+    assert "should be refitted" in flat(res.table())
+    assert "refitted" not in flat(dyadreg.load(FOLDER / "version4.dyadreg").summary())

@@ -47,7 +47,9 @@ def column_of(view: View, index: int, named: bool, labels: Labels, style: Style)
         n_rows_kept = cells.count(fit.model.nobs - fit.removed[index, 2])
     elif is_single and fit.n_quadruples is not None:
         n_quadruples = cells.count(fit.n_quadruples[index])
-    n_rows = wording.either(view, lambda fit: f"{fit.model.nobs:,}")
+    n_rows = wording.either(
+        view, lambda fit: f"{fit.model.nobs if fit.n_rows is None else fit.n_rows[index]:,}"
+    )
     return Column(
         head=_head(view, index, named, labels),
         view=view,
