@@ -81,7 +81,7 @@ def _batch(
         found = []
         for number in range(first, first + BATCH):
             rng = np.random.default_rng([seed_of(name.partition("-")[0]), number])  # the same data
-            data, events = design._sample(rng)
+            data, events, _ = design._sample(rng)
             record = fit_result(data, design._grid, events, fit)
             found.append([
                 [outcome_rows(record.select(places(grid)), 0.05, DRAWS, number)] for grid in grids

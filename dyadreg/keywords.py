@@ -1,6 +1,7 @@
 """Say what to write for the arguments that other packages take and this one does not."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
@@ -10,8 +11,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _CLUSTERS = (
-    "Choose the variance in fit(), with cov_type='dyad', 'pair' or 'node'. 'node' allows for "
-    "clustering by sender, by receiver and two-way."
+    "Choose the variance in fit(), with cov_type='dyad', 'pair' or 'node', or with cluster= and "
+    "the names of one or two columns."
 )
 _WEIGHTS = "Weights are not offered. To compare parts of the sample, fit each and use difference()."
 _REMEDIES = {
@@ -40,6 +41,8 @@ class _UnknownArgumentError(DyadregError, TypeError):
 
 def explains_keywords(function: Callable[P, T]) -> Callable[P, T]:
     remedies = _REMEDIES | _REMEDIES_BY_FUNCTION.get(function.__name__, {})
+    for name in inspect.signature(function).parameters:
+        remedies.pop(name, None)
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> T:

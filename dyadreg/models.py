@@ -1,6 +1,6 @@
 """Models: a formula and a frame, checked and ready to fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,9 @@ from narwhals.typing import IntoFrame
 from numpy.typing import ArrayLike
 
 from dyadreg.design.build import Design, build_design
+from dyadreg.design.data.frame import Frame
 from dyadreg.design.groups import grid_for
+from dyadreg.design.node_columns import cluster_names, node_columns
 from dyadreg.design.thresholds import LINK, Grid
 from dyadreg.errors import check_choice
 from dyadreg.fitting.options import Options
@@ -27,8 +29,9 @@ from dyadreg.vocabulary.notes import warn_each, warn_together
 class _Model:
     """What both kinds of model share: a checked design, and the steps of fitting it."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, data: Frame) -> None:
         self._design = design
+        self._data = data.as_it_is_now()  # `fit` may name further columns to cluster by.
 
     @property
     def formula(self) -> str:
@@ -53,9 +56,13 @@ class _Model:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula!r}, {self.nobs:,} dyads>"
 
-    def _fit(self, grid: Grid, options: Options) -> tuple[FitResult, FitInputs]:
+    def _fit(
+        self, grid: Grid, options: Options, cluster: Any, cov_adjust: bool
+    ) -> tuple[FitResult, FitInputs]:
         """Fit and warn of missing estimates. Return the result and the inputs for a refit."""
         design = self._design
+        options = replace(options, cluster=cluster_names(cluster), cov_adjust=cov_adjust)
+        options = replace(options, columns=node_columns(design, self._data, options.cluster))
         warn_each(grid.notes)
         result = fit_result(design, grid, design.events(grid), options)
         warn_together(on_missing(view_of(result)))
@@ -80,6 +87,8 @@ class DistReg(_Model):
         maxiter: int = 100,
         memory_gb: float = 1.0,
         within_groups: bool = False,
+        cluster: str | Sequence[str] | None = None,
+        cov_adjust: bool = False,
     ) -> DistRegResults:
         """Estimate the coefficients at each threshold, and their joint covariance.
 
@@ -95,6 +104,8 @@ class DistReg(_Model):
         {maxiter}
         {memory_gb}
         {within_groups}
+        {cluster}
+        {cov_adjust}
 
         Returns
         -------
@@ -117,7 +128,7 @@ class DistReg(_Model):
         """
         options = Options(method, cov_type, kernel, n_jobs, progress, maxiter, memory_gb)
         grid = grid_for(self._design, quantiles, thresholds, within_groups)
-        return DistRegResults(*self._fit(grid, options))
+        return DistRegResults(*self._fit(grid, options, cluster, cov_adjust))
 
     @explains_keywords
     @fill_docstring
@@ -134,6 +145,8 @@ class DistReg(_Model):
         maxiter: int = 100,
         memory_gb: float = 1.0,
         within_groups: bool = False,
+        cluster: str | Sequence[str] | None = None,
+        cov_adjust: bool = False,
     ) -> LogitResults:
         """Estimate one slope for all thresholds, with the fixed effects free at each.
 
@@ -153,6 +166,8 @@ class DistReg(_Model):
         {maxiter}
         {memory_gb}
         {within_groups}
+        {cluster}
+        {cov_adjust}
 
         Returns
         -------
@@ -185,7 +200,7 @@ class DistReg(_Model):
             method, cov_type, kernel, n_jobs, progress, maxiter, memory_gb, pooled=True
         )
         grid = grid_for(self._design, quantiles, thresholds, within_groups)
-        return LogitResults(*self._fit(grid, options))
+        return LogitResults(*self._fit(grid, options, cluster, cov_adjust))
 
 
 class Logit(_Model):
@@ -203,6 +218,8 @@ class Logit(_Model):
         progress: bool | None = None,
         maxiter: int = 100,
         memory_gb: float = 1.0,
+        cluster: str | Sequence[str] | None = None,
+        cov_adjust: bool = False,
     ) -> LogitResults:
         """Estimate the coefficients and their covariance.
 
@@ -215,6 +232,8 @@ class Logit(_Model):
         {progress}
         {maxiter}
         {memory_gb}
+        {cluster}
+        {cov_adjust}
 
         Returns
         -------
@@ -234,7 +253,7 @@ class Logit(_Model):
         {estimator_sources}
         """
         options = Options(method, cov_type, kernel, n_jobs, progress, maxiter, memory_gb)
-        return LogitResults(*self._fit(LINK, options))
+        return LogitResults(*self._fit(LINK, options, cluster, cov_adjust))
 
 
 @explains_keywords
@@ -293,8 +312,9 @@ def distreg(
     (2, 3)
     """
     check_choice("event", event, ("below", "above"))
-    design = build_design(formula, data, _caller(), network, self_pairs, missing, False)
-    return DistReg(replace(design, above=event == "above"))
+    frame = Frame(data)
+    design = build_design(formula, frame, _caller(), network, self_pairs, missing, False)
+    return DistReg(replace(design, above=event == "above"), frame)
 
 
 @explains_keywords
@@ -346,7 +366,8 @@ def logit(
     >>> bool(res.params["ldist"] < 0)
     True
     """
-    return Logit(build_design(formula, data, _caller(), network, self_pairs, missing, True))
+    frame = Frame(data)
+    return Logit(build_design(formula, frame, _caller(), network, self_pairs, missing, True), frame)
 
 
 def _caller() -> Mapping[str, Any]:

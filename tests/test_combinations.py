@@ -18,7 +18,8 @@ OPTIONS = {
     "network": ["complete", "absent", "self", "bipartite", "undirected"],
     "effects": ["i + j", "i^t + j^t", "i^t + j^t + i^j"],
     "method": ["cmle", "mle", "bc"],
-    "cov_type": ["dyad", "pair", "node", "model"],
+    "cov_type": ["dyad", "pair", "node", "model", "one column", "two columns"],
+    "cov_adjust": ["plain", "adjusted"],
     "event": ["below", "above"],
     "grid": ["quantiles", "within groups", "values", "count", "categories", "pooled", "link"],
 }
@@ -31,6 +32,7 @@ MOST_RATIO = 5
 def is_offered(case):
     return not (
         (case["cov_type"] == "model" and case["method"] == "cmle")
+        or (case["cov_adjust"] == "adjusted" and case["method"] != "cmle")
         or (case["grid"] == "pooled" and case["method"] != "cmle")
         or (case["grid"] == "within groups" and case["effects"] == "i + j")
         or (case["grid"] == "link" and case["event"] == "above")
@@ -57,7 +59,10 @@ def fit(case, **changes):
     data = pd.concat([frame.assign(t=t) for t, (_, frame, _) in enumerate(years)])
     data = data.assign(y=np.exp(data.y) * (data.y > -1)).reset_index(drop=True)
     formula, options = f"y ~ a + b | {case['effects']}", years[0][2]
-    how = {"method": case["method"], "cov_type": case["cov_type"], "n_jobs": 1}
+    data = data.assign(of_i=data.i % 11, of_j=data.j % 11)
+    cluster = {"one column": "i", "two columns": ["of_i", "of_j"]}.get(case["cov_type"])
+    how = {"cluster": cluster} if cluster else {"cov_type": case["cov_type"]}
+    how |= {"method": case["method"], "cov_adjust": case["cov_adjust"] == "adjusted", "n_jobs": 1}
     if case["grid"] == "link":
         return dyadreg.logit(formula, data.assign(y=data.y > 1), **options).fit(**how)
     if case["grid"] in ("count", "categories"):
@@ -108,6 +113,8 @@ def refusals(case):
         found["mean"] = "as good as continuous"
     if grid == "pooled":
         found["other estimator"] = "One slope for all thresholds is not offered"
+    elif case["cov_adjust"] == "adjusted":
+        found["other estimator"] = "cov_adjust=True needs"
     elif case["cov_type"] == "model":
         found["other estimator"] = "cov_type='model' needs"
     return found

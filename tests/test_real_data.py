@@ -473,3 +473,28 @@ def test_the_base_of_a_factor_does_not_matter_to_other_effects(trade):
         found = dyadreg.distreg(formula, data).fit(0.7).elasticities().at(0.7)
         # From an independent, plain implementation, whose errors are 0.11 and 0.14.
         close(found.params[["legal", "language"]], [0.59, 0.99], 0.05)
+
+
+@pytest.fixture(scope="module")
+def salaries(data_folder):
+    data = pd.read_csv(data_folder / "salaries.csv.gz")
+    data["pay"] = data.salary / data.groupby("year").salary.transform("mean")
+    data["team_year"] = data.groupby(["team", "year"]).ngroup()
+    models = {
+        "panel": ("tenure | player + team_year", data),
+        "matches": ("experience | player + team", data[data.tenure == 0]),
+    }
+    return {
+        name: dyadreg.logit(f"I(pay > 0.3) ~ first_team + {rest}", rows, network="bipartite")
+        for name, (rest, rows) in models.items()
+    }
+
+
+def test_errors_in_matched_data(salaries, expected):
+    for (design, by, adjusted), wanted in expected("errors.csv").groupby(
+        ["design", "cluster", "adjusted"]
+    ):
+        cluster = None if by == "dyad" else by.split()
+        res = salaries[design].fit(cluster=cluster, cov_adjust=bool(adjusted))
+        close(res.params[wanted.term], wanted.estimate)
+        assert_allclose(res.bse[wanted.term], wanted.se, rtol=1e-4)

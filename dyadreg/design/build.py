@@ -140,6 +140,11 @@ class Design:
             receiver -= len(self.ids.sender_values)
         return sender, receiver, graph.group[graph.sender]
 
+    def describe_row(self, row: int) -> str:
+        """The ids of one row of the graph, for an error message."""
+        sender, receiver, group = (codes[row : row + 1] for codes in self.row_ids())
+        return replace(self.ids, group=group).with_codes(sender, receiver).describe(0)
+
     def with_ids(self, names: list[str]) -> pd.DataFrame:
         """A new frame of the sample's ids and these columns."""
         primary, codes = self.network.primary, np.empty((2, len(self.ids.group)), np.int64)
@@ -154,7 +159,7 @@ class Design:
 
 def build_design(
     formula: str,
-    data: Any,
+    data: Frame,
     scope: Mapping[str, Any],
     network: str,
     self_pairs: bool,
@@ -171,7 +176,6 @@ def build_design(
     check_choice("self_pairs", self_pairs, (False, True))
     if self_pairs and network == "undirected":
         raise DyadregError("self_pairs=True needs network='directed': a tetrad has four nodes.")
-    data = Frame(data)
     interpretations = split_formula(formula, data.names)
     parsed, guessed = choose_interpretation(interpretations, data, network == "bipartite")
     expressions = Expressions(parsed, data, scope, binary)

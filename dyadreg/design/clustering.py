@@ -1,4 +1,4 @@
-"""Which rows are one cluster, for each choice of `cov_type`.
+"""Which rows are one cluster, for each choice of `cov_type` or `cluster`.
 
 A covariance is Σ ψψ′ over clusters, where ψ is the sum of the influences in a cluster. Equation (6)
 of the paper does this by dyad, and the other kinds are ours. A `Clustering` is all that the rest of
@@ -13,7 +13,7 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
-from dyadreg.design.network.graph import add_by
+from dyadreg.design.network.graph import NodeColumn, add_by
 from dyadreg.design.network.indexing import Network, one_row_each
 
 
@@ -46,8 +46,15 @@ class Clustering:
     def count(self, network: Network) -> int:
         return network.clusters.n_dyads
 
-    def add_up(self, network: Network, rows: Floats) -> Floats:
-        """From the influences as terms by rows, those of the clusters, as terms by clusters."""
+    def count_informative(self, network: Network, sums: Floats) -> int:
+        """How many clusters a test may count on, given their influences; 0 if they are many."""
+        return self.count(network) if self.holds_nodes else 0
+
+    def add_up(self, network: Network, rows: Floats, touched: Floats | None = None) -> Floats:
+        """From the influences as terms by rows, those of the clusters, as terms by clusters.
+
+        Only clustering by columns needs `touched`, which is as in `estimators.problem.Overlap`.
+        """
         return self.join_dyads(network, by_dyad(network, rows))
 
     def keys(self, design: Design) -> pd.Index:
@@ -133,7 +140,7 @@ class ByNode(ByPair):
     def count(self, network: Network) -> int:
         return len(network.clusters.node_ids)
 
-    def add_up(self, network: Network, rows: Floats) -> Floats:
+    def add_up(self, network: Network, rows: Floats, touched: Floats | None = None) -> Floats:
         graph, clusters = network.graph, network.clusters
         senders, receivers = clusters.nodes
         # A quadruple that holds a node holds two of its dyads, and must count only once.
@@ -164,6 +171,73 @@ class ByNode(ByPair):
         return keys.set_levels(first.levels[0][:: -1 if transposed else 1], level=0)
 
 
+@dataclass(frozen=True)
+class ByColumns(ByPair):
+    """The clusters of `cluster=`: the nodes that share a value of a column. Two columns' add up.
+
+    A cluster's influence is that of the rows or the quadruples that touch it, each counted once.
+    The rows' influences do not show which quadruples touch it twice, so the conditional estimator
+    works the clusters' own out, and hands them over after those of the rows.
+    """
+
+    names: tuple[str, ...] = ()
+    columns: tuple[NodeColumn, ...] = ()  # Saved results have the names alone.
+
+    name, holds_nodes = "cluster", True
+
+    @property
+    def noun(self) -> str:
+        return " and ".join(self.names)
+
+    def count(self, network: Network) -> int:
+        return sum(len(column.labels) for column in self.columns)
+
+    def count_informative(self, network: Network, sums: Floats) -> int:
+        return min(int(np.count_nonzero(one.any(axis=0))) for one in self._by_column(sums))
+
+    def add_up(self, network: Network, rows: Floats, touched: Floats | None = None) -> Floats:
+        if self.of_quadruples:
+            sums = rows[:, network.graph.n_rows :].copy()
+        else:
+            sums = np.hstack([_rows_touching(network, column, rows) for column in self.columns])
+        if touched is None:
+            touched = np.ones((1, len(self.columns)))
+        # With G clusters, of which a quadruple touches m, the factor G (G − 1) / (G − m)² makes up
+        # for the influences having been centred. Too few clusters leave no variance.
+        for of_column, m in zip(self._by_column(sums), touched.T, strict=True):
+            count = np.count_nonzero(of_column.any(axis=0))
+            spare = np.where(count > m + 1e-9, count - m, np.inf)
+            of_column *= (np.sqrt(count * (count - 1)) / spare)[:, None]
+        return sums
+
+    def _by_column(self, sums: Floats) -> list[Floats]:
+        return np.split(sums, [len(column.labels) for column in self.columns[:-1]], axis=1)
+
+    def keys(self, design: Design) -> pd.Index:
+        labels = [pd.Index(column.labels, tupleize_cols=False) for column in self.columns]
+        if len(labels) == 1:
+            return labels[0].rename(self.noun)
+        names = np.repeat([column.names[0] for column in self.columns], list(map(len, labels)))
+        codes, both = labels[0].append(labels[1]).factorize()
+        name_codes, names = pd.factorize(names)
+        return pd.MultiIndex([names, both], [name_codes, codes], names=["column", "id"])
+
+    def named_alike(
+        self, network: Network, keys: pd.Index, first: pd.Index, transposed: bool
+    ) -> pd.Index:
+        return keys.set_names(first.names)
+
+
+def _rows_touching(network: Network, column: NodeColumn, rows: Floats) -> Floats:
+    """By cluster, the sum over the rows with a node in it."""
+    sums = column.sums(network.graph, rows)
+    if len(column.sides) == 1:
+        return sums
+    # By symmetry the receivers' sums are the senders'. A row inside a cluster is in both.
+    sender, receiver = (column.by_row(network.graph, side) for side in column.sides)
+    return 2 * sums - column.sums(network.graph, rows * (sender == receiver))
+
+
 class ModelBased(Clustering):
     """No clusters: each row's variance comes from its fitted probability."""
 
@@ -173,6 +247,7 @@ class ModelBased(Clustering):
 
 
 CLUSTERINGS = {kind.name: kind for kind in (Clustering, ByPair, ByNode, ModelBased)}
+By = str | tuple[str, ...]  # A key of `CLUSTERINGS`, or the names of columns.
 
 
 def by_dyad(network: Network, rows: Floats) -> Floats:

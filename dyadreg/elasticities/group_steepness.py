@@ -16,10 +16,11 @@ from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.periods import Periods
 from dyadreg.elasticities.handoffs import ElasticityProblem, Steepness
 from dyadreg.elasticities.ratios import CountedWindow
+from dyadreg.estimators.conditional.cluster_scores import ClusterScores, LastPass, cluster_scores
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, SUMS
 from dyadreg.estimators.conditional.passes import MakePasses
 from dyadreg.estimators.identification import identify
-from dyadreg.estimators.problem import Estimate, Status
+from dyadreg.estimators.problem import Estimate, Overlap, Status
 
 _FLAT = 1e-6  # A group's variance in some direction, over the sample's, below which it has none.
 _ALONE_FROM = 1_000  # Rows. Smaller groups share one s if the terms do not tell them apart.
@@ -82,6 +83,7 @@ class _Derivatives:
     weight: float
     scale: float
     v: list[tuple[Ints, Floats]]  # Each class's rows, and their v for θ and s.
+    by_cluster: list[ClusterScores]  # The same for the clusters of any columns.
 
 
 def fit_by_group(
@@ -134,8 +136,13 @@ def fit_by_group(
     steepness = Steepness(
         weights @ point[n_terms:], _influences(problem, sums, point, weights @ inverse[n_terms:])
     )
+    touched = None
+    if problem.columns:
+        none = ClusterScores(np.zeros(()), np.zeros(len(problem.columns)), 0)
+        touched = sum(sums.by_cluster, none).touched(n_terms)
     estimate = replace(
         common,
+        overlap=Overlap.of(to_effects @ sums.expected @ to_effects.T * chosen.unit**2, touched),
         params=np.where(status == Status.OK, point[:n_terms] * chosen.unit, np.nan),
         status=status,
         influence=influence * chosen.unit,
@@ -163,9 +170,11 @@ def _derivatives(
     score, expected, crossed = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
     weight = scale = 0.0
     v: list[tuple[Ints, Floats]] = []
+    by_cluster = []
     for index, counted in enumerate(classes):
         parameters, jacobian = _jacobian(point, n_terms, index)
-        sums = counted.passes(point[parameters[-1]] * jacobian[:, -1], directions, task)
+        theta, passes = point[parameters[-1]] * jacobian[:, -1], counted.passes
+        sums = passes(theta, directions, task)
         score[parameters] += sums.score @ jacobian
         expected[np.ix_(parameters, parameters)] += jacobian.T @ sums.information @ jacobian
         crossed[parameters[-1], :n_terms] = sums.score[:-1]
@@ -174,7 +183,13 @@ def _derivatives(
         if sums.v is not None:
             rows = np.flatnonzero(problem.graph.by_row(counted.window.is_used))
             v.append((rows, sums.v[rows]))
-    return _Derivatives(score, expected, expected - crossed - crossed.T, weight, scale, v)
+            if problem.columns:
+                at = theta, directions, sums.n_quadruples, np.eye(len(theta))
+                last = LastPass(passes.readings, *at, passes.n_jobs)
+                by_cluster.append(cluster_scores(problem, last, sums.v.T))
+    return _Derivatives(
+        score, expected, expected - crossed - crossed.T, weight, scale, v, by_cluster
+    )
 
 
 def _inverse(sums: _Derivatives) -> tuple[Floats, np.ndarray]:
@@ -192,8 +207,11 @@ def _influences(
     problem: ElasticityProblem, sums: _Derivatives, point: Floats, weights: Floats
 ) -> Floats:
     """Each row's influence on some combinations of the score, which are the rows of `weights`."""
-    influence = np.zeros((len(weights), problem.graph.n_rows))
+    influence = np.zeros((len(weights), problem.n_influences))
     for index, (rows, v) in enumerate(sums.v):
         parameters, jacobian = _jacobian(point, problem.x.shape[1], index)
         influence[:, rows] = weights[:, parameters] @ jacobian.T @ v.T
+        if sums.by_cluster:
+            of_clusters = weights[:, parameters] @ jacobian.T @ sums.by_cluster[index].influence
+            influence[:, problem.graph.n_rows :] += of_clusters
     return influence

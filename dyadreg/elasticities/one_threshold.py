@@ -12,6 +12,7 @@ from dyadreg.elasticities.group_steepness import fit_by_group
 from dyadreg.elasticities.handoffs import ElasticityProblem, ThresholdEffects
 from dyadreg.elasticities.ratios import CountedWindow
 from dyadreg.elasticities.shifts import find_moves
+from dyadreg.estimators.conditional.cluster_scores import with_clusters
 from dyadreg.estimators.conditional.layers import Reading
 from dyadreg.estimators.conditional.passes import MakePasses, Passes
 from dyadreg.estimators.problem import Estimate, Status, no_estimate
@@ -44,7 +45,7 @@ def effects_in_turn(
 
 
 def _no_effects(problem: ElasticityProblem, reason: Status) -> Estimate:
-    return no_estimate(np.full(problem.x.shape[1], reason), problem.graph.n_rows, 0)
+    return no_estimate(np.full(problem.x.shape[1], reason), problem.n_influences, 0)
 
 
 def _effects(
@@ -64,11 +65,12 @@ def _effects(
         # If s has no finite estimate, that is why the terms have none, even those that separate.
         is_blamed = np.isin(fit.status, (Status.OK, Status.SEPARATED))
         status = np.where(is_blamed, Status.WEAK_STEEPNESS, fit.status)
-        return found(no_estimate(status[:-1], problem.graph.n_rows, 0))
+        return found(no_estimate(status[:-1], problem.n_influences, 0))
 
     groups = window.is_used
     if (classes := problem.steepness_classes) is None:
-        estimate, steepness = ratios.divide(fit, chosen.unit)
+        clustered = with_clusters(problem, fit, chosen.passes.readings, chosen.passes.n_jobs)
+        estimate, steepness = ratios.divide(clustered, chosen.unit)
     else:
         estimate, steepness, groups = fit_by_group(problem, classes, chosen, fit, make_passes)
     drift = measure_drift(problem, k, chosen, fit, make_passes)
@@ -81,8 +83,13 @@ def _effects(
     for index, terms in enumerate(variable.terms for variable in problem.variables):
         moves = find_moves(problem, index, centres, fit, fit.params[-1] / chosen.unit, make_passes)
         estimate.params[terms], estimate.status[terms] = moves.effects, moves.status
-        for rows in chunks(problem.graph.n_rows):
+        for rows in chunks(problem.n_influences):
             estimate.influence[terms, rows] = moves.to_effects @ moves.scores[:, rows]
+        assert estimate.overlap is not None
+        estimate.overlap.variance[np.ix_(terms, terms)] = moves.overlap.variance
+        estimate.overlap.likelihood[terms] = index + 1
+        if estimate.overlap.touched is not None:
+            estimate.overlap.touched[terms] = moves.overlap.touched
         is_weak[terms], n_left_out = moves.is_weak, max(n_left_out, moves.n_left_out)
         del moves  # Its arrays are as long as the rows.
     return replace(effects, is_weak=is_weak, n_left_out=n_left_out)

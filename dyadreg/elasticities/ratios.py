@@ -25,7 +25,7 @@ from dyadreg.elasticities.windows import Window
 from dyadreg.estimators.conditional.event import fit_conditional
 from dyadreg.estimators.conditional.layers import Reading, Rows
 from dyadreg.estimators.conditional.passes import MakePasses, Passes
-from dyadreg.estimators.problem import Estimate, Status
+from dyadreg.estimators.problem import Estimate, Overlap, Status
 
 # A wider window measures s better but further from the threshold, and leaves fewer strict
 # quadruples. docs/replication.md shows how little the estimate depends on this choice.
@@ -166,5 +166,9 @@ def divide(fit: Estimate, unit: float) -> tuple[Estimate, Steepness]:
         if fit.influence[:, rows].any():
             of_steepness[:, rows] /= unit
             of_terms[:, rows] = (of_terms[:, rows] - ratios * of_steepness[:, rows]) / steepness
-    estimate = replace(fit, params=effects, status=status, influence=of_terms)
+    assert fit.overlap is not None
+    gradient = np.c_[np.eye(len(effects)), -ratios / unit] / steepness
+    touched = None if fit.overlap.touched is None else fit.overlap.touched[:-1]
+    overlap = Overlap.of(gradient @ fit.overlap.variance @ gradient.T, touched)
+    estimate = replace(fit, params=effects, status=status, influence=of_terms, overlap=overlap)
     return estimate, Steepness(np.array([steepness]), of_steepness)

@@ -19,10 +19,11 @@ from dyadreg.design.clustering import by_dyad
 from dyadreg.elasticities.dummies import Variable
 from dyadreg.elasticities.handoffs import ElasticityProblem
 from dyadreg.elasticities.shifted import InGroups, NearRows, ShiftedReading
+from dyadreg.estimators.conditional.cluster_scores import LastPass, cluster_scores
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES
 from dyadreg.estimators.conditional.passes import MakePasses
 from dyadreg.estimators.identification import identify
-from dyadreg.estimators.problem import Estimate, Status
+from dyadreg.estimators.problem import Estimate, Overlap, Status
 
 # J is taken over a *half-width* to either side of η, of this many standard errors. A narrower one
 # makes the errors of rare dummies noisy. The next three lengths are in half-widths.
@@ -48,7 +49,8 @@ class Moves:
     effects: Floats
     status: Ints
     to_effects: Floats  # Dummies by shifts. The influences are `to_effects @ scores`.
-    scores: Floats  # As in `_Steps`, from the search's last pass.
+    scores: Floats  # As in `_Steps`, from the search's last pass; then those of any clusters.
+    overlap: Overlap
     is_weak: Mask  # Whether so few rows lie near their thresholds that the error is a guess.
     n_left_out: int  # Rows whose thresholds lie outside the recorded range.
 
@@ -79,6 +81,7 @@ class _Steps:
     shares: Floats  # The near rows' upper shares in the pass.
     flips: Floats  # Near rows by shifts.
     controls: list[_Controls]
+    passes: list[LastPass]  # One for each set of groups.
     n_outside: int
 
 
@@ -217,10 +220,12 @@ def find_moves(
     # Beside a jump the controls may never settle, and yet the shifts have closed in on it.
     search.status[(search.status == Status.OK) & ~search.is_short] = Status.FAILED
     assert steps is not None
-    return _with_influences(variable, search, steps)
+    return _with_influences(problem, variable, search, steps)
 
 
-def _with_influences(variable: Variable, search: _Search, steps: _Steps) -> Moves:
+def _with_influences(
+    problem: ElasticityProblem, variable: Variable, search: _Search, steps: _Steps
+) -> Moves:
     """A dyad's influence on η is J⁻¹ψ, where ψ is its influence on the steps, and J is the matrix
     of rates at which they fall with η."""
     row_shifts, status = variable.cell_shifts[steps.near.cell], search.status
@@ -236,11 +241,21 @@ def _with_influences(variable: Variable, search: _Search, steps: _Steps) -> Move
     is_made_of = variable.to_terms != 0
     lacks = is_made_of & (status != Status.OK)
     to_terms = np.where(lacks.any(axis=1, keepdims=True), 0, variable.to_terms)
+    from_steps, scores, touched = to_terms @ np.linalg.pinv(jacobian), steps.scores, None
+    if problem.columns:
+        # The rows' scores are those of all the sets together, so they enter with the first alone.
+        first, *others = steps.passes
+        of_others = (cluster_scores(problem, last, 0 * scores) for last in others)
+        found = sum(of_others, cluster_scores(problem, first, scores))
+        scores, touched = np.hstack([scores, found.influence]), found.touched(len(status))
+    # The information is the variance of the scores, so its inverse is that of the steps.
+    overlap = Overlap.of(from_steps @ steps.inverse @ from_steps.T, touched)
     return Moves(
         effects=np.where(lacks.any(axis=1), np.nan, to_terms @ search.shifts),
         status=np.where(lacks.any(axis=1), status[lacks.argmax(axis=1)], Status.OK),
-        to_effects=to_terms @ np.linalg.pinv(jacobian) @ steps.inverse,
-        scores=steps.scores,
+        to_effects=from_steps @ steps.inverse,
+        scores=scores,
+        overlap=overlap,
         is_weak=is_made_of @ is_weak,
         n_left_out=steps.n_outside if Status.OK in status else 0,
     )
@@ -285,12 +300,13 @@ def _steps(
         np.zeros((n_shifts, n_shifts)),
         np.zeros(n_shifts),
     )
-    flips, controls = np.zeros((len(placement.split.rows), n_shifts)), []
+    flips, controls, made = np.zeros((len(placement.split.rows), n_shifts)), [], []
     scores: Floats | None = None
     scale = 1e-3  # The traces of split rows must not count as information.
     for groups, theta in zip(group_sets, thetas, strict=True):
         in_groups = reading if groups is None else InGroups(reading, groups)
-        sums = make_passes([in_groups], groups)(theta, directions, INFLUENCES)
+        passes = make_passes([in_groups], groups)
+        sums = passes(theta, directions, INFLUENCES)
         assert sums.v is not None
         assert sums.flips is not None
         of_controls = sums.information * np.outer(is_control, is_control)
@@ -306,6 +322,8 @@ def _steps(
             if sums.v[rows].any():
                 of_set[:, rows] = partialled @ sums.v[rows].T
         scores = of_set if scores is None else np.add(scores, of_set, out=scores)
+        at = theta.copy(), directions, sums.n_quadruples
+        made.append(LastPass([in_groups], *at, partialled, passes.n_jobs))
         per_weight = sums.information / max(sums.weight, 1)
         controls.append(_Controls(inverse @ sums.score, sums.flips @ inverse, per_weight))
 
@@ -328,6 +346,7 @@ def _steps(
         shares=placement.split.upper,
         flips=flips @ inverse.T,
         controls=controls,
+        passes=made,
         n_outside=placement.n_outside,
     )
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask, count_codes
 from dyadreg.design.build import Design
-from dyadreg.design.clustering import ByPair
+from dyadreg.design.clustering import By, ByPair
 from dyadreg.design.groups import group_quantiles
 from dyadreg.elasticities import caveats
 from dyadreg.elasticities.drift import z_of
@@ -24,7 +24,8 @@ from dyadreg.elasticities.recorded import Limits, Recorded
 from dyadreg.elasticities.windows import Windows
 from dyadreg.errors import DyadregError, check_choice, listed
 from dyadreg.estimators.conditional.fit import has_large_passes
-from dyadreg.estimators.problem import Estimate, Status
+from dyadreg.estimators.problem import Estimate, Overlap, Status
+from dyadreg.fitting.covariance import influences_by_cluster
 from dyadreg.fitting.options import Options, within_limits
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.fitting.result import Fit, FitResult
@@ -60,18 +61,17 @@ class ElasticityInputs:
     def select(self, thresholds: Ints) -> "ElasticityInputs":
         return replace(self, inputs=self.inputs.select(thresholds), starts=self.starts[thresholds])
 
-    def keys(self, by: str) -> pd.Index:
+    def keys(self, by: By) -> pd.Index:
         return self.inputs.keys(by)
 
-    def by_period(self, by: str) -> None:
+    def by_period(self, by: By) -> None:
         """None, since only averages have a part that is clustered within periods."""
 
-    def influences(self, by: str) -> Generator[Floats, None, None]:
-        design, clustering = self.design, self.options.clustering(self.design, by)
+    def influences(self, by: By) -> Generator[Floats, None, None]:
+        # The fit's own clustering still judges which effects exist, so its columns are kept.
         with contextlib.closing(self.estimates(self.problem())) as running:
             for effects in running:
-                sums = clustering.add_up(design.network, effects.estimate.influence)
-                yield sums / design.terms.scale[:, None]
+                yield influences_by_cluster(self.design, self.options, effects.estimate, by)
 
     def check_comparable(self, other: "ElasticityInputs", name: str) -> None:
         """Refuse to subtract pooled effects of a term that are means over different thresholds."""
@@ -156,7 +156,10 @@ class ElasticityInputs:
         estimate, network = effects.estimate, self.design.network
         status, is_weak = estimate.status.copy(), effects.is_weak
         if (steepness := effects.steepness) is not None:
-            by_cluster = self.options.clustering(self.design).add_up(network, steepness.influences)
+            assert estimate.overlap is not None
+            touched = None if estimate.overlap.touched is None else estimate.overlap.touched[:1]
+            clustering = self.options.clustering(self.design)
+            by_cluster = clustering.add_up(network, steepness.influences, touched)
             errors = np.array([np.linalg.norm(influence) for influence in by_cluster])
             z = np.divide(steepness.values, errors, out=np.zeros(len(errors)), where=errors > 0)
             # A term with no steepness of its own rests on the first.
@@ -303,10 +306,12 @@ def _mean(running: Iterable[ThresholdEffects]) -> ThresholdEffects:
     """
     influence: Floats | float = 0.0
     drift_influence: Floats | float = 0.0
-    each, changes = [], []
+    each, changes, overlaps = [], [], []
     for effects in running:
         if effects.estimate.converged:
             influence = influence + effects.estimate.influence
+            if effects.estimate.overlap is not None:
+                overlaps.append((effects.estimate.overlap, effects.is_usable))
         if effects.drift is not None:
             drift_influence = drift_influence + effects.drift.influences
             changes.append(effects.drift.changes)
@@ -326,6 +331,7 @@ def _mean(running: Iterable[ThresholdEffects]) -> ThresholdEffects:
         n_quadruples=sum(effects.n_strict for effects in used),
         converged=bool(counts.any()),
         iterations=max(effects.estimate.iterations for effects in each),
+        overlap=_overlap_of_mean(overlaps, np.maximum(counts, 1)) if overlaps else None,
     )
     drift = (
         Drift(np.mean(changes, 0), np.divide(drift_influence, len(changes))) if changes else None
@@ -338,6 +344,17 @@ def _mean(running: Iterable[ThresholdEffects]) -> ThresholdEffects:
         is_weak=np.logical_or.reduce(np.array([effects.is_weak for effects in used])),
         pooled=tuple(each),
     )
+
+
+def _overlap_of_mean(overlaps: list[tuple[Overlap, Mask]], counts: Ints) -> Overlap:
+    """From each threshold's, with the terms that have an effect there.
+
+    A quadruple that informs several thresholds counts as several here, which errs on the safe side.
+    """
+    variance = sum(one.variance * np.outer(usable, usable) for one, usable in overlaps)
+    touched = [one.touched * usable[:, None] for one, usable in overlaps if one.touched is not None]
+    mean_touched = np.sum(touched, axis=0) / counts[:, None] if touched else None
+    return Overlap(variance / np.outer(counts, counts), overlaps[0][0].likelihood, mean_touched)
 
 
 def _to_log_odds(found: list[ThresholdEffects], problem: ElasticityProblem) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints
-from dyadreg.design.network.graph import Graph
+from dyadreg.design.network.graph import Graph, NodeColumn
 from dyadreg.design.network.periods import Periods
 from dyadreg.design.thresholds import Events
 
@@ -51,6 +51,12 @@ class Problem:
     kernel: str = "auto"
     maxiter: int = 100
     model_based: bool = False  # whether the variance comes from the likelihood, not from clusters
+    columns: tuple[NodeColumn, ...] = ()  # For the conditional estimator, those of `cluster=`.
+
+    @property
+    def n_influences(self) -> int:
+        """Of each term: one for each row, and after those one for each cluster of the columns."""
+        return self.graph.n_rows + sum(len(column.labels) for column in self.columns)
 
     @cached_property
     def memo(self) -> dict[object, Any]:
@@ -75,6 +81,21 @@ class Problem:
 
 
 @dataclass(frozen=True)
+class Overlap:
+    """How often a clustered variance counts each quadruple's own variance, and what that is."""
+
+    variance: Floats  # Terms by terms: the sum of the quadruples' own variances, such as H⁻¹.
+    likelihood: Ints  # By term, a number for the one that it comes from. Others' are not related.
+    # Terms by columns of `cluster=`: the mean number of that column's clusters that a quadruple
+    # touches. None for any other clustering, under which it touches four.
+    touched: Floats | None = None
+
+    @classmethod
+    def of(cls, variance: Floats, touched: Floats | None = None) -> "Overlap":
+        return cls(variance, np.zeros(len(variance), int), touched)
+
+
+@dataclass(frozen=True)
 class Estimate:
     """One event's coefficients, NaN where `status` says why, and each row's influence on them.
 
@@ -83,7 +104,7 @@ class Estimate:
 
     params: Floats
     status: Ints
-    influence: Floats  # terms by rows; zero for a missing coefficient
+    influence: Floats  # terms by rows and then any clusters; zero for a missing coefficient
     n_quadruples: int
     converged: bool
     iterations: int
@@ -91,10 +112,13 @@ class Estimate:
     removed: tuple[int, int, int] = (0, 0, 0)  # senders, receivers and rows
     median_rarer_count: float = np.nan  # the median node's count of its rarer outcome
     broken: bool = False  # whether a bias correction broke down
+    overlap: Overlap | None = None  # for the conditional estimator
     # Where a conditional search ended, so that a later one can go on from there. Unlike `params`,
     # `theta` has a number for every term. It holds only beside the directions that separate.
     theta: Floats = field(default_factory=lambda: np.zeros(0))
     separating_directions: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    n_unseparated: int = 0  # the quadruples that those directions leave
+    inverse: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # from v to `influence`
 
 
 def no_estimate(status: Ints, n_rows: int, n_quadruples: int) -> Estimate:

@@ -5,14 +5,16 @@ is Σ ψψ′ over clusters, which by dyad is the Ω of Theorem 3 of the paper (
 model-based one takes each row's variance from its fitted probability.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask, chunks
 from dyadreg.design.build import Design
-from dyadreg.design.clustering import ByNode, Clustering, by_dyad
+from dyadreg.design.clustering import By, ByNode, Clustering, by_dyad
 from dyadreg.design.network.indexing import Network
+from dyadreg.estimators.problem import Estimate, Overlap
+from dyadreg.fitting.options import Options
 from dyadreg.fitting.spill import Spill
 
 FEW = 5  # a variance is concentrated if this many dyads or pairs carry over half of it
@@ -34,6 +36,8 @@ class VarianceDiagnostics:
     node_dependence: Floats  # by term, z for dependence between the pairs of one node
     largest: Floats  # by term, the greatest |influence| of any one dyad
     reciprocity: float = np.nan  # z for a correlation between the two directions of a pair
+    n_clusters: int = 0  # those with any influence, if they hold nodes
+    narrowing: Floats | float = 1.0  # by term, the adjusted error over the plain one
 
 
 class Covariance:
@@ -50,11 +54,13 @@ class Covariance:
         count: int,
         size: int,
         budget: float,
+        adjusts: bool = False,
     ) -> None:
         self.network = network
         self.clustering = clustering
         self.count = count
         self.size = size
+        self.adjusts = adjusts
         if count == 1 and not clustering.model_based:  # Its influences are in memory already.
             budget = np.inf
         if clustering.model_based:
@@ -63,12 +69,14 @@ class Covariance:
         else:
             self.held = Spill(count * size, clustering.count(network), budget)
 
-    def add(self, influence: Floats, probability: Floats | None) -> VarianceDiagnostics:
+    def add(
+        self, influence: Floats, probability: Floats | None, overlap: Overlap | None = None
+    ) -> VarianceDiagnostics:
         """Take one threshold's influences, terms by rows, and describe the variances they give."""
         if self.clustering.model_based:
             assert probability is not None
             return self._add_model_based(influence, probability)
-        return self._add_clustered(influence)
+        return self._add_clustered(influence, overlap)
 
     def _add_model_based(self, influence: Floats, probability: Floats) -> VarianceDiagnostics:
         network = self.network
@@ -82,7 +90,8 @@ class Covariance:
         unknown = np.full(self.size, np.nan)
         return VarianceDiagnostics(effective, concentrated, variances <= 0, unknown, unknown)
 
-    def _add_clustered(self, influence: Floats) -> VarianceDiagnostics:
+    def _add_clustered(self, given: Floats, overlap: Overlap | None) -> VarianceDiagnostics:
+        influence = given[:, : self.network.graph.n_rows]
         network, informing = self.network, _informing_pairs(self.network, influence)
         if informing is not None:
             network, influence = network.of_pairs(informing), influence.compress(informing, axis=1)
@@ -96,11 +105,17 @@ class Covariance:
 
         dependence: Floats = np.full(self.size, np.nan)
         if clustering.holds_nodes:
-            sums = clustering.add_up(network, influence)
+            touched = None if overlap is None else overlap.touched
+            sums = clustering.add_up(self.network, given, touched)
             variances = np.square(sums).sum(axis=1)
         else:
             nodes = ByNode(clustering.of_quadruples).add_up(network, influence)
             dependence = _node_dependence(network, influence, nodes, variances + 2 * crossed)
+        n_clusters = clustering.count_informative(network, sums)
+        narrowing: Floats = np.ones(self.size)
+        if overlap is not None:
+            matrix, narrowing = adjustment(sums, overlap, network.copies)
+            sums = matrix @ sums if self.adjusts else sums
         if informing is None or clustering.holds_nodes:
             self.held.append(sums)
         else:
@@ -108,7 +123,14 @@ class Covariance:
             self.held.append_sparse(sums, np.flatnonzero(chosen))
         cancelled = variances <= _CANCELLED * unclustered
         return VarianceDiagnostics(
-            effective, concentrated, cancelled, dependence, largest, reciprocity
+            effective,
+            concentrated,
+            cancelled,
+            dependence,
+            largest,
+            reciprocity,
+            n_clusters,
+            narrowing,
         )
 
     def result(self, n_jobs: int = 1) -> Floats:
@@ -139,6 +161,47 @@ class Covariance:
                 total[k, :, other] = (stacked[k, :size] * weights) @ stacked[other, :size].T
                 total[other, :, k] = total[k, :, other].T
         return total.reshape(count * size, count * size)
+
+
+def adjustment(sums: Floats, overlap: Overlap, copies: int) -> tuple[Floats, Floats]:
+    """The matrix A for `cov_adjust`, and each term's error with it over that without.
+
+    A quadruple is in m clusters, so their covariance V counts its own variance m times. Those own
+    variances add up to W, which is H⁻¹ for coefficients. In coordinates in which W is the identity
+    and V is diagonal, each variance λ becomes max(λ − m + 1, min(λ, 1)), and A scales the
+    influences to match. So no error grows, and recoding the terms changes nothing. This is ours.
+    """
+    plain, matrix = sums @ sums.T, np.eye(len(sums))
+    has_variance = (np.diag(overlap.variance) > 0) & (np.diag(plain) > 0)
+    for likelihood in np.unique(overlap.likelihood[has_variance]):
+        terms = np.flatnonzero(has_variance & (overlap.likelihood == likelihood))
+        block = np.ix_(terms, terms)
+        m = 4 if overlap.touched is None else overlap.touched[terms[0]].sum()
+        # A mirrored graph has each quadruple twice, and so twice the information.
+        values, vectors = np.linalg.eigh(overlap.variance[block] * copies)
+        root = vectors * np.sqrt(np.maximum(values, _CANCELLED * values[-1]))
+        to_unit = np.linalg.inv(root)
+        ratios, directions = np.linalg.eigh(to_unit @ plain[block] @ to_unit.T)
+        ratios = np.maximum(ratios, 1)
+        factors = np.sqrt(np.maximum(ratios - m + 1, 1) / ratios)
+        matrix[block] = (root @ directions * factors) @ directions.T @ to_unit
+    adjusted = np.einsum("ab,bc,ac->a", matrix, plain, matrix, optimize=len(sums) > 8)
+    return matrix, np.sqrt(
+        np.divide(adjusted, np.diag(plain), np.ones(len(sums)), where=has_variance)
+    )
+
+
+def influences_by_cluster(design: Design, options: Options, estimate: Estimate, by: By) -> Floats:
+    """An estimate's influences as `Covariance` would square them, in the terms' own units."""
+    network, overlap, influence = design.network, estimate.overlap, estimate.influence
+    if not isinstance(by, tuple):  # The clusters of any columns are not asked for.
+        influence = influence[:, : network.graph.n_rows]
+        overlap = overlap and replace(overlap, touched=None)
+    touched = None if overlap is None else overlap.touched
+    sums = options.clustering(design, by).add_up(network, influence, touched)
+    if options.cov_adjust and overlap is not None:
+        sums = adjustment(sums, overlap, network.copies)[0] @ sums
+    return sums / design.terms.scale[:, None]
 
 
 def _informing_pairs(network: Network, influence: Floats) -> Mask | None:

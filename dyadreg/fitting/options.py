@@ -4,7 +4,8 @@ import numbers
 from dataclasses import dataclass, replace
 
 from dyadreg.design.build import Design
-from dyadreg.design.clustering import CLUSTERINGS, Clustering
+from dyadreg.design.clustering import CLUSTERINGS, By, ByColumns, Clustering
+from dyadreg.design.network.graph import NodeColumn
 from dyadreg.errors import DyadregError, check_choice, check_count
 from dyadreg.estimators.catalogue import ESTIMATORS, Estimator
 from dyadreg.runtime import limits, parallel
@@ -26,14 +27,28 @@ class Options:
     maxiter: int = 100
     memory_gb: float = 1.0
     pooled: bool = False
+    cov_adjust: bool = False
+    cluster: tuple[str, ...] = ()
+    columns: tuple[NodeColumn, ...] = ()  # Those that `cluster` names, once they have been read.
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, tuple(ESTIMATORS))
         if self.cov_type not in (None, *CLUSTERINGS):
             choices = ", ".join(f"{kind.name!r} ({kind.meaning})" for kind in CLUSTERINGS.values())
             raise DyadregError(
-                f"cov_type must be one of {choices}; got {self.cov_type!r}. For clustering "
-                "by sender, by receiver or two-way, use 'node', which allows for all of them."
+                f"cov_type must be one of {choices}; got {self.cov_type!r}. To cluster "
+                "by a column of the data, such as the sender, use cluster= in its place."
+            )
+        if self.cluster and self.cov_type is not None:
+            raise DyadregError(
+                f"Give cluster or cov_type, not both: cluster={self.cluster[0]!r} takes the place "
+                f"of cov_type={self.cov_type!r}."
+            )
+        check_choice("cov_adjust", self.cov_adjust, (False, True))
+        if self.cov_adjust and self.estimator.estimates_fixed_effects:
+            raise DyadregError(
+                "cov_adjust=True needs method='cmle'. It corrects for counting each quadruple "
+                f"several times, and {self.estimator.phrase} uses no quadruples."
             )
         check_choice("kernel", self.kernel, ("auto", "direct", "cubic"))
         check_choice("progress", self.progress, (None, True, False))
@@ -60,12 +75,15 @@ class Options:
     def model_based(self) -> bool:
         return CLUSTERINGS[self.cov_type or "dyad"].model_based
 
-    def clustering(self, design: Design, by: str | None = None) -> Clustering:
+    def clustering(self, design: Design, by: By | None = None) -> Clustering:
         """The fit's own clustering, or the one that `by` names."""
-        name = by or self.cov_type or "dyad"
-        if name == "dyad" and design.network.kind == "undirected":  # There a dyad is a pair.
-            name = "pair"
-        return CLUSTERINGS[name](of_quadruples=not self.estimator.estimates_fixed_effects)
+        by = by or self.cluster or self.cov_type or "dyad"
+        of_quadruples = not self.estimator.estimates_fixed_effects
+        if isinstance(by, tuple):
+            return ByColumns(of_quadruples, self.cluster, self.columns)
+        if by == "dyad" and design.network.kind == "undirected":  # There a dyad is a pair.
+            by = "pair"
+        return CLUSTERINGS[by](of_quadruples)
 
 
 def within_limits(

@@ -13,10 +13,12 @@ from scipy.special import expit
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
+from dyadreg.design.clustering import By
 from dyadreg.design.thresholds import Grid
 from dyadreg.estimators.fixed_effects.likelihood import Point
 from dyadreg.estimators.fixed_effects.solution import Solution
 from dyadreg.estimators.problem import Status
+from dyadreg.fitting.covariance import influences_by_cluster
 from dyadreg.fitting.options import Options, within_limits
 from dyadreg.fitting.result import CoefficientPath
 from dyadreg.fitting.run import estimates_of, make_problem
@@ -26,12 +28,12 @@ _WORKING_COPIES = 4  # Room is left for this many copies of one threshold's infl
 
 
 class Clustered(Protocol):
-    """Influences that have been added up by cluster. `by` is the name of a clustering."""
+    """Influences that have been added up by cluster. `by` names a clustering."""
 
-    def keys(self, by: str) -> pd.Index:
+    def keys(self, by: By) -> pd.Index:
         """The clusters, by their ids."""
 
-    def influences(self, by: str) -> Generator[Floats, None, None]:
+    def influences(self, by: By) -> Generator[Floats, None, None]:
         """For each threshold, terms by clusters, in the terms' own units."""
 
 
@@ -46,12 +48,12 @@ class InfluenceSource(Clustered, Protocol):
 
     def select(self, indices: Ints) -> "InfluenceSource": ...
 
-    def by_period(self, by: str) -> Clustered | None:
+    def by_period(self, by: By) -> Clustered | None:
         """Any further part of the influences, which is clustered within periods."""
 
 
 def influence_frame(
-    source: InfluenceSource, path: CoefficientPath, by: str, terms: list[int]
+    source: InfluenceSource, path: CoefficientPath, by: By, terms: list[int]
 ) -> pd.DataFrame:
     """The influences as clusters by coefficients, with NaN where there is no estimate."""
     keys = source.keys(by)
@@ -72,8 +74,8 @@ def influence_frame(
 
 
 def _sortable(keys: pd.Index) -> bool:
-    """False for a bipartite network's nodes, which may mix numbers and text and come in order."""
-    return keys.names != ["side", "id"]
+    """False for the ids of two columns, which may mix numbers and text and come in order."""
+    return keys.names not in (["side", "id"], ["column", "id"])
 
 
 @dataclass(frozen=True)
@@ -87,21 +89,18 @@ class FitInputs:
     def select(self, indices: Ints) -> "FitInputs":
         return replace(self, grid=self.grid.select(indices))
 
-    def keys(self, by: str) -> pd.Index:
+    def keys(self, by: By) -> pd.Index:
         return self.options.clustering(self.design, by).keys(self.design)
 
-    def by_period(self, by: str) -> None:
+    def by_period(self, by: By) -> None:
         """None, since only averages have a part that is clustered within periods."""
 
-    def influences(self, by: str) -> Generator[Floats, None, None]:
+    def influences(self, by: By) -> Generator[Floats, None, None]:
         """Refit each threshold, and yield its influences as terms by clusters."""
-        design, clustering = self.design, self.options.clustering(self.design, by)
-        options = replace(self.options, cov_type=None)
+        design, options = self.design, replace(self.options, cov_type=None)
         options = within_limits(design, len(self.grid.cuts), options, holds=False)
         for estimate in estimates_of(design, design.events(self.grid), options):
-            yield (
-                clustering.add_up(design.network, estimate.influence) / design.terms.scale[:, None]
-            )
+            yield influences_by_cluster(design, options, estimate, by)
 
 
 @dataclass(frozen=True)

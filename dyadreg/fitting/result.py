@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.design.clustering import CLUSTERINGS, Clustering
+from dyadreg.design.clustering import CLUSTERINGS, ByColumns, Clustering
 from dyadreg.errors import DyadregError, check_alpha, suggest
 from dyadreg.estimators.catalogue import ESTIMATORS, Estimator
 from dyadreg.estimators.problem import Status
@@ -28,11 +28,13 @@ BY_THRESHOLD = (
     "removed",
     "drift_z",
     "unequal_z",
+    "n_clusters",
     "n_rows_left_out",
 )
 BY_TERM = (
     "status",
     "weak_scale",
+    "narrowing",
     "effective",
     "concentrated",
     "largest_influence",
@@ -143,6 +145,8 @@ class FitDiagnostics:
     drift_z: Floats  # For elasticities under pair effects, of a rise in the steepness; or else NaN.
     unequal_z: Floats  # In its place where the periods have no order, of any difference in it.
     n_rows_left_out: Ints  # For elasticities, the rows of the groups that have no window.
+    n_clusters: Ints  # Those with any influence, if they hold nodes; of two columns, the fewer.
+    narrowing: Floats  # The error under `cov_adjust` over that without it.
     status: Ints  # A `Status`.
     weak_scale: Mask  # Where the numbers are divided by a scale that is poorly determined.
     effective: Floats
@@ -182,6 +186,8 @@ class Fit:
     @property
     def clustering(self) -> Clustering:
         """Enough to describe it. `Options.clustering` gives the one that adds influences up."""
+        if self.model.cluster:
+            return ByColumns(names=self.model.cluster)
         return CLUSTERINGS[self.model.cov_type]()
 
     @property

@@ -44,6 +44,7 @@ def make_problem(design: Design, events: Events, options: Options) -> Problem:
         kernel=options.kernel,
         maxiter=options.maxiter,
         model_based=options.model_based,
+        columns=() if options.estimator.estimates_fixed_effects else options.columns,
     )
 
 
@@ -125,19 +126,23 @@ def collect(
     """
     network, terms = design.network, design.terms
     clustering, budget = options.clustering(design), options.memory_gb * 1e9
-    covariance = Covariance(network, clustering, len(axis), len(terms.kept), budget)
+    covariance = Covariance(
+        network, clustering, len(axis), len(terms.kept), budget, options.cov_adjust
+    )
     estimates, n_informing = [], []
     variances: list[VarianceDiagnostics] = []
     with contextlib.closing(covariance), one_blas_thread():
         for estimate in running:
-            found = covariance.add(estimate.influence, estimate.probability)
+            found = covariance.add(estimate.influence, estimate.probability, estimate.overlap)
             if events is not None and clustering.model_based:
                 assert estimate.probability is not None
                 influence = estimate.influence * (events.at(len(variances)) - estimate.probability)
                 dyads = by_dyad(network, influence)
                 found = replace(found, largest=largest_of_a_dyad(network, dyads))
             variances.append(found)
-            n_informing.append(count_informing(design, estimate.influence))
+            n_informing.append(
+                count_informing(design, estimate.influence[:, : network.graph.n_rows])
+            )
             # Only one threshold's influences may be alive at a time.
             estimate = replace(estimate, influence=np.empty(0), probability=None)
             estimates.append(estimate)
@@ -159,7 +164,7 @@ def collect(
         cov=cov,
         converged=converged & ~broken,
         broken=broken,
-        n_clusters=clustering.count(network) if clustering.holds_nodes else 0,
+        n_clusters=int(gathered(variances, "n_clusters").max()),
     )
     # The graph holds an undirected pair twice, and may have the two sides the other way round.
     removed = gathered(estimates, "removed").astype(np.int64)
@@ -178,6 +183,8 @@ def collect(
         node_dependence=gathered(variances, "node_dependence"),
         n_informing=np.array(n_informing),
         n_with_term=np.tile(count_with_term(design), (len(axis), 1)),
+        n_clusters=gathered(variances, "n_clusters"),
+        narrowing=np.array([np.broadcast_to(one.narrowing, len(terms.kept)) for one in variances]),
         weak_scale=np.zeros(status.shape, bool),
         drift_z=np.full(len(axis), np.nan),
         unequal_z=np.full(len(axis), np.nan),
@@ -210,6 +217,8 @@ def _model_info(design: Design, grid: Grid, options: Options) -> ModelInfo:
         outcome_has_scale=design.outcome_has_scale,
         method=options.method,
         cov_type=options.clustering(design).name,
+        cluster=options.cluster,
+        cov_adjust=options.cov_adjust,
         n_senders=network.n_senders,
         n_receivers=network.n_receivers,
         n_groups=network.n_groups,

@@ -15,7 +15,7 @@ from scipy.special import expit
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
-from dyadreg.design.clustering import Clustering
+from dyadreg.design.clustering import By, Clustering
 from dyadreg.design.network.graph import Graph, add_by
 from dyadreg.design.network.indexing import node_codes, one_row_each
 from dyadreg.estimators.fixed_effects.likelihood import Point, node_means
@@ -107,19 +107,19 @@ class Averages:
     def select(self, indices: Ints) -> "Averages":
         return replace(self, source=self.source.select(indices))
 
-    def keys(self, by: str) -> pd.Index:
+    def keys(self, by: By) -> pd.Index:
         return self.source.keys(by)
 
     @property
     def design(self) -> Design:
         return self.source.design
 
-    def influences(self, by: str) -> Generator[Floats, None, None]:
+    def influences(self, by: By) -> Generator[Floats, None, None]:
         clustering = self.options.clustering(self.design, by)
         for found in self.linearised(clustering):
             yield clustering.add_up(self.design.network, found.influence)
 
-    def by_period(self, by: str) -> "ThroughFixedEffects | None":
+    def by_period(self, by: By) -> "ThroughFixedEffects | None":
         clustering = self.options.clustering(self.design, by)
         return (
             ThroughFixedEffects(self, clustering)
@@ -210,10 +210,10 @@ class ThroughFixedEffects:
     averages: Averages
     clustering: Clustering  # The one that `by` names.
 
-    def keys(self, by: str) -> pd.Index:
+    def keys(self, by: By) -> pd.Index:
         return PeriodClusters(self.averages.design, self.clustering).keys()
 
-    def influences(self, by: str) -> Generator[Floats, None, None]:
+    def influences(self, by: By) -> Generator[Floats, None, None]:
         periods = PeriodClusters(self.averages.design, self.clustering)
         for found in self.averages.linearised(self.clustering):
             yield periods.add_up(found.through_fixed_effects)

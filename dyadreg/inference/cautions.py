@@ -12,15 +12,19 @@ import numpy as np
 from scipy.special import ndtri
 
 from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.design.clustering import ByNode
 from dyadreg.elasticities import caveats
 from dyadreg.fitting.result import FitResult
 from dyadreg.vocabulary.axes import Axis
+from dyadreg.vocabulary.estimands import Difference
 from dyadreg.vocabulary.notes import FIT_NAMES, Caution, NoteKind
 
 FEW_QUADRUPLES = 100  # Informative ones, at a threshold.
 FEW_INFORMING = 100  # Dyads that inform one estimate.
 FEW_PER_NODE = 5  # Dyads with its rarer outcome, for the median node.
 FEW_PERIODS = 30  # For the median pair, where pair effects are estimated.
+FEW_CLUSTERS = 25  # Of a column, that have any influence.
+WORTH_ADJUSTING = 0.15  # The share by which `cov_adjust` would narrow some error.
 FEW_NODES = 50  # On either side, for clustering by node.
 # A dyad that alone keeps a dummy from separation has an influence of about 1 in log odds, or 1/2
 # where the dummy differs twice in its quadruples. Past the first limit an estimate is marked, and
@@ -84,7 +88,7 @@ class _FewInformingDyads(Caution):
         return sentences
 
 
-def _from_to(counts: Floats) -> str:
+def _from_to(counts: Floats | Ints) -> str:
     fewest, most = np.nanmin(counts), np.nanmax(counts)
     return f"{fewest:,.0f} to {most:,.0f}" if most > fewest else f"{most:,.0f}"
 
@@ -135,14 +139,34 @@ def _one_dyad_decides(result: FitResult) -> Iterator[Caution]:
         yield Caution(cells, fact, brief, advice, marks=True, withholds_stars=True)
 
 
-def _few_nodes(result: FitResult) -> Iterator[Caution]:
-    n_nodes = min(result.model.n_senders, result.model.n_receivers)
-    if result.fit.clustering.holds_nodes and n_nodes < FEW_NODES:
+def _few_clusters(result: FitResult) -> Iterator[Caution]:
+    model, n_nodes = result.model, min(result.model.n_senders, result.model.n_receivers)
+    if model.cov_type == ByNode.name and n_nodes < FEW_NODES:
         yield Caution(
             result.at_thresholds(True),
             f"Clustering by node needs about {FEW_NODES} senders and as many receivers. With "
             f"{n_nodes}, intervals can be too narrow.",
         )
+    counts = result.fit.diagnostics.n_clusters
+    few = result.path.usable.any(axis=1) & (counts < FEW_CLUSTERS)
+    if model.cluster and few.any():
+        fact = (
+            f"Only {_from_to(counts[few])} clusters inform the estimates{{at}}, so intervals can "
+            "be too narrow."
+        )
+        advice = f"Clustering needs about {FEW_CLUSTERS}; compare with smaller clusters."
+        brief = "There are few clusters, so intervals can be too narrow."
+        yield Caution(result.at_thresholds(few), fact, brief, advice)
+
+
+def _counted_several_times(result: FitResult) -> Iterator[Caution]:
+    narrowing = result.fit.diagnostics.narrowing
+    cells = result.path.usable & (narrowing < 1 - WORTH_ADJUSTING)
+    # What the option does to each of two fits does not say what it would do to their difference.
+    if cells.any() and not (result.model.cov_adjust or isinstance(result.estimand, Difference)):
+        fact = "These errors count each quadruple several times, and quadruples are few{at}."
+        advice = f"cov_adjust=True would narrow them by up to {1 - narrowing[cells].min():.0%}."
+        yield Caution(cells, fact, advice=advice)
 
 
 def too_sparse(result: FitResult, subject: str | None = None) -> Iterator[Caution]:
@@ -221,7 +245,8 @@ _RULES: tuple[Callable[[FitResult], Iterator[Caution]], ...] = (
     _one_dyad_decides,
     caveats.weak_scale,
     caveats.drifting_dispersion,
-    _few_nodes,
+    _few_clusters,
+    _counted_several_times,
     too_sparse,
     few_periods,
     _ignored_dependence,

@@ -54,6 +54,8 @@ def subtract(
     transposed = one.sender == other.receiver or one.receiver == other.sender
     influences = SubtractedInfluences(sources, terms, transposed)
     notes += _check_ids(*influences.both_keys("node"))
+    if one.cluster:
+        notes += _check_clusters(*influences.both_keys(one.cluster))
     notes += of_fits([a.notes, b.notes])
 
     a, b = a.select(in_a), b.select(in_b)
@@ -80,8 +82,13 @@ def _check_alike(a: FitResult, b: FitResult) -> None:
         )
     if a.estimand.rises_with_outcome(a.model.above) != b.estimand.rises_with_outcome(b.model.above):
         raise DyadregError("One fit has event='above' and the other 'below'. Give both the same.")
-    for name in ("network", "cov_type"):
-        if (one := getattr(a.model, name)) != (other := getattr(b.model, name)):
+    for name in ("network", "cov_type", "cluster", "cov_adjust"):
+        one, other = (getattr(result.model, name) for result in (a, b))
+        if name == "cov_type" and (a.model.cluster or b.model.cluster):
+            continue
+        if name == "cluster":
+            one, other = (sorted(columns) or None for columns in (one, other))
+        if one != other:
             raise DyadregError(
                 f"The first fit has {name}={one!r} and the second {other!r}. Fit both with the "
                 f"same {name}."
@@ -163,8 +170,15 @@ def _check_ids(one: pd.Index, other: pd.Index) -> list[Note]:
     return [Note(fact, "If they hold the same nodes, give both the same codes.")]
 
 
+def _check_clusters(one: pd.Index, other: pd.Index) -> list[Note]:
+    if (one.get_indexer(other) >= 0).any():
+        return []
+    fact = "The fits have no cluster in common, so they count as independent."
+    return [Note(fact, "If they hold the same clusters, give both the same codes.")]
+
+
 def _path(a: FitResult, b: FitResult, influences: SubtractedInfluences) -> CoefficientPath:
-    by, (in_a, in_b) = a.model.cov_type, influences.terms
+    by, (in_a, in_b) = a.model.cluster or a.model.cov_type, influences.terms
     params = a.path.params[:, in_a] - b.path.params[:, in_b]
     cov = influences.covariance(by, len(a.axis))
     if_independent = a.path.se[:, in_a] ** 2 + b.path.se[:, in_b] ** 2
@@ -183,7 +197,9 @@ def _path(a: FitResult, b: FitResult, influences: SubtractedInfluences) -> Coeff
         cov=cov * np.outer(known, known),
         converged=a.path.converged & b.path.converged,
         broken=a.path.broken | b.path.broken,
-        n_clusters=len(influences.keys(by)) if a.fit.clustering.holds_nodes else 0,
+        n_clusters=len(influences.keys(by))
+        if by == "node"
+        else max(a.path.n_clusters, b.path.n_clusters),
     )
 
 

@@ -49,6 +49,7 @@ def average_effects(
     diagnostics = replace(
         result.fit.diagnostics.select_terms([effect.moves[0] for effect in effects]),
         status=_statuses(result, effects, np.isnan(values), where),
+        narrowing=np.ones(values.shape),
         node_dependence=np.array([found.node_dependence for found in variances]),
     )
     if where is not None:

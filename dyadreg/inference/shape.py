@@ -26,12 +26,12 @@ _RANK_TOLERANCE = 1e-11  # An eigenvalue below this share of the largest counts 
 # A large weight means two nearly equal draws, whose difference single precision would lose.
 _MAX_SINGLE_PRECISION_WEIGHT = 1e3
 
-_OVER_REJECTS, _SINGULAR, _TOO_FEW_NODES = _CAUTIONS = [
+_OVER_REJECTS, _SINGULAR, _TOO_FEW_CLUSTERS = _CAUTIONS = [
     Note(fact, kind=NoteKind.CAUTION)
     for fact in (
         "With many thresholds the Wald test can over-reject; prefer the sup-t test.",
         "Where the covariance is singular, the Wald test uses its rank.",
-        "Clustered by node, a Wald test needs fewer thresholds than there are nodes.",
+        "A Wald test needs fewer thresholds than there are clusters.",
     )
 ]
 
@@ -55,7 +55,7 @@ def too_many(combination: Combination, n_clusters: int) -> str:
     """Why there is no Wald test, if there is none: G clusters give a covariance of rank below G."""
     count = int(combination.varies.sum())
     if 0 < n_clusters <= count:
-        return f"no Wald test of {count} constraints with only {n_clusters} nodes"
+        return f"no Wald test of {count} constraints with only {n_clusters} clusters"
     return ""
 
 
@@ -83,7 +83,7 @@ def equality(
             statistic = pvalue = np.nan
             df = int(varies.sum())
             notes.append(refusal)
-            cautions.add(_TOO_FEW_NODES)
+            cautions.add(_TOO_FEW_CLUSTERS)
         elif path.n_clusters and df:
             f_statistic, df_denom = wald_as_f(statistic, df, path.n_clusters)
             pvalue = fdtrc(df, df_denom, f_statistic)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Ints
 from dyadreg.design.build import Design
+from dyadreg.design.clustering import By
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.refit import Clustered, InfluenceSource
 from dyadreg.fitting.spill import Spill
@@ -36,16 +37,16 @@ class SubtractedInfluences:
     def design(self) -> Design:
         return self.sources[0].design
 
-    def keys(self, by: str) -> pd.Index:
+    def keys(self, by: By) -> pd.Index:
         return _matched(*self.both_keys(by))[0]
 
-    def influences(self, by: str) -> Generator[Floats, None, None]:
+    def influences(self, by: By) -> Generator[Floats, None, None]:
         return _subtracted(self.sources, self.terms, self.both_keys(by), by)
 
-    def by_period(self, by: str) -> None:
+    def by_period(self, by: By) -> None:
         """A difference is never subtracted again, which is all that this part is asked for."""
 
-    def covariance(self, by: str, n_thresholds: int) -> Floats:
+    def covariance(self, by: By, n_thresholds: int) -> Floats:
         """The covariance of the differences, with any part that is clustered within periods."""
         size = n_thresholds * len(self.terms[0])
         budget = self.options.memory_gb * 1e9
@@ -62,7 +63,7 @@ class SubtractedInfluences:
         return cov
 
     def both_keys(
-        self, by: str, sources: tuple[Clustered, Clustered] | None = None
+        self, by: By, sources: tuple[Clustered, Clustered] | None = None
     ) -> tuple[pd.Index, pd.Index]:
         """Each fit's clusters, or those of other `sources`, with the second's named alike."""
         one, other = (source.keys(by) for source in sources or self.sources)
@@ -82,7 +83,7 @@ def _subtracted(
     sources: tuple[Clustered, Clustered],
     terms: tuple[list[int], list[int]],
     keys: tuple[pd.Index, pd.Index],
-    by: str,
+    by: By,
 ) -> Generator[Floats, None, None]:
     """For each threshold, the first fit's influences less the second's; absent ones are zero."""
     union, indices = _matched(*keys)

@@ -65,7 +65,7 @@ def _fit_view(fit: Fit) -> FitView:
         model=replace(model, nobs=fit.nobs),
         axis=fit.axis,
         estimator=named(estimator),
-        variance=Named(fit.clustering.name, fit.clustering.title),
+        variance=_variance(fit),
         fixed_effects=model.fixed_effects,
         is_clustered=not fit.clustering.model_based,
         estimates_fixed_effects=estimator.estimates_fixed_effects,
@@ -74,6 +74,13 @@ def _fit_view(fit: Fit) -> FitView:
         n_rows=fit.n_rows,
         removed=diagnostics.removed if estimator.estimates_fixed_effects else None,
     )
+
+
+def _variance(fit: Fit) -> Named:
+    clustering = fit.clustering
+    if fit.model.cov_adjust:
+        return Named(f"{clustering.noun}, adjusted", f"{clustering.title} and adjusted")
+    return Named(clustering.noun, clustering.title)
 
 
 def _states(result: FitResult) -> np.ndarray:

@@ -36,6 +36,18 @@ _FRAGMENTS = {
             dyads that share a node, and needs about 50 nodes. ``"model"`` is the inverse
             information, for ``"mle"`` and ``"bc"`` only.
     """,
+    "cluster": """
+        cluster : str or list of two str, optional
+            In place of `cov_type`, cluster by a column that is constant within each sender or
+            within each receiver, such as a worker, a firm or a state. Two columns add their
+            covariances. It needs about 25 clusters.
+    """,
+    "cov_adjust": """
+        cov_adjust : bool
+            Count each quadruple's own variance once, where the paper's errors count it up to four
+            times. That matters where quadruples are few, as under pair effects or in matched data.
+            It is for ``"cmle"`` only, and never widens an error.
+    """,
     "kernel": """
         kernel : {"auto", "direct", "cubic"}
             How ``"cmle"`` sums over quadruples. It changes the time and not the result.

@@ -102,7 +102,7 @@ class Estimates(Generic[FrameOrSeries]):
 
     @property
     def cov_type(self) -> str:
-        """The kind of variance: ``"dyad"``, ``"pair"``, ``"node"`` or ``"model"``."""
+        """The variance: ``"dyad"``, ``"pair"``, ``"node"``, ``"cluster"`` or ``"model"``."""
         return self._result.model.cov_type
 
     @property
@@ -218,7 +218,7 @@ class Estimates(Generic[FrameOrSeries]):
         -------
         statsmodels.stats.contrast.ContrastResults
             With ``statistic``, ``pvalue``, and the degrees of freedom in ``df_denom``. Under
-            ``cov_type="node"`` it is an F test, with ``df_num`` constraints.
+            ``cov_type="node"`` or ``cluster=`` it is an F test, with ``df_num`` constraints.
 
         See Also
         --------
@@ -226,7 +226,7 @@ class Estimates(Generic[FrameOrSeries]):
 
         Notes
         -----
-        With G nodes as clusters and d constraints, the statistic times (G − d) / (d G) is referred
+        With G clusters and d constraints, the statistic times (G − d) / (d G) is referred
         to F(d, G − d). There is no test for d ≥ G.
         """
         return linear.wald_test(self._path, constraints)
@@ -264,8 +264,9 @@ class Estimates(Generic[FrameOrSeries]):
 
         Parameters
         ----------
-        by : {"dyad", "pair", "node"}
-            The clusters. The squares of a column add up to the variance under that `cov_type`.
+        by : {"dyad", "pair", "node", "cluster"}
+            The clusters; the last are those of the fit's ``cluster=``. The squares of a column add
+            up to the variance under that `cov_type`, with the fit's ``cov_adjust``.
         terms : str or list of str, optional
             The terms to include; all by default. A factor's name stands for all of its levels.
 
@@ -297,10 +298,12 @@ class Estimates(Generic[FrameOrSeries]):
         >>> res.at(0.7).influence("pair")["border"].abs().nlargest(3).index.names
         FrozenList(['exporter', 'importer'])
         """
-        check_choice("by", by, [name for name, kind in CLUSTERINGS.items() if not kind.model_based])
+        cluster = self._result.model.cluster
+        choices = [name for name, kind in CLUSTERINGS.items() if not kind.model_based]
+        check_choice("by", by, choices + [self.cov_type] * bool(cluster))
         source = self._data("influences")
         indices = self._path.locate_terms(terms)
-        frame = influence_frame(source, self._path, by, indices)
+        frame = influence_frame(source, self._path, by if by in choices else cluster, indices)
         return frame.droplevel(0, axis=1) if self._single else frame
 
     @fill_docstring

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
 from dyadreg.design.build import Design, build_design
+from dyadreg.design.data.frame import Frame
 from dyadreg.design.thresholds import Events, Grid
 from dyadreg.errors import DyadregError, check_count
 from dyadreg.runtime.limits import check_memory
@@ -75,9 +76,10 @@ class _Panel(SimulationDesign):
         }
         return pd.DataFrame(columns)
 
-    def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
-        design = build_design(_FORMULA, self._frame(rng), {}, "directed", False, "raise", False)
-        return design, design.events(self._grid)
+    def _sample(self, rng: np.random.Generator) -> tuple[Design, Events, Frame]:
+        data = Frame(self._frame(rng))
+        design = build_design(_FORMULA, data, {}, "directed", False, "raise", False)
+        return design, design.events(self._grid), data
 
     def _identity(self) -> tuple[Any, ...]:
         return "panel", self._settings, self._grid.labels

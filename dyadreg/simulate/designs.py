@@ -13,6 +13,7 @@ from scipy.special import expit
 
 from dyadreg.arrays import Floats, Seed
 from dyadreg.design.build import Design, build_design
+from dyadreg.design.data.frame import Frame
 from dyadreg.design.groups import grid_for
 from dyadreg.design.thresholds import LINK, Events, Grid
 from dyadreg.errors import DyadregError, check_choice, check_count, warn
@@ -73,8 +74,8 @@ class SimulationDesign(ABC):
         """Draw one data set, as the user sees it."""
 
     @abstractmethod
-    def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
-        """The same draw as `_frame`, ready for an estimator."""
+    def _sample(self, rng: np.random.Generator) -> tuple[Design, Events, Frame]:
+        """The same draw as `_frame`, ready for an estimator, and the data to cluster by."""
 
     @abstractmethod
     def _identity(self) -> tuple[Any, ...]:
@@ -102,13 +103,14 @@ class _SingleThreshold(SimulationDesign):
         )
         return pd.DataFrame({"sender": i, "receiver": j, "link": link.astype(int), "x": x})
 
-    def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
+    def _sample(self, rng: np.random.Generator) -> tuple[Design, Events, Frame]:
         frame = self._frame(rng)
         # The outcome is a stand-in, so that a draw with no variation counts as a failed fit.
-        stand_in = frame.assign(link=np.arange(len(frame)))
+        stand_in = Frame(frame.assign(link=np.arange(len(frame))))
         formula = "link ~ x | sender + receiver"
         design = build_design(formula, stand_in, {}, "directed", False, "raise", False)
-        return design, Events(frame["link"].to_numpy(float)[design.network.source], LINK.cuts, True)
+        links = frame["link"].to_numpy(float)[design.network.source]
+        return design, Events(links, LINK.cuts, True), stand_in
 
     def _identity(self) -> tuple[Any, ...]:
         return self._fixed_effects, self._params
@@ -117,8 +119,9 @@ class _SingleThreshold(SimulationDesign):
 class _Calibrated(SimulationDesign):
     """The design that `calibrated` returns: the user's network, with new shocks each draw."""
 
-    def __init__(self, design: Design, grid: Grid, params: Floats, index: Floats) -> None:
-        self._design = design
+    def __init__(self, model: DistReg | Logit, grid: Grid, params: Floats, index: Floats) -> None:
+        self._design = design = model._design
+        self._data = model._data
         self._index = index  # The logit's index is held as thresholds by sample rows.
         self._nodes = min(design.network.n_senders, design.network.n_receivers)
         self._grid = grid
@@ -139,10 +142,10 @@ class _Calibrated(SimulationDesign):
         )
         return frame.assign(**dict(zip(names, self._happens(rng).astype(int), strict=True)))
 
-    def _sample(self, rng: np.random.Generator) -> tuple[Design, Events]:
+    def _sample(self, rng: np.random.Generator) -> tuple[Design, Events, Frame]:
         # Events are values at or below a cut, so a miss is coded 1 and the cuts are zero.
         misses = ~self._happens(rng)[:, self._design.network.source]
-        return self._design, Events(misses, np.zeros(len(misses)))
+        return self._design, Events(misses, np.zeros(len(misses))), self._data
 
     def _identity(self) -> tuple[Any, ...]:
         # Rounding lets a checkpoint resume on a machine whose last digits differ.
@@ -293,4 +296,4 @@ def calibrated(
                 "to keep your sparsity."
             )
         params = np.tile(params[0], (len(params), 1))
-    return _Calibrated(design, replace(grid, notes=()), params, index)
+    return _Calibrated(model, replace(grid, notes=()), params, index)

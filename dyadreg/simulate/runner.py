@@ -14,6 +14,7 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Seed
 from dyadreg.design.clustering import ModelBased
+from dyadreg.design.node_columns import cluster_names, node_columns
 from dyadreg.errors import DyadregError, check_alpha, check_count, counted, warn
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.result import CoefficientPath, FitResult
@@ -47,6 +48,8 @@ def monte_carlo(
     n_jobs: int = -1,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    cluster: str | Sequence[str] | None = None,
+    cov_adjust: bool = False,
 ) -> MonteCarloResults:
     """Simulate a design many times, and see how the estimators and their inference do.
 
@@ -71,6 +74,9 @@ def monte_carlo(
     {progress}
     checkpoint : path, optional
         A file for finished replications. The same call resumes from it, or extends it.
+    {cluster}
+    {cov_adjust}
+        The other estimators of the study keep their errors.
 
     Returns
     -------
@@ -101,11 +107,18 @@ def monte_carlo(
     methods = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
     if not methods:
         raise DyadregError("methods must name at least one estimator.")
-    fits = [_options(method, cov_type) for method in methods]
+    names = cluster_names(cluster)
+    fits = [_options(method, cov_type, names) for method in methods]
+    # If no estimator of the study can be adjusted, the first one says why.
+    conditional = [not fit.estimator.estimates_fixed_effects for fit in fits]
+    fits = [
+        replace(fit, cov_adjust=cov_adjust) if can or not any(conditional) else fit
+        for fit, can in zip(fits, conditional, strict=True)
+    ]
     root = int(generator(seed).integers(2**63))
     n_thresholds, n_terms = design._params.shape
     identity = design._identity(), methods, cov_type, float(alpha), int(draws), root, _LAYOUT
-    key = hashlib.sha256(json.dumps(identity, default=np.ndarray.tolist).encode()).hexdigest()
+    key = _key([*identity, names, cov_adjust] if names or cov_adjust else identity)
     done = _resume(checkpoint, key)
     tasks = range(len(done), replications)
 
@@ -144,13 +157,17 @@ def monte_carlo(
     return MonteCarloResults(design, methods, outcomes, alpha)
 
 
-def _options(method: str, cov_type: str | None) -> Options:
+def _key(identity: Sequence[object]) -> str:
+    return hashlib.sha256(json.dumps(identity, default=np.ndarray.tolist).encode()).hexdigest()
+
+
+def _options(method: str, cov_type: str | None, cluster: tuple[str, ...]) -> Options:
     """The options for one method, keeping the default variance where it cannot have this one.
 
     A model-based variance needs estimated fixed effects, which the conditional estimator lacks.
     """
-    plain = Options(method, n_jobs=1, progress=False)
-    if cov_type == ModelBased.name and not plain.estimator.estimates_fixed_effects:
+    plain = Options(method, n_jobs=1, progress=False, cluster=cluster)
+    if cov_type == ModelBased.name and not (cluster or plain.estimator.estimates_fixed_effects):
         return plain
     return replace(plain, cov_type=cov_type)
 
@@ -166,9 +183,13 @@ def _replicate(
     """Draw replication `number`, and stack the `outcome_rows` of each method's fit to it."""
     process = shared.value
     rng = np.random.default_rng([root, number])
-    sample, events = process._sample(rng)
+    sample, events, data = process._sample(rng)
+    columns = node_columns(sample, data, options_by_method[0].cluster)
     seed = int(rng.integers(2**63))
-    results = (fit_result(sample, process._grid, events, options) for options in options_by_method)
+    results = (
+        fit_result(sample, process._grid, events, replace(options, columns=columns))
+        for options in options_by_method
+    )
     return np.array([outcome_rows(result, alpha, draws, seed) for result in results])
 
 

@@ -47,6 +47,8 @@ _ADDED = {
     "pull": (4, np.nan),
     "unequal_z": (5, np.nan),
     "n_rows_left_out": (5, 0),
+    "n_clusters": (5, 0),
+    "narrowing": (5, np.nan),
 }
 OUTDATED_ELASTICITIES = Note(
     "These effects were saved by dyadreg 0.3, which could overstate those of dummies and misstate "
@@ -177,7 +179,8 @@ def array_or_unknown(saved: Archive, folder: str, name: str, *shape: int) -> Any
 def checked(fit: Fit) -> Fit:
     """Refuse now what would otherwise fail when the results are used."""
     _known("method", fit.model.method, ESTIMATORS)
-    _known("cov_type", fit.model.cov_type, CLUSTERINGS)
+    if not fit.model.cluster:
+        _known("cov_type", fit.model.cov_type, CLUSTERINGS)
     if not np.isin(fit.diagnostics.status, list(Status)).all():
         raise ValueError("a status is unknown")
     return fit

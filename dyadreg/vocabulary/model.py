@@ -33,6 +33,8 @@ class ModelInfo:
     outcome_has_scale: bool = True  # A binary outcome has none, and nor do ordered labels.
     method: str = ""
     cov_type: str = ""
+    cluster: tuple[str, ...] = ()  # The columns, where `cov_type` is "cluster".
+    cov_adjust: bool = False
     n_senders: int = 0
     n_receivers: int = 0
     n_groups: int = 0

@@ -1,18 +1,13 @@
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pytest
-from statsmodels.stats.sandwich_covariance import cov_cluster
 
 import dyadreg
 from benchmarks.studies import reciprocity_study
-from dyadreg.design.clustering import ByPair
 from dyadreg.design.network.indexing import Network
 from dyadreg.fitting import covariance
-from dyadreg.fitting.run import estimates_of
 from dyadreg.runtime import limits
-from tests import oracles
 from tests.networks import FORMULA, assert_same, network, of_kind
 
 
@@ -73,31 +68,3 @@ def test_looking_only_at_the_pairs_that_inform_changes_nothing(kind, cov_type, m
         assert_same(found, wanted, 1e-10)
         assert str(found.summary()) == str(wanted.summary())
     assert 3 <= len(restricted) <= 9
-
-
-def test_a_clustering_can_carry_a_column_of_the_data():
-    """All that a new kind must say is how many clusters it has, and how rows add up to them."""
-
-    @dataclass(frozen=True)
-    class ByRegion(ByPair):
-        region: np.ndarray = None  # By row of the graph.
-        holds_nodes = True
-
-        def count(self, network):
-            return self.region.max() + 1
-
-        def add_up(self, network, rows):
-            return np.array([np.bincount(self.region, row) for row in rows])
-
-    data = network(20).assign(region=lambda d: d.i // 3)
-    inputs = dyadreg.distreg(FORMULA, data).fit(thresholds=0, method="mle")._data("tests")
-    design = inputs.design
-    (estimate,) = estimates_of(design, design.events(inputs.grid), inputs.options)
-    clustering = ByRegion(region=data.region.to_numpy()[design.network.source])
-    joint = covariance.Covariance(design.network, clustering, 1, 2, np.inf)
-    joint.add(estimate.influence, None)
-
-    plain, kept = oracles.fixed_effects(data, ["a", "b"], data.y <= 0)
-    wanted = cov_cluster(plain, data.region[kept], use_correction=False)[:2, :2]
-    scale = design.terms.scale
-    np.testing.assert_allclose(joint.result() / np.outer(scale, scale), wanted, 1e-6)

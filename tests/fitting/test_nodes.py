@@ -126,7 +126,7 @@ def test_wald_tests_use_f_and_need_more_nodes_than_constraints(tmp_path):
     assert np.isnan(row.wald_pvalue)
     assert "no Wald test" in row.note
     assert 0 < row.supt_pvalue < 1
-    assert "fewer thresholds than there are nodes" in flat(many.summary())
+    assert "fewer thresholds than there are clusters" in flat(many.summary())
     with pytest.raises(DyadregError, match="42 constraints with only 20 nodes"):
         many.wald_test(np.eye(42))
 

@@ -17,9 +17,9 @@ FOLDER = Path(__file__).parent.parent / "data"
 
 
 @pytest.fixture(autouse=True)
-def without_the_mark_for_one_dyad(monkeypatch):
-    """Earlier files lack what that mark needs, so the fresh fits are compared without it."""
-    for limit in ("STRONG_INFLUENCE", "DECIDING_INFLUENCE"):
+def without_later_cautions(monkeypatch):
+    """Earlier files lack what these need, so the fresh fits are compared without them."""
+    for limit in ("STRONG_INFLUENCE", "DECIDING_INFLUENCE", "WORTH_ADJUSTING"):
         monkeypatch.setattr(cautions, limit, np.inf)
 
 

@@ -1,5 +1,6 @@
 """Read columns from the user's frame, whichever library holds it."""
 
+import copy
 import re
 from typing import Any
 
@@ -52,6 +53,15 @@ class Frame:
         return _without_stata_missing(
             pd.Series(column.array, name=name, copy=False, dtype=column.dtype)
         )
+
+    def as_it_is_now(self) -> "Frame":
+        """The same frame, with rows that sorting or dropping the user's in place cannot move."""
+        kept = copy.copy(self)
+        if isinstance(self._data, pd.DataFrame):
+            kept._data = self._data.copy(deep=False)
+        elif self._data.implementation.is_polars():  # Arrow's tables cannot change.
+            kept._data = self._data.clone()
+        return kept
 
     def snapshot(self, name: str) -> pd.Series:
         """A column as `read` gives it, which a later change to the user's frame cannot reach."""

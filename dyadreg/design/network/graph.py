@@ -217,6 +217,24 @@ class Graph:
         return total
 
 
+@dataclass(frozen=True)
+class NodeColumn:
+    """A column of the data that puts the nodes of one side, or of both, into clusters."""
+
+    names: tuple[str, ...]  # Two, if an undirected network has a column for each end of a row.
+    labels: list[Any]  # Of the clusters.
+    of_node: Ints
+    sides: tuple[int, ...]  # 0 for the graph's senders and 1 for its receivers; both if undirected.
+
+    def by_row(self, graph: Graph, side: int) -> Ints:
+        return take(self.of_node, graph.codes[side])
+
+    def sums(self, graph: Graph, values: Floats) -> Floats:
+        """Sums along the last axis, by the cluster of the row's node on the first side."""
+        by_node = graph.receiver_sums(values) if self.sides[0] else graph.sender_sums(values)
+        return add_by(self.of_node, by_node, len(self.labels))
+
+
 def _slices(bounds: Ints) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(bounds.tolist())]
 

@@ -121,7 +121,7 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
             receiver=np.concatenate([ids.receiver, ids.sender]),
             group=np.tile(ids.group, 2),
         )
-    graph, order, swapped = _sorted_graph(both_ways, stratum)
+    graph, order, swapped = sorted_graph(both_ways, stratum)
     periods = None if stratum is None else Periods.of(graph, stratum)
 
     # One row of each node is enough to look up its id and its group.
@@ -175,7 +175,7 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
     return network
 
 
-def _sorted_graph(ids: Ids, stratum: Ints | None) -> tuple[Graph, Ints, bool]:
+def sorted_graph(ids: Ids, stratum: Ints | None) -> tuple[Graph, Ints, bool]:
     """The graph, the order that sorted its rows, and whether the two sides were swapped."""
     # The kernels pair up the graph's senders, and meet two of them once for each shared receiver.
     # The side that needs fewer such meetings therefore goes on the left, as the graph's senders.

@@ -12,7 +12,7 @@ from dyadreg.estimators.conditional.newton import FIRST_ERROR, Maximum, Search, 
 from dyadreg.estimators.conditional.passes import Passes
 from dyadreg.estimators.conditional.separation import set_aside_separated
 from dyadreg.estimators.identification import LAST_FLOOR, identify, statuses
-from dyadreg.estimators.problem import Estimate, Status, no_estimate
+from dyadreg.estimators.problem import Estimate, Overlap, Status, no_estimate
 
 _ROUGH_STEP = 0.03  # the typical r′step at which a search on a sample stops
 _FIRST_GUESS_STEP = 0.3  # the same for the first guess, on a far smaller sample
@@ -78,7 +78,7 @@ def _fit_with_gaps(passes: Passes, start: Floats) -> Estimate:
     """Set any separated quadruples aside, and search in the directions that the rest identify."""
     problem, p = passes.shared.value, passes.n_terms
     whole = passes.at_zero(np.zeros((0, p)))
-    missing = partial(no_estimate, n_rows=problem.graph.n_rows, n_quadruples=whole.n_quadruples)
+    missing = partial(no_estimate, n_rows=problem.n_influences, n_quadruples=whole.n_quadruples)
     if whole.n_quadruples == 0:
         return missing(problem.why_uninformative(passes.events))
     before = after = identify(whole.information, whole.scale)
@@ -122,12 +122,20 @@ def estimate_at(
     assert best.inverse is not None
     assert best.sums.v is not None
     known = status == Status.OK
-    influence = _combined(best.inverse * known[:, None], best.sums.v)
+    inverse = best.inverse * known[:, None]
+    influence = _combined(inverse, best.sums.v)
     params = np.where(known, best.theta, np.nan)
     if separating_directions is None:
         separating_directions = np.zeros((0, len(status)))
     estimate = Estimate(params, status, influence, n_quadruples, best.converged, best.iterations)
-    return replace(estimate, theta=best.theta, separating_directions=separating_directions)
+    return replace(
+        estimate,
+        overlap=Overlap.of(inverse * known),
+        theta=best.theta,
+        separating_directions=separating_directions,
+        n_unseparated=best.sums.n_quadruples,
+        inverse=inverse,
+    )
 
 
 def _combined(weights: Floats, v: Floats) -> Floats:

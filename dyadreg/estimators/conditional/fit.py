@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dyadreg.errors import DyadregError
 from dyadreg.estimators.conditional import passes
 from dyadreg.estimators.conditional.close_thresholds import fit_stacked, stackable
+from dyadreg.estimators.conditional.cluster_scores import with_clusters
 from dyadreg.estimators.conditional.event import fit_conditional
 from dyadreg.estimators.conditional.kernels.compiling import numba_is_off
 from dyadreg.estimators.conditional.kernels.simd import LANES
@@ -61,6 +62,7 @@ def fit_in_turn(
                 passes.Passes(shared, [EventReading(k)], n_jobs, tick), start
             )
         start = estimate.params if estimate.converged else None
+        estimate = with_clusters(problem, estimate, [EventReading(k)], n_jobs)
         yield estimate
         del estimate  # its influences would stay alive through the next fit
 
@@ -70,4 +72,5 @@ def fit_pooled(
 ) -> Iterator[Estimate]:
     """One slope for all events: the maximum of the sum of their likelihoods."""
     readings = [EventReading(k) for k in events]
-    yield fit_conditional(passes.Passes(shared, readings, n_jobs, tick), None)
+    estimate = fit_conditional(passes.Passes(shared, readings, n_jobs, tick), None)
+    yield with_clusters(shared.value, estimate, readings, n_jobs)

@@ -88,6 +88,7 @@ class Passes:
     ) -> None:
         problem = shared.value
         self.shared = shared
+        self.readings = readings
         self.events = [reading.event for reading in readings if isinstance(reading, EventReading)]
         self.n_jobs = n_jobs
         self.tick = tick
