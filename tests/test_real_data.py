@@ -498,3 +498,5 @@ def test_errors_in_matched_data(salaries, expected):
         res = salaries[design].fit(cluster=cluster, cov_adjust=bool(adjusted))
         close(res.params[wanted.term], wanted.estimate)
         assert_allclose(res.bse[wanted.term], wanted.se, rtol=1e-4)
+        assert res.diagnostics["n_informative_rows"] == wanted.n_informative_rows.iloc[0]
+        assert np.isnan(res.diagnostics["n_times_p"])

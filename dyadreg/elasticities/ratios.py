@@ -99,6 +99,11 @@ def window_readings(window: Window, widths: Floats) -> list[_WindowReading]:
     return [_WindowReading(zones, is_loose, widths) for is_loose in (True, False)]
 
 
+def strict_roles(problem: ElasticityProblem, window: Window) -> tuple[Mask, Mask]:
+    """The rows that can be upper dyads of a strict quadruple, and those that can be lower ones."""
+    return _WindowReading(_Zones(window), False, np.zeros(0)).sides(problem, slice(None))
+
+
 def choose_window(
     windows: list[Window], make_passes: MakePasses, guess: int
 ) -> tuple[int, CountedWindow]:

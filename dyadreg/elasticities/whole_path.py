@@ -14,12 +14,14 @@ from dyadreg.arrays import Floats, Ints, Mask, count_codes
 from dyadreg.design.build import Design
 from dyadreg.design.clustering import By, ByPair
 from dyadreg.design.groups import group_quantiles
+from dyadreg.design.network.informative import count_informative_rows
 from dyadreg.elasticities import caveats
 from dyadreg.elasticities.drift import z_of
 from dyadreg.elasticities.dummies import find_variables
 from dyadreg.elasticities.group_steepness import steepness_classes
 from dyadreg.elasticities.handoffs import Drift, ElasticityProblem, ThresholdEffects
 from dyadreg.elasticities.one_threshold import effects_in_turn
+from dyadreg.elasticities.ratios import strict_roles
 from dyadreg.elasticities.recorded import Limits, Recorded
 from dyadreg.elasticities.windows import Windows
 from dyadreg.errors import DyadregError, check_choice, listed
@@ -223,6 +225,7 @@ def elasticities(
     diagnostics = replace(
         diagnostics,
         details=_details(found, source),
+        n_informative_rows=np.array([_count_rows(design, problem, effects) for effects in found]),
         weak_scale=np.array([effects.is_weak for effects in found]),
         drift_z=unknown if design.period_ranks is None else z,
         unequal_z=z if design.period_ranks is None else unknown,
@@ -240,6 +243,13 @@ def elasticities(
     notes += caveats.on_sample(design, inputs.grid, problem, each)
     notes += caveats.on_terms(design, problem)
     return FitResult(estimand, path, (fit,), result.sample, tuple(notes)), source
+
+
+def _count_rows(design: Design, problem: ElasticityProblem, effects: ThresholdEffects) -> int:
+    """The rows of the strict quadruples, which are the ones that `n_quadruples` counts."""
+    each = [one for one in effects.pooled if one.is_usable.any()] or effects.pooled or [effects]
+    windows = (one.window for one in each if one.window and one.estimate.n_quadruples)
+    return count_informative_rows(design.network, (strict_roles(problem, one) for one in windows))
 
 
 def _check_arguments(scale: str, bandwidth: float | None) -> None:

@@ -22,6 +22,7 @@ from dyadreg.vocabulary.terms import Term
 BY_THRESHOLD = (
     "share",
     "n_quadruples",
+    "n_informative_rows",
     "iterations",
     "reciprocity",
     "median_rarer_count",
@@ -138,6 +139,7 @@ class FitDiagnostics:
 
     share: Floats  # Of the rows, with the event.
     n_quadruples: Ints
+    n_informative_rows: Ints  # Those in any of these quadruples, or −1 if that is not known.
     iterations: Ints
     reciprocity: Floats  # `VarianceDiagnostics` explains this, and its other fields below.
     median_rarer_count: Floats  # How often the median node has its rarer outcome.

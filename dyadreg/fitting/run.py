@@ -11,6 +11,7 @@ from dyadreg.arrays import Floats
 from dyadreg.design.build import Design
 from dyadreg.design.clustering import by_dyad
 from dyadreg.design.groups import group_notes
+from dyadreg.design.network.informative import count_informative_rows
 from dyadreg.design.thresholds import Events, Grid, floor_note, zeros_label
 from dyadreg.estimators.catalogue import Found, InTurn, P
 from dyadreg.estimators.conditional.kernels.compiling import announced
@@ -108,6 +109,12 @@ def result_of(
     if options.pooled:
         shares = shares.mean(keepdims=True)
     path, diagnostics = collect(design, axis, shares, options, running, events)
+    by_estimate = [range(len(events))] if options.pooled else [[k] for k in range(len(events))]
+    counts = [
+        count_informative_rows(design.network, ((event, ~event) for event in map(events.at, used)))
+        for used in by_estimate
+    ]
+    diagnostics = replace(diagnostics, n_informative_rows=np.array(counts))
     fit = Fit(_model_info(design, grid, options), axis, diagnostics)
     return FitResult(Coefficients(), path, (fit,), design.sample)
 
@@ -172,6 +179,7 @@ def collect(
     diagnostics = FitDiagnostics(
         share=shares,
         n_quadruples=gathered(estimates, "n_quadruples").astype(np.int64) // network.copies,
+        n_informative_rows=np.full(len(axis), -1),
         iterations=gathered(estimates, "iterations").astype(np.int64),
         reciprocity=gathered(variances, "reciprocity"),
         median_rarer_count=gathered(estimates, "median_rarer_count"),

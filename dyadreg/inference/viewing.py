@@ -61,6 +61,7 @@ def named(estimator: Estimator) -> Named:
 
 def _fit_view(fit: Fit) -> FitView:
     model, estimator, diagnostics = fit.model, fit.estimator, fit.diagnostics
+    n_informative = diagnostics.n_informative_rows
     return FitView(
         model=replace(model, nobs=fit.nobs),
         axis=fit.axis,
@@ -71,6 +72,7 @@ def _fit_view(fit: Fit) -> FitView:
         estimates_fixed_effects=estimator.estimates_fixed_effects,
         share=diagnostics.share,
         n_quadruples=diagnostics.n_quadruples,
+        n_informative_rows=n_informative if (n_informative >= 0).all() else None,
         n_rows=fit.n_rows,
         removed=diagnostics.removed if estimator.estimates_fixed_effects else None,
     )

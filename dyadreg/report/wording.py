@@ -28,6 +28,11 @@ def rows_are(*views: View) -> str:
     return "Observations" if in_panel or not views else "Dyads"
 
 
+def in_short(rows_are: str) -> str:
+    """What `rows_are` gives, for the end of a label."""
+    return {"Observations": "obs."}.get(rows_are, rows_are.lower())
+
+
 def is_link(view: View) -> bool:
     return isinstance(view.axis, Link)
 

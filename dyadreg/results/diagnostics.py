@@ -35,7 +35,9 @@ def _information(fit: Fit) -> Columns:
     """The columns that say how much information a fit has at each threshold."""
     model = fit.model
     diagnostics = fit.diagnostics
-    n_nodes = min(model.n_senders, model.n_receivers)
+    # The paper's measures of sparsity are for a network in which most pairs are observed.
+    n_nodes = min(model.n_senders, model.n_receivers) if model.n_absent <= model.nobs else np.nan
+    n_rows = diagnostics.n_informative_rows
     informative = diagnostics.n_quadruples / model.n_observed_quadruples
     return {
         "n_quadruples": diagnostics.n_quadruples,
@@ -43,6 +45,7 @@ def _information(fit: Fit) -> Columns:
         "n_times_p": n_nodes * informative,
         "root_n_tail": np.sqrt(n_nodes) * np.minimum(diagnostics.share, 1 - diagnostics.share),
         "effective_dyads": np.fmin.reduce(diagnostics.effective, axis=1),
+        "n_informative_rows": n_rows if (n_rows >= 0).all() else n_rows * np.nan,
     }
 
 

@@ -47,6 +47,7 @@ _ADDED = {
     "pull": (4, np.nan),
     "unequal_z": (5, np.nan),
     "n_rows_left_out": (5, 0),
+    "n_informative_rows": (5, -1),
     "n_clusters": (5, 0),
     "narrowing": (5, np.nan),
 }

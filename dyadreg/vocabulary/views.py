@@ -68,6 +68,7 @@ class FitView:
     )
     share: Floats | None = None  # Of the rows, with the event.
     n_quadruples: Ints | None = None
+    n_informative_rows: Ints | None = None
     n_rows: Ints | None = None  # Those used, if some threshold may use fewer than the model has.
     removed: Ints | None = None  # The senders, receivers and rows that were predicted perfectly.
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import dyadreg
+from dyadreg.fitting import run
 from dyadreg.inference import cautions
 from tests.networks import assert_same, flat, panel_of_kind
 from tests.storage.released_fits import frames_of, results_of_each_kind
@@ -17,8 +18,9 @@ FOLDER = Path(__file__).parent.parent / "data"
 
 
 @pytest.fixture(autouse=True)
-def without_later_cautions(monkeypatch):
-    """Earlier files lack what these need, so the fresh fits are compared without them."""
+def without_what_earlier_files_lack(monkeypatch):
+    """The fresh fits are compared without the informative rows, and without some cautions."""
+    monkeypatch.setattr(run, "count_informative_rows", lambda network, roles: -1)
     for limit in ("STRONG_INFLUENCE", "DECIDING_INFLUENCE", "WORTH_ADJUSTING"):
         monkeypatch.setattr(cautions, limit, np.inf)
 

@@ -48,15 +48,12 @@ def _count(graph: Graph, event: Mask | None) -> int:
     Given an event, two senders are in a · b informative quadruples if the first alone has it with
     a of their shared receivers, and the second alone with b.
     """
-    cells = graph.n_senders * graph.n_receivers
     absent_by_receiver = graph.n_senders - graph.receiver_degrees
     few_absent = np.square(absent_by_receiver, dtype=float).sum() < graph.n_rows / 2
     if event is None and graph.n_rows > _LARGE_FROM and few_absent:
         return _count_from_absent(graph)
 
-    sparse_cost = _SPARSE_COST * np.square(graph.receiver_degrees, dtype=float).sum()
-    pays = cells * graph.n_senders < sparse_cost and cells <= _MOST_CELLS_PER_ROW * graph.n_rows
-    dense = graph.is_dense or cells < _ALWAYS_DENSE_BELOW or pays
+    dense = fills_a_table(graph)
     if dense and event is None:
         return _count_in_table(graph)
 
@@ -67,7 +64,7 @@ def _count(graph: Graph, event: Mask | None) -> int:
     without_t = without.T if dense else without.T.tocsr()
 
     twice = 0  # Each pair of senders is met in both orders.
-    for first, last in pairwise(_block_bounds(graph, dense)):
+    for first, last in pairwise(block_bounds(graph, dense)):
         forward = (with_event[first:last] @ without_t).astype(np.int64)
         if event is None:
             twice += int(forward.data @ (forward.data - 1)) // 2
@@ -78,6 +75,14 @@ def _count(graph: Graph, event: Mask | None) -> int:
         degree = np.diff(graph.start)
         twice -= int((degree * (degree - 1) // 2).sum())
     return twice // 2
+
+
+def fills_a_table(graph: Graph) -> bool:
+    """Whether a table of all senders by all receivers serves better than a sparse matrix."""
+    cells = graph.n_senders * graph.n_receivers
+    sparse_cost = _SPARSE_COST * np.square(graph.receiver_degrees, dtype=float).sum()
+    pays = cells * graph.n_senders < sparse_cost and cells <= _MOST_CELLS_PER_ROW * graph.n_rows
+    return bool(graph.is_dense or cells < _ALWAYS_DENSE_BELOW or pays)
 
 
 def _count_in_table(graph: Graph) -> int:
@@ -94,7 +99,7 @@ def _count_in_table(graph: Graph) -> int:
     return total
 
 
-def _block_bounds(graph: Graph, dense: bool) -> list[int]:
+def block_bounds(graph: Graph, dense: bool) -> list[int]:
     """Cut the senders into blocks whose products with all senders have about `_CELLS` entries."""
     entries = np.full(graph.n_senders, graph.n_senders)
     if not dense:

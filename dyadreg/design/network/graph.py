@@ -177,7 +177,7 @@ class Graph:
         )
         return Graph.from_sorted(self.sender[rows], self.receiver[rows], self.group, pair_effect)
 
-    def matrix(self, values: Floats, dense: bool) -> Any:
+    def matrix(self, values: np.ndarray, dense: bool) -> Any:
         """Senders by receivers, with `values` at the observed dyads."""
         shape = self.n_senders, self.n_receivers
         if dense and self.n_rows <= _INDEX_UP_TO:  # SciPy's checks would take longer than this

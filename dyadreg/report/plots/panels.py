@@ -58,11 +58,15 @@ def plot_sparsity(view: View, diagnostics: pd.DataFrame, options: PlotOptions) -
 
     counts, rates = sheet.axes
     canvas.line(counts, at, positive("n_quadruples"), "")
-    canvas.line(rates, at, positive("n_times_p"), "n·p")
-    tail = Latex(r"$\sqrt{n}\,\times$ smaller tail share")
-    canvas.line(rates, at, positive("root_n_tail"), tail, **canvas.OTHERS[0])
     counts.set_title("Informative quadruples")
-    rates.set_title("Sparsity measures")
+    if diagnostics["n_times_p"].isna().all():  # Most pairs are absent, so it does not apply.
+        canvas.line(rates, at, positive("n_informative_rows"), "")
+        rates.set_title("Informative rows")
+    else:
+        canvas.line(rates, at, positive("n_times_p"), "n·p")
+        tail = Latex(r"$\sqrt{n}\,\times$ smaller tail share")
+        canvas.line(rates, at, positive("root_n_tail"), tail, **canvas.OTHERS[0])
+        rates.set_title("Sparsity measures")
     for ax in sheet.axes:
         ticks.spread(ax, "y", np.concatenate([line.get_ydata() for line in ax.lines]))
         options.label_axis(sheet, ax, view)

@@ -36,6 +36,7 @@ class Column:
     n_quadruples: Cell
     n_rows: Cell
     n_rows_kept: Cell
+    n_informative_rows: Cell
 
 
 def column_of(view: View, index: int, named: bool, labels: Labels, style: Style) -> Column:
@@ -43,10 +44,13 @@ def column_of(view: View, index: int, named: bool, labels: Labels, style: Style)
     fit, is_single = view.fits[0], not view.is_difference
     n_quadruples: Cell = ""
     n_rows_kept: Cell = ""
+    n_informative_rows: Cell = ""
     if is_single and fit.removed is not None:
         n_rows_kept = cells.count(fit.model.nobs - fit.removed[index, 2])
     elif is_single and fit.n_quadruples is not None:
         n_quadruples = cells.count(fit.n_quadruples[index])
+        if fit.n_informative_rows is not None:
+            n_informative_rows = cells.count(fit.n_informative_rows[index])
     n_rows = wording.either(
         view, lambda fit: f"{fit.model.nobs if fit.n_rows is None else fit.n_rows[index]:,}"
     )
@@ -59,6 +63,7 @@ def column_of(view: View, index: int, named: bool, labels: Labels, style: Style)
         n_quadruples=n_quadruples,
         n_rows=Number(n_rows) if is_single else n_rows,
         n_rows_kept=n_rows_kept,
+        n_informative_rows=n_informative_rows,
     )
 
 

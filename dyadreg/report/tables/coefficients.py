@@ -95,7 +95,8 @@ def _down_the_page(
     for column, at_threshold in zip(columns, zip(*entries, strict=True), strict=True):
         count = column.n_quadruples or column.n_rows_kept
         body.append([column.head, *(top for top, _ in at_threshold), count])
-        body.append(["", *(under for _, under in at_threshold), ""])
+        n_rows = column.n_informative_rows
+        body.append(["", *(under for _, under in at_threshold), n_rows and Number(f"[{n_rows}]")])
     total: Row = [rows_are, *[""] * len(titles), columns[0].n_rows]
     counted = "Quadruples" if columns[0].n_quadruples else f"{rows_are} kept"
     return Layout([[corner, *titles, counted]], [body, [total]], aligned=True, **ends)
@@ -111,6 +112,7 @@ def _count_rows(columns: list[Column], rows_are: str) -> list[Row]:
     counts: dict[str, Callable[[Column], Cell]] = {
         "Quadruples": lambda column: column.n_quadruples,
         rows_are: lambda column: column.n_rows,
+        f"Informative {wording.in_short(rows_are)}": lambda column: column.n_informative_rows,
         f"{rows_are} kept": lambda column: column.n_rows_kept,
     }
     return _filled_rows(columns, counts)

@@ -58,6 +58,9 @@ def coefficient_notes(
             views[0], lambda f: wording.joined([*map(labels.fixed_effect, f.fixed_effects)])
         )
         sentences.append(f"The fixed effects are {fixed_effects}.")
+        if columns[0].n_informative_rows:
+            rows_are = wording.rows_are(*views).lower()
+            sentences.append(f"Under the quadruples are the {rows_are} that they hold.")
     sentences += _on_each_fit(shown, terms, labels, down) + _on_dashes(views, terms)
     meanings = {cells.FRAGILE: _on_fragile(views, terms, labels), **_MARKS}
     sentences += [f"{mark} {meaning}" for mark, meaning in meanings.items() if mark in marks]
