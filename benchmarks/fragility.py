@@ -1,4 +1,4 @@
-"""Whether the mark for fragility finds the estimates that one dyad decides.
+"""Whether the mark finds the estimates that one dyad decides.
 
 Each estimate is set against true refits, by a plain logit on the listed quadruples.
 """
@@ -13,9 +13,6 @@ from scipy.special import expit
 
 import dyadreg
 
-FAR = 2  # Standard errors.
-INFINITE = 15  # A refit that moves a coefficient this far is taken to be separated.
-
 
 @dataclass(frozen=True)
 class Design:
@@ -27,6 +24,7 @@ class Design:
     effect: float
     network: str = "directed"
     years: int = 1
+    far: float = 0.0  # A planted error: this is added to the distance of one link.
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         t, i, j = np.indices((self.years, self.nodes, self.nodes)).reshape(3, -1)
@@ -41,6 +39,7 @@ class Design:
             d = rng.random(self.nodes**2)[i * self.nodes + j] < self.treated
         latent = sizes[0, i] + sizes[other, j] - ldist + self.effect * d + rng.logistic(size=len(i))
         link = latent > np.sort(latent)[-self.links]
+        ldist[rng.choice(np.flatnonzero(link))] += self.far
         return pd.DataFrame({"t": t, "i": i, "j": j, "link": link, "ldist": ldist, "d": 1.0 * d})
 
 
@@ -58,6 +57,9 @@ DESIGNS = {
     "Undirected, 2% treated": Design(130, 160, 0.02, 1.5, "undirected"),
     "Bipartite, a border": Design(100, 200, None, -2, "bipartite"),
     "Three years, 2% treated": Design(60, 360, 0.02, 1, years=3),
+    "One distance wrong by 10": Design(100, 200, 0.2, 1, far=10),
+    "One distance wrong by 100": Design(100, 200, 0.2, 1, far=100),
+    "One distance wrong by −100": Design(100, 200, 0.2, 1, far=-100),
 }
 
 
@@ -107,15 +109,9 @@ def _replicate(design: Design, seed: int) -> list[dict[str, object]]:
     left_out = np.unique(np.concatenate([dyads[:, :2].ravel(), *chosen]))
     moves = np.abs([_refit(r[(dyads != dyad).all(axis=1)], theta) - theta for dyad in left_out])
 
-    view = res._view()
     return [
-        {
-            "moves": moves[:, term].max() > FAR * res.bse.iloc[term],
-            "separates": moves[:, term].max() > INFINITE,
-            "marked": view.fragile[0, term],
-            "starless": np.isnan(view.pvalues_for_stars[0, term]),
-        }
-        for term in range(2)
+        {"move": move, "marked": marked}
+        for move, marked in zip(moves.max(axis=0) / res.bse, res._view().fragile[0], strict=True)
     ]
 
 
@@ -126,12 +122,7 @@ def estimates(count: int, design: Design) -> pd.DataFrame:
 
 
 def summarise(found: pd.DataFrame) -> dict[str, str]:
-    def share(column: str, among: pd.Series) -> str:
-        return f"{found[column][among].sum()} of {among.sum()}"
-
-    return {
-        "Unmarked, and yet moved": share("moves", ~found["marked"]),
-        "Sound, and yet marked": share("marked", ~found["moves"]),
-        "Separable, with no stars": share("starless", found["separates"]),
-        "Sound, with no stars": share("starless", ~found["moves"]),
-    }
+    """How many are marked, by the most that one dyad moves an estimate, in standard errors."""
+    sizes = pd.cut(found["move"], [0, 1, 2, np.inf], labels=["Under 1", "1 to 2", "Over 2"])
+    by_size = found["marked"].groupby(sizes, observed=False)
+    return {str(size): f"{marked.sum()} of {len(marked)}" for size, marked in by_size}

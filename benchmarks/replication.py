@@ -10,6 +10,7 @@ import warnings
 
 import elasticity_figure
 import elasticity_studies
+import few_quadruples
 import fragility
 import joblib
 import pandas as pd
@@ -145,6 +146,11 @@ def elasticities(memory: joblib.Memory) -> dict[str, str]:
     return blocks
 
 
+def signs_of_trouble(memory: joblib.Memory) -> str:
+    found = [memory.cache(few_quadruples.replications)(200, name) for name in few_quadruples.THIN]
+    return few_quadruples.signs_of_trouble(pd.concat(found, ignore_index=True)).to_markdown()
+
+
 def one_dyad(memory: joblib.Memory) -> str:
     designs = fragility.DESIGNS.items()
     found = {name: memory.cache(fragility.estimates)(100, design) for name, design in designs}
@@ -172,6 +178,7 @@ def main(chosen: list[str]) -> None:
         "population": lambda: memory.cache(referee.population_study)(500, 50).to_markdown(
             floatfmt=".3f"
         ),
+        "signs": lambda: signs_of_trouble(memory),
         "fragility": lambda: one_dyad(memory),
         "breakdown": lambda: memory.cache(referee.breakdown_study)(200).to_markdown(),
     }

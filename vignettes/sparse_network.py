@@ -54,8 +54,8 @@ model = dyadreg.distreg(formula, pairs, event="above")
 # elasticity also looks at flows a little below its threshold, so start well above 20.
 #
 # Information runs out in the tail. `effective_dyads` says how many equally influential pairs an
-# error rests on. Tables mark an estimate as fragile once five pairs carry half of its variance,
-# which can happen only below 20. A little above that, expect the error itself to be imprecise.
+# error rests on. Below about 20, expect the error itself to be imprecise. Tables mark an estimate
+# if a refit shows that one pair moves it by more than that error.
 
 # %%
 res = model.fit(thresholds=[35, 50, 75, 100], cov_type="node")

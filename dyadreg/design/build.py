@@ -127,23 +127,29 @@ class Design:
         events = grid.events(self.row_outcome, graph.by_row(np.arange(len(self.ids.group_values))))
         return replace(events, above=self.above)
 
-    def row_ids(self) -> tuple[Ints, Ints, Ints]:
-        """The formula's sender, receiver and group for each row of the graph."""
+    def row_ids(self, rows: slice = slice(None)) -> tuple[Ints, Ints, Ints]:
+        """The formula's sender, receiver and group for each of these rows of the graph."""
         network = self.network
         graph, clusters = network.graph, network.clusters
         ends = [
-            take(clusters.node_ids[nodes], codes)
+            take(clusters.node_ids[nodes], codes[rows])
             for nodes, codes in zip(clusters.nodes, graph.codes, strict=False)
         ]
         sender, receiver = ends[::-1] if network.swapped else ends
         if network.kind == "bipartite":
             receiver -= len(self.ids.sender_values)
-        return sender, receiver, graph.group[graph.sender]
+        return sender, receiver, graph.group[graph.sender[rows]]
 
     def describe_row(self, row: int) -> str:
         """The ids of one row of the graph, for an error message."""
-        sender, receiver, group = (codes[row : row + 1] for codes in self.row_ids())
+        sender, receiver, group = self.row_ids(slice(row, row + 1))
         return replace(self.ids, group=group).with_codes(sender, receiver).describe(0)
+
+    def describe_dyad(self, rows: Ints) -> str:
+        """The two ids that these rows of the graph share, in the order in which they are listed."""
+        row = rows[self.network.primary[rows].argmax()]
+        (sender,), (receiver,), _ = self.row_ids(slice(row, row + 1))
+        return f"({self.ids.sender_values[sender]}, {self.ids.receiver_values[receiver]})"
 
     def with_ids(self, names: list[str]) -> pd.DataFrame:
         """A new frame of the sample's ids and these columns."""

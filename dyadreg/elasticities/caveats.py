@@ -235,7 +235,7 @@ def weak_scale(result: FitResult) -> Iterator[Caution]:
             "outcomes outside it."
         )
         advice = "Give a smaller bandwidth, if the outcome has values close enough together."
-        yield Caution(cells, fact, "rests on too wide a window", advice, marks=True, warns=True)
+        yield Caution(cells, fact, fact, advice, warns=True)
     if not (cells := weak & ~is_wide).any():
         return
     some_terms = np.any(cells.any(axis=1, keepdims=True) & result.path.usable & ~cells)
@@ -251,8 +251,7 @@ def weak_scale(result: FitResult) -> Iterator[Caution]:
             "thresholds, few outcomes lie nearby."
         )
         advice = "Use fit() in place of fit_pooled() to see at which, and pool the others."
-    brief = "has few outcomes near its threshold"
-    yield Caution(cells, fact, brief, advice, marks=True, warns=True)
+    yield Caution(cells, fact, fact, advice, warns=True)
 
 
 def drifting_dispersion(result: FitResult) -> Iterator[Caution]:

@@ -55,6 +55,7 @@ class _Zones:
             graph, outcome = problem.graph, problem.windows.outcome
             end = graph.by_row(self.window.high if high_end else self.window.low)
             self._masks[high_end, above] = outcome > end if above else outcome <= end
+            self._masks[high_end, above][problem.left_out] = False
         return self._masks[high_end, above]
 
 

@@ -106,8 +106,9 @@ class ShiftedReading(Reading[ElasticityProblem]):
         is_above = low > np.minimum(threshold + self.reach[cell], ceiling)
         is_below = high < np.maximum(threshold - self.reach[cell], floor)
         upper[dummies.rows], lower[dummies.rows] = is_inside & ~is_below, is_inside & ~is_above
+        upper[problem.left_out] = lower[problem.left_out] = False
 
-        at = np.flatnonzero(is_inside & ~is_above & ~is_below)
+        at = np.flatnonzero(upper[dummies.rows] & lower[dummies.rows])
         near = NearRows(cell[at], low[at], high[at], threshold[at], floor[at], ceiling[at])
         shares = near.shares(0.0, self.smoothing)
         split = SplitRows(dummies.rows[at], shares + _TRACE, (1 - shares) + _TRACE)

@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,16 +29,18 @@ from dyadreg.errors import DyadregError, check_choice, listed
 from dyadreg.estimators.conditional.fit import has_large_passes
 from dyadreg.estimators.problem import Estimate, Overlap, Status
 from dyadreg.fitting.covariance import influences_by_cluster
+from dyadreg.fitting.deciding_dyads import with_verdicts
 from dyadreg.fitting.options import Options, within_limits
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.fitting.result import Fit, FitResult
-from dyadreg.fitting.run import collect, make_problem, run_in_turn
+from dyadreg.fitting.run import collect, make_problem, run_in_turn, watched
+from dyadreg.runtime.shared import Shared
 from dyadreg.vocabulary.axes import Pooled, show_label
 from dyadreg.vocabulary.estimands import Elasticities
 from dyadreg.vocabulary.notes import Note, NoteKind
 
 # A ratio is near normal only if its denominator is well away from zero. Under the first z of s
-# there is no estimate, and under the second it is marked as fragile.
+# there is no estimate, and under the second it is called fragile.
 LEAST_Z, SOUND_Z = 1.0, 5.0
 
 
@@ -130,6 +133,20 @@ class ElasticityInputs:
             effects = map(self._judged, running)
             yield from map(_with_drift_z, [_mean(effects)] if self.options.pooled else effects)
 
+    def refit(self, problem: ElasticityProblem, k: int, rows: Ints, terms: Ints) -> Estimate:
+        """Estimate k without these rows. Only the dummies among these `terms` are moved."""
+        asked = [n for n, one in enumerate(problem.variables) if np.isin(one.terms, terms).any()]
+        fewer = problem.without(
+            rows,
+            variables=tuple(problem.variables[n] for n in asked),
+            control_classes=tuple(problem.control_classes[n] for n in asked),
+        )
+        events = range(len(problem.events)) if self.options.pooled else range(k, k + 1)
+        effects = map(
+            self._judged, effects_in_turn(Shared(fewer), events, self.options.local_jobs, list)
+        )
+        return (_mean(effects) if self.options.pooled else next(effects)).estimate
+
     def _windows(self) -> Windows:
         design, grid = self.design, self.inputs.grid
         group, n_groups = design.ids.group, len(design.ids.group_values)
@@ -169,6 +186,7 @@ class ElasticityInputs:
             status[(status == Status.OK) & (z <= LEAST_Z)] = Status.WEAK_STEEPNESS
             is_weak = (z < SOUND_Z) | is_weak
             mean, error = steepness.values[0], errors[0] or np.nan
+            estimate = replace(estimate, to_log_odds=mean)
             effects = replace(effects, steepness=None, mean_steepness=mean, steepness_se=error)
         if (drift := effects.drift) is not None:
             # A score test has little power with a few large clusters, so nodes are never used.
@@ -204,7 +222,12 @@ def elasticities(
 
     with contextlib.closing(source.estimates(problem)) as running:
         share_above, estimates = 1 - result.fit.share_below, map(keeping_the_rest, running)
-        path, diagnostics = collect(design, result.axis, share_above, inputs.options, estimates)
+        path, diagnostics, suspects = collect(
+            design, result.axis, share_above, inputs.options, estimates
+        )
+    with watched(inputs.options):
+        refit = partial(source.refit, problem)
+        diagnostics = with_verdicts(design, path, diagnostics, suspects, refit)
     each = found[0].pooled or found
     on_windows = caveats.on_missing_windows(each, bandwidth)
     if all(effects.window is None for effects in each):
@@ -230,7 +253,6 @@ def elasticities(
         drift_z=unknown if design.period_ranks is None else z,
         unequal_z=z if design.period_ranks is None else unknown,
         n_rows_left_out=(is_left_out * n_rows_by_group).sum(axis=1),
-        largest_influence=diagnostics.largest_influence * _to_log_odds(found, problem),
     )
     fit = Fit(replace(result.model, above=True), axis, diagnostics)
     estimand = Elasticities(outcome.unit(scale) is not None)
@@ -341,6 +363,7 @@ def _mean(running: Iterable[ThresholdEffects]) -> ThresholdEffects:
         n_quadruples=sum(effects.n_strict for effects in used),
         converged=bool(counts.any()),
         iterations=max(effects.estimate.iterations for effects in each),
+        to_log_odds=float(np.mean([effects.estimate.to_log_odds for effects in used])),
         overlap=_overlap_of_mean(overlaps, np.maximum(counts, 1)) if overlaps else None,
     )
     drift = (
@@ -365,17 +388,6 @@ def _overlap_of_mean(overlaps: list[tuple[Overlap, Mask]], counts: Ints) -> Over
     touched = [one.touched * usable[:, None] for one, usable in overlaps if one.touched is not None]
     mean_touched = np.sum(touched, axis=0) / counts[:, None] if touched else None
     return Overlap(variance / np.outer(counts, counts), overlaps[0][0].likelihood, mean_touched)
-
-
-def _to_log_odds(found: list[ThresholdEffects], problem: ElasticityProblem) -> Floats:
-    """The steepness behind each effect. NaN for a dummy's move, which separation does not harm."""
-    steepness = np.full((len(found), problem.x.shape[1]), np.nan)
-    for of_terms, effects in zip(steepness, found, strict=True):
-        values = np.array([one.mean_steepness for one in effects.pooled or [effects]])
-        if np.isfinite(values).any():
-            of_terms[:] = values[np.isfinite(values)].mean()
-    steepness[:, problem.dummies] = np.nan
-    return steepness
 
 
 def _details(found: list[ThresholdEffects], source: ElasticityInputs) -> dict[str, np.ndarray]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+from dyadreg.arrays import Floats
 from dyadreg.estimators.conditional import fit as conditional
 from dyadreg.estimators.fixed_effects import solution as fixed_effects
 from dyadreg.estimators.problem import Estimate, Problem, Status
@@ -28,6 +29,8 @@ class Estimator:
         Its name as a heading, as an abbreviation, and inside a sentence.
     fit
         Fits a run of events, one after another.
+    refit
+        Fits one event, or some pooled ones, without the rows that the problem leaves out.
     splits_events
         Whether workers should share the work of each event, instead of taking whole events.
     working_columns
@@ -50,6 +53,7 @@ class Estimator:
     short: str
     phrase: str
     fit: InTurn[Problem, Estimate]
+    refit: Callable[[Problem, range, Floats, int], Estimate]
     splits_events: Callable[[Problem], bool]
     working_columns: tuple[int, int]
     reasons: Mapping[Status, str]
@@ -86,6 +90,7 @@ CONDITIONAL = Estimator(
     short="CMLE",
     phrase="the conditional estimator",
     fit=conditional.fit_in_turn,
+    refit=conditional.refit,
     splits_events=conditional.splits_events,
     working_columns=(2, 1),
     reasons={
@@ -103,6 +108,7 @@ UNCORRECTED = Estimator(
     short="MLE",
     phrase="the fixed-effects logit",
     fit=fixed_effects.fit_in_turn,
+    refit=fixed_effects.refit,
     splits_events=lambda problem: False,
     working_columns=(10, 16),
     reasons={

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from dyadreg.design.network.periods import Periods
 from dyadreg.design.thresholds import Events
 
 RUN_BYTES = 2**25  # one task may hold this many bytes of influences
+P = TypeVar("P", bound="Problem")
 
 
 class Status(IntEnum):
@@ -52,6 +53,13 @@ class Problem:
     maxiter: int = 100
     model_based: bool = False  # whether the variance comes from the likelihood, not from clusters
     columns: tuple[NodeColumn, ...] = ()  # For the conditional estimator, those of `cluster=`.
+    left_out: Ints = field(default_factory=lambda: np.zeros(0, int))  # Rows that a refit ignores.
+
+    def without(self: P, rows: Ints, **changes: Any) -> P:
+        """The same problem for a refit that leaves out some rows. It shares the `memo`."""
+        problem = replace(self, left_out=rows, **changes)
+        vars(problem)["memo"] = self.memo
+        return problem
 
     @property
     def n_influences(self) -> int:
@@ -112,6 +120,7 @@ class Estimate:
     removed: tuple[int, int, int] = (0, 0, 0)  # senders, receivers and rows
     median_rarer_count: float = np.nan  # the median node's count of its rarer outcome
     broken: bool = False  # whether a bias correction broke down
+    to_log_odds: float = 1.0  # for elasticities, the steepness
     overlap: Overlap | None = None  # for the conditional estimator
     # Where a conditional search ended, so that a later one can go on from there. Unlike `params`,
     # `theta` has a number for every term. It holds only beside the directions that separate.

@@ -17,7 +17,6 @@ from dyadreg.estimators.problem import Estimate, Overlap
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.spill import Spill
 
-FEW = 5  # a variance is concentrated if this many dyads or pairs carry over half of it
 _CANCELLED = 1e-12  # a share of the unclustered variance that is only rounding error
 _SQUARE_AT_ONCE = 2**20  # influences; more are squared a term at a time, to spare a large copy
 # In a large network, only the pairs with any influence are looked at if they are few.
@@ -31,10 +30,9 @@ class VarianceDiagnostics:
     """How one threshold's variances are made up."""
 
     effective: Floats  # by term, (Σψ²)² / Σψ⁴: the number of equal dyads or pairs that would match
-    concentrated: Mask  # by term, whether FEW of those carry over half the variance
+    se: Floats  # by term
     cancelled: Mask  # by term, whether clustering left no variance at all
     node_dependence: Floats  # by term, z for dependence between the pairs of one node
-    largest: Floats  # by term, the greatest |influence| of any one dyad
     reciprocity: float = np.nan  # z for a correlation between the two directions of a pair
     n_clusters: int = 0  # those with any influence, if they hold nodes
     narrowing: Floats | float = 1.0  # by term, the adjusted error over the plain one
@@ -86,9 +84,9 @@ class Covariance:
         self.held.append(np.vstack([loading, probability]))
 
         typical = loading * np.sqrt(probability * (1 - probability))
-        variances, effective, concentrated = _concentration(typical)
+        variances, effective = _concentration(typical)
         unknown = np.full(self.size, np.nan)
-        return VarianceDiagnostics(effective, concentrated, variances <= 0, unknown, unknown)
+        return VarianceDiagnostics(effective, np.sqrt(variances), variances <= 0, unknown)
 
     def _add_clustered(self, given: Floats, overlap: Overlap | None) -> VarianceDiagnostics:
         influence = given[:, : self.network.graph.n_rows]
@@ -98,10 +96,9 @@ class Covariance:
         clustering = self.clustering
         unclustered = np.einsum("cn,cn->c", influence, influence)
         sums = by_dyad(network, influence)
-        largest = largest_of_a_dyad(network, sums)
         crossed, reciprocity = _reciprocity(clustering.directions_apart(network), sums, unclustered)
         sums = clustering.join_dyads(network, sums)
-        variances, effective, concentrated = _concentration(sums)
+        variances, effective = _concentration(sums)
 
         dependence: Floats = np.full(self.size, np.nan)
         if clustering.holds_nodes:
@@ -122,15 +119,9 @@ class Covariance:
             chosen = informing[clustering.leading_dyads(self.network)]
             self.held.append_sparse(sums, np.flatnonzero(chosen))
         cancelled = variances <= _CANCELLED * unclustered
+        se = np.sqrt(variances) * (narrowing if self.adjusts else 1)
         return VarianceDiagnostics(
-            effective,
-            concentrated,
-            cancelled,
-            dependence,
-            largest,
-            reciprocity,
-            n_clusters,
-            narrowing,
+            effective, se, cancelled, dependence, reciprocity, n_clusters, narrowing
         )
 
     def result(self, n_jobs: int = 1) -> Floats:
@@ -223,28 +214,14 @@ def _informing_pairs(network: Network, influence: Floats) -> Mask | None:
     return chosen
 
 
-def largest_of_a_dyad(network: Network, dyads: Floats) -> Floats:
-    """Each term's greatest |influence|. Each direction of an undirected pair has half of it."""
-    return np.maximum(dyads.max(axis=1), -dyads.min(axis=1)) * network.copies
-
-
-def _concentration(influence: Floats) -> tuple[Floats, Floats, Mask]:
-    """Each term's variance, and `effective` and `concentrated` of `VarianceDiagnostics`."""
+def _concentration(influence: Floats) -> tuple[Floats, Floats]:
+    """Each term's variance, and `effective` of `VarianceDiagnostics`."""
     variances, fourth_powers = np.zeros((2, len(influence)))
     for chunk in chunks(influence.shape[1]):
         squares = np.square(influence[:, chunk])
         variances += squares.sum(axis=1)
         fourth_powers += np.einsum("cn,cn->c", squares, squares)
-    effective = variances**2 / np.where(fourth_powers > 0, fourth_powers, np.nan)
-    # If FEW clusters carry over half the variance, Σψ⁴ > (Σψ² / 2)² / FEW, and so the effective
-    # number is below 4 · FEW. Only the terms that meet this bound need to be sorted.
-    concentrated = effective < 4 * FEW
-    for term in np.flatnonzero(concentrated):
-        squares = np.square(influence[term])
-        squares.partition(max(len(squares) - FEW, 0))
-        largest = squares[-FEW:]
-        concentrated[term] = largest.sum() > variances[term] / 2
-    return variances, effective, concentrated
+    return variances, variances**2 / np.where(fourth_powers > 0, fourth_powers, np.nan)
 
 
 def _reciprocity(pairs: tuple[Ints, Ints], dyads: Floats, scale: Floats) -> tuple[Floats, float]:

@@ -30,6 +30,7 @@ class Options:
     cov_adjust: bool = False
     cluster: tuple[str, ...] = ()
     columns: tuple[NodeColumn, ...] = ()  # Those that `cluster` names, once they have been read.
+    checks_dyads: bool = True  # Whether to refit without the dyads that may decide an estimate.
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, tuple(ESTIMATORS))
@@ -74,6 +75,11 @@ class Options:
     @property
     def model_based(self) -> bool:
         return CLUSTERINGS[self.cov_type or "dyad"].model_based
+
+    @property
+    def local_jobs(self) -> int:
+        """`n_jobs` for a problem that workers on other machines have not been sent."""
+        return self.n_jobs if parallel.backend_is_default() else 1
 
     def clustering(self, design: Design, by: By | None = None) -> Clustering:
         """The fit's own clustering, or the one that `by` names."""

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from dyadreg.arrays import Floats, Ints, Mask
@@ -37,8 +39,10 @@ BY_TERM = (
     "weak_scale",
     "narrowing",
     "effective",
-    "concentrated",
-    "largest_influence",
+    "verdict",
+    "deciding_dyad",
+    "with_dyad",
+    "without_dyad",
     "node_dependence",
     "n_informing",
     "n_with_term",
@@ -133,6 +137,14 @@ def normal_critical(alpha: float) -> float:
     return float(-ndtri(alpha / 2))
 
 
+class Verdict(IntEnum):
+    """What refits without single dyads say of an estimate. The numbers are saved in files."""
+
+    STANDS = 0
+    DECIDED = 1  # Without one dyad it moves by over its standard error, or ceases to exist.
+    UNCHECKED = 2  # It has a suspect, and no refit settled the matter.
+
+
 @dataclass(frozen=True)
 class FitDiagnostics:
     """Every array runs over thresholds, and those in `BY_TERM` over the result's terms too."""
@@ -152,10 +164,10 @@ class FitDiagnostics:
     status: Ints  # A `Status`.
     weak_scale: Mask  # Where the numbers are divided by a scale that is poorly determined.
     effective: Floats
-    concentrated: Mask
-    # The largest influence of one dyad, in the log odds of a typical change in the term. It is NaN
-    # where it does not apply or is not known.
-    largest_influence: Floats
+    verdict: Ints  # A `Verdict`. The next three are empty or NaN unless one dyad decides.
+    deciding_dyad: NDArray[np.str_]
+    with_dyad: Floats  # The estimate that was checked, which a derived result no longer holds.
+    without_dyad: Floats  # NaN if there is then no estimate.
     node_dependence: Floats
     # The dyads that have any influence on an estimate. For a term that few dyads have, or that few
     # change in under pair effects, only those count, and `n_with_term` is how many there are. Both

@@ -1,15 +1,14 @@
 """Run an estimator over a grid, and turn what it hands back into a result."""
 
 import contextlib
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
-from dyadreg.arrays import Floats
+from dyadreg.arrays import Floats, Ints
 from dyadreg.design.build import Design
-from dyadreg.design.clustering import by_dyad
 from dyadreg.design.groups import group_notes
 from dyadreg.design.network.informative import count_informative_rows
 from dyadreg.design.thresholds import Events, Grid, floor_note, zeros_label
@@ -22,10 +21,10 @@ from dyadreg.fitting.covariance import (
     VarianceDiagnostics,
     count_informing,
     count_with_term,
-    largest_of_a_dyad,
 )
+from dyadreg.fitting.deciding_dyads import Suspect, suspects_of, with_verdicts
 from dyadreg.fitting.options import Options, within_limits
-from dyadreg.fitting.result import CoefficientPath, Fit, FitDiagnostics, FitResult
+from dyadreg.fitting.result import CoefficientPath, Fit, FitDiagnostics, FitResult, Verdict
 from dyadreg.runtime import parallel
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.progress import progress_bar
@@ -71,7 +70,7 @@ def run_in_turn(
     run_length = min(LANES, RUN_BYTES // problem.x.nbytes)
     with (
         progress_bar(1 if options.pooled else len(events), "threshold", options.progress) as bar,
-        contextlib.nullcontext() if options.progress is False else announced(),
+        _announcing(options),
         parallel.broadcast(problem, n_jobs) as shared,
     ):
         running: Iterable[Found]
@@ -87,6 +86,17 @@ def run_in_turn(
                 bar.update()
         finally:
             del running  # Unfinished tasks must be cancelled while their data is still there.
+
+
+def _announcing(options: Options) -> contextlib.AbstractContextManager[None]:
+    return contextlib.nullcontext() if options.progress is False else announced()
+
+
+@contextlib.contextmanager
+def watched(options: Options) -> Iterator[None]:
+    """The setting for estimates that are made outside `run_in_turn` and `collect`."""
+    with _announcing(options), one_blas_thread():
+        yield
 
 
 def _fit_run(fit: InTurn[P, Found], shared: Shared[P], events: range) -> list[Found]:
@@ -108,12 +118,29 @@ def result_of(
     shares = n_events / design.network.graph.n_rows
     if options.pooled:
         shares = shares.mean(keepdims=True)
-    path, diagnostics = collect(design, axis, shares, options, running, events)
-    by_estimate = [range(len(events))] if options.pooled else [[k] for k in range(len(events))]
-    counts = [
-        count_informative_rows(design.network, ((event, ~event) for event in map(events.at, used)))
-        for used in by_estimate
-    ]
+    by_estimate = [range(k, k + 1) for k in range(len(events))]
+    if options.pooled:
+        by_estimate = [range(len(events))]
+    counts = []
+
+    def counting_rows(estimate: Estimate, used: range) -> Estimate:
+        """This is done as the estimates come, while the workers go on with later ones."""
+        roles = ((event, ~event) for event in map(events.at, used))
+        counts.append(count_informative_rows(design.network, roles))
+        return estimate
+
+    running = map(counting_rows, running, by_estimate)
+    path, diagnostics, suspects = collect(design, axis, shares, options, running, events)
+    problem = make_problem(design, events, options)
+
+    def refit(k: int, rows: Ints, terms: Ints) -> Estimate:
+        start = path.params[k] * design.terms.scale
+        return options.estimator.refit(
+            problem.without(rows), by_estimate[k], start, options.local_jobs
+        )
+
+    with watched(options):
+        diagnostics = with_verdicts(design, path, diagnostics, suspects, refit)
     diagnostics = replace(diagnostics, n_informative_rows=np.array(counts))
     fit = Fit(_model_info(design, grid, options), axis, diagnostics)
     return FitResult(Coefficients(), path, (fit,), design.sample)
@@ -126,30 +153,31 @@ def collect(
     options: Options,
     running: Iterable[Estimate],
     events: Events | None = None,
-) -> tuple[CoefficientPath, FitDiagnostics]:
+) -> tuple[CoefficientPath, FitDiagnostics, list[list[Suspect]]]:
     """Gather the estimates as they come, in the terms' own units, with their covariance.
 
-    A model-based variance needs the `events`.
+    The verdicts are left to `with_verdicts`, which takes the suspects that are returned here. A
+    model-based variance needs the `events`.
     """
     network, terms = design.network, design.terms
     clustering, budget = options.clustering(design), options.memory_gb * 1e9
     covariance = Covariance(
         network, clustering, len(axis), len(terms.kept), budget, options.cov_adjust
     )
-    estimates, n_informing = [], []
+    estimates, n_informing, suspects = [], [], []
     variances: list[VarianceDiagnostics] = []
     with contextlib.closing(covariance), one_blas_thread():
         for estimate in running:
             found = covariance.add(estimate.influence, estimate.probability, estimate.overlap)
+            rows = estimate.influence[:, : network.graph.n_rows]
+            n_informing.append(count_informing(design, rows))
             if events is not None and clustering.model_based:
                 assert estimate.probability is not None
-                influence = estimate.influence * (events.at(len(variances)) - estimate.probability)
-                dyads = by_dyad(network, influence)
-                found = replace(found, largest=largest_of_a_dyad(network, dyads))
+                rows = rows * (events.at(len(variances)) - estimate.probability)
+            if options.checks_dyads:
+                suspects.append(suspects_of(design, rows, found.se, estimate.to_log_odds))
             variances.append(found)
-            n_informing.append(
-                count_informing(design, estimate.influence[:, : network.graph.n_rows])
-            )
+            del rows
             # Only one threshold's influences may be alive at a time.
             estimate = replace(estimate, influence=np.empty(0), probability=None)
             estimates.append(estimate)
@@ -186,8 +214,10 @@ def collect(
         removed=removed[:, [1, 0, 2]] if network.swapped else removed,
         status=status,
         effective=gathered(variances, "effective"),
-        concentrated=gathered(variances, "concentrated"),
-        largest_influence=gathered(variances, "largest") * terms.typical_sizes,
+        verdict=np.full(status.shape, Verdict.STANDS, np.int8),
+        deciding_dyad=np.full(status.shape, ""),
+        with_dyad=np.full(status.shape, np.nan),
+        without_dyad=np.full(status.shape, np.nan),
         node_dependence=gathered(variances, "node_dependence"),
         n_informing=np.array(n_informing),
         n_with_term=np.tile(count_with_term(design), (len(axis), 1)),
@@ -198,7 +228,7 @@ def collect(
         unequal_z=np.full(len(axis), np.nan),
         n_rows_left_out=np.zeros(len(axis), np.int64),
     )
-    return path, diagnostics
+    return path, diagnostics, suspects
 
 
 def _axis_of(design: Design, grid: Grid, options: Options) -> Axis:

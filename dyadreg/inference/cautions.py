@@ -9,29 +9,26 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.clustering import ByNode
 from dyadreg.elasticities import caveats
-from dyadreg.fitting.result import FitResult
+from dyadreg.fitting.result import FitResult, Verdict
 from dyadreg.vocabulary.axes import Axis
-from dyadreg.vocabulary.estimands import Difference
+from dyadreg.vocabulary.estimands import AverageEffects, Difference, Elasticities
 from dyadreg.vocabulary.notes import FIT_NAMES, Caution, NoteKind
 
-FEW_QUADRUPLES = 100  # Informative ones, at a threshold.
 FEW_INFORMING = 100  # Dyads that inform one estimate.
 FEW_PER_NODE = 5  # Dyads with its rarer outcome, for the median node.
 FEW_PERIODS = 30  # For the median pair, where pair effects are estimated.
 FEW_CLUSTERS = 25  # Of a column, that have any influence.
 WORTH_ADJUSTING = 0.15  # The share by which `cov_adjust` would narrow some error.
 FEW_NODES = 50  # On either side, for clustering by node.
-# A dyad that alone keeps a dummy from separation has an influence of about 1 in log odds, or 1/2
-# where the dummy differs twice in its quadruples. Past the first limit an estimate is marked, and
-# past the second it loses its stars.
-STRONG_INFLUENCE, DECIDING_INFLUENCE = 0.2, 0.45
 
 _INFORMING_SHARE = 0.05  # In a small sample, dyads are few only below this share of the rows.
+_MOST_CHANGES = 4  # Estimates that one dyad decides, past which they are counted and not named.
 _MOST_NAMED = 3  # Terms with few informing dyads, past which they are counted and not named.
 # Two directions count as correlated if z passes this along the path, or one more at any point.
 _RECIPROCITY_Z = 3
@@ -102,41 +99,56 @@ def _few_informing_dyads(result: FitResult) -> Iterator[Caution]:
         fact = (
             "{term} " + has_it + " in {n_with_term:,} dyads, of which {counts} inform an estimate."
         )
-        yield _FewInformingDyads(few, fact, n_informing=counts, n_with_term=diagnostics.n_with_term)
+        # In simulations, the intervals of such coefficients are too wide if anything.
+        are_effects = isinstance(result.estimand, Elasticities)
+        advice = "With so few, intervals can be a little too narrow." if are_effects else ""
+        yield _FewInformingDyads(
+            few, fact, advice=advice, n_informing=counts, n_with_term=diagnostics.n_with_term
+        )
 
 
-def _little_information(result: FitResult) -> Iterator[Caution]:
-    diagnostics, usable = result.fit.diagnostics, result.path.usable
-    thin = usable & result.at_thresholds(diagnostics.n_quadruples < FEW_QUADRUPLES)
-    concentrated = usable & diagnostics.concentrated & ~thin
-    facts = (
-        "Estimates and their errors are fragile{at}: fewer than "
-        f"{FEW_QUADRUPLES} informative quadruples.",
-        "Estimates and their errors are fragile where a few dyads carry most of the variance: "
-        "{terms_at}.",
-    )
-    for cells, fact in zip((thin, concentrated), facts, strict=True):
-        if cells.any():
-            advice = "influence() shows which dyads they rest on."
-            yield Caution(cells, fact, "rests on few dyads", advice, marks=True)
+@dataclass(frozen=True)
+class _DecidedByOneDyad(Caution):
+    """It names the dyad and both values for each cell, or for the first few."""
+
+    changes: NDArray[np.str_] = field(kw_only=True)  # By cell.
+
+    def sentences(self, wording: str, axis: Axis, names: Sequence[str]) -> list[str]:
+        thresholds, terms = np.nonzero(self.cells)
+        # Each term is named once before any is named twice.
+        times_named = self.cells.cumsum(axis=0)[thresholds, terms]
+        phrases = [
+            f"{names[terms[n]]}{axis.at(np.arange(len(axis)) == thresholds[n])} "
+            + self.changes[thresholds[n], terms[n]]
+            for n in np.argsort(times_named, kind="stable")[:_MOST_CHANGES]
+        ]
+        if len(terms) > len(phrases):
+            phrases.append(f"and {len(terms) - len(phrases)} more, which tables mark")
+        return [wording.format(changes="; ".join(phrases))]
 
 
 def _one_dyad_decides(result: FitResult) -> Iterator[Caution]:
-    """Near separation a dyad's influence stops growing, and understates what it does.
-
-    It then says how much of the evidence on one side is that dyad's, whatever the standard error.
-    """
-    largest_influence = np.where(result.path.usable, result.fit.diagnostics.largest_influence, 0)
-    advice = "Refit without the dyad that has the largest influence(), and compare."
-    if (
-        cells := (largest_influence >= STRONG_INFLUENCE) & (largest_influence < DECIDING_INFLUENCE)
-    ).any():
-        fact = "One dyad may move an estimate far more than its influence says: {terms_at}."
-        yield Caution(cells, fact, "rests on few dyads", advice, marks=True)
-    if (cells := largest_influence >= DECIDING_INFLUENCE).any():
-        fact = "Without one dyad an estimate may be infinite, so its test means little: {terms_at}."
-        brief = "hinges on one dyad (no stars)"
-        yield Caution(cells, fact, brief, advice, marks=True, withholds_stars=True)
+    diagnostics, estimand = result.fit.diagnostics, result.estimand
+    verdicts = np.where(result.path.usable, diagnostics.verdict, Verdict.STANDS)
+    if (cells := verdicts == Verdict.DECIDED).any():
+        changes = np.full(cells.shape, "", object)
+        for cell in zip(*np.nonzero(cells), strict=True):
+            before, after = diagnostics.with_dyad[cell], diagnostics.without_dyad[cell]
+            becomes = "has no estimate" if np.isnan(after) else f"goes to {after:.3g}"
+            changes[cell] = f"({before:.3g}) {becomes} without {diagnostics.deciding_dyad[cell]}"
+        # The refits were of the fit's own numbers, and not of what is derived from them.
+        numbers = estimand.of if isinstance(estimand, Difference) else estimand
+        what = "a coefficient" if isinstance(numbers, AverageEffects) else "an estimate"
+        brief = "moves by over its standard error, or ceases to exist, without one dyad"
+        if isinstance(estimand, Difference | AverageEffects):
+            brief = f"rests on {what} that {brief}"
+        fact = f"Without one dyad, {what} moves by over its standard error: {{changes}}."
+        advice = "Check those rows, and report both values."
+        yield _DecidedByOneDyad(cells, fact, brief, advice, marks=True, changes=changes.astype(str))
+    if (cells := verdicts == Verdict.UNCHECKED).any():
+        fact = "One dyad may decide an estimate, which no refit has checked: {terms_at}."
+        advice = "Refit without the dyads that have the largest influence(), and compare."
+        yield Caution(cells, fact, advice=advice)
 
 
 def _few_clusters(result: FitResult) -> Iterator[Caution]:
@@ -241,7 +253,6 @@ def node_dependent(result: FitResult) -> Mask:
 # Reports give the cautions in this order.
 _RULES: tuple[Callable[[FitResult], Iterator[Caution]], ...] = (
     _few_informing_dyads,
-    _little_information,
     _one_dyad_decides,
     caveats.weak_scale,
     caveats.drifting_dispersion,

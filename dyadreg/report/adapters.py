@@ -46,7 +46,7 @@ class MaketablesColumn:
             "b": view.estimates[0],
             "se": view.se[0],
             "t": view.z[0],
-            "p": view.pvalues_for_stars[0],
+            "p": view.trusted(view.pvalues)[0],
             "ci95l": view.lower[0],
             "ci95u": view.upper[0],
         }

@@ -90,8 +90,10 @@ def summarise(view: View, tests: Tests | None, full: bool, alpha: float) -> Summ
     layouts, remarks = [_head(view)], [explanations.meaning_with_unit(view)]
     remarks += explanations.on_design(view)
     n_thresholds = len(view.axis)
-    if full or view.estimates.size <= _FULL_UP_TO or n_thresholds == 1:
-        layouts += [_one_threshold(view, index, alpha) for index in range(n_thresholds)]
+    # A threshold that has no number at all gets no block, since a note names it and says why.
+    filled = np.flatnonzero(np.isfinite(view.estimates).any(axis=1)).tolist() or [0]
+    if full or len(filled) * len(view.terms) <= _FULL_UP_TO or len(filled) == 1:
+        layouts += [_one_threshold(view, index, alpha) for index in filled]
     else:
         layouts.append(brief := brief_layout(view))
         fact, advice = "Standard errors are in parentheses.", ""

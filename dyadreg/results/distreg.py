@@ -163,7 +163,7 @@ class DistRegResults(Results[pd.DataFrame]):
         pandas.DataFrame
             By term: ``supt``, ``supt_pvalue``, ``critical_value``, ``supt_at`` (the label where
             the supremum lies), ``wald``, ``df``, ``wald_pvalue``, ``n_thresholds``, and a ``note``
-            on gaps, fragile thresholds, a singular covariance or an unreliable Wald test.
+            on gaps, marked estimates, a singular covariance or an unreliable Wald test.
             ``supt_pvalue`` is simulated, so it is never below 1 / (draws + 1).
 
         See Also
@@ -457,13 +457,13 @@ class DistRegResults(Results[pd.DataFrame]):
         )
 
     def _noting_fragile(self, tests: pd.DataFrame) -> pd.DataFrame:
-        """Add to each term's note the thresholds at which it is fragile."""
+        """Add to each term's note the thresholds at which one dyad decides it."""
         view = self._view()
         notes = []
         for term, note in zip(self._path.locate_terms(tests.index), tests["note"], strict=True):
             phrases = [note] if note else []
             if (fragile := view.fragile[:, term]).any():
-                phrases.append(f"fragile{view.axis.at(fragile)}")
+                phrases.append(f"one dyad decides{view.axis.at(fragile)}")
             notes.append("; ".join(phrases))
         return tests.assign(note=notes)
 

@@ -17,6 +17,7 @@ from dyadreg.fitting.result import (
     Fit,
     FitDiagnostics,
     FitResult,
+    Verdict,
 )
 from dyadreg.runtime.limits import MAX_COEFFICIENTS
 from dyadreg.storage.archive import Archive
@@ -32,7 +33,6 @@ _AXIS_ARRAYS = "labels", "values", "value_range"
 # The fields of `FitDiagnostics` whose arrays have other names in a file.
 _SAVED_AS = {
     "median_rarer_count": "rarer_per_node",
-    "largest_influence": "pull",
     "n_with_term": "n_marked",
 }
 # The arrays that older files lack: the version that added each, and what stands for "not known".
@@ -50,7 +50,11 @@ _ADDED = {
     "n_informative_rows": (5, -1),
     "n_clusters": (5, 0),
     "narrowing": (5, np.nan),
+    "deciding_dyad": (5, ""),
+    "with_dyad": (5, np.nan),
+    "without_dyad": (5, np.nan),
 }
+_PULL_THAT_MARKED = 0.2  # The largest influence of a dyad, in log odds, in version 4.
 OUTDATED_ELASTICITIES = Note(
     "These effects were saved by dyadreg 0.3, which could overstate those of dummies and misstate "
     "those that differ by group; any such effects should be refitted.",
@@ -137,7 +141,7 @@ def read(saved: Archive) -> FitResult:
         notes += (OUTDATED_ELASTICITIES,)
     if meta["version"] == 4 and isinstance(numbers, Elasticities):
         # That version saved no largest influence for the effect of a dummy.
-        is_dummy = np.isnan(fits[0].diagnostics.largest_influence) & path.usable
+        is_dummy = np.isnan(saved.array("fit0/pull", *shape)) & path.usable
         is_new = OUTDATED_ELASTICITIES not in notes
         notes += (DUMMIES_MOVED_TOGETHER,) * bool(is_new and is_dummy.any(axis=0).sum() > 1)
     return FitResult(estimand, path, fits, read_sample(saved), notes)
@@ -165,6 +169,11 @@ def read_diagnostics(saved: Archive, folder: str, shape: tuple[int, int]) -> Jso
     for name, wanted in shapes.items():
         if name == "weak_scale" and saved.meta["version"] == 3:  # It was one for all terms.
             arrays[name] = np.tile(saved.array(folder + name, shape[0])[:, None], shape[1])
+        elif name == "verdict" and saved.meta["version"] < 5:
+            # Those releases made no refits, so what they marked is only a suspicion.
+            is_suspect = array_or_unknown(saved, folder, "pull", *shape) >= _PULL_THAT_MARKED
+            is_suspect |= saved.array(folder + "concentrated", *shape)
+            arrays[name] = np.where(is_suspect, Verdict.UNCHECKED, Verdict.STANDS).astype(np.int8)
         else:
             arrays[name] = array_or_unknown(saved, folder, _SAVED_AS.get(name, name), *wanted)
     return arrays

@@ -44,7 +44,7 @@ class Note:
 
 @dataclass(frozen=True)
 class Caution:
-    """Why some numbers need care. `fitting/cautions.py` has the rules that find these.
+    """Why some numbers need care. `inference/cautions.py` has the rules that find these.
 
     `fact` and `brief` are filled in for whichever cells a report shows: ``{at}`` becomes their
     thresholds, as in ' at 0.9', ``{terms}`` their terms, and ``{terms_at}`` both, term by term.
@@ -57,13 +57,11 @@ class Caution:
         What a summary says.
     brief
         What a table says; nothing, unless the numbers are unfit to print without it. If the cells
-        are marked, this is what the mark says of an estimate, as in "rests on few dyads".
+        are marked, this is what the mark says of an estimate.
     advice
         What a summary or a warning adds.
     marks
-        Whether tables and plots mark the cells as fragile.
-    withholds_stars
-        Whether tables also leave out their stars.
+        Whether tables and plots mark the cells. Only what a refit has confirmed is marked.
     warns
         Whether the call that makes the result also gives it as a warning.
     names_estimator
@@ -77,7 +75,6 @@ class Caution:
     brief: str = ""
     advice: str = ""
     marks: bool = False
-    withholds_stars: bool = False
     warns: bool = False
     names_estimator: bool = False
     kind: NoteKind = NoteKind.CAUTION
@@ -90,7 +87,8 @@ class Caution:
             return []
         sentences = self.sentences(wording, axis, names)
         notes = [Note(sentence, self.advice, self.kind) for sentence in sentences]
-        return [note.prefixed(self.whose) for note in notes] if self.whose else notes
+        is_prefixed = self.whose and not (briefly and self.marks)  # A mark has one meaning.
+        return [note.prefixed(self.whose) for note in notes] if is_prefixed else notes
 
     def sentences(self, wording: str, axis: Axis, names: Sequence[str]) -> list[str]:
         filled = wording.format(
@@ -106,14 +104,14 @@ class Caution:
             return False
         for member in fields(self):
             ours, theirs = getattr(self, member.name), getattr(other, member.name)
-            has_gaps = isinstance(ours, np.ndarray)
+            has_gaps = isinstance(ours, np.ndarray) and ours.dtype.kind == "f"
             if member.name != "cells" and not np.array_equal(ours, theirs, equal_nan=has_gaps):
                 return False
         return True
 
     def said_of(self, fit: str) -> "Caution":
-        """The caution as a difference gives it. A fragile number makes the difference fragile."""
-        return self if self.marks or self.names_estimator else replace(self, whose=fit)
+        """The caution as a difference gives it."""
+        return self if self.names_estimator else replace(self, whose=fit)
 
 
 def as_literal(text: str) -> str:

@@ -128,15 +128,6 @@ class View:
                 marked |= caution.cells
         return marked
 
-    @property
-    def pvalues_for_stars(self) -> Floats:
-        """NaN where a number is no estimate, or some caution withholds its stars."""
-        pvalues = self.trusted(self.pvalues)
-        for caution in self.cautions:
-            if caution.withholds_stars:
-                pvalues[caution.cells] = np.nan
-        return pvalues
-
     def exponentiated(self) -> "View":
         """With errors from the delta method, and the same tests: those of a ratio of 1."""
         if self.estimand.unit not in (LOG_ODDS, LOG_POINTS):

@@ -337,3 +337,14 @@ def test_an_event_study():
     found = model.fit(0.5, within_groups=True).elasticities()
     assert_near(found, {"since::-2": 0, "since::0": 0.8, "since::1": 0.8})
     assert len(found.plot_event_study().axes) == 1
+
+
+def test_an_effect_that_rests_on_few_dyads_warns_of_narrow_intervals():
+    data = flows(40)
+    data["rare"] = 1.0 * (data.index % 40 == 0)
+    res = dyadreg.distreg("y ~ x + d + rare | i + j", data).fit(0.6)
+    common = dyadreg.distreg("y ~ x + d | i + j", data).fit(0.6).elasticities()
+    warned = [
+        "a little too narrow" in flat(one.summary()) for one in (res.elasticities(), res, common)
+    ]
+    assert warned == [True, False, False]

@@ -43,16 +43,6 @@ def test_pair_intervals_cover_under_reciprocity():
     assert correlated[2] > 0.9
 
 
-def test_a_few_dyads_make_a_term_fragile():
-    data = network(30)
-    data["few"] = data.index.isin([data.y.idxmin(), data.y.idxmax(), 200])
-    res = dyadreg.distreg("y ~ a + few | i + j", data).fit(0.5)
-    assert "carry most of the variance: few at 0.5" in " ".join(str(res.summary()).split())
-    assert "fewer than 100" in " ".join(
-        dyadreg.distreg("y ~ a | i + j", network(7, 1)).fit(0.5).summary().as_latex().split()
-    )
-
-
 @pytest.mark.parametrize("cov_type", ["dyad", "pair", "node"])
 @pytest.mark.parametrize("kind", ["absent", "self", "tall", "undirected"])
 def test_looking_only_at_the_pairs_that_inform_changes_nothing(kind, cov_type, monkeypatch):

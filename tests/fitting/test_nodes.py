@@ -127,7 +127,7 @@ def test_wald_tests_use_f_and_need_more_nodes_than_constraints(tmp_path):
     assert "no Wald test" in row.note
     assert 0 < row.supt_pvalue < 1
     assert "fewer thresholds than there are clusters" in flat(many.summary())
-    with pytest.raises(DyadregError, match="42 constraints with only 20 nodes"):
+    with pytest.raises(DyadregError, match="42 constraints with only 20 clusters"):
         many.wald_test(np.eye(42))
 
 

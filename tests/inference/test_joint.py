@@ -243,10 +243,10 @@ def test_refusals(fit, call, message):
         call(fit)
 
 
-def test_tests_name_the_fragile_thresholds():
+def test_tests_name_the_marked_thresholds():
     data = network(30)
-    data["few"] = data.index.isin([*data.index[data.y < -1][:2], *data.index[data.y > 1][:2]])
+    data["few"] = data.index.isin([*data.index[data.y < -1][:1], *data.index[data.y > 1][:3]])
     res = dyadreg.distreg("y ~ a + few | i + j", data).fit([0.45, 0.55])
     for tests in (res.test_equality(), res.test_monotone()):
         assert tests["note"]["a"] == ""
-        assert "fragile at 0.45, 0.55" in tests["note"]["few"]
+        assert "one dyad decides at 0.45, 0.55" in tests["note"]["few"]

@@ -43,7 +43,7 @@ def test_notes_are_short_and_can_go():
     assert len(notes) < 450
     assert "§" in rows_of(table)["few"][0]
     assert "§" not in rows_of(table)["rta"][0]
-    assert "Shown are 1 of 3 thresholds" in notes
+    assert "Shown are" not in notes
     assert notes.count("Logit for") == 1
     for latex in (
         notes,
@@ -90,7 +90,6 @@ def test_how_few_dyads_inform_a_treatment():
     crossing = (data.trade > 20)[chosen].groupby(pair).nunique().eq(2).sum()
     assert 0 < count <= crossing < 60
     assert f"changes in 60 dyads, of which {count} inform" in flat(res.summary())
-    assert "§ Rests on few dyads" in flat(res.table())
     assert "rest on" not in flat(
         dyadreg.distreg("trade ~ legal | exporter + importer", TRADE).fit(0.7).summary()
     )

@@ -148,10 +148,10 @@ def test_an_event_study():
 
 
 def test_an_event_study_rings_what_a_table_marks():
-    data = SMALL_PANEL.assign(since=SMALL_PANEL.since.mask(SMALL_PANEL.index % 400 == 7, 4))
+    data = SMALL_PANEL.assign(since=SMALL_PANEL.since.mask(SMALL_PANEL.index % 900 == 7, 4))
     res = fit_year("i(since, ref=-1)", data, BY_YEAR, quantiles=[0.5])
     marked = [name for name, cells in rows_of(res.table()).items() if "§" in "".join(cells)]
-    (rings,) = (k for k in res.plot_event_study().axes[0].lines if k.get_label() == "Fragile")
+    (rings,) = (k for k in res.plot_event_study().axes[0].lines if "One dyad" in k.get_label())
     assert "since::4" in marked
     assert_allclose(rings.get_ydata(), res.params.loc[marked, 0.5])
 

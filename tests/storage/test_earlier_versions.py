@@ -21,8 +21,9 @@ FOLDER = Path(__file__).parent.parent / "data"
 def without_what_earlier_files_lack(monkeypatch):
     """The fresh fits are compared without the informative rows, and without some cautions."""
     monkeypatch.setattr(run, "count_informative_rows", lambda network, roles: -1)
-    for limit in ("STRONG_INFLUENCE", "DECIDING_INFLUENCE", "WORTH_ADJUSTING"):
-        monkeypatch.setattr(cautions, limit, np.inf)
+    monkeypatch.setattr(cautions, "WORTH_ADJUSTING", np.inf)
+    rules = tuple(rule for rule in cautions._RULES if rule is not cautions._one_dyad_decides)
+    monkeypatch.setattr(cautions, "_RULES", rules)
 
 
 def test_version_1_opens():
@@ -118,7 +119,7 @@ def test_version_3_elasticities_open_as_they_were_and_say_what_to_refit(tmp_path
     np.testing.assert_allclose(res.bse.loc["a"], fresh.bse.loc["a"], 1e-6)
     np.testing.assert_allclose(res.params.loc["b"], [1.2016445025030635, 0.0807106865442826], 1e-12)
     pd.testing.assert_series_equal(res.diagnostics["slope"], fresh.diagnostics["slope"])
-    assert "has few outcomes near its threshold" in flat(res.table()).lower()
+    assert "few outcomes lie near the threshold" in flat(res.table()).lower()
 
     res.save(tmp_path / "again")
     for old in (
@@ -131,15 +132,14 @@ def test_version_3_elasticities_open_as_they_were_and_say_what_to_refit(tmp_path
     assert "refitted" not in flat(dyadreg.load(tmp_path / "fresh").summary())
 
 
-def test_version_4_opens(monkeypatch):
+def test_version_4_opens():
     """The file was written by 0.4.0 from `version_3_fits`, and must never be rewritten."""
-    monkeypatch.undo()  # This version saves what the mark for one dyad needs.
     res, fresh = dyadreg.load(FOLDER / "version4.dyadreg"), version_3_fits()[0].elasticities()
     np.testing.assert_allclose(res.params.loc["a"], fresh.params.loc["a"], 1e-7)
     np.testing.assert_allclose(res.bse.loc["a"], fresh.bse.loc["a"], 1e-6)
     np.testing.assert_allclose(res.params.loc["b"], [1.1049674809540944, 0.2774642987654566], 1e-12)
     pd.testing.assert_series_equal(res.diagnostics["slope"], fresh.diagnostics["slope"])
-    assert "has few outcomes near its threshold" in flat(res.table()).lower()
+    assert "few outcomes lie near the threshold" in flat(res.table()).lower()
 
 
 # Release 0.4.0 (commit 5a6b12c) wrote these frames and the files that go with them.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError
 from dyadreg.estimators.conditional import passes
 from dyadreg.estimators.conditional.close_thresholds import fit_stacked, stackable
@@ -11,7 +12,7 @@ from dyadreg.estimators.conditional.kernels.compiling import numba_is_off
 from dyadreg.estimators.conditional.kernels.simd import LANES
 from dyadreg.estimators.conditional.kernels.stacked import sum_stack
 from dyadreg.estimators.conditional.kernels.tile import sum_tile
-from dyadreg.estimators.conditional.layers import EventReading
+from dyadreg.estimators.conditional.layers import EventReading, RefitReading
 from dyadreg.estimators.problem import RUN_BYTES, Estimate, Problem, in_runs
 from dyadreg.runtime.shared import Shared
 
@@ -74,3 +75,9 @@ def fit_pooled(
     readings = [EventReading(k) for k in events]
     estimate = fit_conditional(passes.Passes(shared, readings, n_jobs, tick), None)
     yield with_clusters(shared.value, estimate, readings, n_jobs)
+
+
+def refit(problem: Problem, events: range, start: Floats, n_jobs: int) -> Estimate:
+    """One slope for these events, without the problem's `left_out` rows."""
+    readings = [RefitReading(k) for k in events]
+    return fit_conditional(passes.Passes(Shared(problem), readings, n_jobs, list), start)

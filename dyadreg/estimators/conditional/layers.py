@@ -68,6 +68,23 @@ class EventReading(Reading[Problem]):
 
 
 @dataclass(frozen=True)
+class RefitReading(EventReading):
+    """An event, in which the problem's `left_out` rows play no role."""
+
+    is_plain = False
+
+    def sides(self, problem: Problem, rows: Rows) -> tuple[Mask, Mask]:
+        upper, lower = super().sides(problem, rows)
+        if isinstance(rows, slice):
+            first, last = problem.left_out.searchsorted([rows.start, rows.stop])
+            left_out = problem.left_out[first:last] - rows.start
+        else:
+            left_out = np.flatnonzero(np.isin(rows, problem.left_out))
+        upper[left_out] = lower[left_out] = False
+        return upper, lower
+
+
+@dataclass(frozen=True)
 class Selection:
     """The rows that enter a layer, in order. One that can play both roles is listed twice."""
 

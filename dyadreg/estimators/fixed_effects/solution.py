@@ -8,7 +8,9 @@ import numpy as np
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.network.counting import count_quadruples
 from dyadreg.design.network.graph import Graph
+from dyadreg.design.network.periods import Periods
 from dyadreg.design.network.projection import Projection, project
+from dyadreg.design.thresholds import Events
 from dyadreg.estimators.fixed_effects.likelihood import (
     LogitFit,
     Point,
@@ -207,6 +209,19 @@ def fit_in_turn(
     """Yield each event's estimate. One event is not shared out, so `n_jobs` and `tick` are idle."""
     problem = shared.value
     return (_estimate(problem, *solved) for solved in solve_in_turn(problem, events))
+
+
+def refit(problem: Problem, events: range, start: Floats, n_jobs: int) -> Estimate:
+    """One event without the problem's `left_out` rows. The search needs no `start`."""
+    kept = np.delete(np.arange(problem.graph.n_rows), problem.left_out)
+    graph = problem.graph.select(kept)
+    periods = problem.periods and Periods.of(graph, problem.periods.stratum)
+    event = Events(1.0 * problem.events.at(events[0], kept), np.zeros(1), above=True)
+    rest = Problem(
+        graph, periods, problem.x[kept], event, problem.corrected, maxiter=problem.maxiter
+    )
+    (estimate,) = fit_in_turn(Shared(rest), range(1), n_jobs, list)
+    return replace(estimate, converged=estimate.converged and not estimate.broken)
 
 
 def _estimate(problem: Problem, event: Mask, status: Ints, solution: Solution | None) -> Estimate:

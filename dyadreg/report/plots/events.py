@@ -79,7 +79,7 @@ def plot_levels(
             ax, at_terms, view, k, list(levels.values()), name, options.level("pointwise"), ours
         )
         if factor.base:
-            # A square, since an open circle means fragile.
+            # A square, since an open circle means that one dyad decides.
             hollow = {"mfc": "white", "markersize": 4, "zorder": 3, "color": canvas.INK}
             at_base = [at[level] for level in factor.base]
             ax.plot(at_base, np.zeros(len(at_base)), "s", label="Reference", **hollow)
@@ -90,7 +90,7 @@ def plot_levels(
         canvas.crosses(ax, at_terms, missing, canvas.INK)
         drawn = k, list(levels.values())
         estimates = view.trusted(view.estimates)[drawn]
-        canvas.rings(ax, at_terms, estimates, view.fragile[drawn], "Fragile")
+        canvas.rings(ax, at_terms, estimates, view.fragile[drawn], "One dyad decides")
         for (key, other), shift, style in zip(compare.items(), shifts[1:], cycle(canvas.OTHERS)):
             if (index := _same_threshold(other, view, k)) is not None and of_others[key]:
                 there = np.array([at[level] for level in of_others[key]]) + shift

@@ -45,7 +45,7 @@ def plot_paths(
         term = view.terms[index]
         path = {key: column.to_numpy() for key, column in rows.xs(term.name, level="term").items()}
         canvas.line(ax, at, path["estimate"], name, zorder=3)
-        canvas.rings(ax, at, path["estimate"], shown.fragile[:, index], "Fragile")
+        canvas.rings(ax, at, path["estimate"], shown.fragile[:, index], "One dyad decides")
         if has_band:
             canvas.shade(ax, at, path["lower"], path["upper"], options.level("sup-t band"))
         ends = path["pointwise_lower"], path["pointwise_upper"]

@@ -168,7 +168,7 @@ def _entry(view: View, cell: tuple[int, int], notation: Notation, style: Style) 
         return cells.GAP, ""
     mark = cells.warning_mark(state)
     if not mark:
-        mark = cells.stars_for(view.pvalues_for_stars[cell], cells.star_levels(style.stars))
+        mark = cells.stars_for(view.pvalues[cell], cells.star_levels(style.stars))
         if view.fragile[cell] and style.marks_fragile:
             mark += cells.FRAGILE
     top = notation.estimate(estimate, mark)

@@ -42,7 +42,8 @@ _WIDTHS = {
 _USUAL, _MARK = 0.56, 0.5
 _LEAST_GAP, _ROOMY_GAP = 0.8, 1.8  # Between columns, in ems.
 _CLEARANCE = 0.6  # Between what hangs after a cell and the next cell.
-_ROOMY_UP_TO = 37.0  # The page's width in ems of \small type.
+# The gaps are widened only as long as the table still fits in the largest type.
+_ROOMY_UP_TO = _SURE_TO_FIT * _TEXT_WIDTH / max(_SIZES.values())
 
 
 def whole(layout: Layout, tabular_only: bool) -> str:

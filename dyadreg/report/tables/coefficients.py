@@ -73,7 +73,10 @@ def _columns(
     for view, indices in zip(views, choose_thresholds(views, terms, style), strict=True):
         numbers = range(len(columns), len(columns) + len(indices))
         n_hidden_gaps = int(np.delete(np.isnan(view.estimates).all(axis=1), indices).sum())
-        shown.append(Shown(view.select(np.array(indices)), len(view.axis), numbers, n_hidden_gaps))
+        # Whoever chose the thresholds need not be told that there are others.
+        is_chosen = style.thresholds is not None or style.quantiles is not None
+        n_thresholds = len(indices if is_chosen else view.axis)
+        shown.append(Shown(view.select(np.array(indices)), n_thresholds, numbers, n_hidden_gaps))
         in_cells = view.exponentiated() if style.exponentiate else view
         columns += [column_of(in_cells, index, named, labels, style) for index in indices]
     return shown, columns

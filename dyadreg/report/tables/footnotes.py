@@ -172,7 +172,7 @@ def _on_each_fit(shown: list[Shown], terms: list[Term], labels: Labels, down: bo
 
 
 def _on_one_fit(portion: Shown, terms: list[Term], labels: Labels, down: bool) -> list[Note]:
-    """Marks in the cells stand for the notes on fragile and failed estimates."""
+    """Marks in the cells stand for the notes on failed searches and on deciding dyads."""
     view = portion.view
     found = explanations.on_design(view, labels.plain_name, with_groups=down or view.is_difference)
     if len(portion.columns) < portion.n_thresholds:
@@ -190,7 +190,7 @@ def _on_one_fit(portion: Shown, terms: list[Term], labels: Labels, down: bool) -
 
 
 def _on_fragile(views: list[View], terms: list[Term], labels: Labels) -> str:
-    """What the mark for fragility stands for in this table."""
+    """What the mark for one dyad stands for in this table."""
     clauses = []
     for view in views:
         clauses += facts(

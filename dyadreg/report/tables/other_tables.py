@@ -22,14 +22,19 @@ def equality_layout(
     labels, levels = Labels(style.labels, ranges[:1]), cells.star_levels(style.stars)
     digits = {"supt": style.digits, "wald": max(style.digits - 1, 0)}
     body: list[Row] = []
-    for term in (ranges[0].terms[index] for index in terms):
+    for index in terms:
+        term = ranges[0].terms[index]
         statistics: Row = [labels.term(term)]
         under: Row = [""]
-        for found in (test.frame.loc[term.name] for test in tests):
+        for view, test in zip(ranges, tests, strict=True):
+            found, sign = (
+                test.frame.loc[term.name],
+                cells.FRAGILE * bool(view.fragile[:, index].any()),
+            )
             for name in digits:
                 pvalue = found[f"{name}_pvalue"]
-                stars = cells.stars_for(pvalue, levels)
-                statistics.append(cells.number(found[name], digits[name], mark=stars))
+                mark = cells.stars_for(pvalue, levels) + sign
+                statistics.append(cells.number(found[name], digits[name], mark=mark))
                 under.append("" if pd.isna(pvalue) else cells.Number(f"[{cells.pvalue(pvalue)}]"))
         body += [statistics, under] if pvalues else [statistics]
 
@@ -57,7 +62,9 @@ def _equality_notes(
     ]
     names = [labels.plain_term(view.terms[index]) for index in terms]
     if fragile := name_cells(view.axis, names, view.fragile[:, terms]):
-        sentences.append(f"Some of the tested estimates are fragile: {'; '.join(fragile)}.")
+        sentences.append(
+            f"{cells.FRAGILE} Tests an estimate that one dyad decides: {'; '.join(fragile)}."
+        )
     if (view.states[:, terms] != State.ESTIMATED).any():
         sentences.append(
             "Thresholds at which a variable has no estimate are left out of its tests."

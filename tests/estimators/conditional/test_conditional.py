@@ -62,6 +62,7 @@ def test_any_number_of_terms(p, kernel):
 @pytest.mark.parametrize("kind", ["absent", "self", "tall", "undirected"])
 def test_close_thresholds_share_passes(kind, monkeypatch):
     monkeypatch.setattr(fit, "fit_conditional", None)  # so only the stacked kernel can answer
+    monkeypatch.setattr("dyadreg.fitting.run.suspects_of", lambda *args: [])
     formula, data, options = of_kind(kind)
     res = dyadreg.distreg(formula, data, **options).fit(np.arange(0.4, 0.55, 0.02))
     assert_brute_force(res, data, ["a", "b"], kind == "undirected")
@@ -193,5 +194,6 @@ def test_close_thresholds_in_a_panel_share_passes(monkeypatch):
     model, grid = dyadreg.distreg(formula, data), np.arange(0.4, 0.6, 0.02)
     wanted = model.fit(grid, kernel="cubic")
     monkeypatch.setattr(fit, "fit_conditional", lambda *args: pytest.fail("not stacked"))
+    monkeypatch.setattr("dyadreg.fitting.run.suspects_of", lambda *args: [])
     assert_same(model.fit(grid, n_jobs=3), wanted, 1e-7)
     assert_same(model.fit(grid, n_jobs=3), model.fit(grid, n_jobs=1), 0)
