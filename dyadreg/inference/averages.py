@@ -179,9 +179,9 @@ class Averages:
             means[n] = integrand.values @ weights
             if np.isnan(means[n]):
                 continue
-            if (
-                clustering.holds_nodes
-            ):  # Nodes are then sampled, and so are the dyads averaged over.
+            # If clusters hold nodes, the dyads averaged over are sampled too. A constant has no
+            # such error, though rounding its mean would give it one.
+            if clustering.holds_nodes and np.ptp(integrand.values) > 0:
                 influence[n] = weights * (integrand.values - means[n])
             if solution is None or point is None:
                 continue
