@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 
 class DyadregError(ValueError):
     """Raised for input that dyadreg cannot use; the message names the cause."""
@@ -39,6 +41,12 @@ def listed(items: Sequence[object], most: int = 6) -> str:
     """Items joined by commas, cut after the first few."""
     text = ", ".join(map(str, items[:most]))
     return text if len(items) <= most else f"{text} and {len(items) - most:,} more"
+
+
+def from_to(counts: Any, between: str = " to ") -> str:
+    """The range of an array of counts, or the one count if all are equal. NaN is ignored."""
+    fewest, most = np.nanmin(counts), np.nanmax(counts)
+    return f"{fewest:,.0f}{between}{most:,.0f}" if most > fewest else f"{most:,.0f}"
 
 
 def counted(number: int, noun: str) -> str:

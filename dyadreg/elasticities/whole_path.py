@@ -33,7 +33,8 @@ from dyadreg.fitting.deciding_dyads import with_verdicts
 from dyadreg.fitting.options import Options, within_limits
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.fitting.result import Fit, FitResult
-from dyadreg.fitting.run import collect, make_problem, run_in_turn, watched
+from dyadreg.fitting.run import collect, make_problem, refitting, run_in_turn
+from dyadreg.runtime import parallel
 from dyadreg.runtime.shared import Shared
 from dyadreg.vocabulary.axes import Pooled, show_label
 from dyadreg.vocabulary.estimands import Elasticities
@@ -143,7 +144,8 @@ class ElasticityInputs:
         )
         events = range(len(problem.events)) if self.options.pooled else range(k, k + 1)
         effects = map(
-            self._judged, effects_in_turn(Shared(fewer), events, self.options.local_jobs, list)
+            self._judged,
+            effects_in_turn(Shared(fewer), events, parallel.local_jobs(self.options.n_jobs), list),
         )
         return (_mean(effects) if self.options.pooled else next(effects)).estimate
 
@@ -225,7 +227,7 @@ def elasticities(
         path, diagnostics, suspects = collect(
             design, result.axis, share_above, inputs.options, estimates
         )
-    with watched(inputs.options):
+    with refitting(inputs.options):
         refit = partial(source.refit, problem)
         diagnostics = with_verdicts(design, path, diagnostics, suspects, refit)
     each = found[0].pooled or found

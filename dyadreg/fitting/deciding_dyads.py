@@ -41,7 +41,7 @@ def suspects_of(design: Design, influence: Floats, se: Floats, to_log_odds: floa
     Leaving out a dyad moves an estimate by about ψ / (1 − h), where ψ is its influence and h is its
     share of the information. That share is about |ψ′x|, with ψ in log odds. It is near 1 if the
     dyad alone keeps a dummy from separation, or has a value far from all others. Close to
-    separation that prediction can still fail, so a large influence in log odds is a second sign.
+    separation that prediction can still fail, so a large influence in log odds is a second measure.
     """
     network, x = design.network, design.terms.x
     dyads = by_dyad(network, influence)
@@ -60,15 +60,17 @@ def suspects_of(design: Design, influence: Floats, se: Floats, to_log_odds: floa
         leverage = by_dyad(network, np.einsum("cn,nc->n", influence, x)[None])[0, chosen]
     leverage = np.minimum(np.abs(leverage) * to_log_odds * network.copies, _MOST_LEVERAGE)
     influences = dyads[:, chosen]
-    signs = influences / (SUSPECT_MOVE * se[:, None] * (1 - leverage)), influences / strong[:, None]
+    # Each of the two measures is scaled so that a dyad is a suspect from 1, or from −1.
+    predicted_moves = influences / (SUSPECT_MOVE * se[:, None] * (1 - leverage))
+    measures = predicted_moves, influences / strong[:, None]
 
-    # The four dyads of one quadruple often show the same signs. So each term has at most four
-    # suspects that differ: the worst dyad by either sign, in either direction.
+    # The four dyads of one quadruple often score alike. So each term has at most four suspects: the
+    # dyad that raises it most and the one that lowers it most, by each measure.
     found: list[tuple[float, int, int]] = []
-    for sign, direction in product(signs if len(chosen) else (), (1, -1)):
-        worst = (direction * sign).argmax(axis=1)
+    for measure, direction in product(measures if len(chosen) else (), (1, -1)):
+        worst = (direction * measure).argmax(axis=1)
         for term, index in enumerate(worst.tolist()):
-            if (size := direction * sign[term, index]) > 1:
+            if (size := direction * measure[term, index]) > 1:
                 found.append((size, int(chosen[index]), term))
     terms_of: dict[int, list[int]] = {}
     for _, dyad, term in sorted(found, reverse=True):

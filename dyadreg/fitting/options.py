@@ -76,11 +76,6 @@ class Options:
     def model_based(self) -> bool:
         return CLUSTERINGS[self.cov_type or "dyad"].model_based
 
-    @property
-    def local_jobs(self) -> int:
-        """`n_jobs` for a problem that workers on other machines have not been sent."""
-        return self.n_jobs if parallel.backend_is_default() else 1
-
     def clustering(self, design: Design, by: By | None = None) -> Clustering:
         """The fit's own clustering, or the one that `by` names."""
         by = by or self.cluster or self.cov_type or "dyad"

@@ -93,8 +93,8 @@ def _announcing(options: Options) -> contextlib.AbstractContextManager[None]:
 
 
 @contextlib.contextmanager
-def watched(options: Options) -> Iterator[None]:
-    """The setting for estimates that are made outside `run_in_turn` and `collect`."""
+def refitting(options: Options) -> Iterator[None]:
+    """Announce any compilation and hold BLAS to one thread, as the fit itself does."""
     with _announcing(options), one_blas_thread():
         yield
 
@@ -136,10 +136,10 @@ def result_of(
     def refit(k: int, rows: Ints, terms: Ints) -> Estimate:
         start = path.params[k] * design.terms.scale
         return options.estimator.refit(
-            problem.without(rows), by_estimate[k], start, options.local_jobs
+            problem.without(rows), by_estimate[k], start, parallel.local_jobs(options.n_jobs)
         )
 
-    with watched(options):
+    with refitting(options):
         diagnostics = with_verdicts(design, path, diagnostics, suspects, refit)
     diagnostics = replace(diagnostics, n_informative_rows=np.array(counts))
     fit = Fit(_model_info(design, grid, options), axis, diagnostics)

@@ -15,6 +15,7 @@ from scipy.special import ndtri
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.clustering import ByNode
 from dyadreg.elasticities import caveats
+from dyadreg.errors import from_to
 from dyadreg.fitting.result import FitResult, Verdict
 from dyadreg.vocabulary.axes import Axis
 from dyadreg.vocabulary.estimands import AverageEffects, Difference, Elasticities
@@ -71,11 +72,11 @@ class _FewInformingDyads(Caution):
     def sentences(self, wording: str, axis: Axis, names: Sequence[str]) -> list[str]:
         terms = np.flatnonzero(self.cells.any(axis=0)).tolist()
         if len(terms) > _MOST_NAMED:
-            counts = _from_to(self.n_informing[:, terms])
+            counts = from_to(self.n_informing[:, terms])
             return [f"The estimates of {len(terms)} variables each rest on only {counts} dyads."]
         sentences = []
         for term in terms:
-            counts, n_with_term = _from_to(self.n_informing[:, term]), self.n_with_term[0, term]
+            counts, n_with_term = from_to(self.n_informing[:, term]), self.n_with_term[0, term]
             if n_with_term:
                 sentences.append(
                     wording.format(term=names[term], n_with_term=n_with_term, counts=counts)
@@ -83,11 +84,6 @@ class _FewInformingDyads(Caution):
             else:
                 sentences.append(f"The estimates of {names[term]} rest on {counts} dyads.")
         return sentences
-
-
-def _from_to(counts: Floats | Ints) -> str:
-    fewest, most = np.nanmin(counts), np.nanmax(counts)
-    return f"{fewest:,.0f} to {most:,.0f}" if most > fewest else f"{most:,.0f}"
 
 
 def _few_informing_dyads(result: FitResult) -> Iterator[Caution]:
@@ -163,7 +159,7 @@ def _few_clusters(result: FitResult) -> Iterator[Caution]:
     few = result.path.usable.any(axis=1) & (counts < FEW_CLUSTERS)
     if model.cluster and few.any():
         fact = (
-            f"Only {_from_to(counts[few])} clusters inform the estimates{{at}}, so intervals can "
+            f"Only {from_to(counts[few])} clusters inform the estimates{{at}}, so intervals can "
             "be too narrow."
         )
         advice = f"Clustering needs about {FEW_CLUSTERS}; compare with smaller clusters."

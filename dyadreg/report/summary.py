@@ -5,8 +5,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from dyadreg.arrays import Ints
-from dyadreg.errors import counted
+from dyadreg.errors import counted, from_to
 from dyadreg.report import explanations, wording
 from dyadreg.report.escaping import encodable, escape
 from dyadreg.report.tables import booktabs, cells
@@ -149,18 +148,13 @@ def _head(view: View) -> Layout:
         right["Share linked:"] = f"{fit.share[0]:.3g}"
     else:
         right["Thresholds:"] = f"{len(view.axis):,}" if view.axis.has_thresholds else "pooled"
-    right["Inform. quadruples:"] = _from_to(view.n_quadruples)
+    right["Inform. quadruples:"] = from_to(view.n_quadruples, "–")
     if fit.n_informative_rows is not None and not view.is_difference:
         rows_are = wording.in_short(wording.rows_are(view))
-        right[f"Inform. {rows_are}:"] = _from_to(fit.n_informative_rows)
+        right[f"Inform. {rows_are}:"] = from_to(fit.n_informative_rows, "–")
     on_left = [*left.items(), *(("", f"+ {pair}") for pair in fixed_effects[2:])]
     rows: list[Row] = [[*a, *b] for a, b in zip_longest(on_left, right.items(), fillvalue=("", ""))]
     return Layout([], [rows], left=True)
-
-
-def _from_to(counts: Ints) -> str:
-    fewest, most = counts.min(), counts.max()
-    return f"{fewest:,}–{most:,}" if most > fewest else f"{most:,}"
 
 
 def _one_threshold(view: View, index: int, alpha: float) -> Layout:

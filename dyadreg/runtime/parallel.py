@@ -95,6 +95,11 @@ def run_many(function: Callable[[int], T], numbers: range, n_jobs: int) -> Itera
             yield from results
 
 
+def local_jobs(n_jobs: int) -> int:
+    """`n_jobs` for a problem that workers on other machines have not been sent."""
+    return n_jobs if backend_is_default() else 1
+
+
 def backend_is_default() -> bool:
     """Whether joblib still follows the caller's preference, which a chosen backend overrides."""
     preferring_threads, _ = joblib.parallel.get_active_backend(prefer="threads")

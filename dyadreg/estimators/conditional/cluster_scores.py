@@ -163,8 +163,7 @@ class _Cut:
     def _pass(
         self, readings: Sequence[Reading], theta: Floats, directions: Floats, n_jobs: int
     ) -> tuple[Floats, int]:
-        # Workers elsewhere have not been sent this problem.
-        n_jobs = n_jobs if parallel.backend_is_default() else 1
+        n_jobs = parallel.local_jobs(n_jobs)
         sums = Passes(Shared(self.problem), readings, n_jobs, list)(theta, directions, INFLUENCES)
         assert sums.v is not None
         return sums.v.T, sums.n_quadruples
