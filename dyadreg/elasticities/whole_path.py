@@ -5,7 +5,6 @@ import math
 import numbers
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,11 +28,10 @@ from dyadreg.errors import DyadregError, check_choice, listed
 from dyadreg.estimators.conditional.fit import has_large_passes
 from dyadreg.estimators.problem import Estimate, Overlap, Status
 from dyadreg.fitting.covariance import influences_by_cluster
-from dyadreg.fitting.deciding_dyads import with_verdicts
 from dyadreg.fitting.options import Options, within_limits
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.fitting.result import Fit, FitResult
-from dyadreg.fitting.run import collect, make_problem, refitting, run_in_turn
+from dyadreg.fitting.run import collect, make_problem, run_in_turn
 from dyadreg.runtime import parallel
 from dyadreg.runtime.shared import Shared
 from dyadreg.vocabulary.axes import Pooled, show_label
@@ -220,16 +218,16 @@ def elasticities(
 
     def keeping_the_rest(effects: ThresholdEffects) -> Estimate:
         found.append(_without_influences(effects))
-        return effects.estimate
+        return replace(effects.estimate, n_informative_rows=_count_rows(design, problem, effects))
+
+    def refit(k: int, rows: Ints, terms: Ints, _start: Floats) -> Estimate:
+        return source.refit(problem, k, rows, terms)
 
     with contextlib.closing(source.estimates(problem)) as running:
         share_above, estimates = 1 - result.fit.share_below, map(keeping_the_rest, running)
-        path, diagnostics, suspects = collect(
-            design, result.axis, share_above, inputs.options, estimates
+        path, diagnostics = collect(
+            design, result.axis, share_above, inputs.options, estimates, refit
         )
-    with refitting(inputs.options):
-        refit = partial(source.refit, problem)
-        diagnostics = with_verdicts(design, path, diagnostics, suspects, refit)
     each = found[0].pooled or found
     on_windows = caveats.on_missing_windows(each, bandwidth)
     if all(effects.window is None for effects in each):
@@ -250,7 +248,6 @@ def elasticities(
     diagnostics = replace(
         diagnostics,
         details=_details(found, source),
-        n_informative_rows=np.array([_count_rows(design, problem, effects) for effects in found]),
         weak_scale=np.array([effects.is_weak for effects in found]),
         drift_z=unknown if design.period_ranks is None else z,
         unequal_z=z if design.period_ranks is None else unknown,

@@ -122,6 +122,7 @@ class Estimate:
     broken: bool = False  # whether a bias correction broke down
     to_log_odds: float = 1.0  # for elasticities, the steepness
     overlap: Overlap | None = None  # for the conditional estimator
+    n_informative_rows: int = -1  # estimators leave this count to their callers
     # Where a conditional search ended, so that a later one can go on from there. Unlike `params`,
     # `theta` has a number for every term. It holds only beside the directions that separate.
     theta: Floats = field(default_factory=lambda: np.zeros(0))

@@ -25,8 +25,9 @@ _MOST_LEVERAGE = 0.95  # Past this the prediction means little, so it is held th
 # much in all, but there is always one.
 REFIT_BUDGET = 20_000_000
 
-# From an estimate's index on the axis, the rows to leave out, and the terms that are asked about.
-Refit = Callable[[int, Ints, Ints], Estimate]
+# From an estimate's index on the axis, the rows to leave out, the terms that are asked about, and
+# the estimate with all rows, on the scale of the design's terms.
+Refit = Callable[[int, Ints, Ints, Floats], Estimate]
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ def with_verdicts(
                 verdicts[k, terms] = Verdict.UNCHECKED
                 continue
             rows = _rows_of(design.network, suspect.dyad)
-            found = refit(k, rows, terms)
+            found = refit(k, rows, terms, path.params[k] * design.terms.scale)
             values, status = found.params / design.terms.scale, found.status
             # A search that failed shows neither a move nor that there is no estimate.
             has_failed = (status == Status.FAILED) | (

@@ -30,7 +30,9 @@ class Options:
     cov_adjust: bool = False
     cluster: tuple[str, ...] = ()
     columns: tuple[NodeColumn, ...] = ()  # Those that `cluster` names, once they have been read.
-    checks_dyads: bool = True  # Whether to refit without the dyads that may decide an estimate.
+    # Whether to count the informative rows, and refit without the dyads that may decide an
+    # estimate.
+    diagnoses: bool = True
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, tuple(ESTIMATORS))

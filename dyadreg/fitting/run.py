@@ -1,7 +1,7 @@
 """Run an estimator over a grid, and turn what it hands back into a result."""
 
 import contextlib
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import replace
 from itertools import chain
 
@@ -22,7 +22,7 @@ from dyadreg.fitting.covariance import (
     count_informing,
     count_with_term,
 )
-from dyadreg.fitting.deciding_dyads import Suspect, suspects_of, with_verdicts
+from dyadreg.fitting.deciding_dyads import Refit, suspects_of, with_verdicts
 from dyadreg.fitting.options import Options, within_limits
 from dyadreg.fitting.result import CoefficientPath, Fit, FitDiagnostics, FitResult, Verdict
 from dyadreg.runtime import parallel
@@ -92,13 +92,6 @@ def _announcing(options: Options) -> contextlib.AbstractContextManager[None]:
     return contextlib.nullcontext() if options.progress is False else announced()
 
 
-@contextlib.contextmanager
-def refitting(options: Options) -> Iterator[None]:
-    """Announce any compilation and hold BLAS to one thread, as the fit itself does."""
-    with _announcing(options), one_blas_thread():
-        yield
-
-
 def _fit_run(fit: InTurn[P, Found], shared: Shared[P], events: range) -> list[Found]:
     """Fit a run of events on one worker."""
     return list(fit(shared, events, 1, lambda: None))
@@ -121,27 +114,20 @@ def result_of(
     by_estimate = [range(k, k + 1) for k in range(len(events))]
     if options.pooled:
         by_estimate = [range(len(events))]
-    counts = []
-
-    def counting_rows(estimate: Estimate, used: range) -> Estimate:
-        """This is done as the estimates come, while the workers go on with later ones."""
-        roles = ((event, ~event) for event in map(events.at, used))
-        counts.append(count_informative_rows(design.network, roles))
-        return estimate
-
-    running = map(counting_rows, running, by_estimate)
-    path, diagnostics, suspects = collect(design, axis, shares, options, running, events)
     problem = make_problem(design, events, options)
 
-    def refit(k: int, rows: Ints, terms: Ints) -> Estimate:
-        start = path.params[k] * design.terms.scale
-        return options.estimator.refit(
-            problem.without(rows), by_estimate[k], start, parallel.local_jobs(options.n_jobs)
-        )
+    def with_rows_counted(estimate: Estimate, used: range) -> Estimate:
+        """This is done as the estimates come, while the workers go on with later ones."""
+        roles = ((event, ~event) for event in map(events.at, used))
+        return replace(estimate, n_informative_rows=count_informative_rows(design.network, roles))
 
-    with refitting(options):
-        diagnostics = with_verdicts(design, path, diagnostics, suspects, refit)
-    diagnostics = replace(diagnostics, n_informative_rows=np.array(counts))
+    def refit(k: int, rows: Ints, terms: Ints, start: Floats) -> Estimate:
+        n_jobs = parallel.local_jobs(options.n_jobs)
+        return options.estimator.refit(problem.without(rows), by_estimate[k], start, n_jobs)
+
+    if options.diagnoses:
+        running = map(with_rows_counted, running, by_estimate)
+    path, diagnostics = collect(design, axis, shares, options, running, refit, events)
     fit = Fit(_model_info(design, grid, options), axis, diagnostics)
     return FitResult(Coefficients(), path, (fit,), design.sample)
 
@@ -152,12 +138,13 @@ def collect(
     shares: Floats,
     options: Options,
     running: Iterable[Estimate],
+    refit: Refit,
     events: Events | None = None,
-) -> tuple[CoefficientPath, FitDiagnostics, list[list[Suspect]]]:
+) -> tuple[CoefficientPath, FitDiagnostics]:
     """Gather the estimates as they come, in the terms' own units, with their covariance.
 
-    The verdicts are left to `with_verdicts`, which takes the suspects that are returned here. A
-    model-based variance needs the `events`.
+    `refit` is called for each dyad that may decide an estimate. A model-based variance needs the
+    `events`.
     """
     network, terms = design.network, design.terms
     clustering, budget = options.clustering(design), options.memory_gb * 1e9
@@ -174,7 +161,7 @@ def collect(
             if events is not None and clustering.model_based:
                 assert estimate.probability is not None
                 rows = rows * (events.at(len(variances)) - estimate.probability)
-            if options.checks_dyads:
+            if options.diagnoses:
                 suspects.append(suspects_of(design, rows, found.se, estimate.to_log_odds))
             variances.append(found)
             del rows
@@ -207,7 +194,7 @@ def collect(
     diagnostics = FitDiagnostics(
         share=shares,
         n_quadruples=gathered(estimates, "n_quadruples").astype(np.int64) // network.copies,
-        n_informative_rows=np.full(len(axis), -1),
+        n_informative_rows=gathered(estimates, "n_informative_rows"),
         iterations=gathered(estimates, "iterations").astype(np.int64),
         reciprocity=gathered(variances, "reciprocity"),
         median_rarer_count=gathered(estimates, "median_rarer_count"),
@@ -228,7 +215,8 @@ def collect(
         unequal_z=np.full(len(axis), np.nan),
         n_rows_left_out=np.zeros(len(axis), np.int64),
     )
-    return path, diagnostics, suspects
+    with _announcing(options), one_blas_thread():
+        return path, with_verdicts(design, path, diagnostics, suspects, refit)
 
 
 def _axis_of(design: Design, grid: Grid, options: Options) -> Axis:

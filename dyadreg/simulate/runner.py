@@ -166,7 +166,7 @@ def _options(method: str, cov_type: str | None, cluster: tuple[str, ...]) -> Opt
 
     A model-based variance needs estimated fixed effects, which the conditional estimator lacks.
     """
-    plain = Options(method, n_jobs=1, progress=False, cluster=cluster, checks_dyads=False)
+    plain = Options(method, n_jobs=1, progress=False, cluster=cluster, diagnoses=False)
     if cov_type == ModelBased.name and not (cluster or plain.estimator.estimates_fixed_effects):
         return plain
     return replace(plain, cov_type=cov_type)

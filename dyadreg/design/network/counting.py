@@ -27,18 +27,18 @@ def count_quadruples(graph: Graph, periods: Periods | None, event: Mask | None =
 
     Under pair effects a quadruple counts once for each two periods in which it is so.
     """
+    if periods is None:
+        return sum(
+            _count(graph.of(segment), None if event is None else event[segment.rows])
+            for segment in graph.segments
+        )
     total = 0
-    for segment in graph.segments:
-        if periods is None:
-            total += _count(graph.of(segment), None if event is None else event[segment.rows])
-            continue
-        for period in periods.before(graph, segment):
-            rows, earlier = periods.match(graph, segment.rows, period)
-            if event is not None:
-                rows = rows[event[rows] != event[earlier]]
-            if len(rows) >= 4:
-                layer = graph.select(rows, with_pair_effects=False)
-                total += _count(layer, None if event is None else event[rows])
+    for rows, earlier in periods.matches(graph):
+        if event is not None:
+            rows = rows[event[rows] != event[earlier]]
+        if len(rows) >= 4:
+            layer = graph.select(rows, with_pair_effects=False)
+            total += _count(layer, None if event is None else event[rows])
     return total
 
 

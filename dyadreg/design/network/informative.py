@@ -31,20 +31,19 @@ def count_informative_rows(network: Network, roles: Iterable[tuple[Mask, Mask]])
 
 
 def _mark(graph: Graph, periods: Periods | None, upper: Mask, lower: Mask, found: Mask) -> None:
-    for segment, subgraph in zip(graph.segments, graph.subgraphs or [graph], strict=True):
-        if periods is None:
-            found[segment.rows] |= _of_one_network(
-                subgraph, upper[segment.rows], lower[segment.rows]
-            )
-            continue
-        for period in periods.before(graph, segment):
-            rows, earlier = periods.match(graph, segment.rows, period)
-            rose, fell = upper[rows] & lower[earlier], lower[rows] & upper[earlier]
-            switches = np.flatnonzero(rose | fell)
-            if len(switches) >= 4:
-                layer = graph.select(rows[switches], with_pair_effects=False)
-                informs = switches[_of_one_network(layer, rose[switches], fell[switches])]
-                found[rows[informs]] = found[earlier[informs]] = True
+    if periods is None:
+        for segment, subgraph in zip(graph.segments, graph.subgraphs or [graph], strict=True):
+            rows = segment.rows
+            found[rows] |= _of_one_network(subgraph, upper[rows], lower[rows])
+        return
+    side = upper.view(np.int8) - lower.view(np.int8)
+    for later, earlier in periods.matches(graph):
+        switches = np.flatnonzero(side.take(later) * side.take(earlier) < 0)
+        if len(switches) >= 4:
+            later, earlier = later[switches], earlier[switches]
+            layer = graph.select(later, with_pair_effects=False)
+            informs = _of_one_network(layer, upper[later], lower[later])
+            found[later[informs]] = found[earlier[informs]] = True
 
 
 def _of_one_network(graph: Graph, upper: Mask, lower: Mask) -> Mask:

@@ -5,12 +5,13 @@ sender and receiver effects alone. Matches are found when they are needed and ne
 memory does not grow with the number of pairs of periods.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from dyadreg.arrays import Ints
-from dyadreg.design.network.graph import Graph, Segment
+from dyadreg.design.network.graph import TABLE_CELLS_PER_CODE, Graph, Segment
 
 
 @dataclass(frozen=True)
@@ -47,13 +48,24 @@ class Periods:
         """The periods that come before some group of this segment."""
         return range(int(self.period[graph.group[segment.senders]].max()))
 
+    def matches(self, graph: Graph) -> Iterator[tuple[Ints, Ints]]:
+        """What `match` gives for each segment, with each period before it."""
+        for segment in graph.segments:
+            for period in self.before(graph, segment):
+                yield self.match(graph, segment.rows, period)
+
     def match(self, graph: Graph, rows: slice, period: int) -> tuple[Ints, Ints]:
         """Those of `rows` whose pair was observed earlier, in `period`, and those earlier rows."""
         assert graph.pair_effect is not None
-        wanted = graph.pair_effect[rows]
-        pair_effects = self.pair_effects[period]
-        indices = np.minimum(pair_effects.searchsorted(wanted), len(pair_effects) - 1)
-        later = np.arange(rows.start, rows.stop)
-        earlier = self.rows[period][indices]
-        found = (pair_effects[indices] == wanted) & (earlier < later)
-        return later[found], earlier[found]
+        wanted, pair_effects = graph.pair_effect[rows], self.pair_effects[period]
+        size = int(max(wanted.max(), pair_effects[-1])) + 1
+        if size <= TABLE_CELLS_PER_CODE * len(wanted):  # A table is faster than a search.
+            table = np.full(size, graph.n_rows, np.uint32)
+            table[pair_effects] = self.rows[period]
+            earlier = table.take(wanted)
+        else:
+            indices = np.minimum(pair_effects.searchsorted(wanted), len(pair_effects) - 1)
+            is_observed = pair_effects[indices] == wanted
+            earlier = np.where(is_observed, self.rows[period][indices], graph.n_rows)
+        found = np.flatnonzero(earlier < np.arange(rows.start, rows.stop))
+        return found + rows.start, earlier.take(found)
