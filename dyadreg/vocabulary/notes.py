@@ -8,10 +8,11 @@ from itertools import compress
 import numpy as np
 
 from dyadreg.arrays import Mask
-from dyadreg.errors import warn
+from dyadreg.errors import listed, warn
 from dyadreg.vocabulary.axes import Axis
 
 FIT_NAMES = "First fit", "Second fit"  # Of a difference.
+_MOST_NAMED = 8  # Terms, in one phrase of a caution.
 
 
 class NoteKind(str, Enum):
@@ -94,7 +95,7 @@ class Caution:
         filled = wording.format(
             at=axis.at(np.asarray(self.cells.any(axis=1))),
             terms=name_terms(names, np.asarray(self.cells.any(axis=0))),
-            terms_at="; ".join(name_cells(axis, names, self.cells)),
+            terms_at="; ".join(name_cells(axis, names, self.cells, _MOST_NAMED)),
         )
         return [filled]
 
@@ -125,13 +126,19 @@ def name_terms(names: Sequence[str], chosen: Mask) -> str:
     return ", ".join(compress(names, chosen))
 
 
-def name_cells(axis: Axis, names: Sequence[str], cells: Mask) -> list[str]:
-    """Phrases such as 'fta, colony at 0.99', with terms that share thresholds named together."""
+def name_cells(axis: Axis, names: Sequence[str], cells: Mask, most: int = 0) -> list[str]:
+    """Phrases such as 'fta, colony at 0.99', with terms that share thresholds named together.
+
+    Past the `most` in one phrase, if that is given, the terms are only counted.
+    """
     names_by_place: dict[str, list[str]] = {}
     for name, chosen in zip(names, cells.T, strict=True):
         if chosen.any():
             names_by_place.setdefault(axis.at(chosen), []).append(name)
-    return [", ".join(together) + place for place, together in names_by_place.items()]
+    return [
+        listed(together, most or len(together)) + place
+        for place, together in names_by_place.items()
+    ]
 
 
 def of_fits(by_fit: Sequence[Sequence[Note]]) -> list[Note]:

@@ -192,3 +192,20 @@ def test_what_an_earlier_release_marked_opens_as_unchecked():
     res = dyadreg.load(Path(__file__).parent.parent / "data" / "version3_coefficients.dyadreg")
     assert "which no refit has checked" in flat(res.summary())
     assert "§" not in flat(res.table())
+
+
+def test_a_rare_event_that_many_dyads_inform_keeps_its_stars():
+    data = simulate.gravity(60, seed=4)
+    res = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data).fit(0.99)
+    assert res.diagnostics["n_quadruples"].item() < 700
+    assert cell(res, "ldist").endswith("***")
+    assert not res._view().fragile.any()
+    assert "infinite" not in flat(res.summary())
+
+
+def test_many_unchecked_terms_are_counted_and_not_all_named(monkeypatch):
+    monkeypatch.setattr(deciding_dyads, "REFIT_BUDGET", 0)
+    data = network(30).assign(g=lambda d: (7 * d.i + d.j * d.j + d.i * d.j) % 29)
+    summary = flat(dyadreg.distreg("y ~ a + C(g) | i + j", data).fit(0.8).summary())
+    named = summary.partition("which no refit has checked: ")[2].partition(" more")[0]
+    assert named.count("C(g)") == 8

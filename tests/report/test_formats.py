@@ -197,3 +197,19 @@ def test_intervals_do_not_cost_a_fit_one_of_its_four_thresholds(pdflatex):
     latex = res.to_latex(show="ci")
     assert latex == res.to_latex(show="ci", quantiles="all")
     assert "Overfull" not in pdflatex(latex)[1]
+
+
+@pytest.mark.parametrize("label", ["Distance", "Log distance (km)", "Log distance, in km, by sea"])
+def test_a_table_has_the_largest_type_that_fits(fit, pdflatex, label):
+    sizes = [r"\small", r"\footnotesize", r"\scriptsize"]
+    table = fit.table(labels={"a": label})
+    (chosen,) = set(table.as_latex().splitlines()) & set(sizes)
+    tabular = table.as_latex(tabular_only=True)
+    measuring = "".join(
+        rf"{{{size}\sbox0{{{tabular}}}\typeout{{WIDE \the\wd0}}}}" for size in sizes
+    )
+    widths = map(float, re.findall(r"WIDE ([\d.]+)pt", pdflatex(measuring + "x")[1]))
+    shares = {size: width / 345 for size, width in zip(sizes, widths, strict=True)}
+    assert shares[chosen] <= 1
+    # The width is only estimated, so a type that would just fit may be passed over.
+    assert all(shares[size] > 0.96 for size in sizes[: sizes.index(chosen)])

@@ -173,3 +173,12 @@ def test_assumptions_and_advice_stay_in_the_summary(ppml):
     for words in ("are assumed", "outcomes at zero", "Clustering by node needs"):
         assert words in flat(effects.summary())
         assert words not in flat(table)
+
+
+def test_thresholds_with_no_estimate_share_one_line_and_have_no_block():
+    data = network(20)
+    data["y"] = data.y.where(data.i != 0, 20 + data.j)  # Only one sender lies above 20.
+    summary = flat(dyadreg.distreg(FORMULA, data).fit(thresholds=[0, 1, 22, 25, 28]).summary())
+    assert summary.count("informative quadruples") == 2
+    assert summary.count("No estimate") == 1
+    assert "any term at 22 to 28" in summary

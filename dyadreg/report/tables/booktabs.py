@@ -69,7 +69,9 @@ def whole(layout: Layout, tabular_only: bool) -> str:
 def prose(sentences: tuple[str, ...] | list[str]) -> list[str]:
     """Each sentence from a new line, which is how authors like to keep their source."""
     wrapper = textwrap.TextWrapper(100, break_long_words=False, break_on_hyphens=False)
-    return [line for sentence in sentences for line in wrapper.wrap(escape(sentence))]
+    # A mark must not be left at the end of a line, away from its meaning.
+    escaped = (re.sub(r"^\\S\{\} ", r"\\S~", escape(sentence)) for sentence in sentences)
+    return [line for sentence in escaped for line in wrapper.wrap(sentence)]
 
 
 def size_for(layout: Layout) -> str:
