@@ -24,6 +24,7 @@ from timing import median_time, timed, traced_gb, warm_up
 
 import dyadreg
 from dyadreg.estimators.conditional import close_thresholds, layers
+from dyadreg.fitting import run
 
 RUNS = 3
 FIVE_TERMS = "ldist", "rta", "contig", "language", "colony"
@@ -146,6 +147,34 @@ def ten_times_the_terms() -> str:
         few, many = (timed(partial(panel_job(terms).fit, frame))[0] for terms in sizes)
         rows[name] = f"{few:.1f}", f"{many:.1f}", f"{many / few:.1f}"
     return _table(rows, "Terms", ["7 terms, seconds", "70 terms", "Growth"])
+
+
+def errors_and_refits() -> str:
+    """A fit's time with clusters, and without its refits: the best of five runs that take turns."""
+    warm_up()
+
+    def without_refits(fit: Callable[[], Any]) -> None:
+        with mock.patch.object(run, "suspects_of", return_value=[]):
+            fit()
+
+    jobs = {"Trade in 1986, 90 thresholds": PAPER, "`long_panel`, 13 thresholds": PANEL}
+    rows = {}
+    for name, job in jobs.items():
+        frame = job.load()
+        frame["region"] = pd.factorize(frame["exporter"])[0] % 30
+        fit = partial(job.fit, frame)
+        turns = (
+            fit,
+            partial(without_refits, fit),
+            partial(fit, cluster="exporter", cov_adjust=True),
+            partial(fit, cluster="region"),
+            partial(fit, cluster=["region", "importer"]),
+        )
+        plain, unchecked, *clustered = np.min([[timed(t)[0] for t in turns] for _ in range(5)], 0)
+        ratios = plain / unchecked, *(np.array(clustered) / plain)
+        rows[name] = f"{plain:.1f}", *(f"{ratio:.2f}" for ratio in ratios)
+    columns = ["Seconds", "Over no refits", "By exporter", "By 30 regions", "And by importer"]
+    return _table(rows, "Job", columns)
 
 
 def elasticities() -> str:

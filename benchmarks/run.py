@@ -23,6 +23,7 @@ CASES = {
         races.pyfixest_logit,
         races.special_kernels,
         races.ten_times_the_terms,
+        races.errors_and_refits,
         races.elasticities,
         releases.tracts,
         releases.ten_times_the_pairs,
