@@ -1,7 +1,4 @@
-"""Simulations of `cluster=` and `cov_adjust=`, on networks where quadruples are few.
-
-`python benchmarks/few_quadruples.py` prints each design's figures. It needs DYADREG_DATA.
-"""
+"""Simulations of `cluster=` and `cov_adjust=`, on networks where quadruples are few."""
 
 import os
 import warnings
@@ -77,6 +74,7 @@ def _spatial(rng: np.random.Generator, side: int) -> pd.DataFrame:
 
 BY_DYAD = {"dyad": {}, "dyad, adjusted": {"cov_adjust": True}}
 BY_SENDER = {"sender, adjusted": {"cluster": "i", "cov_adjust": True}}
+BY_NODE = {"node, adjusted": {"cov_type": "node", "cov_adjust": True}}
 BY_TEAM = {"team, adjusted": {"cluster": "team", "cov_adjust": True}}
 BY_REGION = {"region, adjusted": {"cluster": "region", "cov_adjust": True}}
 
@@ -85,7 +83,7 @@ BY_REGION = {"region, adjusted": {"cluster": "region", "cov_adjust": True}}
 class Design:
     layout: Layout
     quantiles: tuple[float, ...]
-    variances: dict[str, dict] = field(default_factory=lambda: BY_DYAD | BY_SENDER)
+    variances: dict[str, dict] = field(default_factory=lambda: BY_DYAD | BY_SENDER | BY_NODE)
     fixed_effects: str = "i + j"
     network: str = "directed"
     is_logit: bool = True  # If not, the truth is taken to be the estimator's own mean.
@@ -174,7 +172,7 @@ def _truth(cells: pd.DataFrame) -> pd.Series:
 
 def summarise(name: str, found: pd.DataFrame) -> pd.DataFrame:
     def figures(cells: pd.DataFrame) -> dict[str, float]:
-        gaps, cells = cells["estimate"].isna().mean(), cells.dropna(subset="estimate")
+        cells = cells.dropna(subset="estimate")
         by_cell = cells.groupby(["threshold", "term"])
         truth = _truth(cells) if DESIGNS[name].is_logit else by_cell["estimate"].transform("mean")
         z = (cells["estimate"] - truth).abs() / cells["se"]
@@ -187,7 +185,6 @@ def summarise(name: str, found: pd.DataFrame) -> pd.DataFrame:
             "Band covers": (z < cells["critical_value"]).groupby(paths).all().mean(),
             "Equality rejects": (cells["pvalue"].groupby(paths).first().dropna() < 0.05).mean(),
             "Marked": cells["marked"].mean(),
-            "Gaps": gaps,
         }
 
     groups = found.groupby(["Estimand", "Errors"], sort=False)
@@ -212,8 +209,3 @@ def signs_of_trouble(found: pd.DataFrame) -> pd.DataFrame:
         for name, shown in signs.items()
     }
     return pd.DataFrame(rows).T.fillna("–").rename_axis("Sign")
-
-
-if __name__ == "__main__":
-    for name in DESIGNS:
-        print(name, summarise(name, replications(300, name)).round(3).to_string(), sep="\n")

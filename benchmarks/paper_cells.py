@@ -91,6 +91,17 @@ def _tail(found: pd.DataFrame) -> str:
     return table.reset_index().to_markdown(index=False, disable_numparse=True)
 
 
+def adjusted_tail() -> str:
+    """The calibrated design at quantile 0.99, with the paper's errors and with `cov_adjust`."""
+    model = dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade())
+    design, rows = dyadreg.simulate.calibrated(model, [0.99]), {}
+    for errors, adjusts in (("the paper's", False), ("adjusted", True)):
+        study = dyadreg.simulate.monte_carlo(design, 1000, methods="cmle", cov_adjust=adjusts)
+        found = study.pointwise().droplevel([0, 1]).loc[TERMS]
+        rows[f"Size, {errors}"], rows[f"se/sd, {errors}"] = found["size"], found["se_sd"]
+    return pd.DataFrame(rows).T.sort_index().to_markdown(floatfmt=".3f")
+
+
 def application() -> str:
     model = dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade())
     fits = {method: model.fit(PAPER_GRID, method=method) for method in paper_runs.METHODS}

@@ -16,6 +16,7 @@ import joblib
 import pandas as pd
 import paper_cells
 import referee
+import regions
 import shift_studies
 from coverage_studies import average_study, coefficient_study
 from kinds import SHAPES, Kind
@@ -146,6 +147,23 @@ def elasticities(memory: joblib.Memory) -> dict[str, str]:
     return blocks
 
 
+def where_quadruples_are_few(memory: joblib.Memory) -> dict[str, str]:
+    found = {
+        name: few_quadruples.summarise(name, memory.cache(few_quadruples.replications)(300, name))
+        for name in few_quadruples.DESIGNS
+    }
+    table = pd.concat(found, names=["Design"])
+    return {
+        f"few-{estimand.lower()}": figures(table.xs(estimand, level="Estimand"))
+        for estimand in ("Coefficients", "Elasticities")
+    }
+
+
+def by_region(memory: joblib.Memory) -> str:
+    found = {name: memory.cache(regions.coverage)(200, name) for name in regions.KINDS}
+    return figures(pd.concat(found, names=["Network"]), 2)
+
+
 def signs_of_trouble(memory: joblib.Memory) -> str:
     found = [memory.cache(few_quadruples.replications)(200, name) for name in few_quadruples.THIN]
     return few_quadruples.signs_of_trouble(pd.concat(found, ignore_index=True)).to_markdown()
@@ -165,6 +183,7 @@ def main(chosen: list[str]) -> None:
     studies = {
         "application": paper_cells.application,
         "paper": paper_cells.simulated,
+        "adjusted-tail": paper_cells.adjusted_tail,
         "counterfactual": lambda: counterfactuals(memory),
         "reciprocity": lambda: memory.cache(reciprocity_study)(2000).to_markdown(floatfmt=".3f"),
         "networks": lambda: networks(memory),
@@ -178,6 +197,8 @@ def main(chosen: list[str]) -> None:
         "population": lambda: memory.cache(referee.population_study)(500, 50).to_markdown(
             floatfmt=".3f"
         ),
+        "few-quadruples": lambda: where_quadruples_are_few(memory),
+        "regions": lambda: by_region(memory),
         "signs": lambda: signs_of_trouble(memory),
         "fragility": lambda: one_dyad(memory),
         "breakdown": lambda: memory.cache(referee.breakdown_study)(200).to_markdown(),

@@ -24,7 +24,7 @@ from dyadreg.vocabulary.notes import FIT_NAMES, Caution, NoteKind
 FEW_INFORMING = 100  # Dyads that inform one estimate.
 FEW_PER_NODE = 5  # Dyads with its rarer outcome, for the median node.
 FEW_PERIODS = 30  # For the median pair, where pair effects are estimated.
-FEW_CLUSTERS = 25  # Of a column, that have any influence.
+FEW_CLUSTERS = 30  # Of a column, that have any influence.
 WORTH_ADJUSTING = 0.15  # The share by which `cov_adjust` would narrow some error.
 FEW_NODES = 50  # On either side, for clustering by node.
 

@@ -40,7 +40,7 @@ _FRAGMENTS = {
         cluster : str or list of two str, optional
             In place of `cov_type`, cluster by a column that is constant within each sender or
             within each receiver, such as a worker, a firm or a state. Two columns add their
-            covariances. It needs about 25 clusters.
+            covariances. It needs at least 30 clusters.
     """,
     "cov_adjust": """
         cov_adjust : bool
