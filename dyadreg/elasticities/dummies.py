@@ -74,7 +74,7 @@ def _dummy(graph: Graph, index: int, raw: RawTerm, windows: Windows) -> _Dummy:
     excess = n_high[varies_in].sum() - n_low[varies_in].sum()
     treated_is_high = excess < 0
     if excess == 0:  # Neither value is the commoner, so the larger flows count as treated.
-        ranks = windows.recorded.values.searchsorted(windows.outcome)
+        ranks = windows.recorded.ranks(windows.outcome)
         treated_is_high = ranks[varies & is_high].sum() >= ranks[varies & ~is_high].sum()
     rows = np.flatnonzero(varies & (is_high == treated_is_high)).astype(np.uint32)
     untreated, treated = raw.two_values[:: 1 if treated_is_high else -1]
@@ -140,7 +140,7 @@ def _variable(
     indices = np.array([dummy.term for dummy in dummies])
     recoding = _unnesting(treatments, np.bincount(cell))
     steps = (values[:, 1] - values[:, 0]) / terms.scale[indices]
-    value = windows.recorded.values.searchsorted(windows.outcome[rows])
+    value = windows.recorded.ranks(windows.outcome[rows])
     lows, highs = (windows.on_scale(ends)[value] for ends in windows.recorded.rounded_from())
     return Variable(
         terms=indices,

@@ -64,6 +64,12 @@ class Recorded:
                     codes += np.unique(of_group[of_group >= group_most]).tolist()
         return cls(values, counts, cuts, least, most, is_capped, np.array(codes), bool(stated))
 
+    def ranks(self, outcomes: Floats) -> Ints:
+        """The index of each outcome among the values. In order, the searches stay in the cache."""
+        order, ranks = np.argsort(outcomes), np.empty(len(outcomes), np.intp)
+        ranks[order] = self.values.searchsorted(outcomes[order])
+        return ranks
+
     def holds(self, points: Floats) -> Mask:
         """Whether each point has measured outcomes on both sides. The last axis is the group."""
         return (points > self.least) & (points < self.most) & np.isfinite(points)

@@ -17,6 +17,7 @@ from dyadreg.design.network.indexing import Network
 from dyadreg.design.network.periods import Periods
 
 _BYTES_AT_ONCE = 2**23
+_PARTNERS_AT_ONCE = 2**21
 
 
 def count_informative_rows(network: Network, roles: Iterable[tuple[Mask, Mask]]) -> int:
@@ -54,18 +55,34 @@ def _of_one_network(graph: Graph, upper: Mask, lower: Mask) -> Mask:
 
 
 def _from_products(graph: Graph, rare: Mask, common: Mask) -> Mask:
-    of_rare, of_common = (graph.matrix(role, dense=False).copy() for role in (rare, common))
+    """Each rare row is set beside the common rows of its receiver, and no others.
+
+    The work then does not grow with a sender's rows, which are very many for a large firm.
+    """
+    # These hold each row's number, counted from 1 since a sparse matrix drops its zeros.
+    numbers = np.arange(1, graph.n_rows + 1, dtype=np.uint32)
+    of_rare, of_common = (
+        graph.matrix(numbers * role, dense=False).copy() for role in (rare, common)
+    )
     of_rare.eliminate_zeros()
     of_common.eliminate_zeros()
-    rare_t, common_t = of_rare.T.tocsr(), of_common.T.tocsr()
-    numbers = graph.matrix(np.arange(1, graph.n_rows + 1), dense=False)
+    by_receiver = of_common.T.tocsr()
+    is_rare, is_common, common_t = (one.astype(bool) for one in (of_rare, of_common, by_receiver))
+    rare_t = is_rare.T.tocsr()
     found = np.zeros(graph.n_rows, bool)
     for first, last in pairwise(block_bounds(graph, dense=False)):
         block = slice(first, last)
-        beat_each_other = (of_rare[block] @ common_t) * (of_common[block] @ rare_t)
-        for ours, theirs in ((of_rare, of_common), (of_common, of_rare)):
-            informing = numbers[block] * ((beat_each_other @ theirs) * ours[block])
-            found[informing.data[informing.data > 0] - 1] = True
+        beat_each_other = (is_rare[block] @ common_t) * (is_common[block] @ rare_t)
+        beat_each_other.sort_indices()
+        rows = of_rare[block].data.astype(np.intp) - 1
+        rows = rows[np.diff(beat_each_other.indptr)[graph.sender[rows] - first] > 0]
+        n_partners = np.diff(by_receiver.indptr)[graph.receiver[rows]]
+        cuts = np.flatnonzero(np.diff(np.cumsum(n_partners) // _PARTNERS_AT_ONCE)) + 1
+        for some in np.split(rows, cuts):
+            if (partners := by_receiver[graph.receiver[some]].tocoo()).nnz:
+                ours = some[partners.row]
+                informs = np.ravel(beat_each_other[graph.sender[ours] - first, partners.col])
+                found[ours[informs]] = found[partners.data[informs] - 1] = True
     return found
 
 

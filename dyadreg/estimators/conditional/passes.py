@@ -25,6 +25,7 @@ from dyadreg.runtime import parallel
 from dyadreg.runtime.shared import Shared
 
 TILE_WORK = 2e8  # in quadruples: about a fifth of a second, so that Ctrl-C gets through
+_ROW_WORK = 200  # a sparse layer gets one block for each so much work that its average row brings
 _SAMPLE_FROM = 1e7  # work, past which a start from a sample of senders saves time
 _HELD = 32  # at most this many small tiles are summed before their results are added up
 _MOST_CUTS = 500  # constraints that one pass hands to the search for separation
@@ -272,7 +273,13 @@ def _cut_into_tiles(
     for index, layer in enumerate(found):
         if layer.work >= TILE_WORK:
             # n blocks make about n² / 2 tiles.
-            n_blocks = max(4, math.ceil(math.sqrt(2 * layer.work / TILE_WORK)))
+            n_blocks = math.ceil(math.sqrt(2 * layer.work / TILE_WORK))
+            if not layer.dense:
+                # Each block is built and gone over n times. Where a row is in few quadruples, as
+                # in matched data, more blocks would make that most of the pass.
+                rows = layer.segment.rows
+                n_blocks = min(n_blocks, int(layer.work / (_ROW_WORK * (rows.stop - rows.start))))
+            n_blocks = max(4, n_blocks)
         elif only_task and layer.work > _SAMPLE_FROM:
             n_blocks = 3
         else:
