@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_ndtr, ndtr
 
 import dyadreg
 
@@ -17,6 +18,7 @@ PANEL_GRID = np.linspace(0.6, 0.9, 13)
 COUNTIES = "households ~ log(km) + same_state | origin + destination"
 TRACTS = "trips ~ log(km) + border | origin + destination"
 BY_YEAR = "trade ~ log(dist) + contig + language + colony + rta | exporter^year + importer^year"
+MATCHED = "wage ~ union + log(hours) | worker + firm^year"
 THREE_WAY = "trade ~ rta | exporter^year + importer^year + exporter^importer"
 
 
@@ -83,16 +85,32 @@ def tract_pairs(trips: pd.DataFrame, places: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def workers_and_firms(workers: int = 200_000, firms: int = 5_000) -> pd.DataFrame:
-    """Simulated wages of workers at five firms each, out of fifty near them. θ is (−1, 0.5)."""
-    rng = np.random.default_rng(0)
-    worker = np.repeat(np.arange(workers), 5)
-    steps = np.cumsum(rng.integers(1, 11, size=(workers, 5)), axis=1)
-    firm = ((rng.integers(firms, size=(workers, 1)) + steps) % firms).ravel()
-    x = rng.normal(size=(2, len(worker)))
-    wage = x[0] - 0.5 * x[1] + rng.normal(size=workers)[worker] + rng.normal(size=firms)[firm]
-    wage += rng.logistic(size=len(worker))
-    return pd.DataFrame({"worker": worker, "firm": firm, "wage": wage, "a": x[0], "b": x[1]})
+def matched_panel(
+    workers: int, years: int = 10, seed: int = 0, largest: float = 0.0, persistence: float = 0.0
+) -> pd.DataFrame:
+    """Simulated wages, with effects for workers and firm-years. Abler workers go to better firms.
+
+    A firm has 20 workers on average, and one worker in seven moves each year. `largest` is a share
+    of the workers that one firm holds, and `persistence` the autocorrelation of a worker's shocks.
+    The coefficients of union and log(hours) are 0.5 and 1, and their elasticities 0.15 and 0.3.
+    """
+    rng, n_firms, shape = np.random.default_rng(seed), workers // 20, (years, workers)
+    ability, quality = rng.normal(0, 0.4, workers), np.sort(rng.normal(0, 0.2, n_firms))
+    firm = (n_firms * ndtr(ability + rng.normal(0, 0.9, shape))).astype(np.int32)
+    firm[rng.random(shape) < largest] = n_firms // 2
+    normal = rng.normal(size=shape)
+    for t in range(1, years):
+        firm[t] = np.where(rng.random(workers) < 1 / 7, firm[t], firm[t - 1])
+        normal[t] = persistence * normal[t - 1] + np.sqrt(1 - persistence**2) * normal[t]
+    year, worker = np.indices(shape, np.int32)
+    premium = quality[firm] + rng.normal(0, 0.1, (n_firms, years))[firm, year]
+    union = ability + premium + rng.normal(size=shape) > 0.5
+    log_hours = 0.2 * ability + rng.normal(0, 0.3, shape)
+    shock = 0.3 * (log_ndtr(normal) - log_ndtr(-normal))
+    wage = np.exp(3 + ability + premium + 0.15 * union + 0.3 * log_hours + shock)
+    columns = {"worker": worker, "firm": firm, "year": 2000 + year, "wage": wage}
+    columns |= {"union": union.astype(np.int8), "hours": 35 * np.exp(log_hours)}
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 
 def regional_panel(nodes: int = 170, regions: int = 9, years: int = 13) -> pd.DataFrame:

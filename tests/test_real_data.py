@@ -479,13 +479,12 @@ def test_the_base_of_a_factor_does_not_matter_to_other_effects(trade):
 def salaries(data_folder):
     data = pd.read_csv(data_folder / "salaries.csv.gz")
     data["pay"] = data.salary / data.groupby("year").salary.transform("mean")
-    data["team_year"] = data.groupby(["team", "year"]).ngroup()
     models = {
-        "panel": ("tenure | player + team_year", data),
+        "panel": ("tenure | player + team^year", data),
         "matches": ("experience | player + team", data[data.tenure == 0]),
     }
     return {
-        name: dyadreg.logit(f"I(pay > 0.3) ~ first_team + {rest}", rows, network="bipartite")
+        name: dyadreg.logit(f"I(pay > 0.3) ~ first_team + {rest}", rows)
         for name, (rest, rows) in models.items()
     }
 

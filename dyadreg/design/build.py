@@ -3,15 +3,16 @@
 import ast
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask, take
+from dyadreg.design.alternatives import for_three_effects, quadruple_notes
 from dyadreg.design.data.frame import Frame
-from dyadreg.design.data.ids import Ids, IdValues
+from dyadreg.design.data.ids import IdValues
 from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.expressions import Expressions
 from dyadreg.design.formula.splitting import ParsedFormula, split_formula
@@ -19,7 +20,7 @@ from dyadreg.design.formula.uses import names_in
 from dyadreg.design.network.indexing import Network, index_network
 from dyadreg.design.network.screening import ScaledTerms, screen_terms
 from dyadreg.design.outcome import OutcomeScale
-from dyadreg.design.roles import choose_interpretation, period_ranks
+from dyadreg.design.roles import choose_interpretation, network_kind, period_ranks, strata
 from dyadreg.design.rows import ONE_LEVEL, Rows, left_out, screen_rows
 from dyadreg.design.suspicions.covariates import covariate_notes
 from dyadreg.design.suspicions.direction import direction_notes
@@ -149,7 +150,9 @@ class Design:
         """The two ids that these rows of the graph share, in the order in which they are listed."""
         row = rows[self.network.primary[rows].argmax()]
         (sender,), (receiver,), _ = self.row_ids(slice(row, row + 1))
-        return f"({self.ids.sender_values[sender]}, {self.ids.receiver_values[receiver]})"
+        ends = self.ids.sender_values[sender], self.ids.receiver_values[receiver]
+        values = (value for end in ends for value in (end if isinstance(end, tuple) else [end]))
+        return f"({', '.join(map(str, values))})"
 
     def with_ids(self, names: list[str]) -> pd.DataFrame:
         """A new frame of the sample's ids and these columns."""
@@ -182,9 +185,10 @@ def build_design(
     check_choice("self_pairs", self_pairs, (False, True))
     if self_pairs and network == "undirected":
         raise DyadregError("self_pairs=True needs network='directed': a tetrad has four nodes.")
-    interpretations = split_formula(formula, data.names)
+    interpretations = split_formula(formula, data.names, partial(for_three_effects, data, network))
     parsed, guessed = choose_interpretation(interpretations, data, network == "bipartite")
     expressions = Expressions(parsed, data, scope, binary)
+    network = network_kind(parsed, data, network)
     n_rows = len(data) * (2 if network == "undirected" else 1)
     if n_rows > MAX_ROWS:
         raise DyadregError(f"{n_rows:,} rows is past the limit of {MAX_ROWS:,}.")
@@ -208,7 +212,8 @@ def build_design(
                 yield take(column, index.source)
 
         with one_blas_thread():  # Once woken, BLAS threads spin on the cores that the fit needs.
-            index = index_network(rows.ids, network, self_pairs, _strata(parsed, rows.ids))
+            index = index_network(rows.ids, network, self_pairs, strata(parsed, rows.ids))
+            on_quadruples = quadruple_notes(data, parsed, index)
             described = expressions.matrix.model_terms(rows.values.spec)
             terms = screen_terms(index.graph, list(described.values()), in_graph_order())
         bar.update()
@@ -218,7 +223,7 @@ def build_design(
         terms = replace(terms, omitted=terms.omitted + one_level)
 
         split, remarks = split_notes(data, rows, index, parsed)
-        notes = [*guessed, *expressions.notes, *rows.notes, *event]
+        notes = [*guessed, *expressions.notes, *rows.notes, *event, *on_quadruples]
         notes += left_out(rows, expressions.outcome, terms.omitted)
         notes += reversed_sign_notes(rows, expressions, described, terms.omitted)
         notes += ratio_notes(expressions)
@@ -244,16 +249,6 @@ def build_design(
         period_ranks=period_ranks(parsed, data, rows.ids),
         above=binary,
     )
-
-
-def _strata(parsed: ParsedFormula, ids: Ids) -> Ints | None:
-    """Under pair effects, a code for each group that says which others share them."""
-    if parsed.pair_keys is None:
-        return None
-    indices = [parsed.groups.index(name) for name in parsed.pair_keys]
-    keys = (tuple(values[index] for index in indices) for values in ids.group_values)
-    codes: dict[Any, int] = {}
-    return np.array([codes.setdefault(key, len(codes)) for key in keys])
 
 
 def _check_outcome(rows: Rows, name: str, binary: bool) -> list[Note]:

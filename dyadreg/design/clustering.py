@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.arrays import Floats, Ints, Mask, take
 from dyadreg.design.build import Design
 from dyadreg.design.network.graph import NodeColumn, add_by
 from dyadreg.design.network.indexing import Network, one_row_each
@@ -64,7 +64,13 @@ class Clustering:
         if clusters.dyad is not None:
             ends = ends[:, one_row_each(clusters.dyad, clusters.n_dyads)]
         ends = ends.compress(self.leading_dyads(design.network), axis=1)
-        return pd.MultiIndex(_id_levels(design), list(ends), names=[parsed.sender, parsed.receiver])
+        levels, codes = [], []
+        for side, nodes in enumerate(ends):
+            for by_node in design.ids.levels(side):
+                code_by_node, level = by_node.factorize(sort=True)
+                levels.append(level)
+                codes.append(take(code_by_node.astype(np.int32), nodes))
+        return pd.MultiIndex(levels, codes, names=[*parsed.sender_keys, *parsed.receiver_keys])
 
     def named_alike(
         self, network: Network, keys: pd.Index, first: pd.Index, transposed: bool
@@ -73,6 +79,9 @@ class Clustering:
 
         `transposed` says that the two formulas name the ids in opposite orders.
         """
+        # With a product on one side, `difference` has made sure that both have the same columns.
+        if keys.nlevels > 2 and network.periods is None:
+            return keys.reorder_levels(first.names)
         return (keys.swaplevel(0, 1) if transposed else keys).set_names(first.names)
 
     # Diagnostics and panels also need the smallest sets of rows that the variance keeps whole.

@@ -1,20 +1,26 @@
-"""Decide which of three keys is the period, in `a^b + a^c + b^c`, and how the periods are ordered.
+"""What the columns after the `|` stand for: which is the period, and whether the two sides differ.
 
-The estimates are the same whichever it is, but dyads, groups and so errors and thresholds are not.
+In `a^b + a^c + b^c` the estimates are the same whichever key is the period, but dyads, groups and
+so errors and thresholds are not.
 """
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Ints
 from dyadreg.design.data.frame import Frame
-from dyadreg.design.data.ids import IdValues
+from dyadreg.design.data.ids import IdValues, kind_of
 from dyadreg.design.data.time_order import time_ranks
-from dyadreg.design.data.values import is_dated
+from dyadreg.design.data.values import is_dated, is_missing
 from dyadreg.design.formula.splitting import ParsedFormula
+from dyadreg.errors import DyadregError
 from dyadreg.vocabulary.model import names_a_time
 from dyadreg.vocabulary.notes import Note
 
 _YEARS = range(1900, 2101)
+_FIRST_ROWS = 1000  # These are enough to tell numbers from text.
 
 
 def is_time(name: str, values: pd.Series) -> bool:
@@ -66,6 +72,9 @@ def choose_interpretation(
     def timed(parsed: ParsedFormula) -> bool:
         return is_time(parsed.period_keys[0], values[parsed.period_keys[0]])
 
+    over_time = list(filter(timed, interpretations))
+    if len(over_time) == 1 and _sides_differ(over_time[0], data):
+        return over_time[0], ()
     if not bipartite:  # A sender and a receiver are then the same kind of thing.
         interpretations = [
             parsed for parsed in interpretations if shared_ids(parsed) > 0
@@ -85,3 +94,55 @@ def choose_interpretation(
             "To choose otherwise, write the pair effects last, or name the period column 'period'.",
         ),
     )
+
+
+def network_kind(parsed: ParsedFormula, data: Frame, network: str) -> str:
+    """The user's `network`, or "bipartite" if the two sides are clearly different things."""
+    if network == "bipartite" or not _sides_differ(parsed, data):
+        return network
+    if network == "undirected":
+        raise DyadregError(
+            f"An undirected network joins nodes of one kind, and {parsed.sender} and "
+            f"{parsed.receiver} are different things. Leave network= out."
+        )
+    return "bipartite"
+
+
+def _sides_differ(parsed: ParsedFormula, data: Frame) -> bool:
+    if len(parsed.sender_keys) != len(parsed.receiver_keys):
+        return True
+    senders, receivers = (
+        [data.read(name, "after the '|'") for name in keys]
+        for keys in (parsed.sender_keys, parsed.receiver_keys)
+    )
+    if parsed.has_products:  # In a table of inputs and outputs, both are a country's sector.
+        pairs = zip(senders, receivers, strict=True)
+        return any(not _distinct(one) & _distinct(other) for one, other in pairs)
+    columns = senders[0], receivers[0]
+    kinds = [{*map(kind_of, _distinct(column.iloc[:_FIRST_ROWS]))} for column in columns]
+    if kinds[0] & kinds[1]:
+        return False
+    if any(is_period(str(column.name), column.iloc[:_FIRST_ROWS]) for column in columns):
+        return False
+    # Names on one side and numbers on the other may still be two codes for the same nodes, or a
+    # file that was read wrongly. The sides then have about as many ids, the text holds numbers, or
+    # the numbers are amounts. The user is asked in those cases.
+    fewer, more = sorted(map(_distinct, columns), key=len)
+    text = pd.Series([value for value in fewer | more if isinstance(value, str)], dtype=object)
+    has_amounts = any(isinstance(v, float) and (v % 1 or v < 0) for v in fewer | more)
+    has_numbers = pd.to_numeric(text, errors="coerce").notna().any()
+    return 2 * len(fewer) < len(more) < len(data) and not (has_amounts or has_numbers)
+
+
+def _distinct(column: pd.Series) -> set[Any]:
+    return set(column[~is_missing(column)].unique().tolist())
+
+
+def strata(parsed: ParsedFormula, ids: IdValues) -> Ints | None:
+    """Under pair effects, a code for each group that says which others share them."""
+    if parsed.pair_keys is None:
+        return None
+    indices = [parsed.groups.index(name) for name in parsed.pair_keys]
+    keys = (tuple(values[index] for index in indices) for values in ids.group_values)
+    codes: dict[Any, int] = {}
+    return np.array([codes.setdefault(key, len(codes)) for key in keys])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Ints, Mask
+from dyadreg.design.alternatives import repeated_pairs
 from dyadreg.design.data.frame import Frame, rows_of
 from dyadreg.design.data.ids import Ids, encode_ids
 from dyadreg.design.data.values import is_missing
@@ -88,7 +89,11 @@ def screen_rows(
     columns = {name: data.read(name, "in the formula") for name in expressions.columns}
 
     ledger.drop({f"{MISSING_ID} in {column.name}": is_missing(column) for column in id_columns})
-    ids = encode_ids([rows_of(column, ledger.in_use) for column in id_columns], kind == "bipartite")
+    ids = encode_ids(
+        [rows_of(column, ledger.in_use) for column in id_columns],
+        kind == "bipartite",
+        parsed.widths,
+    )
     selves = ids.sender[:0]
     if kind != "bipartite" and not self_pairs:
         is_self_pair = ids.sender == ids.receiver
@@ -111,7 +116,8 @@ def screen_rows(
     values = expressions.evaluate(frame)
     keep = ledger.drop({f"non-finite {name}": rows for name, rows in values.undefined.items()})
     ids = ids.select(keep)
-    _check_unique(ids, parsed)
+    if len(repeats(ids, unordered=False)[0]):
+        raise repeated_pairs(data, parsed, kind, ids, ledger.in_use, expressions.columns)
     if kind == "undirected":
         shown = {expressions.outcome: values.outcome, **values.columns}
         mirrors = _mirrors(ids, {name: column[keep] for name, column in shown.items()})
@@ -125,18 +131,6 @@ def screen_rows(
             raise DyadregError(f"{name} depends on other rows; compute it as a column first.")
 
     return Rows(ledger.in_use, ledger.dropped, ids, frame, values, selves, notes)
-
-
-def _check_unique(ids: Ids, parsed: ParsedFormula) -> None:
-    """Refuse a pair that is listed twice in one direction within a group."""
-    again, _ = repeats(ids, unordered=False)
-    if len(again):
-        raise DyadregError(
-            f"The pair {ids.describe(again[0])} appears more than once "
-            f"({counted(len(again), 'repeated row')} in all). For a panel or several networks, "
-            f"name every grouping column, as in '| {parsed.sender}^year + {parsed.receiver}^year'; "
-            "otherwise sum or drop the repeats."
-        )
 
 
 def _mirrors(ids: Ids, columns: dict[str, Any]) -> Mask:
@@ -179,7 +173,8 @@ def _dropped_note(rows: Rows, outcome: str) -> Note:
     if "self-pair" in rows.dropped:
         advice.append(
             "A self-pair is a node with itself, such as a domestic flow. In a directed network, "
-            "self_pairs=True keeps them."
+            "self_pairs=True keeps them. If senders and receivers are different things, use "
+            "network='bipartite'."
         )
     logged = re.fullmatch(r"(?:np\.)?(log|ln|sqrt)\w*\(.*\)", outcome)
     if logged and f"non-finite {outcome}" in rows.dropped:

@@ -235,6 +235,8 @@ def _model_info(design: Design, grid: Grid, options: Options) -> ModelInfo:
         formula=parsed.text,
         sender=parsed.sender,
         receiver=parsed.receiver,
+        sender_keys=parsed.sender_keys,
+        receiver_keys=parsed.receiver_keys,
         groups=parsed.groups,
         pair_keys=parsed.pair_keys,
         network=network.kind,

@@ -19,7 +19,8 @@ from dyadreg.errors import from_to
 from dyadreg.fitting.result import FitResult, Verdict
 from dyadreg.vocabulary.axes import Axis
 from dyadreg.vocabulary.estimands import AverageEffects, Difference, Elasticities
-from dyadreg.vocabulary.notes import FIT_NAMES, Caution, NoteKind
+from dyadreg.vocabulary.model import names_a_time
+from dyadreg.vocabulary.notes import FIT_NAMES, Caution, NoteKind, as_literal
 
 FEW_INFORMING = 100  # Dyads that inform one estimate.
 FEW_PER_NODE = 5  # Dyads with its rarer outcome, for the median node.
@@ -167,6 +168,18 @@ def _few_clusters(result: FitResult) -> Iterator[Caution]:
         yield Caution(result.at_thresholds(few), fact, brief, advice)
 
 
+def _periods_taken_as_independent(result: FitResult) -> Iterator[Caution]:
+    """With a period on one side only, as in worker + firm^year, each row is a dyad of its own."""
+    model = result.model
+    periods = [name for keys in model.sides for name in keys if names_a_time(name)]
+    others = [name for keys in model.sides for name in keys if name not in periods]
+    if model.has_products and periods and others and not result.fit.clustering.holds_nodes:
+        # A side with no period in it is the likelier to be the worker.
+        unit = next((keys[0] for keys in model.sides if set(keys) <= set(others)), others[0])
+        fact = f"These errors take the rows of one {unit} to be independent over time."
+        yield Caution(result.at_thresholds(True), as_literal(fact), advice=f"Use cluster={unit!r}.")
+
+
 def _counted_several_times(result: FitResult) -> Iterator[Caution]:
     narrowing = result.fit.diagnostics.narrowing
     cells = result.path.usable & (narrowing < 1 - WORTH_ADJUSTING)
@@ -253,6 +266,7 @@ _RULES: tuple[Callable[[FitResult], Iterator[Caution]], ...] = (
     caveats.weak_scale,
     caveats.drifting_dispersion,
     _few_clusters,
+    _periods_taken_as_independent,
     _counted_several_times,
     too_sparse,
     few_periods,

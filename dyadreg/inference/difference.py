@@ -15,6 +15,7 @@ from dyadreg.fitting.result import CoefficientPath, FitResult
 from dyadreg.inference.subtraction import SubtractedInfluences
 from dyadreg.vocabulary.axes import Axis, show_label
 from dyadreg.vocabulary.estimands import Difference
+from dyadreg.vocabulary.model import ModelInfo
 from dyadreg.vocabulary.notes import Note, of_fits
 from dyadreg.vocabulary.terms import Term
 
@@ -44,7 +45,8 @@ def subtract(
     notes = [Note(f"In one fit only, and so left out: {listed(left_out)}.")] if left_out else []
     notes += _transform_notes(sources[0].design, sources[1].design)
     one, other = a.model, b.model
-    if not {one.sender, one.receiver} & {other.sender, other.receiver}:
+    has_products = one.has_products or other.has_products
+    if not (has_products or {one.sender, one.receiver} & {other.sender, other.receiver}):
         fact = f"Matched {one.sender} with {other.sender}, and {one.receiver} with {other.receiver}"
         notes.append(Note(f"{fact}, as the formulas order them."))
 
@@ -53,7 +55,8 @@ def subtract(
     terms = a.path.locate_terms(names), b.path.locate_terms(names)
     transposed = one.sender == other.receiver or one.receiver == other.sender
     influences = SubtractedInfluences(sources, terms, transposed)
-    notes += _check_ids(*influences.both_keys("node"))
+    if not has_products or set(one.sides) == set(other.sides):
+        notes += _check_ids(*influences.both_keys("node"))
     if one.cluster:
         notes += _check_clusters(*influences.both_keys(one.cluster))
     notes += of_fits([a.notes, b.notes])
@@ -93,10 +96,26 @@ def _check_alike(a: FitResult, b: FitResult) -> None:
                 f"The first fit has {name}={one!r} and the second {other!r}. Fit both with the "
                 f"same {name}."
             )
+    if (a.model.has_products or b.model.has_products) and not a.model.cluster:
+        _check_same_units(a.model, b.model)
     if a.fit.clustering.model_based:
         raise DyadregError(
             "A model-based variance does not say how two fits covary. Fit both with "
             "cov_type='dyad', 'pair' or 'node'."
+        )
+
+
+def _check_same_units(one: ModelInfo, other: ModelInfo) -> None:
+    """Refuse dyads or nodes that are different things in the two fits, and so cannot be matched."""
+    columns = [{name for keys in model.sides for name in keys} for model in (one, other)]
+    has_same_nodes = set(one.sides) == set(other.sides)
+    is_by_dyad = one.cov_type != "node" and one.network == "bipartite"
+    if not (has_same_nodes or (is_by_dyad and columns[0] == columns[1])):
+        shared = [name for keys in one.sides for name in keys if name in columns[1]] or ["worker"]
+        raise DyadregError(
+            f"The first fit has effects for {one.sender} and {one.receiver}, and the second for "
+            f"{other.sender} and {other.receiver}, so their {one.cov_type}s cannot be matched. Fit "
+            f"both with a column that they share, as in cluster={shared[0]!r}."
         )
 
 

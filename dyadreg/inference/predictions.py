@@ -77,10 +77,10 @@ def _mean_with_mirror(design: Design, pair_effects: Floats, pair_rows: Ints) -> 
 
 
 def _index(keys: list[tuple[object, ...]], names: list[str]) -> pd.MultiIndex:
-    """The index of the fixed effects, in which a pair effect's id is a tuple of two ids."""
-    if not isinstance(keys[-1][1], tuple):
+    """The index of the fixed effects, in which the id of a pair or of a product is a tuple."""
+    if not any(isinstance(key[1], tuple) for key in (keys[0], keys[-1])):
         return pd.MultiIndex.from_tuples(keys, names=names)
-    # Ids and pairs of them cannot be sorted together, and a missing year must not make floats.
+    # Ids and tuples of them cannot be sorted together, and a missing year must not make floats.
     coded = [pd.factorize(pd.Series(level, dtype=object)) for level in zip(*keys, strict=True)]
     return pd.MultiIndex([level for _, level in coded], [codes for codes, _ in coded], names=names)
 

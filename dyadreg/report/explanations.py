@@ -96,7 +96,7 @@ def on_rows_left_out(fit: FitView) -> list[Note]:
     """Pairs that were never observed, and rows that a fixed-effects logit set aside."""
     groups, notes = fit.model.groups, []
     each = f", counting each {wording.joined(groups)} apart" if groups else ""
-    if fit.model.n_absent:
+    if fit.model.n_absent and not fit.model.has_products:  # No one expects every such pair.
         absent = counted(fit.model.n_absent, "pair")
         notes.append(Note(f"Unobserved, and not taken as zero: {absent}{each}."))
     if fit.removed is not None and (fit.removed > 0).any():

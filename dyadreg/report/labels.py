@@ -96,7 +96,7 @@ def _names_in(view: View) -> list[Term]:
     """Everything in a view that can be given a label."""
     terms = list(view.terms)
     for model in (fit.model for fit in view.fits):
-        names = model.outcome, model.sender, model.receiver, *model.groups
+        names = model.outcome, *model.sides[0], *model.sides[1], *model.groups
         if call := _LOG_OF.fullmatch(model.outcome):
             terms.append(Term.plain(call[2]))
         terms += [omission.term for omission in model.omitted]

@@ -24,7 +24,9 @@ def outcome(view: View, name: Name = str) -> str:
 
 def rows_are(*views: View) -> str:
     """What to call the rows. In a panel, a dyad has several."""
-    in_panel = any(fit.model.groups for view in views for fit in view.fits)
+    in_panel = any(
+        fit.model.groups or fit.model.has_products for view in views for fit in view.fits
+    )
     return "Observations" if in_panel or not views else "Dyads"
 
 

@@ -81,6 +81,7 @@ _FRAGMENTS = {
     "network": """
         network : {"directed", "undirected", "bipartite"}
             In a bipartite network, senders and receivers are different things even if ids coincide.
+            That is taken for granted where they differ in kind, as in ``worker + firm^year``.
     """,
     "self_pairs": """
         self_pairs : bool

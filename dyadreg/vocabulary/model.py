@@ -23,8 +23,11 @@ class ModelInfo:
     outcome: str
     nobs: int
     formula: str = ""
-    sender: str = ""
+    sender: str = ""  # A column, or a product such as firm^year.
     receiver: str = ""
+    # The columns of each. Older files lack them, and had one column on each side.
+    sender_keys: tuple[str, ...] = ()
+    receiver_keys: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
     pair_keys: tuple[str, ...] | None = None  # With pair effects: the groups that those share.
     network: str = ""
@@ -47,6 +50,16 @@ class ModelInfo:
     notes: tuple[Note, ...] = ()
 
     @property
+    def sides(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The columns that make up a sender, and those of a receiver."""
+        return self.sender_keys or (self.sender,), self.receiver_keys or (self.receiver,)
+
+    @property
+    def has_products(self) -> bool:
+        """Whether a side is a product of columns that the other lacks, as firm^year is."""
+        return max(map(len, self.sides)) > 1
+
+    @property
     def pair_effects(self) -> bool:
         return self.pair_keys is not None
 
@@ -67,7 +80,7 @@ class ModelInfo:
     @property
     def fixed_effects(self) -> tuple[tuple[str, ...], ...]:
         """The columns that each set of fixed effects combines."""
-        nodes = (self.sender, *self.groups), (self.receiver, *self.groups)
+        nodes = tuple((*keys, *self.groups) for keys in self.sides)
         if self.pair_keys is None:
             return nodes
         return (*nodes, (self.sender, self.receiver, *self.pair_keys))

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,16 +17,26 @@ from dyadreg.errors import DyadregError
 
 @dataclass(frozen=True)
 class IdValues:
-    """The value behind each code, and each row's group. Codes follow the sorted values."""
+    """The value behind each code, and each row's group. Codes follow the sorted values.
+
+    Where a side is a product of columns, its values are tuples.
+    """
 
     group: Ints
     sender_values: list[Any]
     receiver_values: list[Any]
     group_values: list[tuple[Any, ...]]
+    widths: tuple[int, int] = field(default=(1, 1), kw_only=True)  # The columns in each side.
+
+    def levels(self, side: int) -> list[pd.Index]:
+        """For each column of the senders (0) or the receivers (1), its value by code."""
+        values = self.receiver_values if side else self.sender_values
+        columns = zip(*values, strict=True) if self.widths[side] > 1 else [values]
+        return [pd.Index(list(column), tupleize_cols=False) for column in columns]
 
     def with_codes(self, sender: Ints, receiver: Ints) -> "Ids":
         values = self.sender_values, self.receiver_values, self.group_values
-        return Ids(self.group, *values, sender, receiver)
+        return Ids(self.group, *values, sender, receiver, widths=self.widths)
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,8 @@ class Ids(IdValues):
 
     @property
     def without_codes(self) -> IdValues:
-        return IdValues(self.group, self.sender_values, self.receiver_values, self.group_values)
+        values = self.sender_values, self.receiver_values, self.group_values
+        return IdValues(self.group, *values, widths=self.widths)
 
     def select(self, rows: Any) -> "Ids":
         """The ids of some rows, with the codes unchanged."""
@@ -56,11 +67,12 @@ class Ids(IdValues):
 
     def columns(self, names: Sequence[str]) -> dict[str, pd.Index]:
         """The sender, receiver and group columns again, under these names."""
-        return {
-            names[0]: pd.Index(self.sender_values).take(self.sender),
-            names[1]: pd.Index(self.receiver_values).take(self.receiver),
-            **self.group_columns(names[2:]),
-        }
+        ends = [
+            level.take(codes)
+            for side, codes in enumerate((self.sender, self.receiver))
+            for level in self.levels(side)
+        ]
+        return dict(zip(names, ends, strict=False)) | self.group_columns(names[len(ends) :])
 
     def group_columns(self, names: Sequence[str]) -> dict[str, pd.Index]:
         by_name = zip(names, zip(*self.group_values, strict=True), strict=True)
@@ -78,22 +90,44 @@ def one_group(n_rows: int) -> Ints:
     return np.broadcast_to(np.uint32(0), n_rows)
 
 
-def encode_ids(columns: Sequence[pd.Series], bipartite: bool) -> Ids:
-    """Codes for a sender, a receiver and any group columns, none with missing values."""
+def encode_ids(
+    columns: Sequence[pd.Series], bipartite: bool, widths: tuple[int, int] = (1, 1)
+) -> Ids:
+    """Codes for a sender, a receiver and any group columns, none with missing values.
+
+    `widths` says how many of the columns make up a sender, and how many a receiver.
+    """
+    sides = columns[: widths[0]], columns[widths[0] : sum(widths)]
     if bipartite:
-        (sender,), sender_values = encode(columns[0])
-        (receiver,), receiver_values = encode(columns[1])
+        (sender,), sender_values = _encode_nodes(sides[0])
+        (receiver,), receiver_values = _encode_nodes(sides[1])
     else:
-        (sender, receiver), sender_values = encode(*columns[:2])
+        (sender, receiver), sender_values = _encode_nodes(*sides)
         receiver_values = sender_values
     group = one_group(len(sender))
     labels: list[tuple[Any, ...]] = [()]
-    for column in columns[2:]:
-        (codes,), values = encode(column)
-        merged = group.astype(np.int64) * len(values) + codes
-        labels = [(*labels[m // len(values)], values[m % len(values)]) for m in np.unique(merged)]
-        group = compact(merged)
-    return Ids(group, sender_values, receiver_values, labels, sender, receiver)
+    if groups := columns[sum(widths) :]:
+        (group,), labels = _encode_product(groups)
+    return Ids(group, sender_values, receiver_values, labels, sender, receiver, widths=widths)
+
+
+def _encode_nodes(*sides: Sequence[pd.Series]) -> tuple[list[Ints], list[Any]]:
+    return _encode_product(*sides) if len(sides[0]) > 1 else encode(*(side[0] for side in sides))
+
+
+def _encode_product(*sides: Sequence[pd.Series]) -> tuple[list[Ints], list[tuple[Any, ...]]]:
+    """As `encode`, for the combinations of values that occur in each side's columns."""
+    product: Ints = np.zeros(1, np.uint32)
+    parts: list[np.ndarray] = []  # For each column so far, its value in each combination.
+    for columns in zip(*sides, strict=True):
+        codes, values = encode(*columns)
+        merged = product.astype(np.int64) * len(values) + np.concatenate(codes)
+        product = compact(merged)
+        combinations = np.empty(int(product.max()) + 1, np.int64)
+        combinations[product] = merged
+        earlier, latest = np.divmod(combinations, len(values))
+        parts = [part[earlier] for part in parts] + [np.fromiter(values, object)[latest]]
+    return np.split(product, len(sides)), list(zip(*parts, strict=True))
 
 
 def kind_of(value: Any) -> str:

@@ -1,16 +1,18 @@
 """Split `outcome ~ covariates | sender + receiver`."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from itertools import permutations
 
 from dyadreg.design.formula.aliases import QUOTED, written
 from dyadreg.errors import DyadregError
 
 FORM = "Write it as 'outcome ~ covariates | sender + receiver'."
 FIXED_EFFECTS = (
-    "Write '| sender + receiver'; for effects by year, '| sender^year + receiver^year'; and for "
-    "pair effects too, '| sender^year + receiver^year + sender^receiver'."
+    "Write '| sender + receiver'; for effects by year, '| sender^year + receiver^year'; for pair "
+    "effects too, '| sender^year + receiver^year + sender^receiver'; and for a matched panel, "
+    "'| worker + firm^year'."
 )
 _AS_FACTOR = re.compile(r"(?:C|i|factor|as\.factor)\(\s*([\w.]+|`[^`]*`)\s*\)")
 
@@ -22,10 +24,28 @@ class ParsedFormula:
     text: str
     outcome: str
     covariates: str
-    sender: str
-    receiver: str
+    sender_keys: tuple[str, ...]  # The columns whose product is a sender; most often one.
+    receiver_keys: tuple[str, ...]
     groups: tuple[str, ...]
     pair_keys: tuple[str, ...] | None = None  # The group keys of the pair effects, if any.
+
+    @property
+    def sender(self) -> str:
+        return "^".join(self.sender_keys)
+
+    @property
+    def receiver(self) -> str:
+        return "^".join(self.receiver_keys)
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        """The number of columns in a sender, and in a receiver."""
+        return len(self.sender_keys), len(self.receiver_keys)
+
+    @property
+    def has_products(self) -> bool:
+        """Whether a side is a product of columns that the other lacks, as firm^year is."""
+        return self.widths != (1, 1)
 
     @property
     def period_keys(self) -> tuple[str, ...]:
@@ -34,13 +54,16 @@ class ParsedFormula:
 
     @property
     def ids(self) -> tuple[str, ...]:
-        return (self.sender, self.receiver, *self.groups)
+        return (*self.sender_keys, *self.receiver_keys, *self.groups)
 
 
-def split_formula(formula: str, columns: Collection[object]) -> list[ParsedFormula]:
+def split_formula(
+    formula: str, columns: Collection[object], advise: Callable[[list[str]], str] | None = None
+) -> list[ParsedFormula]:
     """Each way to read a formula: with pair effects, it does not say which key is the period.
 
-    formulaic would dummy-code the ids and rejects `^` among them.
+    formulaic would dummy-code the ids and rejects `^` among them. `advise` takes the names of three
+    plain fixed effects, and says what to write instead, if it can.
     """
     if not isinstance(formula, str):
         raise DyadregError(f"The formula must be text, not {type(formula).__name__}. {FORM}")
@@ -56,6 +79,11 @@ def split_formula(formula: str, columns: Collection[object]) -> list[ParsedFormu
     if len(sides) != 2 or not sides[0]:
         raise DyadregError(f"The formula {text!r} needs one outcome and one '~'. {FORM}")
     right = _split(sides[1], "|")
+    if len(right) == 3:
+        raise DyadregError(
+            f"The formula {text!r} has a second '|'. Errors are chosen when you fit, as in "
+            "fit(cluster='exporter') or fit(cov_type='pair')."
+        )
     if len(right) != 2:
         raise DyadregError(f"The formula {text!r} needs one '|' before its two ids. {FORM}")
     if not right[0]:
@@ -70,8 +98,11 @@ def split_formula(formula: str, columns: Collection[object]) -> list[ParsedFormu
         )
     groups = tuple(name for name in fixed_effects[0] if name in fixed_effects[1])
     sender, receiver = (
-        [name for name in fixed_effect if name not in groups] for fixed_effect in fixed_effects[:2]
+        tuple(name for name in keys if name not in groups) for keys in fixed_effects[:2]
     )
+    if len(fixed_effects) == 2 and not sender and not receiver:
+        raise DyadregError(f"The two ids in {right[1]!r} must be different columns. {FORM}")
+    _check_not_nested(fixed_effects)
     if len(fixed_effects) == 3:
         interpretations = [
             ParsedFormula(text, sides[0], right[0], *roles)
@@ -83,18 +114,24 @@ def split_formula(formula: str, columns: Collection[object]) -> list[ParsedFormu
             )
         ]
         if not interpretations:
+            names = [name for keys in fixed_effects for name in keys]
+            advice = advise(names) if advise and len(names) == 3 else ""
             raise DyadregError(
-                f"The effects {right[1]!r} are not offered. {FIXED_EFFECTS}"
-                + _as_dummies(fixed_effects[2:])
+                f"The effects {right[1]!r} are not offered. "
+                + (advice or FIXED_EFFECTS + _as_dummies(fixed_effects[2:]))
             )
         return interpretations
-    if not sender and not receiver:
-        raise DyadregError(f"The two ids in {right[1]!r} must be different columns. {FORM}")
-    if len(sender) != 1 or len(receiver) != 1:
-        raise DyadregError(
-            f"Both ids in {right[1]!r} need the same groups, as in 'sender^year + receiver^year'."
-        )
-    return [ParsedFormula(text, sides[0], right[0], sender[0], receiver[0], groups)]
+    return [ParsedFormula(text, sides[0], right[0], sender, receiver, groups)]
+
+
+def _check_not_nested(fixed_effects: list[list[str]]) -> None:
+    """Refuse a set of fixed effects that another already holds, as firm^year holds year."""
+    for inner, outer in permutations(fixed_effects, 2):
+        if set(inner) <= set(outer):
+            raise DyadregError(
+                f"Effects for {'^'.join(outer)} already hold those for {'^'.join(inner)}, so "
+                f"both together are not offered. {FIXED_EFFECTS}"
+            )
 
 
 def _as_dummies(further: list[list[str]]) -> str:
@@ -115,18 +152,16 @@ def _keys(fixed_effect: str, columns: Collection[object]) -> list[str]:
             if name not in columns and re.search(r"[*/(\[]|^[ic]\.", QUOTED.sub("", name)):
                 raise DyadregError(f"The effect {fixed_effect!r} is not offered. {FIXED_EFFECTS}")
             keys.append(unquote(name))
-    return keys
+    return list(dict.fromkeys(keys))
 
 
-def _with_pairs(
-    nodes: list[list[str]], pair: list[str]
-) -> tuple[str, str, tuple[str, ...], tuple[str, ...]] | None:
+def _with_pairs(nodes: list[list[str]], pair: list[str]) -> tuple[tuple[str, ...], ...] | None:
     """The sender, receiver, groups and pair keys, if `pair` can be the pair effects."""
     groups = tuple(dict.fromkeys(name for name in nodes[0] if name in nodes[1]))
     sender, receiver = ({*fixed_effect} - {*groups} for fixed_effect in nodes)
     keys = tuple(name for name in groups if name in pair)
     if len(sender) == len(receiver) == 1 and {*pair} == {*sender, *receiver, *keys}:
-        return (sender.pop(), receiver.pop(), groups, keys) if keys != groups else None
+        return (tuple(sender), tuple(receiver), groups, keys) if keys != groups else None
     return None
 
 

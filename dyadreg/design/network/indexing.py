@@ -15,7 +15,6 @@ from dyadreg.design.data.ids import Ids
 from dyadreg.design.network.counting import count_quadruples
 from dyadreg.design.network.graph import TABLE_CELLS_PER_CODE, Graph, compact
 from dyadreg.design.network.periods import Periods
-from dyadreg.errors import DyadregError, counted
 
 _BAND = 32  # Columns of a table that are transposed at once, in the cache.
 
@@ -156,7 +155,7 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
         swapped=swapped,
     )
     copies = len(order) // n_rows
-    network = Network(
+    return Network(
         kind=kind,
         graph=graph,
         periods=periods,
@@ -171,8 +170,6 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
         n_observed_quadruples=count_quadruples(graph, periods) // copies,
         any_on_both_sides=n_on_both_sides > 0,
     )
-    _check_quadruples(network)
-    return network
 
 
 def sorted_graph(ids: Ids, stratum: Ints | None) -> tuple[Graph, Ints, bool]:
@@ -238,26 +235,6 @@ def _clusters(
 def _ids_of(nodes: Ints, node_ids: Ints) -> Ints:
     """In a single network the two are usually the same, which spares a copy."""
     return nodes if np.array_equal(node_ids, np.arange(len(node_ids))) else take(node_ids, nodes)
-
-
-def _check_quadruples(network: Network) -> None:
-    """Refuse a network without a quadruple, in which the fixed effects would predict every row."""
-    periods = network.periods
-    if periods is not None and network.n_observed_quadruples == 0:
-        cause = "no two senders and two receivers are observed together in two of them"
-        if len(periods.rows) == 1:
-            cause = "each pair is observed in one only"
-        raise DyadregError(
-            f"Pair effects compare periods, but {cause}. The effects would then predict every "
-            "row. Add periods, or leave the pair effects out of the formula."
-        )
-    if network.n_observed_quadruples == 0:
-        raise DyadregError(
-            f"The data has {counted(network.n_senders, 'sender')} and "
-            f"{counted(network.n_receivers, 'receiver')} but no quadruple. The method needs at "
-            "least four nodes: two senders that are both observed with the same two receivers. "
-            "If the data lists only positive flows, add the rest with dyadreg.complete_pairs."
-        )
 
 
 def agree(one: Floats, other: Floats) -> Mask:

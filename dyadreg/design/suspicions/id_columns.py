@@ -14,9 +14,9 @@ from dyadreg.design.suspicions.text_columns import lost_missing_notes
 from dyadreg.errors import listed
 from dyadreg.vocabulary.notes import Note
 
-# An id with one row stands out only if the median id has many, and hardly any has just two.
+# Ids with one row stand out only if every other id has many, and they are a few or a small share.
 _MANY_ROWS = 6
-_RARE_SHARE = 0.02
+_FEW_IDS, _RARE_SHARE = 3, 0.01
 # These are the shifts tried between the two sides' codes, the nearest first.
 _OFFSETS = (-1, 1, -2, 2, -3, 3)
 # Pairs at the true shift must be absent in this share, and this many times as often as usual.
@@ -60,7 +60,7 @@ def period_as_node_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
     """Warn where the fixed effects are those of a pair and a year, as in '| pair + year'."""
     sides = {parsed.sender: ids.sender_values, parsed.receiver: ids.receiver_values}
     periods = [name for name, values in sides.items() if is_period(name, pd.Series(values))]
-    if len(periods) != 1:
+    if len(periods) != 1 or parsed.has_products:
         return []
     (period,) = periods
     (other,) = set(sides) - set(periods)
@@ -70,8 +70,7 @@ def period_as_node_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
             "counts as a dyad of its own, so errors clustered by dyad or by pair ignore "
             "dependence over time.",
             f"For a panel of pairs, write '| exporter^{period} + importer^{period} + "
-            f"exporter^importer'. To keep these effects, cluster by {other} and {period} with "
-            "cov_type='node'.",
+            f"exporter^importer'. To keep these effects, fit with cluster={other!r}.",
         )
     ]
 
@@ -79,12 +78,11 @@ def period_as_node_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
 def missing_id_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
     """Warn of ids such as 'nan', which were probably missing before they became text."""
     notes = []
-    for name, counts, values in (
-        (parsed.sender, ids.n_rows_each[0], ids.sender_values),
-        (parsed.receiver, ids.n_rows_each[1], ids.receiver_values),
-    ):
-        in_use = [values[int(code)] for code in np.flatnonzero(counts)]
-        notes += lost_missing_notes(in_use, name, is_id=True)
+    for side, keys in enumerate((parsed.sender_keys, parsed.receiver_keys)):
+        for name, level in zip(keys, ids.levels(side), strict=True):
+            if not pd.api.types.is_numeric_dtype(level):
+                in_use = level[ids.n_rows_each[side] > 0].unique()
+                notes += lost_missing_notes(in_use, name, is_id=True)
     group_columns = zip(*ids.group_values, strict=True)
     for name, labels in zip(parsed.groups, group_columns, strict=True):
         notes += lost_missing_notes(dict.fromkeys(labels), name, is_id=True)
@@ -94,14 +92,17 @@ def missing_id_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
 def stray_notes(ids: Ids, bipartite: bool) -> list[Note]:
     """Warn of ids with one row only, which look like another id damaged in one cell."""
     sent, received = ids.n_rows_each
+    if ids.widths != (1, 1):  # A firm with one worker in some year is nothing unusual.
+        return []
     if bipartite:
         sides = [(sent, ids.sender_values), (received, ids.receiver_values)]
     else:
         sides = [(sent + received, ids.sender_values)]
     strays = []
     for counts, values in sides:
-        in_use = counts[counts > 0]
-        if np.median(in_use) >= _MANY_ROWS and np.mean(in_use == 2) < _RARE_SHARE:
+        others = counts[counts > 1]
+        are_rare = np.count_nonzero(counts == 1) <= max(_FEW_IDS, _RARE_SHARE * len(others))
+        if are_rare and len(others) and others.min() >= _MANY_ROWS:
             strays += [repr(values[code]) for code in np.flatnonzero(counts == 1)]
     if not strays:
         return []

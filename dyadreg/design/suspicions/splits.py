@@ -58,6 +58,8 @@ def split_notes(
 
     A split draws a warning if the ids seem to hold a period. Otherwise it may well be intended.
     """
+    if parsed.has_products:  # The user has put any period into the ids on purpose.
+        return [], []
     if fact := _ids_never_recur(data, rows.ids, network, parsed):
         return [_dependence_note(fact)], []
 
@@ -106,14 +108,19 @@ def _ids_never_recur(data: Frame, ids: Ids, network: Network, parsed: ParsedForm
 
 def _year_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
     """Warn of the first side whose ids hold a year."""
-    for name, values in (
-        (parsed.sender, ids.sender_values),
-        (parsed.receiver, ids.receiver_values),
-    ):
-        if _hold_years(values):
-            fact = f"The ids in {name} seem to hold a year, so a pair's years count as independent."
-            return [_dependence_note(fact)]
-    return []
+    sides = {parsed.sender: ids.sender_values, parsed.receiver: ids.receiver_values}
+    dated = [name for name, values in sides.items() if _hold_years(values)]
+    if not dated:
+        return []
+    fact = f"The ids in {dated[0]} seem to hold a year, so a pair's years count as independent."
+    if len(dated) == 2:
+        return [_dependence_note(fact)]
+    (other,) = set(sides) - set(dated)
+    advice = (
+        f"Fit with cluster={other!r}. The formula can also take the id and the year as two "
+        "columns, as in '| worker + firm^year'."
+    )
+    return [Note(f"{fact} {_TOO_SMALL}", advice)]
 
 
 def _pieces(network: Network) -> Ints:

@@ -66,7 +66,7 @@ def test_storage_does_not_matter(name):
         (DATA.assign(i=DATA.i.map("n{}".format), j=DATA.j.map("N{}".format)), "only by case"),
         (DATA.assign(i=DATA.i.map("n{}".format), j=DATA.j.map("n{}\xa0".format)), "spaces"),
         (DATA.assign(i=DATA.i.map("{:03}".format), j=DATA.j.astype(str)), "zeros"),
-        (pd.concat([DATA, DATA[5:6]]), r"\(0, 6\) appears more than once.*\^year"),
+        (pd.concat([DATA, DATA[5:6]]), r"\(0, 6\) appears more than once.*Sum or drop"),
         (DATA[:0], "empty"),
         (network(3), "four nodes"),
         (DATA.assign(y=1), "one value"),

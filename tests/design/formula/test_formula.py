@@ -84,7 +84,7 @@ def test_a_factor_that_is_undefined_on_some_rows():
         ("y ~ a | i", "two ids"),
         ("y ~ a | i + j + k", "not offered"),
         ("y ~ a | i + i", "different"),
-        ("y ~ a | i^k + j", "same groups"),
+        ("y ~ a | i^j + j", "already hold"),
         ("y ~ | i + j", "no covariate"),
         ("y ~ 1 | i + j", "no covariate"),
         ("a + b | i + j", "outcome"),

@@ -140,7 +140,7 @@ def test_a_sum_of_outcomes():
         ("y ~ I(C(k)^2) | i + j", "not a number"),
         ("y ~ Q(k) | i + j", "in quotes"),
         ("y ~ mean(a) | i + j", "one value for each row"),
-        ("y ~ a | i + j + k", r"not offered.*sender\^year"),
+        ("y ~ a | i + j + k", r"not offered.*C\(k\)"),
         ("y ~ a | i*k + j*k", r"not offered.*sender\^year"),
         ("y ~ a | i[a] + j", "not offered"),
         ("nosuch(y) ~ a | i + j", "'nosuch' in the formula is not defined"),
