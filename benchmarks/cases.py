@@ -21,7 +21,6 @@ from networks import (
     THREE_WAY,
     counties,
     long_panel,
-    workers_and_firms,
 )
 from timing import median_time, peak_gb, timed, warm_up
 
@@ -146,15 +145,6 @@ def county_memory() -> None:
     )
     seconds, _ = timed(lambda: dyadreg.distreg(COUNTIES, frame).fit(thresholds=cuts))
     print(f"{seconds:.0f} s; peak memory {peak_gb() - before:.2f} GB above the loaded frame")
-
-
-def worker_firm() -> None:
-    """A simulated network of 200,000 workers by 5,000 firms, with a million rows."""
-    warm_up()
-    frame, formula = workers_and_firms(), "wage ~ a + b | worker + firm"
-    seconds, fit = timed(lambda: dyadreg.distreg(formula, frame, network="bipartite").fit(0.5))
-    print(f"{seconds:.1f} s; peak memory of the process {peak_gb():.2f} GB")
-    print(f"estimates {fit.params[0.5].round(3).tolist()} of (-1, 0.5)")
 
 
 def reports() -> None:

@@ -13,11 +13,13 @@ from networks import (
     BY_YEAR,
     COUNTIES,
     GRAVITY,
+    MATCHED,
     PANEL_GRID,
     PAPER_GRID,
     THREE_WAY,
     counties,
     long_panel,
+    matched_panel,
     regional_panel,
 )
 from timing import median_time, timed, traced_gb, warm_up
@@ -40,18 +42,20 @@ class Job:
     def fit(self, frame: pd.DataFrame, **options: Any) -> dyadreg.DistRegResults:
         return dyadreg.distreg(self.formula, frame).fit(**self.grid, **options)
 
-    def rival(self, frame: pd.DataFrame) -> None:
-        """pyfixest's logit at each threshold."""
+    def rival(self, frame: pd.DataFrame, **options: Any) -> Any:
+        """pyfixest's logit at each threshold. The last fit is returned."""
         import pyfixest
 
         outcome, right = (self.rival_formula or self.formula).split(" ~ ")
         cuts = self.grid.get("thresholds") or np.quantile(frame[outcome], self.grid["quantiles"])
+        fit = None
         for cut in cuts:
             with_event = frame.assign(event=1 * (frame[outcome] <= cut))
             try:
-                pyfixest.feglm(f"event ~ {right}", with_event, family="logit")
+                fit = pyfixest.feglm(f"event ~ {right}", with_event, family="logit", **options)
             except RuntimeError:
                 print(f"pyfixest gave up at {cut:g}; its time until then counts.")
+        return fit
 
 
 def complete_panel() -> pd.DataFrame:
@@ -107,6 +111,27 @@ def pyfixest_logit() -> str:
         rows[name] = span(ours), span(theirs), span(theirs / ours)
     columns = ["dyadreg, seconds", "pyfixest, seconds", "Times faster"]
     return _table(rows, "Job", columns)
+
+
+def matched_logit() -> str:
+    """A simulated panel of 20,000 workers over ten years, at its median: one run of each tool."""
+    import pyfixest
+
+    warm_up()
+    job = Job(partial(matched_panel, 20_000), MATCHED, {"quantiles": [0.5]})
+    frame = job.load()
+    ours, res = timed(partial(job.fit, frame))
+    # Both tools model a low wage, so the signs are reversed.
+    rows = {"dyadreg": (f"{ours:.1f}", "", f"{-res.params.iloc[0, 0]:.2f}")}
+    demeaners = {
+        "pyfixest, with its default solver": pyfixest.MapDemeaner(fixef_maxiter=10**6),
+        "pyfixest, with `LsmrDemeaner`": pyfixest.LsmrDemeaner(),
+    }
+    for name, demeaner in demeaners.items():
+        job.rival(matched_panel(200), demeaner=demeaner)
+        theirs, rival = timed(partial(job.rival, frame, demeaner=demeaner))
+        rows[name] = f"{theirs:.1f}", f"{theirs / ours:.0f}", f"{-rival.coef()['union']:.2f}"
+    return _table(rows, "Tool", ["Seconds", "Times slower", "Coefficient, whose truth is 0.5"])
 
 
 def special_kernels() -> str:

@@ -21,7 +21,7 @@ import networks
 import numpy as np
 import pandas as pd
 import races
-from timing import median_time, peak_gb, warm_up
+from timing import median_time, peak_gb, timed, warm_up
 
 import dyadreg
 
@@ -61,6 +61,21 @@ def from_list_to_elasticities(n_simulated: int = 0) -> dict[str, Any]:
         "peak": peak_gb(),
         "size": (len(pairs), int((trips["trips"] > 200).sum())),
         "estimates": [*res.params[200], *res.bse[200], effects.params.iloc[0, 0]],
+    }
+
+
+def from_workers_to_elasticities(workers: int, largest: float) -> dict[str, float]:
+    panel = networks.matched_panel(workers, largest=largest)
+    set_up, model = timed(lambda: dyadreg.distreg(networks.MATCHED, panel, event="above"))
+    fit, res = timed(lambda: model.fit(0.5, cluster="worker", cov_adjust=True))
+    last, effects = timed(res.elasticities)
+    return {
+        "`distreg`, in seconds": set_up,
+        "The fit": fit,
+        "Its elasticities": last,
+        "All three": set_up + fit + last,
+        "Peak memory, in GB": peak_gb(),
+        "Effect of union, whose truth is 0.15": effects.params.iloc[0, 0],
     }
 
 
@@ -125,6 +140,19 @@ def ten_times_the_pairs() -> str:
     table = pd.DataFrame(columns)
     table["Growth"] = table.iloc[:, 1] / table.iloc[:, 0]
     return table.to_markdown(floatfmt=".1f")
+
+
+def ten_times_the_workers() -> str:
+    """A simulated matched panel of ten years at its median, with errors by worker."""
+    alone(warm_up)
+    table = pd.DataFrame()
+    for name, largest in (("", 0.0), (", one large firm", 0.2)):
+        small, large = (
+            pd.Series(alone(from_workers_to_elasticities, n, largest)) for n in (200_000, 2_000_000)
+        )
+        table[f"2 million rows{name}"], table[f"20 million{name}"] = small, large
+        table[f"Growth{name}"] = (large / small)[:-1]
+    return table.to_markdown(floatfmt=".2f").replace(" nan ", "   – ")
 
 
 def against_the_release() -> str:

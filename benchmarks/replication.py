@@ -13,6 +13,7 @@ import elasticity_studies
 import few_quadruples
 import fragility
 import joblib
+import matched
 import pandas as pd
 import paper_cells
 import referee
@@ -159,6 +160,12 @@ def where_quadruples_are_few(memory: joblib.Memory) -> dict[str, str]:
     }
 
 
+def matched_panels(memory: joblib.Memory) -> str:
+    cases = [(4, 0.0), (12, 0.0), (12, 0.5)]
+    found = {case: memory.cache(matched.study)(200, *case) for case in cases}
+    return figures(pd.concat(found, names=["Years", "Autocorrelation"]))
+
+
 def by_region(memory: joblib.Memory) -> str:
     found = {name: memory.cache(regions.coverage)(200, name) for name in regions.KINDS}
     return figures(pd.concat(found, names=["Network"]), 2)
@@ -198,6 +205,7 @@ def main(chosen: list[str]) -> None:
             floatfmt=".3f"
         ),
         "few-quadruples": lambda: where_quadruples_are_few(memory),
+        "matched": lambda: matched_panels(memory),
         "regions": lambda: by_region(memory),
         "signs": lambda: signs_of_trouble(memory),
         "fragility": lambda: one_dyad(memory),
