@@ -223,6 +223,19 @@ def elasticities() -> str:
     return _table(rows, "Job", ["Seconds", "Time, in fits", "Memory, in fits"])
 
 
+def placebo() -> str:
+    """The front page's placebo, in units of its fit with its elasticities."""
+    warm_up()
+    model = dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade(), event="above")
+
+    def effects() -> dyadreg.DistRegResults:
+        return model.fit([0.7, 0.75, 0.8, 0.85, 0.9, 0.95], cov_type="node").elasticities()
+
+    one, twenty = median_time(effects, RUNS), timed(effects().placebo)[0]
+    rows = {"Trade in 1986, six thresholds": (f"{twenty:.0f}", f"{twenty / one:.0f}")}
+    return _table(rows, "A placebo of 20 draws", ["Seconds", "In fits with their elasticities"])
+
+
 def _table(rows: dict[str, tuple[str, ...]], first: str, columns: list[str]) -> str:
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis(first)
     return table.to_markdown(tablefmt="github", disable_numparse=True)

@@ -16,9 +16,11 @@ import joblib
 import matched
 import pandas as pd
 import paper_cells
+import placebo_studies
 import referee
 import regions
 import shift_studies
+import staggered
 from coverage_studies import average_study, coefficient_study
 from kinds import SHAPES, Kind
 from pages import rewrite
@@ -166,6 +168,12 @@ def matched_panels(memory: joblib.Memory) -> str:
     return figures(pd.concat(found, names=["Years", "Autocorrelation"]))
 
 
+def placebo_tests(memory: joblib.Memory) -> str:
+    designs = placebo_studies.DESIGNS
+    found = {name: memory.cache(placebo_studies.rejections)(200, name) for name in designs}
+    return figures(pd.DataFrame(found).T.rename_axis("Design"))
+
+
 def by_region(memory: joblib.Memory) -> str:
     found = {name: memory.cache(regions.coverage)(200, name) for name in regions.KINDS}
     return figures(pd.concat(found, names=["Network"]), 2)
@@ -206,6 +214,10 @@ def main(chosen: list[str]) -> None:
         ),
         "few-quadruples": lambda: where_quadruples_are_few(memory),
         "matched": lambda: matched_panels(memory),
+        "placebo": lambda: placebo_tests(memory),
+        "placebo-real": lambda: placebo_studies.on_real_data().to_markdown(disable_numparse=True),
+        "near-zeros": lambda: figures(memory.cache(placebo_studies.near_zeros)(20), 1),
+        "staggered": lambda: figures(memory.cache(staggered.study)(100), 2),
         "regions": lambda: by_region(memory),
         "signs": lambda: signs_of_trouble(memory),
         "fragility": lambda: one_dyad(memory),

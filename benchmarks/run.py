@@ -26,6 +26,7 @@ CASES = {
         races.ten_times_the_terms,
         races.errors_and_refits,
         races.elasticities,
+        races.placebo,
         releases.tracts,
         releases.ten_times_the_workers,
         releases.ten_times_the_pairs,

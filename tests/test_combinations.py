@@ -231,6 +231,14 @@ def test_everything_on(case, tmp_path):
         check_results(effects, tmp_path)
         draw_everything(effects, refused)
         assert_comparable(effects.bse, other.elasticities().bse)
+        placebo, _ = ask(effects.placebo, 2)
+        check_results(placebo, tmp_path)
+        ask(dyadreg.difference, effects, placebo)[0].summary()
+
+    for numbers in (res, *([] if effects is None else [effects])):
+        alone, _ = ask(numbers.aggregate, "a")
+        np.testing.assert_allclose(alone.params.loc["a"], numbers.params.loc["a"], rtol=1e-6)
+        np.testing.assert_allclose(alone.bse.loc["a"], numbers.bse.loc["a"], rtol=1e-6)
 
     method = "bc" if case["method"] == "cmle" else "cmle"
     rival, _ = ask(fit, case, method=method, refusal=refused.get("other estimator"))

@@ -3,10 +3,14 @@
 A formula may call any function, so this is judged from the numbers and not from its text.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
+import pandas as pd
 
 from dyadreg.arrays import Floats
 from dyadreg.design.build import Design
+from dyadreg.design.network.screening import any_absorbed
 from dyadreg.design.scenario import term_shifts
 from dyadreg.errors import DyadregError
 
@@ -17,9 +21,11 @@ _N_PROBES, _N_HALVINGS = 4000, 30  # Of the intervals in which a jump is looked 
 _JUMP = 1e-4  # The share of a term's range that it may not cross in what is left of an interval.
 
 
-def term_derivatives(design: Design, name: str) -> Floats:
+def term_derivatives(design: Design, name: str, raw: bool = False) -> Floats:
     """Each term's derivative in a column, laid out as `term_shifts` is."""
-    rates, wider = (_differences(design, name, step) for step in (_STEP, _WIDER * _STEP))
+    if design.frame[name].dtype.kind != "f":
+        raise DyadregError("some term jumps as it changes, so it has no derivative.")
+    rates, wider = (_differences(design, name, step, raw) for step in (_STEP, _WIDER * _STEP))
     typical = np.abs(wider).mean(axis=1, keepdims=True)
     if np.any(np.abs(rates - wider) > _AGREEMENT * (np.abs(wider) + typical)):
         raise DyadregError(
@@ -31,7 +37,7 @@ def term_derivatives(design: Design, name: str) -> Floats:
     return rates
 
 
-def _differences(design: Design, name: str, relative_step: float) -> Floats:
+def _differences(design: Design, name: str, relative_step: float, raw: bool) -> Floats:
     """Central differences.
 
     Each row's step is relative to its own value, so that it cannot cross zero inside a log. No step
@@ -41,7 +47,7 @@ def _differences(design: Design, name: str, relative_step: float) -> Floats:
     sizes = np.where(values == 0, np.abs(values).mean(), np.abs(values))
     step = relative_step * np.minimum(sizes, 100 * np.ptp(values))
     lower, upper = np.clip([values - step, values + step], values.min(), values.max())
-    below, above = (term_shifts(design, {name: lambda _, to=to: to}) for to in (lower, upper))
+    below, above = (term_shifts(design, {name: lambda _, to=to: to}, raw) for to in (lower, upper))
     return (above - below) / (upper - lower)[design.network.source]
 
 
@@ -74,3 +80,19 @@ def _jumps_between_values(design: Design, name: str) -> bool:
         nearer = (np.abs(terms - at_middle) / ranges).sum(axis=1).argmin(axis=0)
         ends[nearer, probes], terms[nearer, :, probes] = middle, at_middle.T
     return not np.all(np.abs(terms[1] - terms[0]) <= _JUMP * ranges)
+
+
+def is_absorbed(design: Design, name: str) -> bool:
+    """Whether the fixed effects absorb a column's main effect, so that only part of it is known."""
+    return any_absorbed(design.network.graph, _main_effects(design, name))
+
+
+def _main_effects(design: Design, name: str) -> Iterator[Floats]:
+    """By graph row: the column, and each function of it alone that enters the formula."""
+    expressions, frame = design.expressions, design.frame
+    for values in (frame[name], *expressions.functions_of(name, frame)):
+        column = pd.Series(values)
+        if column.dtype.kind not in "fiub":
+            # Any other numbers for its levels are absorbed only if each level's dummy is.
+            column = pd.Series(np.sin(1.0 + pd.factorize(column)[0]))
+        yield column.to_numpy(float)[design.network.source]

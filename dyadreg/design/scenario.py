@@ -18,8 +18,11 @@ from dyadreg.vocabulary.notes import Note, warn_each
 _MIN_RANGE_ROWS = 5
 
 
-def term_shifts(design: Design, changes: Mapping[str, Any] | None) -> Floats:
-    """The change x* − x in each term, scaled as `design.terms.x` is: terms by graph rows."""
+def term_shifts(design: Design, changes: Mapping[str, Any] | None, raw: bool = False) -> Floats:
+    """The change x* − x in each term, scaled as `design.terms.x` is: terms by graph rows.
+
+    If `raw`, they are in the terms' own units, and are followed by those of the omitted terms.
+    """
     if changes is None:
         return np.zeros(design.terms.x.shape[::-1])
     if not isinstance(changes, Mapping):
@@ -43,13 +46,35 @@ def term_shifts(design: Design, changes: Mapping[str, Any] | None) -> Floats:
                 f"{name} depends on other rows, as a mean or a quantile does, so the change would "
                 "move its reference too. Use center(), scale() or a fixed number in the formula."
             )
-        if name in omitted and np.any(after[name] != before[name]):
+        if not raw and name in omitted and np.any(after[name] != before[name]):
             raise DyadregError(
                 f"The change moves {name}, which has no coefficient: it is "
                 f"{omitted[name]}. Its effect cannot be computed."
             )
-    shifts = np.array([after[name] - before[name] for name in design.terms.names])
-    return shifts[:, design.network.source] / design.terms.scale[:, None]
+    names = [*design.terms.names, *(name for name in omitted if raw and name in after)]
+    shifts = np.array([after[name] - before[name] for name in names])[:, design.network.source]
+    return shifts if raw else shifts / design.terms.scale[:, None]
+
+
+def column_by_row(design: Design, what: str, given: Any) -> tuple[str, pd.Series]:
+    """A column of the model by its name, or the user's own values; and what to call them."""
+    if isinstance(given, str):
+        frame = _frame_of(design)
+        if given not in frame:
+            raise DyadregError(
+                f"{what} names {given!r}, which is not a column of the model. "
+                f"{suggest(given, frame)} To use another, pass one value for each row of the data."
+            )
+        name, column = given, frame[given].reset_index(drop=True)
+    else:
+        name, column = str(getattr(given, "name", None) or what), _by_row(design, what, given)
+    if name in _outcome_only_columns(design):
+        raise DyadregError(
+            f"{what} must not be the outcome. Effects by its size are the path itself."
+        )
+    if is_missing(column).any():
+        raise DyadregError(f"The values of {what} are missing in some rows.")
+    return name, column
 
 
 def chosen_rows(design: Design, where: Any) -> Mask | None:
@@ -77,8 +102,8 @@ def chosen_rows(design: Design, where: Any) -> Mask | None:
     is_opaque = not (isinstance(where, str) or callable(where))
     if (used and used == outcome_columns) or ((used or is_opaque) and _follows(design, chosen)):
         raise DyadregError(
-            "where picks rows by their outcome, but a counterfactual draws each row's outcome "
-            "anew, so it would not describe them. Pick rows by covariates or ids, as in "
+            "where picks rows by their outcome, but effects are averaged over the outcomes that "
+            "each row could have had. Pick rows by covariates or ids, as in "
             "where='rta == 1'; for the effect on large outcomes, read the upper quantiles."
         )
     if used:

@@ -24,6 +24,8 @@ from dyadreg.vocabulary.notes import Caution, Note, NoteKind, as_literal
 
 WIDE_LOOSE_PER_STRICT = 16  # Quadruples, past which a weak s is the fault of a wide window.
 _DRIFT_SIZE = 0.05  # Of the test for a drifting s, over all thresholds together.
+# Beside zeros, a steepness under this made simulated elasticities several times that of the mean.
+LEAST_STEEPNESS = 0.35
 _MANY_ZEROS = 0.25  # The share past which a note says that the effect includes starting a flow.
 _SMALL_COUNT = 10  # The largest threshold at which simulated counts showed a bias.
 _HEAP_RATIO = 10  # Of a value's count to its neighbours', which no smooth count comes near.
@@ -222,6 +224,25 @@ def on_terms(design: Design, problem: ElasticityProblem) -> Iterator[Note]:
         yield Note(fact, advice, NoteKind.ASSUMPTION)
 
 
+def is_near_zeros(problem: ElasticityProblem, effects: ThresholdEffects) -> bool:
+    """Whether raising the threshold hardly changes the odds, as happens just above the zeros."""
+    recorded = problem.windows.recorded
+    has_zeros = problem.windows.spread is None and recorded.values[0] == 0
+    each = (one for one in effects.pooled or [effects] if one.is_usable.any())
+    return bool(has_zeros and any(one.mean_steepness < LEAST_STEEPNESS for one in each))
+
+
+def near_the_zeros(result: FitResult) -> Iterator[Caution]:
+    cells = result.path.usable & result.at_thresholds(result.fit.diagnostics.near_zeros)
+    if cells.any():
+        fact = (
+            "Near the zeros{at}, effects mostly reflect whether there is a flow at all, and can be "
+            "many times the effect on its size."
+        )
+        advice = "Report the coefficients there, and elasticities at higher thresholds."
+        yield Caution(cells, fact, fact, advice, warns=True)
+
+
 def weak_scale(result: FitResult) -> Iterator[Caution]:
     diagnostics = result.fit.diagnostics
     weak = result.path.usable & diagnostics.weak_scale
@@ -266,14 +287,21 @@ def drifting_dispersion(result: FitResult) -> Iterator[Caution]:
     strongest = int(np.abs(z).argmax())
     change = "falls" if z[strongest] > 0 else "rises"  # A greater s is a smaller dispersion.
     periods = " and ".join(model.period_keys)
-    leads = "; and check that an event study's leads are zero" * model.periods_are_times
+    advice = (
+        f"Control for what makes pairs large in each {periods}, as with "
+        f"i({model.period_keys[0]}, log(dist)), and do not interpret those controls."
+    )
+    if model.periods_are_times:
+        advice = (
+            "Fit each pair's growth instead, as the guide to panels shows under 'What if the "
+            f"dispersion drifts?'. Or c{advice[1:]}"
+        )
     yield Caution(
         result.at_thresholds(drifts),
         f"The outcome's dispersion {change if has_order else 'differs'} "
         f"{as_literal(model.over_periods)}{{at}} (z up to {abs(z[strongest]):.1f}). Pair effects "
         "then do not cancel, which biases effects and coefficients, even of variables that have "
         "none.",
-        advice=f"Control for what makes pairs large in each {periods}, as with "
-        f"i({model.period_keys[0]}, log(dist)), and do not interpret those controls{leads}.",
+        advice=advice,
         warns=True,
     )

@@ -64,6 +64,16 @@ class Recorded:
                     codes += np.unique(of_group[of_group >= group_most]).tolist()
         return cls(values, counts, cuts, least, most, is_capped, np.array(codes), bool(stated))
 
+    @property
+    def stated_limits(self) -> Limits | None:
+        return (float(self.least[0]), float(self.most[0])) if self.is_stated else None
+
+    def top_codes(self) -> Floats:
+        """By group, the value that an outcome above the measured range would be recorded as."""
+        index = np.minimum(self.values.searchsorted(self.most), len(self.values) - 1)
+        is_code = (self.counts[index] >= PILE) | (self.values[index] > self.most)
+        return self.values[np.where(is_code, index, np.minimum(index + 1, len(self.values) - 1))]
+
     def ranks(self, outcomes: Floats) -> Ints:
         """The index of each outcome among the values. In order, the searches stay in the cache."""
         order, ranks = np.argsort(outcomes), np.empty(len(outcomes), np.intp)

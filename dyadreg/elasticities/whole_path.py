@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dyadreg.arrays import Floats, Ints, Mask, count_codes
+from dyadreg.arrays import Floats, Ints, Mask, count_codes, take
 from dyadreg.design.build import Design
 from dyadreg.design.clustering import By, ByPair
 from dyadreg.design.groups import group_quantiles
@@ -68,8 +68,8 @@ class ElasticityInputs:
     def keys(self, by: By) -> pd.Index:
         return self.inputs.keys(by)
 
-    def by_period(self, by: By) -> None:
-        """None, since only averages have a part that is clustered within periods."""
+    def further_part(self, by: By) -> None:
+        """None, since the clusters account for all of the variance."""
 
     def influences(self, by: By) -> Generator[Floats, None, None]:
         # The fit's own clustering still judges which effects exist, so its columns are kept.
@@ -95,10 +95,17 @@ class ElasticityInputs:
         has_effect = self.averaged[:, self.design.terms.names.index(name)]
         return [*map(show_label, self.inputs.grid.labels[has_effect])]
 
-    def problem(self) -> ElasticityProblem:
+    def problem(
+        self, outcome: Floats | None = None, like: Windows | None = None
+    ) -> ElasticityProblem:
+        """The fit's own problem, or that of another `outcome` with the thresholds of `like`."""
         design, network = self.design, self.design.network
         plain = make_problem(design, design.events(self.inputs.grid), self.options)
-        windows = self._windows()
+        windows = like or self._windows()
+        if outcome is not None:
+            stated = windows.recorded.stated_limits
+            recorded = Recorded.of(outcome, design.ids.group, len(design.ids.group_values), stated)
+            windows = replace(windows, outcome=take(outcome, network.source), recorded=recorded)
         variables = find_variables(network.graph, design.terms, windows)
         moved = {term for variable in variables for term in variable.terms.tolist()}
         # A factor under other contrasts is no set of dummies, but must not matter more than one.
@@ -248,6 +255,7 @@ def elasticities(
     diagnostics = replace(
         diagnostics,
         details=_details(found, source),
+        near_zeros=np.array([caveats.is_near_zeros(problem, effects) for effects in found]),
         weak_scale=np.array([effects.is_weak for effects in found]),
         drift_z=unknown if design.period_ranks is None else z,
         unequal_z=z if design.period_ranks is None else unknown,

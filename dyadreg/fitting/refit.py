@@ -48,8 +48,22 @@ class InfluenceSource(Clustered, Protocol):
 
     def select(self, indices: Ints) -> "InfluenceSource": ...
 
-    def by_period(self, by: By) -> Clustered | None:
-        """Any further part of the influences, which is clustered within periods."""
+    def further_part(self, by: By) -> Clustered | None:
+        """Any part of the variance that these clusters leave out: that of an average which is
+        clustered within periods, or the noise of a simulation."""
+
+
+@dataclass(frozen=True)
+class SimulationNoise:
+    """Each draw's influence on a simulated mean. It is independent of everything else."""
+
+    draws: Floats  # Thresholds by terms by draws.
+
+    def keys(self, by: By) -> pd.Index:
+        return pd.RangeIndex(self.draws.shape[-1])
+
+    def influences(self, by: By) -> Generator[Floats, None, None]:
+        yield from self.draws
 
 
 def influence_frame(
@@ -92,8 +106,8 @@ class FitInputs:
     def keys(self, by: By) -> pd.Index:
         return self.options.clustering(self.design, by).keys(self.design)
 
-    def by_period(self, by: By) -> None:
-        """None, since only averages have a part that is clustered within periods."""
+    def further_part(self, by: By) -> None:
+        """None, since the clusters account for all of the variance."""
 
     def influences(self, by: By) -> Generator[Floats, None, None]:
         """Refit each threshold, and yield its influences as terms by clusters."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,7 @@ BY_THRESHOLD = (
     "removed",
     "drift_z",
     "unequal_z",
+    "near_zeros",
     "n_clusters",
     "n_rows_left_out",
 )
@@ -158,6 +160,7 @@ class FitDiagnostics:
     removed: Ints  # The senders, receivers and rows that a fixed-effects logit set aside, or −1.
     drift_z: Floats  # For elasticities under pair effects, of a rise in the steepness; or else NaN.
     unequal_z: Floats  # In its place where the periods have no order, of any difference in it.
+    near_zeros: Mask  # For elasticities, whether the zeros leave the steepness too small.
     n_rows_left_out: Ints  # For elasticities, the rows of the groups that have no window.
     n_clusters: Ints  # Those with any influence, if they hold nodes; of two columns, the fewer.
     narrowing: Floats  # The error under `cov_adjust` over that without it.
@@ -180,6 +183,25 @@ class FitDiagnostics:
         arrays = {name: getattr(self, name)[thresholds] for name in (*BY_THRESHOLD, *BY_TERM)}
         details = {name: values[thresholds] for name, values in self.details.items()}
         return FitDiagnostics(**arrays, details=details)
+
+    def without_judgements(self) -> "FitDiagnostics":
+        """For numbers derived from the estimates, of which no caution has been established."""
+        count, shape = len(self.status), self.status.shape
+        by_threshold: dict[str, Any] = dict.fromkeys(
+            ("reciprocity", "drift_z", "unequal_z"), np.full(count, np.nan)
+        )
+        by_term = ("effective", "node_dependence", "narrowing", "with_dyad", "without_dyad")
+        return replace(
+            self,
+            **by_threshold | dict.fromkeys(by_term, np.full(shape, np.nan)),
+            near_zeros=np.zeros(count, bool),
+            weak_scale=np.zeros(shape, bool),
+            verdict=np.full(shape, Verdict.STANDS, np.int8),
+            deciding_dyad=np.full(shape, ""),
+            n_informing=np.zeros(shape, np.int64),
+            n_with_term=np.zeros(shape, np.int64),
+            details={},
+        )
 
     def select_terms(self, terms: list[int]) -> "FitDiagnostics":
         return replace(self, **{name: getattr(self, name)[:, terms] for name in BY_TERM})

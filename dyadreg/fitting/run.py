@@ -213,6 +213,7 @@ def collect(
         weak_scale=np.zeros(status.shape, bool),
         drift_z=np.full(len(axis), np.nan),
         unequal_z=np.full(len(axis), np.nan),
+        near_zeros=np.zeros(len(axis), bool),
         n_rows_left_out=np.zeros(len(axis), np.int64),
     )
     with _announcing(options), one_blas_thread():

@@ -119,7 +119,7 @@ class Averages:
         for found in self.linearised(clustering):
             yield clustering.add_up(self.design.network, found.influence)
 
-    def by_period(self, by: By) -> "ThroughFixedEffects | None":
+    def further_part(self, by: By) -> "ThroughFixedEffects | None":
         clustering = self.options.clustering(self.design, by)
         return (
             ThroughFixedEffects(self, clustering)

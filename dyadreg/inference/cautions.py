@@ -264,6 +264,7 @@ _RULES: tuple[Callable[[FitResult], Iterator[Caution]], ...] = (
     _few_informing_dyads,
     _one_dyad_decides,
     caveats.weak_scale,
+    caveats.near_the_zeros,
     caveats.drifting_dispersion,
     _few_clusters,
     _periods_taken_as_independent,

@@ -67,7 +67,7 @@ def subtract(
         for result, indices in zip((a, b), terms, strict=True)
     )
     path = _path(a, b, influences)
-    return FitResult(Difference(a.estimand), path, fits, a.sample, tuple(notes)), influences
+    return FitResult(Difference(a.estimand.measure), path, fits, a.sample, tuple(notes)), influences
 
 
 def _check_alike(a: FitResult, b: FitResult) -> None:
@@ -78,7 +78,7 @@ def _check_alike(a: FitResult, b: FitResult) -> None:
             f"The first fit is by {a.axis.description} and the second by {b.axis.description}. "
             "Fit both in the same way."
         )
-    if a.estimand != b.estimand:
+    if a.estimand.measure != b.estimand.measure:
         raise DyadregError(
             f"One holds {a.estimand.plural} and the other {b.estimand.plural}. Compare like with "
             "like."

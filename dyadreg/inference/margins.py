@@ -1,6 +1,5 @@
 """Average effects on the event's probability: of each term, or of a column that terms share."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,9 +8,8 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
-from dyadreg.design.derivatives import term_derivatives
+from dyadreg.design.derivatives import is_absorbed, term_derivatives
 from dyadreg.design.formula.functions import levels_of, show_level
-from dyadreg.design.network.screening import any_absorbed
 from dyadreg.design.scenario import term_shifts
 from dyadreg.errors import DyadregError, listed
 from dyadreg.estimators.problem import Status
@@ -145,15 +143,13 @@ def _of_column(design: Design, name: str, indices: list[int]) -> list[_Effect]:
     if name in design.parsed.ids:
         raise DyadregError("it also defines the fixed effects.")
     column = design.frame[name]
-    if any_absorbed(design.network.graph, _main_effects(design, name)):
+    if is_absorbed(design, name):
         raise DyadregError("the fixed effects absorb its main effect, so only part of it is known.")
     factor = next((factor for factor in design.factors if factor.column == name), None)
     if pd.api.types.is_numeric_dtype(column) and column.isin([0, 1]).all():
         at_zero, at_one = (_shifts(design, name, value) for value in (0, 1))
         return [_Effect(Term.plain(name), partial(_between, at_zero, at_one), indices)]
     if factor is None:
-        if column.dtype.kind != "f":
-            raise DyadregError("some term jumps as it changes, so it has no derivative.")
         change = _or_explained(partial(term_derivatives, design, name))
         return [_Effect(Term.plain(name), partial(derivative, change), indices)]
 
@@ -169,17 +165,6 @@ def _of_column(design: Design, name: str, indices: list[int]) -> list[_Effect]:
         quantity = partial(_between, from_base, _shifts(design, name, levels[text]))
         effects.append(_Effect(term, quantity, indices))
     return effects
-
-
-def _main_effects(design: Design, name: str) -> Iterator[Floats]:
-    """By graph row: the column, and each function of it alone that enters the formula."""
-    expressions, frame = design.expressions, design.frame
-    for values in (frame[name], *expressions.functions_of(name, frame)):
-        column = pd.Series(values)
-        if column.dtype.kind not in "fiub":
-            # Any other numbers for its levels are absorbed only if each level's dummy is.
-            column = pd.Series(np.sin(1.0 + pd.factorize(column)[0]))
-        yield column.to_numpy(float)[design.network.source]
 
 
 def _shifts(design: Design, name: str, value: object) -> Floats:

@@ -11,7 +11,7 @@ from dyadreg.arrays import Floats, Ints
 from dyadreg.design.build import Design
 from dyadreg.design.clustering import By
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.refit import Clustered, InfluenceSource
+from dyadreg.fitting.refit import Clustered, InfluenceSource, SimulationNoise
 from dyadreg.fitting.spill import Spill
 from dyadreg.runtime.blas import one_blas_thread
 
@@ -43,23 +43,23 @@ class SubtractedInfluences:
     def influences(self, by: By) -> Generator[Floats, None, None]:
         return _subtracted(self.sources, self.terms, self.both_keys(by), by)
 
-    def by_period(self, by: By) -> None:
+    def further_part(self, by: By) -> None:
         """A difference is never subtracted again, which is all that this part is asked for."""
 
     def covariance(self, by: By, n_thresholds: int) -> Floats:
-        """The covariance of the differences, with any part that is clustered within periods."""
+        """The covariance of the differences, with any further part that either fit has."""
         size = n_thresholds * len(self.terms[0])
         budget = self.options.memory_gb * 1e9
         cov = _gram(self.influences(by), size, len(self.keys(by)), budget)
-        one, other = (source.by_period(by) for source in self.sources)
-        if one and other:
+        one, other = (source.further_part(by) for source in self.sources)
+        if one and other and not isinstance(one, SimulationNoise):
             keys = self.both_keys(by, (one, other))
             influences = _subtracted((one, other), self.terms, keys, by)
             return cov + _gram(influences, size, len(_matched(*keys)[0]), budget)
-        if alone := one or other:
-            terms = self.terms[0 if one else 1]
-            influences = (influence[terms] for influence in alone.influences(by))
-            return cov + _gram(influences, size, len(alone.keys(by)), budget)
+        for part, terms in zip((one, other), self.terms, strict=True):
+            if part:
+                influences = (influence[terms] for influence in part.influences(by))
+                cov += _gram(influences, size, len(part.keys(by)), budget)
         return cov
 
     def both_keys(

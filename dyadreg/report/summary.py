@@ -103,6 +103,8 @@ def summarise(view: View, tests: Tests | None, full: bool, alpha: float) -> Summ
     if tests is not None:
         layouts.append(equality_summary(view, tests))
         remarks += tests.notes
+        if view.estimand.if_path_slopes and (tests.frame["supt_pvalue"] < 0.05).any():
+            remarks.append(Note("", view.estimand.if_path_slopes))
     kind = "Logit" if wording.is_link(view) else "Distribution Regression"
     title = f"Dyadic {kind} {view.estimand.heading}"
     return Summary(title, layouts, (*remarks, *_on_data_and_estimates(view)))

@@ -9,14 +9,17 @@ from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Seed
 from dyadreg.design.scenario import chosen_rows, term_shifts
-from dyadreg.elasticities.whole_path import elasticities
-from dyadreg.errors import DyadregError, check_alpha
+from dyadreg.elasticities.placebo import PlaceboInfluences, placebo
+from dyadreg.elasticities.whole_path import ElasticityInputs, elasticities
+from dyadreg.errors import DyadregError, check_alpha, check_count
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.inference import predictions
+from dyadreg.inference.aggregation import aggregate
 from dyadreg.inference.cautions import few_periods, too_sparse
 from dyadreg.inference.margins import average_effects
 from dyadreg.inference.scenarios import Scenarios
+from dyadreg.inference.supt import generator
 from dyadreg.keywords import explains_keywords
 from dyadreg.report import explanations
 from dyadreg.results.counterfactual import Counterfactual
@@ -108,8 +111,7 @@ class Effects(Estimates[FrameOrSeries]):
                 f"From this fit by {self.method!r}, counterfactual(...).quantile_effects() gives "
                 "effects in log points."
             )
-        inputs = self._data("elasticities")
-        assert isinstance(inputs, FitInputs)
+        inputs = self._fit_inputs("elasticities")
         effects = type(self)(*elasticities(self._result, inputs, scale, bandwidth, recorded))
         view = effects._view()
         on_gaps = [note for note in view.notes if note.kind == NoteKind.GAP]
@@ -119,6 +121,115 @@ class Effects(Estimates[FrameOrSeries]):
             explanations.on_cautions(view, (caution for caution in view.cautions if caution.warns))
         )
         return effects
+
+    @fill_docstring
+    def placebo(self: E, draws: int = 20, seed: Seed = 0) -> E:
+        """The elasticities that these data would show if the outcome's mean had one elasticity.
+
+        Small flows are noisier than large ones, and that alone makes a path slope. Set the placebo
+        beside the path with ``plot(compare=...)``, and test the gap with `difference`. Each draw
+        takes about as long as the elasticities did, with the fit's ``n_jobs`` and ``progress``.
+
+        Parameters
+        ----------
+        draws : int
+            The number of simulated data sets. Their noise is part of the standard errors.
+        {seed}
+
+        Returns
+        -------
+        DistRegResults or LogitResults
+            The mean of the simulated elasticities, at the same values of the thresholds.
+
+        See Also
+        --------
+        elasticities : The path that this is a placebo for.
+
+        Notes
+        -----
+        PPML gives each row a mean μ. A draw shuffles y/μ among some 500 rows with nearly the same
+        μ, so it keeps the data's zeros, and the way in which its noise depends on size. `influence`
+        gives the part of the variance that comes from PPML, without the noise of the draws. This
+        goes beyond the method's paper, and rests on simulation.
+
+        Examples
+        --------
+        >>> import dyadreg
+        >>> data = dyadreg.simulate.gravity(60, seed=0)
+        >>> model = dyadreg.distreg("trade ~ ldist | exporter + importer", data)
+        >>> effects = model.fit([0.7, 0.9]).elasticities()
+        >>> dyadreg.difference(effects, effects.placebo(5)).test_equality()["df"].tolist()
+        [1]
+        """
+        check_count("draws", draws, least=2)
+        rng, source = generator(seed), self._data("placebos")
+        if not isinstance(source, ElasticityInputs):
+            raise DyadregError(
+                "A placebo is made from the elasticities of one fit, as in "
+                "res.elasticities().placebo(). Aggregate it or take a difference afterwards."
+            )
+        found = type(self)(*placebo(self._result, source, draws, rng))
+        warn_together(explanations.on_missing(found._view()))
+        warn_each(note for note in found._result.notes if note.kind == NoteKind.CAUTION)
+        return found
+
+    def aggregate(
+        self: E,
+        variable: str,
+        by: str | ArrayLike | None = None,
+        where: str | ArrayLike | Callable[[pd.DataFrame], ArrayLike] | None = None,
+    ) -> E:
+        """A variable's whole effect over all its terms, for coefficients or elasticities.
+
+        For a dummy or a factor it is the effect of a row's own level against the reference,
+        averaged over the rows that are not at the reference. With a term for each cohort and
+        period, that is the effect on the treated. For any other variable it is the mean derivative.
+
+        Parameters
+        ----------
+        variable : str
+            A column behind some terms. ``"log(dist)"`` differentiates by the column's logarithm.
+        by : str or array_like, optional
+            Give a row for each value of this: a column of the formula, or one value for each row
+            of the data. `plot_event_study` draws those rows.
+        where : str, array_like or callable, optional
+            The rows to average over: text such as ``"since >= 0"``, a function of the frame, or
+            True or False for each row of the data.
+
+        Returns
+        -------
+        DistRegResults or LogitResults
+            In the same unit, with bands, tests, tables and plots as usual. A term with no estimate
+            takes its rows out of the mean, and a note gives their share.
+
+        See Also
+        --------
+        t_test : Any other weighted sum of the estimates.
+
+        Notes
+        -----
+        The weights come from the sample's covariates, and are taken as given.
+
+        Examples
+        --------
+        >>> import dyadreg
+        >>> data = dyadreg.simulate.gravity(60, seed=0)
+        >>> model = dyadreg.distreg("trade ~ ldist * legal | exporter + importer", data)
+        >>> model.fit([0.7, 0.9]).aggregate("ldist", by="legal").params.index.tolist()
+        ['legal::0:ldist', 'legal::1:ldist']
+        """
+        source = self._data("aggregates")
+        if not isinstance(source, FitInputs | ElasticityInputs | PlaceboInfluences):
+            raise DyadregError(
+                "aggregate takes the coefficients or the elasticities of one fit. Take any "
+                "difference afterwards. Average effects already run through all terms."
+            )
+        result, influences = aggregate(self._result, source, variable, by, where)
+        found = type(self)(result, influences)
+        new_notes = [note for note in result.notes if note not in self._result.notes]
+        left_out = [note for note in new_notes if note.kind != NoteKind.MEANING]
+        warn_together(left_out + explanations.on_missing(found._view()))
+        return found
 
     def fixed_effects(self) -> FrameOrSeries:
         """The estimated effects, by (side, id) and threshold. Needs ``method="bc"`` or ``"mle"``.
@@ -267,6 +378,11 @@ class Effects(Estimates[FrameOrSeries]):
         warn_each([*left_out, *explanations.on_cautions(margins._view(), cautions)])
         return margins
 
+    def _fit_inputs(self, what: str) -> FitInputs:
+        if not isinstance(source := self._data(what), FitInputs):
+            raise DyadregError(f"These are aggregates; ask the fit itself for {what}.")
+        return source
+
     def _inputs_for_fixed_effects(self, what: str) -> FitInputs:
         """The inputs for refitting the fixed effects. `what` names the request in any refusal."""
         if refusal := self._result.estimand.refusal(what):
@@ -277,8 +393,7 @@ class Effects(Estimates[FrameOrSeries]):
                 "out and never estimates them. On a dense network, refit with method='bc'; for "
                 "effects in log points from this fit, use elasticities()."
             )
-        source = self._data(what)
-        assert isinstance(source, FitInputs)
+        source = self._fit_inputs(what)
         if broken := explanations.on_breakdown(self._view()):
             warn_together([*broken, Note(f"There are no {what} there.")])
         return source

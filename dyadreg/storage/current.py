@@ -46,6 +46,7 @@ _ADDED = {
     "drift_z": (4, np.nan),
     "pull": (4, np.nan),
     "unequal_z": (5, np.nan),
+    "near_zeros": (5, False),
     "n_rows_left_out": (5, 0),
     "n_informative_rows": (5, -1),
     "n_clusters": (5, 0),

@@ -55,6 +55,16 @@ class Estimand:
         """Two results can share an axis if these agree. None is an unknown unit."""
         raise NotImplementedError
 
+    @property
+    def measure(self) -> "Estimand":
+        """Two results can be subtracted if these agree."""
+        return self
+
+    @property
+    def if_path_slopes(self) -> str:
+        """What a summary advises where a test of equality rejects."""
+        return ""
+
     def may_be_in(self, unit: str | None) -> bool:
         """Whether this unit is its own, or might be for all that is known."""
         return unit == self.unit
@@ -163,6 +173,13 @@ class Elasticities(Estimand):
     def unit(self) -> str:
         return LOG_POINTS if self.in_log_points else OUTCOME_UNITS
 
+    @property
+    def if_path_slopes(self) -> str:
+        return self.in_log_points * (
+            "Noise that shrinks as outcomes grow can make a path slope too. To test against that, "
+            "use dyadreg.difference(effects, effects.placebo()).test_equality()."
+        )
+
     def pooling(self, axis: Pooled) -> str:
         if axis.count == 1:
             return f"The effects at {axis.over}, the only pooled threshold that has any."
@@ -189,6 +206,30 @@ class Elasticities(Estimand):
 
     def axis_title(self, event: Event) -> str:
         return "Effect in log points" if self.in_log_points else f"Effect on {event.outcome}"
+
+
+@dataclass(frozen=True)
+class Placebo(Elasticities):
+    """The elasticities that the data would show if the outcome's mean had one elasticity."""
+
+    key = "placebo"
+    noun = "placebo elasticity"
+    plural = "placebo elasticities"
+    heading = "Placebo"
+    if_path_slopes = ""
+
+    @property
+    def measure(self) -> Estimand:
+        return Elasticities(self.in_log_points)
+
+    def meaning(self, event: Event) -> str:
+        return (
+            f"The effects in log points that would be found if the mean of {event.outcome} had one "
+            "elasticity."
+        )
+
+    def meaning_of_ratios(self, event: Event) -> str:
+        return "The factors that would be found if the outcome's mean had one elasticity."
 
 
 @dataclass(frozen=True)
@@ -237,5 +278,5 @@ class Difference(Estimand):
 
 
 ESTIMANDS: dict[str, type[Estimand]] = {
-    kind.key: kind for kind in (Coefficients, AverageEffects, Elasticities, Difference)
+    kind.key: kind for kind in (Coefficients, AverageEffects, Elasticities, Placebo, Difference)
 }

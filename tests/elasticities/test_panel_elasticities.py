@@ -181,7 +181,7 @@ def test_a_drift_follows_the_order_of_the_periods(name, labels, words):
     text = drift_note(data.assign(**{name: pd.Series(labels).take(data.t).array}), name)
     assert f"dispersion {words} at 0.5" in text
     assert f"i({name}, log(dist))" in text
-    assert ("over time" in text) == ("over time" in words) == ("leads" in text)
+    assert ("over time" in text) == ("over time" in words) == ("growth" in text)
 
 
 def test_sectors_with_one_dispersion_get_no_warning():
@@ -224,3 +224,18 @@ def test_the_z_of_drift_equals_brute_force(kind, monkeypatch):
 
     found = dyadreg.distreg(formula, data, **options).fit(thresholds=1).elasticities()
     assert found._result.fit.diagnostics.drift_z.item() == pytest.approx(wanted, rel=1e-5)
+
+
+@pytest.mark.parametrize("truth", [0.0, 0.5])
+def test_growth_is_free_of_a_drifting_dispersion(truth):
+    data = flows(60, years=4, noise=[1.0, 0.8, 0.65, 0.5])
+    size = np.cos(data.i * data.j)
+    data["d"] = 1.0 * ((size > 0) & (data.t >= 2))
+    data["y"] *= np.exp(data.x + 2 * size + truth * data.d)
+    with pytest.warns(dyadreg.DyadregWarning, match="Fit each pair's growth"):
+        model = dyadreg.distreg("y ~ d | i^t + j^t + i^j", data)
+        biased = model.fit(0.6, within_groups=True).elasticities()
+    assert biased.params.loc["d", 0.6] > truth + 3 * biased.bse.loc["d", 0.6]
+    before = data.groupby(["i", "j"])[["y", "d"]].shift(2)
+    spans = data.assign(y=data.y / before.y, d=data.d - before.d).dropna()
+    assert_near(dyadreg.distreg("y ~ d | i^t + j^t", spans).fit(0.5).elasticities(), {"d": truth})

@@ -32,8 +32,8 @@ class Point:
 
     x: Floats
     index: Floats
-    residual: Floats  # b − P
-    projection: Projection  # weighted by w = P (1 − P)
+    residual: Floats  # b − P, or for PPML y − μ
+    projection: Projection  # weighted by w = P (1 − P), or for PPML by μ
     inverse: Floats  # of H = Σ w x̃ x̃′
     step: Floats  # in the slopes
     change: Floats  # in the index
@@ -70,6 +70,13 @@ def derivatives(graph: Graph, x: Floats, sign: Floats, index: Floats, floor: flo
     likelier = 1 / (1 + odds)
     weights = odds * likelier**2
     residual = sign * likelier * np.where(margin > 0, odds, 1)
+    return newton_step(graph, x, index, residual, weights, floor)
+
+
+def newton_step(
+    graph: Graph, x: Floats, index: Floats, residual: Floats, weights: Floats, floor: float
+) -> Point:
+    """`derivatives` for any likelihood, from each row's two derivatives in its index."""
     projection = project(graph, weights)
     weighted = np.empty((len(x) + 1, len(index)))
     np.multiply(x, weights, out=weighted[:-1])

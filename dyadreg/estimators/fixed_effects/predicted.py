@@ -27,8 +27,14 @@ _PROOF_ROUNDS = 4  # times that the candidates are narrowed before the proof is 
 
 def varying_rows(graph: Graph, event: Mask) -> Mask:
     """The rows that no two sets of fixed effects can predict without the terms."""
+    return rows_on_cycles(graph, event, np.zeros(len(event), bool))
+
+
+def rows_on_cycles(graph: Graph, event: Mask, is_pinned: Mask) -> Mask:
+    """`varying_rows`, where the index of a pinned row may move neither way, as in PPML that of a
+    positive outcome may not."""
     if graph.pair_effect is None:
-        return _on_cycles(graph.sender, graph.receiver, event)
+        return _on_cycles(graph.sender, graph.receiver, event, is_pinned)
     # Dropping rows for two sets can leave others predictable, so repeat until none is dropped.
     rows = np.arange(graph.n_rows)
     count = -1
@@ -36,21 +42,23 @@ def varying_rows(graph: Graph, event: Mask) -> Mask:
         count = len(rows)
         for one, other in combinations(graph.codes[::-1], 2):
             if len(rows):
-                rows = rows[_on_cycles(one[rows], other[rows], event[rows])]
+                rows = rows[_on_cycles(one[rows], other[rows], event[rows], is_pinned[rows])]
     return np.bincount(rows, minlength=graph.n_rows) > 0
 
 
-def _on_cycles(one: Ints, other: Ints, event: Mask) -> Mask:
+def _on_cycles(one: Ints, other: Ints, event: Mask, is_pinned: Mask) -> Mask:
     """Point each row from one fixed effect to the other if it has the event, and back if not.
 
-    The rows on a cycle remain. This removes effects without variation, repeatedly, and also sets
-    of them that lie wholly above or below the others.
+    A pinned row points both ways. The rows on a cycle remain. This removes effects without
+    variation, repeatedly, and also sets of them that lie wholly above or below the others.
     """
     tail = one.view(np.int32)
     head = other.view(np.int32) + np.int32(one.max() + 1)  # numbered after the first set
-    ends = np.where(event, tail, head), np.where(event, head, tail)
+    start, end = np.where(event, tail, head), np.where(event, head, tail)
+    if is_pinned.any():
+        start, end = np.append(start, end[is_pinned]), np.append(end, start[is_pinned])
     size = int(head.max()) + 1
-    arrows = sparse.csr_array((np.ones(len(event)), ends), shape=(size, size))
+    arrows = sparse.csr_array((np.ones(len(start)), (start, end)), shape=(size, size))
     component = connected_components(arrows, connection="strong")[1]
     return component[tail] == component[head]
 

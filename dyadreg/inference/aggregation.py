@@ -1,0 +1,248 @@
+"""One effect of a variable from all the terms that hold it: a weighted sum of their estimates.
+
+A term's weight is the mean, over the chosen rows, of its change with the variable. For a dummy or a
+factor that is the change from the reference level, and for any other variable the derivative.
+"""
+
+import re
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.design.build import Design
+from dyadreg.design.clustering import By
+from dyadreg.design.derivatives import is_absorbed, term_derivatives
+from dyadreg.design.formula.functions import levels_of, show_level
+from dyadreg.design.formula.splitting import unquote
+from dyadreg.design.network.graph import add_by
+from dyadreg.design.scenario import chosen_rows, column_by_row, term_shifts
+from dyadreg.errors import DyadregError, counted, suggest
+from dyadreg.estimators.problem import Status
+from dyadreg.fitting.options import Options
+from dyadreg.fitting.refit import InfluenceSource, SimulationNoise
+from dyadreg.fitting.result import BY_THRESHOLD, FitDiagnostics, FitResult, Verdict
+from dyadreg.runtime.limits import MAX_TERMS
+from dyadreg.vocabulary.notes import Note, NoteKind
+from dyadreg.vocabulary.terms import Factor, Part, Term
+
+_LOG_OF = re.compile(r"(?:np\.)?(?:log|ln)\((.+)\)")
+
+
+@dataclass(frozen=True)
+class AggregatedInfluences:
+    source: InfluenceSource
+    weights: Floats  # Thresholds by aggregates by terms.
+
+    @property
+    def design(self) -> Design:
+        return self.source.design
+
+    @property
+    def options(self) -> Options:
+        return self.source.options
+
+    def select(self, indices: Ints) -> "AggregatedInfluences":
+        return AggregatedInfluences(self.source.select(indices), self.weights[indices])
+
+    def keys(self, by: By) -> pd.Index:
+        return self.source.keys(by)
+
+    def influences(self, by: By) -> Generator[Floats, None, None]:
+        for weights, influence in zip(self.weights, self.source.influences(by), strict=True):
+            yield weights @ influence
+
+    def further_part(self, by: By) -> SimulationNoise | None:
+        part = self.source.further_part(by)
+        return (
+            SimulationNoise(self.weights @ part.draws)
+            if isinstance(part, SimulationNoise)
+            else None
+        )
+
+
+@dataclass(frozen=True)
+class _Change:
+    """How the terms move with a variable."""
+
+    terms: Floats  # Terms by graph rows, in their own units. The omitted terms come last.
+    rows: Mask  # Those that are averaged over, unless the user picks fewer.
+    base: tuple[str, ...] | None  # The reference levels, or None for a derivative.
+
+
+def aggregate(
+    result: FitResult, source: InfluenceSource, variable: str, by: Any, where: Any
+) -> tuple[FitResult, AggregatedInfluences]:
+    design = source.design
+    column, in_logs = _column_of(design, variable)
+    change = _change(design, column, in_logs)
+    name = variable if in_logs else column
+    picked = chosen_rows(design, where)
+    chosen = change.rows if picked is None else change.rows & picked
+    notes = []
+    if change.base is not None:
+        # A control group is often kept out by another factor's reference, as with a cohort of 0.
+        is_unmoved = chosen & ~change.terms.any(axis=0)
+        chosen &= ~is_unmoved
+        if n_unmoved := int(is_unmoved.sum()) // design.network.copies:
+            fact = f"Left out {counted(n_unmoved, 'row')} in which no term changes with {name}."
+            notes.append(Note(fact, kind=NoteKind.GAP))
+    if not chosen.any():
+        raise DyadregError(
+            f"where picks only rows in which {name} is at its reference level, so there is no "
+            "effect to average. Pick some rows that have another level."
+        )
+    terms, factors, member = _rows_of_result(design, name, by, chosen, change.base)
+    moves = change.terms[:, chosen]
+    weights, shares_kept, status = _weights(result, moves, member, len(terms))
+    notes += _on_rows_left_out(result, shares_kept)
+
+    known = np.where(status == Status.OK, 1, np.nan)
+    to_aggregates = block_diag(*weights)
+    cov = to_aggregates @ np.nan_to_num(result.path.cov) @ to_aggregates.T
+    path = replace(
+        result.path,
+        terms=terms,
+        params=np.einsum("kat,kt->ka", weights, np.nan_to_num(result.path.params)) * known,
+        cov=cov * np.outer(known, known),
+    )
+    what = "the derivative in" if change.base is None else "the effect of"
+    rows = counted(len(member) // design.network.copies, "row")
+    fact = f"Shown is {what} {name} through all its terms, averaged over {rows}."
+    # What the fit said of the meaning of its own terms does not hold of their sum.
+    kept = [note for note in result.notes if note.kind != NoteKind.MEANING]
+    fit = replace(
+        result.fit,
+        model=replace(result.model, factors=factors, omitted=()),
+        diagnostics=_diagnostics(result, weights, path.se, status),
+    )
+    all_notes = Note(fact, kind=NoteKind.MEANING), *notes, *kept
+    aggregated = replace(result, path=path, fits=(fit,), notes=all_notes)
+    return aggregated, AggregatedInfluences(source, weights)
+
+
+def _column_of(design: Design, variable: Any) -> tuple[str, bool]:
+    """The column that the user means, and whether to differentiate by its log."""
+    known = design.expressions.covariate_columns
+    if not isinstance(variable, str):
+        raise DyadregError(
+            f"variable must be a name, as in 'rta' or 'log(dist)'; got {variable!r}."
+        )
+    of_factors = {factor.name: factor.column for factor in design.factors}
+    if (name := unquote(variable)) in known or (name := of_factors.get(variable, "")) in known:
+        return name, False
+    if (call := _LOG_OF.fullmatch(variable)) and (name := unquote(call[1].strip())) in known:
+        return name, True
+    raise DyadregError(
+        f"{variable!r} is neither a column behind a term nor the log of one. "
+        f"{suggest(variable, known)}"
+    )
+
+
+def _change(design: Design, name: str, in_logs: bool) -> _Change:
+    if name in design.parsed.ids or is_absorbed(design, name):
+        raise DyadregError(
+            f"The fixed effects absorb the main effect of {name}, so only part of its effect is "
+            "known. Its interactions can still be tested with t_test()."
+        )
+    values, source = design.frame[name], design.network.source
+    factor = next((factor for factor in design.factors if factor.column == name), None)
+    is_dummy = pd.api.types.is_numeric_dtype(values) and values.isin([0, 1]).all()
+    if factor is None and not is_dummy:
+        if in_logs and not (values > 0).all():
+            raise DyadregError(f"{name} is not positive in every row, so it has no log.")
+        try:
+            rates = term_derivatives(design, name, raw=True)
+        except DyadregError as error:
+            raise DyadregError(f"Cannot aggregate {name}: {error}") from None
+        rates *= values.to_numpy()[source] if in_logs else 1
+        return _Change(rates, np.ones(len(source), bool), None)
+    if in_logs:
+        raise DyadregError(f"{name} is a dummy or a factor here. Write aggregate({name!r}).")
+    levels = {show_level(level): level for level in levels_of(values)}
+    base = tuple(text for text in (factor.base if factor else ()) if text in levels)
+    base = base or tuple(levels)[:1]
+    at_base = values.isin([levels[text] for text in base]).to_numpy()
+    to_base = term_shifts(design, {name: levels[base[0]]}, raw=True)
+    return _Change(-to_base, ~at_base[source], base)
+
+
+def _rows_of_result(
+    design: Design, name: str, by: Any, chosen: Mask, base: tuple[str, ...] | None
+) -> tuple[tuple[Term, ...], tuple[Factor, ...], Ints]:
+    """The aggregates, named as i() would name them; their factor; and that of each chosen row."""
+    if by is None:
+        return (Term.plain(name),), (), np.zeros(np.count_nonzero(chosen), int)
+    by, values = column_by_row(design, "by", by)
+    in_order = levels_of(values)
+    codes = pd.Index(in_order).get_indexer(values)[design.network.source][chosen]
+    used, member = np.unique(codes, return_inverse=True)
+    if len(used) > MAX_TERMS:
+        raise DyadregError(
+            f"by has {len(used):,} values, past the limit of {MAX_TERMS}. Group them into classes."
+        )
+    texts = [show_level(level) for level in in_order]
+    factor_name, partners = (by, ()) if by == name else (f"{by}:{name}", (name,))
+    terms = []
+    for text in (texts[code] for code in used):
+        level = Part(f"{by}::{text}", by, by, text, factor_name)
+        parts = level, *(Part.plain(partner, factor_name) for partner in partners)
+        terms.append(Term(":".join(part.text for part in parts), parts))
+    own_base = base if by == name and base else ()
+    return tuple(terms), (Factor(factor_name, by, tuple(texts), own_base, True),), member
+
+
+def _weights(
+    result: FitResult, moves: Floats, member: Ints, count: int
+) -> tuple[Floats, Floats, Ints]:
+    """The weights; and by threshold and aggregate, the share of its rows that stay and a status."""
+    path, (n_thresholds, n_terms) = result.path, result.path.params.shape
+    of_terms = result.fit.diagnostics.status
+    weights = np.zeros((n_thresholds, count, n_terms))
+    shares, status = np.zeros((n_thresholds, count)), np.zeros((n_thresholds, count), np.int8)
+    holds = moves != 0
+    for k in range(n_thresholds):
+        omitted = np.full(len(moves) - n_terms, Status.COLLINEAR)
+        reasons = np.append(np.where(np.isnan(path.params[k]), of_terms[k], Status.OK), omitted)
+        stays = ~holds[reasons != Status.OK].any(axis=0)
+        n_rows = np.bincount(member[stays], minlength=count)
+        sums = add_by(member, moves[:n_terms] * stays, count)
+        weights[k], shares[k] = (sums / np.maximum(n_rows, 1)).T, n_rows / np.bincount(member)
+        for index in np.flatnonzero(n_rows == 0):
+            status[k, index] = reasons[holds[:, member == index].any(axis=1)].max()
+    return weights, shares, status
+
+
+def _on_rows_left_out(result: FitResult, shares_kept: Floats) -> Iterator[Note]:
+    """An aggregate with no row left is a gap, which has its own note."""
+    lost = np.where(shares_kept > 0, 1 - shares_kept, 0)
+    if (is_partial := np.asarray(lost.any(axis=1))).any():
+        up_to = "up to " if np.count_nonzero(lost) > 1 else ""
+        fact = (
+            f"A mean{result.axis.at(is_partial)} leaves out {up_to}{100 * lost.max():.3g}% of its "
+            "rows, whose terms have no estimate."
+        )
+        yield Note(fact, kind=NoteKind.GAP)
+
+
+def _diagnostics(result: FitResult, weights: Floats, se: Floats, status: Ints) -> FitDiagnostics:
+    """What is known of the terms, as far as it holds of their weighted sums."""
+    of_terms, sizes = result.fit.diagnostics, np.abs(weights)
+    main_terms = sizes.sum(axis=0).argmax(axis=1).tolist()
+    # The refits were of single terms. They make a sum suspect if such a term weighs enough in it.
+    moves = np.fmax(np.abs(of_terms.with_dyad - of_terms.without_dyad), 2 * result.path.se)
+    moves = np.where(of_terms.verdict == Verdict.STANDS, 0, np.nan_to_num(moves))
+    is_suspect = (sizes * moves[:, None]).max(axis=2) > se
+    blank = of_terms.select_terms(main_terms).without_judgements()
+    return replace(
+        blank,
+        status=status,
+        verdict=np.where(is_suspect, Verdict.UNCHECKED, Verdict.STANDS).astype(np.int8),
+        weak_scale=np.asarray(((sizes > 0) & of_terms.weak_scale[:, None]).any(axis=2)),
+        **{name: getattr(of_terms, name) for name in BY_THRESHOLD},
+        details=of_terms.details,
+    )
