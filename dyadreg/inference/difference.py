@@ -67,7 +67,8 @@ def subtract(
         for result, indices in zip((a, b), terms, strict=True)
     )
     path = _path(a, b, influences)
-    return FitResult(Difference(a.estimand.measure), path, fits, a.sample, tuple(notes)), influences
+    estimand = Difference(a.estimand.measure, with_placebo=a.estimand != b.estimand)
+    return FitResult(estimand, path, fits, a.sample, tuple(notes)), influences
 
 
 def _check_alike(a: FitResult, b: FitResult) -> None:

@@ -237,10 +237,15 @@ class Difference(Estimand):
     """The first fit's numbers less the second's."""
 
     of: Estimand
+    with_placebo: bool = False  # Whether just one of the two is a placebo.
 
     key = "difference"
     heading = "Difference"
-    null_contrast = "zero"
+
+    @property
+    def null_contrast(self) -> str:
+        # The level of a gap to a placebo rests on PPML's errors, which are known to be too small.
+        return "first" if self.with_placebo else "zero"
 
     @property
     def noun(self) -> str:

@@ -96,6 +96,7 @@ def test_it_follows_a_path_that_is_only_noise_and_not_one_that_is_more():
     gap = dyadreg.difference(varying, varying.placebo(6))
     assert gap.test_equality().loc["x", "supt_pvalue"] < 0.01
     assert "placebo()" not in flat(gap.summary())
+    assert "the same at every threshold?" in flat(gap.summary())
 
 
 def test_a_flat_path_is_not_pointed_to_the_placebo():
