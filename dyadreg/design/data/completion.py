@@ -64,7 +64,7 @@ def complete_pairs(
     covariates : callable, optional
         Takes the senders' and the receivers' rows of `nodes`, as two pandas frames with the same
         index, and returns a dict of new columns. It is called on one block of pairs at a time, so a
-        pair's values must depend on its two rows alone.
+        pair's values must depend on its two rows alone. Whole numbers in them never overflow.
 
     Returns
     -------
@@ -159,8 +159,8 @@ def _with_rows(
         return frame
     new = pd.DataFrame({**ids, **fill}, index=pd.RangeIndex(count))
     for name in fill:
-        if frame[name].dtype == bool and fill[name] in (0, 1):
-            new[name] = new[name].astype(bool)
+        if frame[name].dtype.kind == "b" and not pd.isna(fill[name]) and fill[name] in (0, 1):
+            new[name] = new[name].astype(bool).astype(frame[name].dtype)
         elif isinstance(frame[name].dtype, pd.CategoricalDtype):
             if fill[name] not in frame[name].cat.categories:
                 raise DyadregError(f"Add {fill[name]!r} to the categories of {name!r} first.")

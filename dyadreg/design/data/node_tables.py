@@ -1,6 +1,8 @@
 """Compute the covariates of pairs from a table of their nodes."""
 
+import re
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,28 @@ from dyadreg.arrays import Floats, Ints, chunks
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import Ids
 from dyadreg.errors import DyadregError, counted, listed
+from dyadreg.runtime.limits import check_memory
 from dyadreg.runtime.progress import progress_bar
 
 Covariates = Callable[[pd.DataFrame, pd.DataFrame], Mapping[str, Any] | pd.DataFrame]
+Columns = dict[str, pd.Series]
 Tables = tuple[pd.DataFrame, pd.DataFrame]  # The senders' and the receivers', by code.
 
 _BLOCK = 2**17  # Pairs.
+_PROBES = (
+    5000,
+    100,
+    10,
+    3,
+    3,
+    3,
+    2,
+    2,
+    2,
+    2,
+)  # The sizes of the samples of pairs that are computed again.
+_WORKING_BLOCKS = 4  # Room is left for this many blocks of the new columns.
+_SAFE_SIZE = 2**20  # A product of three whole numbers up to this size fits in 64 bits.
 _EARTH_RADIUS_KM = 6371.0
 _EXAMPLE = "covariates=lambda o, d: {'border': o.state != d.state}"
 
@@ -122,25 +140,80 @@ def _by_code(nodes: Any, node_id: str | None, values: list[Any]) -> pd.DataFrame
 
 def pair_covariates(
     tables: Tables, ends: tuple[Ints, Ints], covariates: Covariates, taken: Collection[str]
-) -> dict[str, pd.Series]:
+) -> Columns:
     """The new columns, for the pairs whose codes are `ends`. Names in `taken` are refused."""
+    tables = _without_overflow(tables, covariates)
 
-    def of(pairs: slice) -> dict[str, pd.Series]:
-        index = pd.RangeIndex(pairs.start, pairs.stop)
-        both = (table.take(codes[pairs]) for table, codes in zip(tables, ends, strict=True))
-        return _columns(covariates(*(rows.set_axis(index) for rows in both)), index)
+    def of(pairs: slice | Ints) -> Columns:
+        senders, receivers = (codes[pairs] for codes in ends)
+        index = pd.RangeIndex(n_pairs)[pairs]
+        return _evaluate(covariates, tables[0].take(senders), tables[1].take(receivers), index)
 
-    n_pairs = len(ends[0])
+    n_pairs, rng = len(ends[0]), np.random.default_rng(0)
     with progress_bar(n_pairs, "pair", None, title="Covariates") as bar:
         for pairs in chunks(n_pairs, _BLOCK):
             block = of(pairs)
             if pairs.start == 0:
-                _check_first(block, of(slice(pairs.stop // 3, pairs.stop // 2 + 1)), taken)
+                _check_new(block, taken, n_pairs)
                 columns = {name: _GrowingColumn(n_pairs, one.dtype) for name, one in block.items()}
             for name, column in columns.items():
                 column.append(block[name])
             bar.update(pairs.stop - pairs.start)
-    return {name: column.whole() for name, column in columns.items()}
+    whole = {name: column.whole() for name, column in columns.items()}
+    # A pair's values must be the same in any company: among pairs from all blocks, or nearly alone.
+    for size in _PROBES:
+        probe = np.unique(rng.integers(n_pairs, size=size))
+        _check_same(whole, _tried(partial(of, probe)))
+    return whole
+
+
+def _tried(evaluate: Callable[[], Columns]) -> Columns:
+    """No columns if it fails, since some sound functions cannot take very few rows, or floats."""
+    try:
+        with np.errstate(all="ignore"):
+            return evaluate()
+    except Exception:  # The user's function may run any code.
+        return {}
+
+
+def _without_overflow(tables: Tables, covariates: Covariates) -> Tables:
+    """Widen whole numbers to 64 bits, and make floats of them if even those overflow.
+
+    They are not always made floats, since a code such as 1001 may be cut up as text.
+    """
+    wide, floats = (
+        (_whole_as(tables[0], kind), _whole_as(tables[1], kind)) for kind in ("int64", "float64")
+    )
+    # Overflow is likeliest between the nodes that have the largest of some whole number.
+    sizes = [table.select_dtypes("integer").fillna(0).abs() for table in wide]
+    largest = [
+        np.unique([column.argmax() for _, column in one.items()]).astype(int) for one in sizes
+    ]
+    if not any((one > _SAFE_SIZE).any(axis=None) for one in sizes):
+        return wide
+    senders, receivers = (
+        grid.ravel() for grid in np.meshgrid(*(np.append(0, rows) for rows in largest))
+    )
+    index = pd.RangeIndex(len(senders))
+    as_wide, as_floats = (
+        _tried(partial(_evaluate, covariates, one.take(senders), other.take(receivers), index))
+        for one, other in (wide, floats)
+    )
+    numbers = (name for name, column in as_floats.items() if column.dtype.kind == "f")
+    overflows = any(
+        name in as_wide and not _agree(as_floats[name], as_wide[name]) for name in numbers
+    )
+    return floats if overflows else wide
+
+
+def _whole_as(table: pd.DataFrame, kind: str) -> pd.DataFrame:
+    """The table with its whole numbers in this type, or in its nullable twin."""
+    kinds = {
+        name: kind if isinstance(column.dtype, np.dtype) else kind.capitalize()
+        for name, column in table.items()
+        if column.dtype.kind in "iu" and not (column >= 2**63).any()
+    }
+    return table.astype(kinds)
 
 
 class _GrowingColumn:
@@ -168,7 +241,19 @@ class _GrowingColumn:
         return pd.concat(filled + self.waiting, ignore_index=True) if self.waiting else filled[0]
 
 
-def _columns(returned: Any, index: pd.Index) -> dict[str, pd.Series]:
+def _evaluate(
+    covariates: Covariates, senders: pd.DataFrame, receivers: pd.DataFrame, index: pd.Index
+) -> Columns:
+    try:
+        returned = covariates(senders.set_axis(index), receivers.set_axis(index))
+    except (TypeError, AttributeError) as error:
+        hidden = [name for name in (*senders, *receivers) if hasattr(pd.DataFrame, str(name))]
+        if not (hidden and re.search("method|function", str(error))):
+            raise
+        raise DyadregError(
+            f"covariates failed with {error!r}. The column {hidden[0]!r} is named like a method of "
+            f"pandas, so write o[{hidden[0]!r}], and not o.{hidden[0]}."
+        ) from error
     if not isinstance(returned, Mapping | pd.DataFrame):
         raise DyadregError(f"covariates must return a dict of columns, as in {_EXAMPLE}.")
     columns = {}
@@ -183,24 +268,35 @@ def _columns(returned: Any, index: pd.Index) -> dict[str, pd.Series]:
     return columns
 
 
-def _check_first(
-    block: dict[str, pd.Series], again: dict[str, pd.Series], taken: Collection[str]
-) -> None:
-    """Check the first block, against some of its pairs computed `again` without the others."""
+def _check_new(block: Columns, taken: Collection[str], n_pairs: int) -> None:
+    """Check, from the first block, that the new columns have free names and fit in memory."""
+    for name in (name for name in block if name in taken):
+        raise DyadregError(
+            f"covariates gives {name!r}, which the data has already. Drop or rename one."
+        )
+    n_bytes = sum(column.memory_usage(index=False) / len(column) for column in block.values())
+    check_memory(
+        n_bytes * (n_pairs + _WORKING_BLOCKS * min(n_pairs, _BLOCK)),
+        f"A list of {n_pairs:,} pairs with {counted(len(block), 'covariate')}",
+        "Compute fewer covariates, or complete a smaller set of nodes.",
+    )
+
+
+def _check_same(whole: Columns, again: Columns) -> None:
+    """Check the columns against some of their pairs, computed `again` without the others."""
     for name, column in again.items():
-        if name in taken:
-            raise DyadregError(
-                f"covariates gives {name!r}, which the data has already. Drop or rename one."
-            )
-        before = block[name].loc[column.index]
-        if column.dtype.kind == "f":
-            now, then = (one.to_numpy(float, na_value=np.nan) for one in (column, before))
-            is_same = np.allclose(now, then, rtol=1e-9, atol=0, equal_nan=True)
-        else:
-            is_same = column.astype(object).equals(before.astype(object))
-        if not is_same:
+        if not _agree(column, whole[name].take(column.index)):
             raise DyadregError(
                 f"{name!r} depends on other pairs, as a mean, a rank or a random draw does, but "
                 "covariates sees only one block of pairs at a time. Compute that in nodes first, "
                 "or in the completed pairs afterwards."
             )
+
+
+def _agree(one: pd.Series, other: pd.Series) -> bool:
+    if one.dtype.kind in "fiu" and other.dtype.kind in "fiu":
+        first, second = (column.to_numpy(float, na_value=np.nan) for column in (one, other))
+        # Vector instructions may round the last digit differently, in single precision too.
+        tolerance = 1e-5 if np.float32 in (one.dtype, other.dtype) else 1e-9
+        return np.allclose(first, second, rtol=tolerance, atol=0, equal_nan=True)
+    return one.astype(object).equals(other.astype(object))

@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 
 import dyadreg
+from dyadreg import DyadregError
 from dyadreg.design.data import node_tables
 from tests.networks import assert_same, of_kind
 
@@ -152,3 +153,73 @@ def test_distances_equal_the_angles_between_vectors():
     for place, message in [((-122.3, 47.6), "latitude and then"), (("47N", 0), "must be numbers")]:
         with pytest.raises(dyadreg.DyadregError, match=message):
             dyadreg.distance_km(*place, 0, 0)
+
+
+def many_places(n=900):
+    """A list that fills the first block of pairs, and in which all nodes appear."""
+    rng = np.random.default_rng(0)
+    origin, dest = np.divmod(rng.choice(n * n, 140_000, replace=False), n)
+    listed = pd.DataFrame({"origin": origin, "dest": dest, "n": 1}).query("origin != dest")
+    people = rng.integers(10**5, 10**7, n).astype(np.int32)
+    return listed, pd.DataFrame({"pop": people, "state": np.arange(n) // 20, "name": "a"})
+
+
+def completed(listed, places, covariates):
+    return dyadreg.complete_pairs(
+        listed, "origin", "dest", fill={"n": 0}, nodes=places, covariates=covariates
+    )
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        lambda o: o["pop"] / o["pop"].max(),
+        lambda o: o.state.astype("category").cat.codes,
+        lambda o: o["pop"] == o["pop"].max(),
+        lambda o: o["pop"] - o["pop"].min(),
+    ],
+)
+def test_dependence_on_other_pairs_is_found_in_any_block(column):
+    with pytest.raises(DyadregError, match="'z' depends on other pairs"):
+        completed(*many_places(), lambda o, d: {"z": column(o)})
+
+
+@pytest.mark.parametrize(
+    ("kind", "factor"), [("int32", 1), ("Int32", 1), ("int64", 10**6), ("uint32", 1)]
+)
+def test_whole_numbers_do_not_overflow(kind, factor):
+    listed, places = many_places()
+    listed = listed.query("origin < 40 and dest < 40")
+    places["pop"] = places["pop"].astype(kind) * factor
+    pairs = completed(
+        listed, places, lambda o, d: {"mass": o["pop"] * d["pop"], "gap": o["pop"] - d["pop"]}
+    )
+    o, d = (places["pop"].to_numpy(float)[pairs[end].astype(int)] for end in ("origin", "dest"))
+    np.testing.assert_allclose(pairs[["mass", "gap"]].to_numpy(float), np.c_[o * d, o - d])
+
+
+def test_long_codes_can_still_be_cut_up_as_text():
+    listed, places = many_places()
+    places["code"] = 36_001_000_000 + places.index
+    pairs = completed(
+        listed.query("origin < 9 and dest < 9"),
+        places,
+        lambda o, d: {"end": o.code.astype(str).str[-1]},
+    )
+    assert pairs["end"].tolist() == pairs["origin"].astype(str).tolist()
+
+
+def test_a_column_named_like_a_method():
+    with pytest.raises(DyadregError, match=r"write o\['pop'\]"):
+        completed(*many_places(), lambda o, d: {"mass": o.pop * d.pop})
+
+
+def test_many_covariates_are_held_to_the_memory_limit(monkeypatch):
+    monkeypatch.setattr("dyadreg.runtime.limits.address_room", lambda: 1e8)
+    with pytest.raises(DyadregError, match="pairs with 15 covariates needs about"):
+        completed(*many_places(), lambda o, d: {f"z{k}": o["pop"] / k for k in range(1, 16)})
+
+
+def test_a_nullable_boolean_stays_boolean():
+    listed = pd.DataFrame({"o": [1, 2], "d": [2, 3], "n": pd.array([True, None], "boolean")})
+    assert dyadreg.complete_pairs(listed, "o", "d", fill={"n": 0})["n"].dtype == "boolean"
