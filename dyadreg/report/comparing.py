@@ -27,8 +27,14 @@ def on_units(views: Sequence[View], in_ratios: bool = False) -> list[str]:
             f"Units differ in {_names(other_units)}, so only {comparable} are comparable."
         )
     of_mean = [v for v in views if v.estimand.acts_on == MEAN and not _among(v, other_units)]
-    if of_mean and any(view.estimand.acts_on == QUANTILE for view in views if not view.is_foreign):
-        sentences.append(f"{_names(of_mean)} effects are on the mean.")
+    if any(view.estimand.acts_on == QUANTILE for view in views if not view.is_foreign):
+        for in_logs, mean in ((False, "the mean"), (True, "the mean of the log")):
+            some = [
+                v
+                for v in of_mean
+                if bool(_LIKE_A_LOG.match(spelling_key(v.model.outcome))) == in_logs
+            ]
+            sentences += [f"{_names(some)} effects are on {mean}."] if some else []
     return sentences
 
 

@@ -30,7 +30,7 @@ _ESTIMATORS = {
     ("gaussian", "identity"): ("OLS", None),
     ("poisson", "log"): ("PPML", LOG_POINTS),
     ("binomial", "logit"): ("Logit", LOG_ODDS),
-    ("binomial", "probit"): ("Probit", None),
+    ("binomial", "probit"): ("Probit", "probit index"),
 }
 _PYFIXEST = {
     "feols": ("gaussian", "identity"),
@@ -40,6 +40,8 @@ _PYFIXEST = {
     "probit": ("binomial", "probit"),
 }
 _STATSMODELS = {"OLS": "feols", "Poisson": "fepois", "Logit": "logit", "Probit": "probit"}
+_LINEAR = "WLS", "GLS", "GLSAR", "RLM", "MixedLM"
+_LOG_LINEAR = dict.fromkeys(("NegativeBinomial", "NegativeBinomialP"), "Negative binomial")
 _INTERCEPTS = "Intercept", "const"
 
 
@@ -56,7 +58,7 @@ class ForeignCoefficients(Estimand):
         return self.in_unit
 
     def may_be_in(self, unit: str | None) -> bool:
-        return unit == self.unit or (self.may_be_probability and unit == PROBABILITY)
+        return self.unit in (unit, None) or (self.may_be_probability and unit == PROBABILITY)
 
     @property
     def acts_on(self) -> str | None:
@@ -171,6 +173,8 @@ def _from_statsmodels(fit: Any, alpha: float) -> _ForeignFit:
     is_quantile = type(fit.model).__name__ == "QuantReg"
     if is_quantile:  # Its results do not say which of its two it used.
         cov_type = "kernel"
+    if type(fit.model).__name__ == "GEE":  # What it calls robust is clustered by its groups.
+        cov_type = "nonrobust" if cov_type == "naive" else "cluster"
     numbers = np.column_stack([fit.params, fit.bse, fit.pvalues, fit.conf_int(alpha)])
     names = getattr(fit.params, "index", fit.model.exog_names)
     return _ForeignFit(
@@ -191,14 +195,21 @@ def _statsmodels_estimator(fit: Any, outcome: str) -> tuple[str, str | None]:
     model, name = fit.model, type(fit.model).__name__
     if name == "QuantReg":
         return f"Quantile {fit.q:g}", _linear_unit(outcome, None)
+    if name in _LINEAR:
+        return name, _linear_unit(outcome, model.endog)
+    if name in _LOG_LINEAR:
+        return _LOG_LINEAR[name], LOG_POINTS
     if name in _STATSMODELS:
         family, link = _PYFIXEST[_STATSMODELS[name]]
     elif hasattr(getattr(model, "family", None), "link"):
         family, link = (type(one).__name__.lower() for one in (model.family, model.family.link))
     else:
         return name, None
-    other = f"{family.capitalize()} GLM, {link} link", LOG_POINTS if link == "log" else None
+    shown = "Negative binomial" if family == "negativebinomial" else family.capitalize()
+    other = f"{shown} GLM, {link} link", LOG_POINTS if link == "log" else f"{link} index"
     estimator, unit = _ESTIMATORS.get((family, link), other)
+    if name == "GEE":
+        estimator = f"{shown} GEE"
     return estimator, _linear_unit(outcome, model.endog) if link == "identity" else unit
 
 

@@ -12,6 +12,7 @@ from dyadreg.vocabulary.terms import Part, Term, spelling_key
 
 _WITH_LEVEL = re.compile(r"(?P<stem>.+?)(?:::(?P<fixest>.*)|\[(?:T\.)?(?P<patsy>.*)\])")
 _FACTOR_CALL = re.compile(r"(?:C|factor|as\.factor|relevel\((?:factor)?)\(`?([^,()`]+)`?[,)].*")
+_IN_LEVEL = re.compile(r". |\d\d")  # The characters on either side of such a colon.
 _INDICATORS = re.compile(r"i\((.*)\)")
 # An argument of i() that is a variable, and neither a keyword nor a reference level.
 _VARIABLE = re.compile(r"\s*(?:var\s*=\s*)?(?!(?:ref|keep)\s*=(?!=)|c\(|var\s*=)([^\W\d].*|[`(].*)")
@@ -72,7 +73,9 @@ def split_outside_brackets(text: str, separator: str) -> list[str]:
     for index, character in enumerate(text):
         depth += (character in "([") - (character in ")]")
         neighbours = text[index - 1] + text[index + 1 : index + 2]
-        if character == separator and depth == 0 and separator not in neighbours:
+        # A level may hold a colon too, as '1: FTA' and '12:30' do.
+        in_level = "::" in text[cuts[-1] + 1 : index] and bool(_IN_LEVEL.fullmatch(neighbours))
+        if character == separator and depth == 0 and separator not in neighbours and not in_level:
             cuts.append(index)
     ends = [*cuts[1:], len(text)]
     return [text[start + 1 : end] for start, end in zip(cuts, ends, strict=True)]
@@ -87,5 +90,5 @@ def _read_part(text: str) -> Part:
 
 
 def plain_level(level: str) -> str:
-    """A whole number without the decimal that a float column gives it."""
-    return re.sub(r"^(-?\d+)\.0$", r"\1", level)
+    """A whole number without a float column's decimal, or a date without its midnight."""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", level).removesuffix(" 00:00:00")

@@ -190,3 +190,33 @@ def test_two_way_clusters_and_a_logged_outcome_take_the_labels(pyfixest):
     assert rows_of(table)["Variance"] == ["dyad", "two-way"]
     assert "(2) clusters by Origin and Destination" in flat(table)
     assert dyadreg.table([ols], labels={"trade": "Trade"}).as_text()
+
+
+def beside_elasticities(other, terms="rta + ldist", data=YEAR):
+    ours = dyadreg.distreg(f"trade ~ {terms} | exporter + importer", data).fit(0.6).elasticities()
+    return dyadreg.table([ours, other])
+
+
+def test_statsmodels_other_models_in_log_points():
+    positive, counts = YEAR[YEAR.trade > 0], YEAR.assign(trade=YEAR.trade.clip(upper=50).round())
+    weighted = flat(beside_elasticities(smf.wls("np.log(trade) ~ rta + ldist", positive).fit()))
+    assert "WLS effects are on the mean of the log." in weighted
+    assert "quantile of trade" in weighted
+    negative = flat(beside_elasticities(smf.negativebinomial("trade ~ rta", counts).fit(disp=0)))
+    assert "Negative binomial effects are on the mean." in negative
+    unknown = sm.GeneralizedPoisson.from_formula("trade ~ rta", counts).fit(disp=0, maxiter=200)
+    assert "Units differ" not in weighted + negative + flat(beside_elasticities(unknown))
+
+
+def test_a_gee_is_called_what_it_is():
+    gee = smf.gee("trade ~ rta + ldist", "exporter", YEAR, family=sm.families.Poisson()).fit()
+    rows = rows_of(beside_elasticities(gee))
+    assert (rows["Estimator"][1], rows["Variance"][1]) == ("Poisson GEE", "clustered")
+
+
+def test_a_level_with_a_colon_shares_its_row(pyfixest):
+    data = YEAR.assign(g=np.where(YEAR.rta == 1, "1: FTA", "0: none"))
+    theirs = pyfixest.fepois("trade ~ i(g, ldist) | exporter + importer", data)
+    rows = rows_of(beside_elasticities(theirs, "i(g, ldist)", data))
+    assert [name for name in rows if "FTA" in name] == ["g::1: FTA:ldist"]
+    assert all(rows["g::1: FTA:ldist"])
