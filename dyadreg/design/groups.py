@@ -6,6 +6,7 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Ints
 from dyadreg.design.build import Design
+from dyadreg.design.formula.functions import show_level
 from dyadreg.design.thresholds import (
     Grid,
     choose_grid,
@@ -85,7 +86,7 @@ def group_notes(design: Design, grid: Grid) -> tuple[Note, ...]:
     keys = ", ".join(design.parsed.groups)
 
     def name(index: int) -> str:
-        return ", ".join(map(str, design.ids.group_values[used[index]]))
+        return ", ".join(map(show_level, design.ids.group_values[used[index]]))
 
     if grid.axis.within:
         ties = shares - grid.labels[:, None] - 1 / sizes[used]

@@ -12,6 +12,7 @@ from dyadreg.design.alternatives import repeated_pairs
 from dyadreg.design.data.frame import Frame, rows_of
 from dyadreg.design.data.ids import Ids, encode_ids
 from dyadreg.design.data.values import is_missing
+from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.expressions import EvaluatedFormula, Expressions
 from dyadreg.design.formula.splitting import ParsedFormula
 from dyadreg.design.network.indexing import agree, repeats
@@ -20,6 +21,7 @@ from dyadreg.vocabulary.notes import Note
 from dyadreg.vocabulary.terms import Omission, describe_omitted
 
 MISSING_ID = "missing id"
+_FAR = 10  # Standard deviations between a variable's mean and zero.
 ONE_LEVEL = "constant, with one level only"
 
 
@@ -156,8 +158,23 @@ def left_out(rows: Rows, outcome: str, omitted: tuple[Omission, ...]) -> list[No
         notes.append(_dropped_note(rows, outcome))
     if omitted:
         reasons = "; ".join(describe_omitted(omitted))
-        notes.append(Note(f"Left out {counted(len(omitted), 'term')}: {reasons}."))
+        fact = f"Left out {counted(len(omitted), 'term')}: {reasons}."
+        notes.append(Note(fact, _on_centring(rows.frame, omitted)))
     return notes
+
+
+def _on_centring(frame: pd.DataFrame, omitted: tuple[Omission, ...]) -> str:
+    """Far from zero, a variable's powers are so alike that they pass for collinear."""
+    collinear = [omission.term for omission in omitted if omission.is_collinear]
+    texts = [part.text for term in collinear for part in term.parts if part.level is None]
+    for name, column in frame.items():
+        in_power = any(re.search(rf"\b{re.escape(str(name))}\b.*(\*|\^)", text) for text in texts)
+        if in_power and column.dtype == float and abs(column.mean()) > _FAR * column.std():
+            return (
+                f"{name} lies far from zero, so its powers are nearly alike. Centre it, as with "
+                f"I({written(str(name))} - {column.min():g}), and they can be told apart."
+            )
+    return ""
 
 
 def _dropped_note(rows: Rows, outcome: str) -> Note:

@@ -1,6 +1,6 @@
 """Read a counterfactual: how changed columns move the terms, and which rows `where` picks."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,11 @@ from dyadreg.arrays import Floats, Mask
 from dyadreg.design.build import Design
 from dyadreg.design.data.values import is_missing
 from dyadreg.design.formula.conditions import Condition
+from dyadreg.design.interactions import multiplied_by_hand
 from dyadreg.design.network.indexing import agree
 from dyadreg.errors import DyadregError, listed, suggest
-from dyadreg.vocabulary.notes import Note, warn_each
+from dyadreg.vocabulary.notes import Note, NoteKind, mention, warn_each
+from dyadreg.vocabulary.terms import Omission
 
 # Any one row is a range of the outcome, and fewer rows than this may be one by chance.
 _MIN_RANGE_ROWS = 5
@@ -35,25 +37,75 @@ def term_shifts(design: Design, changes: Mapping[str, Any] | None, raw: bool = F
     # A term that depends on other rows changes when the two frames are evaluated as one.
     stacked = design.covariates(pd.concat([design.frame, frame], ignore_index=True), changes)
     hidden = design.expressions.hidden_gaps(frame, changes)
-    omitted = {omission.term.name: omission.reason for omission in design.terms.omitted}
+    omitted = {omission.term.name: omission for omission in design.terms.omitted}
     for name in after:
         hides_missing = any(rows.any() for code, rows in hidden.items() if code in name)
         if hides_missing or not np.isfinite(after[name]).all():
             raise DyadregError(f"The change leaves {name} missing or infinite in some rows.")
         apart = np.concatenate([before[name], after[name]])
         if not agree(stacked[name], apart).all():
+            _check_repeatable(design, name, before[name], changes)
             raise DyadregError(
                 f"{name} depends on other rows, as a mean or a quantile does, so the change would "
                 "move its reference too. Use center(), scale() or a fixed number in the formula."
             )
-        if not raw and name in omitted and np.any(after[name] != before[name]):
+        if name not in omitted or np.array_equal(after[name], before[name]):
+            continue
+        if _moves_with_partners(omitted[name], before, after):
+            after[name] = before[name]
+        elif not raw:
             raise DyadregError(
                 f"The change moves {name}, which has no coefficient: it is "
-                f"{omitted[name]}. Its effect cannot be computed."
+                f"{omitted[name].reason}. Its effect cannot be computed."
             )
     names = [*design.terms.names, *(name for name in omitted if raw and name in after)]
     shifts = np.array([after[name] - before[name] for name in names])[:, design.network.source]
     return shifts if raw else shifts / design.terms.scale[:, None]
+
+
+def _check_repeatable(design: Design, name: str, fitted: Floats, changed: Collection[str]) -> None:
+    """Refuse a term whose function no longer gives what it gave, on the very same rows."""
+    again = design.covariates(design.frame, changed)[name]
+    if design.sample.all() and not agree(again, fitted).all():
+        raise DyadregError(
+            f"The values of {name} have changed since the fit, as they do if its function reads a "
+            "variable that you have set anew. Restore that, or fit the model again."
+        )
+
+
+def _moves_with_partners(
+    omission: Omission, before: dict[str, Floats], after: dict[str, Floats]
+) -> bool:
+    """Whether a collinear term is the same sum of others after the change, as one of a spline's
+    columns is. Those others' coefficients then carry its effect."""
+    if not omission.is_collinear:
+        return False
+    name, partners = omission.term.name, omission.partners
+    both = np.array([np.append(before[one], after[one]) for one in (name, *partners)])
+    centred = both - both.mean(axis=1, keepdims=True)
+    rest = centred[0] - np.linalg.lstsq(centred[1:].T, centred[0], rcond=None)[0] @ centred[1:]
+    return bool(np.linalg.norm(rest) < 1e-9 * np.linalg.norm(centred[0]))
+
+
+def products_left_behind(design: Design, *shifts: Floats) -> list[Note]:
+    """Caution where a change moves a term and not its product, which the user made by hand."""
+    is_moved = dict(
+        zip(design.terms.names, np.any([one.any(axis=1) for one in shifts], axis=0), strict=False)
+    )
+    notes = []
+    for one, other, product in multiplied_by_hand(design.terms):
+        if (is_moved[one] or is_moved[other]) and not is_moved[product]:
+            notes.append(product_note(one, other, product))
+    return notes
+
+
+def product_note(one: str, other: str, product: str) -> Note:
+    written = f"I({one}**2)" if one == other else f"{one}:{other}"
+    fact = (
+        f"{mention(product)} is the product of {mention(one)} and {mention(other)}, but is held "
+        "fixed as they change, so these are not their effects."
+    )
+    return Note(fact, f"Write {written} in the formula in its place.", NoteKind.CAUTION)
 
 
 def column_by_row(design: Design, what: str, given: Any) -> tuple[str, pd.Series]:
@@ -185,6 +237,11 @@ def _like(column: pd.Series, fitted: pd.Series) -> pd.Series:
         return column.astype(float)
     levels = {level: level for level in fitted.unique().tolist()}
     for value in column.unique().tolist():
+        if isinstance(value, str) and not isinstance(example := next(iter(levels)), str):
+            raise DyadregError(
+                f"The new {fitted.name!r} is the text {value!r}, but its levels are not text. Give "
+                f"one such as {example!r}, without quotes."
+            )
         if value not in levels:
             raise DyadregError(
                 f"{value!r} is not a level of {fitted.name!r}. {suggest(value, levels)}"

@@ -11,16 +11,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from dyadreg.arrays import Mask
+from dyadreg.design import interactions
 from dyadreg.design.build import Design
+from dyadreg.design.formula.functions import show_level
 from dyadreg.design.thresholds import MASS_POINT, Grid
-from dyadreg.elasticities import interactions
 from dyadreg.elasticities.handoffs import ElasticityProblem, ThresholdEffects
 from dyadreg.elasticities.recorded import PILE, Recorded
 from dyadreg.errors import counted, listed
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.result import FitResult
 from dyadreg.vocabulary.axes import label_ranges
-from dyadreg.vocabulary.notes import Caution, Note, NoteKind, as_literal
+from dyadreg.vocabulary.notes import Caution, Note, NoteKind, as_literal, mention, mentioned
 
 WIDE_LOOSE_PER_STRICT = 16  # Quadruples, past which a weak s is the fault of a wide window.
 _DRIFT_SIZE = 0.05  # Of the test for a drifting s, over all thresholds together.
@@ -68,7 +69,7 @@ def on_pooling(design: Design, grid: Grid, averaged: Mask) -> Iterator[Note]:
         if has.any() and not has.all():
             terms_by_thresholds.setdefault(label_ranges(grid.labels, ~has), []).append(name)
     for where, names in terms_by_thresholds.items():
-        whose = "" if len(names) == len(design.terms.names) else f" for {listed(names)}"
+        whose = "" if len(names) == len(design.terms.names) else f" for {mentioned(names)}"
         fact = f"The mean{whose} leaves out {where}, where there is no estimate."
         yield Note(fact, kind=NoteKind.GAP)
 
@@ -161,8 +162,9 @@ def _on_groups_left_out(design: Design, grid: Grid, is_left_out: Mask) -> Iterat
         if groups := tuple(np.flatnonzero(at_threshold).tolist()):
             thresholds_by_groups.setdefault(groups, np.zeros(len(is_left_out), bool))[k] = True
     for groups, chosen in thresholds_by_groups.items():
-        names = listed([" ".join(map(str, labels[group])) for group in groups], 12)
-        fact = f"Left out{grid.axis.at(chosen)}: {' and '.join(design.parsed.groups)} {names}."
+        names = listed([" ".join(map(show_level, labels[group])) for group in groups], 12)
+        keys = " and ".join(map(mention, design.parsed.groups))
+        fact = f"Left out{grid.axis.at(chosen)}: {keys} {names}."
         yield Note(fact, "They record too few outcomes around the threshold.", NoteKind.GAP)
 
 
@@ -188,15 +190,15 @@ def on_terms(design: Design, problem: ElasticityProblem) -> Iterator[Note]:
         ]
         is_from_base = all(untreated[moved.index(index)] == 0 for index in levels)
         if len(levels) > 1 and is_from_base and factor.base:
-            base = " or ".join(factor.base)
-            fact = f"For {factor.column}, a threshold is the outcome at the base level, {base}."
+            name, base = mention(factor.column), " or ".join(factor.base)
+            fact = f"For {name}, a threshold is the outcome at the base level, {base}."
             advice = "Another base measures its effects at other flows, and so changes them."
             yield Note(fact, advice, NoteKind.MEANING)
 
     if local := [terms.names[index] for index in ratios if terms.raw[index].two_values]:
         fact = (
-            f"Since {listed(local)} also multiplies a variable with more values, its effect is a "
-            "rate at the threshold, and can overstate the whole move."
+            f"Since {mentioned(local)} also multiplies a variable with more values, its effect is "
+            "a rate at the threshold, and can overstate the whole move."
         )
         advice = "For the move itself, split that variable into a few classes."
         yield Note(fact, advice, NoteKind.MEANING)
@@ -205,7 +207,7 @@ def on_terms(design: Design, problem: ElasticityProblem) -> Iterator[Note]:
     for name, conditions in interactions.held_at_zero(terms).items():
         names_by_conditions.setdefault(listed(conditions), []).append(name)
     for condition, names in names_by_conditions.items():
-        fact = f"The effect of {listed(names)} is that at {condition}."
+        fact = f"The effect of {mentioned(names)} is that at {condition}."
         advice = "Centre a variable to have the effect at its mean." * (" = 0" in condition)
         yield Note(fact, advice, NoteKind.MEANING)
 

@@ -15,9 +15,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.design.interactions import is_multiplied
 from dyadreg.design.network.graph import Graph, compact
 from dyadreg.design.network.screening import RawTerm, ScaledTerms
-from dyadreg.elasticities.interactions import is_multiplied
 from dyadreg.elasticities.windows import Windows
 
 

@@ -20,14 +20,14 @@ from dyadreg.design.derivatives import is_absorbed, term_derivatives
 from dyadreg.design.formula.functions import levels_of, show_level
 from dyadreg.design.formula.splitting import unquote
 from dyadreg.design.network.graph import add_by
-from dyadreg.design.scenario import chosen_rows, column_by_row, term_shifts
+from dyadreg.design.scenario import chosen_rows, column_by_row, products_left_behind, term_shifts
 from dyadreg.errors import DyadregError, counted, suggest
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.refit import InfluenceSource, SimulationNoise
 from dyadreg.fitting.result import BY_THRESHOLD, FitDiagnostics, FitResult, Verdict
 from dyadreg.runtime.limits import MAX_TERMS
-from dyadreg.vocabulary.notes import Note, NoteKind
+from dyadreg.vocabulary.notes import Note, NoteKind, mention
 from dyadreg.vocabulary.terms import Factor, Part, Term
 
 _LOG_OF = re.compile(r"(?:np\.)?(?:log|ln)\((.+)\)")
@@ -83,13 +83,14 @@ def aggregate(
     name = variable if in_logs else column
     picked = chosen_rows(design, where)
     chosen = change.rows if picked is None else change.rows & picked
-    notes = []
+    notes = products_left_behind(design, change.terms)
     if change.base is not None:
         # A control group is often kept out by another factor's reference, as with a cohort of 0.
         is_unmoved = chosen & ~change.terms.any(axis=0)
         chosen &= ~is_unmoved
         if n_unmoved := int(is_unmoved.sum()) // design.network.copies:
-            fact = f"Left out {counted(n_unmoved, 'row')} in which no term changes with {name}."
+            rows = counted(n_unmoved, "row")
+            fact = f"Left out {rows} in which no term changes with {mention(name)}."
             notes.append(Note(fact, kind=NoteKind.GAP))
     if not chosen.any():
         raise DyadregError(
@@ -112,7 +113,7 @@ def aggregate(
     )
     what = "the derivative in" if change.base is None else "the effect of"
     rows = counted(len(member) // design.network.copies, "row")
-    fact = f"Shown is {what} {name} through all its terms, averaged over {rows}."
+    fact = f"Shown is {what} {mention(name)} through all its terms, averaged over {rows}."
     # What the fit said of the meaning of its own terms does not hold of their sum.
     kept = [note for note in result.notes if note.kind != NoteKind.MEANING]
     fit = replace(

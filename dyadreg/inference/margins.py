@@ -10,14 +10,15 @@ from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
 from dyadreg.design.derivatives import is_absorbed, term_derivatives
 from dyadreg.design.formula.functions import levels_of, show_level
-from dyadreg.design.scenario import term_shifts
-from dyadreg.errors import DyadregError, listed
+from dyadreg.design.interactions import multiplied_by_hand
+from dyadreg.design.scenario import product_note, term_shifts
+from dyadreg.errors import DyadregError
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.refit import FitInputs, Refit
 from dyadreg.fitting.result import FitResult
 from dyadreg.inference.averages import Averages, Integrand, Quantity, derivative, probability
 from dyadreg.vocabulary.estimands import AverageEffects
-from dyadreg.vocabulary.notes import Note, NoteKind
+from dyadreg.vocabulary.notes import Note, NoteKind, mention, mentioned
 from dyadreg.vocabulary.terms import Part, Term
 
 
@@ -98,11 +99,31 @@ def _effects(design: Design) -> tuple[list[_Effect], list[Note]]:
             by_column.append(column)
         except DyadregError as error:
             advice = "counterfactual() can make other changes to a column."
-            notes.append(Note(f"No average effect for {column}: {error}", advice, NoteKind.GAP))
+            notes.append(
+                Note(f"No average effect for {mention(column)}: {error}", advice, NoteKind.GAP)
+            )
+    notes += [
+        product_note(*found)
+        for found in multiplied_by_hand(design.terms)
+        if not _shares_a_column(design, found)
+    ]
     if by_column:
-        fact = f"The effect of a column runs through every term that holds it: {listed(by_column)}."
+        fact = (
+            f"The effect of a column runs through every term that holds it: {mentioned(by_column)}."
+        )
         notes.insert(0, Note(fact, kind=NoteKind.MEANING))
     return sorted(effects, key=lambda effect: effect.moves[0]), notes
+
+
+def _shares_a_column(design: Design, names: tuple[str, ...]) -> bool:
+    """Whether the last of these terms moves with the columns of the others, as I(a * b) does."""
+    expressions = design.expressions
+    columns = {
+        name: expressions.columns_of(term)
+        for term, members in zip(expressions.terms, design.members.values(), strict=True)
+        for name in members
+    }
+    return all(columns[name] <= columns[names[-1]] for name in names)
 
 
 def _are_exclusive(values: Floats) -> bool:

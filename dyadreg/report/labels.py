@@ -68,6 +68,10 @@ class Labels:
         label = self.term(term)
         return term.name if isinstance(label, Latex) else label
 
+    def mentioned(self, name: str) -> str:
+        """For a term or a column that a note knows only by its name."""
+        return self.plain_term(read_term(name))
+
     def _find(self, term: Term) -> str | None:
         return self._given.get(term.name, self._by_key.get(term.key))
 

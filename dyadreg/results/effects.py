@@ -1,6 +1,7 @@
 """What results can derive by going back to the data: effects, predictions and counterfactuals."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Seed
-from dyadreg.design.scenario import chosen_rows, term_shifts
+from dyadreg.design.scenario import chosen_rows, products_left_behind, term_shifts
 from dyadreg.elasticities.placebo import PlaceboInfluences, placebo
 from dyadreg.elasticities.whole_path import ElasticityInputs, elasticities
 from dyadreg.errors import DyadregError, check_alpha, check_count
@@ -273,7 +274,9 @@ class Effects(Estimates[FrameOrSeries]):
         counterfactual : The average of these probabilities, with bands.
         """
         source = self._inputs_for_fixed_effects("predicted probabilities")
-        values = predictions.predict(source, term_shifts(source.design, changes))
+        shifts = term_shifts(source.design, changes)
+        warn_each(products_left_behind(source.design, shifts))
+        values = predictions.predict(source, shifts)
         return self._by_threshold(values, source.design.index)
 
     @fill_docstring
@@ -327,7 +330,9 @@ class Effects(Estimates[FrameOrSeries]):
         check_alpha(alpha)
         shifts = term_shifts(source.design, baseline), term_shifts(source.design, changes)
         rows = chosen_rows(source.design, where)
-        return Counterfactual(self._result, Scenarios(source, shifts, rows, alpha, draws, seed))
+        warn_each(notes := products_left_behind(source.design, *shifts))
+        result = replace(self._result, notes=(*self._result.notes, *notes))
+        return Counterfactual(result, Scenarios(source, shifts, rows, alpha, draws, seed))
 
     @explains_keywords
     def get_margeff(
@@ -370,7 +375,7 @@ class Effects(Estimates[FrameOrSeries]):
         inputs = self._inputs_for_fixed_effects("average effects")
         result, source = average_effects(self._result, inputs, chosen_rows(inputs.design, where))
         margins = type(self)(result, source)
-        left_out = [note for note in result.notes if note.kind == NoteKind.GAP]
+        left_out = [note for note in result.notes if note.kind != NoteKind.MEANING]
         cautions = [*too_sparse(result, "average effects"), *few_periods(result)]
         # The fit has warned of its own gaps already.
         if np.any(result.fit.diagnostics.status == Status.ALL_PREDICTED):

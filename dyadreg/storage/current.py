@@ -246,4 +246,4 @@ def _read_omission(saved: Json) -> Omission:
 
 
 def _read_note(saved: Json) -> Note:
-    return Note(saved["fact"], saved["advice"], NoteKind(saved["kind"]))
+    return Note(saved.get("marked") or saved["fact"], saved["advice"], NoteKind(saved["kind"]))

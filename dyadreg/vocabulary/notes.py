@@ -1,7 +1,8 @@
 """Something that a reader should be told."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, fields, replace
 from enum import Enum
 from itertools import compress
 
@@ -12,6 +13,7 @@ from dyadreg.errors import listed, warn
 from dyadreg.vocabulary.axes import Axis
 
 FIT_NAMES = "First fit", "Second fit"  # Of a difference.
+_MENTION = re.compile("\x1e(.*?)\x1f", re.DOTALL)
 _MOST_NAMED = 8  # Terms, in one phrase of a caution.
 
 
@@ -34,13 +36,24 @@ class Note:
     fact: str
     advice: str = ""
     kind: NoteKind = NoteKind.DATA
+    marked: str = field(default="", compare=False)  # The fact with its `mention`s, if it has any.
+
+    def __post_init__(self) -> None:
+        if _MENTION.search(self.fact):
+            object.__setattr__(self, "marked", self.fact)
+            object.__setattr__(self, "fact", _MENTION.sub(r"\1", self.fact))
+
+    def labelled(self, label: Callable[[str], str]) -> "Note":
+        """The same note, with the user's label for each name that it mentions."""
+        fact = _MENTION.sub(lambda name: label(name[1]), self.marked or self.fact)
+        return Note(fact, self.advice, self.kind)
 
     def __str__(self) -> str:
         return f"{self.fact} {self.advice}".strip()
 
     def prefixed(self, whose: str) -> "Note":
         """The same note, said of one fit or column among several."""
-        return Note(f"{whose}: {self.fact}", self.advice, self.kind)
+        return Note(f"{whose}: {self.marked or self.fact}", self.advice, self.kind)
 
 
 @dataclass(frozen=True)
@@ -113,6 +126,15 @@ class Caution:
     def said_of(self, fit: str) -> "Caution":
         """The caution as a difference gives it."""
         return self if self.names_estimator else replace(self, whose=fit)
+
+
+def mention(name: str) -> str:
+    """A term's or a column's name inside a note's fact, which a table replaces by its label."""
+    return f"\x1e{name}\x1f"
+
+
+def mentioned(names: Iterable[str]) -> str:
+    return listed([*map(mention, names)])
 
 
 def as_literal(text: str) -> str:

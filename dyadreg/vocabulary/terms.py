@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+from dyadreg.errors import listed
+
 TermKey = tuple[str, ...]
 
 
@@ -93,7 +95,14 @@ def describe_omitted(
     phrases = []
     for (family, reason), members in families.items():
         if len(members) < 3:
-            phrases += [f"{name(member.term)} is {member.reason}" for member in members]
+            phrases += [f"{name(one.term)} is {_reason(one, name)}" for one in members]
         else:
             phrases.append(f"{len(members)} columns of {family} are {reason}")
     return phrases
+
+
+def _reason(omission: Omission, name: Callable[[Term], str]) -> str:
+    if not omission.partners:
+        return omission.reason
+    partners = listed([name(Term.plain(partner)) for partner in omission.partners])
+    return f"collinear with {partners} and the fixed effects"

@@ -140,7 +140,19 @@ class View:
             )
         with np.errstate(over="ignore", invalid="ignore"):
             ratios, lower, upper = np.exp([self.estimates, self.lower, self.upper])
-            return replace(self, estimates=ratios, se=ratios * self.se, lower=lower, upper=upper)
+            se = ratios * self.se
+        is_huge = np.isinf(ratios) | np.isinf(se)
+        ratios, se, lower, upper = np.where(is_huge, np.nan, [ratios, se, lower, upper])
+        cause = "it is too large to exponentiate"
+        return replace(
+            self,
+            estimates=ratios,
+            se=se,
+            lower=lower,
+            upper=upper,
+            states=np.where(is_huge, State.MISSING, self.states),
+            gaps=(*self.gaps, Gap(cause, cause, is_huge)),
+        )
 
     def anywhere(self, state: State) -> Mask:
         """The thresholds at which some cell is in this state."""

@@ -1,5 +1,7 @@
 """Average effects of columns that terms share or on some rows, and the mean of a score."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -177,3 +179,57 @@ def test_the_log_of_a_score_with_zeros_has_no_mean():
         res.counterfactual({"b": 1}).mean()
     scores = dyadreg.distreg("y ~ a + b | i + j", data).fit(thresholds=1, method="mle")
     assert scores.counterfactual({"b": 1}).mean()["estimate"].notna().all()
+
+
+def with_a_product():
+    data = network(25).assign(depth=lambda d: (d.i * d.j + d.j) % 4)
+    return data.assign(ab=data.a * data.b)
+
+
+def corrected(terms):
+    return dyadreg.distreg(f"y ~ {terms} | i + j", with_a_product()).fit(0.5, method="bc")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda res: res.get_margeff(),
+        lambda res: res.counterfactual({"b": 1}),
+        lambda res: res.predict({"a": 0}),
+        lambda res: res.aggregate("b"),
+    ],
+)
+def test_a_product_made_by_hand_is_not_held_fixed_in_silence(call):
+    with pytest.warns(dyadreg.DyadregWarning, match="ab is the product of a and b.*Write a:b"):
+        call(corrected("a + b + ab"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", dyadreg.DyadregWarning)
+        call(corrected("a + b + a:b"))
+        call(corrected("a + b + I(a * b)"))
+        corrected("a + b + ab").predict({"b": 1, "ab": lambda d: d.a})
+
+
+def test_a_spline_whose_columns_add_up_to_one():
+    whole, centred = corrected("cr(a, df=4)"), corrected("cr(a, df=3, constraints='center')")
+    assert len(whole.omitted) == 1
+    change = {"a": lambda d: d.a / 2}
+    np.testing.assert_allclose(whole.predict(change), centred.predict(change), atol=1e-7)
+    np.testing.assert_allclose(whole.get_margeff().params, centred.get_margeff().params, 1e-5)
+    np.testing.assert_allclose(whole.aggregate("a").bse, centred.aggregate("a").bse, 1e-5)
+
+
+def test_text_for_a_numeric_level():
+    with pytest.raises(dyadreg.DyadregError, match="is the text '3', but its levels are not text"):
+        corrected("a + C(depth)").predict({"depth": "3"})
+
+
+def test_a_function_whose_values_have_changed_since_the_fit():
+    settings = {"power": 2}
+
+    def raised(values):
+        return np.abs(values) ** settings["power"]
+
+    res = dyadreg.distreg("y ~ raised(a) | i + j", with_a_product()).fit(0.5, method="bc")
+    settings["power"] = 3
+    with pytest.raises(dyadreg.DyadregError, match=r"values of raised\(a\) have changed"):
+        res.predict({"a": 1})

@@ -182,3 +182,24 @@ def test_thresholds_with_no_estimate_share_one_line_and_have_no_block():
     assert summary.count("informative quadruples") == 2
     assert summary.count("No estimate") == 1
     assert "any term at 22 to 28" in summary
+
+
+def test_notes_call_terms_by_their_labels(tmp_path):
+    data = network(25).assign(
+        y=lambda d: 2**d.y, c=lambda d: d.a * d.a * d.a, twice=lambda d: 2 * d.a
+    )
+    effects = dyadreg.distreg("y ~ a * c + twice | i + j", data).fit(0.5).elasticities()
+    effects.save(tmp_path / "saved")
+    for res in (effects, dyadreg.load(tmp_path / "saved")):
+        notes = flat(res.table(labels={"a": "Age", "c": "Cost", "twice": "Double"}))
+        assert "The effect of Age is that at Cost = 0." in notes
+        assert "Double is collinear with Age and" in notes
+        assert "The effect of a is that at c = 0." in flat(res.summary())
+
+
+def test_an_estimate_too_large_to_exponentiate_is_a_gap():
+    res = dyadreg.distreg("y ~ I(a / 10000) + b | i + j", network(20)).fit(0.5)
+    table = flat(res.table(exponentiate=True))
+    assert "inf" not in table.split()
+    assert "inf*" not in table
+    assert "because it is too large to exponentiate" in table

@@ -50,6 +50,10 @@ class Frame:
             return _from_narwhals(self._data[name])
         column = self._data[name] if name in self.columns else self.index.get_level_values(name)
         column = column.to_flat_index() if isinstance(column, pd.MultiIndex) else column
+        if isinstance(column.dtype, pd.ArrowDtype) and hasattr(
+            column.dtype.pyarrow_dtype, "ordered"
+        ):
+            return _from_dictionary(column.array.__arrow_array__()).rename(name)
         return _without_stata_missing(
             pd.Series(column.array, name=name, copy=False, dtype=column.dtype)
         )
@@ -119,10 +123,25 @@ def _from_narwhals(column: Any) -> pd.Series:
         return pd.Series(instants, name=column.name).dt.tz_localize("UTC").dt.tz_convert(zone)
     if kind not in ("Enum", "Categorical"):
         return pd.Series(column.to_numpy(), name=column.name)
-    if hasattr(arrow := column.to_native(), "type"):  # An Arrow dictionary knows its order.
-        return arrow.to_pandas().rename(column.name)
+    if hasattr(arrow := column.to_native(), "type"):
+        return _from_dictionary(arrow).rename(column.name)
     order = column.cat.get_categories().to_list() if kind == "Enum" else None
     return pd.Series(pd.Categorical(column.to_numpy(), order, kind == "Enum"), name=column.name)
+
+
+def _from_dictionary(arrow: Any) -> pd.Series:
+    """An Arrow dictionary as a categorical, with the order of its levels."""
+    import pyarrow
+
+    kind = arrow.type
+    # Before version 17, pyarrow could not convert the unsigned codes that Polars writes.
+    column = arrow.cast(
+        pyarrow.dictionary(pyarrow.int32(), kind.value_type, kind.ordered)
+    ).to_pandas()
+    if kind.index_type == pyarrow.uint32() and not kind.ordered:
+        # Polars lists a Categorical's levels as it met them, and means no order by that.
+        return column.cat.reorder_categories(column.cat.categories.sort_values())
+    return column
 
 
 def _without_stata_missing(column: pd.Series) -> pd.Series:

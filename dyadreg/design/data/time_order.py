@@ -11,6 +11,7 @@ import numpy as np
 from dyadreg.arrays import Ints
 
 _MONTHS = "%b %Y", "%B %Y", "%b-%Y", "%b%Y", "%Y %b", "%Y-%b", "%m/%Y", "%m-%Y", "%b", "%B"
+_DAYS = "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%d%b%Y", "%d-%b-%Y"
 _NUMBER = re.compile(r"(\d+)")
 
 
@@ -23,7 +24,7 @@ def time_ranks(values: Sequence[Any]) -> Ints | None:
 
 
 def _keys_of_text(labels: Sequence[str]) -> Sequence[Any] | None:
-    for layout in _MONTHS:
+    for layout in (*_MONTHS, *_DAYS):
         with contextlib.suppress(ValueError):
             return [datetime.strptime(label, layout) for label in labels]
     # Otherwise they must differ only in their numbers, as 'wave7' or '2018m12' do.

@@ -1,5 +1,6 @@
 """Plain stand-ins for column names that Python cannot read."""
 
+import keyword
 import re
 from collections.abc import Iterable
 
@@ -7,10 +8,14 @@ from dyadreg.vocabulary.notes import Note
 
 QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 _DOTTED = re.compile(r"[^\W\d]\w*(\.\w*)+")
+# Python's reserved words, but for those that an expression may need.
+_KEYWORDS = set(keyword.kwlist) - {
+    *["and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"]
+}
 
 
 class Aliases:
-    """A two-way table of aliases for backticked names, and for R's dotted ones.
+    """A two-way table of aliases for backticked names, R's dotted ones, and words such as class.
 
     formulaic makes its own from NumPy's global generator, and they can collide or lose the state
     of a transform such as `center`.
@@ -18,7 +23,9 @@ class Aliases:
 
     def __init__(self, columns: Iterable[object]) -> None:
         self.names: dict[str, str] = {}
-        self._dotted = [n for n in columns if isinstance(n, str) and _DOTTED.fullmatch(n)]
+        self._dotted = [
+            n for n in columns if isinstance(n, str) and (_DOTTED.fullmatch(n) or n in _KEYWORDS)
+        ]
         self._unquoted: set[str] = set()
 
     def hide(self, text: str) -> str:

@@ -37,7 +37,7 @@ def prepare_column(column: pd.Series, uses: Uses, is_outcome: bool) -> pd.Series
             column = column.replace({float(np.float32(value)): value for value in cutoffs})
         return column
 
-    if kind == "string" or "dictionary" in str(column.dtype):
+    if kind == "string":
         column = column.astype(object)
     if bare or name in uses.arithmetic:
         check_not_numbers(column)

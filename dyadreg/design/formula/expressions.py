@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import copy
+import math
 import operator
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 import pandas as pd
+from formulaic.transforms import TRANSFORMS
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.data.frame import Frame, rows_of
@@ -22,7 +24,7 @@ from dyadreg.design.formula.aliases import Aliases
 from dyadreg.design.formula.columns import as_outcome, prepare_column
 from dyadreg.design.formula.comparisons import check_comparison, constant_notes
 from dyadreg.design.formula.evaluation import Evaluator
-from dyadreg.design.formula.functions import unwrapped
+from dyadreg.design.formula.functions import FUNCTIONS, unwrapped
 from dyadreg.design.formula.matrix import Matrix, Width, check_count, check_width, width_of
 from dyadreg.design.formula.splitting import FORM, ParsedFormula, unquote
 from dyadreg.design.formula.uses import Uses, names_in
@@ -354,6 +356,8 @@ def _borrow(
     for name in sorted(names | called):
         if name not in scope or (name not in names and not callable(scope[name])):
             continue
+        if name in FUNCTIONS | TRANSFORMS and scope[name] is getattr(math, name, None):
+            continue  # The standard library's takes one number, and ours takes a column.
         value = borrowed[name] = _frozen(scope[name])
         shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)
         if isinstance(shape, tuple) and shape[:1] == (n_rows,):

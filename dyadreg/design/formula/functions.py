@@ -8,6 +8,7 @@ import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import C, ContrastsRegistry, stateful_transform
 
+from dyadreg.design.data.time_order import time_ranks
 from dyadreg.design.data.values import is_dated, numbers_in_labels
 from dyadreg.design.formula.aliases import written
 from dyadreg.errors import DyadregError, listed
@@ -38,7 +39,9 @@ def unwrapped(value: Any) -> Any:
 
 
 def show_level(level: Any) -> str:
-    """A level as it appears in a name, so that 1990.0 is 1990."""
+    """A level as it appears in a name, so that 1990.0 is 1990, and a date has no time."""
+    if isinstance(level, pd.Timestamp) and level == level.normalize():
+        return level.strftime("%Y-%m-%d")
     whole = isinstance(level, float | np.floating) and level.is_integer()
     return str(int(level)) if whole else str(level)
 
@@ -50,19 +53,23 @@ def levels_of(values: Any) -> list[Any]:
 
 
 def natural_order(column: pd.Series) -> list[Any]:
-    """The levels as an axis should have them: as categories, or by the numbers in their labels."""
+    """The levels as an axis should have them: as categories, or by their times or numbers."""
     levels = levels_of(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
         chosen = column.cat.ordered or levels != sorted(levels, key=str)
         if chosen:
             return levels
+    are_numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").notna().all()
+    if not are_numbers and (ranks := time_ranks(levels)) is not None:
+        return [levels[k] for k in np.argsort(ranks)]
     numbers = numbers_in_labels(levels)
     return levels if numbers is None else [levels[k] for k in np.argsort(numbers, kind="stable")]
 
 
 def find_levels(wanted: Any, levels: list[Any]) -> list[Any]:
     """One level or several, each by its value or as it prints."""
-    known = {show_level(level): level for level in levels} | {level: level for level in levels}
+    known = {spelt(level): level for spelt in (str, show_level) for level in levels}
+    known |= {level: level for level in levels}
     found = []
     if not (wanted := concatenate(wanted)):
         raise DyadregError("ref= and keep= must name at least one level.")

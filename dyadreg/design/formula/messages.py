@@ -51,6 +51,12 @@ def check_calls(
         if name in ("C", "factor") and second and second[0] in columns:
             first = ast.unparse(node.args[0])
             raise DyadregError(f"{name}() takes one column. Write i({first}, {second[0]}).")
+        if name == "poly" and second and second[0] in columns:
+            first = ast.unparse(node.args[0])
+            raise DyadregError(
+                f"poly() takes one column. Write poly({first}, 2) + poly({second[0]}, 2) + "
+                f"{first}:{second[0]} for a quadratic in both."
+            )
         if name == "i" and "Inf" not in columns and re.search(r"\bInf\b", ast.unparse(node)):
             raise DyadregError(
                 "i() has no infinite level. Give the pairs that are never treated the reference "
@@ -124,6 +130,11 @@ def explain(
         extra = re.search(r"\{(.*)\}", str(error))
         return DyadregError(
             f"A factor holds {extra[1] if extra else 'a value'}, which is not among its levels."
+        )
+    if re.search("must be real number, not Series|cannot convert the series", str(error)):
+        return DyadregError(
+            f"Cannot evaluate {what}: a function in it takes one number and not a column, as those "
+            "of the math module do. Use NumPy's, as in np.log(x)."
         )
     reason = str(error).partition("\n")[0] or type(error).__name__
     return DyadregError(f"Cannot evaluate {what}: {reason}")

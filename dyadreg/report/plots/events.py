@@ -1,5 +1,6 @@
 """An event study: the terms of i() against their levels."""
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
@@ -20,6 +21,7 @@ from dyadreg.vocabulary.views import State, View
 # A level this many usual steps from its neighbour is a code, as −99 is for "never treated". It is
 # drawn just two steps away.
 _MOST_STEPS = 6
+_FRACTION = re.compile(r"-?\d+\.\d{5,}")
 _DODGE = 0.5  # The share of a step over which several fits' points are spread.
 
 
@@ -68,7 +70,7 @@ def plot_levels(
     in_order = sorted(at, key=at.__getitem__)
     step = np.diff(sorted(at.values())).min(initial=np.inf) if len(at) > 1 else 1.0
     shifts = step * _DODGE * (np.arange(len(compare) + 1) - len(compare) / 2) / (len(compare) + 1)
-    tick_labels = [text(_with_minus(labels.name(name))) for name in in_order]
+    tick_labels = [text(_with_minus(name)) for name in _shortened([*map(labels.name, in_order)])]
 
     sheet = options.sheet(len(view.axis))
     name = wording.estimator(view) if compare else "Estimate"
@@ -168,6 +170,18 @@ def _positions(names: list[str], order: Sequence[str]) -> Floats:
         )
         at[rising] -= excess - excess[len(excess) // 2]  # The middle level keeps its own value.
     return at
+
+
+def _shortened(labels: list[str]) -> list[str]:
+    """Round long fractions to two decimals, or to as many more as keep them apart."""
+    for decimals in range(2, 16):
+        short = [
+            f"{round(float(label), decimals):.15g}" if _FRACTION.fullmatch(label) else label
+            for label in labels
+        ]
+        if len(set(short)) == len(set(labels)):
+            break
+    return short
 
 
 def _with_minus(label: str) -> str:

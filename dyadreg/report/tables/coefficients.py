@@ -1,6 +1,7 @@
 """Tables of estimates, for one view or several side by side."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,8 +77,9 @@ def _columns(
         # Whoever chose the thresholds need not be told that there are others.
         is_chosen = style.thresholds is not None or style.quantiles is not None
         n_thresholds = len(indices if is_chosen else view.axis)
-        shown.append(Shown(view.select(np.array(indices)), n_thresholds, numbers, n_hidden_gaps))
         in_cells = view.exponentiated() if style.exponentiate else view
+        in_notes = replace(view, gaps=in_cells.gaps).select(np.array(indices))
+        shown.append(Shown(in_notes, n_thresholds, numbers, n_hidden_gaps))
         columns += [column_of(in_cells, index, named, labels, style) for index in indices]
     return shown, columns
 

@@ -74,7 +74,7 @@ def _on_signs(
     shown: list[Shown], columns: list[Column], labels: Labels, in_ratios: bool
 ) -> list[str]:
     """What the numbers are, naming the columns wherever a sentence does not hold for all."""
-    one_outcome = len({column.facts["Outcome"] for column in columns}) == 1
+    one_outcome = len({c.facts["Outcome"] for c in columns if not c.view.is_foreign}) == 1
     name = labels.plain_name if one_outcome else lambda outcome: "outcome"
     columns_of: dict[Note, list[int]] = {}
     differences: list[int] = []
@@ -181,7 +181,10 @@ def _on_one_fit(portion: Shown, terms: list[Term], labels: Labels, down: bool) -
             others = "other has" if portion.n_hidden_gaps == 1 else "others have"
             fact += f"; {portion.n_hidden_gaps} {others} no estimate"
         found.append(Note(f"{fact}.", kind=NoteKind.GAP))
-    found += [*explanations.on_thresholds(view), *view.notes]
+    found += [
+        *explanations.on_thresholds(view),
+        *(note.labelled(labels.mentioned) for note in view.notes),
+    ]
     found = [note for note in found if note.fact and note.kind not in _FOR_SUMMARIES]
     found += explanations.of_each_fit(view, lambda fit: _on_omitted(fit, labels))
     return found + explanations.briefly(

@@ -7,6 +7,7 @@ import numpy as np
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.screening import ScaledTerms
+from dyadreg.vocabulary.notes import mention
 from dyadreg.vocabulary.terms import Part, spelling_key
 
 _MOST_COMPARED = 40  # Terms, past which products are found from the formula alone.
@@ -23,33 +24,38 @@ def held_at_zero(terms: ScaledTerms) -> dict[str, list[str]]:
                 others = [part for part in product.parts if spelling_key(part.text) not in key]
                 if len(others) == 1:
                     conditions.setdefault(term.name, {})[_at_zero(others[0])] = None
-    for one, other in _multiplied_by_hand(terms):
-        conditions.setdefault(one, {})[f"{other} = 0"] = None
-        conditions.setdefault(other, {})[f"{one} = 0"] = None
+    for one, other, _ in multiplied_by_hand(terms):
+        conditions.setdefault(one, {})[f"{mention(other)} = 0"] = None
+        conditions.setdefault(other, {})[f"{mention(one)} = 0"] = None
     return {name: list(found) for name, found in conditions.items()}
 
 
 def _at_zero(part: Part) -> str:
-    return f"{part.text} = 0" if part.level is None else f"the base level of {part.column}"
+    return (
+        f"{mention(part.text)} = 0"
+        if part.level is None
+        else f"the base level of {mention(part.column)}"
+    )
 
 
-def _multiplied_by_hand(terms: ScaledTerms) -> list[tuple[str, str]]:
-    """Pairs of terms, perhaps one term twice, whose product is a multiple of a third."""
+def multiplied_by_hand(terms: ScaledTerms) -> list[tuple[str, str, str]]:
+    """Two terms, or one term twice, with a third that is a multiple of their product."""
     plain = [index for index, term in enumerate(terms.kept) if len(term.parts) == 1]
     if not 1 < len(plain) <= _MOST_COMPARED:
         return []
     columns = np.array([terms.raw[index].examples for index in plain])
     columns /= np.maximum(np.abs(columns).max(axis=1, keepdims=True), np.finfo(float).tiny)
     lengths = np.linalg.norm(columns, axis=1)
-    pairs = []
+    found = []
     for one, other in combinations_with_replacement(range(len(plain)), 2):
         product = columns[one] * columns[other]
         is_parallel = np.abs(columns @ product) > (1 - _ROUNDING**2) * lengths * np.linalg.norm(
             product
         )
         if is_parallel.any() and not is_parallel[[one, other]].any():
-            pairs.append((terms.names[plain[one]], terms.names[plain[other]]))
-    return pairs
+            names = [terms.names[plain[index]] for index in (one, other, is_parallel.argmax())]
+            found.append((names[0], names[1], names[2]))
+    return found
 
 
 def is_multiplied(terms: ScaledTerms, dummy: int, treated_rows: Ints, varies: Mask) -> bool:
