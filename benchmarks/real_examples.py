@@ -28,18 +28,18 @@ def weak_designs() -> None:
 
 
 def _few_switches(panel: pd.DataFrame) -> str:
-    res = dyadreg.distreg(THREE_WAY, panel).fit(
-        [0.25, 0.5, 0.75, 0.9, 0.95], within_groups=True, cov_type="node"
+    res = dyadreg.distreg(THREE_WAY, panel, event="above").fit(
+        [0.25, 0.5, 0.75, 0.9, 0.95], within_groups=True, cov_type="node", cov_adjust=True
     )
     return res.elasticities().table(labels=LABELS).as_markdown()
 
 
 def _border(panel: pd.DataFrame) -> str:
-    panel = panel.assign(border=1 * (panel["exporter"] != panel["importer"]))
-    formula = "trade ~ log(dist) + border | exporter^year + importer^year"
+    panel = panel.assign(foreign=1 * (panel["exporter"] != panel["importer"]))
+    formula = "trade ~ log(dist) + foreign | exporter^year + importer^year"
     model = dyadreg.distreg(formula, panel, self_pairs=True, event="above")
     res = model.fit([0.5, 0.75, 0.9, 0.95, 0.98], within_groups=True, cov_type="node")
-    labels = {"log(dist)": "Log distance", "border": "Border"}
+    labels = {"log(dist)": "Log distance", "foreign": "Foreign flow"}
     return res.elasticities().table(labels=labels).as_markdown()
 
 

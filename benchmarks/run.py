@@ -12,7 +12,7 @@ import warnings
 
 import cases
 import races
-import releases
+import whole_jobs
 from pages import rewrite
 
 CASES = {
@@ -27,10 +27,9 @@ CASES = {
         races.errors_and_refits,
         races.elasticities,
         races.placebo,
-        releases.tracts,
-        releases.ten_times_the_workers,
-        releases.ten_times_the_pairs,
-        releases.against_the_release,
+        whole_jobs.tracts,
+        whole_jobs.ten_times_the_workers,
+        whole_jobs.ten_times_the_pairs,
         cases.reports,
         cases.monte_carlo,
         cases.one_threshold,
