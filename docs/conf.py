@@ -57,6 +57,7 @@ def _relink(app: Sphinx, name: str, source: list[str]) -> None:
     """The pages link as the repository is laid out."""
     if name == "index":
         readme = (HERE.parent / "README.md").read_text(encoding="utf-8").replace("](docs/", "](")
+        readme = readme.replace("](CHANGELOG.md", "](../CHANGELOG.md")
         source[0] = readme + source[0].partition("-->")[2]
     for there, here in (
         ("../vignettes/", "vignettes/"),

@@ -18,7 +18,7 @@ def blocks(page, language):
     return re.findall(pattern, page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-@pytest.mark.sweep("README.md", "panels.md", "data.md", "results.md", "variance.md")
+@pytest.mark.sweep("panels.md", "data.md", "results.md", "variance.md")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_examples(page, tmp_path, monkeypatch, capsys, request):
     if page.name == "README.md":

@@ -1,7 +1,7 @@
 # %% [markdown]
 # # Answering a referee
 #
-# Your paper says that distance and a common legal system matter for trade. The report asks four
+# Your paper says that distance and a common legal system matter for trade. The report asks five
 # things. The data is simulated, and a common legal system matters more to some countries than to
 # others.
 
@@ -20,7 +20,7 @@ def simulated_year(seed):
 
 formula = "trade ~ ldist + legal + border | exporter + importer"
 data, grid = simulated_year(0), [0.55, 0.65, 0.75, 0.85, 0.9]
-model = dyadreg.distreg(formula, data)
+model = dyadreg.distreg(formula, data, event="above")
 res = model.fit(grid)
 print(res.summary())
 
@@ -46,7 +46,7 @@ top = res.at(0.9)
 influence = top.influence("pair")["border"]
 pair = influence.abs().idxmax()
 rest = data[~(data["exporter"].isin(pair) & data["importer"].isin(pair))]
-without = dyadreg.distreg(formula, rest).fit(0.9).at(0.9)
+without = dyadreg.distreg(formula, rest, event="above").fit(0.9).at(0.9)
 print(f"{pair} has influence {influence[pair]:.2f}")
 print(f"border is {top.params['border']:.2f} with it and {without.params['border']:.2f} without")
 
@@ -57,10 +57,22 @@ print(f"border is {top.params['border']:.2f} with it and {without.params['border
 # difference of the two fits, and test that it is zero at every threshold.
 
 # %%
-later = dyadreg.distreg(formula, simulated_year(1)).fit(grid, cov_type="node")
+later = dyadreg.distreg(formula, simulated_year(1), event="above").fit(grid, cov_type="node")
 change = dyadreg.difference(later, robust)
 print(change.test_equality(contrast="zero")[["supt", "supt_pvalue"]].round(3))
 figure = change.plot(["ldist", "legal"])
+
+# %% [markdown]
+# ## "Is the path just heteroskedasticity?"
+#
+# The placebo is the path that these data would show if the mean of trade had one elasticity. Test
+# whether the gap to it changes with the threshold. Use the default of 20 draws for a paper.
+
+# %%
+effects = robust.between(0.75, 0.9).elasticities()
+placebo = effects.placebo(draws=6)
+print(dyadreg.difference(effects, placebo).test_equality()[["supt", "supt_pvalue"]].round(3))
+figure = effects.plot("ldist", compare={"Placebo": placebo})
 
 # %% [markdown]
 # ## "If a path is flat, give one number"

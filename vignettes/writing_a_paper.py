@@ -37,7 +37,7 @@ out = Path("output")
 out.mkdir(exist_ok=True)
 last = panel[panel["year"] == year].dropna()
 model = dyadreg.distreg(f"trade ~ rta + {controls} | exporter + importer", last, event="above")
-elasticities = model.fit(grid, cov_type="pair").elasticities()
+elasticities = model.fit(grid, cov_type="node").elasticities()
 dummies = f"trade ~ rta + {controls} + C(exporter) + C(importer)"
 ppml = smf.glm(dummies, last, family=sm.families.Poisson()).fit(cov_type="HC1")
 main = dyadreg.table(
@@ -62,7 +62,7 @@ fits = [
     model.fit(0.7, cov_type="pair"),
     model.fit(0.7, cov_type="node"),
     pooled.fit(0.7, within_groups=True, cov_type="node"),
-    pairs.fit(0.7, within_groups=True, cov_type="node"),
+    pairs.fit(0.7, within_groups=True, cov_type="node", cov_adjust=True),
 ]
 robustness = dyadreg.table(
     fits,
@@ -76,14 +76,15 @@ robustness
 # %% [markdown]
 # ## What if every pair had an agreement?
 #
-# An elasticity is for a small change. For a large one, compare the distribution of trade with
-# agreements for all and for none. That needs the fixed effects, and so the bias-corrected logit.
+# An elasticity is the effect on flows of one size. For the effect on the whole distribution,
+# compare a world with agreements for all to one with none. That needs the fixed effects, and so the
+# bias-corrected logit.
 
 # %%
-corrected = model.fit(grid, method="bc", cov_type="pair")
+corrected = model.fit(grid, method="bc", cov_type="node")
 agreement = corrected.counterfactual({"rta": 1}, baseline={"rta": 0})
 effects = agreement.table(
-    [0.6, 0.7, 0.8],
+    [0.7, 0.8, 0.9],
     names=("No agreements", "Agreements for all"),
     labels=labels,
     caption=f"The effect of an agreement on the quantiles of trade, {year}",
@@ -95,7 +96,7 @@ effects
 # ## Three figures
 
 # %%
-path = model.fit(np.arange(0.6, 0.951, 0.05), cov_type="pair").elasticities()
+path = model.fit(np.arange(0.6, 0.951, 0.05), cov_type="node").elasticities()
 figure = path.plot(path.params.index[:2], compare={"PPML": ppml}, labels=labels)
 figure.savefig(out / "paths.pdf")
 
@@ -104,7 +105,8 @@ agreement.plot("effect", labels=labels).savefig(out / "effects.pdf")
 
 # %%
 formula = f"trade ~ i(since, ref=-1) | {by_year} + exporter^importer"
-study = dyadreg.distreg(formula, panel, event="above").fit([0.6, 0.8], within_groups=True)
+events = dyadreg.distreg(formula, panel, event="above")
+study = events.fit([0.6, 0.8], within_groups=True, cov_type="node", cov_adjust=True)
 study.plot_event_study(labels=labels).savefig(out / "events.pdf")
 
 # %% [markdown]

@@ -146,7 +146,7 @@ def test_a_drifting_dispersion_gets_a_warning(fit, tmp_path):
         model = dyadreg.distreg(PAIRS, with_pair_effects(noise))
         getattr(model, fit)([0.4, 0.6], within_groups=True).elasticities().save(tmp_path / "saved")
 
-    message = "dispersion falls over time.*i\\(t, log\\(dist\\)\\).*leads"
+    message = "dispersion falls over time.*growth.*i\\(t, log\\(dist\\)\\)"
     assert_warns_until_mended(run, np.linspace(1, 0.55, 6), message, [0.8] * 6)
     run(np.linspace(0.55, 1, 6))
     assert "dispersion rises over time" in flat(dyadreg.load(tmp_path / "saved").summary())
