@@ -26,6 +26,7 @@ from dyadreg.design.suspicions.covariates import covariate_notes
 from dyadreg.design.suspicions.direction import direction_notes
 from dyadreg.design.suspicions.formulas import ratio_notes, reversed_sign_notes
 from dyadreg.design.suspicions.id_columns import (
+    kept_self_pair_notes,
     missing_id_notes,
     period_as_node_notes,
     shifted_notes,
@@ -188,7 +189,7 @@ def build_design(
     interpretations = split_formula(formula, data.names, partial(for_three_effects, data, network))
     parsed, guessed = choose_interpretation(interpretations, data, network == "bipartite")
     expressions = Expressions(parsed, data, scope, binary)
-    network = network_kind(parsed, data, network)
+    given_kind, network = network, network_kind(parsed, data, network)
     n_rows = len(data) * (2 if network == "undirected" else 1)
     if n_rows > MAX_ROWS:
         raise DyadregError(f"{n_rows:,} rows is past the limit of {MAX_ROWS:,}.")
@@ -228,6 +229,8 @@ def build_design(
         notes += reversed_sign_notes(rows, expressions, described, terms.omitted)
         notes += ratio_notes(expressions)
         notes += split
+        if network != given_kind and not self_pairs:
+            notes += kept_self_pair_notes(rows.ids, parsed)
         notes += _data_notes(rows, index, parsed, expressions, terms.names)
     warn_each(notes)
     return Design(

@@ -118,14 +118,21 @@ def column_by_row(design: Design, what: str, given: Any) -> tuple[str, pd.Series
                 f"{suggest(given, frame)} To use another, pass one value for each row of the data."
             )
         name, column = given, frame[given].reset_index(drop=True)
+    elif not (callable(given) or np.ndim(given) == 1):
+        raise DyadregError(
+            f"{what} must name a column of the model, or give one value for each row of the data; "
+            f"got {type(given).__name__}."
+        )
     else:
         name, column = str(getattr(given, "name", None) or what), _by_row(design, what, given)
-    if name in _outcome_only_columns(design):
-        raise DyadregError(
-            f"{what} must not be the outcome. Effects by its size are the path itself."
-        )
     if is_missing(column).any():
         raise DyadregError(f"The values of {what} are missing in some rows.")
+    with_largest = (column == column.iloc[int(design.outcome.argmax())]).to_numpy(bool)
+    is_opaque = not isinstance(given, str)
+    if name in _outcome_only_columns(design) or (is_opaque and _follows(design, with_largest)):
+        raise DyadregError(
+            f"{what} must not be the outcome, or classes of it. Effects by its size are the path."
+        )
     return name, column
 
 

@@ -209,7 +209,7 @@ def on_terms(design: Design, problem: ElasticityProblem) -> Iterator[Note]:
     for condition, names in names_by_conditions.items():
         fact = f"The effect of {mentioned(names)} is that at {condition}."
         advice = "Centre a variable to have the effect at its mean." * (" = 0" in condition)
-        yield Note(fact, advice, NoteKind.MEANING)
+        yield Note(fact, advice, NoteKind.ONE_TERM)
 
     parsed = design.parsed
     if problem.steepness_classes is not None:

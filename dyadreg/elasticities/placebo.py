@@ -11,7 +11,7 @@ ours, and docs/method.md has the reasoning. The steps are:
 """
 
 import contextlib
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -21,7 +21,7 @@ import pandas as pd
 from dyadreg.arrays import Floats, Ints
 from dyadreg.design.build import Design
 from dyadreg.design.clustering import By
-from dyadreg.design.network.graph import Graph
+from dyadreg.design.thresholds import MASS_POINT
 from dyadreg.elasticities.handoffs import ElasticityProblem
 from dyadreg.elasticities.recorded import PILE, Recorded
 from dyadreg.elasticities.whole_path import ElasticityInputs
@@ -123,20 +123,28 @@ def placebo(
         f"The placebo is the mean of {n_draws} simulated data sets, which have PPML's means and "
         "the data's noise."
     )
-    notes = (Note(fact, kind=NoteKind.ASSUMPTION), *_on_overfitting(problem.graph))
+    notes = (Note(fact, kind=NoteKind.ASSUMPTION), *_on_doubts(problem))
     fit = replace(effects.fit, diagnostics=diagnostics)
     return FitResult(Placebo(True), path, (fit,), effects.sample, notes), influences
 
 
-def _on_overfitting(graph: Graph) -> list[Note]:
+def _on_doubts(problem: ElasticityProblem) -> Iterator[Note]:
+    """Where PPML's means are a poor stand-in for the true ones."""
+    graph, recorded = problem.graph, problem.windows.recorded
     rows_each = graph.n_rows / sum(int(codes.max()) + 1 for codes in graph.codes)
-    if rows_each >= _FEW_ROWS_EACH:
-        return []
-    fact = (
-        f"With {rows_each:.1f} rows for each fixed effect, PPML's means take up part of the noise, "
-        "and a test against the placebo can reject too often."
-    )
-    return [Note(fact, kind=NoteKind.CAUTION)]
+    if rows_each < _FEW_ROWS_EACH:
+        fact = (
+            f"With {rows_each:.1f} rows for each fixed effect, PPML's means take up part of the "
+            "noise, and a test against the placebo can reject too often."
+        )
+        yield Note(fact, kind=NoteKind.CAUTION)
+    caps = graph.by_row(np.where(recorded.is_capped, recorded.most, np.inf))
+    if (share := np.mean(problem.windows.outcome >= caps)) > MASS_POINT:
+        fact = (
+            f"With {share:.0%} of outcomes at a top code, PPML understates effects on the mean, "
+            "and the placebo lies too near zero."
+        )
+        yield Note(fact, kind=NoteKind.CAUTION)
 
 
 def _poisson(design: Design, problem: ElasticityProblem) -> PoissonFit:
@@ -230,7 +238,7 @@ class Shuffling:
         group = graph.group[graph.sender[rows]].astype(np.int64)
         group[np.bincount(group)[group] < 2 * BIN_ROWS] = -1  # Small groups share their bins.
         # Rounding errors must not decide the order of equal means, or a recoding would change it.
-        order = np.lexsort((np.log(means[rows]).round(5), group))
+        order = np.lexsort((np.log(means[rows] / means.max()).round(5), group))
         rows, sizes = rows[order], np.unique(group, return_counts=True)[1]
         starts = [
             np.linspace(end - size, end, max(round(size / BIN_ROWS), 1), endpoint=False, dtype=int)

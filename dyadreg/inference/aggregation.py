@@ -111,11 +111,13 @@ def aggregate(
         params=np.einsum("kat,kt->ka", weights, np.nan_to_num(result.path.params)) * known,
         cov=cov * np.outer(known, known),
     )
-    what = "the derivative in" if change.base is None else "the effect of"
+    what = f"the derivative in {mention(name)}"
+    if change.base is not None:
+        what = f"the effect of {mention(name)} against {change.base[0]},"
     rows = counted(len(member) // design.network.copies, "row")
-    fact = f"Shown is {what} {mention(name)} through all its terms, averaged over {rows}."
-    # What the fit said of the meaning of its own terms does not hold of their sum.
-    kept = [note for note in result.notes if note.kind != NoteKind.MEANING]
+    up_to = "" if (shares_kept == 1).all() else "up to "
+    fact = f"Shown is {what} through all its terms, averaged over {up_to}{rows}."
+    kept = [note for note in result.notes if note.kind != NoteKind.ONE_TERM]
     fit = replace(
         result.fit,
         model=replace(result.model, factors=factors, omitted=()),
@@ -151,8 +153,13 @@ def _change(design: Design, name: str, in_logs: bool) -> _Change:
             "known. Its interactions can still be tested with t_test()."
         )
     values, source = design.frame[name], design.network.source
-    factor = next((factor for factor in design.factors if factor.column == name), None)
     is_dummy = pd.api.types.is_numeric_dtype(values) and values.isin([0, 1]).all()
+    # The reference is the main effect's. That of a slope, as in i(g, x, ref=2), counts only for a
+    # factor that has no main effect.
+    factors = [factor for factor in design.factors if factor.column == name]
+    alone = {term.parts[0].factor for term in design.terms.kept if len(term.parts) == 1}
+    mains = [factor for factor in factors if factor.name in alone]
+    factor = next(iter(mains or ([] if is_dummy else factors)), None)
     if factor is None and not is_dummy:
         if in_logs and not (values > 0).all():
             raise DyadregError(f"{name} is not positive in every row, so it has no log.")

@@ -22,6 +22,7 @@ class NoteKind(str, Enum):
 
     DATA = "data"  # What was dropped, merged or suspected while the model was set up.
     MEANING = "meaning"  # How to read the numbers.
+    ONE_TERM = "one term"  # How to read a term on its own, which does not hold of a sum of terms.
     ASSUMPTION = "assumption"  # What the numbers rest on. Only a summary gives it.
     # Such a note begins "With pair effects", so a table need not name the columns that it is about.
     PAIR_EFFECTS = "pair effects"

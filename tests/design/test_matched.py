@@ -221,3 +221,14 @@ def test_names_against_numbers_are_one_kind_of_node_unless_their_counts_differ()
     data = network(12)
     with pytest.raises(DyadregError, match="ids mix"):
         dyadreg.distreg("y ~ a | i + j", data.assign(j="C" + data.j.astype(str)))
+
+
+def test_domestic_flows_are_not_kept_in_silence():
+    data = pd.concat([network(8, seed, loops=True).assign(s=10 + seed) for seed in range(2)])
+    with pytest.warns(DyadregWarning, match="Kept 16 rows in which i equals j"):
+        dyadreg.distreg("y ~ a | i^s + j", data)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", DyadregWarning)
+        dyadreg.distreg("y ~ a | i^s + j", data, self_pairs=True)
+        dyadreg.distreg("y ~ a | i^s + j", data[data.i != data.j])
+        model("worker + firm^year", matched_panel(240, 4))

@@ -211,3 +211,9 @@ def test_pair_effects_draw_a_caution_and_effects_by_year_do_not():
     with pytest.warns(DyadregWarning, match="rows for each fixed effect.*reject too often"):
         effects_of(data, "y ~ x | i^t + j^t + i^j").placebo(2)
     assert "too often" not in flat(effects_of(data, "y ~ x | i^t + j^t").placebo(2).summary())
+
+
+def test_a_top_code_draws_a_caution():
+    data = flows(30)
+    with pytest.warns(DyadregWarning, match="20% of outcomes at a top code"):
+        effects_of(data.assign(y=data.y.clip(upper=data.y.quantile(0.8))), grid=0.5).placebo(2)

@@ -159,6 +159,8 @@ def test_controls_with_a_code_of_their_own_are_not_averaged_in():
         (lambda res: res.aggregate("x", where="y > 50"), "by their outcome"),
         (lambda res: res.aggregate("x", by="g"), "not a column of the model"),
         (lambda res: res.aggregate("x", by="y"), "must not be the outcome"),
+        (lambda res: res.aggregate("x", by=(DATA.y > 50).to_numpy()), "classes of it"),
+        (lambda res: res.aggregate("x", by={"d"}), "must name a column"),
         (lambda res: res.aggregate("x", by="x"), "past the limit"),
         (lambda res: res.aggregate("w"), "Cannot aggregate w: some term jumps"),
         (lambda res: res.aggregate("x").elasticities(), "These are aggregates"),
@@ -169,3 +171,24 @@ def test_controls_with_a_code_of_their_own_are_not_averaged_in():
 def test_refusals(call, message):
     with pytest.raises(DyadregError, match=message):
         call(fit("x + x:size + d + I(w > 1)", DATA.assign(size=np.sqrt(DATA.i))))
+
+
+@pytest.mark.parametrize(
+    ("variable", "terms", "reordered"),
+    [
+        ("g", "C(g) + x + i(g, x, ref=2)", "x + i(g, x, ref=2) + C(g)"),
+        ("d", "d * x", "x + i(d, x, ref=1) + d"),
+    ],
+)
+def test_the_reference_of_a_slope_is_not_that_of_the_variable(variable, terms, reordered):
+    found = fit(reordered).aggregate(variable)
+    assert_same(found, fit(terms).aggregate(variable), 1e-6)
+    assert f"the effect of {variable} against 0" in flat(found.table())
+
+
+def test_only_notes_on_single_terms_are_dropped():
+    effects = fit("d * x").elasticities()
+    assert "is that at" in flat(effects.table())
+    notes = flat(effects.aggregate("d").table())
+    assert "is that at" not in notes
+    assert "a rate at the threshold" in notes

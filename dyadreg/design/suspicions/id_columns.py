@@ -1,5 +1,7 @@
 """Signs that some ids are mistyped, coded in two ways, or not nodes at all."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 
@@ -11,7 +13,7 @@ from dyadreg.design.network.indexing import (
 from dyadreg.design.roles import is_period
 from dyadreg.design.rows import Rows
 from dyadreg.design.suspicions.text_columns import lost_missing_notes
-from dyadreg.errors import listed
+from dyadreg.errors import counted, listed
 from dyadreg.vocabulary.notes import Note
 
 # Ids with one row stand out only if every other id has many, and they are a few or a small share.
@@ -73,6 +75,26 @@ def period_as_node_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
             f"exporter^importer'. To keep these effects, fit with cluster={other!r}.",
         )
     ]
+
+
+def kept_self_pair_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
+    """Warn of domestic flows, which exporter^product + importer keeps since it is bipartite."""
+    notes = []
+    senders, receivers = parsed.sender_keys, parsed.receiver_keys
+    values = [set(level.tolist()) for side in (0, 1) for level in ids.levels(side)]
+    for (one, first), (other, second) in combinations(
+        zip((*senders, *receivers), values, strict=True), 2
+    ):
+        # Workers and firms may both be numbered from 1, but are never about as many.
+        if 2 * len(first & second) <= len(first | second):
+            continue
+        columns = ids.columns(parsed.ids)
+        if count := int(np.count_nonzero(columns[one] == columns[other])):
+            fact = f"Kept {counted(count, 'row')} in which {one} equals {other}."
+            notes.append(
+                Note(fact, "Drop them from the data, or say self_pairs=True to keep them.")
+            )
+    return notes
 
 
 def missing_id_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
