@@ -22,7 +22,7 @@ print(data[["exporter", "importer", "trade", "ldist", "legal"]].head().round(2))
 
 # %%
 model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data, event="above")
-res = model.fit(quantiles=np.arange(0.7, 0.951, 0.05), cov_type="node")
+res = model.fit(quantiles=np.arange(0.65, 0.951, 0.05), cov_type="node")
 print(res.summary())
 
 # %% [markdown]
@@ -42,12 +42,12 @@ figure = effects.plot(labels=labels)
 # Test whether the effect differs between thresholds, and do not compare intervals by eye.
 
 # %%
-small, large = effects.at(0.7), effects.at(0.95)
+small, large = effects.at(0.65), effects.at(0.95)
 p_value = effects.test_equality()["supt_pvalue"]["ldist"]
 test = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
 print(
     f"Trade's elasticity to distance is {small.params['ldist']:.2f} "
-    f"(s.e. {small.bse['ldist']:.2f}) for flows at the 70th percentile, and "
+    f"(s.e. {small.bse['ldist']:.2f}) for flows at the 65th percentile, and "
     f"{large.params['ldist']:.2f} (s.e. {large.bse['ldist']:.2f}) at the 95th "
     f"(test of equality: {test})."
 )
