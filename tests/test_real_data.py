@@ -280,7 +280,7 @@ def test_alpacas_average_effects(trade, level, method, effects, errors):
     # alpaca does not centre its influences, so its variance also holds their total's square.
     source = found._source
     (loadings,) = source.linearised(ModelBased())
-    residual = source.design.events(source.source.grid).at(0) - loadings.probability
+    residual = source.design.events(source.inputs.grid).at(0) - loadings.probability
     uncentred = np.sqrt(found.bse**2 + (loadings.influence @ residual) ** 2 / found.nobs)
     close([found.params[terms], uncentred[terms]], [effects, errors], 5.1e-8)
 

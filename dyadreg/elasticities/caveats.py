@@ -103,8 +103,7 @@ def on_sample(
     is_small = np.array([Status.OK in effects.estimate.status for effects in each])
     is_small &= (problem.windows.thresholds <= _SMALL_COUNT).any(axis=1)
     # In levels the whole numbers may be scores, and no effect on the mean is compared with them.
-    are_counts = np.array_equal(recorded.values, recorded.values.round())
-    if is_small.any() and are_counts and problem.windows.spread is None:
+    if is_small.any() and recorded.are_whole_numbers and problem.windows.spread is None:
         fact = (
             f"Counts are small{grid.axis.at(is_small)}. Elasticities can then be a third smaller "
             "than the effect on the mean, and can differ by threshold even if that is constant."

@@ -16,7 +16,6 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 
 from dyadreg.arrays import Floats, Ints
 from dyadreg.design.build import Design
@@ -29,7 +28,7 @@ from dyadreg.errors import DyadregError
 from dyadreg.estimators.fixed_effects.poisson import PoissonFit, fit_poisson
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.options import Options
-from dyadreg.fitting.refit import FitInputs, SimulationNoise
+from dyadreg.fitting.refit import Derived, FitInputs, SimulationNoise
 from dyadreg.fitting.result import FitResult
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.limits import check_memory
@@ -43,27 +42,15 @@ _POISSON_COLUMNS = 5, 10  # The numbers that PPML holds for each row: for each t
 
 
 @dataclass(frozen=True)
-class PlaceboInfluences:
+class PlaceboInfluences(Derived[FitInputs]):
     """PPML's influences, which each threshold takes some multiple of."""
 
-    inputs: FitInputs
     of_slopes: Floats  # Terms by the graph's rows, in the terms' own units.
     multiples: Floats  # By threshold.
     noise: Floats  # Thresholds by terms by draws: each draw's influence on their mean.
 
-    @property
-    def design(self) -> Design:
-        return self.inputs.design
-
-    @property
-    def options(self) -> Options:
-        return self.inputs.options
-
     def select(self, indices: Ints) -> "PlaceboInfluences":
         return replace(self, multiples=self.multiples[indices], noise=self.noise[indices])
-
-    def keys(self, by: By) -> pd.Index:
-        return self.inputs.keys(by)
 
     def by_cluster(self, by: By | None = None) -> Floats:
         clustering = replace(self.options.clustering(self.design, by), of_quadruples=False)
@@ -256,7 +243,7 @@ class Shuffling:
         for start, stop in pairwise(self.bin_edges.tolist()):
             rng.shuffle(ratios[start:stop])
         values = self.means * ratios
-        if np.array_equal(recorded.values, recorded.values.round()):
+        if recorded.are_whole_numbers:
             values = np.floor(values + rng.random(len(values)))  # This rounding keeps the mean.
         group = network.graph.group[network.graph.sender[self.rows]]
         if recorded.counts[0] >= PILE:  # The least value stands for all that are not measured.

@@ -6,6 +6,7 @@ they are read off the values, which leave a *hole* between the last measured one
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -63,6 +64,10 @@ class Recorded:
                     is_capped[code] = True
                     codes += np.unique(of_group[of_group >= group_most]).tolist()
         return cls(values, counts, cuts, least, most, is_capped, np.array(codes), bool(stated))
+
+    @cached_property
+    def are_whole_numbers(self) -> bool:
+        return np.array_equal(self.values, self.values.round())
 
     @property
     def stated_limits(self) -> Limits | None:

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask, count_codes, take
 from dyadreg.design.build import Design
@@ -28,8 +27,8 @@ from dyadreg.errors import DyadregError, check_choice, listed
 from dyadreg.estimators.conditional.fit import has_large_passes
 from dyadreg.estimators.problem import Estimate, Overlap, Status
 from dyadreg.fitting.covariance import influences_by_cluster
-from dyadreg.fitting.options import Options, within_limits
-from dyadreg.fitting.refit import FitInputs
+from dyadreg.fitting.options import within_limits
+from dyadreg.fitting.refit import Derived, FitInputs
 from dyadreg.fitting.result import Fit, FitResult
 from dyadreg.fitting.run import collect, make_problem, run_in_turn
 from dyadreg.runtime import parallel
@@ -44,29 +43,17 @@ LEAST_Z, SOUND_Z = 1.0, 5.0
 
 
 @dataclass(frozen=True)
-class ElasticityInputs:
+class ElasticityInputs(Derived[FitInputs]):
     """What it takes to estimate the elasticities, and so to give their influences."""
 
-    inputs: FitInputs
     in_logs: bool
     bandwidth: float | None
     limits: Limits | None  # The range that the user gave as recorded, in the thresholds' units.
     starts: Floats  # The fit's coefficients for y > c, on the scale of the design's terms.
     averaged: Mask | None = None  # For a pooled fit, the effects in its mean: thresholds by terms.
 
-    @property
-    def design(self) -> Design:
-        return self.inputs.design
-
-    @property
-    def options(self) -> Options:
-        return self.inputs.options
-
     def select(self, thresholds: Ints) -> "ElasticityInputs":
         return replace(self, inputs=self.inputs.select(thresholds), starts=self.starts[thresholds])
-
-    def keys(self, by: By) -> pd.Index:
-        return self.inputs.keys(by)
 
     def further_part(self, by: By) -> None:
         """None, since the clusters account for all of the variance."""

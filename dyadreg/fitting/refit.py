@@ -5,7 +5,7 @@ Results thus need not hold a number for each row and threshold.
 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -51,6 +51,27 @@ class InfluenceSource(Clustered, Protocol):
     def further_part(self, by: By) -> Clustered | None:
         """Any part of the variance that these clusters leave out: that of an average which is
         clustered within periods, or the noise of a simulation."""
+
+
+Source = TypeVar("Source", bound=InfluenceSource)
+
+
+@dataclass(frozen=True)
+class Derived(Generic[Source]):
+    """Numbers computed from other `inputs`, whose design, options and clusters they keep."""
+
+    inputs: Source
+
+    @property
+    def design(self) -> Design:
+        return self.inputs.design
+
+    @property
+    def options(self) -> Options:
+        return self.inputs.options
+
+    def keys(self, by: By) -> pd.Index:
+        return self.inputs.keys(by)
 
 
 @dataclass(frozen=True)

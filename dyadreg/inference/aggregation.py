@@ -16,6 +16,7 @@ from scipy.linalg import block_diag
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
 from dyadreg.design.clustering import By
+from dyadreg.design.data.values import is_dummy
 from dyadreg.design.derivatives import is_absorbed, term_derivatives
 from dyadreg.design.formula.functions import levels_of, show_level
 from dyadreg.design.formula.splitting import unquote
@@ -23,8 +24,7 @@ from dyadreg.design.network.graph import add_by
 from dyadreg.design.scenario import chosen_rows, column_by_row, products_left_behind, term_shifts
 from dyadreg.errors import DyadregError, counted, suggest
 from dyadreg.estimators.problem import Status
-from dyadreg.fitting.options import Options
-from dyadreg.fitting.refit import InfluenceSource, SimulationNoise
+from dyadreg.fitting.refit import Derived, InfluenceSource, SimulationNoise
 from dyadreg.fitting.result import BY_THRESHOLD, FitDiagnostics, FitResult, Verdict
 from dyadreg.runtime.limits import MAX_TERMS
 from dyadreg.vocabulary.notes import Note, NoteKind, mention
@@ -34,30 +34,18 @@ _LOG_OF = re.compile(r"(?:np\.)?(?:log|ln)\((.+)\)")
 
 
 @dataclass(frozen=True)
-class AggregatedInfluences:
-    source: InfluenceSource
+class AggregatedInfluences(Derived[InfluenceSource]):
     weights: Floats  # Thresholds by aggregates by terms.
 
-    @property
-    def design(self) -> Design:
-        return self.source.design
-
-    @property
-    def options(self) -> Options:
-        return self.source.options
-
     def select(self, indices: Ints) -> "AggregatedInfluences":
-        return AggregatedInfluences(self.source.select(indices), self.weights[indices])
-
-    def keys(self, by: By) -> pd.Index:
-        return self.source.keys(by)
+        return AggregatedInfluences(self.inputs.select(indices), self.weights[indices])
 
     def influences(self, by: By) -> Generator[Floats, None, None]:
-        for weights, influence in zip(self.weights, self.source.influences(by), strict=True):
+        for weights, influence in zip(self.weights, self.inputs.influences(by), strict=True):
             yield weights @ influence
 
     def further_part(self, by: By) -> SimulationNoise | None:
-        part = self.source.further_part(by)
+        part = self.inputs.further_part(by)
         return (
             SimulationNoise(self.weights @ part.draws)
             if isinstance(part, SimulationNoise)
@@ -153,14 +141,14 @@ def _change(design: Design, name: str, in_logs: bool) -> _Change:
             "known. Its interactions can still be tested with t_test()."
         )
     values, source = design.frame[name], design.network.source
-    is_dummy = pd.api.types.is_numeric_dtype(values) and values.isin([0, 1]).all()
+    is_binary = is_dummy(values)
     # The reference is the main effect's. That of a slope, as in i(g, x, ref=2), counts only for a
     # factor that has no main effect.
     factors = [factor for factor in design.factors if factor.column == name]
     alone = {term.parts[0].factor for term in design.terms.kept if len(term.parts) == 1}
     mains = [factor for factor in factors if factor.name in alone]
-    factor = next(iter(mains or ([] if is_dummy else factors)), None)
-    if factor is None and not is_dummy:
+    factor = next(iter(mains or ([] if is_binary else factors)), None)
+    if factor is None and not is_binary:
         if in_logs and not (values > 0).all():
             raise DyadregError(f"{name} is not positive in every row, so it has no log.")
         try:

@@ -21,8 +21,7 @@ from dyadreg.design.network.indexing import node_codes, one_row_each
 from dyadreg.estimators.fixed_effects.likelihood import Point, node_means
 from dyadreg.estimators.fixed_effects.solution import Solution
 from dyadreg.fitting.covariance import Covariance, VarianceDiagnostics
-from dyadreg.fitting.options import Options
-from dyadreg.fitting.refit import FitInputs, Refit, refits
+from dyadreg.fitting.refit import Derived, FitInputs, Refit, refits
 from dyadreg.fitting.spill import Spill
 
 _MAX_INFLATION = 2  # The cap keeps the factor finite where there are as many fixed effects as rows.
@@ -91,28 +90,16 @@ class Linearised:
 
 
 @dataclass(frozen=True)
-class Averages:
+class Averages(Derived[FitInputs]):
     """Some quantities at each of a fit's thresholds, averaged over the graph's rows in `where`."""
 
-    source: FitInputs
     quantities: Sequence[Quantity]
     where: Mask | None = None
     # Whether rows that are all predicted perfectly give no average.
     needs_fitted_rows: bool = False
 
-    @property
-    def options(self) -> Options:
-        return self.source.options
-
     def select(self, indices: Ints) -> "Averages":
-        return replace(self, source=self.source.select(indices))
-
-    def keys(self, by: By) -> pd.Index:
-        return self.source.keys(by)
-
-    @property
-    def design(self) -> Design:
-        return self.source.design
+        return replace(self, inputs=self.inputs.select(indices))
 
     def influences(self, by: By) -> Generator[Floats, None, None]:
         clustering = self.options.clustering(self.design, by)
@@ -130,7 +117,7 @@ class Averages:
     def estimate(self) -> tuple[Floats, Floats, list[VarianceDiagnostics]]:
         """The averages (thresholds by quantities), their covariance, and its diagnostics."""
         network = self.design.network
-        n_thresholds = len(self.source.grid.cuts)
+        n_thresholds = len(self.inputs.grid.cuts)
         n_quantities = len(self.quantities)
         clustering = self.options.clustering(self.design)
         budget = self.options.memory_gb * 1e9
@@ -154,7 +141,7 @@ class Averages:
         n_rows = self.design.network.graph.n_rows
         weights = np.ones(n_rows) if self.where is None else 1.0 * self.where
         weights /= weights.sum()
-        for refit in refits(self.source):
+        for refit in refits(self.inputs):
             yield self._linearised_at(refit, weights, clustering)
 
     def _linearised_at(self, refit: Refit, weights: Floats, clustering: Clustering) -> Linearised:

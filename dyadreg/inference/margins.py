@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
+from dyadreg.design.data.values import is_dummy
 from dyadreg.design.derivatives import is_absorbed, term_derivatives
 from dyadreg.design.formula.functions import levels_of, show_level
 from dyadreg.design.interactions import multiplied_by_hand
@@ -167,7 +167,7 @@ def _of_column(design: Design, name: str, indices: list[int]) -> list[_Effect]:
     if is_absorbed(design, name):
         raise DyadregError("the fixed effects absorb its main effect, so only part of it is known.")
     factor = next((factor for factor in design.factors if factor.column == name), None)
-    if pd.api.types.is_numeric_dtype(column) and column.isin([0, 1]).all():
+    if is_dummy(column):
         at_zero, at_one = (_shifts(design, name, value) for value in (0, 1))
         return [_Effect(Term.plain(name), partial(_between, at_zero, at_one), indices)]
     if factor is None:

@@ -35,6 +35,10 @@ def is_dated(column: pd.Series) -> bool:
     return column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype)
 
 
+def is_dummy(column: pd.Series) -> bool:
+    return types.is_numeric_dtype(column) and bool(column.isin([0, 1]).all())
+
+
 def is_missing(column: pd.Series) -> Mask:
     """Missing values, with blank text among them, since that is how Stata stores it."""
     missing = column.isna().to_numpy()
