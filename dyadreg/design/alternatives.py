@@ -19,7 +19,7 @@ from dyadreg.errors import DyadregError, counted
 from dyadreg.vocabulary.notes import Note
 
 Keys = tuple[str, ...]
-_MOST_COLUMNS = 50  # That are tried as the one that tells a pair's rows apart.
+_MOST_COLUMNS = 50  # Only so many are tried as the column that tells a pair's rows apart.
 # A handful of quadruples can arise by accident, as when two players swap teams within a year.
 _LEAST_PER_ROW = 0.01
 
@@ -58,7 +58,7 @@ def for_three_effects(data: Frame, network: str, names: list[str]) -> str:
     return _models_with(data, network, sender, receiver, (third,))
 
 
-def quadruple_notes(data: Frame, parsed: ParsedFormula, network: Network) -> list[Note]:
+def check_quadruples(data: Frame, parsed: ParsedFormula, network: Network) -> list[Note]:
     """Refuse a network without a quadruple, and warn of one with few if other effects have many."""
     if _has_enough(network):
         return []
@@ -138,11 +138,9 @@ def _working(
         yield by_period, f"compares pairs within each {each}"
         if _has_quadruples(data, network, with_pairs := f"{by_period} + {_effects(pair)}"):
             yield with_pairs, "adds pair effects, for variables that change within a pair"
-        # The others would treat a node's two roles as two things.
-        if (
-            network_kind(ParsedFormula("", "", "", sender, receiver, ()), data, network)
-            != "bipartite"
-        ):
+        # The other models would treat a node's two roles as two things.
+        without_period = ParsedFormula("", "", "", sender, receiver, ())
+        if network_kind(without_period, data, network) != "bipartite":
             return
     nests = f"nests {one}, {other} and {each} effects"
     uses = {
@@ -175,7 +173,7 @@ def _has_quadruples(data: Frame, network: str, effects: str, allows_repeats: boo
     except (DyadregError, ValueError):
         return False
     keep = np.ones(len(ids.sender), bool) if kind == "bipartite" else ids.sender != ids.receiver
-    if len(repeats(ids, unordered=False)[0]) and not allows_repeats:
+    if not allows_repeats and len(repeats(ids, unordered=False)[0]):
         return False
     keep[repeats(ids, unordered=kind == "undirected")[0]] = False
     if not keep.any():

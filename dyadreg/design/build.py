@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask, take
-from dyadreg.design.alternatives import for_three_effects, quadruple_notes
+from dyadreg.design.alternatives import check_quadruples, for_three_effects
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import IdValues
 from dyadreg.design.formula.aliases import written
@@ -214,7 +214,7 @@ def build_design(
 
         with one_blas_thread():  # Once woken, BLAS threads spin on the cores that the fit needs.
             index = index_network(rows.ids, network, self_pairs, strata(parsed, rows.ids))
-            on_quadruples = quadruple_notes(data, parsed, index)
+            on_quadruples = check_quadruples(data, parsed, index)
             described = expressions.matrix.model_terms(rows.values.spec)
             terms = screen_terms(index.graph, list(described.values()), in_graph_order())
         bar.update()

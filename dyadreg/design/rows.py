@@ -21,8 +21,8 @@ from dyadreg.vocabulary.notes import Note
 from dyadreg.vocabulary.terms import Omission, describe_omitted
 
 MISSING_ID = "missing id"
-_FAR = 10  # Standard deviations between a variable's mean and zero.
 ONE_LEVEL = "constant, with one level only"
+_FAR_FROM_ZERO = 10  # A variable's mean lies more than this many standard deviations from it.
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,8 @@ def _on_centring(frame: pd.DataFrame, omitted: tuple[Omission, ...]) -> str:
     texts = [part.text for term in collinear for part in term.parts if part.level is None]
     for name, column in frame.items():
         in_power = any(re.search(rf"\b{re.escape(str(name))}\b.*(\*|\^)", text) for text in texts)
-        if in_power and column.dtype == float and abs(column.mean()) > _FAR * column.std():
+        is_multiplied = in_power and column.dtype == float
+        if is_multiplied and abs(column.mean()) > _FAR_FROM_ZERO * column.std():
             return (
                 f"{name} lies far from zero, so its powers are nearly alike. Centre it, as with "
                 f"I({written(str(name))} - {column.min():g}), and they can be told apart."

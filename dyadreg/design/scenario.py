@@ -65,8 +65,9 @@ def term_shifts(design: Design, changes: Mapping[str, Any] | None, raw: bool = F
 
 def _check_repeatable(design: Design, name: str, fitted: Floats, changed: Collection[str]) -> None:
     """Refuse a term whose function no longer gives what it gave, on the very same rows."""
-    again = design.covariates(design.frame, changed)[name]
-    if design.sample.all() and not agree(again, fitted).all():
+    if not design.sample.all():  # The fit's values were computed with rows that are now dropped.
+        return
+    if not agree(design.covariates(design.frame, changed)[name], fitted).all():
         raise DyadregError(
             f"The values of {name} have changed since the fit, as they do if its function reads a "
             "variable that you have set anew. Restore that, or fit the model again."

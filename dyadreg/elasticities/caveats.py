@@ -288,14 +288,15 @@ def drifting_dispersion(result: FitResult) -> Iterator[Caution]:
     strongest = int(np.abs(z).argmax())
     change = "falls" if z[strongest] > 0 else "rises"  # A greater s is a smaller dispersion.
     periods = " and ".join(model.period_keys)
-    advice = (
-        f"Control for what makes pairs large in each {periods}, as with "
+    control = (
+        f"for what makes pairs large in each {periods}, as with "
         f"i({model.period_keys[0]}, log(dist)), and do not interpret those controls."
     )
+    advice = f"Control {control}"
     if model.periods_are_times:
         advice = (
             "Fit each pair's growth instead, as the guide to panels shows under 'What if the "
-            f"dispersion drifts?'. Or c{advice[1:]}"
+            f"dispersion drifts?'. Or control {control}"
         )
     yield Caution(
         result.at_thresholds(drifts),

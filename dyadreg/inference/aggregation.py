@@ -85,9 +85,9 @@ def aggregate(
             f"where picks only rows in which {name} is at its reference level, so there is no "
             "effect to average. Pick some rows that have another level."
         )
-    terms, factors, member = _rows_of_result(design, name, by, chosen, change.base)
+    terms, factors, aggregate_of = _rows_of_result(design, name, by, chosen, change.base)
     moves = change.terms[:, chosen]
-    weights, shares_kept, status = _weights(result, moves, member, len(terms))
+    weights, shares_kept, status = _weights(result, moves, aggregate_of, len(terms))
     notes += _on_rows_left_out(result, shares_kept)
 
     known = np.where(status == Status.OK, 1, np.nan)
@@ -102,7 +102,7 @@ def aggregate(
     what = f"the derivative in {mention(name)}"
     if change.base is not None:
         what = f"the effect of {mention(name)} against {change.base[0]},"
-    rows = counted(len(member) // design.network.copies, "row")
+    rows = counted(len(aggregate_of) // design.network.copies, "row")
     up_to = "" if (shares_kept == 1).all() else "up to "
     fact = f"Shown is {what} through all its terms, averaged over {up_to}{rows}."
     kept = [note for note in result.notes if note.kind != NoteKind.ONE_TERM]
@@ -170,13 +170,13 @@ def _change(design: Design, name: str, in_logs: bool) -> _Change:
 def _rows_of_result(
     design: Design, name: str, by: Any, chosen: Mask, base: tuple[str, ...] | None
 ) -> tuple[tuple[Term, ...], tuple[Factor, ...], Ints]:
-    """The aggregates, named as i() would name them; their factor; and that of each chosen row."""
+    """The aggregates, named as i() names terms; their factor; and each chosen row's aggregate."""
     if by is None:
         return (Term.plain(name),), (), np.zeros(np.count_nonzero(chosen), int)
     by, values = column_by_row(design, "by", by)
     in_order = levels_of(values)
     codes = pd.Index(in_order).get_indexer(values)[design.network.source][chosen]
-    used, member = np.unique(codes, return_inverse=True)
+    used, aggregate_of = np.unique(codes, return_inverse=True)
     if len(used) > MAX_TERMS:
         raise DyadregError(
             f"by has {len(used):,} values, past the limit of {MAX_TERMS}. Group them into classes."
@@ -189,11 +189,11 @@ def _rows_of_result(
         parts = level, *(Part.plain(partner, factor_name) for partner in partners)
         terms.append(Term(":".join(part.text for part in parts), parts))
     own_base = base if by == name and base else ()
-    return tuple(terms), (Factor(factor_name, by, tuple(texts), own_base, True),), member
+    return tuple(terms), (Factor(factor_name, by, tuple(texts), own_base, True),), aggregate_of
 
 
 def _weights(
-    result: FitResult, moves: Floats, member: Ints, count: int
+    result: FitResult, moves: Floats, aggregate_of: Ints, count: int
 ) -> tuple[Floats, Floats, Ints]:
     """The weights; and by threshold and aggregate, the share of its rows that stay and a status."""
     path, (n_thresholds, n_terms) = result.path, result.path.params.shape
@@ -201,15 +201,15 @@ def _weights(
     weights = np.zeros((n_thresholds, count, n_terms))
     shares, status = np.zeros((n_thresholds, count)), np.zeros((n_thresholds, count), np.int8)
     holds = moves != 0
+    omitted = np.full(len(moves) - n_terms, Status.COLLINEAR)
     for k in range(n_thresholds):
-        omitted = np.full(len(moves) - n_terms, Status.COLLINEAR)
         reasons = np.append(np.where(np.isnan(path.params[k]), of_terms[k], Status.OK), omitted)
         stays = ~holds[reasons != Status.OK].any(axis=0)
-        n_rows = np.bincount(member[stays], minlength=count)
-        sums = add_by(member, moves[:n_terms] * stays, count)
-        weights[k], shares[k] = (sums / np.maximum(n_rows, 1)).T, n_rows / np.bincount(member)
+        n_rows = np.bincount(aggregate_of[stays], minlength=count)
+        sums = add_by(aggregate_of, moves[:n_terms] * stays, count)
+        weights[k], shares[k] = (sums / np.maximum(n_rows, 1)).T, n_rows / np.bincount(aggregate_of)
         for index in np.flatnonzero(n_rows == 0):
-            status[k, index] = reasons[holds[:, member == index].any(axis=1)].max()
+            status[k, index] = reasons[holds[:, aggregate_of == index].any(axis=1)].max()
     return weights, shares, status
 
 
@@ -233,6 +233,7 @@ def _diagnostics(result: FitResult, weights: Floats, se: Floats, status: Ints) -
     moves = np.fmax(np.abs(of_terms.with_dyad - of_terms.without_dyad), 2 * result.path.se)
     moves = np.where(of_terms.verdict == Verdict.STANDS, 0, np.nan_to_num(moves))
     is_suspect = (sizes * moves[:, None]).max(axis=2) > se
+    # What was judged of single terms is dropped. What holds of a whole threshold still holds.
     blank = of_terms.select_terms(main_terms).without_judgements()
     return replace(
         blank,

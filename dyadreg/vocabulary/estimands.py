@@ -175,7 +175,9 @@ class Elasticities(Estimand):
 
     @property
     def if_path_slopes(self) -> str:
-        return self.in_log_points * (
+        if not self.in_log_points:
+            return ""
+        return (
             "Noise that shrinks as outcomes grow can make a path slope too. To test against that, "
             "use dyadreg.difference(effects, effects.placebo()).test_equality()."
         )

@@ -12,7 +12,8 @@ from dyadreg.vocabulary.terms import Part, Term, spelling_key
 
 _WITH_LEVEL = re.compile(r"(?P<stem>.+?)(?:::(?P<fixest>.*)|\[(?:T\.)?(?P<patsy>.*)\])")
 _FACTOR_CALL = re.compile(r"(?:C|factor|as\.factor|relevel\((?:factor)?)\(`?([^,()`]+)`?[,)].*")
-_IN_LEVEL = re.compile(r". |\d\d")  # The characters on either side of such a colon.
+# A colon inside a level has a space after it, or a digit on each side.
+_IN_LEVEL = re.compile(r". |\d\d")
 _INDICATORS = re.compile(r"i\((.*)\)")
 # An argument of i() that is a variable, and neither a keyword nor a reference level.
 _VARIABLE = re.compile(r"\s*(?:var\s*=\s*)?(?!(?:ref|keep)\s*=(?!=)|c\(|var\s*=)([^\W\d].*|[`(].*)")

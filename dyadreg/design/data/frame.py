@@ -55,9 +55,8 @@ class Frame:
             return _from_narwhals(self._data[name])
         column = self._data[name] if name in self.columns else self.index.get_level_values(name)
         column = column.to_flat_index() if isinstance(column, pd.MultiIndex) else column
-        if isinstance(column.dtype, pd.ArrowDtype) and hasattr(
-            column.dtype.pyarrow_dtype, "ordered"
-        ):
+        # Of Arrow's types only a dictionary, which is its categorical, can be ordered.
+        if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered"):
             return _from_dictionary(column.array.__arrow_array__()).rename(name)
         return _without_stata_missing(
             pd.Series(column.array, name=name, copy=False, dtype=column.dtype)

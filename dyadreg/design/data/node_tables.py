@@ -21,18 +21,8 @@ Columns = dict[str, pd.Series]
 Tables = tuple[pd.DataFrame, pd.DataFrame]  # The senders' and the receivers', by code.
 
 _BLOCK = 2**17  # Pairs.
-_PROBES = (
-    5000,
-    100,
-    10,
-    3,
-    3,
-    3,
-    2,
-    2,
-    2,
-    2,
-)  # The sizes of the samples of pairs that are computed again.
+# These are the sizes of the samples of pairs that are computed again, as a check.
+_PROBES = 5000, 100, 10, 3, 3, 3, 2, 2, 2, 2
 _WORKING_BLOCKS = 4  # Room is left for this many blocks of the new columns.
 _SAFE_SIZE = 2**20  # A product of three whole numbers up to this size fits in 64 bits.
 _EARTH_RADIUS_KM = 6371.0
@@ -181,16 +171,15 @@ def _without_overflow(tables: Tables, covariates: Covariates) -> Tables:
 
     They are not always made floats, since a code such as 1001 may be cut up as text.
     """
-    wide, floats = (
-        (_whole_as(tables[0], kind), _whole_as(tables[1], kind)) for kind in ("int64", "float64")
-    )
-    # Overflow is likeliest between the nodes that have the largest of some whole number.
+    wide = _whole_as(tables[0], "int64"), _whole_as(tables[1], "int64")
     sizes = [table.select_dtypes("integer").fillna(0).abs() for table in wide]
+    if not any((one > _SAFE_SIZE).any(axis=None) for one in sizes):
+        return wide
+    floats = _whole_as(tables[0], "float64"), _whole_as(tables[1], "float64")
+    # Overflow is likeliest between the nodes that have the largest of some whole number.
     largest = [
         np.unique([column.argmax() for _, column in one.items()]).astype(int) for one in sizes
     ]
-    if not any((one > _SAFE_SIZE).any(axis=None) for one in sizes):
-        return wide
     senders, receivers = (
         grid.ravel() for grid in np.meshgrid(*(np.append(0, rows) for rows in largest))
     )
@@ -270,9 +259,9 @@ def _evaluate(
 
 def _check_new(block: Columns, taken: Collection[str], n_pairs: int) -> None:
     """Check, from the first block, that the new columns have free names and fit in memory."""
-    for name in (name for name in block if name in taken):
+    if clashes := [name for name in block if name in taken]:
         raise DyadregError(
-            f"covariates gives {name!r}, which the data has already. Drop or rename one."
+            f"covariates gives {clashes[0]!r}, which the data has already. Drop or rename one."
         )
     n_bytes = sum(column.memory_usage(index=False) / len(column) for column in block.values())
     check_memory(

@@ -8,10 +8,9 @@ from dyadreg.vocabulary.notes import Note
 
 QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 _DOTTED = re.compile(r"[^\W\d]\w*(\.\w*)+")
-# Python's reserved words, but for those that an expression may need.
-_KEYWORDS = set(keyword.kwlist) - {
-    *["and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"]
-}
+# Any other reserved word of Python can only be a column's name.
+_IN_EXPRESSIONS = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}
+_KEYWORDS = set(keyword.kwlist) - _IN_EXPRESSIONS
 
 
 class Aliases:
@@ -23,7 +22,7 @@ class Aliases:
 
     def __init__(self, columns: Iterable[object]) -> None:
         self.names: dict[str, str] = {}
-        self._dotted = [
+        self._not_identifiers = [
             n for n in columns if isinstance(n, str) and (_DOTTED.fullmatch(n) or n in _KEYWORDS)
         ]
         self._unquoted: set[str] = set()
@@ -39,8 +38,9 @@ class Aliases:
                 self._unquoted.add(name)
             return self.key(name)
 
-        dotted = "|".join(map(re.escape, sorted(self._dotted, key=len, reverse=True))) or "(?!)"
-        return re.sub(rf"{QUOTED.pattern}|(?<![\w.])(?:{dotted})(?![\w(])", alias, text)
+        longest_first = sorted(self._not_identifiers, key=len, reverse=True)
+        bare = "|".join(map(re.escape, longest_first)) or "(?!)"
+        return re.sub(rf"{QUOTED.pattern}|(?<![\w.])(?:{bare})(?![\w(])", alias, text)
 
     def key(self, name: str) -> str:
         """The alias of a column, which is made on first use."""

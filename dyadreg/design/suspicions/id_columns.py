@@ -7,9 +7,7 @@ import pandas as pd
 
 from dyadreg.design.data.ids import Ids
 from dyadreg.design.formula.splitting import ParsedFormula
-from dyadreg.design.network.indexing import (
-    Network,
-)
+from dyadreg.design.network.indexing import Network
 from dyadreg.design.roles import is_period
 from dyadreg.design.rows import Rows
 from dyadreg.design.suspicions.text_columns import lost_missing_notes
@@ -60,9 +58,11 @@ def shifted_notes(rows: Rows, network: Network, parsed: ParsedFormula) -> list[N
 
 def period_as_node_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
     """Warn where the fixed effects are those of a pair and a year, as in '| pair + year'."""
+    if parsed.has_products:
+        return []
     sides = {parsed.sender: ids.sender_values, parsed.receiver: ids.receiver_values}
     periods = [name for name, values in sides.items() if is_period(name, pd.Series(values))]
-    if len(periods) != 1 or parsed.has_products:
+    if len(periods) != 1:
         return []
     (period,) = periods
     (other,) = set(sides) - set(periods)

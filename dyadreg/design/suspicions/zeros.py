@@ -14,8 +14,7 @@ _ABSENT_PER_ROW = 0.25
 def absent_zero_notes(rows: Rows, network: Network, outcome_columns: list[str]) -> list[Note]:
     """Warn if many pairs are absent and the column behind the outcome is always positive.
 
-    A bipartite network is spared, since a worker has no wage of zero at the firms that they are not
-    at.
+    A bipartite network is spared: a worker's wage at another firm is unobserved, and not zero.
     """
     if not outcome_columns or network.kind == "bipartite":
         return []

@@ -25,7 +25,8 @@ from dyadreg.runtime import parallel
 from dyadreg.runtime.shared import Shared
 
 TILE_WORK = 2e8  # in quadruples: about a fifth of a second, so that Ctrl-C gets through
-_ROW_WORK = 200  # a sparse layer gets one block for each so much work that its average row brings
+# A sparse layer has few enough blocks that each holds at least this much work for each row.
+_ROW_WORK = 200
 _SAMPLE_FROM = 1e7  # work, past which a start from a sample of senders saves time
 _HELD = 32  # at most this many small tiles are summed before their results are added up
 _MOST_CUTS = 500  # constraints that one pass hands to the search for separation

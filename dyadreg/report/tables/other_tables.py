@@ -27,13 +27,11 @@ def equality_layout(
         statistics: Row = [labels.term(term)]
         under: Row = [""]
         for view, test in zip(ranges, tests, strict=True):
-            found, sign = (
-                test.frame.loc[term.name],
-                cells.FRAGILE * bool(view.fragile[:, index].any()),
-            )
+            found = test.frame.loc[term.name]
+            one_dyad = cells.FRAGILE if view.fragile[:, index].any() else ""
             for name in digits:
                 pvalue = found[f"{name}_pvalue"]
-                mark = cells.stars_for(pvalue, levels) + sign
+                mark = cells.stars_for(pvalue, levels) + one_dyad
                 statistics.append(cells.number(found[name], digits[name], mark=mark))
                 under.append("" if pd.isna(pvalue) else cells.Number(f"[{cells.pvalue(pvalue)}]"))
         body += [statistics, under] if pvalues else [statistics]
