@@ -22,9 +22,9 @@ Tables = tuple[pd.DataFrame, pd.DataFrame]  # The senders' and the receivers', b
 
 _BLOCK = 2**17  # Pairs.
 # These are the sizes of the samples of pairs that are computed again, as a check.
-_PROBES = 5000, 100, 10, 3, 3, 3, 2, 2, 2, 2
+_LARGE_PROBE = 5000
+_SMALL_PROBES = 100, 10, 3, 3, 3, 2, 2, 2, 2
 _WORKING_BLOCKS = 4  # Room is left for this many blocks of the new columns.
-_SAFE_SIZE = 2**20  # A product of three whole numbers up to this size fits in 64 bits.
 _EARTH_RADIUS_KM = 6371.0
 _EXAMPLE = "covariates=lambda o, d: {'border': o.state != d.state}"
 
@@ -151,7 +151,9 @@ def pair_covariates(
             bar.update(pairs.stop - pairs.start)
     whole = {name: column.whole() for name, column in columns.items()}
     # A pair's values must be the same in any company: among pairs from all blocks, or nearly alone.
-    for size in _PROBES:
+    probe = rng.choice(n_pairs, min(_LARGE_PROBE, (n_pairs + 1) // 2), replace=False)
+    _check_same(whole, of(np.sort(probe)))
+    for size in _SMALL_PROBES:
         probe = np.unique(rng.integers(n_pairs, size=size))
         _check_same(whole, _tried(partial(of, probe)))
     return whole
@@ -167,42 +169,58 @@ def _tried(evaluate: Callable[[], Columns]) -> Columns:
 
 
 def _without_overflow(tables: Tables, covariates: Covariates) -> Tables:
-    """Widen whole numbers to 64 bits, and make floats of them if even those overflow.
+    """Widen whole numbers to 64 bits, and make floats of the columns that overflow even those.
 
-    They are not always made floats, since a code such as 1001 may be cut up as text.
+    The others stay whole, since a code such as 1001 may be cut up as text.
     """
     wide = _whole_as(tables[0], "int64"), _whole_as(tables[1], "int64")
-    sizes = [table.select_dtypes("integer").fillna(0).abs() for table in wide]
-    if not any((one > _SAFE_SIZE).any(axis=None) for one in sizes):
-        return wide
-    floats = _whole_as(tables[0], "float64"), _whole_as(tables[1], "float64")
     # Overflow is likeliest between the nodes that have the largest of some whole number.
     largest = [
-        np.unique([column.argmax() for _, column in one.items()]).astype(int) for one in sizes
+        {name: column.fillna(0).abs().argmax() for name, column in one.items()}
+        for one in (table.select_dtypes("integer") for table in wide)
     ]
-    senders, receivers = (
-        grid.ravel() for grid in np.meshgrid(*(np.append(0, rows) for rows in largest))
-    )
-    index = pd.RangeIndex(len(senders))
-    as_wide, as_floats = (
-        _tried(partial(_evaluate, covariates, one.take(senders), other.take(receivers), index))
-        for one, other in (wide, floats)
-    )
-    numbers = (name for name, column in as_floats.items() if column.dtype.kind == "f")
-    overflows = any(
-        name in as_wide and not _agree(as_floats[name], as_wide[name]) for name in numbers
-    )
-    return floats if overflows else wide
+    overflowing = []
+    for name in largest[0] | largest[1]:
+        own = [rows.get(name, 0) for rows in largest]
+        pairs = [(own[0], row) for row in {own[1], *largest[1].values()}]
+        pairs += [(row, own[1]) for row in set(largest[0].values())]
+        senders, receivers = np.transpose(pairs)
+        if _overflows(name, (wide[0].take(senders), wide[1].take(receivers)), covariates):
+            overflowing.append(name)
+    senders, receivers = (_whole_as(table, "float64", overflowing) for table in wide)
+    return senders, receivers
 
 
-def _whole_as(table: pd.DataFrame, kind: str) -> pd.DataFrame:
-    """The table with its whole numbers in this type, or in its nullable twin."""
-    kinds = {
-        name: kind if isinstance(column.dtype, np.dtype) else kind.capitalize()
-        for name, column in table.items()
-        if column.dtype.kind in "iu" and not (column >= 2**63).any()
+def _overflows(name: str, ends: Tables, covariates: Covariates) -> bool:
+    """Whether the covariates of these pairs change when one column is given unlimited room."""
+
+    def computed_as(kind: str) -> Columns:
+        senders, receivers = (_whole_as(table, kind, [name]) for table in ends)
+        index = pd.RangeIndex(len(senders))
+        return _tried(partial(_evaluate, covariates, senders, receivers, index))
+
+    # Python's own integers are exact and keep their spelling, but `np.log` cannot take them.
+    limited, unlimited = computed_as("int64"), computed_as("object") or computed_as("float64")
+    return not all(
+        _agree(column.infer_objects(), limited[new].infer_objects())
+        for new, column in unlimited.items()
+        if new in limited
+    )
+
+
+def _whole_as(table: pd.DataFrame, kind: str, names: Collection[str] | None = None) -> pd.DataFrame:
+    """The table with its whole numbers, or those named, in this type or in its nullable twin."""
+    nullable = {"int64": "Int64", "float64": "Float64"}.get(kind, kind)
+    whole = {
+        name: table[name].astype(kind if isinstance(dtype, np.dtype) else nullable)
+        for name, dtype in table.dtypes.items()
+        if dtype.kind in "iu" and (names is None or name in names)
+        if not (table[name] >= 2**63).any()
     }
-    return table.astype(kinds)
+    converted = table.copy(deep=False)
+    for name, column in whole.items():
+        converted[name] = column.array
+    return converted
 
 
 class _GrowingColumn:

@@ -209,6 +209,41 @@ def test_long_codes_can_still_be_cut_up_as_text():
     assert pairs["end"].tolist() == pairs["origin"].astype(str).tolist()
 
 
+@pytest.mark.parametrize(
+    "column",
+    [
+        lambda o, d: (o["pop"] * d["pop"]) ** 2,
+        lambda o, d: np.log(o["pop"] ** 2 * d["pop"] ** 2),
+        lambda o, d: (o["pop"] * d["pop"]) ** 2 > 1e22,
+    ],
+)
+def test_only_the_column_that_overflows_becomes_floats(column):
+    """Each population fits in 20 bits, and the code's last digits must survive beside them."""
+    listed, places = many_places()
+    places["pop"], places["code"] = 1000 * (places.index + 1), 36_001_000_000 + places.index
+    pairs = completed(
+        listed.query("origin % 30 == 0 or origin == 899").query("dest % 30 == 0"),
+        places,
+        lambda o, d: {"z": column(o, d), "end": o.code.astype(str).str[-3:].astype(float)},
+    )
+    o, d = (
+        places.astype({"pop": float}).take(pairs[end].astype(int)) for end in ("origin", "dest")
+    )
+    expected = column(o.reset_index(), d.reset_index())
+    assert expected.nunique() > 1
+    np.testing.assert_allclose(pairs["z"].to_numpy(float), expected.to_numpy(float))
+    assert pairs["end"].tolist() == pairs["origin"].astype(int).tolist()
+
+
+def test_values_that_do_not_come_from_the_two_frames_are_refused():
+    """Nothing says that an outside array is in the order of the pairs."""
+    listed, places = many_places()
+    listed = listed.query("origin < 40 and dest < 40")
+    outside = np.arange(len(completed(listed, places, lambda o, d: {})))
+    with pytest.raises(DyadregError, match="one value for each pair"):
+        completed(listed, places, lambda o, d: {"z": outside})
+
+
 def test_a_column_named_like_a_method():
     with pytest.raises(DyadregError, match=r"write o\['pop'\]"):
         completed(*many_places(), lambda o, d: {"mass": o.pop * d.pop})
