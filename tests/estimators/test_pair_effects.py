@@ -160,7 +160,8 @@ def test_what_pair_effects_cannot_do_is_said_plainly():
         assert dyadreg.distreg(formula, data).exog_names == ["rta"]
     with pytest.raises(DyadregError, match="must vary over time within pairs"):
         dyadreg.distreg(formula.replace("rta + ", ""), data)
-    with pytest.raises(DyadregError, match="each pair is observed in one only"):
+    without_pairs = r"(?s)each pair is observed in one only.*\| exporter\^year \+ importer\^year'"
+    with pytest.raises(DyadregError, match=without_pairs):
         dyadreg.distreg(formula, data[data.year == 2001])
     still = data.assign(trade=data.groupby(["exporter", "importer"]).trade.transform("first"))
     for method in ("cmle", "bc"):
