@@ -54,7 +54,7 @@ def parsed(line):
     ]
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0", "0.4.0"])
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0"])
 def test_a_release_only_gained_names_and_optional_arguments(release):
     now = dict(parsed(describe(*item)) for item in public())
     for line in (ROOT / "tests" / "data" / f"public_api_{release}.txt").read_text().splitlines():

@@ -1,4 +1,4 @@
-"""One result of each kind, as release 0.4.0 saved them in `tests/data/version4_*.dyadreg`."""
+"""One result of each kind, as releases saved them in `tests/data/version<format>_*.dyadreg`."""
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,24 @@ def results_of_each_kind():
         "margins": corrected.get_margeff(),
         "categories": dyadreg.distreg("y ~ x | i + j", labels).fit(method="mle", cov_type="model"),
         "link": dyadreg.logit("I(y > 60) ~ x + d | i + j", first_year).fit(),
+    }
+
+
+def results_new_in_version_5():
+    data = flows(24, years=3).assign(region=lambda d: d.i // 2)
+    first_year = data[data.t == 0]
+    plain = dyadreg.distreg("y ~ x + d | i + j", first_year, event="above")
+    effects = plain.fit([0.4, 0.7], cov_type="node").elasticities()
+    placebo = effects.placebo(draws=4)
+    matched = dyadreg.distreg("y ~ x + d | i^j + t", data, event="above")
+    by_year = dyadreg.distreg("y ~ x + i(t, d) | i^t + j^t", data, event="above")
+    far = first_year.assign(x=first_year.x.mask(first_year.y == first_year.y.max(), 60))
+    return {
+        "matched": matched.fit([0.4, 0.7], cluster="region", cov_adjust=True),
+        "placebo": placebo,
+        "beyond_placebo": dyadreg.difference(effects, placebo),
+        "aggregate": by_year.fit([0.4, 0.7]).aggregate("d"),
+        "marked": dyadreg.distreg("y ~ x + d | i + j", far).fit([0.4, 0.7]),
     }
 
 

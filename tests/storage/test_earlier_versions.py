@@ -1,7 +1,5 @@
 """Files that earlier releases saved."""
 
-import json
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +10,6 @@ import dyadreg
 from dyadreg.fitting import run
 from dyadreg.inference import cautions
 from tests.networks import assert_same, flat, panel_of_kind
-from tests.storage.released_fits import frames_of, results_of_each_kind
 
 FOLDER = Path(__file__).parent.parent / "data"
 
@@ -140,32 +137,6 @@ def test_version_4_opens():
     np.testing.assert_allclose(res.params.loc["b"], [1.1049674809540944, 0.2774642987654566], 1e-12)
     pd.testing.assert_series_equal(res.diagnostics["slope"], fresh.diagnostics["slope"])
     assert "few outcomes lie near the threshold" in flat(res.table()).lower()
-
-
-# Release 0.4.0 (commit 5a6b12c) wrote these frames and the files that go with them.
-VERSION_4_FRAMES = json.loads((FOLDER / "version4_frames.json").read_text())
-fresh_results = cache(results_of_each_kind)
-
-
-@pytest.mark.parametrize("kind", VERSION_4_FRAMES)
-def test_each_kind_of_result_in_version_4_opens_whole(kind, tmp_path):
-    old = dyadreg.load(FOLDER / f"version4_{kind}.dyadreg")
-    old.save(tmp_path / "again")
-    for res in (old, dyadreg.load(tmp_path / "again")):
-        frames = frames_of(res)
-        for name, released in VERSION_4_FRAMES[kind].items():
-            found = pd.DataFrame(frames[name])[list(released)]
-            pd.testing.assert_frame_equal(found, pd.DataFrame(released), rtol=1e-6)
-        assert res.to_latex() == old.to_latex()
-        assert str(res.summary()) == str(old.summary())
-
-
-@pytest.mark.parametrize("kind", VERSION_4_FRAMES)
-def test_frames_keep_the_columns_and_terms_of_release_0_4(kind):
-    frames = frames_of(fresh_results()[kind])
-    for name, released in VERSION_4_FRAMES[kind].items():
-        assert [column for column in frames[name] if column in released] == list(released)
-    assert frames["tidy"]["term"] == VERSION_4_FRAMES[kind]["tidy"]["term"]
 
 
 def test_version_4_elasticities_of_several_dummies_say_what_to_refit():

@@ -1,0 +1,51 @@
+"""Saved results of each kind, from format version 4 on, against the frames that they gave then."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import dyadreg
+from tests.networks import flat
+from tests.storage.released_fits import frames_of, results_new_in_version_5, results_of_each_kind
+
+FOLDER = Path(__file__).parent.parent / "data"
+# Releases 0.4.0 and 0.5.0 wrote these frames and the files that go with them.
+RELEASED_FRAMES = {
+    (version, kind): frames
+    for version in (4, 5)
+    for kind, frames in json.loads((FOLDER / f"version{version}_frames.json").read_text()).items()
+}
+
+
+@cache
+def fresh_results():
+    return results_of_each_kind() | results_new_in_version_5()
+
+
+@pytest.mark.parametrize(("version", "kind"), RELEASED_FRAMES)
+def test_each_kind_of_result_opens_whole(version, kind, tmp_path):
+    old = dyadreg.load(FOLDER / f"version{version}_{kind}.dyadreg")
+    old.save(tmp_path / "again")
+    for res in (old, dyadreg.load(tmp_path / "again")):
+        frames = frames_of(res)
+        for name, released in RELEASED_FRAMES[version, kind].items():
+            found = pd.DataFrame(frames[name])[list(released)]
+            pd.testing.assert_frame_equal(found, pd.DataFrame(released), rtol=1e-6)
+        assert res.to_latex() == old.to_latex()
+        assert str(res.summary()) == str(old.summary())
+
+
+@pytest.mark.parametrize(("version", "kind"), RELEASED_FRAMES)
+def test_frames_keep_their_released_columns_and_terms(version, kind):
+    frames, released_frames = frames_of(fresh_results()[kind]), RELEASED_FRAMES[version, kind]
+    for name, released in released_frames.items():
+        assert [column for column in frames[name] if column in released] == list(released)
+    assert frames["tidy"]["term"] == released_frames["tidy"]["term"]
+
+
+def test_version_5_keeps_its_marks_and_its_clusters():
+    assert "§" in flat(dyadreg.load(FOLDER / "version5_marked.dyadreg").table())
+    assert "by region" in flat(dyadreg.load(FOLDER / "version5_matched.dyadreg").table())
