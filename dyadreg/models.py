@@ -336,8 +336,8 @@ def logit(
         ``"outcome ~ covariates | sender + receiver"``, with an outcome that is 0/1, True/False or
         like ``I(trade > 0)``. Of two ordered labels, the higher is the event. Write
         ``sender^year + receiver^year`` for fixed effects by group, and ``+ sender^receiver`` after
-        those for pair effects. Either of two effects can be a product of columns, as in ``worker +
-        firm^year``. A formula runs Python, so it must come from a source you trust.
+        those for pair effects. Either of two fixed effects can be a product of columns, as in
+        ``worker + firm^year``. A formula runs Python, so it must come from a source you trust.
     {data}
     {network}
     {self_pairs}

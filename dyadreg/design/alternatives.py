@@ -37,7 +37,7 @@ def repeated_pairs(
         f"({counted(len(again), 'repeated row')} in all). "
         + (
             advice
-            or "Sum or drop the repeats, or add the column that tells them apart to the effects."
+            or "Sum or drop the repeats, or add a column that tells them apart after the '|'."
         )
     )
 
@@ -73,8 +73,8 @@ def check_quadruples(data: Frame, parsed: ParsedFormula, network: Network) -> li
         if len(periods.rows) == 1:
             cause = "each pair is observed in one only"
         raise DyadregError(
-            f"Pair effects compare periods, but {cause}. The effects would then predict every "
-            f"row. {advice or 'Add periods.'}"
+            f"Pair effects compare periods, but {cause}. The fixed effects would then predict "
+            f"every row. {advice or 'Add periods.'}"
         )
     if not (advice or parsed.has_products):
         advice = "If the data lists only positive flows, add the rest with dyadreg.complete_pairs."
@@ -124,7 +124,7 @@ def _models_with(data: Frame, network: str, sender: Keys, receiver: Keys, period
     ]
     if not lines:
         return ""
-    return "\n".join(["These effects have quadruples in your data:", *lines])
+    return "\n".join(["These fixed effects have quadruples in your data:", *lines])
 
 
 def _working(

@@ -219,7 +219,7 @@ def on_terms(design: Design, problem: ElasticityProblem) -> Iterator[Note]:
         fact = f"For {listed(subgroups)}, the subgroups are assumed to be equally dispersed."
         keys = "^".join([*parsed.groups, "g"])
         advice = (
-            "To let each have its own dispersion, put the subgroup g into the effects, as in "
+            "To let each have its own dispersion, put the subgroup g into the fixed effects, as in "
             f"'| {parsed.sender}^{keys} + {parsed.receiver}^{keys}'."
         )
         yield Note(fact, advice, NoteKind.ASSUMPTION)

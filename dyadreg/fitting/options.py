@@ -67,7 +67,7 @@ class Options:
         if self.pooled and self.estimator.pool is None:
             raise DyadregError(
                 f"One slope for all thresholds is not offered for {self.estimator.phrase}. Use "
-                "method='cmle', which leaves the effects free at each threshold."
+                "method='cmle', which leaves the fixed effects free at each threshold."
             )
 
     @property

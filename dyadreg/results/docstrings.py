@@ -130,7 +130,7 @@ _FRAGMENTS = {
     "labels": """
         labels : mapping, optional
             Text to show for terms, the columns and levels inside them, the outcome, and the ids or
-            sets of effects. All text is escaped, unless wrapped in `Latex`.
+            sets of fixed effects. All text is escaped, unless wrapped in `Latex`.
     """,
     "digits": """
         digits : int
@@ -201,7 +201,7 @@ _FRAGMENTS = {
         Senders i, l and receivers j, k form an informative quadruple if the event happens in the
         dyads ij and lk but not in ik and lj. With r = x_ij − x_ik − x_lj + x_lk and Λ the logistic
         distribution function, ``"cmle"`` maximises Σ log Λ(r′θ) over those quadruples, which is
-        free of the effects. The covariance is Σ ψψ′, where ψ is a cluster's influence on the
+        free of the fixed effects. The covariance is Σ ψψ′, where ψ is a cluster's influence on the
         estimates.
     """,
     "estimator_sources": """

@@ -239,16 +239,16 @@ class Effects(Estimates[FrameOrSeries]):
         all 0 has ±inf, and any other without a finite effect has NaN.
 
         Pair effects come last, with (sender, receiver) as their id. They take each node's mean
-        over periods. Only the sum of a row's three effects is identified.
+        over periods. Only the sum of a row's three fixed effects is identified.
 
         Returns
         -------
         pandas.DataFrame or pandas.Series
-            The effects by (side, id), with a column for each threshold if there is such an axis.
+            The fixed effects by (side, id), with a column for each threshold, if it has an axis.
 
         See Also
         --------
-        predict : The probabilities that the effects and coefficients imply.
+        predict : The probabilities that the fixed effects and coefficients imply.
         """
         return self._by_threshold(
             *predictions.fixed_effects(self._inputs_for_fixed_effects("fixed effects"))
@@ -290,7 +290,7 @@ class Effects(Estimates[FrameOrSeries]):
         seed: Seed = 0,
         where: str | ArrayLike | Callable[[pd.DataFrame], ArrayLike] | None = None,
     ) -> Counterfactual:
-        """The outcome's distribution under changed covariates, with the effects held fixed.
+        """The outcome's distribution under changed covariates, with the fixed effects unchanged.
 
         It needs ``method="bc"`` (or ``"mle"``, uncorrected) and a dense network.
 
@@ -320,7 +320,7 @@ class Effects(Estimates[FrameOrSeries]):
         -----
         For new covariates x*, each dyad's fitted index moves by (x* − x)′θ to π*. The share with
         the event is the average of Λ(π*) over the dyads, where Λ is the logistic distribution
-        function. Under ``"bc"``, its bias from estimating the effects is subtracted.
+        function. Under ``"bc"``, its bias from estimating the fixed effects is subtracted.
 
         References
         ----------

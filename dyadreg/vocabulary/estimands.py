@@ -81,7 +81,7 @@ class Estimand:
 
     def pooling(self, axis: Pooled) -> str:
         """The sentence that says how one number was made from several thresholds."""
-        return f"One slope for {axis.over}, with the effects free at each."
+        return f"One slope for {axis.over}, with the fixed effects free at each."
 
     def rises_with_outcome(self, above: bool) -> bool:
         """Whether a positive number means a higher outcome, in a fit of y > c or else of y ≤ c."""

@@ -117,7 +117,7 @@ def split_formula(
             names = [name for keys in fixed_effects for name in keys]
             advice = advise(names) if advise and len(names) == 3 else ""
             raise DyadregError(
-                f"The effects {right[1]!r} are not offered. "
+                f"The fixed effects {right[1]!r} are not offered. "
                 + (advice or FIXED_EFFECTS + _as_dummies(fixed_effects[2:]))
             )
         return interpretations

@@ -72,7 +72,7 @@ def period_as_node_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
             "counts as a dyad of its own, so errors clustered by dyad or by pair ignore "
             "dependence over time.",
             f"For a panel of pairs, write '| exporter^{period} + importer^{period} + "
-            f"exporter^importer'. To keep these effects, fit with cluster={other!r}.",
+            f"exporter^importer'. To keep these fixed effects, fit with cluster={other!r}.",
         )
     ]
 
