@@ -1,7 +1,7 @@
 # %% [markdown]
 # # Link formation
 #
-# `logit` models the probability of a link, with the usual signs. The effects absorb how outgoing
+# `logit` models the probability of a link, with the usual signs. Fixed effects absorb how outgoing
 # and how popular each node is, so what is left is homophily. All data here is simulated, with
 # coefficients of 1 for `same_group` and −0.5 for `age_gap`.
 
