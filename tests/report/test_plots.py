@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import dyadreg
 from dyadreg import DyadregError
-from tests.networks import FORMULA, GRAVITY, network
+from tests.networks import FORMULA, GRAVITY, flat, network
 from tests.report.examples import (
     BY_YEAR,
     LEVELS,
@@ -214,6 +214,16 @@ def test_ticks_do_not_collide_and_empty_panels_say_so():
             [],
             ["No estimate"],
         ]
+
+
+def test_an_overlay_names_only_the_marks_that_it_draws(ppml):
+    res, other = fit_year(), fit_year(method="bc")
+    for options, opening in [
+        ({"compare": {"BC": other}}, "Bars show the other fit's"),
+        ({"compare": {"BC": other}, "band": False}, "Tints show the other fit's"),
+        ({"compare": {"BC": other, "PPML": ppml}}, "Bars and tints show the other fits'"),
+    ]:
+        assert flat(res.plot(**options).get_supxlabel()).startswith(opening)
 
 
 def test_notes_can_be_left_out(ppml):

@@ -96,10 +96,10 @@ def rings(ax: Any, at: Floats, values: Floats, chosen: Mask, name: str) -> None:
 
 
 def crosses(ax: Any, at: Floats, missing: Mask, color: str, name: str = "No estimate") -> None:
-    """Mark along the axis where there is no number to draw."""
+    """Mark where there is no number to draw, on the axis itself, lest it be read as a value."""
     if missing.any():
-        along_axis = {"transform": ax.get_xaxis_transform(), "label": name}
-        heights = np.full(missing.sum(), 0.04)
+        along_axis = {"transform": ax.get_xaxis_transform(), "label": name, "clip_on": False}
+        heights = np.zeros(missing.sum())
         ax.plot(at[missing], heights, "x", color=color, markersize=5, **along_axis)
 
 

@@ -89,8 +89,9 @@ def plot_coefficients(view: View, terms: list[int], options: PlotOptions) -> Any
     row_height = max(measuring.height(title, measuring.TICK_SIZE) for title in titles) + 3
     sheet.grow(row_height * len(terms) - 0.9 * measuring.length_of(ax, "y"))
     if (missing := np.isnan(estimate)).any():
-        along_axis = {"transform": ax.get_yaxis_transform(), "label": "No estimate"}
-        ax.plot(np.full(missing.sum(), 0.03), rows[missing], "x", color=canvas.INK, **along_axis)
+        along_axis = {"transform": ax.get_yaxis_transform(), "clip_on": False}
+        edge = np.zeros(missing.sum())
+        ax.plot(edge, rows[missing], "x", color=canvas.INK, label="No estimate", **along_axis)
     ax.set_ylim(len(terms) - 0.5, -0.5)
     ax.set_xlabel(options.estimates_title(view))
     return sheet.finish()

@@ -40,6 +40,8 @@ def plot_paths(
     has_band = "lower" in rows
     overlays = {key: _positions_of(other, shown, kind) for key, other in compare.items()}
     n_paths = sum(at is not None for at in overlays.values())
+    # One tint can be told from the shading under it, but not from a band or another tint.
+    has_bars = n_paths > 1 or (n_paths == 1 and has_band)
     sheet = options.sheet(len(terms))
     for ax, index, heading in zip(sheet.axes, terms, options.titles(view, terms), strict=True):
         term = view.terms[index]
@@ -55,14 +57,13 @@ def plot_paths(
             canvas.dashes(ax, at, *ends, options.level("pointwise"))
         options.mark_missing(ax, shown, [index], canvas.INK)
         for n, (key, style) in enumerate(zip(compare, cycle(canvas.OTHERS))):
-            # One tint can be told from the shading under it, but not from a band or another tint.
-            shift = None if n_paths == 1 and not has_band else _DODGE * (n - (len(compare) - 1) / 2)
+            shift = _DODGE * (n - (len(compare) - 1) / 2) if has_bars else None
             _draw_other(ax, overlays[key], compare[key], term, key, style, shift)
         canvas.zero_line(ax)
         ax.set_title(heading)
         options.label_axis(sheet, ax, shown)
     sheet.label_y(options.estimates_title(view) if title is None else text(title))
-    sentences = _on_compared(view, terms, compare, options)
+    sentences = _on_compared(view, terms, compare, options, has_bars)
     if not np.isfinite(at).all():
         sentences += facts(explanations.on_infinite_threshold(shown, drawn=True))
     return sheet.finish(sentences)
@@ -111,13 +112,16 @@ def _draw_other(
 
 
 def _on_compared(
-    view: View, terms: list[int], compare: Mapping[str, View], options: PlotOptions
+    view: View, terms: list[int], compare: Mapping[str, View], options: PlotOptions, has_bars: bool
 ) -> list[str]:
     if not compare:
         return []
-    has_paths = any(other.axis.has_thresholds for other in compare.values())
-    marks = "Bars and tints" if has_paths else "Tints"
-    sentences = [f"{marks} show the other fits' {options.level('pointwise intervals')}."]
+    marks = "Tints"
+    if has_bars:
+        are_all_paths = all(other.axis.has_thresholds for other in compare.values())
+        marks = "Bars" if are_all_paths else "Bars and tints"
+    whose = "fit's" if len(compare) == 1 else "fits'"
+    sentences = [f"{marks} show the other {whose} {options.level('pointwise intervals')}."]
     sentences += comparing.on_units([view, *compare.values()])
     labels, drawn = Labels(options.labels), {view.terms[index].family.key for index in terms}
     for family, bases in comparing.differing_bases([view, *compare.values()]):
