@@ -199,7 +199,7 @@ def signs_of_trouble(found: pd.DataFrame) -> pd.DataFrame:
     signs = {
         "Under 100 informative quadruples": found["n_quadruples"] < 100,
         "Five dyads carry half the variance": found["concentrated"],
-        "Few outcomes lie near the threshold": found["weak"],
+        "The scale is poorly determined": found["weak"],
         "One dyad moves it by its error": found["marked"],
     }
     signs["None of these"] = ~pd.DataFrame(signs).any(axis=1)

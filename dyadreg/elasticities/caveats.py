@@ -253,7 +253,7 @@ def weak_scale(result: FitResult) -> Iterator[Caution]:
     is_wide = result.at_thresholds(n_loose > WIDE_LOOSE_PER_STRICT * n_strict)
     if (cells := weak & is_wide).any():
         fact = (
-            "Effects and their errors are fragile{at}: the window is too wide, and leaves few "
+            "Effects and errors are fragile{at}: the window is too wide, and leaves few "
             "outcomes outside it."
         )
         advice = "Give a smaller bandwidth, if the outcome has values close enough together."
@@ -262,18 +262,14 @@ def weak_scale(result: FitResult) -> Iterator[Caution]:
         return
     some_terms = np.any(cells.any(axis=1, keepdims=True) & result.path.usable & ~cells)
     if result.axis.has_thresholds:
-        fact = (
-            f"Effects and their errors are fragile{' for {terms_at}' if some_terms else '{at}'}: "
-            "few outcomes lie near the threshold, so their scale is poorly determined."
-        )
+        verdict = f"Effects and errors are fragile{' for {terms_at}' if some_terms else '{at}'}"
+        fact = f"{verdict}: their scale is poorly determined."
         advice = "" if some_terms else "See slope and slope_se in diagnostics."
     else:
-        fact = (
-            f"The mean{' for {terms}' if some_terms else ''} is fragile: at one or more of its "
-            "thresholds, few outcomes lie nearby."
-        )
+        verdict = f"The mean{' for {terms}' if some_terms else ''} is fragile"
+        fact = f"{verdict}: its scale is poorly determined at one or more thresholds."
         advice = "Use fit() in place of fit_pooled() to see at which, and pool the others."
-    yield Caution(cells, fact, fact, advice, warns=True)
+    yield Caution(cells, fact, f"{verdict}.", advice, warns=True)
 
 
 def drifting_dispersion(result: FitResult) -> Iterator[Caution]:

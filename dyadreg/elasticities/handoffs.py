@@ -56,7 +56,7 @@ class ThresholdEffects:
     steepness: Steepness | None = None
     drift: Drift | None = None
     n_left_out: int = 0  # Rows whose shifted thresholds lie outside the recorded range.
-    # By term, whether so few outcomes lie near the threshold that the error is a guess.
+    # By term, whether the scale is so poorly determined that the error is a guess.
     is_weak: Mask | bool = False
     # These need the clustering, and are filled in by `whole_path` as it drops the influences.
     mean_steepness: float = np.nan

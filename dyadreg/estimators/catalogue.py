@@ -73,7 +73,7 @@ _REASONS = {
     Status.NO_WINDOW: "the threshold is at the zeros, or at an end of the outcome's range",
     Status.NEAR_END: "the threshold is too near an end of the outcome's range",
     Status.NOT_RECORDED: "the threshold is not inside the range given as recorded=",
-    Status.WEAK_STEEPNESS: "too few outcomes lie near the threshold to determine their scale",
+    Status.WEAK_STEEPNESS: "the informative dyads do not determine the scale of the effect",
     Status.EMPTY_WINDOW: "the window around the threshold holds no value of the outcome",
     Status.WIDE_WINDOW: "the window is too wide, and leaves too few outcomes outside it",
     Status.OUT_OF_RANGE: "the effect would take the flow outside the range that the data record",

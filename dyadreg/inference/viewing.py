@@ -25,7 +25,7 @@ _CAUSES = {
     Status.NO_WINDOW: "the threshold is at zero or at an end of the outcome's range",
     Status.NEAR_END: "the threshold is too near an end of the outcome's range",
     Status.NOT_RECORDED: "the threshold is outside the range in which the outcome is measured",
-    Status.WEAK_STEEPNESS: "too few outcomes lie near the threshold",
+    Status.WEAK_STEEPNESS: "the data do not determine the scale of the effect",
     Status.EMPTY_WINDOW: "no outcome lies in the window around the threshold",
     Status.WIDE_WINDOW: "the window around the threshold is too wide",
     Status.OUT_OF_RANGE: "the effect leads outside the recorded range of the outcome",
@@ -81,7 +81,7 @@ def _fit_view(fit: Fit) -> FitView:
 def _variance(fit: Fit) -> Named:
     clustering = fit.clustering
     if fit.model.cov_adjust:
-        return Named(f"{clustering.noun}, adjusted", f"{clustering.title} and adjusted")
+        return Named(f"{clustering.noun}, adjusted", f"{clustering.title} (adjusted)")
     return Named(clustering.noun, clustering.title)
 
 

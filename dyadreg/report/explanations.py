@@ -10,7 +10,7 @@ from dyadreg.errors import counted
 from dyadreg.report import wording
 from dyadreg.report.wording import Name
 from dyadreg.vocabulary.axes import Pooled, Quantiles
-from dyadreg.vocabulary.estimands import LOG_POINTS
+from dyadreg.vocabulary.estimands import LOG_POINTS, QUANTILE
 from dyadreg.vocabulary.notes import Caution, Note, NoteKind, name_cells, name_terms, of_fits
 from dyadreg.vocabulary.terms import Term
 from dyadreg.vocabulary.views import FitView, State, View
@@ -31,8 +31,11 @@ def meaning_with_unit(view: View) -> Note:
     The sign and the unit share one note, so that the summary of a long grid fits a screen.
     """
     note = meaning(view)
-    if view.estimand.acts_on and view.estimand.unit == LOG_POINTS:
-        return replace(note, advice="For a variable in logs, that is an elasticity.")
+    if view.estimand.acts_on == QUANTILE:
+        advice = "What moves is the conditional quantile that equals the threshold."
+        if view.estimand.unit == LOG_POINTS:
+            advice += " For a variable in logs, the effect is an elasticity."
+        return replace(note, advice=advice)
     if view.estimand.is_derived:
         return note
     advice = ""

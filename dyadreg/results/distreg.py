@@ -156,7 +156,8 @@ class DistRegResults(Results[pd.DataFrame]):
         contrast : {"first", "adjacent", "zero"} or array_like
             Differences from the first threshold or from the previous one, which give the same Wald
             statistic, or a matrix with one column for each threshold. ``"zero"`` tests that the
-            coefficient is zero everywhere, which is the question to ask of a `difference`.
+            coefficient is zero everywhere, which asks of a `difference` whether two fits agree.
+            For a difference from a placebo keep the default, which compares the paths' shapes.
 
         Returns
         -------

@@ -191,10 +191,8 @@ class Elasticities(Estimand):
         return True
 
     def meaning(self, event: Event) -> str:
-        quantile = f"the conditional quantile of {event.outcome} that equals each threshold"
-        if self.in_log_points:
-            return f"Effects in log points on {quantile}."
-        return f"Effects on {quantile}, in its own units."
+        unit = "log points" if self.in_log_points else "its own units"
+        return f"Effects on {event.outcome} at each threshold, in {unit}."
 
     def meaning_of_ratios(self, event: Event) -> str:
         # The exponential of an effect on log(y) multiplies y, so the outcome is not named.

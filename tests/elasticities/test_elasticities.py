@@ -290,7 +290,7 @@ def test_reports_say_why_an_effect_is_fragile_or_not_shown():
     grid = {"quantiles": [0.4, 0.6, 0.995], "within_groups": True}
     table = flat(model.fit(**grid).elasticities().table())
     assert "Shown are 2 of 3 thresholds; 1 other has no estimate." in table
-    assert "few outcomes lie near the threshold" in table
+    assert "Effects and errors are fragile" in table
     pooled = model.fit_pooled(**grid).elasticities()
     assert "Use fit() in place of fit_pooled()" in flat(pooled.summary())
     assert "Threshold by t" in flat(pooled.table())

@@ -101,7 +101,7 @@ def test_sectors_with_pair_effects_have_their_own_slopes():
 
 def test_a_year_with_a_weak_slope_marks_only_its_own_effect():
     found = effects("i(t, x)", DATA[(DATA.t > 0) | (DATA[["i", "j"]].max(axis=1) < 13)])
-    assert "fragile for t::0:x at 0.5: few outcomes" in flat(found.summary())
+    assert "fragile for t::0:x at 0.5: their scale" in flat(found.summary())
 
 
 def test_a_separated_dummy_beside_slopes_by_year():

@@ -116,7 +116,7 @@ def test_a_window_that_is_too_wide():
     res, said = dyadreg.distreg(ONE, B).fit(0.5), set()
     for bandwidth in (2.5, 3, 3.5, 4):
         text = flat(res.elasticities(bandwidth=bandwidth).summary())
-        assert "near the threshold" not in text
+        assert "scale" not in text
         said |= {words for words in ("No estimate", "too wide") if words in text}
     assert said == {"No estimate", "too wide"}
     with pytest.raises(DyadregError, match="too wide.*Leave bandwidth= out"):

@@ -195,8 +195,8 @@ def test_reports_name_the_clusters_and_the_adjustment(tmp_path):
     data = network(30).assign(**{"R&D_zone": lambda d: d.i % 6})
     res = dyadreg.distreg(FORMULA, data).fit([0.4, 0.6], cluster="R&D_zone", cov_adjust=True)
     assert res.cov_type == "cluster"
-    assert "clustered by R&D_zone and adjusted" in flat(res.summary())
-    assert r"clustered by R\&D\_zone and adjusted" in flat(res.table().as_latex())
+    assert "clustered by R&D_zone (adjusted)" in flat(res.summary())
+    assert r"clustered by R\&D\_zone (adjusted)" in flat(res.table().as_latex())
     for report in (res.summary(), res.table()):
         assert "intervals can be too narrow" in flat(report)
     assert "too narrow" not in flat(dyadreg.distreg(FORMULA, data).fit(0.5, cluster="i").summary())
