@@ -1,6 +1,8 @@
-"""The three estimators on a simulated matched panel, where each worker has only a few years."""
+"""Matched panels: the three estimators on simulated wages, and our errors on real salaries."""
 
+import os
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -45,4 +47,34 @@ def study(count: int, years: int, persistence: float) -> pd.DataFrame:
         Spread=("value", "std"),
         Error=("se", "median"),
         Covers=("covers", "mean"),
+    )
+
+
+def _gap_between_halves(salaries: pd.DataFrame, seed: int) -> pd.Series:
+    """The z statistic of the gap between the elasticities of two random halves of the players."""
+    warnings.simplefilter("ignore", dyadreg.DyadregWarning)
+    players, quantiles = salaries["player"].unique(), [0.3, 0.4, 0.5, 0.6, 0.7, 0.8]
+    chosen = np.random.default_rng(seed).choice(players, len(players) // 2, replace=False)
+    is_chosen, thresholds = salaries["player"].isin(chosen), salaries["pay"].quantile(quantiles)
+    first, second = (
+        dyadreg.distreg("pay ~ tenure + first_team | player + team^year", half, event="above")
+        .fit(thresholds=thresholds.tolist(), cluster="player", cov_adjust=True, n_jobs=1)
+        .elasticities()
+        for half in (salaries[is_chosen], salaries[~is_chosen])
+    )
+    z = (first.params - second.params) / np.hypot(first.bse, second.bse)
+    return z.set_axis(pd.Index(quantiles, name="Quantile"), axis=1).stack()
+
+
+def real_halves(count: int) -> pd.DataFrame:
+    """Two halves of the players estimate the same thing, so with right errors z has a spread of 1.
+
+    All splits are of one data set, so the figures do not converge to the truth as `count` grows.
+    """
+    salaries = pd.read_csv(Path(os.environ["DYADREG_DATA"]) / "salaries.csv.gz")
+    salaries["pay"] = salaries["salary"] / salaries.groupby("year")["salary"].transform("mean")
+    z = pd.DataFrame(Parallel(-1)(delayed(_gap_between_halves)(salaries, s) for s in range(count)))
+    spread, rejects = np.sqrt((z**2).mean()), (z.abs() > 1.96).sum() / z.count()
+    return pd.DataFrame(
+        {"Share estimated": z.count() / count, "Spread of z": spread, "Rejects": rejects}
     )

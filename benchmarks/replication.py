@@ -214,6 +214,7 @@ def main(chosen: list[str]) -> None:
         ),
         "few-quadruples": lambda: where_quadruples_are_few(memory),
         "matched": lambda: matched_panels(memory),
+        "matched-halves": lambda: figures(memory.cache(matched.real_halves)(200), 2),
         "placebo": lambda: placebo_tests(memory),
         "placebo-real": lambda: placebo_studies.on_real_data().to_markdown(disable_numparse=True),
         "near-zeros": lambda: figures(memory.cache(placebo_studies.near_zeros)(20), 1),
