@@ -1,15 +1,14 @@
 """Simulations of `cluster=` and `cov_adjust=`, on networks where quadruples are few."""
 
-import os
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from networks import salaries
 
 import dyadreg
 
@@ -21,7 +20,7 @@ Layout = Callable[[np.random.Generator], pd.DataFrame]
 
 @cache
 def _salaries() -> pd.DataFrame:
-    real = pd.read_csv(Path(os.environ["DYADREG_DATA"]) / "salaries.csv.gz")
+    real = salaries()
     team_year = real.groupby(["team", "year"]).ngroup()
     return real.assign(i=real["player"], d=real["first_team"], team_year=team_year)
 

@@ -1,13 +1,11 @@
 """Matched panels: the three estimators on simulated wages, and our errors on real salaries."""
 
-import os
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from networks import MATCHED, matched_panel
+from networks import MATCHED, matched_panel, salaries
 
 import dyadreg
 
@@ -50,17 +48,17 @@ def study(count: int, years: int, persistence: float) -> pd.DataFrame:
     )
 
 
-def _gap_between_halves(salaries: pd.DataFrame, seed: int) -> pd.Series:
+def _gap_between_halves(panel: pd.DataFrame, seed: int) -> pd.Series:
     """The z statistic of the gap between the elasticities of two random halves of the players."""
     warnings.simplefilter("ignore", dyadreg.DyadregWarning)
-    players, quantiles = salaries["player"].unique(), [0.3, 0.4, 0.5, 0.6, 0.7, 0.8]
+    players, quantiles = panel["player"].unique(), [0.3, 0.4, 0.5, 0.6, 0.7, 0.8]
     chosen = np.random.default_rng(seed).choice(players, len(players) // 2, replace=False)
-    is_chosen, thresholds = salaries["player"].isin(chosen), salaries["pay"].quantile(quantiles)
+    is_chosen, thresholds = panel["player"].isin(chosen), panel["pay"].quantile(quantiles)
     first, second = (
         dyadreg.distreg("pay ~ tenure + first_team | player + team^year", half, event="above")
         .fit(thresholds=thresholds.tolist(), cluster="player", cov_adjust=True, n_jobs=1)
         .elasticities()
-        for half in (salaries[is_chosen], salaries[~is_chosen])
+        for half in (panel[is_chosen], panel[~is_chosen])
     )
     z = (first.params - second.params) / np.hypot(first.bse, second.bse)
     return z.set_axis(pd.Index(quantiles, name="Quantile"), axis=1).stack()
@@ -71,9 +69,9 @@ def real_halves(count: int) -> pd.DataFrame:
 
     All splits are of one data set, so the figures do not converge to the truth as `count` grows.
     """
-    salaries = pd.read_csv(Path(os.environ["DYADREG_DATA"]) / "salaries.csv.gz")
-    salaries["pay"] = salaries["salary"] / salaries.groupby("year")["salary"].transform("mean")
-    z = pd.DataFrame(Parallel(-1)(delayed(_gap_between_halves)(salaries, s) for s in range(count)))
+    panel = salaries()
+    panel["pay"] = panel["salary"] / panel.groupby("year")["salary"].transform("mean")
+    z = pd.DataFrame(Parallel(-1)(delayed(_gap_between_halves)(panel, s) for s in range(count)))
     spread, rejects = np.sqrt((z**2).mean()), (z.abs() > 1.96).sum() / z.count()
     return pd.DataFrame(
         {"Share estimated": z.count() / count, "Spread of z": spread, "Rejects": rejects}

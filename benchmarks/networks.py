@@ -27,6 +27,11 @@ def long_panel() -> pd.DataFrame:
     return pd.read_csv(Path(os.environ["DYADREG_DATA"]) / "long_panel.csv.gz")
 
 
+def salaries() -> pd.DataFrame:
+    """Real pay by player, team and year."""
+    return pd.read_csv(Path(os.environ["DYADREG_DATA"]) / "salaries.csv.gz")
+
+
 def _distance(o: pd.DataFrame, d: pd.DataFrame) -> np.ndarray:
     return dyadreg.distance_km(o.lat, o.lon, d.lat, d.lon)
 
