@@ -288,9 +288,11 @@ def test_reports_say_why_an_effect_is_fragile_or_not_shown():
     formula, data, _ = panel_of_kind("absent", 14)
     model = dyadreg.distreg(formula.replace("y ~", "exp(y) ~"), data)
     grid = {"quantiles": [0.4, 0.6, 0.995], "within_groups": True}
-    table = flat(model.fit(**grid).elasticities().table())
+    found = model.fit(**grid).elasticities()
+    table = flat(found.table())
     assert "Shown are 2 of 3 thresholds; 1 other has no estimate." in table
     assert "Effects and errors are fragile" in table
+    assert "their scale is poorly determined" in flat(found.summary())
     pooled = model.fit_pooled(**grid).elasticities()
     assert "Use fit() in place of fit_pooled()" in flat(pooled.summary())
     assert "Threshold by t" in flat(pooled.table())

@@ -117,6 +117,7 @@ def test_version_3_elasticities_open_as_they_were_and_say_what_to_refit(tmp_path
     np.testing.assert_allclose(res.params.loc["b"], [1.2016445025030635, 0.0807106865442826], 1e-12)
     pd.testing.assert_series_equal(res.diagnostics["slope"], fresh.diagnostics["slope"])
     assert "Effects and errors are fragile" in flat(res.table())
+    assert "their scale is poorly determined" in flat(res.summary())
 
     res.save(tmp_path / "again")
     for old in (
@@ -137,6 +138,7 @@ def test_version_4_opens():
     np.testing.assert_allclose(res.params.loc["b"], [1.1049674809540944, 0.2774642987654566], 1e-12)
     pd.testing.assert_series_equal(res.diagnostics["slope"], fresh.diagnostics["slope"])
     assert "Effects and errors are fragile" in flat(res.table())
+    assert "their scale is poorly determined" in flat(res.summary())
 
 
 def test_version_4_elasticities_of_several_dummies_say_what_to_refit():
