@@ -51,7 +51,7 @@ class Moves:
     to_effects: Floats  # Dummies by shifts. The influences are `to_effects @ scores`.
     scores: Floats  # As in `_Steps`, from the search's last pass; then those of any clusters.
     overlap: Overlap
-    is_weak: Mask  # Whether so few rows lie near their thresholds that the error is a guess.
+    is_weak: Mask  # Whether the scale is so poorly determined that the error is a guess.
     n_left_out: int  # Rows whose thresholds lie outside the recorded range.
 
 
