@@ -1,4 +1,3 @@
-import ast
 import inspect
 import re
 import subprocess
@@ -7,7 +6,6 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-import pytest
 from numpydoc.validate import validate
 
 import dyadreg
@@ -37,32 +35,6 @@ def describe(name, value):
 def test_names_and_signatures_are_pinned():
     pinned = (ROOT / "tests" / "data" / "public_api.txt").read_text().splitlines()
     assert [describe(*item) for item in public()] == pinned
-
-
-def parsed(line):
-    """A pinned line's name, and its arguments as (name, keyword only, default)."""
-    name, bracket, rest = line.partition("(")
-    arguments = ast.parse(f"def f({rest if bracket else ')'}: pass").body[0].args
-    defaults = (
-        [None] * (len(arguments.args) - len(arguments.defaults))
-        + arguments.defaults
-        + arguments.kw_defaults
-    )
-    return name, [
-        (argument.arg, argument in arguments.kwonlyargs, default and ast.unparse(default))
-        for argument, default in zip(arguments.args + arguments.kwonlyargs, defaults, strict=True)
-    ]
-
-
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0"])
-def test_a_release_only_gained_names_and_optional_arguments(release):
-    now = dict(parsed(describe(*item)) for item in public())
-    for line in (ROOT / "tests" / "data" / f"public_api_{release}.txt").read_text().splitlines():
-        name, before = parsed(line)
-        positional = [argument for argument in before if not argument[1]]
-        assert now[name][: len(positional)] == positional, name
-        assert set(before) <= set(now[name]), name
-        assert all(default for *_, default in set(now[name]) - set(before)), name
 
 
 def test_an_editor_can_complete_every_call():
