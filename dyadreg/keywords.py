@@ -11,8 +11,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _CLUSTERS = (
-    "Choose the variance in fit(), with cov_type='dyad', 'pair' or 'node', or with cluster= and "
-    "the names of one or two columns."
+    "Errors are clustered by node unless fit() is told otherwise, with cov_type='dyad' or 'pair', "
+    "or with cluster= and the names of one or two columns."
 )
 _WEIGHTS = "Weights are not offered. To compare parts of the sample, fit each and use difference()."
 _REMEDIES = {

@@ -57,7 +57,7 @@ class _Model:
         return f"<{type(self).__name__} {self.formula!r}, {self.nobs:,} dyads>"
 
     def _fit(
-        self, grid: Grid, options: Options, cluster: Any, cov_adjust: bool
+        self, grid: Grid, options: Options, cluster: Any, cov_adjust: bool | None
     ) -> tuple[FitResult, FitInputs]:
         """Fit and warn of missing estimates. Return the result and the inputs for a refit."""
         design = self._design
@@ -70,7 +70,7 @@ class _Model:
 
 
 class DistReg(_Model):
-    """A model of P(y ≤ c) or P(y > c), with fixed effects at each c. Made by `distreg`."""
+    """A model of P(y > c) or P(y ≤ c), with fixed effects at each c. Made by `distreg`."""
 
     @explains_keywords
     @fill_docstring
@@ -88,7 +88,7 @@ class DistReg(_Model):
         memory_gb: float = 1.0,
         within_groups: bool = False,
         cluster: str | Sequence[str] | None = None,
-        cov_adjust: bool = False,
+        cov_adjust: bool | None = None,
     ) -> DistRegResults:
         """Estimate the coefficients at each threshold, and their joint covariance.
 
@@ -146,7 +146,7 @@ class DistReg(_Model):
         memory_gb: float = 1.0,
         within_groups: bool = False,
         cluster: str | Sequence[str] | None = None,
-        cov_adjust: bool = False,
+        cov_adjust: bool | None = None,
     ) -> LogitResults:
         """Estimate one slope for all thresholds, with the fixed effects free at each.
 
@@ -219,7 +219,7 @@ class Logit(_Model):
         maxiter: int = 100,
         memory_gb: float = 1.0,
         cluster: str | Sequence[str] | None = None,
-        cov_adjust: bool = False,
+        cov_adjust: bool | None = None,
     ) -> LogitResults:
         """Estimate the coefficients and their covariance.
 
@@ -265,11 +265,11 @@ def distreg(
     network: str = "directed",
     self_pairs: bool = False,
     missing: str = "drop",
-    event: str = "below",
+    event: str = "above",
 ) -> DistReg:
-    """Set up a distribution regression: a logit for y ≤ c at each threshold c.
+    """Set up a distribution regression: a logit for y > c at each threshold c.
 
-    A positive coefficient then means a *lower* outcome; ``event="above"`` reverses that.
+    A positive coefficient means a higher outcome, as in PPML or OLS.
 
     Parameters
     ----------
@@ -282,8 +282,8 @@ def distreg(
     {network}
     {self_pairs}
     {missing}
-    event : {"below", "above"}
-        Model P(y ≤ c), as the paper does, or P(y > c), whose signs are those of PPML or OLS.
+    event : {"above", "below"}
+        Model P(y > c), or P(y ≤ c) as the method's paper does, which reverses every sign.
 
     Returns
     -------
@@ -297,7 +297,7 @@ def distreg(
 
     Notes
     -----
-    With Λ the logistic distribution function, P(y_ij ≤ c) = Λ(x_ij′θ(c) + α_i(c) + γ_j(c)). The
+    With Λ the logistic distribution function, P(y_ij > c) = Λ(x_ij′θ(c) + α_i(c) + γ_j(c)). The
     effects α and γ may depend on x, and differ at each threshold.
 
     References
@@ -312,7 +312,7 @@ def distreg(
     >>> model.fit(quantiles=[0.6, 0.75, 0.9]).params.shape
     (2, 3)
     """
-    check_choice("event", event, ("below", "above"))
+    check_choice("event", event, ("above", "below"))
     frame = Frame(data)
     design = build_design(formula, frame, _caller(), network, self_pairs, missing, False)
     return DistReg(replace(design, above=event == "above"), frame)

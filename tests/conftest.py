@@ -73,7 +73,8 @@ def trade(data_folder):
 
 @pytest.fixture(scope="session")
 def paper(trade):
-    return dyadreg.distreg(GRAVITY, trade).fit(np.arange(0.545, 0.9901, 0.005))
+    model = dyadreg.distreg(GRAVITY, trade, event="below")
+    return model.fit(np.arange(0.545, 0.9901, 0.005), cov_type="dyad")
 
 
 @pytest.fixture(scope="session")

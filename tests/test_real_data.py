@@ -6,6 +6,7 @@ a folder `expected` beside the data, every row of it is compared too.
 """
 
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,15 @@ def test_first_threshold(paper):
     assert paper.params.loc["ldist", [0.55, 0.9, 0.99]].round(2).tolist() == [1.05, 1.26, 1.78]
 
 
+def test_the_default_errors(trade):
+    res = dyadreg.distreg(GRAVITY, trade).fit([0.8, 0.99])
+    close(res.params[0.8], [-1.2480, 0.4464, 0.3581, 0.2531, 0.1984], 5e-5)
+    close(res.bse[0.8], [0.2201, 0.1886, 0.4843, 0.2151, 0.3152], 5e-5)
+    close(res.params[0.99], [-1.7808, 1.9926, 2.5950, 0.3580, -0.4925], 5e-5)
+    close(res.bse[0.99], [0.5239, 0.7953, 1.2473, 0.8137, 1.1093], 5e-5)
+    assert [res.t_test(f"ldist[{level}]").df_denom for level in (0.8, 0.99)] == [154, 52]
+
+
 def test_all_thresholds(paper, trade, expected):
     wanted, found = expected("trade_cmle.csv"), paper.tidy()
     close(found[["quantile", "estimate", "se"]], wanted[["quantile", "estimate", "se_dyad"]])
@@ -46,8 +56,6 @@ def test_all_thresholds(paper, trade, expected):
     assert found["n_quadruples"].tolist() == wanted["n_quadruples"].tolist()
     pair = dyadreg.distreg(GRAVITY, trade).fit(paper.params.columns, cov_type="pair")
     close(pair.tidy()["se"], wanted["se_pair"])
-    assert "cov_type='pair'" in str(paper.summary())
-    assert "'pair'" not in str(pair.summary())
 
 
 @pytest.mark.parametrize(
@@ -83,7 +91,7 @@ def test_summary_fits_a_screen(paper):
 
 
 def test_fixed_effects_logit(trade, expected):
-    wanted, model = expected("trade_mle_bc.csv"), dyadreg.distreg(GRAVITY, trade)
+    wanted, model = expected("trade_mle_bc.csv"), dyadreg.distreg(GRAVITY, trade, event="below")
     for method in ("mle", "bc"):
         res = model.fit(wanted["quantile"].unique(), method=method, cov_type="model")
         close(res.tidy()[["estimate", "se"]], wanted[[method, "se_model"]], 1e-5)
@@ -92,7 +100,7 @@ def test_fixed_effects_logit(trade, expected):
 
 @pytest.mark.slow
 def test_corrected_estimator_converges_everywhere(trade, paper):
-    res = dyadreg.distreg(GRAVITY, trade).fit(paper.params.columns, method="bc")
+    res = dyadreg.distreg(GRAVITY, trade, event="below").fit(paper.params.columns, method="bc")
     assert res.diagnostics["converged"].all()
     assert res.params.notna().all().all()
     close(res.params.loc["ldist", [0.545, 0.99]], [1.27795579, 1.531310245], 1e-5)
@@ -122,7 +130,8 @@ def test_other_networks(name, data_folder, expected):
     )
     formula = f"{outcome} ~ {' + '.join(wanted['term'].unique())} | {ids}"
     binary = wanted["event"].iloc[0] == "y==1"
-    model = (dyadreg.logit if binary else dyadreg.distreg)(formula, data, network=kind)
+    build = dyadreg.logit if binary else partial(dyadreg.distreg, event="below")
+    model = build(formula, data, network=kind)
     grid = {} if binary else {"thresholds": wanted["event"].str[3:].astype(float).unique()}
     for cov_type in ("pair",) if name in ("nyakatoke", "county_moves") else ("dyad", "pair"):
         res = model.fit(cov_type=cov_type, **grid)
@@ -133,7 +142,11 @@ def test_other_networks(name, data_folder, expected):
 
 def test_rare_dummies_in_the_tail(trade):
     def fit(terms, level=0.995):
-        return dyadreg.distreg(f"trade ~ {terms} | exporter + importer", trade).fit(level).at(level)
+        return (
+            dyadreg.distreg(f"trade ~ {terms} | exporter + importer", trade, event="below")
+            .fit(level, cov_type="dyad")
+            .at(level)
+        )
 
     separated, flat, plain = (
         fit("ldist + legal + fta"),
@@ -187,14 +200,16 @@ def long_panel(data_folder):
 @pytest.mark.slow
 def test_pair_effects(long_panel, expected):
     wanted = expected("additions.csv").query("data == 'long_panel'")
-    model = dyadreg.distreg(networks.THREE_WAY, long_panel)
+    model = dyadreg.distreg(networks.THREE_WAY, long_panel, event="below")
     grids = [
         {"thresholds": 0},
         {"quantiles": 0.75},
         {"quantiles": [0.6, 0.75, 0.9], "within_groups": True},
     ]
     for cov_type in ("dyad", "pair", "node"):
-        found = pd.concat([model.fit(cov_type=cov_type, **grid).tidy() for grid in grids])
+        found = pd.concat(
+            [model.fit(cov_type=cov_type, cov_adjust=False, **grid).tidy() for grid in grids]
+        )
         close(found[["estimate", "se"]], wanted[["estimate", f"se_{cov_type}"]])
         assert found["n_quadruples"].tolist() == wanted["n_quadruples"].tolist()
     assert "leaves 2% of dyads above it in 1964" in " ".join(str(model.fit(0.9).summary()).split())
@@ -202,7 +217,7 @@ def test_pair_effects(long_panel, expected):
 
 @pytest.mark.slow
 def test_three_way_logit(long_panel):
-    model = dyadreg.distreg(networks.THREE_WAY, long_panel)
+    model = dyadreg.distreg(networks.THREE_WAY, long_panel, event="below")
     close(model.fit(thresholds=0, method="mle").params, -0.166647, 1e-5)
     for method, wanted in (("mle", -0.690242), ("bc", -0.528975)):
         res = model.fit(0.75, within_groups=True, method=method)
@@ -213,9 +228,12 @@ def test_three_way_logit(long_panel):
 @pytest.mark.parametrize("cov_type", ["dyad", "pair", "node"])
 def test_node_errors_and_pooling(trade, expected, cov_type):
     wanted, grid = expected("additions.csv").query("data == 'trade'"), [0.545, 0.8, 0.95]
-    model = dyadreg.distreg(GRAVITY, trade)
+    model = dyadreg.distreg(GRAVITY, trade, event="below")
     found = pd.concat(
-        [fit(grid, cov_type=cov_type).tidy() for fit in (model.fit, model.fit_pooled)]
+        [
+            fit(grid, cov_type=cov_type, cov_adjust=False).tidy()
+            for fit in (model.fit, model.fit_pooled)
+        ]
     )
     close(found[["estimate", "se"]], wanted[["estimate", f"se_{cov_type}"]])
     assert found["n_quadruples"].tolist() == wanted["n_quadruples"].tolist()
@@ -224,8 +242,7 @@ def test_node_errors_and_pooling(trade, expected, cov_type):
 @pytest.mark.slow
 def test_what_a_referee_would_find_in_the_papers_data(paper, trade):
     model, grid = dyadreg.distreg(GRAVITY, trade), paper.params.columns
-    assert "cov_type='node'" in flat(paper.summary())
-    tests = model.fit(grid, cov_type="node").test_equality()
+    tests = model.fit(grid, cov_adjust=False).test_equality()
     assert tests["supt"].round(2).tolist()[:3] == [2.48, 3.92, 2.93]
     assert (tests["supt_pvalue"] < 0.05).tolist() == [False, True, False, False, False]
     assert model.fit(grid, method="bc").diagnostics["converged"].all()
@@ -234,17 +251,17 @@ def test_what_a_referee_would_find_in_the_papers_data(paper, trade):
 def test_the_pair_behind_a_coefficient(long_panel):
     formula = "trade ~ log(dist) + contig + language + colony + rta | exporter + importer"
     year = long_panel[long_panel["year"] == 2016]
-    res = dyadreg.distreg(formula, year).fit(0.5).at(0.5)
+    res = dyadreg.distreg(formula, year, event="below").fit(0.5).at(0.5)
     assert (pair := res.influence("pair")["colony"].abs().idxmax()) == ("CYP", "TUR")
     rest = year[~(year["exporter"].isin(pair) & year["importer"].isin(pair))]
-    without = dyadreg.distreg(formula, rest).fit(0.5).at(0.5)
+    without = dyadreg.distreg(formula, rest, event="below").fit(0.5).at(0.5)
     close([res.params["colony"], without.params["colony"]], [1.27, 0.08], 0.005)
 
 
 def test_ids_built_by_hand(data_folder):
     data = pd.read_csv(data_folder / "trade_panel.csv.gz")
     formula = "trade ~ log(dist) + rta | exporter^year + importer^year"
-    close(dyadreg.distreg(formula, data).fit(0.5).bse[0.5], [0.117, 0.133], 5e-4)
+    close(dyadreg.distreg(formula, data).fit(0.5, cov_type="dyad").bse[0.5], [0.117, 0.133], 5e-4)
     built = {side: data.groupby([side, "year"]).ngroup() for side in ("exporter", "importer")}
     for kept in (data, data[["trade", "dist", "rta"]]):
         with pytest.warns(dyadreg.DyadregWarning, match=r"into 6 networks.*\^year"):
@@ -275,7 +292,12 @@ def test_ids_built_by_hand(data_folder):
     ],
 )
 def test_alpacas_average_effects(trade, level, method, effects, errors):
-    found = dyadreg.distreg(GRAVITY, trade).fit(level, method=method).at(level).get_margeff()
+    found = (
+        dyadreg.distreg(GRAVITY, trade, event="below")
+        .fit(level, method=method, cov_type="dyad")
+        .at(level)
+        .get_margeff()
+    )
     terms = ["legal", "border", "ldist", "religion"]
     # alpaca does not centre its influences, so its variance also holds their total's square.
     source = found._source
@@ -361,7 +383,9 @@ def test_elasticities(term, level, trade, data_folder):
         formula = "trade ~ rta | exporter^year + importer^year + exporter^importer"
         model = dyadreg.distreg(formula, pd.read_csv(data_folder / "long_panel.csv.gz"))
     fits = [
-        model.fit(level, cov_type=by, within_groups=term == "rta").elasticities().at(level)
+        model.fit(level, cov_type=by, within_groups=term == "rta", cov_adjust=False)
+        .elasticities()
+        .at(level)
         for by in ("dyad", "pair", "node")
     ]
     details = fits[0].diagnostics[["slope", "bandwidth", "n_loose", "n_strict"]]
@@ -405,7 +429,7 @@ def test_the_effects_of_dummies(name, trade, data_folder):
         model = dyadreg.distreg(formula, panel, self_pairs=True)
     else:
         model = dyadreg.distreg(networks.THREE_WAY, pd.read_csv(data_folder / "long_panel.csv.gz"))
-    found = model.fit(levels, within_groups=name != "trade").elasticities()
+    found = model.fit(levels, within_groups=name != "trade", cov_type="dyad").elasticities()
     for term, (effects, errors) in wanted.items():
         assert (abs(found.params.loc[term] - effects) < np.array(errors) / 2).all(), term
         assert 0.7 < np.median(found.bse.loc[term] / errors) < 1.3, term
@@ -493,8 +517,8 @@ def test_errors_in_matched_data(salaries, expected):
     for (design, by, adjusted), wanted in expected("errors.csv").groupby(
         ["design", "cluster", "adjusted"]
     ):
-        cluster = None if by == "dyad" else by.split()
-        res = salaries[design].fit(cluster=cluster, cov_adjust=bool(adjusted))
+        how = {"cov_type": by} if by == "dyad" else {"cluster": by.split()}
+        res = salaries[design].fit(**how, cov_adjust=bool(adjusted))
         close(res.params[wanted.term], wanted.estimate)
         assert_allclose(res.bse[wanted.term], wanted.se, rtol=1e-4)
         assert res.diagnostics["n_informative_rows"] == wanted.n_informative_rows.iloc[0]

@@ -13,8 +13,12 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask, take
 from dyadreg.design.build import Design
-from dyadreg.design.network.graph import NodeColumn, add_by
+from dyadreg.design.network.graph import Graph, NodeColumn, add_by
 from dyadreg.design.network.indexing import Network, one_row_each
+from dyadreg.design.network.screening import RawTerm
+
+NODES_IN_QUADRUPLE = 4
+_ROUNDING = 1e-9  # An influence under this share of the largest is what cancellation has left.
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,7 @@ class Clustering:
     # Whether the influences are sums over quadruples, as the conditional estimator's are. Each
     # quadruple's score is then in the influence of all four of its dyads.
     of_quadruples: bool = False
+    adjusts: bool = False  # As `cov_adjust`.
 
     name: ClassVar[str] = "dyad"  # As `cov_type`, and in saved files.
     meaning: ClassVar[str] = "each direction of a pair is a cluster"  # Where choices are listed.
@@ -46,9 +51,20 @@ class Clustering:
     def count(self, network: Network) -> int:
         return network.clusters.n_dyads
 
-    def count_informative(self, network: Network, sums: Floats) -> int:
+    def count_informative(self, sums: Floats) -> int:
         """How many clusters a test may count on, given their influences; 0 if they are many."""
-        return self.count(network) if self.holds_nodes else 0
+        return _count_with_influence(sums) if self.holds_nodes else 0
+
+    def count_varying(self, design: Design) -> Ints | None:
+        """By term, the clusters in which it varies, if a test may count on no more than those."""
+        return None
+
+    def confined_terms(self, design: Design) -> Mask:
+        """The terms whose variation lies so wholly inside clusters that their influences cancel.
+
+        Other terms still leave such a term a variance, but one that misses its own noise.
+        """
+        return np.zeros(len(design.terms.kept), bool)
 
     def add_up(self, network: Network, rows: Floats, touched: Floats | None = None) -> Floats:
         """From the influences as terms by rows, those of the clusters, as terms by clusters.
@@ -95,10 +111,6 @@ class Clustering:
         """One dyad of each smallest set. `join_dyads` keeps their order."""
         return np.broadcast_to(True, network.clusters.n_dyads)
 
-    def directions_apart(self, network: Network) -> tuple[Ints, Ints]:
-        """The two dyads of each pair whose directions the variance takes to be independent."""
-        return network.clusters.forward, network.clusters.backward
-
     def ends(self, design: Design) -> Ints:
         """Two rows of id codes, which name the smallest set that each row of the graph is in."""
         return np.stack(design.row_ids()[:2])
@@ -132,9 +144,6 @@ class ByPair(Clustering):
         is_leading[network.clusters.backward] = False
         return is_leading
 
-    def directions_apart(self, network: Network) -> tuple[Ints, Ints]:
-        return np.zeros(0, int), np.zeros(0, int)
-
     def ends(self, design: Design) -> Ints:
         ends = super().ends(design)
         return ends if design.network.kind == "bipartite" else np.sort(ends, axis=0)
@@ -160,7 +169,18 @@ class ByNode(ByPair):
         # A row or quadruple with the node as both sender and receiver was counted in each role.
         # Every such one contains the node's self-pair, so the influence of that row is the excess.
         np.subtract.at(sums.T, senders[graph.sender[clusters.loops]], rows[:, clusters.loops].T)
+        if self.adjusts:
+            sums *= _for_few_clusters(_count_with_influence(sums), NODES_IN_QUADRUPLE)
         return sums
+
+    def confined_terms(self, design: Design) -> Mask:
+        """Those that vary in one pair only, whose two nodes each hold all of that."""
+        network, is_confined = design.network, []
+        for raw in design.terms.raw:
+            sides = zip(network.clusters.nodes, _varies_by_node(network.graph, raw), strict=True)
+            nodes = np.concatenate([of_side[varies] for of_side, varies in sides])
+            is_confined.append(np.count_nonzero(np.bincount(nodes)) <= 2)
+        return np.array(is_confined)
 
     def keys(self, design: Design) -> pd.Index:
         (senders, receivers), parsed = _id_levels(design), design.parsed
@@ -201,8 +221,24 @@ class ByColumns(ByPair):
     def count(self, network: Network) -> int:
         return sum(len(column.labels) for column in self.columns)
 
-    def count_informative(self, network: Network, sums: Floats) -> int:
-        return min(int(np.count_nonzero(one.any(axis=0))) for one in self._by_column(sums))
+    def count_informative(self, sums: Floats) -> int:
+        return min(map(_count_with_influence, self._by_column(sums)))
+
+    def count_varying(self, design: Design) -> Ints:
+        return self._varying_by_column(design).min(axis=1)
+
+    def confined_terms(self, design: Design) -> Mask:
+        clusters_of_a_row = [len(column.sides) for column in self.columns]
+        return np.all(self._varying_by_column(design) <= clusters_of_a_row, axis=1)
+
+    def _varying_by_column(self, design: Design) -> Ints:
+        """Terms by columns: the number of clusters in which the term varies."""
+        counts = []
+        for raw in design.terms.raw:
+            varies = _varies_by_node(design.network.graph, raw)
+            clusters = (column.of_node[varies[column.sides[0]]] for column in self.columns)
+            counts.append([np.count_nonzero(np.bincount(codes)) for codes in clusters])
+        return np.array(counts)
 
     def add_up(self, network: Network, rows: Floats, touched: Floats | None = None) -> Floats:
         if self.of_quadruples:
@@ -211,12 +247,9 @@ class ByColumns(ByPair):
             sums = np.hstack([_rows_touching(network, column, rows) for column in self.columns])
         if touched is None:
             touched = np.ones((1, len(self.columns)))
-        # With G clusters, of which a quadruple touches m, the factor G (G − 1) / (G − m)² makes up
-        # for the influences having been centred. Too few clusters leave no variance.
         for of_column, m in zip(self._by_column(sums), touched.T, strict=True):
-            count = np.count_nonzero(of_column.any(axis=0))
-            spare = np.where(count > m + 1e-9, count - m, np.inf)
-            of_column *= (np.sqrt(count * (count - 1)) / spare)[:, None]
+            n_clusters = int(np.count_nonzero(of_column.any(axis=0)))
+            of_column *= _for_few_clusters(n_clusters, m)[:, None]
         return sums
 
     def _by_column(self, sums: Floats) -> list[Floats]:
@@ -235,6 +268,43 @@ class ByColumns(ByPair):
         self, network: Network, keys: pd.Index, first: pd.Index, transposed: bool
     ) -> pd.Index:
         return keys.set_names(first.names)
+
+
+def _count_with_influence(sums: Floats) -> int:
+    sizes = np.abs(sums)
+    return int(np.count_nonzero((sizes > _ROUNDING * sizes.max(axis=1)[:, None]).any(axis=0)))
+
+
+def _for_few_clusters(n_clusters: int, n_touched: Floats | int) -> Floats:
+    """The factor on the influences that makes up for their having been centred.
+
+    With G clusters, of which a quadruple or a row touches m, its square is G (G − 1) / (G − m)².
+    Too few clusters leave no variance.
+    """
+    spare = np.where(n_clusters > n_touched + _ROUNDING, n_clusters - n_touched, np.inf)
+    return np.sqrt(n_clusters * (n_clusters - 1)) / spare
+
+
+def _varies_by_node(graph: Graph, raw: RawTerm) -> list[Mask]:
+    """Whether a term varies among the rows of each sender, and among those of each receiver.
+
+    Under pair effects, only a change within a dyad counts. A term with many values is taken to
+    vary wherever it is not zero.
+    """
+    sizes = [np.diff(graph.start), graph.receiver_degrees]
+    if graph.pair_effect is not None:
+        sizes.append(np.bincount(graph.pair_effect))
+    is_set = raw.is_set(graph.n_rows)
+    counts = (
+        add_by(codes, is_set, len(size)) for codes, size in zip(graph.codes, sizes, strict=True)
+    )
+    varies = [
+        (count > 0) & ((count < size) | (raw.two_values is None))
+        for count, size in zip(counts, sizes, strict=True)
+    ]
+    if graph.pair_effect is None:
+        return varies
+    return [add_by(codes, varies[2][graph.pair_effect]) > 0 for codes in graph.codes[:2]]
 
 
 def _rows_touching(network: Network, column: NodeColumn, rows: Floats) -> Floats:

@@ -133,8 +133,11 @@ def fit_by_group(
     is_used = np.zeros(len(class_of_group), bool)
     for counted in classes:
         is_used |= counted.window.is_used
+    to_steepness = weights @ inverse[n_terms:]
     steepness = Steepness(
-        weights @ point[n_terms:], _influences(problem, sums, point, weights @ inverse[n_terms:])
+        weights @ point[n_terms:],
+        _influences(problem, sums, point, to_steepness),
+        np.diag(to_steepness @ sums.expected @ to_steepness.T),
     )
     touched = None
     if problem.columns:

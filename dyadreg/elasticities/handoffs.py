@@ -34,6 +34,7 @@ class Steepness:
 
     values: Floats
     influences: Floats  # Values by rows.
+    own_variances: Floats  # By value, as in `Overlap`.
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,8 @@ class PlaceboInfluences(Derived[FitInputs]):
         return replace(self, multiples=self.multiples[indices], noise=self.noise[indices])
 
     def by_cluster(self, by: By | None = None) -> Floats:
-        clustering = replace(self.options.clustering(self.design, by), of_quadruples=False)
+        clustering = self.options.clustering(self.design, by)
+        clustering = replace(clustering, of_quadruples=False, adjusts=False)
         return clustering.add_up(self.design.network, self.of_slopes)
 
     def influences(self, by: By) -> Generator[Floats, None, None]:
@@ -167,10 +168,8 @@ def _draws(
     """The effects as thresholds by terms by draws, the mean number of quadruples at each threshold,
     and a reason for each cell that some draw lacks."""
     options = source.options
-    # Only the estimates are needed, so the clusters of any columns are not worked out.
-    plain = Options(
-        kernel=options.kernel, n_jobs=options.n_jobs, progress=False, maxiter=options.maxiter
-    )
+    # The draws' dyads are independent, whatever the data's are.
+    plain = Options("cmle", "dyad", options.kernel, options.n_jobs, False, options.maxiter)
     source = replace(source, inputs=replace(source.inputs, options=plain))
     shuffling = Shuffling.of(
         source.design, problem.windows.outcome, means, problem.windows.recorded

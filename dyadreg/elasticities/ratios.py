@@ -177,4 +177,5 @@ def divide(fit: Estimate, unit: float) -> tuple[Estimate, Steepness]:
     touched = None if fit.overlap.touched is None else fit.overlap.touched[:-1]
     overlap = Overlap.of(gradient @ fit.overlap.variance @ gradient.T, touched)
     estimate = replace(fit, params=effects, status=status, influence=of_terms, overlap=overlap)
-    return estimate, Steepness(np.array([steepness]), of_steepness)
+    own_variance = fit.overlap.variance[-1, -1:] / unit**2
+    return estimate, Steepness(np.array([steepness]), of_steepness, own_variance)

@@ -26,7 +26,7 @@ from dyadreg.elasticities.windows import Windows
 from dyadreg.errors import DyadregError, check_choice, listed
 from dyadreg.estimators.conditional.fit import has_large_passes
 from dyadreg.estimators.problem import Estimate, Overlap, Status
-from dyadreg.fitting.covariance import influences_by_cluster
+from dyadreg.fitting.covariance import clustered, influences_by_cluster
 from dyadreg.fitting.options import within_limits
 from dyadreg.fitting.refit import Derived, FitInputs
 from dyadreg.fitting.result import Fit, FitResult
@@ -170,13 +170,17 @@ class ElasticityInputs(Derived[FitInputs]):
         status, is_weak = estimate.status.copy(), effects.is_weak
         if (steepness := effects.steepness) is not None:
             assert estimate.overlap is not None
-            touched = None if estimate.overlap.touched is None else estimate.overlap.touched[:1]
+            count, touched = len(steepness.values), estimate.overlap.touched
+            touched = None if touched is None else touched[[0] * count]
+            overlap = Overlap(np.diag(steepness.own_variances), np.arange(count), touched)
             clustering = self.options.clustering(self.design)
-            by_cluster = clustering.add_up(network, steepness.influences, touched)
+            by_cluster = clustered(network, clustering, steepness.influences, overlap)
             errors = np.array([np.linalg.norm(influence) for influence in by_cluster])
             z = np.divide(steepness.values, errors, out=np.zeros(len(errors)), where=errors > 0)
             # A term with no steepness of its own rests on the first.
             z = np.where(errors[1:] > 0, z[1:], z[0]) if len(z) > 1 else np.full(len(status), z[0])
+            if not errors.any():
+                status[status == Status.OK] = Status.NO_VARIANCE
             status[(status == Status.OK) & (z <= LEAST_Z)] = Status.WEAK_STEEPNESS
             is_weak = (z < SOUND_Z) | is_weak
             mean, error = steepness.values[0], errors[0] or np.nan

@@ -11,14 +11,13 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask, chunks
 from dyadreg.design.build import Design
-from dyadreg.design.clustering import By, ByNode, Clustering, by_dyad
+from dyadreg.design.clustering import NODES_IN_QUADRUPLE, By, ByColumns, Clustering, by_dyad
 from dyadreg.design.network.indexing import Network
 from dyadreg.estimators.problem import Estimate, Overlap
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.spill import Spill
 
 _CANCELLED = 1e-12  # a share of the unclustered variance that is only rounding error
-_SQUARE_AT_ONCE = 2**20  # influences; more are squared a term at a time, to spare a large copy
 # In a large network, only the pairs with any influence are looked at if they are few.
 LARGE_FROM = 200_000  # rows
 _FEW_INFORMING = 0.1  # the share of rows with any influence
@@ -32,10 +31,7 @@ class VarianceDiagnostics:
     effective: Floats  # by term, (Σψ²)² / Σψ⁴: the number of equal dyads or pairs that would match
     se: Floats  # by term
     cancelled: Mask  # by term, whether clustering left no variance at all
-    node_dependence: Floats  # by term, z for dependence between the pairs of one node
-    reciprocity: float = np.nan  # z for a correlation between the two directions of a pair
     n_clusters: int = 0  # those with any influence, if they hold nodes
-    narrowing: Floats | float = 1.0  # by term, the adjusted error over the plain one
 
 
 class Covariance:
@@ -46,19 +42,12 @@ class Covariance:
     """
 
     def __init__(
-        self,
-        network: Network,
-        clustering: Clustering,
-        count: int,
-        size: int,
-        budget: float,
-        adjusts: bool = False,
+        self, network: Network, clustering: Clustering, count: int, size: int, budget: float
     ) -> None:
         self.network = network
         self.clustering = clustering
         self.count = count
         self.size = size
-        self.adjusts = adjusts
         if count == 1 and not clustering.model_based:  # Its influences are in memory already.
             budget = np.inf
         if clustering.model_based:
@@ -84,9 +73,8 @@ class Covariance:
         self.held.append(np.vstack([loading, probability]))
 
         typical = loading * np.sqrt(probability * (1 - probability))
-        variances, effective = _concentration(typical)
-        unknown = np.full(self.size, np.nan)
-        return VarianceDiagnostics(effective, np.sqrt(variances), variances <= 0, unknown)
+        variances, effective = _variances(typical), _effective_count(typical)
+        return VarianceDiagnostics(effective, np.sqrt(variances), variances <= 0)
 
     def _add_clustered(self, given: Floats, overlap: Overlap | None) -> VarianceDiagnostics:
         influence = given[:, : self.network.graph.n_rows]
@@ -94,35 +82,24 @@ class Covariance:
         if informing is not None:
             network, influence = network.of_pairs(informing), influence.compress(informing, axis=1)
         clustering = self.clustering
-        unclustered = np.einsum("cn,cn->c", influence, influence)
-        sums = by_dyad(network, influence)
-        crossed, reciprocity = _reciprocity(clustering.directions_apart(network), sums, unclustered)
-        sums = clustering.join_dyads(network, sums)
-        variances, effective = _concentration(sums)
-
-        dependence: Floats = np.full(self.size, np.nan)
-        if clustering.holds_nodes:
-            touched = None if overlap is None else overlap.touched
-            sums = clustering.add_up(self.network, given, touched)
-            variances = np.square(sums).sum(axis=1)
-        else:
-            nodes = ByNode(clustering.of_quadruples).add_up(network, influence)
-            dependence = _node_dependence(network, influence, nodes, variances + 2 * crossed)
-        n_clusters = clustering.count_informative(network, sums)
-        narrowing: Floats = np.ones(self.size)
-        if overlap is not None:
-            matrix, narrowing = adjustment(sums, overlap, network.copies)
-            sums = matrix @ sums if self.adjusts else sums
+        sums = clustering.join_dyads(network, by_dyad(network, influence))
+        effective = _effective_count(sums)
+        if isinstance(clustering, ByColumns):  # Their own influences come after the rows'.
+            sums = clustering.add_up(
+                self.network, given, None if overlap is None else overlap.touched
+            )
+        elif clustering.holds_nodes:
+            sums = clustering.add_up(network, influence)
+        cancelled = _variances(sums) <= _CANCELLED * _variances(influence)
+        n_clusters = clustering.count_informative(sums)
+        if clustering.adjusts and overlap is not None:
+            sums = adjustment(sums, overlap, network.copies) @ sums
         if informing is None or clustering.holds_nodes:
             self.held.append(sums)
         else:
             chosen = informing[clustering.leading_dyads(self.network)]
             self.held.append_sparse(sums, np.flatnonzero(chosen))
-        cancelled = variances <= _CANCELLED * unclustered
-        se = np.sqrt(variances) * (narrowing if self.adjusts else 1)
-        return VarianceDiagnostics(
-            effective, se, cancelled, dependence, reciprocity, n_clusters, narrowing
-        )
+        return VarianceDiagnostics(effective, np.sqrt(_variances(sums)), cancelled, n_clusters)
 
     def result(self, n_jobs: int = 1) -> Floats:
         """The covariance of all coefficients, ordered by threshold and then by term."""
@@ -154,8 +131,8 @@ class Covariance:
         return total.reshape(count * size, count * size)
 
 
-def adjustment(sums: Floats, overlap: Overlap, copies: int) -> tuple[Floats, Floats]:
-    """The matrix A for `cov_adjust`, and each term's error with it over that without.
+def adjustment(sums: Floats, overlap: Overlap, copies: int) -> Floats:
+    """The matrix A by which `cov_adjust` multiplies the clusters' influences.
 
     A quadruple is in m clusters, so their covariance V counts its own variance m times. Those own
     variances add up to W, which is H⁻¹ for coefficients. In coordinates in which W is the identity
@@ -167,7 +144,7 @@ def adjustment(sums: Floats, overlap: Overlap, copies: int) -> tuple[Floats, Flo
     for likelihood in np.unique(overlap.likelihood[has_variance]):
         terms = np.flatnonzero(has_variance & (overlap.likelihood == likelihood))
         block = np.ix_(terms, terms)
-        m = 4 if overlap.touched is None else overlap.touched[terms[0]].sum()
+        m = NODES_IN_QUADRUPLE if overlap.touched is None else overlap.touched[terms[0]].sum()
         # A mirrored graph has each quadruple twice, and so twice the information.
         values, vectors = np.linalg.eigh(overlap.variance[block] * copies)
         root = vectors * np.sqrt(np.maximum(values, _CANCELLED * values[-1]))
@@ -176,23 +153,31 @@ def adjustment(sums: Floats, overlap: Overlap, copies: int) -> tuple[Floats, Flo
         ratios = np.maximum(ratios, 1)
         factors = np.sqrt(np.maximum(ratios - m + 1, 1) / ratios)
         matrix[block] = (root @ directions * factors) @ directions.T @ to_unit
-    adjusted = np.einsum("ab,bc,ac->a", matrix, plain, matrix, optimize=len(sums) > 8)
-    return matrix, np.sqrt(
-        np.divide(adjusted, np.diag(plain), np.ones(len(sums)), where=has_variance)
-    )
+    return matrix
+
+
+def clustered(
+    network: Network, clustering: Clustering, influence: Floats, overlap: Overlap | None
+) -> Floats:
+    """The clusters' influences, as `Covariance` would square them."""
+    if not isinstance(clustering, ByColumns):  # The clusters of any columns are not asked for.
+        influence = influence[:, : network.graph.n_rows]
+        overlap = overlap and replace(overlap, touched=None)
+    sums = clustering.add_up(network, influence, None if overlap is None else overlap.touched)
+    if clustering.adjusts and overlap is not None:
+        return adjustment(sums, overlap, network.copies) @ sums
+    return sums
 
 
 def influences_by_cluster(design: Design, options: Options, estimate: Estimate, by: By) -> Floats:
-    """An estimate's influences as `Covariance` would square them, in the terms' own units."""
-    network, overlap, influence = design.network, estimate.overlap, estimate.influence
-    if not isinstance(by, tuple):  # The clusters of any columns are not asked for.
-        influence = influence[:, : network.graph.n_rows]
-        overlap = overlap and replace(overlap, touched=None)
-    touched = None if overlap is None else overlap.touched
-    sums = options.clustering(design, by).add_up(network, influence, touched)
-    if options.cov_adjust and overlap is not None:
-        sums = adjustment(sums, overlap, network.copies)[0] @ sums
+    """The same for an estimate, in the terms' own units."""
+    clustering = options.clustering(design, by)
+    sums = clustered(design.network, clustering, estimate.influence, estimate.overlap)
     return sums / design.terms.scale[:, None]
+
+
+def _variances(influence: Floats) -> Floats:
+    return np.einsum("cn,cn->c", influence, influence)
 
 
 def _informing_pairs(network: Network, influence: Floats) -> Mask | None:
@@ -214,49 +199,14 @@ def _informing_pairs(network: Network, influence: Floats) -> Mask | None:
     return chosen
 
 
-def _concentration(influence: Floats) -> tuple[Floats, Floats]:
-    """Each term's variance, and `effective` of `VarianceDiagnostics`."""
+def _effective_count(influence: Floats) -> Floats:
+    """`effective` of `VarianceDiagnostics`."""
     variances, fourth_powers = np.zeros((2, len(influence)))
     for chunk in chunks(influence.shape[1]):
         squares = np.square(influence[:, chunk])
         variances += squares.sum(axis=1)
         fourth_powers += np.einsum("cn,cn->c", squares, squares)
-    return variances, variances**2 / np.where(fourth_powers > 0, fourth_powers, np.nan)
-
-
-def _reciprocity(pairs: tuple[Ints, Ints], dyads: Floats, scale: Floats) -> tuple[Floats, float]:
-    """Each term's Σ ψ_ij ψ_ji over pairs, and one z-statistic that pools the terms.
-
-    Each term is divided by its `scale` first, so that its units do not matter.
-    """
-    crossed, weights = np.zeros(len(dyads)), 1 / np.where(scale > 0, scale, 1)
-    squares = 0.0
-    for chunk in chunks(len(pairs[0])):
-        forward, backward = (rows[chunk].astype(np.intp) for rows in pairs)
-        products = np.array([row[forward] * row[backward] for row in dyads])
-        crossed += products.sum(axis=1)
-        squares += np.square(weights @ products).sum()
-    return crossed, float(weights @ crossed) / (np.sqrt(squares) or np.nan)
-
-
-def _node_dependence(
-    network: Network, rows: Floats, nodes: Floats, pair_variances: Floats
-) -> Floats:
-    """Each term's z-statistic for dependence between the pairs that share a node.
-
-    With independent pairs, the variance by node is twice that by pair, times a χ² over its degrees
-    of freedom, df, which are Satterthwaite's. The cube root of that ratio is nearly normal, with
-    variance 2 / (9 df) and a mean that much below one.
-    """
-    batches = np.split(rows, len(rows) if rows.size > _SQUARE_AT_ONCE else 1)
-    squares = np.empty(batches[0].shape)
-    weights = np.vstack(
-        [ByNode().add_up(network, np.square(batch, out=squares)) for batch in batches]
-    )
-    with np.errstate(all="ignore"):
-        root_variance = 2 / 9 * np.square(weights).sum(axis=1) / weights.sum(axis=1) ** 2
-        ratio = np.square(nodes).sum(axis=1) / (2 * pair_variances)
-        return (np.cbrt(ratio) - 1 + root_variance) / np.sqrt(root_variance)
+    return variances**2 / np.where(fourth_powers > 0, fourth_powers, np.nan)
 
 
 def count_with_term(design: Design) -> Ints:

@@ -4,7 +4,7 @@ import numbers
 from dataclasses import dataclass, replace
 
 from dyadreg.design.build import Design
-from dyadreg.design.clustering import CLUSTERINGS, By, ByColumns, Clustering
+from dyadreg.design.clustering import CLUSTERINGS, By, ByColumns, ByNode, Clustering
 from dyadreg.design.network.graph import NodeColumn
 from dyadreg.errors import DyadregError, check_choice, check_count
 from dyadreg.estimators.catalogue import ESTIMATORS, Estimator
@@ -27,7 +27,7 @@ class Options:
     maxiter: int = 100
     memory_gb: float = 1.0
     pooled: bool = False
-    cov_adjust: bool = False
+    cov_adjust: bool | None = None
     cluster: tuple[str, ...] = ()
     columns: tuple[NodeColumn, ...] = ()  # Those that `cluster` names, once they have been read.
     # Whether to count the informative rows, and refit without the dyads that may decide an
@@ -47,7 +47,7 @@ class Options:
                 f"Give cluster or cov_type, not both: cluster={self.cluster[0]!r} takes the place "
                 f"of cov_type={self.cov_type!r}."
             )
-        check_choice("cov_adjust", self.cov_adjust, (False, True))
+        check_choice("cov_adjust", self.cov_adjust, (None, False, True))
         if self.cov_adjust and self.estimator.estimates_fixed_effects:
             raise DyadregError(
                 "cov_adjust=True needs method='cmle'. It corrects for counting each quadruple "
@@ -76,17 +76,19 @@ class Options:
 
     @property
     def model_based(self) -> bool:
-        return CLUSTERINGS[self.cov_type or "dyad"].model_based
+        return CLUSTERINGS[self.cov_type or ByNode.name].model_based
 
     def clustering(self, design: Design, by: By | None = None) -> Clustering:
         """The fit's own clustering, or the one that `by` names."""
-        by = by or self.cluster or self.cov_type or "dyad"
-        of_quadruples = not self.estimator.estimates_fixed_effects
-        if isinstance(by, tuple):
-            return ByColumns(of_quadruples, self.cluster, self.columns)
+        by = by or self.cluster or self.cov_type or ByNode.name
         if by == "dyad" and design.network.kind == "undirected":  # There a dyad is a pair.
             by = "pair"
-        return CLUSTERINGS[by](of_quadruples)
+        kind = ByColumns if isinstance(by, tuple) else CLUSTERINGS[by]
+        of_quadruples = not self.estimator.estimates_fixed_effects
+        adjusts = of_quadruples and kind.holds_nodes if self.cov_adjust is None else self.cov_adjust
+        if isinstance(by, tuple):
+            return ByColumns(of_quadruples, bool(adjusts), self.cluster, self.columns)
+        return kind(of_quadruples, bool(adjusts))
 
 
 def within_limits(

@@ -170,4 +170,7 @@ def refits(source: FitInputs) -> Iterator[Refit]:
     solve_fixed_effects = source.options.estimator.solve_fixed_effects
     assert solve_fixed_effects is not None
     problem = make_problem(source.design, source.design.events(source.grid), source.options)
-    return (Refit(*solved) for solved in solve_fixed_effects(problem))
+    is_confined = source.options.clustering(source.design).confined_terms(source.design)
+    for event, status, solution, point in solve_fixed_effects(problem):
+        status = np.where(is_confined & (status == Status.OK), Status.NO_VARIANCE, status)
+        yield Refit(event, status, solution, point)

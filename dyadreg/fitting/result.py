@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
+from scipy.special import stdtr, stdtrit
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.clustering import CLUSTERINGS, ByColumns, Clustering
@@ -27,25 +27,22 @@ BY_THRESHOLD = (
     "n_quadruples",
     "n_informative_rows",
     "iterations",
-    "reciprocity",
     "median_rarer_count",
     "removed",
     "drift_z",
     "unequal_z",
     "near_zeros",
-    "n_clusters",
     "n_rows_left_out",
 )
 BY_TERM = (
     "status",
     "weak_scale",
-    "narrowing",
+    "n_clusters",
     "effective",
     "verdict",
     "deciding_dyad",
     "with_dyad",
     "without_dyad",
-    "node_dependence",
     "n_informing",
     "n_with_term",
 )
@@ -61,7 +58,9 @@ class CoefficientPath:
     cov: Floats
     converged: Mask
     broken: Mask  # Where a bias correction broke down. Those thresholds are not `converged`.
-    n_clusters: int = 0  # Only if they are few enough to matter to a Wald test.
+    df: Floats  # By cell, of Student's t, to which tests refer. Infinity stands for the normal.
+    # Files from before version 6 referred to the normal, except in Wald tests, which counted these.
+    n_wald_clusters: int = 0
 
     @property
     def names(self) -> list[str]:
@@ -77,7 +76,7 @@ class CoefficientPath:
 
     @property
     def pvalues(self) -> Floats:
-        return 2 * ndtr(-np.abs(self.z))
+        return 2 * stdtr(self.df, -np.abs(self.z))
 
     @property
     def usable(self) -> Mask:
@@ -85,7 +84,9 @@ class CoefficientPath:
         return np.isfinite(self.params) & self.converged[:, None]
 
     def interval(self, alpha: float) -> tuple[Floats, Floats]:
-        margin = np.where(self.broken[:, None], np.nan, normal_critical(alpha) * self.se)
+        margin = np.where(
+            self.broken[:, None], np.nan, pointwise_critical(alpha, self.df) * self.se
+        )
         return self.params - margin, self.params + margin
 
     def of_term(self, term: int) -> Floats:
@@ -102,6 +103,7 @@ class CoefficientPath:
             cov=self.cov[np.ix_(cells, cells)],
             converged=self.converged[thresholds],
             broken=self.broken[thresholds],
+            df=self.df[thresholds],
         )
 
     def locate_terms(self, terms: str | Iterable[str] | None, factors: bool = True) -> list[int]:
@@ -133,10 +135,15 @@ class CoefficientPath:
         return pd.MultiIndex([labels, names], list(codes), names=[labels.name, "term"])
 
 
-def normal_critical(alpha: float) -> float:
+def degrees_of_freedom(n_clusters: Ints) -> Floats:
+    """G − 1 for G clusters that hold nodes. A count of zero says that the clusters are many."""
+    return np.where(n_clusters > 0, np.maximum(n_clusters - 1, 1), np.inf)
+
+
+def pointwise_critical(alpha: float, df: Floats | float) -> Floats:
     """The two-sided critical value of a pointwise test."""
     check_alpha(alpha)
-    return float(-ndtri(alpha / 2))
+    return -stdtrit(df, alpha / 2)
 
 
 class Verdict(IntEnum):
@@ -155,23 +162,20 @@ class FitDiagnostics:
     n_quadruples: Ints
     n_informative_rows: Ints  # Those in any of these quadruples, or −1 if that is not known.
     iterations: Ints
-    reciprocity: Floats  # `VarianceDiagnostics` explains this, and its other fields below.
     median_rarer_count: Floats  # How often the median node has its rarer outcome.
     removed: Ints  # The senders, receivers and rows that a fixed-effects logit set aside, or −1.
     drift_z: Floats  # For elasticities under pair effects, of a rise in the steepness; or else NaN.
     unequal_z: Floats  # In its place where the periods have no order, of any difference in it.
     near_zeros: Mask  # For elasticities, whether the zeros leave the steepness too small.
     n_rows_left_out: Ints  # For elasticities, the rows of the groups that have no window.
-    n_clusters: Ints  # Those with any influence, if they hold nodes; of two columns, the fewer.
-    narrowing: Floats  # The error under `cov_adjust` over that without it.
+    n_clusters: Ints  # Those that a test of the estimate may count on, if they hold nodes.
     status: Ints  # A `Status`.
     weak_scale: Mask  # Where the numbers are divided by a scale that is poorly determined.
-    effective: Floats
+    effective: Floats  # As in `VarianceDiagnostics`.
     verdict: Ints  # A `Verdict`. The next three are empty or NaN unless one dyad decides.
     deciding_dyad: NDArray[np.str_]
     with_dyad: Floats  # The estimate that was checked, which a derived result no longer holds.
     without_dyad: Floats  # NaN if there is then no estimate.
-    node_dependence: Floats
     # The dyads that have any influence on an estimate. For a term that few dyads have, or that few
     # change in under pair effects, only those count, and `n_with_term` is how many there are. Both
     # are 0 where they do not apply or are not known.
@@ -188,9 +192,9 @@ class FitDiagnostics:
         """For numbers derived from the estimates, of which no caution has been established."""
         count, shape = len(self.status), self.status.shape
         by_threshold: dict[str, Any] = dict.fromkeys(
-            ("reciprocity", "drift_z", "unequal_z"), np.full(count, np.nan)
+            ("drift_z", "unequal_z"), np.full(count, np.nan)
         )
-        by_term = ("effective", "node_dependence", "narrowing", "with_dyad", "without_dyad")
+        by_term = ("effective", "with_dyad", "without_dyad")
         return replace(
             self,
             **by_threshold | dict.fromkeys(by_term, np.full(shape, np.nan)),

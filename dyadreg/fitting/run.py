@@ -9,9 +9,11 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Ints
 from dyadreg.design.build import Design
+from dyadreg.design.clustering import NODES_IN_QUADRUPLE, ByNode
 from dyadreg.design.groups import group_notes
 from dyadreg.design.network.informative import count_informative_rows
 from dyadreg.design.thresholds import Events, Grid, floor_note, zeros_label
+from dyadreg.errors import DyadregError
 from dyadreg.estimators.catalogue import Found, InTurn, P
 from dyadreg.estimators.conditional.kernels.compiling import announced
 from dyadreg.estimators.conditional.kernels.simd import LANES
@@ -24,7 +26,14 @@ from dyadreg.fitting.covariance import (
 )
 from dyadreg.fitting.deciding_dyads import Refit, suspects_of, with_verdicts
 from dyadreg.fitting.options import Options, within_limits
-from dyadreg.fitting.result import CoefficientPath, Fit, FitDiagnostics, FitResult, Verdict
+from dyadreg.fitting.result import (
+    CoefficientPath,
+    Fit,
+    FitDiagnostics,
+    FitResult,
+    Verdict,
+    degrees_of_freedom,
+)
 from dyadreg.runtime import parallel
 from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.progress import progress_bar
@@ -98,9 +107,20 @@ def _fit_run(fit: InTurn[P, Found], shared: Shared[P], events: range) -> list[Fo
 
 
 def fit_result(design: Design, grid: Grid, events: Events, options: Options) -> FitResult:
+    _check_nodes(design, grid, options)
     options = within_limits(design, len(events), options)
     with contextlib.closing(estimates_of(design, events, options)) as running:
         return result_of(design, grid, events, options, running)
+
+
+def _check_nodes(design: Design, grid: Grid, options: Options) -> None:
+    clustering = options.clustering(design)
+    is_by_node = isinstance(clustering, ByNode) and clustering.of_quadruples
+    if is_by_node and clustering.count(design.network) <= NODES_IN_QUADRUPLE:
+        raise DyadregError(
+            f"Errors by node need more than {NODES_IN_QUADRUPLE} nodes, since every quadruple "
+            f"holds that many. {_model_info(design, grid, options).for_too_few_nodes}"
+        )
 
 
 def result_of(
@@ -148,9 +168,7 @@ def collect(
     """
     network, terms = design.network, design.terms
     clustering, budget = options.clustering(design), options.memory_gb * 1e9
-    covariance = Covariance(
-        network, clustering, len(axis), len(terms.kept), budget, options.cov_adjust
-    )
+    covariance = Covariance(network, clustering, len(axis), len(terms.kept), budget)
     estimates, n_informing, suspects = [], [], []
     variances: list[VarianceDiagnostics] = []
     with contextlib.closing(covariance), one_blas_thread():
@@ -174,7 +192,11 @@ def collect(
         return np.array([getattr(one, name) for one in found])
 
     status = gathered(estimates, "status").astype(np.int8)
-    status[gathered(variances, "cancelled") & (status == Status.OK)] = Status.NO_VARIANCE
+    lacks_variance = gathered(variances, "cancelled") | clustering.confined_terms(design)
+    status[lacks_variance & (status == Status.OK)] = Status.NO_VARIANCE
+    n_clusters = np.tile(gathered(variances, "n_clusters")[:, None], len(terms.kept))
+    if (n_varying := clustering.count_varying(design)) is not None:
+        n_clusters = np.minimum(n_clusters, n_varying)
     to_term_units = np.where(status == Status.OK, 1 / terms.scale, np.nan)
     cov *= np.outer(to_term_units, to_term_units)
     converged = gathered(estimates, "converged") & (status == Status.OK).any(axis=1)
@@ -186,7 +208,7 @@ def collect(
         cov=cov,
         converged=converged & ~broken,
         broken=broken,
-        n_clusters=int(gathered(variances, "n_clusters").max()),
+        df=degrees_of_freedom(n_clusters),
     )
     # The graph holds an undirected pair twice, and may have the two sides the other way round.
     removed = gathered(estimates, "removed").astype(np.int64)
@@ -196,7 +218,6 @@ def collect(
         n_quadruples=gathered(estimates, "n_quadruples").astype(np.int64) // network.copies,
         n_informative_rows=gathered(estimates, "n_informative_rows"),
         iterations=gathered(estimates, "iterations").astype(np.int64),
-        reciprocity=gathered(variances, "reciprocity"),
         median_rarer_count=gathered(estimates, "median_rarer_count"),
         removed=removed[:, [1, 0, 2]] if network.swapped else removed,
         status=status,
@@ -205,11 +226,9 @@ def collect(
         deciding_dyad=np.full(status.shape, ""),
         with_dyad=np.full(status.shape, np.nan),
         without_dyad=np.full(status.shape, np.nan),
-        node_dependence=gathered(variances, "node_dependence"),
         n_informing=np.array(n_informing),
         n_with_term=np.tile(count_with_term(design), (len(axis), 1)),
-        n_clusters=gathered(variances, "n_clusters"),
-        narrowing=np.array([np.broadcast_to(one.narrowing, len(terms.kept)) for one in variances]),
+        n_clusters=n_clusters,
         weak_scale=np.zeros(status.shape, bool),
         drift_z=np.full(len(axis), np.nan),
         unequal_z=np.full(len(axis), np.nan),
@@ -247,7 +266,7 @@ def _model_info(design: Design, grid: Grid, options: Options) -> ModelInfo:
         method=options.method,
         cov_type=options.clustering(design).name,
         cluster=options.cluster,
-        cov_adjust=options.cov_adjust,
+        cov_adjust=options.clustering(design).adjusts,
         n_senders=network.n_senders,
         n_receivers=network.n_receivers,
         n_groups=network.n_groups,

@@ -98,6 +98,7 @@ def aggregate(
         terms=terms,
         params=np.einsum("kat,kt->ka", weights, np.nan_to_num(result.path.params)) * known,
         cov=cov * np.outer(known, known),
+        df=_most_of_terms(result.path.df, weights),
     )
     what = f"the derivative in {mention(name)}"
     if change.base is not None:
@@ -225,6 +226,12 @@ def _on_rows_left_out(result: FitResult, shares_kept: Floats) -> Iterator[Note]:
         yield Note(fact, kind=NoteKind.GAP)
 
 
+def _most_of_terms(counts: np.ndarray, weights: Floats) -> np.ndarray:
+    """A sum rests on at least as many clusters as any of its terms does."""
+    is_in_sum = (weights != 0) | ~weights.any(axis=2, keepdims=True)
+    return np.where(is_in_sum, counts[:, None], 0).max(axis=2)
+
+
 def _diagnostics(result: FitResult, weights: Floats, se: Floats, status: Ints) -> FitDiagnostics:
     """What is known of the terms, as far as it holds of their weighted sums."""
     of_terms, sizes = result.fit.diagnostics, np.abs(weights)
@@ -238,6 +245,7 @@ def _diagnostics(result: FitResult, weights: Floats, se: Floats, status: Ints) -
     return replace(
         blank,
         status=status,
+        n_clusters=_most_of_terms(of_terms.n_clusters, weights),
         verdict=np.where(is_suspect, Verdict.UNCHECKED, Verdict.STANDS).astype(np.int8),
         weak_scale=np.asarray(((sizes > 0) & of_terms.weak_scale[:, None]).any(axis=2)),
         **{name: getattr(of_terms, name) for name in BY_THRESHOLD},

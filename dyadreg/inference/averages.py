@@ -20,9 +20,11 @@ from dyadreg.design.network.graph import Graph, add_by
 from dyadreg.design.network.indexing import node_codes, one_row_each
 from dyadreg.estimators.fixed_effects.likelihood import Point, node_means
 from dyadreg.estimators.fixed_effects.solution import Solution
-from dyadreg.fitting.covariance import Covariance, VarianceDiagnostics
+from dyadreg.fitting.covariance import Covariance
 from dyadreg.fitting.refit import Derived, FitInputs, Refit, refits
+from dyadreg.fitting.result import degrees_of_freedom
 from dyadreg.fitting.spill import Spill
+from dyadreg.inference.contrasts import Combination
 
 _MAX_INFLATION = 2  # The cap keeps the factor finite where there are as many fixed effects as rows.
 
@@ -90,6 +92,19 @@ class Linearised:
 
 
 @dataclass(frozen=True)
+class Averaged:
+    """Estimates as thresholds by quantities, with their covariance and degrees of freedom."""
+
+    means: Floats
+    cov: Floats
+    df: Floats
+
+    def combined(self, matrix: Floats) -> Combination:
+        means = self.means.ravel()
+        return Combination.of(matrix, means, self.cov, np.isfinite(means), self.df.ravel())
+
+
+@dataclass(frozen=True)
 class Averages(Derived[FitInputs]):
     """Some quantities at each of a fit's thresholds, averaged over the graph's rows in `where`."""
 
@@ -114,8 +129,7 @@ class Averages(Derived[FitInputs]):
             else None
         )
 
-    def estimate(self) -> tuple[Floats, Floats, list[VarianceDiagnostics]]:
-        """The averages (thresholds by quantities), their covariance, and its diagnostics."""
+    def estimate(self) -> "Averaged":
         network = self.design.network
         n_thresholds = len(self.inputs.grid.cuts)
         n_quantities = len(self.quantities)
@@ -127,14 +141,16 @@ class Averages(Derived[FitInputs]):
             budget /= 2  # The two parts of the influence share the memory.
         collector = Covariance(network, clustering, n_thresholds, n_quantities, budget)
         by_period = Spill(n_thresholds * n_quantities, periods.count if periods else 0, budget)
-        means, diagnostics = [], []
+        means, n_clusters = [], []
         with contextlib.closing(collector), contextlib.closing(by_period):
             for found in self.linearised(clustering):
                 means.append(found.means)
-                diagnostics.append(collector.add(found.influence, found.probability))
+                n_clusters.append(collector.add(found.influence, found.probability).n_clusters)
                 if periods:
                     by_period.append(periods.add_up(found.through_fixed_effects))
-            return np.array(means), collector.result() + by_period.gram(), diagnostics
+            cov = collector.result() + by_period.gram()
+        df = np.tile(degrees_of_freedom(np.array(n_clusters))[:, None], n_quantities)
+        return Averaged(np.array(means), cov, df)
 
     def linearised(self, clustering: Clustering) -> Iterator[Linearised]:
         """The averages at each threshold in turn."""

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Floats, Seed
-from dyadreg.fitting.result import CoefficientPath, normal_critical
-from dyadreg.inference.contrasts import Combination, combine_term, contrast_matrices
+from dyadreg.errors import DyadregError
+from dyadreg.fitting.result import CoefficientPath, pointwise_critical
+from dyadreg.inference.contrasts import Combination, combine, combine_term, contrast_matrices
 from dyadreg.inference.supt import Supremum, correlation, simulate
 
 
@@ -15,7 +16,7 @@ def critical_values(
     combinations: list[Combination], alpha: float, draws: int, seed: Seed
 ) -> list[float]:
     """The sup-t critical value of each set of combinations."""
-    suprema = [Supremum(correlation(c.varying_cov)) for c in combinations]
+    suprema = [Supremum(correlation(c.varying_cov), c.joint_df) for c in combinations]
     return [critical for critical, _ in simulate(suprema, alpha, draws, seed)]
 
 
@@ -28,15 +29,15 @@ def band(
 
 
 def estimates(path: CoefficientPath, terms: list[int]) -> pd.DataFrame:
-    """The first two columns of `band`, which need no draws."""
+    """The columns of `band` that need no draws."""
     known = np.where(path.usable, 1, np.nan)
-    columns = {"estimate": path.params * known, "se": path.se * known}
+    columns = {"estimate": path.params * known, "se": path.se * known, "df": path.df}
     return pd.DataFrame({k: v[:, terms].ravel() for k, v in columns.items()}, path.index(terms))
 
 
 def with_pointwise(rows: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """Rows of estimates and errors, with their pointwise intervals added for a plot."""
-    estimate, margin = rows["estimate"], normal_critical(alpha) * rows["se"]
+    estimate, margin = rows["estimate"], pointwise_critical(alpha, rows["df"]) * rows["se"]
     return rows.assign(pointwise_lower=estimate - margin, pointwise_upper=estimate + margin)
 
 
@@ -51,6 +52,11 @@ def differences(
     seed: Seed,
 ) -> pd.DataFrame:
     """A band for each term's contrasts across thresholds."""
+    if isinstance(contrast, str) and contrast == "pairs":
+        raise DyadregError(
+            "contrast='pairs' is for test_equality(). For a band over chosen pairs of thresholds, "
+            "give a lag, or a matrix with a row for each pair."
+        )
     labels, matrices = contrast_matrices(path, terms, contrast, lag)
     return _band(path, terms, labels, matrices, joint, alpha, draws, seed)
 
@@ -74,8 +80,7 @@ def _band(
         # Kronecker products spread each term's matrix over the coefficients of all terms.
         selectors = np.eye(len(path.terms))[terms]
         blocks = [np.kron(matrix, row) for matrix, row in zip(matrices, selectors, strict=True)]
-        stacked = np.vstack(blocks)
-        covered = [Combination.of(stacked, path.params.ravel(), path.cov, path.usable.ravel())]
+        covered = [combine(path, np.vstack(blocks))]
     estimate = np.transpose([combination.estimate for combination in by_term])
     se = np.transpose([combination.se for combination in by_term])
     critical = np.broadcast_to(critical_values(covered, alpha, draws, seed), se.shape)
@@ -85,5 +90,6 @@ def _band(
         "lower": estimate - critical * se,
         "upper": estimate + critical * se,
         "critical_value": critical,
+        "df": np.transpose([combination.df for combination in by_term]),
     }
     return pd.DataFrame({k: v.ravel() for k, v in columns.items()}, path.index(terms, labels))

@@ -10,32 +10,24 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
-from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.arrays import Floats, Ints
 from dyadreg.design.clustering import ByNode
 from dyadreg.elasticities import caveats
 from dyadreg.errors import from_to
 from dyadreg.fitting.result import FitResult, Verdict
 from dyadreg.vocabulary.axes import Axis
 from dyadreg.vocabulary.estimands import AverageEffects, Difference, Elasticities
-from dyadreg.vocabulary.model import names_a_time
 from dyadreg.vocabulary.notes import FIT_NAMES, Caution, NoteKind, as_literal
 
 FEW_INFORMING = 100  # Dyads that inform one estimate.
 FEW_PER_NODE = 5  # Dyads with its rarer outcome, for the median node.
 FEW_PERIODS = 30  # For the median pair, where pair effects are estimated.
-FEW_CLUSTERS = 30  # Of a column, that have any influence.
-WORTH_ADJUSTING = 0.15  # The share by which `cov_adjust` would narrow some error.
-FEW_NODES = 50  # On either side, for clustering by node.
+FEW_CLUSTERS = 30  # That hold nodes.
 
 _INFORMING_SHARE = 0.05  # In a small sample, dyads are few only below this share of the rows.
 _MOST_CHANGES = 4  # Estimates that one dyad decides, past which they are counted and not named.
 _MOST_NAMED = 3  # Terms with few informing dyads, past which they are counted and not named.
-# Two directions count as correlated if z passes this along the path, or one more at any point.
-_RECIPROCITY_Z = 3
-# The sizes of the tests for dependence within nodes: along the path, and at any one point.
-_ALONG_PATH, _AT_ANY_POINT = 0.02, 0.005
 
 
 def cautions_of(result: FitResult) -> tuple[Caution, ...]:
@@ -149,45 +141,32 @@ def _one_dyad_decides(result: FitResult) -> Iterator[Caution]:
 
 
 def _few_clusters(result: FitResult) -> Iterator[Caution]:
-    model, n_nodes = result.model, min(result.model.n_senders, result.model.n_receivers)
-    if model.cov_type == ByNode.name and n_nodes < FEW_NODES:
-        yield Caution(
-            result.at_thresholds(True),
-            f"Clustering by node needs about {FEW_NODES} senders and as many receivers. With "
-            f"{n_nodes}, intervals can be too narrow.",
-        )
     counts = result.fit.diagnostics.n_clusters
-    few = result.path.usable.any(axis=1) & (counts < FEW_CLUSTERS)
-    if model.cluster and few.any():
+    few = result.path.usable & (counts < FEW_CLUSTERS)
+    if result.model.cluster and few.any():
         fact = (
-            f"Only {from_to(counts[few])} clusters inform the estimates{{at}}, so intervals can "
-            "be too narrow."
+            f"Only {from_to(counts[few])} clusters inform {{terms_at}}, so intervals can be too "
+            "narrow."
         )
         advice = f"Clustering needs about {FEW_CLUSTERS}; compare with smaller clusters."
-        brief = "There are few clusters, so intervals can be too narrow."
-        yield Caution(result.at_thresholds(few), fact, brief, advice)
+        brief = "There are few clusters for {terms}, so intervals can be too narrow."
+        yield Caution(few, fact, brief, advice)
 
 
-def _periods_taken_as_independent(result: FitResult) -> Iterator[Caution]:
-    """With a period on one side only, as in worker + firm^year, each row is a dyad of its own."""
-    model = result.model
-    periods = [name for keys in model.sides for name in keys if names_a_time(name)]
-    others = [name for keys in model.sides for name in keys if name not in periods]
-    if model.has_products and periods and others and not result.fit.clustering.holds_nodes:
-        # A side with no period in it is the likelier to be the worker.
-        unit = next((keys[0] for keys in model.sides if set(keys) <= set(others)), others[0])
-        fact = f"These errors take the rows of one {unit} to be independent over time."
-        yield Caution(result.at_thresholds(True), as_literal(fact), advice=f"Use cluster={unit!r}.")
-
-
-def _counted_several_times(result: FitResult) -> Iterator[Caution]:
-    narrowing = result.fit.diagnostics.narrowing
-    cells = result.path.usable & (narrowing < 1 - WORTH_ADJUSTING)
-    # What the option does to each of two fits does not say what it would do to their difference.
-    if cells.any() and not (result.model.cov_adjust or isinstance(result.estimand, Difference)):
-        fact = "These errors count each quadruple several times, and quadruples are few{at}."
-        advice = f"cov_adjust=True would narrow them by up to {1 - narrowing[cells].min():.0%}."
-        yield Caution(cells, fact, advice=advice)
+def _few_nodes(result: FitResult) -> Iterator[Caution]:
+    model, cells = result.model, result.at_thresholds(True)
+    n_nodes = min(model.n_senders, model.n_receivers)
+    if model.cov_type != ByNode.name or n_nodes >= FEW_CLUSTERS:
+        return
+    if model.network_keys:
+        key = as_literal("^".join(model.network_keys))
+        fact = f"Errors by node take an id to be the same node in every {key}."
+        yield Caution(cells, fact, advice=model.for_reused_ids)
+    # Files from before version 6 were adjusted without the factor for few nodes.
+    has_factor = model.cov_adjust and not result.path.n_wald_clusters
+    if not (has_factor or result.fit.estimator.estimates_fixed_effects):
+        fact = f"These errors do not allow for having only {n_nodes} nodes, and can be too narrow."
+        yield Caution(cells, fact)
 
 
 def too_sparse(result: FitResult, subject: str | None = None) -> Iterator[Caution]:
@@ -222,43 +201,6 @@ def few_periods(result: FitResult) -> Iterator[Caution]:
         yield Caution(cells, fact, fact, names_estimator=True, kind=NoteKind.PAIR_EFFECTS)
 
 
-def _ignored_dependence(result: FitResult) -> Iterator[Caution]:
-    """Dependence that the data show and the chosen variance ignores."""
-    z = _clear_reciprocity(result.fit.diagnostics.reciprocity)
-    dependent = node_dependent(result)
-    between, remedy, cells = [], "'pair'", result.at_thresholds(True)
-    if z:
-        between.append(f"the two directions of a pair (z up to {z:.1f})")
-    if dependent.any():
-        between.append("dyads that share a node ({terms})")
-        remedy = "'node'; cov_type='pair' allows for the first only" if z else "'node'"
-        cells = cells & dependent
-    if between:
-        fact = f"These errors ignore a correlation between {' and between '.join(between)}."
-        yield Caution(cells, fact, advice=f"Use cov_type={remedy}.")
-
-
-def _clear_reciprocity(z: Floats) -> float:
-    """The largest |z| over thresholds if the evidence is clear, and otherwise zero."""
-    known = np.abs(z[np.isfinite(z)])
-    if len(known) and (np.median(known) > _RECIPROCITY_Z or known.max() > _RECIPROCITY_Z + 1):
-        return float(known.max())
-    return 0.0
-
-
-def node_dependent(result: FitResult) -> Mask:
-    """The terms whose influences move together within nodes, with Bonferroni's adjustment."""
-    path, z = result.path, result.fit.diagnostics.node_dependence
-    along_path = -ndtri(_ALONG_PATH / len(path.terms))
-    at_any_point = -ndtri(_AT_ANY_POINT / z.size)
-    dependent = np.zeros(len(path.terms), bool)
-    for term, (column, usable) in enumerate(zip(z.T, path.usable.T, strict=True)):
-        known = column[usable & np.isfinite(column)]
-        if len(known):
-            dependent[term] = np.median(known) > along_path or known.max() > at_any_point
-    return dependent
-
-
 # Reports give the cautions in this order.
 _RULES: tuple[Callable[[FitResult], Iterator[Caution]], ...] = (
     _few_informing_dyads,
@@ -267,9 +209,7 @@ _RULES: tuple[Callable[[FitResult], Iterator[Caution]], ...] = (
     caveats.near_the_zeros,
     caveats.drifting_dispersion,
     _few_clusters,
-    _periods_taken_as_independent,
-    _counted_several_times,
+    _few_nodes,
     too_sparse,
     few_periods,
-    _ignored_dependence,
 )

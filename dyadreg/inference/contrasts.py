@@ -24,9 +24,12 @@ class Combination:
     cov: Floats
     known: Mask
     varies: Mask  # known, and with a variance above rounding error
+    df: Floats  # the fewest degrees of freedom among the coefficients that each involves
 
     @classmethod
-    def of(cls, matrix: Floats, params: Floats, cov: Floats, usable: Mask) -> "Combination":
+    def of(
+        cls, matrix: Floats, params: Floats, cov: Floats, usable: Mask, df: Floats
+    ) -> "Combination":
         """One combination for each row of `matrix`; it is known if all it involves is `usable`."""
         involves_missing = matrix[:, ~usable].any(axis=1)
         known = np.logical_and(~involves_missing, matrix.any(axis=1))
@@ -36,7 +39,12 @@ class Combination:
         uncorrelated = matrix**2 @ np.diag(cov)
         varies = known & (np.diag(combined_cov) > NEGLIGIBLE_VARIANCE * uncorrelated)
         estimate = np.where(known, matrix @ params[usable], np.nan)
-        return cls(estimate, combined_cov, known, varies)
+        return cls(estimate, combined_cov, known, varies, fewest_df(matrix, df[usable]))
+
+    @property
+    def joint_df(self) -> float:
+        """The degrees of freedom of a band or a test over all the combinations."""
+        return float(self.df[self.varies].min(initial=np.inf))
 
     @property
     def se(self) -> Floats:
@@ -47,6 +55,10 @@ class Combination:
     @property
     def varying_cov(self) -> Floats:
         return self.cov[np.ix_(self.varies, self.varies)]
+
+
+def fewest_df(matrix: Floats, df: Floats) -> Floats:
+    return np.where(matrix != 0, df, np.inf).min(axis=1, initial=np.inf)
 
 
 def contrast_matrices(
@@ -68,7 +80,7 @@ def contrast_matrices(
     if not named:
         matrix = as_matrix(contrast, count, "contrast", "threshold")
         return pd.RangeIndex(len(matrix), name="contrast"), [matrix] * len(terms)
-    check_choice("contrast", contrast, ("first", "adjacent", "zero"))
+    check_choice("contrast", contrast, ("first", "adjacent", "zero", "pairs"))
     matrices: list[Floats] = []
     for term in terms:
         indices = np.flatnonzero(path.usable[:, term])
@@ -82,7 +94,14 @@ def contrast_matrices(
 
 
 def combine_term(path: CoefficientPath, term: int, matrix: Floats) -> Combination:
-    return Combination.of(matrix, path.params[:, term], path.of_term(term), path.usable[:, term])
+    params, usable, df = path.params[:, term], path.usable[:, term], path.df[:, term]
+    return Combination.of(matrix, params, path.of_term(term), usable, df)
+
+
+def combine(path: CoefficientPath, matrix: Floats) -> Combination:
+    """`matrix` has a column for each row of the covariance."""
+    params, usable, df = path.params.ravel(), path.usable.ravel(), path.df.ravel()
+    return Combination.of(matrix, params, path.cov, usable, df)
 
 
 def as_matrix(given: Any, width: int, name: str, column: str) -> Floats:

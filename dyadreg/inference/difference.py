@@ -55,10 +55,10 @@ def subtract(
     terms = a.path.locate_terms(names), b.path.locate_terms(names)
     transposed = one.sender == other.receiver or one.receiver == other.sender
     influences = SubtractedInfluences(sources, terms, transposed)
-    if not has_products or set(one.sides) == set(other.sides):
-        notes += _check_ids(*influences.both_keys("node"))
-    if one.cluster:
-        notes += _check_clusters(*influences.both_keys(one.cluster))
+    if one.cluster:  # The fits are then matched by their clusters, whatever their nodes are.
+        notes += _check_ids(*influences.both_keys(one.cluster), "cluster", "clusters")
+    elif not has_products or set(one.sides) == set(other.sides):
+        notes += _check_ids(*influences.both_keys("node"), "id", "nodes")
     notes += of_fits([a.notes, b.notes])
 
     a, b = a.select(in_a), b.select(in_b)
@@ -89,6 +89,8 @@ def _check_alike(a: FitResult, b: FitResult) -> None:
     for name in ("network", "cov_type", "cluster", "cov_adjust"):
         one, other = (getattr(result.model, name) for result in (a, b))
         if name == "cov_type" and (a.model.cluster or b.model.cluster):
+            continue
+        if name == "cov_adjust" and a.model.method != b.model.method:  # Only one can have it.
             continue
         if name == "cluster":
             one, other = (sorted(columns) or None for columns in (one, other))
@@ -172,7 +174,7 @@ def _transform_notes(one: Design, other: Design) -> list[Note]:
     return [Note(fact, "Compute it once, as a column.")] if any(differ) else []
 
 
-def _check_ids(one: pd.Index, other: pd.Index) -> list[Note]:
+def _check_ids(one: pd.Index, other: pd.Index, noun: str, things: str) -> list[Note]:
     """Refuse ids that are numbers in one fit and text in the other; note if none is shared."""
     for end in (0, -1):  # A bipartite network's senders come first, and its receivers last.
         first, second = one[end], other[end]
@@ -181,20 +183,13 @@ def _check_ids(one: pd.Index, other: pd.Index) -> list[Note]:
             _, second = other[other.get_level_values(0) == side][0]
         if kind_of(first) != kind_of(second):
             raise DyadregError(
-                f"The first fit's ids are {kind_of(first)}, such as {first!r}, and the second's "
-                f"{kind_of(second)}, such as {second!r}. Give both the same codes."
+                f"The first fit's {noun}s are {kind_of(first)}, such as {first!r}, and the "
+                f"second's {kind_of(second)}, such as {second!r}. Give both the same codes."
             )
     if (one.get_indexer(other) >= 0).any():
         return []
-    fact = "The fits have no id in common, so they count as independent."
-    return [Note(fact, "If they hold the same nodes, give both the same codes.")]
-
-
-def _check_clusters(one: pd.Index, other: pd.Index) -> list[Note]:
-    if (one.get_indexer(other) >= 0).any():
-        return []
-    fact = "The fits have no cluster in common, so they count as independent."
-    return [Note(fact, "If they hold the same clusters, give both the same codes.")]
+    fact = f"The fits have no {noun} in common, so they count as independent."
+    return [Note(fact, f"If they hold the same {things}, give both the same codes.")]
 
 
 def _path(a: FitResult, b: FitResult, influences: SubtractedInfluences) -> CoefficientPath:
@@ -217,9 +212,7 @@ def _path(a: FitResult, b: FitResult, influences: SubtractedInfluences) -> Coeff
         cov=cov * np.outer(known, known),
         converged=a.path.converged & b.path.converged,
         broken=a.path.broken | b.path.broken,
-        n_clusters=len(influences.keys(by))
-        if by == "node"
-        else max(a.path.n_clusters, b.path.n_clusters),
+        df=np.minimum(a.path.df[:, in_a], b.path.df[:, in_b]),
     )
 
 

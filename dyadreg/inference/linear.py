@@ -8,40 +8,41 @@ import pandas as pd
 
 from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError, suggest, warn
-from dyadreg.fitting.result import CoefficientPath, normal_critical
-from dyadreg.inference.contrasts import Combination, as_matrix
-from dyadreg.inference.shape import too_many, wald, wald_as_f
+from dyadreg.fitting.result import CoefficientPath, pointwise_critical
+from dyadreg.inference.contrasts import Combination, as_matrix, combine
+from dyadreg.inference.shape import as_f_test, too_many, wald
 from dyadreg.vocabulary.parsing import levels_named, split_outside_brackets
 
 
 def t_test(path: CoefficientPath, constraints: Any) -> Any:
-    """A z test of each constraint, as statsmodels' `ContrastResults`."""
+    """A test of each constraint, as statsmodels' `ContrastResults`."""
     from statsmodels.stats.contrast import ContrastResults
 
     combination, null = _combination(path, constraints)
     if not combination.varies.all():
         raise DyadregError("A constraint has no variance, so it cannot be tested.")
     effect, se = combination.estimate, combination.se
-    return ContrastResults(
-        effect=effect, statistic=(effect - null) / se, sd=se, distribution="norm"
-    )
+    statistic = (effect - null) / se
+    if np.isinf(combination.joint_df):
+        return ContrastResults(effect=effect, statistic=statistic, sd=se, distribution="norm")
+    df = combination.df if np.ptp(combination.df) else combination.joint_df
+    return ContrastResults(effect=effect, t=statistic, sd=se, df_denom=df)
 
 
 def wald_test(path: CoefficientPath, constraints: Any) -> Any:
-    """A joint test of the constraints: χ², or F when clustered by node."""
+    """A joint test of the constraints: χ², or F where clusters hold nodes."""
     from statsmodels.stats.contrast import ContrastResults
 
     combination, null = _combination(path, constraints)
-    if refusal := too_many(combination, path.n_clusters):
+    if refusal := too_many(path, combination):
         raise DyadregError(f"There is {refusal}. Test fewer, or use a sup-t band.")
     statistic, df = wald(combination, null)
     if df == 0:
         raise DyadregError("The constraints have no variance, so they cannot be tested.")
     if df < len(null):
         warn(f"The covariance of the {len(null)} constraints is singular; the test has {df} df.")
-    if path.n_clusters:
-        f_statistic, df_denom = wald_as_f(statistic, df, path.n_clusters)
-        return ContrastResults(F=f_statistic, df_denom=df_denom, df_num=df)
+    if f_test := as_f_test(path, combination, statistic, df):
+        return ContrastResults(F=f_test[0], df_denom=f_test[1], df_num=df)
     return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
 
 
@@ -62,8 +63,7 @@ def _combination(path: CoefficientPath, constraints: Any) -> tuple[Combination, 
         label, term = path.index()[missing[0]]
         where = f" at {label}" if path.axis.has_thresholds else ""
         raise DyadregError(f"{term} has no estimate{where}; diagnostics says why.")
-    combination = Combination.of(matrix, path.params.ravel(), path.cov, path.usable.ravel())
-    return combination, np.broadcast_to(null, len(matrix))
+    return combine(path, matrix), np.broadcast_to(null, len(matrix))
 
 
 def _level_by_level(path: CoefficientPath, text: str) -> str:
@@ -133,7 +133,7 @@ def fieller(path: CoefficientPath, numerator: str, denominator: str, alpha: floa
     set is unbounded, and leaves out only the interval between any two roots.
     """
     top, bottom = path.locate_terms([numerator, denominator], factors=False)
-    z_squared = normal_critical(alpha) ** 2
+    z_squared = pointwise_critical(alpha, path.df[:, [top, bottom]].min(axis=1)) ** 2
     offsets = np.arange(len(path.axis)) * len(path.terms)
     usable = path.usable[:, top] & path.usable[:, bottom]
     a = np.where(usable, path.params[:, top], np.nan)

@@ -41,15 +41,15 @@ def average_effects(
     averages = Averages(
         inputs, [effect.quantity for effect in effects], where, needs_fitted_rows=True
     )
-    values, cov, variances = averages.estimate()
+    averaged = averages.estimate()
+    values, main_terms = averaged.means, [effect.moves[0] for effect in effects]
     known = np.where(np.isnan(values), np.nan, 1)
     terms = tuple(effect.term for effect in effects)
-    path = replace(result.path, terms=terms, params=values, cov=cov * np.outer(known, known))
+    cov, df = averaged.cov * np.outer(known, known), result.path.df[:, main_terms]
+    path = replace(result.path, terms=terms, params=values, cov=cov, df=df)
     diagnostics = replace(
-        result.fit.diagnostics.select_terms([effect.moves[0] for effect in effects]),
+        result.fit.diagnostics.select_terms(main_terms),
         status=_statuses(result, effects, np.isnan(values), where),
-        narrowing=np.ones(values.shape),
-        node_dependence=np.array([found.node_dependence for found in variances]),
     )
     if where is not None:
         n_chosen = int(where.sum()) // inputs.design.network.copies

@@ -11,8 +11,7 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.design.thresholds import Grid
 from dyadreg.errors import DyadregError
-from dyadreg.fitting.result import normal_critical
-from dyadreg.inference.contrasts import Combination
+from dyadreg.fitting.result import pointwise_critical
 from dyadreg.inference.quantile_effects import is_discrete, sparse_at
 from dyadreg.inference.scenarios import Scenarios
 from dyadreg.vocabulary.views import Curve, Curves
@@ -50,14 +49,14 @@ def means(scenarios: Scenarios) -> Means:
             "scores and small counts; use quantile_effects(), or PPML for the mean."
         )
     splits = values[:-1]
-    shares, cov = scenarios.below(Grid.of_values(splits))
+    shares = scenarios.below(Grid.of_values(splits))
     weights: Floats = np.kron(-np.diff(values), np.array([[1.0, 0], [0, 1], [-1, 1]]))
-    found = Combination.of(weights, shares.ravel(), cov, np.isfinite(shares.ravel()))
+    found = shares.combined(weights)
     estimates = found.estimate + values[-1] * np.array([1, 1, 0])
-    margins = normal_critical(scenarios.alpha) * found.se
+    margins = pointwise_critical(scenarios.alpha, found.df) * found.se
     before, after, change = (
         Curve(estimates[[n]], (estimates - margins)[[n]], (estimates + margins)[[n]], found.se[[n]])
         for n in range(3)
     )
-    missing = splits[np.isnan(shares).any(axis=1)]
+    missing = splits[np.isnan(shares.means).any(axis=1)]
     return Means((before, after, change), missing, splits[sparse_at(scenarios, splits)])

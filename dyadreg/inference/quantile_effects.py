@@ -13,8 +13,9 @@ from dyadreg.arrays import Floats, Mask
 from dyadreg.design.thresholds import MASS_POINT, Grid
 from dyadreg.errors import DyadregError
 from dyadreg.estimators.fixed_effects.solution import median_rarer_count
+from dyadreg.fitting.result import pointwise_critical
 from dyadreg.inference.cautions import FEW_PER_NODE
-from dyadreg.inference.contrasts import NEGLIGIBLE_VARIANCE, Combination
+from dyadreg.inference.contrasts import NEGLIGIBLE_VARIANCE, Combination, fewest_df
 from dyadreg.inference.scenarios import Scenarios
 from dyadreg.vocabulary.views import Curve, Curves
 
@@ -54,6 +55,7 @@ class FineGrid:
     knots: Floats
     shares: Floats  # knots by scenarios
     cov: Floats
+    df: Floats  # as `shares`
     has_floor: bool
     floor_is_least: bool  # whether every quantile inside the mass point equals it
     sparse: Mask  # the knots at which the fixed effects rest on too little
@@ -83,9 +85,10 @@ def fine_grid(scenarios: Scenarios) -> FineGrid:
     levels = expit(_REACH * steps * (0.55 + 0.45 * steps**2))
     knots = np.unique(pool[(levels * len(pool)).astype(int)])
     knots = knots if floor is None else np.append(floor, knots)
-    shares, cov = scenarios.below(Grid.of_values(knots))
+    below = scenarios.below(Grid.of_values(knots))
     sparse = sparse_at(scenarios, knots)
-    return FineGrid(knots, shares, cov, floor is not None, floor == ordered[0], sparse)
+    has_floor, floor_is_least = floor is not None, floor == ordered[0]
+    return FineGrid(knots, below.means, below.cov, below.df, has_floor, floor_is_least, sparse)
 
 
 def sparse_at(scenarios: Scenarios, values: Floats) -> Mask:
@@ -142,7 +145,8 @@ def _combine(fine: FineGrid, values: Floats, gradient: Floats) -> Combination:
     gradient = np.where(known[:, None], gradient, 0)
     cov = gradient @ fine.cov @ gradient.T
     uncorrelated = gradient**2 @ np.diag(fine.cov)
-    return Combination(values, cov, known, np.diag(cov) > NEGLIGIBLE_VARIANCE * uncorrelated)
+    varies = np.diag(cov) > NEGLIGIBLE_VARIANCE * uncorrelated
+    return Combination(values, cov, known, varies, fewest_df(gradient, fine.df.ravel()))
 
 
 def _invert(
@@ -201,18 +205,17 @@ def step_effects(before: Curve, after: Curve, in_logs: bool) -> Curve:
     return Curve(effect.estimate, *ends)
 
 
-def zero_shares(scenarios: Scenarios, z: float) -> Curves | None:
+def zero_shares(scenarios: Scenarios) -> Curves | None:
     """The share at the lowest outcome, if that is a mass point, with pointwise intervals."""
     outcome = scenarios.source.design.outcome
     least = outcome.min(keepdims=True)
     is_zero = least in (0, -np.inf)  # In a logged outcome the zeros are −∞.
     if np.mean(outcome == least) < MASS_POINT or not is_zero:
         return None
-    shares, cov = scenarios.below(Grid.of_values(least))
-    matrix = np.array([[1.0, 0], [0, 1], [-1, 1]])
-    found = Combination.of(matrix, shares[0], cov, np.isfinite(shares[0]))
+    found = scenarios.below(Grid.of_values(least)).combined(np.array([[1.0, 0], [0, 1], [-1, 1]]))
+    critical = pointwise_critical(scenarios.alpha, found.joint_df)
     before, after, change = (
-        Curve(share, share - z * se, share + z * se, se)
+        Curve(share, share - critical * se, share + critical * se, se)
         for share, se in zip(found.estimate[:, None], found.se[:, None], strict=True)
     )
     return before, after, change

@@ -8,7 +8,7 @@ import numpy as np
 from dyadreg.arrays import Floats, Ints, Mask, Seed
 from dyadreg.design.thresholds import Grid
 from dyadreg.fitting.refit import FitInputs
-from dyadreg.inference.averages import Averages, probability
+from dyadreg.inference.averages import Averaged, Averages, probability
 from dyadreg.inference.bands import critical_values
 from dyadreg.inference.contrasts import Combination
 from dyadreg.vocabulary.views import Curve
@@ -29,12 +29,12 @@ class Scenarios:
     draws: int
     seed: Seed
 
-    def below(self, grid: Grid) -> tuple[Floats, Floats]:
-        """The shares at or below each threshold of any grid, by scenario; and their covariance."""
+    def below(self, grid: Grid) -> Averaged:
+        """The shares at or below each threshold of any grid, by scenario."""
         quantities = [partial(probability, shift) for shift in self.shifts]
         source = replace(self.source, grid=grid)
-        shares, cov, _ = Averages(source, quantities, self.where).estimate()
-        return (1 - shares if self.source.design.above else shares), cov
+        shares = Averages(source, quantities, self.where).estimate()
+        return replace(shares, means=1 - shares.means) if self.source.design.above else shares
 
     def critical_values(self, *bands: Combination) -> Floats:
         """Each band's sup-t critical value, or zero if it has none."""
@@ -55,15 +55,13 @@ class Distributions:
 def distributions(scenarios: Scenarios) -> Distributions:
     """Both distributions under one sup-t band, and their difference under another."""
     source = scenarios.source
-    shares, cov = scenarios.below(source.grid)
-    count = len(shares)
-    usable = np.isfinite(shares.ravel())
-    both = Combination.of(np.eye(2 * count), shares.ravel(), cov, usable)
-    effect = Combination.of(np.kron(np.eye(count), [-1, 1]), shares.ravel(), cov, usable)
+    shares, count = scenarios.below(source.grid), len(source.grid.cuts)
+    both = shares.combined(np.eye(2 * count))
+    effect = shares.combined(np.kron(np.eye(count), [-1, 1]))
     both_critical, effect_critical = scenarios.critical_values(both, effect)
 
     curves = []
-    for share, se in zip(shares.T, both.se.reshape(count, 2).T, strict=True):
+    for share, se in zip(shares.means.T, both.se.reshape(count, 2).T, strict=True):
         multiples = (0, -both_critical, both_critical)
         middle, lower, upper = (_rearranged(share + multiple * se) for multiple in multiples)
         curves.append(Curve(middle, lower, upper, se))

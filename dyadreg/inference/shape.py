@@ -46,14 +46,29 @@ def wald(combination: Combination, null: Floats | float = 0.0) -> tuple[float, i
     return float(np.sum((z @ vectors[:, kept]) ** 2 / values[kept])), int(kept.sum())
 
 
-def wald_as_f(statistic: float, df: int, n_clusters: int) -> tuple[float, int]:
-    """Hotelling's F and its second degrees of freedom, for a covariance from few clusters."""
-    return statistic * (n_clusters - df) / (df * n_clusters), n_clusters - df
+def _n_clusters(path: CoefficientPath, combination: Combination) -> int:
+    """Those that a Wald test may count on; 0 if they are many."""
+    df = combination.joint_df
+    return int(df) + 1 if np.isfinite(df) else path.n_wald_clusters
 
 
-def too_many(combination: Combination, n_clusters: int) -> str:
+def as_f_test(
+    path: CoefficientPath, combination: Combination, statistic: float, n_constraints: int
+) -> tuple[float, int] | None:
+    """Hotelling's F and its second degrees of freedom; None if the clusters are many.
+
+    For one constraint this is the square of Student's t.
+    """
+    if not (n_clusters := _n_clusters(path, combination)):
+        return None
+    df_denom = n_clusters - n_constraints
+    divisor = path.n_wald_clusters or n_clusters - 1
+    return statistic * df_denom / (n_constraints * divisor), df_denom
+
+
+def too_many(path: CoefficientPath, combination: Combination) -> str:
     """Why there is no Wald test, if there is none: G clusters give a covariance of rank below G."""
-    count = int(combination.varies.sum())
+    count, n_clusters = int(combination.varies.sum()), _n_clusters(path, combination)
     if 0 < n_clusters <= count:
         return f"no Wald test of {count} constraints with only {n_clusters} clusters"
     return ""
@@ -68,7 +83,9 @@ def equality(
     sup-t statistic is the largest |z|, whose null distribution is simulated. The Wald statistic
     uses a generalised inverse, and is referred to χ², or to F where clusters are few.
     """
-    labels, matrices = contrast_matrices(path, terms, contrast)
+    over_pairs = isinstance(contrast, str) and contrast == "pairs"
+    # The differences from the first threshold span those between every two, as a Wald test needs.
+    labels, matrices = contrast_matrices(path, terms, "first" if over_pairs else contrast)
     rows, suprema, cautions = [], [], set()
     for term, matrix in zip(terms, matrices, strict=True):
         contrasts = combine_term(path, term, matrix)
@@ -79,13 +96,13 @@ def equality(
 
         statistic, df = wald(contrasts)
         pvalue = chdtrc(df, statistic) if df else np.nan
-        if refusal := too_many(contrasts, path.n_clusters):
+        if refusal := too_many(path, contrasts):
             statistic = pvalue = np.nan
             df = int(varies.sum())
             notes.append(refusal)
             cautions.add(_TOO_FEW_CLUSTERS)
-        elif path.n_clusters and df:
-            f_statistic, df_denom = wald_as_f(statistic, df, path.n_clusters)
+        elif df and (f_test := as_f_test(path, contrasts, statistic, df)):
+            f_statistic, df_denom = f_test
             pvalue = fdtrc(df, df_denom, f_statistic)
         if df < n_known:
             notes.append(f"singular covariance: rank {df} of {n_known}")
@@ -94,11 +111,16 @@ def equality(
             notes.append("Wald over-rejects with many thresholds")
             cautions.add(_OVER_REJECTS)
 
-        z = np.abs(contrasts.estimate[varies]) / contrasts.se[varies]
-        supt = z.max() if len(z) else np.nan
-        supt_at = labels[varies][z.argmax()] if len(z) else np.nan
-        suprema.append(Supremum(correlation(contrasts.varying_cov), supt))
-        rows.append((supt, supt_at, statistic, df, pvalue, n_thresholds, "; ".join(notes)))
+        if over_pairs:
+            supremum, supt_at = _largest_move(path, term, None)
+        else:
+            z = np.abs(contrasts.estimate[varies]) / contrasts.se[varies]
+            supt, supt_at = (z.max(), labels[varies][z.argmax()]) if len(z) else (np.nan, np.nan)
+            supremum = Supremum(correlation(contrasts.varying_cov), contrasts.joint_df, supt)
+        suprema.append(supremum)
+        rows.append(
+            (supremum.observed, supt_at, statistic, df, pvalue, n_thresholds, "; ".join(notes))
+        )
     columns = ["supt", "supt_at", "wald", "df", "wald_pvalue", "n_thresholds", "note"]
     frame = _frame(path, terms, rows, columns, simulate(suprema, alpha, draws, seed))
     return Tests(frame, tuple(note for note in _CAUTIONS if note in cautions))
@@ -114,50 +136,55 @@ def monotone(
     sign = 1 if direction == "increasing" else -1
     rows, suprema = [], []
     for term in terms:
-        indices = np.flatnonzero(path.usable[:, term])
-        cov = path.of_term(term)[np.ix_(indices, indices)]
-        params = path.params[indices, term]
-        uncorrelated = np.diag(cov) + np.diag(cov)[:, None]
-        difference_variance = uncorrelated - 2 * cov
-        pairs = np.triu(difference_variance > NEGLIGIBLE_VARIANCE * uncorrelated, 1)
-        weights = pairs / np.sqrt(np.where(pairs, difference_variance, 1))
+        supremum, (start, end) = _largest_move(path, term, sign)
         note = "; ".join(_missing_notes(path, term))
-        if not pairs.any():
-            rows.append((np.nan, np.nan, np.nan, len(indices), note))
-            suprema.append(Supremum(np.zeros((0, 0))))
-            continue
-        falls = np.where(pairs, sign * (params[:, None] - params) * weights, -np.inf)
-        worst_pair = list(np.unravel_index(falls.argmax(), falls.shape))
-        start, end = path.axis.labels[indices[worst_pair]].tolist()
-        rows.append((falls.max(), start, end, len(indices), note))
-        suprema.append(_fall_under_flat_path(cov, weights, falls.max()))
+        rows.append((supremum.observed, start, end, int(path.usable[:, term].sum()), note))
+        suprema.append(supremum)
     columns = ["supt", "supt_from", "supt_to", "n_thresholds", "note"]
     return _frame(path, terms, rows, columns, simulate(suprema, alpha, draws, seed))
 
 
-def _fall_under_flat_path(cov: Floats, weights: Floats, observed: float) -> Supremum:
-    """How to simulate the largest fall of a flat path, the least favourable one under the null."""
+def _largest_move(path: CoefficientPath, term: int, sign: int | None) -> tuple[Supremum, Any]:
+    """A term's largest studentised move between two thresholds, and their labels.
+
+    With a `sign` only moves against it count. The simulation is of a flat path, which is then the
+    least favourable one under the null.
+    """
+    indices = np.flatnonzero(path.usable[:, term])
+    cov, params = path.of_term(term)[np.ix_(indices, indices)], path.params[indices, term]
+    uncorrelated = np.diag(cov) + np.diag(cov)[:, None]
+    difference_variance = uncorrelated - 2 * cov
+    pairs = np.triu(difference_variance > NEGLIGIBLE_VARIANCE * uncorrelated, 1)
+    if not pairs.any():
+        return Supremum(np.zeros((0, 0)), np.inf, np.nan), (np.nan, np.nan)
+    weights = pairs / np.sqrt(np.where(pairs, difference_variance, 1))
+    falls = (params[:, None] - params) * weights
+    moves = np.where(pairs, np.abs(falls) if sign is None else sign * falls, -np.inf)
+    worst_pair = list(np.unravel_index(moves.argmax(), moves.shape))
+
     se = np.sqrt(np.diag(cov))
     # Rescaling both frees the weights of the term's units, and leaves their product as it was.
-    weights = weights * se.max()
-    se = se / se.max()
+    weights, se = weights * se.max(), se / se.max()
     dtype = np.float32 if weights.max() < _MAX_SINGLE_PRECISION_WEIGHT else np.float64
-    reduce = partial(_largest_fall, se.astype(dtype), weights.astype(dtype))
-    return Supremum(correlation(cov), observed, reduce, dtype)
+    reduce = partial(_largest_in_draws, se.astype(dtype), weights.astype(dtype), sign is None)
+    supremum = Supremum(correlation(cov), path.df[indices, term].min(), moves.max(), reduce, dtype)
+    return supremum, tuple(path.axis.labels[indices[worst_pair]].tolist())
 
 
-def _largest_fall(se: Floats, weights: Floats, sample: Floats) -> Floats:
-    """For each draw, the largest weighted fall from one threshold to a later one.
+def _largest_in_draws(se: Floats, weights: Floats, counts_rises: bool, sample: Floats) -> Floats:
+    """For each draw, the largest weighted fall, or also rise, from one threshold to a later one.
 
     `sample` is standardised, thresholds by draws, and is scaled by `se` in place. A pair of
-    thresholds with zero weight counts as a fall of zero, which never rejects.
+    thresholds with zero weight counts as a move of zero, which never rejects.
     """
     sample *= se[:, None]
     largest, buffer = np.full(sample.shape[1], -np.inf, sample.dtype), np.empty_like(sample)
     for k in range(len(sample) - 1):
-        falls = np.subtract(sample[k], sample[k + 1 :], out=buffer[k + 1 :])
-        falls *= weights[k, k + 1 :, None]
-        np.maximum(largest, falls.max(axis=0), out=largest)
+        moves = np.subtract(sample[k], sample[k + 1 :], out=buffer[k + 1 :])
+        moves *= weights[k, k + 1 :, None]
+        if counts_rises:
+            np.abs(moves, out=moves)
+        np.maximum(largest, moves.max(axis=0), out=largest)
     return largest
 
 

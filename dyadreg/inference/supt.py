@@ -1,14 +1,19 @@
-"""The distribution of the largest studentised Gaussian deviation, by simulation."""
+"""The distribution of the largest studentised deviation, by simulation.
+
+The draws are Gaussian. Where the estimates refer to Student's t, a Gaussian value stands for the t
+value with the same tail probability. That is exact for one variable, and for variables that are
+independent or move as one.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from dyadreg.arrays import Floats, Ints, Seed
-from dyadreg.errors import DyadregError, check_count
-from dyadreg.fitting.result import normal_critical
+from dyadreg.errors import DyadregError, check_alpha, check_count
+from dyadreg.fitting.result import pointwise_critical
 from dyadreg.runtime.blas import one_blas_thread
 
 _CHUNK = 4096  # draws in memory at once
@@ -29,9 +34,19 @@ class Supremum:
     """
 
     correlation: Floats
+    df: float  # Infinity stands for the normal distribution.
     observed: float = np.inf
     reduce: Callable[[Floats], Floats] | None = None  # the largest absolute value by default
     kind: type = np.float32  # twice as fast as float64, and rounds far below simulation error
+
+    @property
+    def gaussian_observed(self) -> float:
+        if np.isinf(self.df):
+            return self.observed
+        return float(-ndtri(stdtr(self.df, -self.observed)))
+
+    def from_gaussian(self, value: float) -> float:
+        return value if np.isinf(self.df) else float(-stdtrit(self.df, ndtr(-value)))
 
 
 def correlation(cov: Floats) -> Floats:
@@ -60,7 +75,7 @@ def simulate(
 
     The suprema share their draws, and each gets the same ones whichever others are asked for.
     """
-    pointwise = normal_critical(alpha)
+    check_alpha(alpha)
     check_count("draws", draws)
     if draws * alpha < 1:
         raise DyadregError(f"draws must be at least 1 / alpha = {1 / alpha:,.0f}; got {draws}.")
@@ -70,15 +85,16 @@ def simulate(
 
     results = []
     for k, supremum in enumerate(suprema):
+        pointwise = float(pointwise_critical(alpha, supremum.df))
         if k in tallies:
             histogram, n_beyond = tallies[k]
-            critical = _quantile(histogram, (1 - alpha) * draws)
+            critical = supremum.from_gaussian(_quantile(histogram, (1 - alpha) * draws))
             if supremum.reduce is None:
                 # A band is never narrower than a pointwise interval, whatever the draws say.
                 critical = max(critical, pointwise)
             results.append((float(critical), float(n_beyond + 1) / (draws + 1)))
         elif len(supremum.correlation):
-            p_value = 2 * float(ndtr(-supremum.observed))
+            p_value = 2 * float(stdtr(supremum.df, -supremum.observed))
             results.append((pointwise, max(p_value, _SMALLEST_P)))
         else:
             results.append((np.nan, np.nan))
@@ -118,7 +134,7 @@ def _tally(suprema: dict[int, Supremum], draws: int, root_seed: int) -> dict[int
                     maxima = supremum.reduce(sample)
                 indices = np.clip((maxima.astype(float) + _BOUND) / _BIN_WIDTH, 0, _N_BINS - 1)
                 np.add.at(histograms[k], indices.astype(int), 1)
-                n_beyond[k] += int(np.count_nonzero(maxima >= supremum.observed))
+                n_beyond[k] += int(np.count_nonzero(maxima >= supremum.gaussian_observed))
     return {k: (histograms[k], n_beyond[k]) for k in suprema}
 
 

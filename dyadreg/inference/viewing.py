@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dyadreg.arrays import Mask
+from dyadreg.design.clustering import ByNode
 from dyadreg.estimators.catalogue import Estimator
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.result import Fit, FitResult
@@ -52,6 +53,7 @@ def view_of(result: FitResult, alpha: float = 0.05) -> View:
         gaps=_gaps(result),
         cautions=cautions_of(result),
         notes=result.notes,
+        statistic="t" if np.isfinite(path.df).any() else "z",
     )
 
 
@@ -114,7 +116,15 @@ def _gaps(result: FitResult) -> tuple[Gap, ...]:
     unexplained &= result.path.converged[:, None]
     if unexplained.any():
         found[Status.SAME, result.fit.estimator.reasons[Status.SAME]] = unexplained
+    is_by_node = result.model.cov_type == ByNode.name
+    advice = {Status.NO_VARIANCE: result.model.for_too_few_nodes} if is_by_node else {}
     return tuple(
-        Gap(reason, _CAUSES[code], found[code, reason], code == Status.SEPARATED)
+        Gap(
+            reason,
+            _CAUSES[code],
+            found[code, reason],
+            code == Status.SEPARATED,
+            advice.get(code, ""),
+        )
         for code, reason in sorted(found)
     )

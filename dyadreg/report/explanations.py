@@ -126,7 +126,7 @@ def on_gaps(view: View, terms: Sequence[int] | None = None) -> list[Note]:
         phrases += name_cells(view.axis, view.names, cells & ~whole[:, None])
         if phrases:
             fact = f"No estimate for {'; '.join(phrases)}: {gap.reason}."
-            notes.append(Note(fact, kind=NoteKind.GAP))
+            notes.append(Note(fact, gap.advice, NoteKind.GAP))
     return notes
 
 

@@ -177,7 +177,8 @@ def _one_threshold(view: View, index: int, alpha: float) -> Layout:
             ]
         )
     ends = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
-    header: Row = ["", view.estimand.symbol, "std err", "z", "P>|z|", *ends]
+    test = view.statistic, f"P>|{view.statistic}|"
+    header: Row = ["", view.estimand.symbol, "std err", *test, *ends]
     caption = _caption(view, index) if view.axis.has_thresholds else None
     return Layout([header], [body], caption=caption, aligned=True)
 

@@ -40,7 +40,7 @@ class Counterfactual:
     >>> model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
     >>> res = model.fit(quantiles=[0.55, 0.65, 0.75], method="bc")
     >>> common = res.counterfactual({"legal": 1}, baseline={"legal": 0})
-    >>> bool((common.distribution().loc["difference", "estimate"] < 0).all())
+    >>> bool((common.distribution().loc["difference", "estimate"] > 0).all())
     True
     >>> common.quantile_effects([0.7, 0.8]).columns.tolist()
     ['estimate', 'se', 'lower', 'upper']
@@ -51,7 +51,7 @@ class Counterfactual:
         self._curves.warn_of_problems()
 
     def distribution(self) -> pd.DataFrame:
-        """The share of dyads with the event: at or below each threshold, above it, or linked.
+        """The share of dyads with the event: above each threshold, at or below it, or linked.
 
         Returns
         -------

@@ -32,7 +32,7 @@ class DistRegResults(Results[pd.DataFrame]):
     """The results of `DistReg.fit`.
 
     A threshold's *label* is its quantile level, or its value if the grid was given by value. By
-    default the event is y ≤ c, so a positive coefficient means a lower outcome.
+    default the event is y > c, so a positive coefficient means a higher outcome.
 
     Examples
     --------
@@ -133,7 +133,8 @@ class DistRegResults(Results[pd.DataFrame]):
         {szini}
         """
         indices = self._with_gaps(terms)
-        return bands.differences(self._path, indices, contrast, lag, joint, alpha, draws, seed)
+        band = bands.differences(self._path, indices, contrast, lag, joint, alpha, draws, seed)
+        return band.drop(columns="df")
 
     @fill_docstring
     def test_equality(
@@ -153,18 +154,20 @@ class DistRegResults(Results[pd.DataFrame]):
         {alpha}
         {draws}
         {seed}
-        contrast : {"first", "adjacent", "zero"} or array_like
-            Differences from the first threshold or from the previous one, which give the same Wald
-            statistic, or a matrix with one column for each threshold. ``"zero"`` tests that the
-            coefficient is zero everywhere, which asks of a `difference` whether two fits agree.
+        contrast : {"first", "adjacent", "pairs", "zero"} or array_like
+            Differences from the first threshold, from the previous one, or between every two, which
+            all give the same Wald statistic; or a matrix with one column for each threshold.
+            ``"pairs"`` keeps its power where the first threshold is noisy. ``"zero"`` tests that
+            the coefficient is zero everywhere, which asks of a `difference` whether two fits agree.
             For a difference from a placebo keep the default, which compares the paths' shapes.
 
         Returns
         -------
         pandas.DataFrame
             By term: ``supt``, ``supt_pvalue``, ``critical_value``, ``supt_at`` (the label where
-            the supremum lies), ``wald``, ``df``, ``wald_pvalue``, ``n_thresholds``, and a ``note``
-            on gaps, marked estimates, a singular covariance or an unreliable Wald test.
+            the supremum lies, or for ``"pairs"`` both labels), ``wald``, ``df``, ``wald_pvalue``,
+            ``n_thresholds``, and a ``note`` on gaps, marked estimates, a singular covariance or an
+            unreliable Wald test.
             ``supt_pvalue`` is simulated, so it is never below 1 / (draws + 1).
 
         See Also

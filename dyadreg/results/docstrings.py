@@ -30,23 +30,23 @@ _FRAGMENTS = {
             Conditional maximum likelihood, the fixed-effects logit, or its bias correction.
     """,
     "cov_type": """
-        cov_type : {"dyad", "pair", "node", "model"}, optional
-            Cluster by dyad (the default), or by pair of nodes (the default if undirected), which
-            allows the two directions to be correlated. ``"node"`` allows any dependence between
-            dyads that share a node, and needs about 50 nodes. ``"model"`` is the inverse
-            information, for ``"mle"`` and ``"bc"`` only.
+        cov_type : {"node", "dyad", "pair", "model"}, optional
+            The default, ``"node"``, allows any dependence between dyads that share a node.
+            ``"dyad"`` takes dyads to be independent, as the method's paper does, and ``"pair"``
+            joins only the two directions. ``"model"`` is the inverse information, for ``"mle"``
+            and ``"bc"`` only.
     """,
     "cluster": """
         cluster : str or list of two str, optional
             In place of `cov_type`, cluster by a column that is constant within each sender or
-            within each receiver, such as a worker, a firm or a state. Two columns add their
-            covariances. It needs at least 30 clusters.
+            within each receiver, such as a state, or by a product such as ``"industry^year"``. Two
+            add their covariances. It needs at least 30 clusters.
     """,
     "cov_adjust": """
-        cov_adjust : bool
+        cov_adjust : bool, optional
             Count each quadruple's own variance once, where the paper's errors count it up to four
-            times. That matters where quadruples are few, as under pair effects or in matched data.
-            It is for ``"cmle"`` only, and never widens an error.
+            times; and by node, allow for having few nodes. It is for ``"cmle"`` only. By default it
+            is on under ``"node"`` and `cluster`, and off under ``"dyad"`` and ``"pair"``.
     """,
     "kernel": """
         kernel : {"auto", "direct", "cubic"}
@@ -214,6 +214,7 @@ _FRAGMENTS = {
     "sup_t": """
         For contrasts R of coefficients with joint covariance Ω, the sup-t critical value is the
         1 − alpha quantile of the largest studentised absolute value among draws from N(0, RΩR′).
+        Where clusters hold nodes, it becomes the value of Student's t with the same tail.
     """,
     "returns_figure": """
         matplotlib.figure.Figure

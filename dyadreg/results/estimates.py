@@ -57,12 +57,12 @@ class Estimates(Generic[FrameOrSeries]):
 
     @property
     def tvalues(self) -> FrameOrSeries:
-        """The z statistics."""
+        """The estimates over their standard errors."""
         return self._by_term(self._path.z)
 
     @property
     def pvalues(self) -> FrameOrSeries:
-        """Two-sided p-values from the normal distribution."""
+        """Two-sided p-values: from Student's t if clusters hold nodes, and else from the normal."""
         return self._by_term(self._path.pvalues)
 
     @property
@@ -127,7 +127,7 @@ class Estimates(Generic[FrameOrSeries]):
 
     @fill_docstring
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Pointwise confidence intervals, from the normal distribution.
+        """Pointwise confidence intervals, from the same distribution as `pvalues`.
 
         Parameters
         ----------
@@ -185,6 +185,7 @@ class Estimates(Generic[FrameOrSeries]):
         {szini}
         """
         band = bands.band(self._path, self._with_gaps(terms), joint, alpha, draws, seed)
+        band = band.drop(columns="df")
         return band.droplevel(0) if self._single else band
 
     @fill_docstring
@@ -208,7 +209,7 @@ class Estimates(Generic[FrameOrSeries]):
 
     @fill_docstring
     def wald_test(self, constraints: Constraints) -> "ContrastResults":
-        """Test linear constraints jointly, against χ².
+        """Test linear constraints jointly.
 
         Parameters
         ----------
@@ -217,8 +218,9 @@ class Estimates(Generic[FrameOrSeries]):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
-            With ``statistic``, ``pvalue``, and the degrees of freedom in ``df_denom``. Under
-            ``cov_type="node"`` or ``cluster=`` it is an F test, with ``df_num`` constraints.
+            With ``statistic``, ``pvalue``, and the degrees of freedom in ``df_denom``. Where
+            clusters hold nodes, as by default, it is an F test with ``df_num`` constraints.
+            Otherwise it is a χ² test.
 
         See Also
         --------
@@ -226,8 +228,8 @@ class Estimates(Generic[FrameOrSeries]):
 
         Notes
         -----
-        With G clusters and d constraints, the statistic times (G − d) / (d G) is referred
-        to F(d, G − d). There is no test for d ≥ G.
+        With G clusters and d constraints, the statistic times (G − d) / (d (G − 1)) is
+        referred to F(d, G − d). There is no test for d ≥ G.
         """
         return linear.wald_test(self._path, constraints)
 
@@ -266,7 +268,7 @@ class Estimates(Generic[FrameOrSeries]):
         ----------
         by : {"dyad", "pair", "node", "cluster"}
             The clusters; the last are those of the fit's ``cluster=``. The squares of a column add
-            up to the variance under that `cov_type`, with the fit's ``cov_adjust``.
+            up to the variance under that `cov_type`, with any ``cov_adjust`` given to the fit.
         terms : str or list of str, optional
             The terms to include; all by default. A factor's name stands for all of its levels.
 

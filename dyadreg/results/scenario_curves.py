@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dyadreg.arrays import Floats
 from dyadreg.design.thresholds import quantile_levels, round_levels
 from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
-from dyadreg.fitting.result import FitResult, normal_critical
+from dyadreg.fitting.result import FitResult
 from dyadreg.inference import quantile_effects as inverse
 from dyadreg.inference.cautions import few_periods, too_sparse
 from dyadreg.inference.means import means
@@ -114,7 +114,7 @@ class ScenarioCurves:
     @cached_property
     def _zeros(self) -> Curves | None:
         """The shares of zeros, or None if the outcome has no mass point of zeros."""
-        return inverse.zero_shares(self.scenarios, normal_critical(self.scenarios.alpha))
+        return inverse.zero_shares(self.scenarios)
 
     @cached_property
     def _zeros_are_sparse(self) -> bool:

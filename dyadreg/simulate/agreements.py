@@ -1,6 +1,7 @@
 """A simulated panel of trade agreements, with pair effects."""
 
 import numbers
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ class _Panel(SimulationDesign):
         for t in range(1, periods):
             normal[t] = correlation * normal[t - 1] + np.sqrt(1 - correlation**2) * normal[t]
         shock = log_ndtr(normal) - log_ndtr(-normal)
-        trade = flows(shock - fixed_effects - coefficient * rta, coefficient * _FADE * rta)
+        trade = flows(shock - fixed_effects + coefficient * rta, -coefficient * _FADE * rta)
         columns = {
             "exporter": countries(n).take(np.tile(i, periods)),
             "importer": countries(n).take(np.tile(j, periods)),
@@ -79,6 +80,7 @@ class _Panel(SimulationDesign):
     def _sample(self, rng: np.random.Generator) -> tuple[Design, Events, Frame]:
         data = Frame(self._frame(rng))
         design = build_design(_FORMULA, data, {}, "directed", False, "raise", False)
+        design = replace(design, above=True)
         return design, design.events(self._grid), data
 
     def _identity(self) -> tuple[Any, ...]:
@@ -90,7 +92,7 @@ def panel(
     periods: int = 6,
     *,
     thresholds: ArrayLike | None = None,
-    coefficient: float = -1.0,
+    coefficient: float = 1.0,
     autocorrelation: float = 0.0,
 ) -> SimulationDesign:
     """A simulated panel of trade with exporter-year, importer-year and pair effects.
@@ -110,7 +112,7 @@ def panel(
         The values of trade at which ``params`` gives the truth and `monte_carlo` fits; 0, 5 and 50
         by default.
     coefficient : float
-        That of ``rta`` at threshold 0, from −4 to 4. It is about a third smaller at 50.
+        That of ``rta`` for a flow above zero, from −4 to 4. It is about a third smaller at 50.
     autocorrelation : float
         Of a dyad's shocks from one year to the next. Pair effects assume that it is zero.
 
@@ -130,7 +132,7 @@ def panel(
     >>> design.draw(seed=1).shape
     (1520, 7)
     >>> design.params.round(2).to_numpy().tolist()
-    [[-1.0, -0.81, -0.63]]
+    [[1.0, 0.81, 0.63]]
     """
     check_count("n", n, 8)
     check_count("periods", periods, 2)

@@ -266,7 +266,7 @@ def calibrated(
     network = design.network
     slopes = []
     index = np.empty((len(grid.cuts), len(design.outcome)))
-    for k, refit in enumerate(refits(FitInputs(design, grid, Options("mle")))):
+    for k, refit in enumerate(refits(FitInputs(design, grid, Options("mle", "dyad")))):
         if refit.solution is None or refit.point is None or refit.status.any():
             missing = [
                 t for t, s in zip(design.terms.names, refit.status, strict=True) if s != Status.OK

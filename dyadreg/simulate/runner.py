@@ -32,7 +32,7 @@ from dyadreg.simulate.study import JOINT, MonteCarloResults
 
 _SAVE_EVERY = 5.0  # A checkpoint is written after this many seconds.
 # Raise this when `outcome_rows` changes, so that an older checkpoint is not misread.
-_LAYOUT = 2
+_LAYOUT = 3
 
 
 @fill_docstring
@@ -49,7 +49,7 @@ def monte_carlo(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     cluster: str | Sequence[str] | None = None,
-    cov_adjust: bool = False,
+    cov_adjust: bool | None = None,
 ) -> MonteCarloResults:
     """Simulate a design many times, and see how the estimators and their inference do.
 
@@ -62,7 +62,7 @@ def monte_carlo(
     methods : str or list of str
         Any of ``"cmle"``, ``"mle"`` and ``"bc"``; each is fitted to the same data sets.
     {cov_type}
-        With ``"model"``, the conditional estimator keeps its default.
+        With ``"model"``, the conditional estimator goes by dyad, as in the method's paper.
     alpha : float
         The level of the tests, and one minus that of the intervals and bands.
     draws : int
@@ -117,8 +117,8 @@ def monte_carlo(
     ]
     root = int(generator(seed).integers(2**63))
     n_thresholds, n_terms = design._params.shape
-    identity = design._identity(), methods, cov_type, float(alpha), int(draws), root, _LAYOUT
-    key = _key([*identity, names, cov_adjust] if names or cov_adjust else identity)
+    errors = cov_type, names, cov_adjust
+    key = _key([design._identity(), methods, errors, float(alpha), int(draws), root, _LAYOUT])
     done = _resume(checkpoint, key)
     tasks = range(len(done), replications)
 
@@ -146,8 +146,8 @@ def monte_carlo(
             except PermissionError as error:
                 warn(f"The checkpoint lacks the last replications, since it is locked: {error}")
 
-    # Each threshold has an estimate, a standard error and two shares; see `outcome_rows`.
-    n_rows = 4 * n_thresholds + len(JOINT)
+    # Each threshold has an estimate, its error and df, and two shares; see `outcome_rows`.
+    n_rows = 5 * n_thresholds + len(JOINT)
     outcomes = np.reshape(done[:replications], (replications, len(methods), n_rows, n_terms))
     if failed := int(np.isnan(outcomes[:, :, :n_thresholds]).any(axis=(1, 2, 3)).sum()):
         warn(
@@ -162,13 +162,14 @@ def _key(identity: Sequence[object]) -> str:
 
 
 def _options(method: str, cov_type: str | None, cluster: tuple[str, ...]) -> Options:
-    """The options for one method, keeping the default variance where it cannot have this one.
+    """The options for one method.
 
-    A model-based variance needs estimated fixed effects, which the conditional estimator lacks.
+    A model-based variance needs estimated fixed effects, which the conditional estimator lacks. Its
+    errors by dyad likewise take dyads to be independent.
     """
     plain = Options(method, n_jobs=1, progress=False, cluster=cluster, diagnoses=False)
     if cov_type == ModelBased.name and not (cluster or plain.estimator.estimates_fixed_effects):
-        return plain
+        return replace(plain, cov_type="dyad")
     return replace(plain, cov_type=cov_type)
 
 
@@ -196,9 +197,10 @@ def _replicate(
 def outcome_rows(result: FitResult, alpha: float, draws: int, seed: int) -> Floats:
     """What a study keeps of one fit, with a column for each term.
 
-    The rows come in five groups: the estimates; their standard errors; the three rows of `_joint`;
-    the share of dyads that have the event; and the share of observed quadruples that inform the
-    conditional likelihood. All groups but the third have a row for each threshold.
+    The rows come in six groups: the estimates; their standard errors; their degrees of freedom; the
+    three rows of `_joint`; the share of dyads that have the event; and the share of observed
+    quadruples that inform the conditional likelihood. All but the fourth have a row for each
+    threshold.
     """
     path = result.path
     diagnostics = result.fit.diagnostics
@@ -214,6 +216,7 @@ def outcome_rows(result: FitResult, alpha: float, draws: int, seed: int) -> Floa
         [
             path.params * nan_if_unusable,
             path.se * nan_if_unusable,
+            path.df,
             _joint(path, alpha, draws, seed),
             share_rows,
         ]

@@ -9,7 +9,7 @@ import pandas as pd
 from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError, check_choice
 from dyadreg.estimators.catalogue import ESTIMATORS
-from dyadreg.fitting.result import normal_critical
+from dyadreg.fitting.result import pointwise_critical
 from dyadreg.inference.viewing import named
 from dyadreg.report.labels import Labels
 from dyadreg.report.plots.settings import Axes, PlotOptions
@@ -53,8 +53,9 @@ class MonteCarloResults:
         self._nodes = design._nodes
         self._tail_share = design._tail_share
         count = self._truth.shape[1]
-        pieces = np.split(outcomes, np.cumsum([count, count, len(JOINT), count]), axis=2)
-        self._estimates, self._se, self._joint, self._shares, self._informative = pieces
+        pieces = np.split(outcomes, np.cumsum([count, count, count, len(JOINT), count]), axis=2)
+        self._estimates, self._se, df, self._joint, self._shares, self._informative = pieces
+        self._critical = pointwise_critical(alpha, df)
 
     def estimates(self) -> pd.DataFrame:
         """The estimates from every replication.
@@ -91,7 +92,7 @@ class MonteCarloResults:
             known = np.isfinite(self._se[:, m, k, t])
             error = self._estimates[known, m, k, t] - truth[k, t]
             se = self._se[known, m, k, t]
-            rejects = np.abs(error) > normal_critical(self._alpha) * se
+            rejects = np.abs(error) > self._critical[known, m, k, t] * se
             mse, mse_error = mean(error**2)
             figures = {
                 "bias": mean(error),
@@ -128,7 +129,7 @@ class MonteCarloResults:
             largest = z[known].max(axis=1)
             (critical, supt, wald) = self._joint[known, m, :, t].T
             figures = {
-                "pointwise_coverage": rate(largest <= normal_critical(self._alpha)),
+                "pointwise_coverage": rate((z <= self._critical[:, m, :, t])[known].all(axis=1)),
                 "supt_coverage": rate(largest <= critical),
                 "supt_rejection": rate(supt[np.isfinite(supt)] < self._alpha),
                 "wald_rejection": rate(wald[np.isfinite(wald)] < self._alpha),

@@ -3,7 +3,7 @@
 With t = log(1 + c) and a(t) = t / (t + HALF), P(trade ≤ c) = Λ(x′θ(t) + effects + SLOPE · t), where
 θ(t) = START + a(t) · CHANGE. Covariates enter as deviations small enough that this rises in t.
 Λ is the logistic distribution function, and the fixed effects are one for each exporter and
-importer.
+importer. A default fit is of P(trade > c), so its coefficients are −θ.
 """
 
 import numpy as np
@@ -120,7 +120,7 @@ def share_of_change(thresholds: ArrayLike) -> Floats:
 
 
 def gravity_params(thresholds: ArrayLike) -> pd.DataFrame:
-    """The true coefficients behind `gravity`.
+    """The true coefficients behind `gravity`, with the signs of a default fit.
 
     Parameters
     ----------
@@ -139,9 +139,9 @@ def gravity_params(thresholds: ArrayLike) -> pd.DataFrame:
     Examples
     --------
     >>> float(gravity_params([0, 1000]).loc["ldist", 0])
-    1.0
+    -1.0
     """
-    params = _START[:, None] + _CHANGE[:, None] * share_of_change(thresholds)
+    params = -(_START[:, None] + _CHANGE[:, None] * share_of_change(thresholds))
     values = np.atleast_1d(np.asarray(thresholds, float))
     columns = thresholds.index if isinstance(thresholds, pd.Series) else values
     return pd.DataFrame(params, pd.Index(_TERMS, name="term"), columns)

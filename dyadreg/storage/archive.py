@@ -16,7 +16,7 @@ from dyadreg.errors import DyadregError
 from dyadreg.runtime.files import File, replacing
 from dyadreg.runtime.limits import check_memory
 
-FORMAT, VERSION = "dyadreg-results", 5
+FORMAT, VERSION = "dyadreg-results", 6
 _MOST_COMPRESSION = 1_100  # Deflate cannot shrink anything by more.
 
 

@@ -38,7 +38,6 @@ _SAVED_AS = {
 # The arrays that older files lack: the version that added each, and what stands for "not known".
 _ADDED = {
     "value_range": (2, np.nan),
-    "node_dependence": (2, np.nan),
     "broken": (2, False),
     "weak_scale": (3, False),
     "n_informing": (3, 0),
@@ -50,11 +49,13 @@ _ADDED = {
     "n_rows_left_out": (5, 0),
     "n_informative_rows": (5, -1),
     "n_clusters": (5, 0),
-    "narrowing": (5, np.nan),
     "deciding_dyad": (5, ""),
     "with_dyad": (5, np.nan),
     "without_dyad": (5, np.nan),
+    "df": (6, np.inf),
 }
+# The arrays that one version held by threshold alone.
+_ONE_FOR_ALL_TERMS = {"weak_scale": 3, "n_clusters": 5}
 _PULL_THAT_MARKED = 0.2  # The largest influence of a dyad, in log odds, in version 4.
 OUTDATED_ELASTICITIES = Note(
     "These effects were saved by dyadreg 0.3, which could overstate those of dummies and misstate "
@@ -77,13 +78,14 @@ def lay_out(result: FitResult) -> tuple[Json, Arrays]:
         "cov": path.cov[np.tri(len(path.cov), dtype=bool)],
         "converged": path.converged,
         "broken": path.broken,
+        "df": path.df,
         "sample": np.packbits(result.sample),
     }
     meta = {
         "estimand": _lay_out_estimand(result.estimand),
         "axis": _lay_out_axis(path.axis, "", arrays),
         "terms": [asdict(term) for term in path.terms],
-        "n_clusters": path.n_clusters,
+        "n_clusters": path.n_wald_clusters,
         "n_input_rows": len(result.sample),
         "notes": [asdict(note) for note in result.notes],
         "fits": [_lay_out_fit(fit, f"fit{n}/", arrays) for n, fit in enumerate(result.fits)],
@@ -132,6 +134,7 @@ def read(saved: Archive) -> FitResult:
         cov,
         saved.array("converged", len(axis)),
         saved.array("broken", len(axis)),
+        array_or_unknown(saved, "", "df", *shape),
         meta["n_clusters"],
     )
     fits = tuple(_read_fit(saved, fit, f"fit{n}/", shape) for n, fit in enumerate(meta["fits"]))
@@ -168,7 +171,7 @@ def read_diagnostics(saved: Archive, folder: str, shape: tuple[int, int]) -> Jso
     shapes |= dict.fromkeys(BY_TERM, shape) | {"removed": (shape[0], 3)}
     arrays = {}
     for name, wanted in shapes.items():
-        if name == "weak_scale" and saved.meta["version"] == 3:  # It was one for all terms.
+        if _ONE_FOR_ALL_TERMS.get(name) == saved.meta["version"]:
             arrays[name] = np.tile(saved.array(folder + name, shape[0])[:, None], shape[1])
         elif name == "verdict" and saved.meta["version"] < 5:
             # Those releases made no refits, so what they marked is only a suspicion.

@@ -44,6 +44,7 @@ def read(saved: Archive) -> FitResult:
         current.read_covariance(saved, shape),
         saved.array("converged", len(axis)),
         current.array_or_unknown(saved, "", "broken", len(axis)),
+        current.array_or_unknown(saved, "", "df", *shape),
         meta.get("n_clusters", 0),
     )
     diagnostics = FitDiagnostics(**current.read_diagnostics(saved, "", shape))

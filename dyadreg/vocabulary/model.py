@@ -88,3 +88,25 @@ class ModelInfo:
     @property
     def fixed_effect_columns(self) -> set[str]:
         return {name for keys in self.fixed_effects for name in keys}
+
+    @property
+    def network_keys(self) -> tuple[str, ...]:
+        """The group columns that may tell separate networks apart, as a village does."""
+        keys = self.groups if self.pair_keys is None else self.pair_keys
+        return tuple(name for name in keys if not names_a_time(name))
+
+    @property
+    def for_reused_ids(self) -> str:
+        """Advice for separate networks that number their nodes alike, if these may be such."""
+        if not self.network_keys:
+            return ""
+        key = "^".join(self.network_keys)
+        return (
+            f"If each {key} has nodes of its own, use cluster={key!r}, or give those nodes ids "
+            "of their own."
+        )
+
+    @property
+    def for_too_few_nodes(self) -> str:
+        by_dyad = "cov_type='dyad' needs fewer nodes, but takes all dyads to be independent."
+        return f"{self.for_reused_ids} {by_dyad}".strip()

@@ -50,6 +50,7 @@ class Gap:
     cause: str  # A clause for a paper, which follows "because".
     cells: Mask
     is_separation: bool = False
+    advice: str = ""
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,7 @@ class View:
     gaps: tuple[Gap, ...] = ()
     cautions: tuple[Caution, ...] = ()
     notes: tuple[Note, ...] = ()  # On this result, besides those of its fits' models.
+    statistic: str = "z"  # It is "t" where p-values come from Student's distribution.
 
     @property
     def model(self) -> ModelInfo:

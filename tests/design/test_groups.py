@@ -64,9 +64,11 @@ def test_what_needs_one_value_copes_or_refuses(tmp_path):
         assert own.plot().axes[0].get_xlabel() == "Quantile of y within t"
         with pytest.raises(DyadregError, match="no single value"):
             own.plot(x="threshold")
-    assert_allclose(res.at(0.6).predict().mean(), 0.6, atol=0.003)
+    assert_allclose(res.at(0.6).predict().mean(), 0.4, atol=0.003)
     changed = res.counterfactual({"b": 1}, draws=500)
-    assert_allclose(changed.distribution().loc["baseline", "estimate"], LEVELS, atol=0.003)
+    assert_allclose(
+        changed.distribution().loc["baseline", "estimate"], 1 - np.array(LEVELS), atol=0.003
+    )
     assert changed.plot().axes[0].get_xlabel() == "Quantile of y within t"
     with pytest.raises(DyadregError, match="no single value"):
         changed.quantile_function()

@@ -91,19 +91,13 @@ def test_fixed_effects_and_scenarios_know_the_columns(effects):
     pd.testing.assert_frame_equal(by_text, by_mask)
 
 
-def test_errors_by_dyad_point_to_the_worker():
-    for effects in ("firm^year + worker", "worker^firm + year"):
-        assert "over time. Use cluster='worker'." in flat(model(effects).fit(0.5).summary())
-        assert "over time" not in flat(model(effects).fit(0.5, cluster="firm").summary())
-
-
 def test_differences_match_rows_by_their_columns():
     forms = "worker + firm^year", "year + firm^worker"
-    first, second = (model(effects).fit(0.5) for effects in forms)
+    first, second = (model(effects).fit(0.5, cov_type="dyad") for effects in forms)
     moves = first.influence() - second.influence().reorder_levels(["worker", "firm", "year"])
     assert_allclose(dyadreg.difference(first, second).bse[0.5], np.linalg.norm(moves, axis=0))
     with pytest.raises(DyadregError, match="nodes cannot be matched.*cluster='worker'"):
-        dyadreg.difference(*(model(effects).fit(0.5, cov_type="node") for effects in forms))
+        dyadreg.difference(*(model(effects).fit(0.5) for effects in forms))
     first, second = (model(effects).fit(0.5, cluster="worker") for effects in forms)
     moves = first.influence("cluster") - second.influence("cluster")
     assert_allclose(dyadreg.difference(first, second).bse[0.5], np.linalg.norm(moves, axis=0))
@@ -182,7 +176,7 @@ def test_quadruples_by_accident_draw_the_same_advice():
         (lambda: model("worker + firm^year", network="undirected"), "different things"),
         (lambda: model("worker + firm^year").fit(0.5, within_groups=True), "its year's mean"),
         (lambda: model("worker + firm^year", pd.concat([PANEL, PANEL[:1]])), "Sum or drop"),
-        (lambda: model("worker + firm | worker"), "second '\\|'.*cluster=.*cov_type="),
+        (lambda: model("worker + firm | worker"), "second '\\|'.*cluster="),
     ],
 )
 def test_refusals(call, message):
@@ -195,10 +189,11 @@ def test_a_missing_key_drops_its_row_and_says_so():
         assert model("worker + firm^year", PANEL.assign(year=PANEL.year[1:])).nobs == len(PANEL) - 1
 
 
-def test_an_id_made_by_hand_from_a_year_gets_advice_that_works():
+@pytest.mark.filterwarnings("error::dyadreg.DyadregWarning")
+def test_an_id_made_by_hand_from_a_year_gives_what_the_product_does():
     data = PANEL.assign(firm_year=PANEL.firm + "_" + PANEL.year.astype(str))
-    with pytest.warns(DyadregWarning, match=r"cluster='worker'.*worker \+ firm\^year"):
-        model("worker + firm_year", data, network="bipartite")
+    by_hand = model("worker + firm_year", data, network="bipartite")
+    assert_same(by_hand.fit(0.5), model("worker + firm^year").fit(0.5))
 
 
 def ratings():

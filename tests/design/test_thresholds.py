@@ -35,7 +35,7 @@ def test_discrete_and_ordered_outcomes():
     assert model.fit(0.5).diagnostics["threshold"].iloc[0] in ("few", "some")
     assert res.t_test("a[few] = a[none]").effect == pytest.approx(res.params.loc["a"].diff()["few"])
     assert [t.get_text() for t in res.plot().axes[0].get_xticklabels()] == list(res.params)
-    assert "y <= few" in str(res.summary())
+    assert "y > few" in str(res.summary())
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,8 @@ def test_single_precision_ties(kind, cut):
     res = dyadreg.distreg(FORMULA, DATA.assign(y=y.astype("float32").astype(kind))).fit(
         thresholds=cut
     )
-    assert res.diagnostics.loc[cut, "share_below"] == (y <= cut).mean() > (y < cut).mean()
+    assert res.diagnostics.loc[cut, "share_above"] == pytest.approx((y > cut).mean())
+    assert (y == cut).any()
 
 
 def test_noisy_and_large_thresholds_keep_their_ties():

@@ -80,7 +80,12 @@ def test_the_effect_is_where_a_plain_logit_finds_nothing(kind):
     pairs = kind == "pairs"
     formula, data, options = panel_of_kind("self", 21, 3) if pairs else of_kind(kind, 24)
     data["y"] = np.exp(data.y)
-    found = dyadreg.distreg(formula, data, **options).fit(thresholds=1.2).elasticities().at(1.2)
+    found = (
+        dyadreg.distreg(formula, data, **options)
+        .fit(thresholds=1.2, cov_type="dyad")
+        .elasticities()
+        .at(1.2)
+    )
     effect, error = found.params["b"], found.bse["b"]
     undirected = options.get("network") == "undirected"
     rows = oracles.patterns(data, undirected, pairs)
@@ -269,7 +274,7 @@ def test_errors_where_the_steepness_differs_at_the_shifted_threshold():
         data = flows(45, seed, noise=1)
         data["d"] = np.random.default_rng(seed).random(len(data)) < 0.02
         data["y"] = np.exp(2 - 2 * np.exp(-(np.log(data.y) - 4 + 4 * data.d) / 2))
-        found = effects(data, thresholds=0.27)
+        found = effects(data, thresholds=0.27, cov_type="dyad")
         estimates.append(found.params.loc["d"].item())
         errors.append(found.bse.loc["d"].item())
     assert 0.65 < np.median(errors) / np.std(estimates) < 1.4

@@ -63,7 +63,9 @@ def check_against_brute_force(formula, data, options, pairs, scale="log", **grid
     }
     model = dyadreg.distreg(formula, data, **options)
     for cov_type, omega in omegas.items():
-        found = model.fit(LEVELS, cov_type=cov_type, **grid).elasticities(scale=scale)
+        found = model.fit(LEVELS, cov_type=cov_type, **grid, cov_adjust=False).elasticities(
+            scale=scale
+        )
         assert_allclose(found.params.T, eta, rtol=1e-6, atol=1e-8)
         assert_allclose(found.cov_params(), omega, rtol=1e-5, atol=1e-8)
         assert_allclose(found.diagnostics[DETAILS], details, rtol=1e-6)
@@ -101,7 +103,7 @@ def test_sparse_networks_equal_brute_force():
         rows = continuous(rows).assign(y=np.exp(rows.y)).reset_index(drop=True)
         cut = rows.y[rows.y > 0].median()
         ((eta, influence, details, _),) = oracles.elasticities(rows, ["a", "b"], [cut])
-        found = dyadreg.distreg(FORMULA, rows).fit(thresholds=cut).elasticities()
+        found = dyadreg.distreg(FORMULA, rows).fit(thresholds=cut, cov_type="dyad").elasticities()
         assert_allclose(found.params[cut], eta, rtol=1e-6)
         assert_allclose(found.cov_params(), oracles.clustered(rows, [influence], False), rtol=1e-5)
         assert_allclose(found.diagnostics[DETAILS].iloc[0], details, rtol=1e-6)
@@ -110,7 +112,7 @@ def test_sparse_networks_equal_brute_force():
 def test_a_continuous_term_beside_a_dummy_is_the_ratio():
     data = network(13).assign(y=lambda d: np.exp(d.y))
     ((eta, influence, _, _),) = oracles.elasticities(data, ["a", "b"], [data.y.median()])
-    found = effects(data, levels=0.5)
+    found = effects(data, levels=0.5, cov_type="dyad")
     assert found.params.loc["a", 0.5] == pytest.approx(eta[0], rel=1e-6)
     assert found.bse.loc["a", 0.5] == pytest.approx(np.linalg.norm(influence[:, 0]), rel=1e-5)
 
@@ -144,14 +146,16 @@ def test_the_truth_is_recovered():
 
 def test_results_like_any_other(tmp_path):
     found = effects()
-    assert_allclose(found.influence().pow(2).sum().unstack(0), found.bse**2)
-    assert_allclose(found.at(0.7).influence().pow(2).sum(), found.bse[0.7] ** 2)
+    assert_allclose(found.influence("node").pow(2).sum().unstack(0), found.bse**2)
+    assert_allclose(found.at(0.7).influence("node").pow(2).sum(), found.bse[0.7] ** 2)
     assert_same(
         dyadreg.distreg(FORMULA, DATA).fit([0.5, 0.7]).at(0.7).elasticities(), found.at(0.7)
     )
-    half = effects(DATA[DATA.i < 22], model={"event": "above"})
+    half = effects(DATA[DATA.i < 22], model={"event": "below"})
     gap = dyadreg.difference(found, half)
-    wanted = found.influence().sub(half.influence(), fill_value=0).pow(2).sum().unstack(0)
+    wanted = (
+        found.influence("node").sub(half.influence("node"), fill_value=0).pow(2).sum().unstack(0)
+    )
     assert_allclose(gap.bse**2, wanted)
     assert "effects on y, in log points, less the second's" in flat(gap.table())
     found.save(tmp_path / "saved")
@@ -163,11 +167,11 @@ def test_results_like_any_other(tmp_path):
 def test_a_pooled_fit_gives_the_mean():
     model, levels = dyadreg.distreg(FORMULA, DATA), [0.1, 0.5, 0.7]
     with pytest.warns(DyadregWarning, match="mean leaves out 0.1"):
-        pooled = model.fit_pooled(levels).elasticities()
-    each, weights = effects(), np.kron([[0.5, 0.5]], np.eye(2))
+        pooled = model.fit_pooled(levels, cov_adjust=False).elasticities()
+    each, weights = effects(cov_adjust=False), np.kron([[0.5, 0.5]], np.eye(2))
     assert_allclose(pooled.params, each.params.mean(axis=1), 1e-6)
     assert_allclose(pooled.cov_params(), weights @ each.cov_params() @ weights.T, 1e-5)
-    assert_allclose(pooled.influence().pow(2).sum(), pooled.bse**2)
+    assert_allclose(pooled.influence("node").pow(2).sum(), pooled.bse**2)
     assert "The mean of the available effects at quantiles" in flat(pooled.table())
 
 

@@ -53,7 +53,7 @@ def test_a_trend_equals_brute_force(kind):
         np.add.at(influence, column, scores(best) @ np.linalg.inv(information)[:, :2])
 
     model = dyadreg.distreg("y ~ a + trend | i^t + j^t", data, **options)
-    found = model.fit(0.5, within_groups=True).elasticities()
+    found = model.fit(0.5, within_groups=True, cov_type="dyad").elasticities()
     assert_allclose(found.params[0.5], best[:2], 1e-5)
     assert_allclose(found.cov_params(), oracles.clustered(data, [influence], undirected), 1e-4)
 
@@ -100,7 +100,7 @@ def test_sectors_with_pair_effects_have_their_own_slopes():
 
 
 def test_a_year_with_a_weak_slope_marks_only_its_own_effect():
-    found = effects("i(t, x)", DATA[(DATA.t > 0) | (DATA[["i", "j"]].max(axis=1) < 13)])
+    found = effects("i(t, x)", DATA[(DATA.t > 0) | (DATA[["i", "j"]].max(axis=1) < 14)])
     assert "fragile for t::0:x at 0.5: their scale" in flat(found.summary())
 
 

@@ -214,7 +214,7 @@ def test_a_stated_range_replaces_the_guess():
     assert "taken as measured only from 40." in flat(found.summary())
     logged = dyadreg.distreg("log(y) ~ x + d | i + j", data).fit(thresholds=np.log(42))
     assert_same(logged.elasticities(recorded=[np.log(40), None]).at(np.log(42)), found.at(42), 1e-6)
-    np.testing.assert_allclose(found.influence().pow(2).sum(), found.bse[42] ** 2)
+    np.testing.assert_allclose(found.influence("node").pow(2).sum(), found.bse[42] ** 2)
 
 
 def test_a_stated_ceiling_bounds_a_dummy():

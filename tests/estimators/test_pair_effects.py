@@ -21,7 +21,7 @@ def test_conditional_equals_brute_force(kind, monkeypatch):
     formula, data, options = panel_of_kind(kind, 10 if kind == "undirected" else 15)
     thetas, influences, counts = zip(
         *(
-            oracles.conditional(data, ["a", "b"], data.y <= c, kind == "undirected", True)
+            oracles.conditional(data, ["a", "b"], data.y > c, kind == "undirected", True)
             for c in CUTS
         ),
         strict=True,
@@ -44,7 +44,7 @@ def test_conditional_equals_brute_force(kind, monkeypatch):
 def test_fixed_effects_logit_equals_statsmodels_with_dummies(kind):
     # With fewer periods, weights of 1e-38 leave the oracle's own Hessian to rounding error.
     formula, data, options = panel_of_kind(kind, 11, 8)
-    undirected, event = kind == "undirected", data.y <= 0
+    undirected, event = kind == "undirected", data.y > 0
     fit, kept = oracles.fixed_effects(data, ["a", "b"], event, undirected, True)
     model = dyadreg.distreg(formula, data, **options)
     res = model.fit(thresholds=0, method="mle", cov_type="model").at(0)
@@ -138,17 +138,17 @@ def test_a_period_without_a_telling_name():
         dyadreg.distreg(formula, renamed, network="bipartite")
 
 
-def test_logit_is_the_mirror_image():
+def test_logit_is_the_fit_at_one_threshold():
     formula, data, _ = panel_of_kind("absent", 15)
     link = dyadreg.logit(formula.replace("y", "I(y > 0)"), data).fit()
-    assert_allclose(link.params, -dyadreg.distreg(formula, data).fit(thresholds=0).params[0])
+    assert_allclose(link.params, dyadreg.distreg(formula, data).fit(thresholds=0).params[0])
 
 
 def test_separation_leaves_the_other_terms_their_limit():
     formula, data, _ = panel_of_kind("absent", 16)
     data["b"] = 1.0 * ((data.y > 0) & (data.index % 9 == 0))
     res = dyadreg.distreg(formula, data).fit(thresholds=0).at(0)
-    r = oracles.differences(data, ["a", "b"], oracles.cubes(data, data.y <= 0))
+    r = oracles.differences(data, ["a", "b"], oracles.cubes(data, data.y > 0))
     assert "b: separation" in res.diagnostics["reason"]
     assert_allclose(res.params["a"], oracles.plain_logit(r[r[:, 1] == 0, :1])[0], rtol=1e-8)
 
@@ -193,7 +193,7 @@ def test_the_simulated_panel_has_its_stated_coefficients():
     )
     assert res.wald_test((np.eye(3), design.params.loc["rta"])).pvalue > 0.01
     without = dyadreg.distreg(formula, data).fit(thresholds=0)
-    assert without.params.iat[0, 0] < -1 - 4 * without.bse.iat[0, 0]
+    assert without.params.iat[0, 0] > 1 + 4 * without.bse.iat[0, 0]
 
 
 @pytest.mark.slow
@@ -202,5 +202,5 @@ def test_monte_carlo_on_the_panel():
     found = simulate.monte_carlo(design, 40, methods=["cmle", "mle"], draws=100).pointwise()
     bias = (found["bias"] / found["bias_mcse"]).to_numpy()
     assert abs(bias[0]) < 3
-    assert bias[1] < -4
+    assert bias[1] > 4
     assert found["coverage"].iloc[0] > 0.87

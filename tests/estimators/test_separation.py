@@ -25,9 +25,9 @@ def rare_dummies(seed):
 @pytest.mark.parametrize("seed", range(25))
 def test_conditional(seed):
     data, model = rare_dummies(seed)
-    res = model.fit([0.1, 0.3, 0.6, 0.85], kernel=["direct", "cubic"][seed % 2])
+    res = model.fit([0.1, 0.3, 0.6, 0.85], kernel=["direct", "cubic"][seed % 2], cov_type="dyad")
     for level in res.params:
-        rows, _ = oracles.quadruples(data, data.y <= np.quantile(data.y, level))
+        rows, _ = oracles.quadruples(data, data.y > np.quantile(data.y, level))
         r = oracles.differences(data, TERMS, rows)
         r = r[~oracles.separated(r)] if len(r) else r
         known = oracles.identified(r, 4)
@@ -46,9 +46,9 @@ def test_conditional(seed):
 @pytest.mark.parametrize("seed", range(25))
 def test_fixed_effects(seed):
     data, model = rare_dummies(seed)
-    res = model.fit([0.15, 0.3, 0.6, 0.8], method="mle")
+    res = model.fit([0.15, 0.3, 0.6, 0.8], method="mle", cov_type="dyad")
     for level in res.params:
-        sign = 2 * (data.y <= np.quantile(data.y, level)).to_numpy() - 1
+        sign = 2 * (data.y > np.quantile(data.y, level)).to_numpy() - 1
         z = np.c_[data[TERMS], oracles.dummies(data)] * sign[:, None]
         z = z[~oracles.separated(z)]
         known = oracles.identified(z, 4)
@@ -83,8 +83,8 @@ def test_a_large_coefficient_is_not_separation():
     data = network(25)
     data["y"] -= 12 * data.a
     res = dyadreg.distreg(FORMULA, data).fit(0.5).at(0.5)
-    assert res.params["a"] > 8
-    assert_allclose(res.params, oracles.conditional(data, ["a", "b"], data.y <= data.y.median())[0])
+    assert res.params["a"] < -8
+    assert_allclose(res.params, oracles.conditional(data, ["a", "b"], data.y > data.y.median())[0])
 
 
 @pytest.mark.parametrize("method", ["cmle", "bc"])

@@ -10,7 +10,17 @@ from numpy.testing import assert_allclose
 import dyadreg
 from dyadreg import DyadregError, simulate
 from tests import oracles
-from tests.networks import FORMULA, KINDS, PANELS, flat, flows, network, of_kind, panel_of_kind
+from tests.networks import (
+    FORMULA,
+    KINDS,
+    PANELS,
+    assert_same,
+    flat,
+    flows,
+    network,
+    of_kind,
+    panel_of_kind,
+)
 
 CASES = [(kind, False) for kind in KINDS] + [(kind, True) for kind in PANELS]
 CUTS, TERMS = [-0.2, 0.4], ["a", "b"]
@@ -87,7 +97,9 @@ def test_the_adjustment_by_dyad_equals_brute_force(kind, pairs):
     influence, inverse = oracles.conditional_on(data, TERMS, rows)[1], scores_of(data, rows)[1]
     ends = np.sort(data[["i", "j"]]) if "undirected" in kind else data[["i", "j"]].to_numpy()
     sums = adjusted(pd.DataFrame(influence).groupby(list(ends.T)).sum().to_numpy(), inverse, 4)
-    res = dyadreg.distreg(formula, data, **options).fit(thresholds=0, cov_adjust=True)
+    res = dyadreg.distreg(formula, data, **options).fit(
+        thresholds=0, cov_adjust=True, cov_type="dyad"
+    )
     assert_allclose(res.cov_params(), sums.T @ sums, rtol=1e-6)
 
 
@@ -104,7 +116,9 @@ def test_groups_as_clusters(undirected):
     sums, m = by_cluster(data, rows, scores_of(data, rows)[0], ["t"])
     res = dyadreg.distreg("y ~ a + b | i^t + j^t", data, **villages[0][2])
     assert m == 1
-    assert_allclose(res.fit(thresholds=0, cluster="t").cov_params(), sums.T @ sums, rtol=1e-6)
+    assert_allclose(
+        res.fit(thresholds=0, cluster="t", cov_adjust=False).cov_params(), sums.T @ sums, rtol=1e-6
+    )
 
 
 def test_a_pooled_fit_equals_brute_force():
@@ -130,7 +144,11 @@ def test_elasticities_equal_brute_force(kind, pairs):
         data, TERMS, [1], kind == "undirected", pairs
     )
     sums = by_cluster(data, rows, scores, ends)[0]
-    res = dyadreg.distreg(formula, data, **options).fit(thresholds=1, cluster=ends).elasticities()
+    res = (
+        dyadreg.distreg(formula, data, **options)
+        .fit(thresholds=1, cluster=ends, cov_adjust=False)
+        .elasticities()
+    )
     assert_allclose(res.cov_params(), sums.T @ sums, rtol=1e-5)
 
 
@@ -149,7 +167,7 @@ def test_the_fixed_effects_logit_against_statsmodels(kind):
     assert_allclose(res.cov_params(), wanted.cov_params()[:2, :2] * 7 / 6, rtol=1e-6)
 
 
-@pytest.mark.parametrize("how", [{}, {"cluster": "ri"}, {"cov_type": "node"}])
+@pytest.mark.parametrize("how", [{"cov_type": "dyad"}, {"cluster": "ri"}])
 def test_the_adjustment_never_widens_and_ignores_the_coding(how):
     data = with_regions(network(40, absent=0.8))
     fit = lambda formula, adjust: dyadreg.distreg(formula, data).fit(  # noqa: E731
@@ -186,7 +204,7 @@ def test_a_difference_adds_up_by_cluster():
     sums = first.influence("cluster").sub(second.influence("cluster"), fill_value=0).to_numpy()
     assert_allclose(dyadreg.difference(first, second).cov_params(), sums.T @ sums, rtol=1e-7)
     other = dyadreg.distreg(FORMULA, data)
-    for how in ({"cluster": "ri"}, {}, {"cluster": ["ri", "rj"], "cov_adjust": True}):
+    for how in ({"cluster": "ri"}, {}, {"cluster": ["ri", "rj"], "cov_adjust": False}):
         with pytest.raises(DyadregError, match="Fit both with the same"):
             dyadreg.difference(first, other.fit(thresholds=CUTS, **how))
 
@@ -204,15 +222,6 @@ def test_reports_name_the_clusters_and_the_adjustment(tmp_path):
     loaded = dyadreg.load(tmp_path / "saved")
     assert str(loaded.summary()) == str(res.summary())
     pd.testing.assert_frame_equal(loaded.test_equality(), res.test_equality())
-
-
-def test_the_summary_recommends_the_adjustment_where_it_matters():
-    sparse, dense = (dyadreg.distreg(FORMULA, network(60, absent=share)) for share in (0.9, 0))
-    plain, narrowed = (sparse.fit(0.5, cov_adjust=adjust) for adjust in (False, True))
-    gain = 1 - (narrowed.bse / plain.bse).min(axis=None)
-    assert f"cov_adjust=True would narrow them by up to {gain:.0%}" in flat(plain.summary())
-    for res in (narrowed, dense.fit(0.5), sparse.fit(0.5, method="mle")):
-        assert "cov_adjust" not in flat(res.summary())
 
 
 @pytest.mark.parametrize(
@@ -269,10 +278,75 @@ def test_a_study_takes_both_options():
     design = simulate.single_threshold(20)
     plain, narrowed = (
         simulate.monte_carlo(design, 4, methods=["cmle", "mle"], draws=20, **how)
-        for how in ({"cluster": "sender"}, {"cluster": "sender", "cov_adjust": True})
+        for how in ({"cluster": "sender", "cov_adjust": False}, {"cluster": "sender"})
     )
     errors = [study._se[:, :, 0, 0] for study in (plain, narrowed)]
     assert (errors[1][:, 0] < errors[0][:, 0]).any()
     assert_allclose(errors[1][:, 1], errors[0][:, 1])
     with pytest.raises(DyadregError, match="needs method='cmle'"):
         simulate.monte_carlo(design, 4, methods="mle", cov_adjust=True)
+
+
+def test_a_product_clusters_as_the_column_made_by_hand():
+    data = flows(20, years=3).assign(both=lambda d: 10 * d.j + d.t)
+    model = dyadreg.distreg("y ~ x + d | i + j^t", data)
+    product, by_hand = (model.fit(0.5, cluster=name) for name in ("j^t", "both"))
+    assert_same(product, by_hand)
+    assert "clustered by j^t" in flat(product.table())
+    with pytest.raises(DyadregError, match="cluster names 'year'"):
+        model.fit(0.5, cluster="j^year")
+
+
+def test_clusters_inside_the_receivers_are_left_to_the_default():
+    data = network(20, receivers=8).assign(teacher=lambda d: 2 * d.j + d.i % 2)
+    with pytest.raises(DyadregError, match="default errors, by node, already allow"):
+        dyadreg.distreg(FORMULA, data, network="bipartite").fit(0.5, cluster="teacher")
+
+
+@pytest.mark.parametrize("spoil", [lambda d: d.rj.mask(d.j == 5, 0), lambda d: d.rj.astype(str)])
+def test_undirected_columns_must_agree_on_each_node(spoil):
+    data = with_regions(network(14).query("i < j")).assign(rj=spoil)
+    with pytest.raises(DyadregError, match=r"two ends of a pair, but for [15] they are"):
+        dyadreg.distreg(FORMULA, data, network="undirected").fit(0.5, cluster=["ri", "rj"])
+
+
+def test_one_column_serves_an_undirected_network_with_both_directions():
+    once = network(16).query("i < j")
+    twice = with_regions(pd.concat([once, once.rename(columns={"i": "j", "j": "i"})]))
+    model = dyadreg.distreg(FORMULA, twice, network="undirected")
+    assert_same(model.fit(0.5, cluster="ri"), model.fit(0.5, cluster=["ri", "rj"]))
+
+
+def test_fits_on_other_nodes_are_matched_by_their_clusters():
+    data = with_regions(network(24))
+    renamed = data.assign(i=data.i + 100, j=data.j + 100, y=data.y + data.a * data.ri / 7)
+    first, second = (dyadreg.distreg(FORMULA, d).fit(0.5, cluster="ri") for d in (data, renamed))
+    gap = dyadreg.difference(first, second)
+    sums = first.influence("cluster") - second.influence("cluster")
+    assert_allclose(gap.bse[0.5], np.linalg.norm(sums, axis=0))
+    assert "independent" not in flat(gap.summary())
+
+
+def test_the_caution_counts_the_clusters_in_which_a_term_varies():
+    data = network(40).assign(local=lambda d: d.b * (d.i < 5))
+    for terms in ("local", "local + a"):
+        res = dyadreg.distreg(f"y ~ {terms} | i + j", data).fit(0.5, cluster="i")
+        assert "Only 5 clusters inform local" in flat(res.summary())
+        assert res.at(0.5).t_test("local").df_denom == 4
+    assert res.at(0.5).t_test("a").df_denom == 39
+
+
+@pytest.mark.sweep(every=3)
+@pytest.mark.parametrize(("kind", "pairs"), CASES)
+def test_the_default_equals_brute_force(kind, pairs):
+    formula, data, options = sample(kind, pairs)
+    shape, wanted = ("undirected" in kind, pairs, options.get("network") == "bipartite"), []
+    res = dyadreg.distreg(formula, data, **options).fit(thresholds=CUTS)
+    nodes = res.influence("node").index
+    for cut in CUTS:
+        by_node = oracles.node_sums(data, TERMS, data.y > cut, *shape)
+        count, inverse = len(by_node), scores_of(data, informative(data, cut, kind, pairs))[1]
+        sums = np.array([by_node.get(node, [0, 0]) for node in nodes])
+        wanted.append(adjusted(sums * np.sqrt(count * (count - 1)) / (count - 4), inverse, 4))
+        assert res.t_test(f"a[{cut}]").df_denom == count - 1
+    assert_allclose(res.cov_params(), np.hstack(wanted).T @ np.hstack(wanted), rtol=1e-5)

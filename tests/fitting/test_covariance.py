@@ -12,7 +12,7 @@ from tests.networks import FORMULA, assert_same, network, of_kind
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"cov_type": "pair"}, {"method": "bc", "cov_type": "model"}]
+    "options", [{"cov_type": "dyad"}, {"cov_type": "pair"}, {"method": "bc", "cov_type": "model"}]
 )
 @pytest.mark.parametrize("kind", ["absent", "undirected panel"])
 def test_spilling_to_disk_changes_nothing(kind, options, monkeypatch):
@@ -38,9 +38,7 @@ def test_refusals_name_the_limit():
 def test_pair_intervals_cover_under_reciprocity():
     independent, correlated = reciprocity_study(400, n=60, rhos=(0, 0.98)).to_numpy()
     assert correlated[0] < 0.91 < correlated[1]
-    assert independent[:2].min() > 0.91
-    assert independent[2] < 0.05
-    assert correlated[2] > 0.9
+    assert independent.min() > 0.91
 
 
 @pytest.mark.parametrize("cov_type", ["dyad", "pair", "node"])

@@ -117,7 +117,7 @@ def test_the_refit_of_a_dummys_move():
 
 def test_many_dyads_on_each_side_leave_no_mark():
     data, _ = nearly_separated(network(40), n_against=12)
-    res = dyadreg.distreg("y ~ a + d | i + j", data).fit(0.5)
+    res = dyadreg.distreg("y ~ a + d | i + j", data).fit(0.5, cov_type="dyad")
     assert cell(res).endswith("*")
     assert "one dyad" not in flat(res.summary()).lower()
 

@@ -31,9 +31,11 @@ def test_node_sums_equal_brute_force(kind, pairs):
         panel_of_kind(kind, 10 + 4 * (kind != "undirected")) if pairs else of_kind(kind)
     )
     shape = "undirected" in kind, pairs, options.get("network") == "bipartite"
-    res = dyadreg.distreg(formula, data, **options).fit(thresholds=CUTS, cov_type="node")
+    res = dyadreg.distreg(formula, data, **options).fit(
+        thresholds=CUTS, cov_type="node", cov_adjust=False
+    )
     found = res.influence("node")
-    sums = [oracles.node_sums(data, ["a", "b"], data.y <= c, *shape) for c in CUTS]
+    sums = [oracles.node_sums(data, ["a", "b"], data.y > c, *shape) for c in CUTS]
     wanted = np.array([np.r_[tuple(own.get(v, [0, 0]) for own in sums)] for v in found.index])
     assert_allclose(found, wanted, atol=1e-7)
     assert_allclose(res.cov_params(), wanted.T @ wanted, rtol=1e-6)
@@ -88,7 +90,7 @@ def test_squares_add_up_to_the_variance(kind, method):
 @pytest.mark.parametrize("kind", ["absent", "tall", "bipartite", "panel"])
 def test_influences_carry_the_users_ids(kind):
     formula, data, options = of_kind(kind)
-    rows = oracles.conditional(data, ["a", "b"], data.y <= 0)[1]
+    rows = oracles.conditional(data, ["a", "b"], data.y > 0)[1]
     named = data.assign(i=data.i.map("n{}".format), j=data.j.map("n{}".format))
     wanted = pd.DataFrame(rows, columns=["a", "b"]).groupby([named.i, named.j]).sum()
     found = dyadreg.distreg(formula, named, **options).fit(thresholds=0).at(0).influence()
@@ -116,11 +118,10 @@ def test_wald_tests_use_f_and_need_more_nodes_than_constraints(tmp_path):
     model.fit([0.3, 0.5, 0.7], cov_type="node").save(tmp_path / "res")
     res = dyadreg.load(tmp_path / "res")
     row = res.test_equality().loc["a"]
-    assert row.wald_pvalue == pytest.approx(stats.f.sf(row.wald * 18 / 40, 2, 18))
+    assert row.wald_pvalue == pytest.approx(stats.f.sf(row.wald * 18 / 38, 2, 18))
     assert res.wald_test("a[0.3] = a[0.5], a[0.3] = a[0.7]").pvalue == pytest.approx(
         row.wald_pvalue
     )
-    assert "needs about 50 senders" in flat(res.summary())
     many = model.fit(np.linspace(0.2, 0.8, 21), cov_type="node")
     row = many.test_equality().loc["a"]
     assert np.isnan(row.wald_pvalue)
@@ -129,17 +130,6 @@ def test_wald_tests_use_f_and_need_more_nodes_than_constraints(tmp_path):
     assert "fewer thresholds than there are clusters" in flat(many.summary())
     with pytest.raises(DyadregError, match="42 constraints with only 20 clusters"):
         many.wald_test(np.eye(42))
-
-
-def test_the_summary_points_to_node_only_under_dependence():
-    def points(data, **options):
-        res = dyadreg.distreg(FORMULA, data).fit([0.4, 0.6], **options)
-        return "cov_type='node'" in flat(res.summary())
-
-    assert points(varying(60))
-    assert points(varying(60), method="bc", cov_type="pair")
-    assert not points(varying(60), cov_type="node")
-    assert sum(points(network(40, seed)) for seed in range(20)) <= 1
 
 
 def test_a_distribution_keeps_its_variance():
@@ -155,6 +145,6 @@ def test_a_distribution_keeps_its_variance():
 def test_monte_carlo():
     design = simulate.single_threshold(40)
     node, dyad = (
-        simulate.monte_carlo(design, 10, methods="bc", cov_type=by) for by in ("node", None)
+        simulate.monte_carlo(design, 10, methods="bc", cov_type=by) for by in (None, "dyad")
     )
     assert 1.2 < (node.estimates().se / dyad.estimates().se).mean() < 1.6

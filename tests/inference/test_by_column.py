@@ -88,12 +88,12 @@ def test_columns_that_have_no_effect_say_why():
 def test_the_mean_of_a_score():
     data = DATA.assign(y=np.array([1, 2, 5, 10])[np.digitize(DATA.y, [-1, 0.3, 1.5])])
     model = dyadreg.distreg(FORMULA, data, event="above")
-    found = model.fit(thresholds=2, method="mle").counterfactual({"b": 1}).mean()
-    above = model.fit(method="mle").predict({"b": 1}).mean()
+    found = model.fit(thresholds=2, method="mle", cov_type="dyad").counterfactual({"b": 1}).mean()
+    above = model.fit(method="mle", cov_type="dyad").predict({"b": 1}).mean()
     assert_allclose(found["estimate"][:2], [data.y.mean(), 1 + above @ [1, 3, 5]])
     assert found.columns.tolist() == ["estimate", "lower", "upper", "se"]
     # The baseline's error is that of a mean of the residuals.
-    fitted = 1 + model.fit(method="mle").predict() @ [1, 3, 5]
+    fitted = 1 + model.fit(method="mle", cov_type="dyad").predict() @ [1, 3, 5]
     assert found.loc["baseline", "se"] == pytest.approx(np.linalg.norm(data.y - fitted) / len(data))
 
 

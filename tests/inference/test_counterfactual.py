@@ -23,7 +23,7 @@ def test_no_change_gives_the_empirical_distribution(kind, method):
     found = res.counterfactual({"a": lambda d: d.a}, draws=1000).distribution()
     assert_allclose(
         found.loc["counterfactual", "estimate"],
-        [(data.y <= c).mean() for c in res.params],
+        [(data.y > c).mean() for c in res.params],
         atol=1e-8,
     )
     assert_allclose(found.loc["difference", ["estimate", "lower", "upper"]], 0, atol=1e-12)
@@ -34,15 +34,17 @@ def test_equals_the_delta_method_with_dummies(kind):
     formula, data, options = of_kind(kind, 14)
     shares, influences = [], []
     for cut in CUTS:
-        fit, kept = oracles.fixed_effects(data, ["a", "b"], data.y <= cut, kind == "undirected")
+        fit, kept = oracles.fixed_effects(data, ["a", "b"], data.y > cut, kind == "undirected")
         z = fit.model.exog.copy()
         z[:, 1] = 1
         moved, influence = expit(z @ fit.params), np.zeros((len(data), 1))
-        shares.append((moved.sum() + (data.y <= cut)[~kept].sum()) / len(data))
+        shares.append((moved.sum() + (data.y > cut)[~kept].sum()) / len(data))
         gradient = (moved * (1 - moved)) @ z / len(data)
         influence[kept, 0] = fit.model.exog @ fit.cov_params() @ gradient * fit.resid_response
         influences.append(influence)
-    res = dyadreg.distreg(formula, data, **options).fit(thresholds=CUTS, method="mle")
+    res = dyadreg.distreg(formula, data, **options).fit(
+        thresholds=CUTS, method="mle", cov_type="dyad"
+    )
     found = res.counterfactual({"b": 1}, draws=1000).distribution().loc["counterfactual"]
     assert_allclose(found["estimate"], shares, rtol=1e-7)
     assert_allclose(res.predict({"b": 1}).mean(), shares, rtol=1e-7)

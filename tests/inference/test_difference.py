@@ -21,7 +21,7 @@ def fit(data, formula=FORMULA, grid=GRID, network="directed", **options):
 )
 def test_two_years_equal_an_interaction(kind, method, cov_type):
     (_, one, options), (_, other, _) = of_kind(kind, 18), of_kind(kind, 20, 1)
-    options |= {"method": method, "cov_type": cov_type}
+    options |= {"method": method, "cov_type": cov_type, "cov_adjust": False}
     both = pd.concat([one.assign(t=1), other.assign(t=0)])
     wanted = fit(both, "y ~ a + b + a:t + b:t | i^t + j^t", within_groups=True, **options)
     cells = [2, 3, 6, 7]
@@ -61,7 +61,7 @@ def test_one_dimensional_results():
         gap = difference(a, b)
         assert gap.params.equals(a.params - b.params)
         assert "Difference" in str(gap.summary())
-        assert_allclose(gap.bse**2, ((a.influence() - b.influence()) ** 2).sum())
+        assert_allclose(gap.bse**2, ((a.influence("node") - b.influence("node")) ** 2).sum())
 
 
 def test_fits_without_a_common_id_are_independent():
@@ -100,9 +100,17 @@ def test_other_bases_and_other_names():
     data = network(20).assign(k=lambda d: d.index % 7 % 3)
     for term in ("C(k)", "i(k)"):
         with pytest.raises(DyadregError, match="from 0 in the first fit and from 1"):
-            difference(*(fit(rows, f"y ~ {term} | i + j") for rows in (data, data[data.k > 0])))
+            difference(
+                *(
+                    fit(rows, f"y ~ {term} | i + j", cov_type="dyad")
+                    for rows in (data, data[data.k > 0])
+                )
+            )
     with pytest.warns(DyadregWarning, match="Matched i with d, and j with o"):
-        difference(fit(data), fit(data.rename(columns={"i": "o", "j": "d"}), "y ~ a + b | d + o"))
+        difference(
+            fit(data, cov_type="dyad"),
+            fit(data.rename(columns={"i": "o", "j": "d"}), "y ~ a + b | d + o", cov_type="dyad"),
+        )
 
 
 def heaped_and_smooth():

@@ -32,7 +32,7 @@ def legal(data=TRADE, outcome="trade", grid=0.7, event="below", **options):
 
 def test_average_effects_equal_statsmodels():
     columns = np.c_[DATA[["a", "b"]], oracles.dummies(DATA)[:, 1:]]
-    plain = sm.Logit(1 * (DATA.y <= 0), columns).fit(disp=0, tol=1e-12)
+    plain = sm.Logit(1 * (DATA.y > 0), columns).fit(disp=0, tol=1e-12)
     slopes, switches = plain.get_margeff(), plain.get_margeff(dummy=True)
     res = dyadreg.distreg(FORMULA, DATA).fit(thresholds=0, method="mle", cov_type="model")
     found = res.at(0).get_margeff()
@@ -58,7 +58,7 @@ def test_average_effects_are_counterfactuals(terms, cov_type):
 
 def test_average_effects_are_results(tmp_path):
     found = fit().get_margeff()
-    assert_allclose((found.influence() ** 2).sum() ** 0.5, found.bse.T.stack())
+    assert_allclose((found.influence("node") ** 2).sum() ** 0.5, found.bse.T.stack())
     assert_same(fit().at(0.6).get_margeff(), found.at(0.6), 1e-7)
     gap = dyadreg.difference(found, fit(data=network(24, 1)).get_margeff())
     found.save(tmp_path / "res")
@@ -88,7 +88,7 @@ def test_terms_that_share_a_column_give_the_columns_effect(terms):
 @pytest.mark.parametrize("kind", ["absent", "undirected"])
 def test_where_is_a_mean_over_some_dyads(kind):
     formula, data, options = of_kind(kind, 16)
-    plain, kept = oracles.fixed_effects(data, ["a", "b"], data.y <= 0, kind == "undirected")
+    plain, kept = oracles.fixed_effects(data, ["a", "b"], data.y > 0, kind == "undirected")
     rows, moved = (data.b == 1).to_numpy(), plain.model.exog.copy()
     moved[:, 1] = 0
     chance = expit(moved @ plain.params)[rows[kept]]
@@ -98,7 +98,7 @@ def test_where_is_a_mean_over_some_dyads(kind):
     )
     for where in ("b == 1", data.b == 1, rows, lambda d: d.b > 0):
         found = res.counterfactual({"b": 0}, where=where, draws=100).distribution().iloc[1]
-        share = (chance.sum() + (data.y <= 0)[rows & ~kept].sum()) / rows.sum()
+        share = (chance.sum() + (data.y > 0)[rows & ~kept].sum()) / rows.sum()
         assert_allclose(
             found[["estimate", "se"]],
             [share, np.sqrt(gradient @ plain.cov_params() @ gradient)],

@@ -44,7 +44,7 @@ def test_in_terms_and_in_a_wald_test(written):
         assert res.table(terms=[name, "b"]).as_text() == res.table(terms=[*levels, "b"]).as_text()
         for found in (res.wald_test(f"{name}[0.6]"), res.at(0.6).wald_test(f"{name} = 0")):
             assert found.statistic == pytest.approx(wanted.statistic)
-            assert found.df_denom == len(levels)
+            assert found.df_num == len(levels)
 
 
 def test_everywhere_that_terms_are_chosen():

@@ -15,7 +15,7 @@ from dyadreg.vocabulary.terms import Term
 from tests.networks import FORMULA, assert_same, network
 
 
-def path(params, cov, terms=("a",)):
+def path(params, cov, terms=("a",), df=np.inf):
     params = np.reshape(params, (-1, len(terms))).astype(float)
     labels = np.arange(1, len(params) + 1) / 100
     done = np.ones(len(params), bool)
@@ -26,6 +26,7 @@ def path(params, cov, terms=("a",)):
         np.asarray(cov, float),
         done,
         ~done,
+        np.full(params.shape, df),
     )
 
 
@@ -78,9 +79,8 @@ def test_bands(fit):
     draws = np.random.default_rng(5).multivariate_normal(np.zeros(10), cov, 200_000) / np.sqrt(
         np.diag(cov)
     )
-    assert joint["critical_value"].iloc[0] == pytest.approx(
-        np.quantile(abs(draws).max(1), 0.95), abs=0.02
-    )
+    tail = stats.norm.sf(np.quantile(abs(draws).max(1), 0.95))
+    assert joint["critical_value"].iloc[0] == pytest.approx(stats.t.isf(tail, 29), abs=0.02)
 
 
 def test_equality_by_hand(fit):
@@ -94,7 +94,7 @@ def test_equality_by_hand(fit):
         )
         assert_allclose(
             found[["supt", "wald", "wald_pvalue"]].astype(float),
-            [z.max(), wald, stats.chi2.sf(wald, 4)],
+            [z.max(), wald, stats.f.sf(wald * 26 / (4 * 29), 4, 26)],
         )
         changes = fit.differences(contrast=contrast).xs("a", level="term")
         assert_allclose(changes["estimate"], matrix @ theta)
@@ -165,7 +165,9 @@ def test_the_largest_fall_equals_a_search_over_pairs(count, kind):
     se, weights, sample = (rng.random(n).astype(kind) for n in (count, (count, count), (count, 50)))
     scaled, (k, later) = sample * se[:, None], np.triu_indices(count, 1)
     falls = (scaled[k] - scaled[later]) * weights[k, later, None]
-    assert np.array_equal(shape._largest_fall(se, weights, sample), falls.max(axis=0))
+    for counts_rises, moves in ((False, falls), (True, abs(falls))):
+        found = shape._largest_in_draws(se, weights, counts_rises, sample.copy())
+        assert np.array_equal(found, moves.max(axis=0))
 
 
 def test_linear_hypotheses(fit):
@@ -180,10 +182,11 @@ def test_linear_hypotheses(fit):
     for constraints in (text, ", ".join(text), (matrix, [0, 0.1])):
         assert_allclose(fit.t_test(constraints).statistic, gap / np.sqrt(np.diag(middle)))
         wald = fit.wald_test(constraints)
-        assert wald.pvalue == pytest.approx(stats.chi2.sf(gap @ np.linalg.solve(middle, gap), 2))
+        statistic = gap @ np.linalg.solve(middle, gap) * 28 / (2 * 29)
+        assert wald.pvalue == pytest.approx(stats.f.sf(statistic, 2, 28))
     assert fit.at(0.5).t_test("b").pvalue == pytest.approx(fit.pvalues.loc["b", 0.5])
     with pytest.warns(DyadregWarning, match="singular"):
-        assert fit.wald_test(matrix[[0, 0]]).df_denom == 1
+        assert fit.wald_test(matrix[[0, 0]]).df_num == 1
 
 
 def test_constraints_on_awkward_names():
@@ -250,3 +253,29 @@ def test_tests_name_the_marked_thresholds():
     for tests in (res.test_equality(), res.test_monotone()):
         assert tests["note"]["a"] == ""
         assert "one dyad decides at 0.45, 0.55" in tests["note"]["few"]
+
+
+def test_a_band_of_one_estimate_is_students_interval():
+    found = bands.band(path([0], [[4]], df=5), [0], False, 0.05, 1000, 0)
+    assert found["critical_value"].item() == pytest.approx(stats.t.isf(0.025, 5))
+
+
+def test_every_two_thresholds_are_compared_by_the_studentised_range():
+    found = shape.equality(path([0, 3, 1, -1], np.eye(4)), [0], "pairs", 0.05, 200_000, 0)
+    row = found.frame.iloc[0]
+    assert row["supt"] == pytest.approx(4 / 2**0.5)
+    assert row["supt_at"] == (0.02, 0.04)
+    assert row["supt_pvalue"] == pytest.approx(stats.studentized_range.sf(4, 4, np.inf), abs=0.002)
+
+
+def test_a_noisy_first_threshold_does_not_hide_a_change_from_the_test_over_pairs(fit):
+    noisy = path([0, -3, 3], np.diag([100, 1, 1]))
+    first, pairs = (
+        shape.equality(noisy, [0], contrast, 0.05, 20_000, 0).frame.iloc[0]
+        for contrast in ("first", "pairs")
+    )
+    assert pairs["supt_pvalue"] < 0.001 < 0.5 < first["supt_pvalue"]
+    assert pairs["wald"] == first["wald"]
+    assert fit.test_equality(contrast="pairs")["supt"].ge(fit.test_equality()["supt"]).all()
+    with pytest.raises(DyadregError, match="is for test_equality"):
+        fit.differences(contrast="pairs")

@@ -24,7 +24,7 @@ from tests.report.reading import READERS, rows_of
 def test_summary_states_the_model():
     res = dyadreg.distreg(FORMULA, network(12, receivers=15), network="bipartite").fit(0.5)
     text = " ".join(str(res.summary()).split())
-    parts = ["P(y <= threshold)", "means a lower outcome", "Conditional ML", "clustered by dyad"]
+    parts = ["P(y > threshold)", "means a higher outcome", "Conditional ML", "clustered by node"]
     parts += ["Senders: 12", "Receivers: 15", "Dyads: 180", f"ples: {res.at(0.5).n_quadruples:,}"]
     assert all(part in text for part in parts)
     assert text.encode("cp1252")  # prints on Windows, also into a file
@@ -108,7 +108,9 @@ def test_average_effects_are_not_called_coefficients():
     assert "average effects" in repr(margins)
     assert "Prefer method" not in flat(margins.summary())
     below = (
-        dyadreg.distreg(f"trade ~ ldist | {EFFECTS}", LINKED).fit(0.6, method="bc").get_margeff()
+        dyadreg.distreg(f"trade ~ ldist | {EFFECTS}", LINKED, event="below")
+        .fit(0.6, method="bc")
+        .get_margeff()
     )
     text = flat(dyadreg.table([below, smf.ols("trade ~ ldist", LINKED).fit()]))
     assert "(1): Average effects on" in text
@@ -170,7 +172,7 @@ def test_assumptions_and_advice_stay_in_the_summary(ppml):
     notes = table.as_text().rpartition("==\n")[2]
     assert len(notes.split()) <= 60
     assert "PPML effects are on the mean" in flat(notes)
-    for words in ("are assumed", "outcomes at zero", "Clustering by node needs"):
+    for words in ("are assumed", "outcomes at zero"):
         assert words in flat(effects.summary())
         assert words not in flat(table)
 
@@ -198,7 +200,7 @@ def test_notes_call_terms_by_their_labels(tmp_path):
 
 
 def test_an_estimate_too_large_to_exponentiate_is_a_gap():
-    res = dyadreg.distreg("y ~ I(a / 10000) + b | i + j", network(20)).fit(0.5)
+    res = dyadreg.distreg("y ~ I(a / 10000) + b | i + j", network(20), event="below").fit(0.5)
     table = flat(res.table(exponentiate=True))
     assert "inf" not in table.split()
     assert "inf*" not in table

@@ -66,7 +66,7 @@ def test_a_fit_from_pyfixest(pyfixest):
         )
     )
     assert numbers(rows["np.log(ldist)"])[1] == pytest.approx(other.coef()["log(ldist)"], abs=5e-4)
-    assert rows["Variance"] == ["dyad", "exporter"]
+    assert rows["Variance"] == ["node, adjusted", "exporter"]
     assert rows["exporter^year FE"] == ["Yes", "Yes"]
 
 
@@ -174,7 +174,7 @@ def test_other_table_makers_latex_compiles(pdflatex):
     data = dyadreg.simulate.panel(20, 3).draw()
     res = dyadreg.distreg("trade ~ rta | exporter^year + importer^year", data).fit([0.5, 0.7])
     text, _ = pdflatex(summary_col([res.at(0.5), res.at(0.7)]).as_latex())
-    assert "trade at or below q0.5" in text
+    assert "trade above q0.5" in text
     latex = maketables.ETable(res).make(type="tex")
     assert "exporter-year" in latex
     assert "^year" not in latex
@@ -187,7 +187,7 @@ def test_two_way_clusters_and_a_logged_outcome_take_the_labels(pyfixest):
     labels = {"trade": "Trade", "exporter": "Origin", "importer": "Destination"}
     table = dyadreg.table([fit_above(levels=0.6), ols], labels=labels)
     assert rows_of(table)["Outcome"] == ["Trade", "log(Trade)"]
-    assert rows_of(table)["Variance"] == ["dyad", "two-way"]
+    assert rows_of(table)["Variance"] == ["node, adjusted", "two-way"]
     assert "(2) clusters by Origin and Destination" in flat(table)
     assert dyadreg.table([ols], labels={"trade": "Trade"}).as_text()
 

@@ -122,7 +122,8 @@ def test_a_refusal_under_a_memory_cap():
         model, levels = {FIT.format(400)}, np.linspace(0.6, 0.99, 600)
         cap = psutil.Process().memory_info().vms + 500_000_000
         resource.setrlimit(resource.RLIMIT_AS, (cap, -1))
-        for call in (lambda: model.fit(levels), lambda: dyadreg.simulate.gravity(5000)):
+        fit = lambda: model.fit(levels, cov_type="dyad")
+        for call in (fit, lambda: dyadreg.simulate.gravity(5000)):
             try:
                 call()
             except dyadreg.DyadregError as error:

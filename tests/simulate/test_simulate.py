@@ -81,15 +81,15 @@ def test_calibrated_draws(kind):
     model = dyadreg.distreg(formula, data, **options)
     design, truth = simulate.calibrated(model, [0.4, 0.6]), model.fit([0.4, 0.6], method="mle")
     assert_allclose(design.params, truth.params)
-    draws = np.array([design.draw(seed)[["below_0.4", "below_0.6"]] for seed in range(200)])
+    draws = np.array([design.draw(seed)[["above_0.4", "above_0.6"]] for seed in range(200)])
     probability = truth.predict().to_numpy()
     assert abs(draws.mean(axis=0) - probability).max() < 0.16
-    assert draws[:, data.i == 0].all()
+    assert not draws[:, data.i == 0].any()
     # One shock serves both thresholds, so the likelier event happens whenever the other does.
     assert (np.diff(draws, axis=2) * np.diff(probability, axis=1) >= 0).all()
 
     rng = np.random.default_rng([int(np.random.default_rng(0).integers(2**63)), 1])
-    direct = dyadreg.logit(formula.replace("y", "`below_0.6`"), design.draw(rng), **options).fit()
+    direct = dyadreg.logit(formula.replace("y", "`above_0.6`"), design.draw(rng), **options).fit()
     assert_allclose(
         simulate.monte_carlo(design, 2, draws=100).estimates().loc[(1, "cmle", 0.6), "estimate"],
         direct.params,

@@ -11,7 +11,7 @@ def results_of_each_kind():
     data = flows(24, years=3).assign(rare=lambda d: 1 * ((d.i * 7 + d.j) % 97 == 0))
     first_year, grid = data[data.t == 0], {"quantiles": [0.4, 0.7], "within_groups": True}
     plain = dyadreg.distreg("y ~ x + C(d) + rare | i + j", first_year, event="above")
-    panel = dyadreg.distreg("y ~ x + i(t, d) | i^t + j^t + i^j", data)
+    panel = dyadreg.distreg("y ~ x + i(t, d) | i^t + j^t + i^j", data, event="below")
     labels = first_year.assign(y=pd.qcut(first_year.y, 3, ["low", "middle", "high"]))
     corrected = plain.fit([0.3, 0.6], method="bc", cov_type="pair")
     return {
@@ -20,7 +20,9 @@ def results_of_each_kind():
         "pooled": panel.fit_pooled(**grid).elasticities(),
         "difference": dyadreg.difference(plain.fit([0.3, 0.6], cov_type="pair"), corrected),
         "margins": corrected.get_margeff(),
-        "categories": dyadreg.distreg("y ~ x | i + j", labels).fit(method="mle", cov_type="model"),
+        "categories": dyadreg.distreg("y ~ x | i + j", labels, event="below").fit(
+            method="mle", cov_type="model"
+        ),
         "link": dyadreg.logit("I(y > 60) ~ x + d | i + j", first_year).fit(),
     }
 
@@ -39,7 +41,7 @@ def results_new_in_version_5():
         "placebo": placebo,
         "beyond_placebo": dyadreg.difference(effects, placebo),
         "aggregate": by_year.fit([0.4, 0.7]).aggregate("d"),
-        "marked": dyadreg.distreg("y ~ x + d | i + j", far).fit([0.4, 0.7]),
+        "marked": dyadreg.distreg("y ~ x + d | i + j", far, event="below").fit([0.4, 0.7]),
     }
 
 

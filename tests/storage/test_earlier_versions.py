@@ -1,5 +1,6 @@
 """Files that earlier releases saved."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +19,15 @@ FOLDER = Path(__file__).parent.parent / "data"
 def without_what_earlier_files_lack(monkeypatch):
     """The fresh fits are compared without the informative rows, and without some cautions."""
     monkeypatch.setattr(run, "count_informative_rows", lambda network, roles: -1)
-    monkeypatch.setattr(cautions, "WORTH_ADJUSTING", np.inf)
     rules = tuple(rule for rule in cautions._RULES if rule is not cautions._one_dyad_decides)
     monkeypatch.setattr(cautions, "_RULES", rules)
+
+
+def on_the_normal(res):
+    """Releases before 0.6 referred errors by node to the normal, except in Wald tests."""
+    path = res._result.path
+    path = replace(path, df=path.df * np.inf, n_wald_clusters=int(path.df.max()) + 1)
+    return dyadreg.DistRegResults(replace(res._result, path=path))
 
 
 def test_version_1_opens():
@@ -39,12 +46,12 @@ def test_version_1_opens():
 def version_2_fit():
     _, data, _ = panel_of_kind("absent", 14)
     model = dyadreg.distreg("y ~ a + i(t, b, ref=2000) | i^t + j^t + i^j", data, event="above")
-    return model.fit([0.4, 0.6], within_groups=True, cov_type="node")
+    return model.fit([0.4, 0.6], within_groups=True, cov_adjust=False)
 
 
 def test_version_2_opens():
     """The file was written by 0.2.0 from `version_2_fit`, and must never be rewritten."""
-    res, fresh = dyadreg.load(FOLDER / "version2.dyadreg"), version_2_fit()
+    res, fresh = dyadreg.load(FOLDER / "version2.dyadreg"), on_the_normal(version_2_fit())
     assert_same(res, fresh, 1e-7)
     assert res.cov_type == "node"
     assert np.array_equal(res.sample, fresh.sample)
@@ -59,13 +66,17 @@ def version_2_fits():
     data = dyadreg.simulate.gravity(20, seed=0)
     data["k"] = np.array(["a", "b", "c"])[data.index % 7 % 3]
     terms, levels = "ldist + C(k) + i(k, legal) + I(2 * ldist)", [0.2, 0.3, 0.7]
-    logged = dyadreg.distreg(f"log(trade) ~ {terms} | exporter + importer", data)
-    plain = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
+    logged = dyadreg.distreg(f"log(trade) ~ {terms} | exporter + importer", data, event="below")
+    plain = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data, event="below")
     return {
-        "difference": dyadreg.difference(logged.fit(levels), logged.fit(levels, method="bc")),
-        "pooled": logged.fit_pooled(np.linspace(0.6, 0.8, 7)),
-        "margins": plain.fit(thresholds=[0, 5], method="bc").get_margeff(),
-        "link": dyadreg.logit("I(trade > 0) ~ ldist | exporter + importer", data).fit(),
+        "difference": dyadreg.difference(
+            logged.fit(levels, cov_type="dyad"), logged.fit(levels, method="bc", cov_type="dyad")
+        ),
+        "pooled": logged.fit_pooled(np.linspace(0.6, 0.8, 7), cov_type="dyad"),
+        "margins": plain.fit(thresholds=[0, 5], method="bc", cov_type="dyad").get_margeff(),
+        "link": dyadreg.logit("I(trade > 0) ~ ldist | exporter + importer", data).fit(
+            cov_type="dyad"
+        ),
     }
 
 
@@ -95,9 +106,9 @@ def test_each_kind_of_result_in_version_2_opens_whole(kind, tmp_path):
 
 def version_3_fits():
     _, data, _ = panel_of_kind("absent", 20)
-    model = dyadreg.distreg("exp(y) ~ a + b | i^t + j^t + i^j", data)
-    half = dyadreg.distreg("exp(y) ~ a + b | i^t + j^t + i^j", data[data.i < 17])
-    options = {"quantiles": [0.4, 0.6], "within_groups": True, "cov_type": "node"}
+    model = dyadreg.distreg("exp(y) ~ a + b | i^t + j^t + i^j", data, event="below")
+    half = dyadreg.distreg("exp(y) ~ a + b | i^t + j^t + i^j", data[data.i < 17], event="below")
+    options = {"quantiles": [0.4, 0.6], "within_groups": True, "cov_adjust": False}
     return model.fit(**options), half.fit(**options)
 
 
@@ -105,7 +116,7 @@ def test_version_3_coefficients_open():
     """The files of version 3 were written by 0.3.0, and must never be rewritten."""
     res, fresh = dyadreg.load(FOLDER / "version3_coefficients.dyadreg"), version_3_fits()[0]
     assert_same(res, fresh, 1e-7)
-    assert str(res.summary()) == str(fresh.summary())
+    assert str(res.summary()) == str(on_the_normal(fresh).summary())
 
 
 def test_version_3_elasticities_open_as_they_were_and_say_what_to_refit(tmp_path):

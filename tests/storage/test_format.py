@@ -122,8 +122,8 @@ def test_too_little_memory_is_not_called_damage(fit, tmp_path, monkeypatch):
 
 def test_a_newer_version_is_named(tmp_path):
     with zipfile.ZipFile(tmp_path / "res", "w") as archive:
-        archive.writestr("meta.json", json.dumps({"format": "dyadreg-results", "version": 6}))
-    with pytest.raises(dyadreg.DyadregError, match="version 6.*Upgrade"):
+        archive.writestr("meta.json", json.dumps({"format": "dyadreg-results", "version": 7}))
+    with pytest.raises(dyadreg.DyadregError, match="version 7.*Upgrade"):
         dyadreg.load(tmp_path / "res")
 
 

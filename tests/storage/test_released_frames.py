@@ -49,3 +49,10 @@ def test_frames_keep_their_released_columns_and_terms(version, kind):
 def test_version_5_keeps_its_marks_and_its_clusters():
     assert "§" in flat(dyadreg.load(FOLDER / "version5_marked.dyadreg").table())
     assert "by region" in flat(dyadreg.load(FOLDER / "version5_matched.dyadreg").table())
+
+
+def test_version_5_keeps_its_sign_and_its_reference_distribution():
+    below = dyadreg.load(FOLDER / "version5_categories.dyadreg")
+    assert "a positive coefficient means a lower outcome" in flat(below.table())
+    clustered = dyadreg.load(FOLDER / "version5_matched.dyadreg")
+    assert "P>|z|" in str(clustered.summary())

@@ -99,10 +99,10 @@ def encode_ids(
     """
     sides = columns[: widths[0]], columns[widths[0] : sum(widths)]
     if bipartite:
-        (sender,), sender_values = _encode_nodes(sides[0])
-        (receiver,), receiver_values = _encode_nodes(sides[1])
+        (sender,), sender_values = encode_sides(sides[0])
+        (receiver,), receiver_values = encode_sides(sides[1])
     else:
-        (sender, receiver), sender_values = _encode_nodes(*sides)
+        (sender, receiver), sender_values = encode_sides(*sides)
         receiver_values = sender_values
     group = one_group(len(sender))
     labels: list[tuple[Any, ...]] = [()]
@@ -111,7 +111,8 @@ def encode_ids(
     return Ids(group, sender_values, receiver_values, labels, sender, receiver, widths=widths)
 
 
-def _encode_nodes(*sides: Sequence[pd.Series]) -> tuple[list[Ints], list[Any]]:
+def encode_sides(*sides: Sequence[pd.Series]) -> tuple[list[Ints], list[Any]]:
+    """As `encode`, where each side is one column or a product of several."""
     return _encode_product(*sides) if len(sides[0]) > 1 else encode(*(side[0] for side in sides))
 
 

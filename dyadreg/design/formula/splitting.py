@@ -82,7 +82,7 @@ def split_formula(
     if len(right) == 3:
         raise DyadregError(
             f"The formula {text!r} has a second '|'. Errors are chosen when you fit, as in "
-            "fit(cluster='exporter') or fit(cov_type='pair')."
+            "fit(cluster='region'), and are clustered by node otherwise."
         )
     if len(right) != 2:
         raise DyadregError(f"The formula {text!r} needs one '|' before its two ids. {FORM}")

@@ -239,7 +239,7 @@ def _slices(bounds: Ints) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(bounds.tolist())]
 
 
-def add_by(codes: Ints, values: Floats, size: int = 0) -> Floats:
+def add_by(codes: Ints, values: Floats | Mask, size: int = 0) -> Floats:
     """Sums along the last axis, by code."""
     size = size or int(codes.max()) + 1
     sums = np.zeros((*values.shape[:-1], size))

@@ -71,7 +71,7 @@ def split_notes(
     group_of_piece[piece] = graph.group
     is_split = len(networks) > len(np.unique(group_of_piece[networks]))
     if not is_split:
-        return _year_notes(rows.ids, parsed), []
+        return _year_notes(rows.ids), []
 
     fact = (
         f"The ids split the data into {len(networks):,} networks, whose rows count as independent."
@@ -90,37 +90,22 @@ def _dependence_note(fact: str) -> Note:
 
 
 def _ids_never_recur(data: Frame, ids: Ids, network: Network, parsed: ParsedFormula) -> str | None:
-    """The fact to report if the formula has a period, but one side's ids are new in each."""
+    """The fact to report if the formula has a period, but all ids are new in each."""
     periods = [key for key in parsed.groups if is_time(key, data.read(key, "after the '|'"))]
     if not periods or network.n_groups <= 1:
         return None
-    for name, codes, n_ids in (
-        (parsed.sender, ids.sender, network.n_senders),
-        (parsed.receiver, ids.receiver, network.n_receivers),
-    ):
-        if node_codes(codes, ids.group).max() + 1 == n_ids:
-            return (
-                f"No id in {name} comes back in another {periods[0]}, so a pair's periods count "
-                "as independent."
-            )
-    return None
+    sides = (ids.sender, network.n_senders), (ids.receiver, network.n_receivers)
+    if any(node_codes(codes, ids.group).max() + 1 > n_ids for codes, n_ids in sides):
+        return None
+    return f"No id comes back in another {periods[0]}, so a pair's periods count as independent."
 
 
-def _year_notes(ids: Ids, parsed: ParsedFormula) -> list[Note]:
-    """Warn of the first side whose ids hold a year."""
-    sides = {parsed.sender: ids.sender_values, parsed.receiver: ids.receiver_values}
-    dated = [name for name, values in sides.items() if _hold_years(values)]
-    if not dated:
-        return []
-    fact = f"The ids in {dated[0]} seem to hold a year, so a pair's years count as independent."
-    if len(dated) == 2:
+def _year_notes(ids: Ids) -> list[Note]:
+    """If one side's ids are plain, errors by node already join a pair's years."""
+    if _hold_years(ids.sender_values) and _hold_years(ids.receiver_values):
+        fact = "The ids seem to hold a year, so a pair's years count as independent."
         return [_dependence_note(fact)]
-    (other,) = set(sides) - set(dated)
-    advice = (
-        f"Fit with cluster={other!r}. The formula can also take the id and the year as two "
-        "columns, as in '| worker + firm^year'."
-    )
-    return [Note(f"{fact} {_TOO_SMALL}", advice)]
+    return []
 
 
 def _pieces(network: Network) -> Ints:

@@ -95,9 +95,9 @@ def test_arguments_of_other_packages():
     data = network(12)
     with pytest.raises(DyadregError, match="Weights are not offered"):
         dyadreg.distreg(FORMULA, data, weights="a")
-    with pytest.raises(DyadregError, match="cov_type='dyad', 'pair' or 'node'"):
+    with pytest.raises(DyadregError, match="cov_type='dyad' or 'pair'"):
         dyadreg.distreg(FORMULA, data).fit(0.5, vcov="i")
-    with pytest.raises(DyadregError, match=r"in fit\(\), .* or with cluster="):
+    with pytest.raises(DyadregError, match=r"unless fit\(\) .* or with cluster="):
         dyadreg.distreg(FORMULA, data, cluster="i")
 
 

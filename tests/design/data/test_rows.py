@@ -123,7 +123,8 @@ def test_later_changes_to_the_frame_do_not_reach_the_model():
 def test_self_pairs():
     data = network(12, loops=True)
     assert fit(data).dropped.to_dict() == {"self-pair": 12}
-    assert_same(fit(data, self_pairs=True), fit(data, network="bipartite"))
+    kinds = {"self_pairs": True}, {"network": "bipartite"}
+    assert_same(*(dyadreg.distreg(FORMULA, data, **k).fit(0.5, cov_type="dyad") for k in kinds))
     assert fit(data.astype({"j": str}), network="bipartite").nobs == 144
 
 
@@ -147,7 +148,7 @@ def test_undirected_lists(kind):
     res = fit(twice, formula, **options)
     assert_same(res, fit(once, formula, **options))
     assert res.nobs == res.dropped.sum() == len(once)
-    assert res.cov_type == "pair"
+    assert dyadreg.distreg(formula, once, **options).fit(0.5, cov_type="dyad").cov_type == "pair"
     for column in "ya":
         with pytest.raises(DyadregError, match=f"disagree in {column}"):
             fit(twice.assign(**{column: twice[column] + (twice.index == 0)}), formula, **options)

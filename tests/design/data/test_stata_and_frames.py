@@ -67,7 +67,7 @@ def test_a_labelled_dummy_in_a_condition():
     with pytest.raises(DyadregError, match="can never hold"):
         dyadreg.distreg(formula.format(1), labelled)
     res = dyadreg.distreg(formula.format("'Yes'"), labelled).fit(0.6)
-    assert res.params.iat[1, 0] == pytest.approx(-0.121, abs=5e-4)
+    assert res.params.iat[1, 0] == pytest.approx(0.121, abs=5e-4)
 
 
 def test_comparing_years():
@@ -190,14 +190,8 @@ def test_ids_built_by_hand(name, kept):
 
 def test_ids_built_by_hand_with_the_year_as_well():
     data = PANEL.assign(i=BUILT["numbers"]("exporter"), j=BUILT["numbers"]("importer"))
-    with pytest.warns(DyadregWarning, match="No id in i comes back in another year"):
+    with pytest.warns(DyadregWarning, match="No id comes back in another year"):
         dyadreg.distreg("trade ~ rta | i^year + j^year", data)
-
-
-def test_one_id_built_by_hand():
-    data = PANEL.assign(i=BUILT["text"]("exporter"))
-    with pytest.warns(DyadregWarning, match="ids in i seem to hold a year"):
-        dyadreg.distreg("trade ~ rta | i + importer", data, network="bipartite")
 
 
 def test_villages_get_a_note_only():

@@ -16,7 +16,7 @@ seeded = settings(max_examples=10, deadline=None, derandomize=True, database=Non
 
 
 def assert_brute_force(res, data, terms, undirected=False):
-    events = [data.y <= np.quantile(data.y, level) for level in res.params.columns]
+    events = [data.y > np.quantile(data.y, level) for level in res.params.columns]
     thetas, influences, counts = zip(
         *(oracles.conditional(data, terms, e, undirected) for e in events), strict=True
     )
@@ -54,7 +54,9 @@ def test_any_number_of_terms(p, kernel):
     data[terms] = np.random.default_rng(p).normal(size=(len(data), p))
     model = dyadreg.distreg(f"y ~ {' + '.join(terms)} | i + j", data)
     res = (
-        model.fit([0.5, 0.51, 0.52, 0.53]) if kernel == "stacked" else model.fit(0.5, kernel=kernel)
+        model.fit([0.5, 0.51, 0.52, 0.53], cov_type="dyad")
+        if kernel == "stacked"
+        else model.fit(0.5, kernel=kernel, cov_type="dyad")
     )
     assert_brute_force(res, data, terms)
 
@@ -64,7 +66,7 @@ def test_close_thresholds_share_passes(kind, monkeypatch):
     monkeypatch.setattr(fit, "fit_conditional", None)  # so only the stacked kernel can answer
     monkeypatch.setattr("dyadreg.fitting.run.suspects_of", lambda *args: [])
     formula, data, options = of_kind(kind)
-    res = dyadreg.distreg(formula, data, **options).fit(np.arange(0.4, 0.55, 0.02))
+    res = dyadreg.distreg(formula, data, **options).fit(np.arange(0.4, 0.55, 0.02), cov_type="dyad")
     assert_brute_force(res, data, ["a", "b"], kind == "undirected")
 
 
@@ -94,7 +96,7 @@ def test_sparsely_observed():
     wedges = table.merge(table, on="j").query("i_x < i_y")
     both = wedges.merge(wedges, on=["i_x", "i_y"])
     rows = both[["row_x_x", "row_y_y", "row_x_y", "row_y_x"]].to_numpy()
-    rows = rows[((data.y <= 0).to_numpy()[rows] == [1, 1, 0, 0]).all(axis=1)]
+    rows = rows[((data.y > 0).to_numpy()[rows] == [1, 1, 0, 0]).all(axis=1)]
     res = dyadreg.distreg(FORMULA, data, network="bipartite").fit(thresholds=0).at(0)
     assert res.n_quadruples == len(rows) > 50
     assert_allclose(
@@ -108,9 +110,9 @@ def test_tiles(kind, monkeypatch):
     monkeypatch.setattr(passes, "TILE_WORK", 500)
     monkeypatch.setattr(passes, "_SAMPLE_FROM", 0)
     model = dyadreg.distreg(formula, data, **options)
-    res = model.fit(LEVELS, n_jobs=1)
+    res = model.fit(LEVELS, n_jobs=1, cov_type="dyad")
     assert_brute_force(res, data, ["a", "b"])
-    assert_same(res, model.fit(LEVELS, n_jobs=3), 0)
+    assert_same(res, model.fit(LEVELS, n_jobs=3, cov_type="dyad"), 0)
 
 
 @pytest.mark.parametrize("kernel", ["direct", "cubic"])
@@ -119,7 +121,9 @@ def test_index_out_of_the_fast_range(outlier, kernel):
     data = network(12)
     data.loc[data.y.idxmin(), "a"] = outlier
     with np.errstate(over="ignore"):
-        res = dyadreg.distreg(FORMULA, data).fit(np.arange(0.5, 0.57, 0.02), kernel=kernel)
+        res = dyadreg.distreg(FORMULA, data).fit(
+            np.arange(0.5, 0.57, 0.02), kernel=kernel, cov_type="dyad"
+        )
         assert_brute_force(res, data, ["a", "b"])
 
 
@@ -152,10 +156,10 @@ def test_invariances(seed, method, factor):
     assert_allclose(abs(scaled.tvalues), abs(res.tvalues), rtol=1e-7)
 
 
-def test_logit_has_the_opposite_sign():
+def test_the_event_below_has_the_opposite_sign_of_a_link():
     data = network(14)
     link = dyadreg.logit("I(y > 0) ~ a + b | i + j", data).fit()
-    below = dyadreg.distreg(FORMULA, data).fit(thresholds=0).at(0)
+    below = dyadreg.distreg(FORMULA, data, event="below").fit(thresholds=0).at(0)
     assert_allclose(link.params, -below.params)
     assert_allclose(link.bse, below.bse)
     assert link.n_quadruples == below.n_quadruples
@@ -181,7 +185,7 @@ def test_too_few_clusters_give_no_number():
     years = [network(2, seed, receivers=2).assign(t=seed) for seed in range(300)]
     model = dyadreg.distreg("y ~ a | i^t + j^t", pd.concat(years), network="bipartite")
     with pytest.warns(dyadreg.DyadregWarning, match="too few clusters"):
-        assert model.fit(0.5).params.isna().all().all()
+        assert model.fit(0.5, cov_type="dyad").params.isna().all().all()
 
 
 def test_close_thresholds_in_a_panel_share_passes(monkeypatch):

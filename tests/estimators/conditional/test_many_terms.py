@@ -24,9 +24,13 @@ def panel(**options):
 @pytest.mark.parametrize("cut", [0, 3.5])  # At the second, idle nodes are left out.
 def test_slopes_by_year_are_those_of_each_year_alone(cut, absent):
     data = panel(absent=absent)
-    whole = dyadreg.distreg(BY_YEAR, data).fit(thresholds=cut).at(cut)
+    whole = dyadreg.distreg(BY_YEAR, data).fit(thresholds=cut, cov_type="dyad").at(cut)
     for t in YEARS:
-        alone = dyadreg.distreg("y ~ a + b | i + j", data[data.t == t]).fit(thresholds=cut).at(cut)
+        alone = (
+            dyadreg.distreg("y ~ a + b | i + j", data[data.t == t])
+            .fit(thresholds=cut, cov_type="dyad")
+            .at(cut)
+        )
         names = [f"t::{t}:a", f"t::{t}:b"]
         assert_allclose(whole.params[names], alone.params, rtol=1e-9)
         assert_allclose(whole.bse[names], alone.bse, rtol=1e-7)

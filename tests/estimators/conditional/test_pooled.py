@@ -14,7 +14,7 @@ CUTS = [-1, 0, 0.8]
 def test_equals_brute_force(kind):
     pairs, undirected = kind == "pair effects", "undirected" in kind
     formula, data, options = panel_of_kind("absent", 13) if pairs else of_kind(kind)
-    events = [data.y <= c for c in CUTS]
+    events = [data.y > c for c in CUTS]
     rows = np.vstack(
         [
             oracles.cubes(data, e) if pairs else oracles.quadruples(data, e, undirected)[0]
@@ -22,7 +22,7 @@ def test_equals_brute_force(kind):
         ]
     )
     theta, influence, count = oracles.conditional_on(data, ["a", "b"], rows)
-    res = dyadreg.distreg(formula, data, **options).fit_pooled(thresholds=CUTS)
+    res = dyadreg.distreg(formula, data, **options).fit_pooled(thresholds=CUTS, cov_type="dyad")
     assert_allclose(res.params, theta, rtol=1e-8)
     assert_allclose(res.cov_params(), oracles.clustered(data, [influence], undirected), rtol=1e-6)
     assert res.n_quadruples == count
@@ -41,7 +41,7 @@ def test_an_ordered_outcome_with_a_thin_category(tmp_path):
     assert model.fit().params["good"].isna().all()
     model.fit_pooled().save(tmp_path / "res")
     res = dyadreg.load(tmp_path / "res")
-    assert res.wald_test("a = 0.7, b = -0.5").pvalue > 0.01
+    assert res.wald_test("a = -0.7, b = 0.5").pvalue > 0.01
     for text in (res.summary(), res.table()):
         assert "One slope for thresholds poor, fair, good" in flat(text)
     assert res.tidy().columns[0] == "term"

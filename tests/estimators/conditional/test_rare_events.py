@@ -26,8 +26,8 @@ def used(monkeypatch):
 @pytest.mark.parametrize("kind", ["absent", "self", "tall", "undirected"])
 def test_equals_brute_force(kind, level, used):
     formula, data, options = of_kind(kind, 26 if kind == "undirected" else 33)
-    res = dyadreg.distreg(formula, data, **options).fit(level)
-    event, undirected = data.y <= data.y.quantile(level), kind == "undirected"
+    res = dyadreg.distreg(formula, data, **options).fit(level, cov_type="dyad")
+    event, undirected = data.y > data.y.quantile(level), kind == "undirected"
     theta, influence, count = oracles.conditional(data, ["a", "b"], event, undirected)
     assert used
     assert res.at(level).n_quadruples == count

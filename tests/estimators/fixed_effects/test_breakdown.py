@@ -24,7 +24,7 @@ def broken(model):
 def test_it_is_marked_everywhere(model, broken, tmp_path):
     broken.save(tmp_path / "res")
     for res in (broken, dyadreg.load(tmp_path / "res")):
-        assert res.params.iat[0, 0] == pytest.approx(-76.6, abs=0.05)
+        assert res.params.iat[0, 0] == pytest.approx(76.6, abs=0.05)
         assert "broke down" in res.diagnostics["reason"].iloc[0]
         assert res.tidy()[["z", "pvalue", "lower", "upper"]].isna().all().all()
         assert "broke down" in res.at(0.5).model.endog_names
@@ -34,7 +34,7 @@ def test_it_is_marked_everywhere(model, broken, tmp_path):
         assert "*" not in str(res.table()).split("Threshold")[0]
     for figure in (broken.plot(), model.fit(0.5).plot(compare={"BC": broken})):
         assert "Correction broke down" in [t.get_text() for t in figure.legends[0].texts]
-        assert figure.axes[0].get_ylim()[0] > -30
+        assert figure.axes[0].get_ylim()[1] < 30
 
 
 def test_it_stays_out_of_inference(model, broken):
@@ -54,8 +54,8 @@ def test_no_star_on_a_wrong_sign():
         for s in range(40)
     ]
     found = pd.concat([res.tidy() for res in fits])
-    assert (found.estimate < 0).sum() > 5
-    assert not (found.z < -1.645).any()
+    assert (found.estimate > 0).sum() > 5
+    assert not (found.z > 1.645).any()
 
 
 def test_a_monte_carlo_counts_it():

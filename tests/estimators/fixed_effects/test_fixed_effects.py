@@ -13,8 +13,8 @@ CUTS = [-0.4, 0.5]
 def pieces(data, undirected):
     """For each cut, from statsmodels: the fit, its rows, P, and H⁻¹x̃ by row."""
     for cut in CUTS:
-        fit, kept = oracles.fixed_effects(data, ["a", "b"], data.y <= cut, undirected)
-        probability, loading = 1.0 * (data.y <= cut).to_numpy(), np.zeros((len(data), 2))
+        fit, kept = oracles.fixed_effects(data, ["a", "b"], data.y > cut, undirected)
+        probability, loading = 1.0 * (data.y > cut).to_numpy(), np.zeros((len(data), 2))
         probability[kept], loading[kept] = fit.predict(), fit.model.exog @ fit.cov_params()[:, :2]
         yield fit, kept, probability, loading
 
@@ -32,13 +32,13 @@ def test_equals_statsmodels_with_dummies(kind):
     across = (loading[0].T * (np.minimum(*probability) - np.prod(probability, axis=0))) @ loading[1]
     assert_allclose(res.cov_params().iloc[:2, 2:], across, rtol=1e-6)
 
-    residuals = [(data.y <= cut).to_numpy() - p for cut, p in zip(CUTS, probability, strict=True)]
+    residuals = [(data.y > cut).to_numpy() - p for cut, p in zip(CUTS, probability, strict=True)]
     influences = [a * e[:, None] for a, e in zip(loading, residuals, strict=True)]
-    clustered = model.fit(thresholds=CUTS, method="mle").cov_params()
+    clustered = model.fit(thresholds=CUTS, method="mle", cov_type="dyad").cov_params()
     assert_allclose(clustered, oracles.clustered(data, influences, undirected), rtol=1e-6)
 
     # The correction, with each node's sums taken through its dummy column.
-    corrected = model.fit(thresholds=CUTS, method="bc")
+    corrected = model.fit(thresholds=CUTS, method="bc", cov_type="dyad")
     for cut, fit, p, a in zip(CUTS, fits, probability, loading, strict=True):
         nodes, w = oracles.dummies(data, undirected).T, p * (1 - p)
         nodes = nodes[nodes @ w > 0]
@@ -61,7 +61,7 @@ def test_effects_rebuild_the_predictions(kind, method):
     assert_allclose(
         res.predict().loc[index.index[known]], 1 / (1 + np.exp(-index[known])), atol=1e-7
     )
-    assert res.predict().mean() == pytest.approx((data.y <= 0).mean())
+    assert res.predict().mean() == pytest.approx((data.y > 0).mean())
 
 
 def test_conjugate_gradients_equal_the_factorisation(monkeypatch):
@@ -77,7 +77,7 @@ def test_removed_nodes_are_reported(kind):
     data.loc[data.i < 2, "y"] = -99
     res = dyadreg.distreg(formula, data, **options).fit(thresholds=0, method="bc")
     assert res.diagnostics.loc[0, ["senders_removed", "receivers_removed"]].tolist() == [2, 0]
-    assert res.fixed_effects().loc[("i", 0), 0] == np.inf
+    assert res.fixed_effects().loc[("i", 0), 0] == -np.inf
     assert res.fixed_effects()[0]["j"].mean() == pytest.approx(0, abs=1e-12)
     assert "2 senders, 0 receivers" in str(res.summary())
 
