@@ -33,7 +33,7 @@ def _coefficients(kind: Kind, cov_type: str, node_spread: float, seed: int) -> l
         *band["estimate"],
         *(band["upper"] - band["estimate"]),
         pooled.params["x"],
-        1.96 * pooled.bse["x"],
+        pooled.conf_int().loc["x"].iloc[1] - pooled.params["x"],
         _covers(res.ratio("d", "x"), SLOPES[1] / SLOPES[0]).mean(),
         res.test_monotone("x", draws=DRAWS)["supt_pvalue"].item() < 0.05,
     ]
@@ -69,7 +69,6 @@ def _averages(kind: Kind, cov_type: str, autocorrelation: float, seed: int) -> l
         _covers(margins.conf_band(terms="d", draws=DRAWS), treated - without).all(),
         inside[:4].all(),
         inside[4:].all(),
-        "cov_type='node'" in str(margins.summary()),
         margins.bse.loc["d"].iloc[0],
         margins.params.loc["d"].iloc[0],
     ]
@@ -79,9 +78,7 @@ def average_study(count: int, kind: Kind, cov_type: str, autocorrelation: float)
     """The effect of a dummy by the corrected estimator. The truth is each sample's own."""
     tasks = (delayed(_averages)(kind, cov_type, autocorrelation, seed) for seed in range(count))
     found = np.array(Parallel(-1)(tasks), float)
-    names = ["Average effect covers", "Both distributions", "Their difference", "Points to node"]
-    figures = pd.Series(found[:, :4].mean(axis=0), names)
-    figures["Error over spread"] = np.nanmean(found[:, 4]) / np.nanstd(found[:, 5])
-    if cov_type in ("node", "model"):
-        figures["Points to node"] = np.nan
+    names = ["Average effect covers", "Both distributions", "Their difference"]
+    figures = pd.Series(found[:, :3].mean(axis=0), names)
+    figures["Error over spread"] = np.nanmean(found[:, 3]) / np.nanstd(found[:, 4])
     return figures

@@ -85,7 +85,7 @@ class Case:
     outcome: Outcome = _plain
     quantiles: tuple[float, ...] = (0.6, 0.75, 0.9)
     thresholds: tuple[float, ...] | None = None
-    cov_type: str | None = None
+    cov_type: str = "dyad"
     within_groups: bool = False
     autocorrelation: float = 0.0
     bandwidth: float | None = None

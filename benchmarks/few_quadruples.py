@@ -71,11 +71,13 @@ def _spatial(rng: np.random.Generator, side: int) -> pd.DataFrame:
     return pd.DataFrame({"i": i, "j": j, "region": region, "x": x, "d": d, "further": further})
 
 
-BY_DYAD = {"dyad": {}, "dyad, adjusted": {"cov_adjust": True}}
-BY_SENDER = {"sender, adjusted": {"cluster": "i", "cov_adjust": True}}
-BY_NODE = {"node, adjusted": {"cov_type": "node", "cov_adjust": True}}
-BY_TEAM = {"team, adjusted": {"cluster": "team", "cov_adjust": True}}
-BY_REGION = {"region, adjusted": {"cluster": "region", "cov_adjust": True}}
+THE_PAPERS = {"dyad": {"cov_type": "dyad"}}
+BY_DYAD = THE_PAPERS | {"dyad, adjusted": {"cov_type": "dyad", "cov_adjust": True}}
+BY_SENDER = {"sender": {"cluster": "i"}}
+BY_NODE = {"default": {}}
+BY_TEAM = {"team": {"cluster": "team"}}
+BY_REGION = {"region": {"cluster": "region"}}
+UNADJUSTED = {"region, unadjusted": {"cluster": "region", "cov_adjust": False}}
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,10 @@ class Design:
         shock = NOISE * rng.logistic(size=len(data))
         return data.assign(y=np.exp(index + data.get("further", 0) + shock))
 
+    def model(self, rng: np.random.Generator) -> dyadreg.DistReg:
+        formula = f"y ~ x + d | {self.fixed_effects}"
+        return dyadreg.distreg(formula, self.draw(rng), network=self.network)
+
 
 _MIDDLE, _MATCHED = (0.35, 0.5, 0.65), BY_DYAD | BY_SENDER | BY_TEAM
 _ON_A_MAP = partial(Design, quantiles=(0.5, 0.7, 0.85), is_logit=False)
@@ -106,36 +112,28 @@ DESIGNS = {
     "Top 1%": Design(partial(_complete, nodes=100), (0.98, 0.985, 0.99)),
     "49 regions": _ON_A_MAP(
         partial(_spatial, side=7),
-        variances={"dyad": {}, **BY_SENDER, "region": {"cluster": "region"}, **BY_REGION},
+        variances=THE_PAPERS | BY_NODE | UNADJUSTED | BY_REGION,
     ),
     "25 regions": _ON_A_MAP(partial(_spatial, side=5), variances=BY_REGION),
     "9 regions": _ON_A_MAP(partial(_spatial, side=3), variances=BY_REGION),
 }
 # Designs with little information, for `signs_of_trouble`.
 THIN = {
-    "A rare dummy": Design(
-        partial(_complete, nodes=40, treated=0.01), (0.3, 0.6, 0.9), {"dyad": {}}
-    ),
-    "Ten nodes": Design(partial(_complete, nodes=10), (0.3, 0.6, 0.85), {"dyad": {}}),
-    "A far tail": Design(partial(_complete, nodes=40), (0.97, 0.985, 0.993), {"dyad": {}}),
-    "Few switches": replace(DESIGNS["Pair effects"], variances={"dyad": {}}),
+    "A rare dummy": Design(partial(_complete, nodes=40, treated=0.01), (0.3, 0.6, 0.9), THE_PAPERS),
+    "Ten nodes": Design(partial(_complete, nodes=10), (0.3, 0.6, 0.85), THE_PAPERS),
+    "A far tail": Design(partial(_complete, nodes=40), (0.97, 0.985, 0.993), THE_PAPERS),
+    "Few switches": replace(DESIGNS["Pair effects"], variances=THE_PAPERS),
 }
 
 
 def _is_concentrated(res: dyadreg.DistRegResults) -> np.ndarray:
-    squares = np.sort(np.square(res.influence().to_numpy()), axis=0)
+    squares = np.sort(np.square(res.influence("dyad").to_numpy()), axis=0)
     return squares[-5:].sum(axis=0) > squares.sum(axis=0) / 2
 
 
 def _replicate(design: Design, thresholds: np.ndarray, seed: int) -> list[pd.DataFrame]:
     warnings.simplefilter("ignore", dyadreg.DyadregWarning)
-    model = dyadreg.distreg(
-        f"y ~ x + d | {design.fixed_effects}",
-        design.draw(np.random.default_rng([35, seed])),
-        network=design.network,
-        event="above",
-    )
-    found = []
+    model, found = design.model(np.random.default_rng([35, seed])), []
     for variance, how in design.variances.items():
         res = model.fit(thresholds=thresholds, n_jobs=1, **how)
         for estimand, one in (("Coefficients", res), ("Elasticities", res.elasticities())):
@@ -143,6 +141,7 @@ def _replicate(design: Design, thresholds: np.ndarray, seed: int) -> list[pd.Dat
             pvalues = one.test_equality(draws=DRAWS)["supt_pvalue"]
             found.append(
                 cells.assign(
+                    margin=np.ravel(one.tidy().eval("upper - estimate")),
                     pvalue=cells["term"].map(pvalues),
                     n_quadruples=cells["threshold"].map(one.diagnostics["n_quadruples"]),
                     marked=one._view().fragile.ravel(),
@@ -156,11 +155,17 @@ def _replicate(design: Design, thresholds: np.ndarray, seed: int) -> list[pd.Dat
     return found
 
 
+@cache
+def thresholds_of(name: str) -> np.ndarray:
+    """The design's quantiles as outcomes, so that every replication has the same thresholds."""
+    design = (DESIGNS | THIN)[name]
+    outcomes = pd.concat([design.draw(np.random.default_rng(seed))["y"] for seed in range(20)])
+    return outcomes.quantile(design.quantiles).to_numpy()
+
+
 def replications(count: int, name: str) -> pd.DataFrame:
     """A row for each replication, estimand, variance, threshold and term."""
-    design = (DESIGNS | THIN)[name]
-    pilot = pd.concat([design.draw(np.random.default_rng(seed))["y"] for seed in range(20)])
-    thresholds = pilot.quantile(design.quantiles).to_numpy()
+    design, thresholds = (DESIGNS | THIN)[name], thresholds_of(name)
     found = Parallel(-1)(delayed(_replicate)(design, thresholds, seed) for seed in range(count))
     return pd.concat([frame for frames in found for frame in frames], ignore_index=True)
 
@@ -180,7 +185,7 @@ def summarise(name: str, found: pd.DataFrame) -> pd.DataFrame:
         return {
             "Error / spread, least": ratios.min(),
             "Greatest": ratios.max(),
-            "Interval covers": (z < 1.96).mean(),
+            "Interval covers": (z < cells["margin"] / cells["se"]).mean(),
             "Band covers": (z < cells["critical_value"]).groupby(paths).all().mean(),
             "Equality rejects": (cells["pvalue"].groupby(paths).first().dropna() < 0.05).mean(),
             "Marked": cells["marked"].mean(),
@@ -194,7 +199,7 @@ def summarise(name: str, found: pd.DataFrame) -> pd.DataFrame:
 def signs_of_trouble(found: pd.DataFrame) -> pd.DataFrame:
     """How often the intervals cover the truth, among the estimates that show each sign."""
     found = found.dropna(subset="estimate")
-    covers = (found["estimate"] - _truth(found)).abs() < 1.96 * found["se"]
+    covers = (found["estimate"] - _truth(found)).abs() < found["margin"]
     signs = {
         "Under 100 informative quadruples": found["n_quadruples"] < 100,
         "Five dyads carry half the variance": found["concentrated"],

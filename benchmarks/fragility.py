@@ -94,7 +94,7 @@ def _replicate(design: Design, seed: int) -> list[dict[str, object]]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dyadreg.DyadregWarning)
         res = dyadreg.logit("link ~ ldist + d | i^t + j^t", data, network=design.network).fit(
-            n_jobs=1
+            cov_type="dyad", n_jobs=1
         )
     if res.params.isna().any():
         return []

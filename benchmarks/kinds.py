@@ -73,7 +73,7 @@ class Kind:
     def model(self, data: pd.DataFrame, terms: str = "x + d") -> dyadreg.DistReg:
         network = self.shape if self.shape in ("undirected", "bipartite") else "directed"
         formula, self_pairs = f"y ~ {terms} | {EFFECTS[self.effects]}", self.shape == "domestic"
-        return dyadreg.distreg(formula, data, network=network, self_pairs=self_pairs, event="above")
+        return dyadreg.distreg(formula, data, network=network, self_pairs=self_pairs)
 
 
 def logistic(normal: pd.Series) -> pd.Series:

@@ -22,14 +22,19 @@ MATCHED = "wage ~ union + log(hours) | worker + firm^year"
 THREE_WAY = "trade ~ rta | exporter^year + importer^year + exporter^importer"
 
 
+def real(name: str) -> pd.DataFrame:
+    """One of the files of real data that docs/development.md lists."""
+    return pd.read_csv(Path(os.environ["DYADREG_DATA"]) / f"{name}.csv.gz")
+
+
 def long_panel() -> pd.DataFrame:
     """Trade and agreements in every fourth year from 1964 to 2016."""
-    return pd.read_csv(Path(os.environ["DYADREG_DATA"]) / "long_panel.csv.gz")
+    return real("long_panel")
 
 
 def salaries() -> pd.DataFrame:
     """Real pay by player, team and year."""
-    return pd.read_csv(Path(os.environ["DYADREG_DATA"]) / "salaries.csv.gz")
+    return real("salaries")
 
 
 def _distance(o: pd.DataFrame, d: pd.DataFrame) -> np.ndarray:
@@ -38,13 +43,12 @@ def _distance(o: pd.DataFrame, d: pd.DataFrame) -> np.ndarray:
 
 def counties() -> pd.DataFrame:
     """Every ordered pair of US counties, with the IRS's count of moving households or zero."""
-    folder = Path(os.environ["DYADREG_DATA"])
     return dyadreg.complete_pairs(
-        pd.read_csv(folder / "county_moves.csv.gz"),
+        real("county_moves"),
         "origin",
         "destination",
         fill={"households": 0},
-        nodes=pd.read_csv(folder / "counties.csv.gz"),
+        nodes=real("counties"),
         node_id="fips",
         covariates=lambda o, d: {"km": _distance(o, d), "same_state": o.state == d.state},
     )
@@ -52,8 +56,7 @@ def counties() -> pd.DataFrame:
 
 def tracts() -> tuple[pd.DataFrame, pd.DataFrame]:
     """The list of trips between New York's census tracts, and the table of those."""
-    folder = Path(os.environ["DYADREG_DATA"])
-    return pd.read_csv(folder / "tract_trips.csv.gz"), pd.read_csv(folder / "tracts.csv.gz")
+    return real("tract_trips"), real("tracts")
 
 
 def simulated_tracts(n: int) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -31,8 +31,12 @@ def compare(cell: pd.Series, row: pd.Series) -> list[float]:
     return [ours, error, gap / max(np.hypot(error, theirs), 1e-9)]
 
 
+def _the_papers_model() -> dyadreg.DistReg:
+    return dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade(), event="below")
+
+
 def simulated() -> dict[str, str]:
-    model = dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade())
+    model = _the_papers_model()
     studies, single = paper_runs.calibrated(model), cache(paper_runs.single)
 
     @cache
@@ -93,18 +97,23 @@ def _tail(found: pd.DataFrame) -> str:
 
 def adjusted_tail() -> str:
     """The calibrated design at quantile 0.99, with the paper's errors and with `cov_adjust`."""
-    model = dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade())
+    model = _the_papers_model()
     design, rows = dyadreg.simulate.calibrated(model, [0.99]), {}
     for errors, adjusts in (("the paper's", False), ("adjusted", True)):
-        study = dyadreg.simulate.monte_carlo(design, 1000, methods="cmle", cov_adjust=adjusts)
+        study = dyadreg.simulate.monte_carlo(
+            design, 1000, methods="cmle", cov_type="dyad", cov_adjust=adjusts
+        )
         found = study.pointwise().droplevel([0, 1]).loc[TERMS]
         rows[f"Size, {errors}"], rows[f"se/sd, {errors}"] = found["size"], found["se_sd"]
     return pd.DataFrame(rows).T.sort_index().to_markdown(floatfmt=".3f")
 
 
 def application() -> str:
-    model = dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade())
-    fits = {method: model.fit(PAPER_GRID, method=method) for method in paper_runs.METHODS}
+    model = _the_papers_model()
+    fits = {
+        method: model.fit(PAPER_GRID, method=method, cov_type="dyad")
+        for method in paper_runs.METHODS
+    }
     others = {"Bias-corrected": fits["bc"], "Uncorrected": fits["mle"]}
     fits["cmle"].plot(TERMS[:2], compare=others, labels=LABELS).savefig(DOCS / "trade.png", dpi=130)
     table = fits["cmle"].equality_table([0.95, 0.97, 0.99], labels=LABELS, stars=[0.05])

@@ -105,7 +105,7 @@ def _selections(
 
 def calibrated(model: dyadreg.DistReg) -> dict[tuple[str, Grid], simulate.MonteCarloResults]:
     """The designs on the trade data, by kind of coefficients and grid."""
-    conditional, found = Options("cmle", n_jobs=1, progress=False), {}
+    conditional, found = Options("cmle", "dyad", n_jobs=1, progress=False), {}
     for kind in ("varying", "constant"):
         design = simulate.calibrated(model, PAPER_GRID, coefficients=kind)
         # Constant coefficients are those of a grid's own first threshold.
@@ -123,5 +123,7 @@ def calibrated(model: dyadreg.DistReg) -> dict[tuple[str, Grid], simulate.MonteC
             found[kind, grid] = simulate.MonteCarloResults(own, methods, outcomes, 0.05)
         for grid in apart:
             own = simulate.calibrated(model, PAPER_GRID[places(grid)], coefficients=kind)
-            found[kind, grid] = study("constant-{}-{}-{}".format(*grid), own, 500, draws=DRAWS)
+            found[kind, grid] = study(
+                "constant-{}-{}-{}".format(*grid), own, 500, draws=DRAWS, cov_type="dyad"
+            )
     return found

@@ -106,7 +106,7 @@ class Design:
             network = "undirected"
         rows = rows.assign(trade=self.noise(rows["mean"].to_numpy(), rng))
         formula = f"trade ~ {self.terms} | {effects}"
-        return dyadreg.distreg(formula, rows, network=network, event="above")
+        return dyadreg.distreg(formula, rows, network=network)
 
 
 DESIGNS = {
@@ -125,7 +125,7 @@ DESIGNS = {
 def _replicate(design: Design, seed: int) -> dict[str, float]:
     warnings.simplefilter("ignore", dyadreg.DyadregWarning)
     model = design.model(np.random.default_rng([37, seed]))
-    effects = model.fit(**design.grid, n_jobs=1).elasticities()
+    effects = model.fit(**design.grid, cov_type="dyad", n_jobs=1).elasticities()
     gap = dyadreg.difference(effects, effects.placebo(PLACEBO_DRAWS, seed))
     by_node = replace(gap._path, cov=gap._source.covariance("node", len(gap._path.axis)))
     tests = {
@@ -211,8 +211,8 @@ def on_real_data() -> pd.DataFrame:
 
     rows = {}
     for name, (formula, data, quantiles) in _real_models().items():
-        model = dyadreg.distreg(formula, data, event="above")
-        effects = model.fit(quantiles, cov_type="node").elasticities()
+        model = dyadreg.distreg(formula, data)
+        effects = model.fit(quantiles).elasticities()
         placebo, (low, *_, high) = effects.placebo(), quantiles
         gap = dyadreg.difference(effects, placebo)
         change = gap.t_test(f"ldist[{high}] - ldist[{low}]")

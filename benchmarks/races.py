@@ -50,7 +50,7 @@ class Job:
         cuts = self.grid.get("thresholds") or np.quantile(frame[outcome], self.grid["quantiles"])
         fit = None
         for cut in cuts:
-            with_event = frame.assign(event=1 * (frame[outcome] <= cut))
+            with_event = frame.assign(event=1 * (frame[outcome] > cut))
             try:
                 fit = pyfixest.feglm(f"event ~ {right}", with_event, family="logit", **options)
             except RuntimeError:
@@ -121,8 +121,7 @@ def matched_logit() -> str:
     job = Job(partial(matched_panel, 20_000), MATCHED, {"quantiles": [0.5]})
     frame = job.load()
     ours, res = timed(partial(job.fit, frame))
-    # Both tools model a low wage, so the signs are reversed.
-    rows = {"dyadreg": (f"{ours:.1f}", "", f"{-res.params.iloc[0, 0]:.2f}")}
+    rows = {"dyadreg": (f"{ours:.1f}", "", f"{res.params.iloc[0, 0]:.2f}")}
     demeaners = {
         "pyfixest, with its default solver": pyfixest.MapDemeaner(fixef_maxiter=10**6),
         "pyfixest, with `LsmrDemeaner`": pyfixest.LsmrDemeaner(),
@@ -130,7 +129,7 @@ def matched_logit() -> str:
     for name, demeaner in demeaners.items():
         job.rival(matched_panel(200), demeaner=demeaner)
         theirs, rival = timed(partial(job.rival, frame, demeaner=demeaner))
-        rows[name] = f"{theirs:.1f}", f"{theirs / ours:.0f}", f"{-rival.coef()['union']:.2f}"
+        rows[name] = f"{theirs:.1f}", f"{theirs / ours:.0f}", f"{rival.coef()['union']:.2f}"
     return _table(rows, "Tool", ["Seconds", "Times slower", "Coefficient, whose truth is 0.5"])
 
 
@@ -191,7 +190,7 @@ def errors_and_refits() -> str:
         turns = (
             fit,
             partial(without_refits, fit),
-            partial(fit, cluster="exporter", cov_adjust=True),
+            partial(fit, cluster="exporter"),
             partial(fit, cluster="region"),
             partial(fit, cluster=["region", "importer"]),
         )
@@ -226,10 +225,10 @@ def elasticities() -> str:
 def placebo() -> str:
     """The front page's placebo, in units of its fit with its elasticities."""
     warm_up()
-    model = dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade(), event="above")
+    model = dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade())
 
     def effects() -> dyadreg.DistRegResults:
-        return model.fit([0.7, 0.75, 0.8, 0.85, 0.9, 0.95], cov_type="node").elasticities()
+        return model.fit([0.7, 0.75, 0.8, 0.85, 0.9, 0.95]).elasticities()
 
     one, twenty = median_time(effects, RUNS), timed(effects().placebo)[0]
     rows = {"Trade in 1986, six thresholds": (f"{twenty:.0f}", f"{twenty / one:.0f}")}

@@ -1,12 +1,10 @@
 """The guide's figures from real data: the front page, and the cases in which little is learnt."""
 
-import os
 import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
-from networks import THREE_WAY
+from networks import THREE_WAY, real
 from pages import DOCS, rewrite
 
 import dyadreg
@@ -22,23 +20,21 @@ def front_page() -> None:
 
 
 def weak_designs() -> None:
-    panel = pd.read_csv(Path(os.environ["DYADREG_DATA"]) / "trade_panel.csv.gz")
+    panel = real("trade_panel")
     blocks = {"few-switches": _few_switches(panel), "border": _border(panel)}
     rewrite("little.md", blocks)
 
 
 def _few_switches(panel: pd.DataFrame) -> str:
-    res = dyadreg.distreg(THREE_WAY, panel, event="above").fit(
-        [0.25, 0.5, 0.75, 0.9, 0.95], within_groups=True, cov_type="node", cov_adjust=True
-    )
+    res = dyadreg.distreg(THREE_WAY, panel).fit([0.25, 0.5, 0.75, 0.9, 0.95], within_groups=True)
     return res.elasticities().table(labels=LABELS).as_markdown()
 
 
 def _border(panel: pd.DataFrame) -> str:
     panel = panel.assign(foreign=1 * (panel["exporter"] != panel["importer"]))
     formula = "trade ~ log(dist) + foreign | exporter^year + importer^year"
-    model = dyadreg.distreg(formula, panel, self_pairs=True, event="above")
-    res = model.fit([0.5, 0.75, 0.9, 0.95, 0.98], within_groups=True, cov_type="node")
+    model = dyadreg.distreg(formula, panel, self_pairs=True)
+    res = model.fit([0.5, 0.75, 0.9, 0.95, 0.98], within_groups=True)
     labels = {"log(dist)": "Log distance", "foreign": "Foreign flow"}
     return res.elasticities().table(labels=labels).as_markdown()
 

@@ -8,8 +8,8 @@ from scipy.special import expit, logit, ndtr
 import dyadreg
 from dyadreg.design.groups import grid_for
 from dyadreg.fitting.options import Options
+from dyadreg.fitting.result import pointwise_critical
 from dyadreg.fitting.run import estimates_of, result_of
-from dyadreg.inference.cautions import node_dependent
 
 FORMULA = "y ~ x | i + j"
 CUTS = np.linspace(-1, 1, 5)
@@ -35,7 +35,7 @@ def with_shock(frame: pd.DataFrame, shock: np.ndarray) -> pd.DataFrame:
 
 def _variances(n: int, spread: float, seed: int) -> list[list[float]]:
     data = sampled_nodes(np.random.default_rng([3, n, seed]), n, spread)
-    design = dyadreg.distreg(FORMULA, data)._design
+    design = dyadreg.distreg(FORMULA, data, event="below")._design
     grid = grid_for(design, None, CUTS, False)
     events, estimates, rows = design.events(grid), {}, []
     for method, by in FITS:
@@ -46,7 +46,8 @@ def _variances(n: int, spread: float, seed: int) -> list[list[float]]:
         res = dyadreg.DistRegResults(record)
         band, test = res.conf_band(draws=DRAWS), res.test_equality(draws=DRAWS).iloc[0]
         joint = band["critical_value"].iloc[0], test["supt_pvalue"], test["wald_pvalue"]
-        rows.append([*band["estimate"], *band["se"], *joint, bool(node_dependent(record).any())])
+        critical = pointwise_critical(0.05, record.path.df[:, 0])
+        rows.append([*band["estimate"], *band["se"], *joint, *critical])
     return rows
 
 
@@ -56,11 +57,10 @@ def variance_study(count: int, n: int, spread: float) -> pd.DataFrame:
     estimate, se, joint = np.split(found, [len(CUTS), 2 * len(CUTS)], axis=2)
     z = np.abs(estimate - (np.nanmean(estimate, axis=0) if spread else 1)) / se
     columns = {
-        "Interval covers": (z < 1.96).mean(axis=2),
+        "Interval covers": (z < joint[..., 3:]).mean(axis=2),
         "Band covers": z.max(axis=2) < joint[..., 0],
         "Sup-t rejects": joint[..., 1] < 0.05,
         "Wald rejects": joint[..., 2] < 0.05,
-        "Points to node": joint[..., 3],
     }
     index = pd.MultiIndex.from_tuples(FITS, names=["Estimator", "Variance"])
     return pd.DataFrame({name: own.mean(axis=0) for name, own in columns.items()}, index)
@@ -132,15 +132,15 @@ def breakdown_study(count: int, sizes: tuple[int, ...] = (17, 25, 30, 40, 60)) -
     for n in sizes:
         models = [dyadreg.distreg(FORMULA, nearly_separated(seed, n)) for seed in range(count)]
         corrected, conditional = (
-            pd.concat([model.fit(0.5, method=method).tidy() for model in models]).dropna(
-                subset="estimate"
-            )
+            pd.concat(
+                [model.fit(0.5, method=method, cov_type="dyad").tidy() for model in models]
+            ).dropna(subset="estimate")
             for method in ("bc", "cmle")
         )
         groups = corrected[~corrected["converged"]], corrected[corrected["converged"]], conditional
         rows.append([])
         for found in groups:
-            misses = (found["estimate"] - NEARLY_SEPARATING_SLOPE).abs() > 1.96 * found["se"]
+            misses = (found["estimate"] + NEARLY_SEPARATING_SLOPE).abs() > 1.96 * found["se"]
             rows[-1].append(f"{misses.sum()} of {len(found)}")
     columns = ["Corrected, marked", "Corrected, not marked", "Conditional"]
     return pd.DataFrame(rows, pd.Index(sizes, name="Nodes"), columns)

@@ -35,12 +35,16 @@ def _replicate(kind: Kind, seed: int) -> list[dict]:
     warnings.simplefilter("ignore", dyadreg.DyadregWarning)
     model = kind.model(_draw(kind, np.random.default_rng([36, seed])))
     both = ["region_i", "region_j"]
-    clusters = {"dyad": None, SENDERS: "region_i", BOTH: both}
+    clusters = {
+        "dyad": {"cov_type": "dyad"},
+        SENDERS: {"cluster": "region_i"},
+        BOTH: {"cluster": both},
+    }
     if kind.shape == "undirected":
         del clusters[SENDERS]
     rows = []
-    for errors, cluster in clusters.items():
-        options = {"thresholds": CUTS, "cluster": cluster, "n_jobs": 1}
+    for errors, how in clusters.items():
+        options = {"thresholds": CUTS, "cov_adjust": False, "n_jobs": 1, **how}
         corrected = model.fit(method="bc", **options)
         fits = {
             "Conditional": model.fit(**options),

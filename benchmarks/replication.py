@@ -8,10 +8,12 @@ import os
 import sys
 import warnings
 
+import default_errors
 import elasticity_figure
 import elasticity_studies
 import few_quadruples
 import fragility
+import halves
 import joblib
 import matched
 import pandas as pd
@@ -46,11 +48,15 @@ def counterfactuals(memory: joblib.Memory) -> str:
 
 def pair_effects() -> str:
     rows = []
-    cases = [(-1, rho, periods) for rho in (0, 0.5) for periods in (2, 6, 15)] + [(0, 0.5, 6)]
+    cases = [(1, rho, periods) for rho in (0, 0.5) for periods in (2, 6, 15)] + [(0, 0.5, 6)]
     for truth, rho, periods in cases:
         design = simulate.panel(50, periods, thresholds=0, coefficient=truth, autocorrelation=rho)
         name = f"panel{truth}-{rho}-{periods}"
-        found = study(name, design, 400, methods=METHODS, draws=100).pointwise().droplevel([1, 2])
+        found = (
+            study(name, design, 400, methods=METHODS, cov_type="dyad", draws=100)
+            .pointwise()
+            .droplevel([1, 2])
+        )
         cells = [f"{found.bias[m]:.3f} ({found.bias_mcse[m]:.3f})" for m in METHODS]
         cells += [f"{found.coverage[m]:.2f}" for m in METHODS]
         rows.append([truth, rho, periods, *cells, " / ".join(map(str, found.failed))])
@@ -66,10 +72,7 @@ def variances(memory: joblib.Memory) -> dict[str, str]:
             for n, count in ((20, 1000), (50, 1000), (100, 400))
         }
         table = pd.concat(found, names=["Nodes"]).reset_index()
-        table["Points to node"] = table["Points to node"].where(
-            table["Variance"].isin(["dyad", "pair"])
-        )
-        parts[name] = table.to_markdown(index=False, floatfmt=".3f").replace(" nan ", "   – ")
+        parts[name] = table.to_markdown(index=False, floatfmt=".3f")
     return parts
 
 
@@ -97,6 +100,17 @@ def figures(table: pd.DataFrame, digits: int = 3) -> str:
     """A frame as Markdown, with its index as columns and a dash for what does not apply."""
     cells = table.map(lambda value: "–" if pd.isna(value) else f"{value:.{digits}f}").reset_index()
     return markdown(cells.to_numpy().tolist(), list(cells))
+
+
+def real_halves(memory: joblib.Memory) -> dict[str, str]:
+    found = {name: halves.by_term(memory.cache(halves.splits)(name)) for name in halves.NETWORKS}
+    terms = pd.concat(found, names=["Network"])
+    return {"halves": figures(halves.by_network(terms)), "halves-by-term": figures(terms)}
+
+
+def default_coverage(memory: joblib.Memory) -> str:
+    study = memory.cache(default_errors.replications)
+    return figures(default_errors.summarise({name: study(name) for name in default_errors.DESIGNS}))
 
 
 def networks(memory: joblib.Memory) -> str:
@@ -196,6 +210,8 @@ def main(chosen: list[str]) -> None:
     CHECKPOINTS.mkdir(exist_ok=True)
     memory = joblib.Memory(CHECKPOINTS, verbose=0)
     studies = {
+        "halves": lambda: real_halves(memory),
+        "default-errors": lambda: default_coverage(memory),
         "application": paper_cells.application,
         "paper": paper_cells.simulated,
         "adjusted-tail": paper_cells.adjusted_tail,
@@ -214,7 +230,6 @@ def main(chosen: list[str]) -> None:
         ),
         "few-quadruples": lambda: where_quadruples_are_few(memory),
         "matched": lambda: matched_panels(memory),
-        "matched-halves": lambda: figures(memory.cache(matched.real_halves)(200), 2),
         "placebo": lambda: placebo_tests(memory),
         "placebo-real": lambda: placebo_studies.on_real_data().to_markdown(disable_numparse=True),
         "near-zeros": lambda: figures(memory.cache(placebo_studies.near_zeros)(20), 1),

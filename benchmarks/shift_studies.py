@@ -46,7 +46,11 @@ class Case:
             grid = {"thresholds": self.threshold}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", dyadreg.DyadregWarning)
-            return self.kind.model(self.draw(seed), self.terms).fit(**grid, n_jobs=1).elasticities()
+            return (
+                self.kind.model(self.draw(seed), self.terms)
+                .fit(**grid, cov_type="dyad", n_jobs=1)
+                .elasticities()
+            )
 
 
 def _treated(data: pd.DataFrame, rng: Rng, share: float) -> pd.Series:

@@ -32,8 +32,8 @@ def truth(data: pd.DataFrame) -> pd.Series:
 
 
 def effects_of(terms: str, data: pd.DataFrame) -> dyadreg.LogitResults:
-    model = dyadreg.distreg(f"y ~ {terms} | {EFFECTS}", data, event="above")
-    return model.fit(0.5, cov_adjust=True, n_jobs=1).at(0.5).elasticities()
+    model = dyadreg.distreg(f"y ~ {terms} | {EFFECTS}", data)
+    return model.fit(0.5, cov_type="dyad", cov_adjust=True, n_jobs=1).at(0.5).elasticities()
 
 
 def _replicate(seed: int) -> pd.DataFrame:

@@ -12,7 +12,7 @@ CUTS = np.array([0.0, 0.75, 1.5])
 
 
 def _network(n: int) -> tuple[pd.DataFrame, np.ndarray]:
-    """Fixed nodes and a symmetric covariate, with each dyad's mean outcome. θ is 1."""
+    """Fixed nodes and a symmetric covariate, with each dyad's mean outcome. θ is −1."""
     rng = np.random.default_rng(0)
     i, j = np.nonzero(~np.eye(n, dtype=bool))
     x = rng.normal(size=(n, n)) / np.sqrt(2)
@@ -26,8 +26,7 @@ def _reciprocal(n: int, rho: float, seed: int) -> list[bool]:
     normal = np.sqrt(rho / 2) * (shared + shared.T) + np.sqrt(1 - rho) * own
     model = dyadreg.distreg(FORMULA, data.assign(y=mean + logit(ndtr(normal[data.i, data.j]))))
     fits = [model.fit(thresholds=0, cov_type=kind, n_jobs=1) for kind in ("dyad", "pair")]
-    covers = [bool(abs(fit.params.iat[0, 0] - 1) < 1.96 * fit.bse.iat[0, 0]) for fit in fits]
-    return [*covers, "cov_type='pair'" in str(fits[0].summary())]
+    return [bool(abs(fit.params.iat[0, 0] + 1) < 1.96 * fit.bse.iat[0, 0]) for fit in fits]
 
 
 def reciprocity_study(
@@ -38,15 +37,16 @@ def reciprocity_study(
         np.mean(Parallel(-1)(delayed(_reciprocal)(n, rho, s) for s in range(count)), 0)
         for rho in rhos
     ]
-    columns = ['"dyad" covers', '"pair" covers', "Summary suggests pair"]
+    columns = ['"dyad" covers', '"pair" covers']
     return pd.DataFrame(rows, pd.Index(rhos, name="Correlation"), columns)
 
 
 def _counterfactual(n: int, seed: int) -> list[float]:
     data, mean = _network(n)
     data["y"] = mean + np.random.default_rng([2, seed]).logistic(size=len(data))
-    model, change = dyadreg.distreg(FORMULA, data), {"x": lambda d: d.x + 2}
-    plain, fit = (model.fit(thresholds=CUTS, method=m, n_jobs=1) for m in ("mle", "bc"))
+    model, change = dyadreg.distreg(FORMULA, data, event="below"), {"x": lambda d: d.x + 2}
+    options = {"thresholds": CUTS, "cov_type": "dyad", "n_jobs": 1}  # The nodes are fixed.
+    plain, fit = (model.fit(method=method, **options) for method in ("mle", "bc"))
     found = fit.counterfactual(change, draws=10_000).distribution()
     before, after = (expit(CUTS[:, None] - mean + shift).mean(axis=1) for shift in (0, 2))
     truth = np.concatenate([before, after, after - before])
@@ -74,14 +74,14 @@ def _quantile_effects(n: int, zeros: bool, treated: bool, logistic: bool, seed: 
     shock = rng.logistic(size=len(data)) if logistic else rng.normal(0, 1.8, len(data))
     latent = mean + 0.6 * data.d + shock
     model = dyadreg.distreg("y ~ x + d | i + j", data.assign(y=np.exp(latent) * (latent > floor)))
-    fit = model.fit(thresholds=np.exp(CUTS), method="bc", n_jobs=1)
+    fit = model.fit(thresholds=np.exp(CUTS), method="bc", cov_type="dyad", n_jobs=1)
     rows = (data.d == 1) | (not treated)
     change = fit.counterfactual({"d": 1}, baseline={"d": 0}, where=rows, draws=10_000)
     found, share = change.quantile_effects(), expit if logistic else lambda z: ndtr(z / 1.8)
     # The treatment shifts the log of every outcome, and so of every quantile, by 0.6.
     band = (found["lower"] <= 0.6) & (found["upper"] >= 0.6)
     margins = fit.get_margeff().conf_band(terms="d", draws=10_000)
-    truth = (share(CUTS[:, None] - mean - 0.6) - share(CUTS[:, None] - mean)).mean(axis=1)
+    truth = (share(CUTS[:, None] - mean) - share(CUTS[:, None] - mean - 0.6)).mean(axis=1)
     lost = np.nan
     if zeros:
         true = np.mean(share(floor - mean[rows] - 0.6) - share(floor - mean[rows]))

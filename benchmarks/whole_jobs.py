@@ -23,7 +23,7 @@ def from_list_to_elasticities(n_simulated: int = 0) -> dict[str, Any]:
     trips, places = simulated or networks.tracts()
     pairs = networks.tract_pairs(trips, places)
     clock.append(time.perf_counter())
-    model = dyadreg.distreg(networks.TRACTS, pairs, event="above")
+    model = dyadreg.distreg(networks.TRACTS, pairs)
     clock.append(time.perf_counter())
     res = model.fit(thresholds=200)
     clock.append(time.perf_counter())
@@ -39,8 +39,8 @@ def from_list_to_elasticities(n_simulated: int = 0) -> dict[str, Any]:
 
 def from_workers_to_elasticities(workers: int, largest: float) -> dict[str, float]:
     panel = networks.matched_panel(workers, largest=largest)
-    set_up, model = timed(lambda: dyadreg.distreg(networks.MATCHED, panel, event="above"))
-    fit, res = timed(lambda: model.fit(0.5, cluster="worker", cov_adjust=True))
+    set_up, model = timed(lambda: dyadreg.distreg(networks.MATCHED, panel))
+    fit, res = timed(lambda: model.fit(0.5))
     last, effects = timed(res.elasticities)
     return {
         "`distreg`, in seconds": set_up,
