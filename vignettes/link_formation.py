@@ -24,10 +24,10 @@ formula = "link ~ same_group + age_gap | id_i + id_j"
 # %% [markdown]
 # ## Directed: who asks whom for advice
 #
-# Links are often returned. `cov_type="pair"` allows for that.
+# Links are often returned, which the default errors allow for.
 
 # %%
-directed = dyadreg.logit(formula, pairs).fit(cov_type="pair")
+directed = dyadreg.logit(formula, pairs).fit()
 print(directed.summary())
 
 # %% [markdown]

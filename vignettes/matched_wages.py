@@ -63,20 +63,20 @@ panel["pay"] = panel["wage"] / panel.groupby("year")["wage"].transform("mean")
 
 # %%
 terms = "pay ~ union + log(hours)"
-by_firm_year = dyadreg.distreg(f"{terms} | worker + firm^year", panel, event="above")
-by_match = dyadreg.distreg(f"{terms} | worker^firm + year", panel, event="above")
+by_firm_year = dyadreg.distreg(f"{terms} | worker + firm^year", panel)
+by_match = dyadreg.distreg(f"{terms} | worker^firm + year", panel)
 
 # %% [markdown]
-# ## Choose the errors
+# ## Fit
 #
-# A worker's years are not independent, so cluster by worker. Each row is in few quadruples, and the
-# default errors are then too wide, which `cov_adjust=True` mends. If a variable is set for a whole
-# firm at once, cluster by firm instead.
+# The default errors allow for dependence among a worker's years, and among colleagues in one year.
+# Do not replace them by `cluster="worker"`, which ignores the second. If a variable is set for a
+# whole firm over many years, use `cluster=["worker", "firm"]`.
 
 # %%
-options = {"quantiles": [0.1, 0.25, 0.5, 0.75, 0.9], "cluster": "worker", "cov_adjust": True}
-effects = by_firm_year.fit(**options).elasticities()
-within_matches = by_match.fit(**options).elasticities()
+grid = [0.1, 0.25, 0.5, 0.75, 0.9]
+effects = by_firm_year.fit(grid).elasticities()
+within_matches = by_match.fit(grid).elasticities()
 
 labels = {"union": "Union contract", "log(hours)": "Log hours", "pay": "relative pay"}
 labels |= {"worker": "Worker", "firm": "Firm", "year": "Year"}

@@ -30,8 +30,8 @@ data["trust"] = pd.cut(latent + rng.logistic(size=len(i)), cuts, labels=answers)
 # between two answers. The test asks whether a variable matters equally at each step.
 
 # %%
-model = dyadreg.distreg("trust ~ same_office + age_gap | rater + rated", data, event="above")
-steps = model.fit(cov_type="pair")
+model = dyadreg.distreg("trust ~ same_office + age_gap | rater + rated", data)
+steps = model.fit()
 print(steps.test_equality()[["supt", "supt_pvalue"]].round(2))
 
 # %% [markdown]
@@ -41,7 +41,7 @@ print(steps.test_equality()[["supt", "supt_pvalue"]].round(2))
 # lets each person have their own effect at each step.
 
 # %%
-ordered = model.fit_pooled(cov_type="pair")
+ordered = model.fit_pooled()
 labels = {"same_office": "Same office", "age_gap": "Age gap, in decades", "trust": "Trust"}
 print(dyadreg.table({"By step": steps, "Ordered logit": ordered}, labels=labels))
 
@@ -54,9 +54,7 @@ print(dyadreg.table({"By step": steps, "Ordered logit": ordered}, labels=labels)
 
 # %%
 scored = data.assign(score=data["trust"].cat.codes)
-fit = dyadreg.distreg("score ~ same_office + age_gap | rater + rated", scored).fit(
-    method="bc", cov_type="pair"
-)
+fit = dyadreg.distreg("score ~ same_office + age_gap | rater + rated", scored).fit(method="bc")
 gain = fit.counterfactual({"same_office": 1}, baseline={"same_office": 0}).mean().loc["difference"]
 print(
     f"Sharing an office multiplies the odds of a higher answer by "

@@ -20,12 +20,12 @@ three_way = "exporter^year + importer^year + exporter^importer"
 # adjusted.
 
 # %%
-values, errors = [0, 5, 50], {"cov_type": "node", "cov_adjust": True}
+values = [0, 5, 50]
 fits = {
-    "No pair effects": dyadreg.distreg(f"trade ~ rta + ldist | {two_way}", panel, event="above"),
-    "Pair effects": dyadreg.distreg(f"trade ~ rta | {three_way}", panel, event="above"),
+    "No pair effects": dyadreg.distreg(f"trade ~ rta + ldist | {two_way}", panel),
+    "Pair effects": dyadreg.distreg(f"trade ~ rta | {three_way}", panel),
 }
-print(dyadreg.table({name: model.fit(thresholds=values, **errors) for name, model in fits.items()}))
+print(dyadreg.table({name: model.fit(thresholds=values) for name, model in fits.items()}))
 
 # %% [markdown]
 # ## Across the distribution
@@ -35,7 +35,7 @@ print(dyadreg.table({name: model.fit(thresholds=values, **errors) for name, mode
 
 # %%
 grid = [0.45, 0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9]
-res = fits["Pair effects"].fit(grid, within_groups=True, **errors)
+res = fits["Pair effects"].fit(grid, within_groups=True)
 figure = res.plot(labels={"rta": "Trade agreement"})
 print(res.test_equality()[["supt", "supt_pvalue"]].round(3))
 
@@ -46,8 +46,8 @@ print(res.test_equality()[["supt", "supt_pvalue"]].round(3))
 # −1, the reference. The simulated agreement acts in full at once, and not before.
 
 # %%
-study = dyadreg.distreg(f"trade ~ i(since, ref=-1) | {three_way}", panel, event="above")
-events = study.fit(0.5, within_groups=True, **errors).at(0.5)
+study = dyadreg.distreg(f"trade ~ i(since, ref=-1) | {three_way}", panel)
+events = study.fit(0.5, within_groups=True).at(0.5)
 figure = events.plot_event_study(labels={"since": "Years since the agreement began"})
 
 # %% [markdown]

@@ -26,21 +26,25 @@ try:
 except dyadreg.DyadregError:
     print("The real data is not available here. ALL THAT FOLLOWS IS SIMULATED.")
     trade = dyadreg.simulate.gravity(157)
-model = dyadreg.distreg(f"trade ~ {' + '.join(labels)} | exporter + importer", trade)
+formula = f"trade ~ {' + '.join(labels)} | exporter + importer"
 
 # %% [markdown]
-# Almost 55% of pairs do not trade, so the grid starts at 0.545, where the event is "no trade".
+# The paper differs from the defaults in two ways. Its event is that trade is at most the threshold,
+# so **positive means less trade**, and its errors take dyads to be independent. Almost 55% of pairs
+# do not trade, so the grid starts at 0.545, where the event is "no trade".
 
 # %%
+model = dyadreg.distreg(formula, trade, event="below")
 grid = np.arange(0.545, 0.9901, 0.005)
-res = model.fit(quantiles=grid)
+res = model.fit(quantiles=grid, cov_type="dyad")
 print(res.summary())
 
 # %% [markdown]
 # ## Coefficient paths, with the two fixed-effects logits for comparison
 
 # %%
-others = {"Bias-corrected": model.fit(grid, method="bc"), "MLE": model.fit(grid, method="mle")}
+methods = {"Bias-corrected": "bc", "MLE": "mle"}
+others = {name: model.fit(grid, method=method, cov_type="dyad") for name, method in methods.items()}
 res.plot(["ldist", "legal"], compare=others, labels=labels).savefig(out / "paths.pdf")
 
 # %% [markdown]
@@ -66,10 +70,10 @@ print(tests)
 # %% [markdown]
 # ## Beyond the paper
 #
-# In the real data, the summary finds that flows which share a country are correlated. Clustering
-# by node allows for that, and only the rejection for the legal system survives it.
+# In the real data, flows that share a country are correlated. The default errors allow for that,
+# and only the rejection for the legal system survives them.
 
 # %%
-robust = model.fit(grid, cov_type="node")
+robust = model.fit(grid)
 print(robust.test_equality()[["supt", "supt_pvalue"]])
 robust.save(out / "trade.dyadreg")

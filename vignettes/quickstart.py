@@ -17,12 +17,12 @@ print(data[["exporter", "importer", "trade", "ldist", "legal"]].head().round(2))
 # ## Fit
 #
 # The fixed effects come after the bar. At each quantile of trade, which is called a *threshold*,
-# the model is a logit for "this flow is larger". `event="above"` makes a positive coefficient mean
-# more trade, and `cov_type="node"` clusters by country. The summary ends with notes: read them.
+# the model is a logit for "this flow is larger". A positive coefficient thus means more trade.
+# Errors are clustered by country. The summary ends with notes: read them.
 
 # %%
-model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data, event="above")
-res = model.fit(quantiles=np.arange(0.65, 0.951, 0.05), cov_type="node")
+model = dyadreg.distreg("trade ~ ldist + legal | exporter + importer", data)
+res = model.fit(quantiles=np.arange(0.65, 0.951, 0.05))
 print(res.summary())
 
 # %% [markdown]

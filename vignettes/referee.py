@@ -20,20 +20,19 @@ def simulated_year(seed):
 
 formula = "trade ~ ldist + legal + border | exporter + importer"
 data, grid = simulated_year(0), [0.55, 0.65, 0.75, 0.85, 0.9]
-model = dyadreg.distreg(formula, data, event="above")
+model = dyadreg.distreg(formula, data)
 res = model.fit(grid)
 print(res.summary())
 
 # %% [markdown]
 # ## "The errors ignore dependence within countries"
 #
-# The last note above says so too. Clustering by node allows for it, and does not move the
-# estimates.
+# They do not: the default errors are clustered by country, in both of its roles. The table shows
+# how much narrower they would be if dyads were taken to be independent.
 
 # %%
-robust = model.fit(grid, cov_type="node")
-print(dyadreg.table({"By dyad": res, "By node": robust}, quantiles=[0.55, 0.9]))
-print(robust.test_equality()[["supt", "supt_pvalue"]].round(3))
+by_dyad = model.fit(grid, cov_type="dyad")
+print(dyadreg.table({"By dyad": by_dyad, "By node": res}, quantiles=[0.55, 0.9]))
 
 # %% [markdown]
 # ## "Is this driven by a few observations?"
@@ -46,7 +45,7 @@ top = res.at(0.9)
 influence = top.influence("pair")["border"]
 pair = influence.abs().idxmax()
 rest = data[~(data["exporter"].isin(pair) & data["importer"].isin(pair))]
-without = dyadreg.distreg(formula, rest, event="above").fit(0.9).at(0.9)
+without = dyadreg.distreg(formula, rest).fit(0.9).at(0.9)
 print(f"{pair} has influence {influence[pair]:.2f}")
 print(f"border is {top.params['border']:.2f} with it and {without.params['border']:.2f} without")
 
@@ -57,8 +56,8 @@ print(f"border is {top.params['border']:.2f} with it and {without.params['border
 # difference of the two fits, and test that it is zero at every threshold.
 
 # %%
-later = dyadreg.distreg(formula, simulated_year(1), event="above").fit(grid, cov_type="node")
-change = dyadreg.difference(later, robust)
+later = dyadreg.distreg(formula, simulated_year(1)).fit(grid)
+change = dyadreg.difference(later, res)
 print(change.test_equality(contrast="zero")[["supt", "supt_pvalue"]].round(3))
 figure = change.plot(["ldist", "legal"])
 
@@ -69,7 +68,7 @@ figure = change.plot(["ldist", "legal"])
 # whether the gap to it changes with the threshold. Use the default of 20 draws for a paper.
 
 # %%
-effects = robust.between(0.75, 0.9).elasticities()
+effects = res.between(0.75, 0.9).elasticities()
 placebo = effects.placebo(draws=6)
 print(dyadreg.difference(effects, placebo).test_equality()[["supt", "supt_pvalue"]].round(3))
 figure = effects.plot("ldist", compare={"Placebo": placebo})
@@ -81,4 +80,4 @@ figure = effects.plot("ldist", compare={"Placebo": placebo})
 # equality test rejects. Otherwise, read it as a weighted average along the path.
 
 # %%
-print(model.fit_pooled(grid, cov_type="node").table())
+print(model.fit_pooled(grid).table())

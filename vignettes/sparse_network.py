@@ -44,7 +44,7 @@ pairs = dyadreg.complete_pairs(
     },
 )
 formula = "households ~ log(km) + same_region | origin + destination"
-model = dyadreg.distreg(formula, pairs, event="above")
+model = dyadreg.distreg(formula, pairs)
 
 # %% [markdown]
 # ## Choose thresholds by value
@@ -58,7 +58,7 @@ model = dyadreg.distreg(formula, pairs, event="above")
 # if a refit shows that one pair moves it by more than that error.
 
 # %%
-res = model.fit(thresholds=[35, 50, 75, 100], cov_type="node")
+res = model.fit(thresholds=[35, 50, 75, 100])
 print(res.diagnostics[["share_above", "n_quadruples", "effective_dyads"]].round(4))
 
 # %% [markdown]

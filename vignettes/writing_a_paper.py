@@ -36,8 +36,8 @@ grid = [0.6, 0.75, 0.9]  # These quantiles lie above the zeros.
 out = Path("output")
 out.mkdir(exist_ok=True)
 last = panel[panel["year"] == year].dropna()
-model = dyadreg.distreg(f"trade ~ rta + {controls} | exporter + importer", last, event="above")
-elasticities = model.fit(grid, cov_type="node").elasticities()
+model = dyadreg.distreg(f"trade ~ rta + {controls} | exporter + importer", last)
+elasticities = model.fit(grid).elasticities()
 dummies = f"trade ~ rta + {controls} + C(exporter) + C(importer)"
 ppml = smf.glm(dummies, last, family=sm.families.Poisson()).fit(cov_type="HC1")
 main = dyadreg.table(
@@ -56,13 +56,13 @@ main
 
 # %%
 by_year = "exporter^year + importer^year"
-pooled = dyadreg.distreg(f"trade ~ rta + {controls} | {by_year}", panel, event="above")
-pairs = dyadreg.distreg(f"trade ~ rta | {by_year} + exporter^importer", panel, event="above")
+pooled = dyadreg.distreg(f"trade ~ rta + {controls} | {by_year}", panel)
+pairs = dyadreg.distreg(f"trade ~ rta | {by_year} + exporter^importer", panel)
 fits = [
     model.fit(0.7, cov_type="pair"),
-    model.fit(0.7, cov_type="node"),
-    pooled.fit(0.7, within_groups=True, cov_type="node"),
-    pairs.fit(0.7, within_groups=True, cov_type="node", cov_adjust=True),
+    model.fit(0.7),
+    pooled.fit(0.7, within_groups=True),
+    pairs.fit(0.7, within_groups=True),
 ]
 robustness = dyadreg.table(
     fits,
@@ -81,7 +81,7 @@ robustness
 # bias-corrected logit.
 
 # %%
-corrected = model.fit(grid, method="bc", cov_type="node")
+corrected = model.fit(grid, method="bc")
 agreement = corrected.counterfactual({"rta": 1}, baseline={"rta": 0})
 effects = agreement.table(
     [0.7, 0.8, 0.9],
@@ -96,7 +96,7 @@ effects
 # ## Three figures
 
 # %%
-path = model.fit(np.arange(0.6, 0.951, 0.05), cov_type="node").elasticities()
+path = model.fit(np.arange(0.6, 0.951, 0.05)).elasticities()
 figure = path.plot(path.params.index[:2], compare={"PPML": ppml}, labels=labels)
 figure.savefig(out / "paths.pdf")
 
@@ -105,8 +105,8 @@ agreement.plot("effect", labels=labels).savefig(out / "effects.pdf")
 
 # %%
 formula = f"trade ~ i(since, ref=-1) | {by_year} + exporter^importer"
-events = dyadreg.distreg(formula, panel, event="above")
-study = events.fit([0.6, 0.8], within_groups=True, cov_type="node", cov_adjust=True)
+events = dyadreg.distreg(formula, panel)
+study = events.fit([0.6, 0.8], within_groups=True)
 study.plot_event_study(labels=labels).savefig(out / "events.pdf")
 
 # %% [markdown]

@@ -26,7 +26,7 @@ formula = "trade ~ ldist + legal | exporter + importer"
 # %%
 stata = pd.read_stata(out / "flows.dta")
 data = pd.read_csv(out / "flows.csv", sep=";", decimal=",", keep_default_na=False, na_values=[""])
-print(dyadreg.distreg(formula, stata, event="above").fit([0.6, 0.8], cov_type="pair").params)
+print(dyadreg.distreg(formula, stata).fit([0.6, 0.8]).params)
 
 # %% [markdown]
 # ## What was left out?
@@ -37,7 +37,7 @@ print(dyadreg.distreg(formula, stata, event="above").fit([0.6, 0.8], cov_type="p
 data.loc[:9, "ldist"] = None
 data["openness"] = data.groupby("exporter")["legal"].transform("mean")
 with_openness = "trade ~ ldist + legal + openness | exporter + importer"
-res = dyadreg.distreg(with_openness, data, event="above").fit(cov_type="pair")
+res = dyadreg.distreg(with_openness, data).fit()
 print(res.dropped, res.omitted, data[~res.sample].head(3), sep="\n\n")
 
 # %% [markdown]
@@ -50,16 +50,16 @@ print(res.dropped, res.omitted, data[~res.sample].head(3), sep="\n\n")
 flows = example.loc[example["trade"] > 0, ["exporter", "importer", "trade"]]
 pairs = dyadreg.complete_pairs(flows, "exporter", "importer", fill={"trade": 0})
 pairs = pairs.merge(example.drop(columns="trade"), on=["exporter", "importer"], how="left")
-print(dyadreg.distreg(formula, pairs, event="above").fit([0.6, 0.8], cov_type="pair").params)
+print(dyadreg.distreg(formula, pairs).fit([0.6, 0.8]).params)
 
 # %% [markdown]
 # ## A panel
 #
 # `exporter^year` gives each exporter its own effect in each year. The coefficients and the
-# thresholds are common to all years, and errors are clustered by pair across them.
+# thresholds are common to all years, and errors are clustered by country across them.
 
 # %%
 years = [dyadreg.simulate.gravity(40, seed=year).assign(year=year) for year in (2000, 2005, 2010)]
 by_year = "trade ~ ldist + legal | exporter^year + importer^year"
-panel = dyadreg.distreg(by_year, pd.concat(years), event="above")
-print(panel.fit([0.6, 0.8], cov_type="pair").summary())
+panel = dyadreg.distreg(by_year, pd.concat(years))
+print(panel.fit([0.6, 0.8]).summary())
