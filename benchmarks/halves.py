@@ -118,7 +118,7 @@ NETWORKS = {
         networks.TRACTS,
         _PLACES,
         thresholds=(200, 400),
-        splits=50,
+        splits=20,
     ),
 }
 
