@@ -57,9 +57,9 @@ def _tiny_poisson(data: pd.DataFrame, index: pd.Series, rng: np.random.Generator
 
 
 def _heaped(data: pd.DataFrame, index: pd.Series, rng: np.random.Generator) -> pd.Series:
-    """Half the outcomes are reported as the nearest power of ten."""
+    """Half the outcomes are reported as the nearest multiple of five."""
     exact = np.exp(index + logistic(data["normal"]))
-    return exact.where(rng.random(len(exact)) < 0.5, 10 ** np.round(np.log10(exact)))
+    return exact.where(rng.random(len(exact)) < 0.5, 5 * np.round(exact / 5))
 
 
 def _own_entry(data: pd.DataFrame, index: pd.Series, rng: np.random.Generator) -> pd.Series:
@@ -138,7 +138,7 @@ FALSE_MODELS = {
         for rho in (0, 0.5, 0.8)
     },
     "Small senders are noisier": Case(outcome=_noise_by_node),
-    "Heaped at powers of ten": Case(Kind(nodes=70), _heaped, thresholds=(1.2, 3, 8)),
+    "Heaped at multiples of 5": Case(Kind(nodes=70), _heaped, thresholds=(12, 25, 50)),
     "x widens the distribution": Case(outcome=_spread_by_x, is_flat=False),
     "x only starts flows": Case(
         Kind(nodes=70), _own_entry, quantiles=(0.7, 0.8, 0.9), is_flat=False

@@ -6,7 +6,7 @@ The simulated trade has PPML's means for the paper's 100 largest exporters. It n
 import os
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
@@ -85,20 +85,17 @@ class Design:
     noise: Noise
     grid: dict = field(default_factory=lambda: {"quantiles": [0.3, 0.6, 0.9]})
     terms: str = "ldist"
-    kind: str = "directed"  # Or "undirected"; or for the 40 largest, "years" or "pairs".
+    kind: str = "directed"  # Or "undirected"; "years", for the 40 largest; or "small".
 
     def model(self, rng: np.random.Generator) -> dyadreg.DistReg:
         rows, effects, network = _countries(self.terms)[0], "exporter + importer", "directed"
-        if self.kind in ("years", "pairs"):
-            largest = rows.groupby("exporter", observed=True)["mean"].sum().nlargest(40).index
+        if self.kind in ("years", "small"):  # The latter has the fewest rows that a placebo takes.
+            totals = rows.groupby("exporter", observed=True)["mean"].sum()
+            largest = totals.nlargest(40 if self.kind == "years" else 22).index
             rows = rows[rows["exporter"].isin(largest) & rows["importer"].isin(largest)]
-            n_years = 5 if self.kind == "pairs" else 3
-            rows = pd.concat([rows.assign(year=year) for year in range(n_years)])
+        if self.kind == "years":
+            rows = pd.concat([rows.assign(year=year) for year in range(3)])
             effects = "exporter^year + importer^year"
-        if self.kind == "pairs":  # Distance would be absorbed, so a varying cost takes its place.
-            cost = rng.normal(0, 0.5, len(rows))
-            rows = rows.assign(ldist=cost, mean=rows["mean"].to_numpy() * np.exp(-0.8 * cost))
-            effects += " + exporter^importer"
         if self.kind == "undirected":
             ends = rows[["exporter", "importer"]].astype(str).to_numpy()
             pairs = np.log(rows["mean"]).groupby(list(np.sort(ends).T))
@@ -117,7 +114,7 @@ DESIGNS = {
     "Poisson counts, at 1, 3 and 10": Design(counts, {"thresholds": [1, 3, 10]}),
     "Undirected, falling noise": Design(falling, kind="undirected"),
     "Effects by year, falling noise": Design(falling, kind="years"),
-    "Pair effects over five years, falling noise": Design(falling, kind="pairs"),
+    "22 countries, falling noise": Design(falling, kind="small"),
     "The mean's elasticity falls with size": Design(varying),
 }
 
@@ -125,13 +122,11 @@ DESIGNS = {
 def _replicate(design: Design, seed: int) -> dict[str, float]:
     warnings.simplefilter("ignore", dyadreg.DyadregWarning)
     model = design.model(np.random.default_rng([37, seed]))
-    effects = model.fit(**design.grid, cov_type="dyad", n_jobs=1).elasticities()
+    effects = model.fit(**design.grid, n_jobs=1).elasticities()
     gap = dyadreg.difference(effects, effects.placebo(PLACEBO_DRAWS, seed))
-    by_node = replace(gap._path, cov=gap._source.covariance("node", len(gap._path.axis)))
     tests = {
         "Against a flat path": (effects._path, "first"),
         "Against the placebo": (gap._path, "first"),
-        "The same, by node": (by_node, "first"),
         "The gap is zero": (gap._path, "zero"),
     }
     return {

@@ -9,6 +9,7 @@ import sys
 import warnings
 
 import default_errors
+import determined
 import elasticity_figure
 import elasticity_studies
 import few_quadruples
@@ -113,6 +114,19 @@ def default_coverage(memory: joblib.Memory) -> str:
     return figures(default_errors.summarise({name: study(name) for name in default_errors.DESIGNS}))
 
 
+def where_determined(memory: joblib.Memory) -> dict[str, str]:
+    tables = {
+        "elasticities-overlap": determined.NO_OVERLAP,
+        "elasticities-subgroups": determined.SUBGROUPS,
+        "elasticities-coins": determined.COIN_FLIPS,
+    }
+    study, blocks = memory.cache(determined.replications), {}
+    for table, designs in tables.items():
+        found = {name: determined.summarise(study(name)) for name in designs}
+        blocks[table] = figures(pd.concat(found, names=["Design"]))
+    return blocks
+
+
 def networks(memory: joblib.Memory) -> str:
     settings = [("common", "dyad"), ("common", "node"), ("by node", "node")]
     found = {
@@ -147,7 +161,7 @@ def elasticities(memory: joblib.Memory) -> dict[str, str]:
         "elasticities-true": (on_paths, elasticity_studies.TRUE_MODELS, 500),
         "elasticities-false": (on_paths, elasticity_studies.FALSE_MODELS, 200),
         "elasticities-bandwidth": (on_paths, elasticity_studies.BANDWIDTHS, 200),
-        "elasticities-dummies": (on_shifts, shift_studies.DUMMIES, 500),
+        "elasticities-dummies": (on_shifts, shift_studies.DUMMIES, 200),
         "elasticities-many": (shift_studies.many_dummies_study, shift_studies.MANY_DUMMIES, 100),
         "elasticities-groups": (on_shifts, shift_studies.GROUP_SLOPES, 300),
         "elasticities-drift": (on_shifts, shift_studies.DRIFT, 200),
@@ -220,6 +234,7 @@ def main(chosen: list[str]) -> None:
         "networks": lambda: networks(memory),
         "panel-averages": lambda: panel_averages(memory),
         "elasticities": lambda: elasticities(memory),
+        "determined": lambda: where_determined(memory),
         "elasticity-figure": elasticity_figure.draw,
         "pair-effects": pair_effects,
         "quantile-effects": lambda: quantile_effects(memory),

@@ -90,7 +90,7 @@ def _agree_where_set(values: Floats, others: Floats) -> bool:
     return bool(is_set.any()) and np.allclose(others[is_set], values[is_set], _ROUNDING, 0)
 
 
-def for_subgroups(terms: ScaledTerms, chosen: list[int], graph: Graph) -> list[str]:
+def for_subgroups(terms: ScaledTerms, chosen: list[int], graph: Graph) -> list[int]:
     """The `chosen` terms that give a variable another effect in part of a group, as x:g does."""
     n_groups = int(graph.groups.max()) + 1
     sizes = graph.count_by_group(np.ones(graph.n_rows, bool), n_groups)
@@ -117,4 +117,4 @@ def for_subgroups(terms: ScaledTerms, chosen: list[int], graph: Graph) -> list[s
         return bool(takes_over) and is_partial(other) and not is_spline
 
     partial = filter(is_partial, n_nonzero)
-    return [terms.names[k] for k in partial if any(is_twin(k, other) for other in n_nonzero)]
+    return [k for k in partial if any(is_twin(k, other) for other in n_nonzero)]

@@ -5,9 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
-from dyadreg.arrays import Floats
+from dyadreg.errors import DyadregError, check_choice
 
 _NATURAL_LOGS = "log", "ln"
 _OTHER_LOGS = "log1p", "log2", "log10", "asinh", "arcsinh"
@@ -15,8 +13,6 @@ _RESCALINGS = "scale", "center", "standardize", "round", "pmin", "pmax", "ifelse
 _NAMED_AS_LOG = re.compile(
     r"(^|[\W_])(log|ln|asinh|ihs)(\d*p?$|[\W_])|^ln[a-z]|^log(?!i)[a-z]", re.I
 )
-_MAY_BE_NAMED_AS_LOG = re.compile(r"^l|[\W_]l$", re.I)  # As ltrade is, but also loans.
-_LARGEST_LOG = 50  # No amount has a larger log.
 
 Columns = Callable[[ast.expr], list[str]]  # The data's columns in an expression, if they vary.
 
@@ -44,31 +40,15 @@ class OutcomeScale:
         """The unit of an effect on this scale: log points, or None for the outcome's own."""
         return "log points" if self.takes_log(scale) or self.in_log_points else None
 
-    def doubt(self, scale: str, outcome: Floats) -> str | None:
-        """A warning where a column's name or values suggest a log that the formula lacks."""
-        if not self.takes_log(scale):
-            return None
-        if _NAMED_AS_LOG.search(self.name):
-            sign = "is named as if it were"
-        elif _looks_like_logs(outcome, bool(_MAY_BE_NAMED_AS_LOG.search(self.name))):
-            sign = "has values like those of"
-        else:
-            return None
-        return (
-            f"{self.name} {sign} a log already, and scale='log' takes its log again. If it is one, "
-            "use scale='level'."
-        )
-
-
-def _looks_like_logs(outcome: Floats, name_suggests_it: bool) -> bool:
-    """Amounts have a long upper tail. Their logs are small fractions, with no such tail."""
-    if not 2 < outcome.max() < _LARGEST_LOG:
-        return False
-    positive = outcome[outcome > 0]
-    if np.array_equal(positive, np.rint(positive)):
-        return False
-    skewness = np.mean((positive - positive.mean()) ** 3) / (positive.std() ** 3 or 1)
-    return bool(skewness < (2 if name_suggests_it else 0.6))
+    def chosen(self, scale: str | None) -> str:
+        """The user's scale. It is log points by default, unless the name leaves that in doubt."""
+        if scale is None and not self.logged and _NAMED_AS_LOG.search(self.name):
+            raise DyadregError(
+                f"{self.name} is named like a log, and effects in log points would take its log "
+                "again. If it is a log, pass scale='level'. For an amount, pass scale='log'."
+            )
+        check_choice("scale", scale := "log" if scale is None else scale, ("log", "level"))
+        return scale
 
 
 def _is_natural(node: ast.expr, columns: Columns) -> bool | None:

@@ -5,7 +5,7 @@ The `on_` functions give notes, which are worded once and saved. The last functi
 `inference.cautions`, which judge a result whenever it is shown.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,13 +14,13 @@ from dyadreg.arrays import Mask
 from dyadreg.design import interactions
 from dyadreg.design.build import Design
 from dyadreg.design.formula.functions import show_level
-from dyadreg.design.thresholds import MASS_POINT, Grid
+from dyadreg.design.thresholds import Grid
 from dyadreg.elasticities.handoffs import ElasticityProblem, ThresholdEffects
 from dyadreg.elasticities.recorded import PILE, Recorded
 from dyadreg.errors import counted, listed
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.result import FitResult
-from dyadreg.vocabulary.axes import label_ranges
+from dyadreg.vocabulary.axes import Axis, label_ranges
 from dyadreg.vocabulary.notes import Caution, Note, NoteKind, as_literal, mention, mentioned
 
 WIDE_LOOSE_PER_STRICT = 16  # Quadruples, past which a weak s is the fault of a wide window.
@@ -29,8 +29,8 @@ _DRIFT_SIZE = 0.05  # Of the test for a drifting s, over all thresholds together
 LEAST_STEEPNESS = 0.35
 _MANY_ZEROS = 0.25  # The share past which a note says that the effect includes starting a flow.
 _SMALL_COUNT = 10  # The largest threshold at which simulated counts showed a bias.
-_HEAP_RATIO = 10  # Of a value's count to its neighbours', which no smooth count comes near.
-_WITHOUT_WINDOW = {
+_MOST_PLACES = 4  # Ranges of thresholds, in one note.
+_ADVICE_ON_GAPS = {
     Status.NO_WINDOW: (
         "An elasticity needs outcomes on both sides of a window around the threshold, so there is "
         "none at the zeros or at the ends of the outcome's range. At the zeros, report the "
@@ -44,6 +44,13 @@ _WITHOUT_WINDOW = {
         "An elasticity needs a threshold inside the range given as recorded=, which is in the "
         "units of the thresholds. Fit other thresholds, or widen that range."
     ),
+    Status.HEAPED: (
+        "Heaps at round numbers hide how far outcomes lie from a threshold. Round all outcomes as "
+        "coarsely as the heaped ones are, or report the coefficients."
+    ),
+    Status.OTHER_DISPERSION: (
+        "For a subgroup's effect on the flows near a threshold, fit the model without its product."
+    ),
     Status.EMPTY_WINDOW: "The window holds no value of the outcome, as can happen with counts.",
     Status.WIDE_WINDOW: (
         "The window is too wide: an elasticity needs recorded outcomes on both sides of it."
@@ -51,15 +58,28 @@ _WITHOUT_WINDOW = {
 }
 
 
-def on_missing_windows(each: Sequence[ThresholdEffects], bandwidth: float | None) -> list[Note]:
-    """Advice for the thresholds that have no window that serves."""
+def on_gaps(each: Sequence[ThresholdEffects], bandwidth: float | None) -> list[Note]:
+    """What the user can do about each kind of gap that there is."""
     sentences = []
-    for status, sentence in _WITHOUT_WINDOW.items():
+    for status, sentence in _ADVICE_ON_GAPS.items():
         if any(status in effects.estimate.status for effects in each):
             sentences.append(sentence)
             if status in (Status.EMPTY_WINDOW, Status.WIDE_WINDOW) and bandwidth is not None:
                 sentences.append("Leave bandwidth= out, and the data will choose it.")
     return [Note("", " ".join(dict.fromkeys(sentences)), NoteKind.GAP)] if sentences else []
+
+
+def on_effects_elsewhere(axis: Axis, names: Iterable[str], has_effect: Mask) -> Iterator[Note]:
+    """Advice on where to put the grid. `has_effect` is thresholds by the terms with these names."""
+    names_by_place: dict[str, list[str]] = {}
+    for name, has in zip(names, has_effect.T, strict=True):
+        if has.any():
+            names_by_place.setdefault(label_ranges(axis.labels, has), []).append(name)
+    places = [f"{listed(names)} at {axis.name} {at}" for at, names in names_by_place.items()]
+    if places:
+        yield Note(
+            "", f"There is an estimate for {'; '.join(places[:_MOST_PLACES])}.", NoteKind.GAP
+        )
 
 
 def on_pooling(design: Design, grid: Grid, averaged: Mask) -> Iterator[Note]:
@@ -77,11 +97,10 @@ def on_pooling(design: Design, grid: Grid, averaged: Mask) -> Iterator[Note]:
 def on_sample(
     design: Design, grid: Grid, problem: ElasticityProblem, each: Sequence[ThresholdEffects]
 ) -> Iterator[Note]:
-    """Heaps and zeros in the outcome, and the groups and rows that some threshold leaves out."""
+    """Limits and zeros in the outcome, and the groups and rows that some threshold leaves out."""
     recorded = problem.windows.recorded
     show_logs = design.outcome_scale.logged and problem.windows.spread is None
     yield from _on_limits(recorded, show_logs)
-    yield from _on_heaps(recorded, show_logs)
     yield from _on_groups_left_out(design, grid, groups_left_out(problem, each))
 
     n_left_out = np.array([effects.n_left_out for effects in each])
@@ -90,6 +109,16 @@ def on_sample(
         up_to = "up to " if np.count_nonzero(n_left_out) > 1 else ""
         fact = f"Dummies' effects{grid.axis.at(n_left_out > 0)} leave out {up_to}{dyads}."
         advice = "They would take those flows outside the recorded range."
+        yield Note(fact, advice, NoteKind.GAP)
+
+    n_left_out = np.array([effects.n_without_steepness for effects in each])
+    if n_left_out.any():
+        rows = counted(int(n_left_out.max()) // design.network.copies, "observation")
+        up_to = "up to " if np.count_nonzero(n_left_out) > 1 else ""
+        fact = (
+            f"Continuous variables' effects{grid.axis.at(n_left_out > 0)} leave out {up_to}{rows}."
+        )
+        advice = "Their subgroups have too few outcomes around the threshold."
         yield Note(fact, advice, NoteKind.GAP)
 
     zeros = recorded.counts[0] / len(design.outcome_values) if recorded.values[0] == 0 else 0
@@ -126,21 +155,6 @@ def _on_limits(recorded: Recorded, show_logs: bool) -> Iterator[Note]:
         words = " ".join(f"{word} {np.log(end) if show_logs else end:g}" for word, end in ends)
         advice = "" if recorded.is_stated else "If its limits are others, give them as recorded=."
         yield Note(f"The outcome is taken as measured only {words}.", advice, NoteKind.ASSUMPTION)
-
-
-def _on_heaps(recorded: Recorded, show_logs: bool) -> Iterator[Note]:
-    """Values that many rows share and their neighbours do not, as when amounts are rounded."""
-    values, counts = recorded.values[1:], recorded.counts[1:]
-    neighbours = np.maximum(counts[:-2], counts[2:])
-    is_heap = counts[1:-1] > np.maximum(_HEAP_RATIO * neighbours, MASS_POINT * counts.sum())
-    heaps = values[1:-1][is_heap]
-    # No window reaches a group's top code, which may lie among other groups' outcomes.
-    is_measured = (heaps > recorded.least.min()) & (heaps < recorded.most.max())
-    heaps = heaps[is_measured & ~np.isin(heaps, recorded.codes)]
-    if len(heaps):
-        shown = listed([f"{value:g}" for value in (np.log(heaps) if show_logs else heaps)], 4)
-        fact = f"Outcomes are heaped at {shown}, which can bias these effects severely."
-        yield Note(fact, "The coefficients are not affected in this way.", NoteKind.CAUTION)
 
 
 def groups_left_out(problem: ElasticityProblem, each: Sequence[ThresholdEffects]) -> Mask:
@@ -215,14 +229,9 @@ def on_terms(design: Design, problem: ElasticityProblem) -> Iterator[Note]:
         groups = " and ".join(parsed.pair_keys or parsed.groups)
         fact = f"Effects differ by {groups}, so the outcome's dispersion is allowed to differ too."
         yield Note(fact, kind=NoteKind.ASSUMPTION)
-    if subgroups := interactions.for_subgroups(terms, ratios, problem.graph):
-        fact = f"For {listed(subgroups)}, the subgroups are assumed to be equally dispersed."
-        keys = "^".join([*parsed.groups, "g"])
-        advice = (
-            "To let each have its own dispersion, put the subgroup g into the fixed effects, as in "
-            f"'| {parsed.sender}^{keys} + {parsed.receiver}^{keys}'."
-        )
-        yield Note(fact, advice, NoteKind.ASSUMPTION)
+    if problem.subgroup is not None:
+        fact = "Effects differ by subgroup, so the outcome's dispersion is allowed to differ too."
+        yield Note(fact, kind=NoteKind.ASSUMPTION)
 
 
 def is_near_zeros(problem: ElasticityProblem, effects: ThresholdEffects) -> bool:

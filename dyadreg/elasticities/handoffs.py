@@ -1,6 +1,7 @@
 """What the steps of estimating elasticities hand to one another."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,10 +23,22 @@ class ElasticityProblem(Problem):
     # For each variable whose dummies differ by group: by group, the number of its set of controls.
     control_classes: tuple[Ints | None, ...]
     steepness_classes: Ints | None  # By group, the number of its s; None if all have the same.
+    subgroup: Ints | None  # By row, if terms differ by subgroup. Each then has its own s too.
+    subgroup_dummies: dict[
+        int, Mask
+    ]  # The terms that mark subgroups, with the rows that they mark.
 
     @property
     def dummies(self) -> list[int]:
         return [term for variable in self.variables for term in variable.terms.tolist()]
+
+    def only_variables_of(self, terms: Ints) -> dict[str, Any]:
+        """The fields of a problem that moves only the variables with any of these terms."""
+        asked = [n for n, one in enumerate(self.variables) if np.isin(one.terms, terms).any()]
+        return {
+            "variables": tuple(self.variables[n] for n in asked),
+            "control_classes": tuple(self.control_classes[n] for n in asked),
+        }
 
 
 @dataclass(frozen=True)
@@ -57,9 +70,9 @@ class ThresholdEffects:
     steepness: Steepness | None = None
     drift: Drift | None = None
     n_left_out: int = 0  # Rows whose shifted thresholds lie outside the recorded range.
-    # By term, whether the scale is so poorly determined that the error is a guess.
-    is_weak: Mask | bool = False
+    n_without_steepness: int = 0  # Rows of the subgroups whose s has no estimate.
     # These need the clustering, and are filled in by `whole_path` as it drops the influences.
+    is_weak: Mask | bool = False  # By term, whether the steepness under it is poorly determined.
     mean_steepness: float = np.nan
     steepness_se: float = np.nan
     drift_z: float = np.nan

@@ -8,8 +8,8 @@ import numpy as np
 from dyadreg.arrays import Mask, chunks
 from dyadreg.elasticities import ratios
 from dyadreg.elasticities.drift import measure_drift
-from dyadreg.elasticities.group_steepness import fit_by_group
 from dyadreg.elasticities.handoffs import ElasticityProblem, ThresholdEffects
+from dyadreg.elasticities.own_steepness import with_own_steepness
 from dyadreg.elasticities.ratios import CountedWindow
 from dyadreg.elasticities.shifts import find_moves
 from dyadreg.estimators.conditional.cluster_scores import with_clusters
@@ -26,7 +26,7 @@ def effects_in_turn(
 
     1. Choose a window around the threshold, by counting quadruples.
     2. Estimate θ and s together from that window, and divide (`ratios`). Where terms differ by
-       group, give each group its own s (`group_steepness`).
+       group or by subgroup, give each its own s (`own_steepness`).
     3. Under pair effects, measure how s drifts over the periods (`drift`).
     4. Replace each dummy's ratio by its finite move, one variable at a time (`shifts`).
     """
@@ -53,35 +53,41 @@ def _effects(
 ) -> ThresholdEffects:
     window = chosen.window
 
-    def found(estimate: Estimate) -> ThresholdEffects:
-        estimate = replace(estimate, n_quadruples=chosen.n_strict)
-        return ThresholdEffects(estimate, window, window.is_used, chosen.n_loose, chosen.n_strict)
+    def found(effects: ThresholdEffects) -> ThresholdEffects:
+        return replace(
+            effects,
+            estimate=replace(effects.estimate, n_quadruples=chosen.n_strict),
+            window=window,
+            groups_used=window.is_used if effects.groups_used is None else effects.groups_used,
+            n_loose=chosen.n_loose,
+            n_strict=chosen.n_strict,
+        )
 
     if chosen.n_strict == 0:
         reason = Status.WEAK_STEEPNESS if chosen.n_loose else Status.NO_INFORMATION
-        return found(_no_effects(problem, reason))
+        return found(ThresholdEffects(_no_effects(problem, reason)))
     fit = ratios.fit_window(problem, k, chosen)
     if chosen.n_loose == chosen.n_strict or not fit.params[-1] > 0:
         # If s has no finite estimate, that is why the terms have none, even those that separate.
         is_blamed = np.isin(fit.status, (Status.OK, Status.SEPARATED))
         status = np.where(is_blamed, Status.WEAK_STEEPNESS, fit.status)
-        return found(no_estimate(status[:-1], problem.n_influences, 0))
+        return found(ThresholdEffects(no_estimate(status[:-1], problem.n_influences, 0)))
 
-    groups = window.is_used
-    if (classes := problem.steepness_classes) is None:
+    if problem.steepness_classes is None and problem.subgroup is None:
         clustered = with_clusters(problem, fit, chosen.passes.readings, chosen.passes.n_jobs)
         estimate, steepness = ratios.divide(clustered, chosen.unit)
+        effects = ThresholdEffects(estimate, steepness=steepness)
     else:
-        estimate, steepness, groups = fit_by_group(problem, classes, chosen, fit, make_passes)
-    drift = measure_drift(problem, k, chosen, fit, make_passes)
-    effects = replace(found(estimate), groups_used=groups, steepness=steepness, drift=drift)
+        effects = with_own_steepness(problem, k, chosen, fit, make_passes)
+    effects = replace(found(effects), drift=measure_drift(problem, k, chosen, fit, make_passes))
     if not fit.converged:
         return effects
 
+    estimate = effects.estimate
     centres = np.where(window.is_used, problem.windows.untreated(k), np.nan)
-    is_weak, n_left_out = np.zeros(len(estimate.params), bool), 0
+    common_steepness, n_left_out = fit.params[-1] / chosen.unit, 0
     for index, terms in enumerate(variable.terms for variable in problem.variables):
-        moves = find_moves(problem, index, centres, fit, fit.params[-1] / chosen.unit, make_passes)
+        moves = find_moves(problem, index, centres, window, fit, common_steepness, make_passes)
         estimate.params[terms], estimate.status[terms] = moves.effects, moves.status
         for rows in chunks(problem.n_influences):
             estimate.influence[terms, rows] = moves.to_effects @ moves.scores[:, rows]
@@ -90,6 +96,6 @@ def _effects(
         estimate.overlap.likelihood[terms] = index + 1
         if estimate.overlap.touched is not None:
             estimate.overlap.touched[terms] = moves.overlap.touched
-        is_weak[terms], n_left_out = moves.is_weak, max(n_left_out, moves.n_left_out)
+        n_left_out = max(n_left_out, moves.n_left_out)
         del moves  # Its arrays are as long as the rows.
-    return replace(effects, is_weak=is_weak, n_left_out=n_left_out)
+    return replace(effects, n_left_out=n_left_out)

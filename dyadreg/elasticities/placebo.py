@@ -11,7 +11,7 @@ ours, and docs/method.md has the reasoning. The steps are:
 """
 
 import contextlib
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -20,7 +20,6 @@ import numpy as np
 from dyadreg.arrays import Floats, Ints
 from dyadreg.design.build import Design
 from dyadreg.design.clustering import By
-from dyadreg.design.thresholds import MASS_POINT
 from dyadreg.elasticities.handoffs import ElasticityProblem
 from dyadreg.elasticities.recorded import PILE, Recorded
 from dyadreg.elasticities.whole_path import ElasticityInputs
@@ -76,6 +75,7 @@ def placebo(
             "effects in log points. Fit the amount or its plain log, and use scale='log'."
         )
     problem = source.problem()
+    _check_ppml_serves(problem)
     poisson = _poisson(design, problem)
     draws, n_quadruples, reasons = _draws(source, problem, poisson.means, n_draws, rng)
 
@@ -111,28 +111,34 @@ def placebo(
         f"The placebo is the mean of {n_draws} simulated data sets, which have PPML's means and "
         "the data's noise."
     )
-    notes = (Note(fact, kind=NoteKind.ASSUMPTION), *_on_doubts(problem))
+    notes = (Note(fact, kind=NoteKind.ASSUMPTION),)
     fit = replace(effects.fit, diagnostics=diagnostics)
     return FitResult(Placebo(True), path, (fit,), effects.sample, notes), influences
 
 
-def _on_doubts(problem: ElasticityProblem) -> Iterator[Note]:
-    """Where PPML's means are a poor stand-in for the true ones."""
-    graph, recorded = problem.graph, problem.windows.recorded
+def _check_ppml_serves(problem: ElasticityProblem) -> None:
+    """Refuse data whose true means PPML's are a poor stand-in for."""
+    graph, recorded, outcome = problem.graph, problem.windows.recorded, problem.windows.outcome
     rows_each = graph.n_rows / sum(int(codes.max()) + 1 for codes in graph.codes)
-    if rows_each < _FEW_ROWS_EACH:
-        fact = (
-            f"With {rows_each:.1f} rows for each fixed effect, PPML's means take up part of the "
-            "noise, and a test against the placebo can reject too often."
+    if graph.pair_effect is not None or rows_each < _FEW_ROWS_EACH:
+        cause = f"only {rows_each:.1f} rows for each fixed effect"
+        remedy = "Report the path as a description of quantiles, with no claim about the mean."
+        if graph.pair_effect is not None:
+            cause, remedy = "pair effects", "Make the placebo for the model without them."
+        raise DyadregError(
+            f"There is no placebo with {cause}: PPML's means then take up part of the noise, and a "
+            f"test against it rejects too often. {remedy}"
         )
-        yield Note(fact, kind=NoteKind.CAUTION)
+    # The largest counts may be tied by chance, but are then rarer than those just below them.
     caps = graph.by_row(np.where(recorded.is_capped, recorded.most, np.inf))
-    if (share := np.mean(problem.windows.outcome >= caps)) > MASS_POINT:
-        fact = (
-            f"With {share:.0%} of outcomes at a top code, PPML understates effects on the mean, "
-            "and the placebo lies too near zero."
+    n_coded = np.count_nonzero(outcome >= caps) // problem.network.copies
+    n_next = recorded.counts[recorded.values.searchsorted(recorded.most.max()) - 1]
+    if n_coded > n_next:
+        raise DyadregError(
+            f"There is no placebo under a top code, which {n_coded:,} outcomes have: PPML then "
+            "understates effects on the mean. If the largest outcomes are measured, say so, as in "
+            "elasticities(recorded=(least, None))."
         )
-        yield Note(fact, kind=NoteKind.CAUTION)
 
 
 def _poisson(design: Design, problem: ElasticityProblem) -> PoissonFit:

@@ -25,6 +25,7 @@ from dyadreg.elasticities.windows import Window
 from dyadreg.estimators.conditional.event import fit_conditional
 from dyadreg.estimators.conditional.layers import Reading, Rows
 from dyadreg.estimators.conditional.passes import MakePasses, Passes
+from dyadreg.estimators.identification import identify
 from dyadreg.estimators.problem import Estimate, Overlap, Status
 
 # A wider window measures s better but further from the threshold, and leaves fewer strict
@@ -156,7 +157,14 @@ def fit_window(problem: ElasticityProblem, k: int, chosen: CountedWindow) -> Est
     """θ and then s, the latter for a width of `chosen.unit`. There must be strict quadruples."""
     offset = _OFFSET_OVER_LOG_RATIO * math.log(chosen.n_loose / chosen.n_strict)
     n_widths = 2 if problem.periods is None else 4
-    return fit_conditional(chosen.passes, np.append(problem.windows.starts[k], offset / n_widths))
+    fit = fit_conditional(chosen.passes, np.append(problem.windows.starts[k], offset / n_widths))
+    if not (fit.converged and fit.status.any()):
+        return fit
+    # Which of many maxima a search finds depends on the order of the nodes. Later searches start
+    # from it, so they get the one that is nearest to zero.
+    rest = chosen.passes.at_zero(fit.separating_directions)
+    curved = identify(rest.information, rest.scale).basis
+    return replace(fit, theta=curved @ curved.T @ fit.theta)
 
 
 def divide(fit: Estimate, unit: float) -> tuple[Estimate, Steepness]:

@@ -26,6 +26,7 @@ _MOST_STRAYS = 1000  # Distinct values at one end, among which the limit is look
 # A group's own limit may lie below its least flow by chance, but seldom by more than this many of
 # the gaps between its smallest flows.
 _SLACK, _SMALLEST = 3, 10
+_HEAP_RATIO = 10  # Of a value's count to its neighbours', which no smooth count comes near.
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,24 @@ class Recorded:
     @property
     def stated_limits(self) -> Limits | None:
         return (float(self.least[0]), float(self.most[0])) if self.is_stated else None
+
+    @cached_property
+    def heaps(self) -> Ints:
+        """The indices of the measured values that many rows share and their neighbours do not."""
+        is_heap = self.counts[2:-1] > _HEAP_RATIO * np.maximum(self.counts[1:-2], self.counts[3:])
+        heaps = np.flatnonzero(is_heap) + 2
+        values = self.values[heaps]
+        # No window reaches a group's top code, which may lie among other groups' outcomes.
+        is_measured = (values > self.least.min()) & (values < self.most.max())
+        # A heap beside a hole holds that hole's rows, and no window ends there either.
+        halfway = self.values[[heaps - 1, heaps + 1]] / 2 + values / 2
+        has_no_hole = np.isin(halfway, self.cuts).all(axis=0)
+        return heaps[is_measured & has_no_hole & ~np.isin(values, self.codes)]
+
+    @cached_property
+    def n_up_to(self) -> Ints:
+        """The number of rows among the first 0, 1, 2, … values."""
+        return np.append(0, self.counts.cumsum())
 
     def top_codes(self) -> Floats:
         """By group, the value that an outcome above the measured range would be recorded as."""

@@ -43,14 +43,6 @@ class NearRows:
         above = self._excess(threshold - radius) - self._excess(threshold + radius)
         return np.clip(above / (2 * radius), 0, 1)
 
-    def densities(self, moves: Floats | float, half_widths: Floats, smoothing: Floats) -> Floats:
-        """The rate at which each share falls, over a half-width to either side of its threshold."""
-        centre = np.clip(self.threshold + moves, self.floor, self.ceiling)
-        down = np.maximum(centre - half_widths[self.cell], self.floor) - self.threshold
-        up = np.minimum(centre + half_widths[self.cell], self.ceiling) - self.threshold
-        fall = self.shares(down, smoothing) - self.shares(up, smoothing)
-        return fall / np.maximum(up - down, np.finfo(float).tiny)
-
     def _excess(self, points: Floats) -> Floats:
         """The mean of max(y − point, 0), for y uniform over the row's interval."""
         inside = self.high - np.clip(points, self.low, self.high)

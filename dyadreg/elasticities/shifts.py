@@ -3,8 +3,9 @@ predict.
 
 At the true η, the events y > c·exp(D′η) follow the model with zero coefficients on a variable's
 dummies D. So the search is for the η at which Newton's *step* for those coefficients, from zero,
-vanishes. All other terms are *controls*, with free coefficients. This is the inverse quantile
-regression of Chernozhukov and Hansen, and is not in the paper. docs/method.md has more.
+vanishes. All other terms are *controls*, with free coefficients. The error comes from the two
+shifts at which a test of the step begins to reject. This is the inverse quantile regression of
+Chernozhukov and Hansen, and is not in the paper. docs/method.md has more.
 """
 
 import math
@@ -12,34 +13,37 @@ from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
-from scipy.optimize import brentq
 
-from dyadreg.arrays import Floats, Ints, Mask, chunks
-from dyadreg.design.clustering import by_dyad
+from dyadreg.arrays import CHUNK, Floats, Ints, Mask, chunks
+from dyadreg.design.clustering import NODES_IN_QUADRUPLE, by_dyad
 from dyadreg.elasticities.dummies import Variable
 from dyadreg.elasticities.handoffs import ElasticityProblem
-from dyadreg.elasticities.shifted import InGroups, NearRows, ShiftedReading
+from dyadreg.elasticities.shifted import InGroups, Placement, ShiftedReading
+from dyadreg.elasticities.windows import Window
 from dyadreg.estimators.conditional.cluster_scores import LastPass, cluster_scores
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES
 from dyadreg.estimators.conditional.passes import MakePasses
 from dyadreg.estimators.identification import identify
 from dyadreg.estimators.problem import Estimate, Overlap, Status
 
-# J is taken over a *half-width* to either side of η, of this many standard errors. A narrower one
-# makes the errors of rare dummies noisy. The next three lengths are in half-widths.
-_HALF_WIDTH = 2.5
-_SMOOTHING = 0.2  # Half the interval over which a row is split.
-_REACH = 1.75  # How far from their thresholds a pass finds the rows' flips.
-_SETTLED = 0.1  # The last move, which is still made. What it leaves is of second order.
+# With fewer dyads on one side of the shifted threshold, simulated effects were biased and their
+# intervals missed. With none, the root is only the distance to the nearest treated flow.
+FEWEST_ON_A_SIDE = 5
+
+_CRITICAL = 1.96
+# These lengths are in standard errors of the shift.
+_ROOM = 4.25  # How far a pass predicts the steps. Both ends of an interval lie within this.
+_SMOOTHING = 0.5  # Half the interval over which a row is split.
+_SETTLED = 0.25  # The last move, which is still made. What it leaves is of second order.
 # These lengths are in units of 1/s, over which the log odds change by one.
-_FIRST_HALF_WIDTH, _MOST_HALF_WIDTH = 0.4, 3.0
+_FIRST_ERROR = 0.16
 _MOST_SMOOTHING = 0.15  # Smoothing biases η by up to a sixth of the square of this.
 
+_WIDENING = 2.5  # The next pass looks this many times as far, if an end was out of sight.
+_N_TRIED = 65  # The shifts at which a step is predicted.
 _CONTROLS_SETTLED = 0.03  # The typical change in the index that the controls' last step makes.
-_MOST_PASSES, _MOST_SWEEPS, _ROUNDS = 30, 10, 6
-_LEAST_RATE = 0.01  # In units of s. A step that falls more slowly gives no standard error.
-# With fewer rows crossing their thresholds, J has under this many of its own standard errors.
-_SOUND_Z = 2.0
+_MOST_PASSES, _MOST_SWEEPS = 30, 6
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,6 @@ class Moves:
     to_effects: Floats  # Dummies by shifts. The influences are `to_effects @ scores`.
     scores: Floats  # As in `_Steps`, from the search's last pass; then those of any clusters.
     overlap: Overlap
-    is_weak: Mask  # Whether the scale is so poorly determined that the error is a guess.
     n_left_out: int  # Rows whose thresholds lie outside the recorded range.
 
 
@@ -69,7 +72,7 @@ class _Steps:
     """What one pass says of each shift's step, in log odds, with the controls partialled out.
 
     A near row's *flip* is what the steps gain as it crosses its threshold. The flips predict the
-    steps at any nearby η, bumps and all, so that the root and J need no further pass.
+    steps at any nearby η, bumps and all, so that the root and its interval need no further pass.
     """
 
     values: Floats
@@ -77,171 +80,275 @@ class _Steps:
     status: Ints
     inverse: Floats  # Of the information. It turns scores into steps.
     scores: Floats  # Shifts by rows: each row's sum of the scores of its quadruples.
-    near: NearRows
-    shares: Floats  # The near rows' upper shares in the pass.
+    influences: list[Floats]  # For each shift, those of its treated dyads on its step.
+    placement: Placement
     flips: Floats  # Near rows by shifts.
     controls: list[_Controls]
     passes: list[LastPass]  # One for each set of groups.
-    n_outside: int
+
+
+@dataclass(frozen=True)
+class _Treated:
+    """The rows whose thresholds one shift moves."""
+
+    rows: Ints
+    dyads: Ints  # In order, and each once.
+    dyad_of_row: Ints  # Indices into `dyads`.
+    bounds: Floats  # The least and the most that the shift can be, before its rows stop crossing.
+    reasons: Ints  # For each bound, why an effect that reaches it has no estimate.
+
+    @classmethod
+    def of(
+        cls, problem: ElasticityProblem, variable: Variable, k: int, centres: Floats
+    ) -> "_Treated":
+        windows, dyad = problem.windows, problem.network.clusters.dyad
+        at = np.flatnonzero((variable.cell_shifts[:, k] != 0)[variable.cell])
+        rows, group = variable.rows[at], variable.group[at]
+        dyads, dyad_of_row = np.unique(rows if dyad is None else dyad[rows], return_inverse=True)
+
+        # The shift's own cell, which takes no other, sets the bounds.
+        is_own = (variable.cell_shifts == np.eye(len(variable.terms))[k]).all(axis=1)
+        centre = np.where(is_own[variable.cell[at]], windows.on_scale(centres)[group], np.nan)
+        floor, ceiling = (limit[group] - centre for limit in windows.limits_on_scale())
+        lowest, highest = variable.low[at] - centre, variable.high[at] - centre
+        recorded = np.nan_to_num([np.fmin.reduce(floor), np.fmax.reduce(ceiling)])
+        occupied = np.nan_to_num([np.fmin.reduce(lowest), np.fmax.reduce(highest)])
+        # Rounding must not take a threshold at its bound out of the range.
+        bounds = np.clip(occupied, *recorded * (1 - _ROUNDING))
+        reasons = np.where(bounds == occupied, Status.ONE_SIDED, Status.OUT_OF_RANGE)
+        return cls(rows, dyads, dyad_of_row, bounds, reasons)
 
 
 class _Search:
     """The state of one variable's search. Arrays are by shift."""
 
-    def __init__(self, variable: Variable, start: Floats, bounds: Floats, steepness: float) -> None:
-        self.cell_shifts, self.steepness, (self.least, self.most) = (
-            variable.cell_shifts,
-            steepness,
-            bounds,
-        )
+    def __init__(
+        self, variable: Variable, treated: list[_Treated], start: Floats, steepness: float
+    ) -> None:
+        self.cell_shifts, self.treated, self.steepness = variable.cell_shifts, treated, steepness
+        self.least, self.most = np.transpose([one.bounds for one in treated])
         self.shifts = np.clip(start, self.least, self.most)
-        self.half_widths = np.full(len(start), _FIRST_HALF_WIDTH / steepness)
+        self.errors = np.full(len(start), _FIRST_ERROR / steepness)
         self.moves, self.longest_moves = np.zeros(len(start)), np.full(len(start), np.inf)
         self.status = np.full(len(start), Status.NO_VARIATION)
+        self.is_left_out = np.zeros(len(start), bool)  # Its rows then take no further part.
         self.is_pinned = np.zeros(len(start), bool)  # At a bound, and asking to go further.
+        self.open_ends = np.ones((len(start), 2), bool)  # Those of its interval that are not found.
 
-    @property
-    def cell_half_widths(self) -> Floats:
-        return np.sqrt(self.cell_shifts**2 @ self.half_widths**2)
+    def _by_cell(self, lengths: Floats) -> Floats:
+        return np.sqrt(self.cell_shifts**2 @ lengths**2)
 
     @property
     def smoothing(self) -> Floats:
-        return np.minimum(_SMOOTHING * self.cell_half_widths, _MOST_SMOOTHING / self.steepness)
+        """By cell."""
+        return np.minimum(_SMOOTHING * self._by_cell(self.errors), _MOST_SMOOTHING / self.steepness)
 
     @property
     def is_short(self) -> Mask:
         """Whether the last move was short enough to be the last of all."""
-        return np.abs(self.moves) <= _SETTLED * self.half_widths
+        return np.abs(self.moves) <= _SETTLED * self.errors
 
     def reading(self, index: int, centres: Floats) -> ShiftedReading:
-        is_left_out = (self.cell_shifts[:, self.status == Status.OUT_OF_RANGE] != 0).any(axis=1)
+        is_left_out = (self.cell_shifts[:, self.is_left_out] != 0).any(axis=1)
         shifts = np.where(is_left_out, np.nan, self.cell_shifts @ self.shifts)
-        return ShiftedReading(
-            index, centres, shifts, self.smoothing, _REACH * self.cell_half_widths
-        )
+        reach = _ROOM * self._by_cell(self.errors) + self.smoothing
+        return ShiftedReading(index, centres, shifts, self.smoothing, reach)
 
-    def falls(self, steps: _Steps, moves: Floats, half_widths: Floats) -> Floats:
-        """Near rows by shifts: what each row adds to the rate at which each step falls."""
-        by_cell = np.sqrt(self.cell_shifts**2 @ half_widths**2)
-        moves = (self.cell_shifts @ moves)[steps.near.cell]
-        # Close to separation one row's flip can be huge, and would alone make J look steep.
-        flips = np.clip(steps.flips, -steps.errors, steps.errors)
-        return flips * steps.near.densities(moves, by_cell, self.smoothing)[:, None]
-
-    def _fit_half_widths(self, steps: _Steps, visible: Floats) -> None:
-        """Make each `_HALF_WIDTH` standard errors, as far as the rows within `visible` tell.
-
-        At the shifted threshold J can be several times s, so s alone would make them too wide.
-        """
-        row_shifts, is_active = self.cell_shifts[steps.near.cell], self.status == Status.OK
-        for _ in range(_ROUNDS):
-            falls = self.falls(steps, 0 * self.moves, np.minimum(self.half_widths, visible))
-            rates = np.maximum((falls * row_shifts).sum(axis=0), _LEAST_RATE * self.steepness)
-            wanted = np.minimum(
-                _HALF_WIDTH * steps.errors / rates, _MOST_HALF_WIDTH / self.steepness
-            )
-            # An error depends on the half-width that measures it, so it is approached in half
-            # steps.
-            self.half_widths[is_active] = np.sqrt(self.half_widths * wanted)[is_active]
+    def shares_after(self, steps: _Steps, moves: Floats) -> Floats:
+        near = steps.placement.near
+        return near.shares((self.cell_shifts @ moves)[near.cell], self.smoothing)
 
     def advance(self, steps: _Steps) -> bool:
         """Move the shifts as a pass says, and tell whether all have settled or are pinned."""
         # Rows that inform at one η and not at a further one could only ever ask for a longer move.
-        had_information = np.isin(self.status, (Status.OK, Status.OUT_OF_RANGE))
-        has_left = had_information & (steps.status == Status.NO_VARIATION)
-        self.status = np.where(has_left, Status.OUT_OF_RANGE, steps.status)
+        has_left = (self.status == Status.OK) & (steps.status == Status.NO_VARIATION)
+        self.status = np.where(self.is_left_out, self.status, steps.status)
+        self.status[has_left], self.is_left_out[has_left] = Status.ONE_SIDED, True
         is_active = self.status == Status.OK
 
-        room = (_REACH - _SMOOTHING) * self.half_widths
-        visible = room - _SETTLED * self.half_widths
-        self._fit_half_widths(steps, visible)
-        has_rows_for_j = self.half_widths <= visible
-        moves, steps_left = _root(steps, self.cell_shifts, self.smoothing, room)
+        room = _ROOM * self.errors
+        sees_bounds = np.c_[self.shifts - room <= self.least, self.shifts + room >= self.most]
+        moves, steps_left = self._invert(steps, room)
         moves += steps_left / self.steepness
 
         # A step jumps where a group's rows leave the range. Shorter moves at each turn close in.
         has_turned = moves * self.moves < 0
         longest = np.where(has_turned, np.abs(self.moves) / 2, 1.5 * self.longest_moves)
-        self.longest_moves = longest = np.maximum(longest, _SETTLED * self.half_widths / 2)
-        self.is_pinned = np.where(moves > 0, self.shifts >= self.most, self.shifts <= self.least)
-        self.is_pinned &= is_active
+        self.longest_moves = longest = np.maximum(longest, _SETTLED * self.errors / 2)
+        self.is_pinned = np.where(
+            steps_left > 0, self.shifts >= self.most, self.shifts <= self.least
+        )
+        self.is_pinned &= is_active & (steps_left != 0)
         moved = np.clip(self.shifts + np.clip(moves, -longest, longest), self.least, self.most)
         self.moves, self.shifts = moved - self.shifts, moved
 
-        # With evidence on one side only, the predicted step vanishes together with the last row
-        # that informs it. The step itself stays large, which tells that point from a root.
-        is_root = (np.abs(moves) <= longest) & (np.abs(steps.values) < steps.errors / 2)
-        is_settled = self.is_short & (is_root | has_turned) & has_rows_for_j
+        is_root = (np.abs(moves) <= longest) & (steps_left == 0)
+        has_seen_enough = (sees_bounds | ~self.open_ends).all(axis=1)
+        is_settled = self.is_short & (is_root | has_turned) & has_seen_enough
         return bool((is_settled | self.is_pinned | ~is_active).all())
+
+    def _invert(self, steps: _Steps, room: Floats) -> tuple[Floats, Floats]:
+        """The moves within `room` that make the predicted steps zero, and any step that is left.
+
+        It also sets the errors. Each shift is solved for in turn. A step depends little on the
+        other shifts, and an error little on the smoothing that it sets, so a few sweeps do.
+        """
+        lowest = np.maximum(self.least - self.shifts, -room)
+        highest = np.minimum(self.most - self.shifts, room)
+        moves, steps_left = np.zeros((2, len(room)))
+        for _ in range(_MOST_SWEEPS):
+            earlier_moves, earlier_errors = moves.copy(), self.errors.copy()
+            for k in np.flatnonzero(self.status == Status.OK).tolist():
+                ends = moves[k] + _ROOM * self.errors[k] * np.array([-1, 1])
+                first, last = np.clip(ends, lowest[k], highest[k])
+                tried = np.linspace(first, last, _N_TRIED)
+                predicted, z = self._predict(steps, k, moves, tried)
+                # Sorting makes z fall with the shift, so each crossing is one number, even where
+                # the step is bumpy. Where it is zero over a stretch, the root is the middle.
+                levels = [_CRITICAL, _ROUNDING, -_ROUNDING, -_CRITICAL]
+                lower, *stretch, upper = np.interp(levels, np.sort(z), tried[::-1])
+                moves[k] = np.mean(stretch)
+                steps_left[k] = predicted[-1] * (z > 0).all() + predicted[0] * (z < 0).all()
+                self.open_ends[k] = z.max() < _CRITICAL, z.min() > -_CRITICAL
+                self.errors[k] = (upper - lower) / (2 * _CRITICAL)
+                if self.open_ends[k].any():
+                    self.errors[k] = _WIDENING * room[k] / _ROOM
+            changes = np.abs(moves - earlier_moves) + np.abs(self.errors - earlier_errors)
+            if (changes <= _SETTLED / 5 * self.errors).all():
+                break
+        return moves, steps_left
+
+    def _predict(
+        self, steps: _Steps, k: int, moves: Floats, tried: Floats
+    ) -> tuple[Floats, Floats]:
+        """Step k and its z, if its shift made each of the `tried` moves and the others `moves`.
+
+        The step's variance is taken to change in proportion to its treated dyads' part of it.
+        """
+        near, split, treated = steps.placement.near, steps.placement.split, self.treated[k]
+        own = np.flatnonzero((self.cell_shifts[:, k] != 0)[near.cell])
+        dyad = treated.dyad_of_row[treated.rows.searchsorted(split.rows[own])]
+        order = np.argsort(dyad, kind="stable")
+        own, (dyads, firsts) = own[order], np.unique(dyad[order], return_index=True)
+
+        crossed = self.shares_after(steps, moves) - split.upper
+        crossed[own] = 0
+        predicted = np.full(len(tried), steps.values[k] + crossed @ steps.flips[:, k])
+        influences, at_pass = steps.influences[k][dyads], np.square(steps.influences[k]).sum()
+        variances = np.full(len(tried), at_pass - influences @ influences)
+        rows, row_shifts = near.select(own), self.cell_shifts[near.cell[own]]
+        for some in chunks(len(tried) if len(own) else 0, max(CHUNK // max(len(own), 1), 1)):
+            row_moves = row_shifts @ moves + np.outer(tried[some] - moves[k], row_shifts[:, k])
+            gains = (rows.shares(row_moves, self.smoothing) - split.upper[own]) * steps.flips[
+                own, k
+            ]
+            predicted[some] += gains.sum(axis=1)
+            variances[some] += np.square(influences + np.add.reduceat(gains, firsts, 1)).sum(axis=1)
+        growth = np.maximum(variances / max(at_pass, _ROUNDING**2), _ROUNDING)
+        return predicted, predicted / (max(steps.errors[k], _ROUNDING) * np.sqrt(growth))
+
+    def leave_out_pinned(self, steps: _Steps) -> None:
+        for k in np.flatnonzero(self.is_pinned):
+            self.status[k] = self.treated[k].reasons[int(steps.values[k] > 0)]
+        self.is_left_out |= self.is_pinned
+
+    def judge(self, problem: ElasticityProblem, steps: _Steps, window: Window) -> None:
+        """Make a gap of each shift that the data do not determine."""
+        placement = steps.placement
+        is_above, is_below = placement.upper.copy(), placement.lower.copy()
+        is_above[placement.split.rows] = self.shares_after(steps, self.moves) > 1 / 2
+        is_below[placement.split.rows] = ~is_above[placement.split.rows]
+        for k in np.flatnonzero(self.status == Status.OK):
+            treated, sizes = self.treated[k], np.abs(steps.influences[k])
+            sides = _dyads_on_each_side(problem, treated, is_above, is_below)
+            counts = (sides & (sizes > _ROUNDING * sizes.max())).sum(axis=1)
+            if counts.min() < FEWEST_ON_A_SIDE * problem.network.copies:
+                self.status[k] = Status.ONE_SIDED
+            elif problem.windows.is_heaped_after(window, self.shifts[k]):
+                self.status[k] = Status.HEAPED
+            elif self.open_ends[k].any():
+                self.status[k] = treated.reasons[self.open_ends[k].argmax()]
+            # Beside a jump the controls may never settle, and yet the shifts have closed in on it.
+            elif not self.is_short[k]:
+                self.status[k] = Status.FAILED
+
+
+def _dyads_on_each_side(
+    problem: ElasticityProblem, treated: _Treated, is_above: Mask, is_below: Mask
+) -> Mask:
+    """Two rows by treated dyad: whether it has a treated flow above its threshold, and one below.
+
+    Under pair effects a flow counts only if one of the dyad's other flows is on the other side.
+    """
+    sides, pair = np.zeros((2, len(treated.dyads)), bool), problem.graph.pair_effect
+    for found, ours, other in zip(sides, (is_above, is_below), (is_below, is_above), strict=True):
+        counts = ours[treated.rows]
+        if pair is not None:
+            untreated = other.copy()
+            untreated[treated.rows] = False
+            counts &= np.isin(pair[treated.rows], pair[untreated])
+        found[treated.dyad_of_row[counts]] = True
+    return sides
 
 
 def find_moves(
     problem: ElasticityProblem,
     index: int,
     centres: Floats,
+    window: Window,
     window_fit: Estimate,
     steepness: float,
     make_passes: MakePasses,
 ) -> Moves:
-    """The effects of variable `index` at the thresholds `centres`, from the fit on their window.
+    """The effects of variable `index` at the thresholds `centres`, from the fit on `window`.
 
     The search starts at θ/s, and repeats these steps:
 
     1. Make a pass at the current η, for the steps, their errors and the flips.
-    2. Find the η at which the flips predict steps of zero, by Brent's method. If that lies beyond
-       the rows that the pass looked at, go on as the model says: a step falls with η at the rate s.
+    2. Find where the flips predict steps of zero, and of ±1.96 errors. If the root lies beyond the
+       rows that the pass looked at, go on as the model says: a step falls with η at the rate s.
     3. Move there, but not out of the recorded range, and take Newton's step for the controls.
     """
     variable = problem.variables[index]
     start = np.linalg.solve(variable.to_terms, window_fit.theta[variable.terms]) / steepness
-    search = _Search(variable, start, _range_of_shifts(problem, variable, centres), steepness)
+    treated = [_Treated.of(problem, variable, k, centres) for k in range(len(start))]
+    search = _Search(variable, treated, start, steepness)
 
-    # The controls start from the window's fit, and one that separated there keeps its limit.
+    # The controls start from the window's fit. One that separated there need not do so once the
+    # thresholds have moved, so it starts at zero, and Newton's steps take it towards its limit.
     is_control = ~np.isin(np.arange(problem.x.shape[1]), variable.terms)
-    directions = window_fit.separating_directions[:, :-1] * is_control
-    directions = directions[np.abs(directions).max(axis=1) > 1e-9]
     group_sets = _group_sets(problem.control_classes[index], np.isfinite(centres))
     thetas = np.tile(window_fit.theta[:-1] * is_control, (len(group_sets), 1))
 
     for n_passes in count(1):
         steps = None  # The last pass's arrays are as long as the rows.
         reading = search.reading(index, centres)
-        steps = _steps(problem, reading, group_sets, thetas, directions, make_passes)
+        steps = _steps(problem, reading, treated, group_sets, thetas, make_passes)
         has_settled = search.advance(steps)
-        moves = (variable.cell_shifts @ search.moves)[steps.near.cell]
-        crossed = steps.near.shares(moves, search.smoothing) - steps.shares
+        crossed = search.shares_after(steps, search.moves) - steps.placement.split.upper
         has_settled &= _move_controls(thetas, steps.controls, crossed) < _CONTROLS_SETTLED
         if has_settled or n_passes == _MOST_PASSES:
-            search.status[search.is_pinned] = Status.OUT_OF_RANGE
-            # Without the rows of a shift that has left the range, the others must be found again.
+            search.leave_out_pinned(steps)
+            # Without the rows of a shift that has reached its bound, the others are found again.
             is_unfinished = search.is_pinned.any() and Status.OK in search.status
             if not is_unfinished or n_passes == _MOST_PASSES:
                 break
-    # Beside a jump the controls may never settle, and yet the shifts have closed in on it.
-    search.status[(search.status == Status.OK) & ~search.is_short] = Status.FAILED
     assert steps is not None
+    search.judge(problem, steps, window)
     return _with_influences(problem, variable, search, steps)
 
 
 def _with_influences(
     problem: ElasticityProblem, variable: Variable, search: _Search, steps: _Steps
 ) -> Moves:
-    """A dyad's influence on η is J⁻¹ψ, where ψ is its influence on the steps, and J is the matrix
-    of rates at which they fall with η."""
-    row_shifts, status = variable.cell_shifts[steps.near.cell], search.status
-    falls = search.falls(steps, search.moves, search.half_widths)
-    jacobian = falls.T @ row_shifts
-    is_weak = np.diag(jacobian) < _SOUND_Z * np.linalg.norm(falls * row_shifts, axis=0)
-    # A shift along which its step hardly falls has no error. The others' errors take its rate as s.
-    is_flat = np.diag(jacobian) <= _LEAST_RATE * search.steepness
-    status[is_flat & (status == Status.OK)] = Status.WEAK_STEEPNESS
-    jacobian[:, is_flat] = search.steepness * np.eye(len(status))[:, is_flat]
+    """A dyad's influence on a shift is that on its step, scaled to the error from the inversion."""
+    status, is_known = search.status, search.status == Status.OK
+    scales = np.divide(search.errors, steps.errors, out=np.zeros(len(status)), where=is_known)
 
     # The formula's dummies are combinations of the shifts, and have a gap if any of those has.
-    is_made_of = variable.to_terms != 0
-    lacks = is_made_of & (status != Status.OK)
+    lacks = (variable.to_terms != 0) & ~is_known
     to_terms = np.where(lacks.any(axis=1, keepdims=True), 0, variable.to_terms)
-    from_steps, scores, touched = to_terms @ np.linalg.pinv(jacobian), steps.scores, None
+    from_steps, scores, touched = to_terms * scales, steps.scores, None
     if problem.columns:
         # The rows' scores are those of all the sets together, so they enter with the first alone.
         first, *others = steps.passes
@@ -256,8 +363,7 @@ def _with_influences(
         to_effects=from_steps @ steps.inverse,
         scores=scores,
         overlap=overlap,
-        is_weak=is_made_of @ is_weak,
-        n_left_out=steps.n_outside if Status.OK in status else 0,
+        n_left_out=steps.placement.n_outside if Status.OK in status else 0,
     )
 
 
@@ -268,25 +374,12 @@ def _group_sets(class_of_group: Ints | None, is_used: Mask) -> list[Mask | None]
     return [is_used & (class_of_group == code) for code in np.unique(class_of_group[is_used])]
 
 
-def _range_of_shifts(problem: ElasticityProblem, variable: Variable, centres: Floats) -> Floats:
-    """The least and the most that each shift can be, before all its rows leave the sample."""
-    windows = problem.windows
-    bounds = np.full((2, len(variable.cell_shifts)), np.nan)
-    floors, ceilings = np.array(windows.limits_on_scale()) - windows.on_scale(centres)
-    np.fmin.at(bounds[0], variable.cell, floors[variable.group])
-    np.fmax.at(bounds[1], variable.cell, ceilings[variable.group])
-    is_alone = np.count_nonzero(variable.cell_shifts, axis=1) == 1
-    cell_of_shift = ((variable.cell_shifts == 1) & is_alone[:, None]).argmax(axis=0)
-    # Rounding must not take a threshold at its bound out of the range.
-    return np.nan_to_num(bounds[:, cell_of_shift]) * (1 - 1e-9)
-
-
 def _steps(
     problem: ElasticityProblem,
     reading: ShiftedReading,
+    treated: list[_Treated],
     group_sets: list[Mask | None],
     thetas: Floats,
-    directions: Floats,
     make_passes: MakePasses,
 ) -> _Steps:
     """Make a pass over each set of groups, partial its controls out, and add the sets up."""
@@ -302,11 +395,12 @@ def _steps(
     )
     flips, controls, made = np.zeros((len(placement.split.rows), n_shifts)), [], []
     scores: Floats | None = None
+    no_directions = np.zeros((0, n_terms))
     scale = 1e-3  # The traces of split rows must not count as information.
     for groups, theta in zip(group_sets, thetas, strict=True):
         in_groups = reading if groups is None else InGroups(reading, groups)
         passes = make_passes([in_groups], groups)
-        sums = passes(theta, directions, INFLUENCES)
+        sums = passes(theta, no_directions, INFLUENCES)
         assert sums.v is not None
         assert sums.flips is not None
         of_controls = sums.information * np.outer(is_control, is_control)
@@ -322,7 +416,7 @@ def _steps(
             if sums.v[rows].any():
                 of_set[:, rows] = partialled @ sums.v[rows].T
         scores = of_set if scores is None else np.add(scores, of_set, out=scores)
-        at = theta.copy(), directions, sums.n_quadruples
+        at = theta.copy(), no_directions, sums.n_quadruples
         made.append(LastPass([in_groups], *at, partialled, passes.n_jobs))
         per_weight = sums.information / max(sums.weight, 1)
         controls.append(_Controls(inverse @ sums.score, sums.flips @ inverse, per_weight))
@@ -335,61 +429,24 @@ def _steps(
     # By dyad, so that it does not matter to which period a change is credited. An undirected
     # network has each dyad's influence in two halves.
     dyads, copies = by_dyad(problem.network, scores), problem.network.copies
-    errors = np.sqrt(np.abs(np.diag(inverse @ (dyads @ dyads.T) @ inverse.T)) * copies)
+    variances = np.abs(np.diag(inverse @ (dyads @ dyads.T) @ inverse.T)) * copies
+    # As under `cov_adjust`, a quadruple's own variance counts once, and not in each of its dyads.
+    own = np.diag(inverse) * copies
+    errors = np.sqrt(
+        np.maximum(variances - (NODES_IN_QUADRUPLE - 1) * own, np.fmin(variances, own))
+    )
     return _Steps(
         values=inverse @ score,
         errors=errors,
         status=status,
         inverse=inverse,
         scores=scores,
-        near=placement.near,
-        shares=placement.split.upper,
+        influences=[row @ dyads[:, one.dyads] for row, one in zip(inverse, treated, strict=True)],
+        placement=placement,
         flips=flips @ inverse.T,
         controls=controls,
         passes=made,
-        n_outside=placement.n_outside,
     )
-
-
-def _root(
-    steps: _Steps, cell_shifts: Floats, smoothing: Floats, room: Floats
-) -> tuple[Floats, Floats]:
-    """The moves within `room` that bring the predicted steps to zero, and any step that is left.
-
-    Each shift is solved for in turn. A step depends little on the other shifts, so a few sweeps do.
-    """
-    row_shifts = cell_shifts[steps.near.cell]
-    active = np.flatnonzero(steps.status == Status.OK)
-    moves, rest = np.zeros((2, len(room)))
-    shares = steps.near.shares(0.0, smoothing)
-    predicted = steps.values + (shares - steps.shares) @ steps.flips
-
-    def solve(k: int) -> None:
-        rows = np.flatnonzero(row_shifts[:, k])
-        near, before, flips = steps.near.select(rows), shares[rows], steps.flips[rows]
-        by_others = row_shifts[rows] @ moves - row_shifts[rows, k] * moves[k]
-
-        def shares_at(move: float) -> Floats:
-            return near.shares(by_others + row_shifts[rows, k] * move, smoothing)
-
-        def step_at(move: float) -> float:
-            return predicted[k] + (shares_at(move) - before) @ flips[:, k]
-
-        end = math.copysign(room[k], here := step_at(0))
-        if step_at(end) * here < 0:
-            moves[k], rest[k] = brentq(step_at, 0, end, xtol=1e-9 * room[k]), 0
-        else:
-            moves[k], rest[k] = (end, step_at(end)) if here else (0, 0)
-        shares[rows] = shares_at(moves[k])
-        predicted[:] += (shares[rows] - before) @ flips
-
-    for _ in range(_MOST_SWEEPS if len(active) > 1 else 1):
-        earlier = moves.copy()
-        for k in active.tolist():
-            solve(k)
-        if (np.abs(moves - earlier) <= 1e-3 * room).all():
-            break
-    return moves, rest
 
 
 def _move_controls(thetas: Floats, controls: list[_Controls], crossed: Floats) -> float:

@@ -3,27 +3,29 @@
 import contextlib
 import math
 import numbers
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask, count_codes, take
 from dyadreg.design.build import Design
 from dyadreg.design.clustering import By, ByPair
-from dyadreg.design.groups import group_quantiles
+from dyadreg.design.groups import grid_for, group_quantiles
 from dyadreg.design.network.informative import count_informative_rows
 from dyadreg.elasticities import caveats
 from dyadreg.elasticities.drift import z_of
 from dyadreg.elasticities.dummies import find_variables
-from dyadreg.elasticities.group_steepness import steepness_classes
 from dyadreg.elasticities.handoffs import Drift, ElasticityProblem, ThresholdEffects
 from dyadreg.elasticities.one_threshold import effects_in_turn
+from dyadreg.elasticities.own_steepness import steepness_classes
 from dyadreg.elasticities.ratios import strict_roles
 from dyadreg.elasticities.recorded import Limits, Recorded
+from dyadreg.elasticities.subgroups import find_subgroups
 from dyadreg.elasticities.windows import Windows
-from dyadreg.errors import DyadregError, check_choice, listed
+from dyadreg.errors import DyadregError, listed
 from dyadreg.estimators.conditional.fit import has_large_passes
 from dyadreg.estimators.problem import Estimate, Overlap, Status
 from dyadreg.fitting.covariance import clustered, influences_by_cluster
@@ -33,13 +35,16 @@ from dyadreg.fitting.result import Fit, FitResult
 from dyadreg.fitting.run import collect, make_problem, run_in_turn
 from dyadreg.runtime import parallel
 from dyadreg.runtime.shared import Shared
-from dyadreg.vocabulary.axes import Pooled, show_label
+from dyadreg.vocabulary.axes import Axis, Pooled, show_label
 from dyadreg.vocabulary.estimands import Elasticities
-from dyadreg.vocabulary.notes import Note, NoteKind
+from dyadreg.vocabulary.notes import Note
 
 # A ratio is near normal only if its denominator is well away from zero. Under the first z of s
 # there is no estimate, and under the second it is called fragile.
 LEAST_Z, SOUND_Z = 1.0, 5.0
+# Thresholds that suit a dummy are sought at these quantiles of its flows. A factor with more than a
+# few levels has no such place, and would take long.
+_SOUGHT_AT, _MOST_SOUGHT = (0.2, 0.5, 0.8), 3
 
 
 @dataclass(frozen=True)
@@ -107,6 +112,7 @@ class ElasticityInputs(Derived[FitInputs]):
             n_groups = len(design.ids.group_values)
             return steepness_classes(network.graph, network.periods, plain.x, terms, n_groups)
 
+        subgroup, subgroup_dummies = find_subgroups(design, continuous)
         return ElasticityProblem(
             **vars(plain),
             windows=windows,
@@ -115,31 +121,40 @@ class ElasticityInputs(Derived[FitInputs]):
             variables=variables,
             control_classes=tuple(classes(variable.terms) for variable in variables),
             steepness_classes=classes(np.array(continuous, int)),
+            subgroup=subgroup,
+            subgroup_dummies=subgroup_dummies,
         )
 
     def estimates(self, problem: ElasticityProblem) -> Generator[ThresholdEffects, None, None]:
         """The effects at each threshold in turn, or for a pooled fit their mean."""
-        options = within_limits(self.design, len(problem.events), self.options, extra_terms=2)
+        extra_terms = 2
+        if problem.subgroup is not None:  # They take a copy of the terms, and two columns each.
+            extra_terms = problem.x.shape[1] + 2 * (int(problem.subgroup.max()) + 1)
+        options = within_limits(self.design, len(problem.events), self.options, True, extra_terms)
         options = replace(options, pooled=False)
         running = run_in_turn(effects_in_turn, has_large_passes, problem, options)
         with contextlib.closing(running):
-            effects = map(self._judged, running)
+            effects = (self._judged(problem, one) for one in running)
             yield from map(_with_drift_z, [_mean(effects)] if self.options.pooled else effects)
 
     def refit(self, problem: ElasticityProblem, k: int, rows: Ints, terms: Ints) -> Estimate:
         """Estimate k without these rows. Only the dummies among these `terms` are moved."""
-        asked = [n for n, one in enumerate(problem.variables) if np.isin(one.terms, terms).any()]
-        fewer = problem.without(
-            rows,
-            variables=tuple(problem.variables[n] for n in asked),
-            control_classes=tuple(problem.control_classes[n] for n in asked),
-        )
+        fewer = problem.without(rows, **problem.only_variables_of(terms))
         events = range(len(problem.events)) if self.options.pooled else range(k, k + 1)
-        effects = map(
-            self._judged,
-            effects_in_turn(Shared(fewer), events, parallel.local_jobs(self.options.n_jobs), list),
-        )
+        n_jobs = parallel.local_jobs(self.options.n_jobs)
+        running = effects_in_turn(Shared(fewer), events, n_jobs, list)
+        effects = (self._judged(fewer, one) for one in running)
         return (_mean(effects) if self.options.pooled else next(effects)).estimate
+
+    def has_effects_at(self, quantiles: Floats, terms: Ints) -> tuple[Axis, Mask]:
+        """A new grid, and where on it these dummies have an effect: thresholds by terms."""
+        grid = grid_for(self.design, quantiles, None, bool(self.inputs.grid.axis.within))
+        options = replace(self.options, pooled=False, progress=False)
+        starts = np.zeros((len(grid.axis), self.starts.shape[1]))
+        source = replace(self, inputs=FitInputs(self.design, grid, options), starts=starts)
+        problem = source.problem()
+        running = source.estimates(replace(problem, **problem.only_variables_of(terms)))
+        return grid.axis, np.array([effects.is_usable[terms] for effects in running])
 
     def _windows(self) -> Windows:
         design, grid = self.design, self.inputs.grid
@@ -149,8 +164,8 @@ class ElasticityInputs(Derived[FitInputs]):
         spread = None if self.in_logs else float(outcome[np.isfinite(outcome)].std())
         limits = self.limits
         if self.in_logs and design.outcome_scale.logged:
-            limits = limits and (float(np.exp(limits[0])), float(np.exp(limits[1])))
-            outcome, row_outcome, thresholds = map(np.exp, (outcome, row_outcome, thresholds))
+            limits = limits and tuple(_amounts(np.array(limits)).tolist())
+            outcome, row_outcome, thresholds = map(_amounts, (outcome, row_outcome, thresholds))
         if self.in_logs and limits:
             limits = max(limits[0], 0), limits[1]
         if grid.axis.within:  # Interpolating in levels gives log(y) the same windows as y.
@@ -164,10 +179,10 @@ class ElasticityInputs(Derived[FitInputs]):
             starts=self.starts,
         )
 
-    def _judged(self, effects: ThresholdEffects) -> ThresholdEffects:
-        """Withhold the effects whose steepness is not clearly positive, and note the weak ones."""
+    def _judged(self, problem: ElasticityProblem, effects: ThresholdEffects) -> ThresholdEffects:
+        """Withhold the ratios whose steepness is not clearly positive, and note the weak ones."""
         estimate, network = effects.estimate, self.design.network
-        status, is_weak = estimate.status.copy(), effects.is_weak
+        status, is_weak = estimate.status.copy(), np.zeros(len(estimate.status), bool)
         if (steepness := effects.steepness) is not None:
             assert estimate.overlap is not None
             count, touched = len(steepness.values), estimate.overlap.touched
@@ -179,10 +194,11 @@ class ElasticityInputs(Derived[FitInputs]):
             z = np.divide(steepness.values, errors, out=np.zeros(len(errors)), where=errors > 0)
             # A term with no steepness of its own rests on the first.
             z = np.where(errors[1:] > 0, z[1:], z[0]) if len(z) > 1 else np.full(len(status), z[0])
+            z[problem.dummies] = np.inf  # A finite move divides by nothing.
             if not errors.any():
                 status[status == Status.OK] = Status.NO_VARIANCE
             status[(status == Status.OK) & (z <= LEAST_Z)] = Status.WEAK_STEEPNESS
-            is_weak = (z < SOUND_Z) | is_weak
+            is_weak = z < SOUND_Z
             mean, error = steepness.values[0], errors[0] or np.nan
             estimate = replace(estimate, to_log_odds=mean)
             effects = replace(effects, steepness=None, mean_steepness=mean, steepness_se=error)
@@ -200,13 +216,19 @@ class ElasticityInputs(Derived[FitInputs]):
 
 
 def elasticities(
-    result: FitResult, inputs: FitInputs, scale: str, bandwidth: float | None, recorded: Any
+    result: FitResult, inputs: FitInputs, scale: str | None, bandwidth: float | None, recorded: Any
 ) -> tuple[FitResult, ElasticityInputs]:
     """The effects as a result, and what it takes to give their influences."""
     design, outcome = inputs.design, inputs.design.outcome_scale
-    _check_arguments(scale, bandwidth)
+    _check_bandwidth(bandwidth)
+    _check_has_scale(result, design)
+    scale = outcome.chosen(scale)
     in_logs = scale == "log" and (outcome.in_log_points or not outcome.logged)
-    _check_outcome(result, design, outcome.takes_log(scale))
+    if outcome.takes_log(scale) and design.row_outcome.min() < 0:
+        raise DyadregError(
+            "The outcome has negative values, so it has no effect in log points. Use "
+            "scale='level'; if the outcome is a log already, that gives log points."
+        )
     sign = 1 if design.above else -1
     starts = np.where(result.path.usable, sign * result.path.params * design.terms.scale, 0)
     starts = np.broadcast_to(starts, (len(inputs.grid.axis), starts.shape[1]))
@@ -227,9 +249,10 @@ def elasticities(
             design, result.axis, share_above, inputs.options, estimates, refit
         )
     each = found[0].pooled or found
-    on_windows = caveats.on_missing_windows(each, bandwidth)
-    if all(effects.window is None for effects in each):
-        raise DyadregError(" ".join(map(str, on_windows)))
+    on_gaps = caveats.on_gaps(each, bandwidth)
+    # With no window anywhere, the thresholds or the arguments are at fault, unless heaps are.
+    if all(one.window is None and Status.HEAPED not in one.estimate.status for one in each):
+        raise DyadregError(" ".join(map(str, on_gaps)))
 
     is_left_out, axis = caveats.groups_left_out(problem, each), result.fit.axis
     averaged = np.array([effects.is_usable for effects in each])
@@ -254,15 +277,56 @@ def elasticities(
     )
     fit = Fit(replace(result.model, above=True), axis, diagnostics)
     estimand = Elasticities(outcome.unit(scale) is not None)
-    doubt = outcome.doubt(scale, design.outcome_values)
-    notes = [Note("", doubt, NoteKind.CAUTION)] if doubt else []
-    notes += on_windows
+    notes = [*on_gaps, *_on_overlap(source, problem, each)]
     if inputs.options.pooled:
         source = replace(source, averaged=averaged)
         notes += caveats.on_pooling(design, inputs.grid, averaged)
     notes += caveats.on_sample(design, inputs.grid, problem, each)
     notes += caveats.on_terms(design, problem)
     return FitResult(estimand, path, (fit,), result.sample, tuple(notes)), source
+
+
+def _amounts(logs: Floats) -> Floats:
+    """A count comes back from its log as the whole number that it was."""
+    amounts = np.exp(logs)
+    return np.where(np.isclose(amounts, amounts.round(), 1e-14, 0), amounts.round(), amounts)
+
+
+def _on_overlap(
+    source: ElasticityInputs, problem: ElasticityProblem, each: Sequence[ThresholdEffects]
+) -> Iterator[Note]:
+    """Say where a dummy that lacks flows on one side of some threshold does have an effect.
+
+    If that is nowhere on the grid, try the quantiles at which its own flows lie; and then, since a
+    large effect takes them far from their thresholds, those in the middle of all flows.
+    """
+    names, axis = np.array(source.design.terms.names), source.inputs.grid.axis
+    has_effect = np.array([effects.is_usable for effects in each])
+    is_one_sided = np.any([one.estimate.status == Status.ONE_SIDED for one in each], axis=0)
+    yield from caveats.on_effects_elsewhere(axis, names, has_effect & is_one_sided)
+    for variable in problem.variables:
+        terms = variable.terms[(is_one_sided & ~has_effect.any(axis=0))[variable.terms]]
+        if not len(terms) or len(variable.terms) > _MOST_SOUGHT:
+            continue
+        outcome = source.design.row_outcome
+        ranks = pd.Series(outcome)
+        if axis.within:
+            ranks = ranks.groupby(problem.graph.group[problem.graph.sender])
+        levels = ranks.rank(pct=True).to_numpy()
+        for rows in (variable.rows, slice(None)):
+            measured = levels[rows][outcome[rows] > outcome.min()]
+            if not len(measured):
+                continue
+            quantiles = _rounded(np.quantile(measured, _SOUGHT_AT))
+            other_axis, found = source.has_effects_at(quantiles, terms)
+            yield from caveats.on_effects_elsewhere(other_axis, names[terms], found)
+            if not len(terms := terms[~found.any(axis=0)]):
+                break
+
+
+def _rounded(levels: Floats) -> Floats:
+    """Quantile levels with two digits of what lies above them, as in 0.87 or 0.9964."""
+    return np.array([1 - float(f"{above:.2g}") for above in np.clip(1 - levels, 1e-9, 0.99)])
 
 
 def _count_rows(design: Design, problem: ElasticityProblem, effects: ThresholdEffects) -> int:
@@ -272,8 +336,7 @@ def _count_rows(design: Design, problem: ElasticityProblem, effects: ThresholdEf
     return count_informative_rows(design.network, (strict_roles(problem, one) for one in windows))
 
 
-def _check_arguments(scale: str, bandwidth: float | None) -> None:
-    check_choice("scale", scale, ("log", "level"))
+def _check_bandwidth(bandwidth: float | None) -> None:
     if bandwidth is not None and not (_is_number(bandwidth) and 0 < bandwidth < math.inf):
         raise DyadregError(
             "bandwidth must be a positive number, or None to let the data choose; got "
@@ -300,7 +363,7 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def _check_outcome(result: FitResult, design: Design, takes_log: bool) -> None:
+def _check_has_scale(result: FitResult, design: Design) -> None:
     if design.categories:
         raise DyadregError(
             "The outcome is ordered labels with no values, so it has no scale to measure an effect "
@@ -312,11 +375,6 @@ def _check_outcome(result: FitResult, design: Design, takes_log: bool) -> None:
             "The outcome is binary, so it has no scale to measure an effect on. Report the "
             "coefficients; on a dense network, method='bc' and get_margeff() give effects on its "
             "probability."
-        )
-    if takes_log and design.row_outcome.min() < 0:
-        raise DyadregError(
-            "The outcome has negative values, so it has no effect in log points. Use "
-            "scale='level'; if the outcome is a log already, that gives log points."
         )
 
 

@@ -8,12 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.arrays import Floats, Mask
 from dyadreg.elasticities.recorded import Recorded
 from dyadreg.estimators.problem import Status
 
 # From 1 down to a billionth, where a window holds nothing but the rounding of its centre.
 _BANDWIDTHS = 2 ** -(np.arange(61) / 2)
+# Half of a heap came from each side. So one with this share of a window's rows can put their number
+# out by a tenth, and the steepness with it.
+_LARGEST_HEAP = 0.2
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class Windows:
         below = self.recorded.values.searchsorted(self.thresholds[k], side="right") - 1
         return np.where(self.recorded.counts[below] > 1, self.centres(k), self.thresholds[k])
 
-    def candidates(self, k: int) -> list[Window]:
+    def candidates(self, k: int, avoids_heaps: bool = True) -> list[Window]:
         """The windows around threshold k, from the widest to the narrowest.
 
         A bandwidth is a candidate if it suits some group. Any other group takes the nearest one
@@ -80,8 +83,8 @@ class Windows:
         low, high = self._ends(k, bandwidths)
         centres = self.centres(k)  # An end that has left a hole may have moved past its centre.
         suits = (low < high) & (low <= centres) & (centres <= high)
-        # Windows are nested, so those that suit a group are consecutive.
-        widest, narrowest = suits.argmax(axis=0), len(suits) - 1 - suits[::-1].argmax(axis=0)
+        if avoids_heaps:
+            suits[suits] = ~self.are_heaped(low[suits], high[suits])
         is_offered = suits.any(axis=1)
         if self.bandwidth is not None:
             is_offered &= bandwidths == self.bandwidth
@@ -89,15 +92,47 @@ class Windows:
         width = np.log(high / low) if self.spread is None else high - low
 
         def window(index: int) -> Window:
-            nearest: Ints = np.clip(index, widest, narrowest)
+            nearest = np.where(suits.T, np.abs(np.arange(len(suits)) - index), np.inf).argmin(
+                axis=1
+            )
             chosen = nearest, np.arange(len(nearest))
             return Window(float(bandwidths[index]), low[chosen], high[chosen], width[chosen])
 
         return [window(index) for index in np.flatnonzero(is_offered).tolist()]
 
+    def are_heaped(self, low: Floats, high: Floats) -> Mask:
+        """Whether rounding to a heap may have moved many rows across an end of each window.
+
+        A heap's rows come from no further than the next heap. Seen from outside a window, they are
+        spread over all the rows up to its far end, at the least.
+        """
+        recorded, is_heaped = self.recorded, np.zeros(len(low), bool)
+        if not len(heaps := recorded.heaps):
+            return is_heaped
+        places = self.on_scale(recorded.values[heaps])
+        gaps = np.diff(places, prepend=np.nan, append=np.nan)
+        reaches = np.nan_to_num(np.fmax(gaps[:-1], gaps[1:]), nan=np.inf)
+        first, last = recorded.values.searchsorted([low, high], side="right")
+        ends = self.on_scale(np.array([low, high]))
+        for heap, place, reach in zip(heaps, places, reaches, strict=True):
+            n_rows = (
+                recorded.n_up_to[np.maximum(last, heap + 1)] - recorded.n_up_to[first.clip(0, heap)]
+            )
+            is_large = recorded.counts[heap] > _LARGEST_HEAP * n_rows
+            is_heaped |= is_large & (np.abs(ends - place) < reach).any(axis=0)
+        return is_heaped
+
+    def is_heaped_after(self, window: Window, shift: float) -> bool:
+        """Whether that is so of all groups, once a dummy has shifted their window."""
+        ends = np.array([window.low, window.high])[:, window.is_used]
+        low, high = ends * np.exp(shift) if self.spread is None else ends + shift
+        return bool(self.are_heaped(low, high).all())
+
     def why_none(self, k: int) -> Status:
         """Why threshold k has no candidates."""
         recorded, centres = self.recorded, self.centres(k)
+        if self.candidates(k, avoids_heaps=False):
+            return Status.HEAPED
         if recorded.is_stated and not recorded.holds(centres).any():
             return Status.NOT_RECORDED
         is_at_zeros = (recorded.values[0] == 0) & (self.thresholds[k] < recorded.values[1])

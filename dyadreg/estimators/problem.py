@@ -38,6 +38,9 @@ class Status(IntEnum):
     ALL_PREDICTED = 14  # for an average effect, the rows averaged over are all predicted perfectly
     NEAR_END = 15  # for an elasticity, the threshold is too near an end of the recorded range
     NOT_RECORDED = 16  # for an elasticity, the range that the user gave excludes the threshold
+    ONE_SIDED = 17  # a dummy has too few treated flows on one side of its shifted threshold
+    HEAPED = 18  # for an elasticity, rounding may have moved many outcomes across the window's ends
+    OTHER_DISPERSION = 19  # a subgroup's dummy may change the steepness, so it has no one effect
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Problem:
     model_based: bool = False  # whether the variance comes from the likelihood, not from clusters
     columns: tuple[NodeColumn, ...] = ()  # For the conditional estimator, those of `cluster=`.
     left_out: Ints = field(default_factory=lambda: np.zeros(0, int))  # Rows that a refit ignores.
+    # By row, which of a reading's offsets it has, if that is not its group's.
+    offset_codes: Ints | None = None
 
     def without(self: P, rows: Ints, **changes: Any) -> P:
         """The same problem for a refit that leaves out some rows. It shares the `memo`."""

@@ -17,7 +17,7 @@ from dyadreg.elasticities import caveats
 from dyadreg.errors import from_to
 from dyadreg.fitting.result import FitResult, Verdict
 from dyadreg.vocabulary.axes import Axis
-from dyadreg.vocabulary.estimands import AverageEffects, Difference, Elasticities
+from dyadreg.vocabulary.estimands import AverageEffects, Difference
 from dyadreg.vocabulary.notes import FIT_NAMES, Caution, NoteKind, as_literal
 
 FEW_INFORMING = 100  # Dyads that inform one estimate.
@@ -88,12 +88,7 @@ def _few_informing_dyads(result: FitResult) -> Iterator[Caution]:
         fact = (
             "{term} " + has_it + " in {n_with_term:,} dyads, of which {counts} inform an estimate."
         )
-        # In simulations, the intervals of such coefficients are too wide if anything.
-        are_effects = isinstance(result.estimand, Elasticities)
-        advice = "With so few, intervals can be a little too narrow." if are_effects else ""
-        yield _FewInformingDyads(
-            few, fact, advice=advice, n_informing=counts, n_with_term=diagnostics.n_with_term
-        )
+        yield _FewInformingDyads(few, fact, n_informing=counts, n_with_term=diagnostics.n_with_term)
 
 
 @dataclass(frozen=True)

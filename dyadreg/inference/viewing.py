@@ -29,7 +29,10 @@ _CAUSES = {
     Status.WEAK_STEEPNESS: "the data do not determine the scale of the effect",
     Status.EMPTY_WINDOW: "no outcome lies in the window around the threshold",
     Status.WIDE_WINDOW: "the window around the threshold is too wide",
-    Status.OUT_OF_RANGE: "the effect leads outside the recorded range of the outcome",
+    Status.OUT_OF_RANGE: "the effect could lead outside the recorded range of the outcome",
+    Status.ONE_SIDED: _TOO_FEW,
+    Status.OTHER_DISPERSION: "the variable may also change the outcome's dispersion",
+    Status.HEAPED: "the outcome is heaped near the threshold",
 }
 
 

@@ -163,11 +163,6 @@ def on_separation(view: View, terms: Sequence[int] | None = None) -> list[Note]:
         "If it is only a control, nothing needs to change. To estimate it, choose thresholds "
         "within the range of the outcomes of the rows that it marks."
     )
-    if _may_have_elasticities(view) and not view.fits[0].estimates_fixed_effects:
-        advice = (
-            "For a dummy, elasticities() may still give the effect in log points. If it is only a "
-            "control, nothing needs to change."
-        )
     return [Note(fact, advice, NoteKind.GAP)]
 
 

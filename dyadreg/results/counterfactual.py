@@ -72,7 +72,7 @@ class Counterfactual:
 
     @fill_docstring
     def quantile_effects(
-        self, quantiles: ArrayLike | None = None, *, scale: str = "log"
+        self, quantiles: ArrayLike | None = None, *, scale: str | None = None
     ) -> pd.DataFrame:
         """How far each quantile of the outcome moves, with one sup-t band for these effects.
 
@@ -190,7 +190,7 @@ class Counterfactual:
         self,
         quantiles: ArrayLike | None = None,
         *,
-        scale: str = "log",
+        scale: str | None = None,
         names: tuple[str, str] = ("Baseline", "Counterfactual"),
         labels: Mapping[str, str] | None = None,
         digits: int = 3,
@@ -241,7 +241,7 @@ class Counterfactual:
         names: tuple[str, str] = ("Baseline", "Counterfactual"),
         labels: Mapping[str, str] | None = None,
         ax: Axes = None,
-        scale: str = "log",
+        scale: str | None = None,
         notes: bool = True,
     ) -> "Figure":
         """Plot both scenarios beside their difference, or the effects alone.
@@ -269,7 +269,7 @@ class Counterfactual:
         Counterfactual.quantile_effects : The effects on quantiles, as a frame.
         """
         check_choice("kind", kind, ("distribution", "quantile", "effect"))
-        check_choice("scale", scale, ("log", "level"))
+        check_choice("scale", scale, (None, "log", "level"))
         axis = self._curves.view.axis
         x = None if axis.within else "threshold"
         options = PlotOptions(x, labels, self._curves.scenarios.alpha, ax, notes)

@@ -183,9 +183,10 @@ _FRAGMENTS = {
             Take θ(τ) − θ(τ − lag) at each label τ for which both are on the grid.
     """,
     "scale": """
-        scale : {"log", "level"}
-            Log points, or the outcome's own units. An outcome that the formula has logged, such as
-            ``log(y)``, ``log1p(y)`` or ``asinh(y)``, keeps its own units on either scale.
+        scale : {"log", "level"}, optional
+            Log points, as by default, or the outcome's own units. An outcome that the formula has
+            logged, such as ``log(y)``, ``log1p(y)`` or ``asinh(y)``, keeps its own units on either
+            scale. For one that is named like a log, such as ``ln_wage``, you must say which.
     """,
     "changes": """
         changes : mapping

@@ -34,10 +34,11 @@ E = TypeVar("E", bound="Effects[Any]")
 class Effects(Estimates[FrameOrSeries]):
     """The methods of results that turn log odds into effects, and so refit the model."""
 
+    @fill_docstring
     def elasticities(
         self: E,
         *,
-        scale: str = "log",
+        scale: str | None = None,
         bandwidth: float | None = None,
         recorded: tuple[float | None, float | None] | None = None,
     ) -> E:
@@ -53,9 +54,7 @@ class Effects(Estimates[FrameOrSeries]):
 
         Parameters
         ----------
-        scale : {"log", "level"}
-            Log points, or the outcome's own units, which suit a score or an outcome with negative
-            values. An outcome that the formula has logged is not logged again.
+        {scale}
         bandwidth : float, optional
             Half the width of the window around each threshold: in log points, or for ``"level"``
             in standard deviations of the outcome. By default the data choose it.
@@ -69,8 +68,8 @@ class Effects(Estimates[FrameOrSeries]):
         DistRegResults or LogitResults
             With the effects as `params`, and with bands, tests, tables and plots as usual.
             `diagnostics` gains ``bandwidth``, ``window_low``, ``window_high``, ``slope``,
-            ``slope_se``, ``n_loose`` and ``n_strict``. There is no effect at the zeros, or where
-            the steepness, which is the column ``slope``, is within one standard error of zero.
+            ``slope_se``, ``n_loose`` and ``n_strict``. An effect that the data do not determine is
+            NaN, and the column ``reason`` says why.
 
         See Also
         --------
@@ -81,9 +80,10 @@ class Effects(Estimates[FrameOrSeries]):
         -----
         With P(y > c) = Λ(π(c)), the effect is θ/s, where s = −∂π/∂log c is the steepness.
         Quadruples whose dyads are compared with the two ends of a window around c identify s free
-        of the fixed effects, just as ordinary quadruples identify θ. Where terms differ by group,
-        each group has its own s. A dummy's effect is instead the log of the factor on the treated
-        rows' thresholds that leaves it nothing to predict.
+        of the fixed effects, just as ordinary quadruples identify θ. Where terms differ by group or
+        by subgroup, each has its own s. A dummy's effect is instead the log of the factor on the
+        treated rows' thresholds that leaves it nothing to predict. That needs five treated dyads on
+        each side of the threshold.
 
         Pair effects need the same s in every period. A trend in it is tested for, and warned of.
 
@@ -117,7 +117,6 @@ class Effects(Estimates[FrameOrSeries]):
         view = effects._view()
         on_gaps = [note for note in view.notes if note.kind == NoteKind.GAP]
         warn_together(explanations.on_missing(view) + on_gaps)
-        warn_each(note for note in view.notes if note.kind == NoteKind.CAUTION)
         warn_each(
             explanations.on_cautions(view, (caution for caution in view.cautions if caution.warns))
         )
@@ -171,7 +170,6 @@ class Effects(Estimates[FrameOrSeries]):
             )
         found = type(self)(*placebo(self._result, source, draws, rng))
         warn_together(explanations.on_missing(found._view()))
-        warn_each(note for note in found._result.notes if note.kind == NoteKind.CAUTION)
         return found
 
     def aggregate(

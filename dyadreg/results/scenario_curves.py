@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Floats
 from dyadreg.design.thresholds import quantile_levels, round_levels
-from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
+from dyadreg.errors import DyadregError, counted, listed, warn
 from dyadreg.fitting.result import FitResult
 from dyadreg.inference import quantile_effects as inverse
 from dyadreg.inference.cautions import few_periods, too_sparse
@@ -86,7 +86,7 @@ class ScenarioCurves:
             warn(f"The mean rests on splits at which the network is too sparse to trust: {splits}.")
         return found.curves
 
-    def view_to_plot(self, kind: str, scale: str) -> CounterfactualView:
+    def view_to_plot(self, kind: str, scale: str | None) -> CounterfactualView:
         """The quantile curves at closely spaced levels, on a scale that the outcome allows."""
         self.check_numeric()
         negative = self._distributions.ordered[0] < 0 and not self._outcome.logged
@@ -149,17 +149,14 @@ class ScenarioCurves:
         return before, after, inverse.step_effects(before, after, in_logs)
 
     def quantile_effects(
-        self, given: ArrayLike | None, scale: str, step: float
+        self, given: ArrayLike | None, scale: str | None, step: float
     ) -> tuple[Floats, Curves]:
         """The quantile levels and their curves.
 
         If no levels are given, they are the multiples of `step` that have an estimate.
         """
-        check_choice("scale", scale, ("log", "level"))
         self.check_numeric()
-        in_logs = self._outcome.takes_log(scale)
-        if doubt := self._outcome.doubt(scale, self.scenarios.source.design.outcome):
-            warn(doubt)
+        in_logs = self._outcome.takes_log(self._outcome.chosen(scale))
         margin = max(step, _DISCRETE_TAIL_MARGIN if self._discrete else _TAIL_MARGIN)
         levels = self._default_levels(margin, step) if given is None else quantile_levels(given)
         if self._discrete:
@@ -216,14 +213,16 @@ class ScenarioCurves:
         note = f"The network is too sparse to trust the effect at quantile {where}."
         return note if chosen.any() else ""
 
-    def report_view(self, levels: Floats | None, curves: Curves, scale: str) -> CounterfactualView:
+    def report_view(
+        self, levels: Floats | None, curves: Curves, scale: str | None
+    ) -> CounterfactualView:
         """What a table or plot needs. With `levels` None, the curves are shares by threshold."""
         return CounterfactualView(
             fit=self.view,
             curves=curves,
             alpha=self.scenarios.alpha,
             quantiles=levels,
-            unit=self._outcome.unit(scale),
+            unit=self._outcome.unit(scale or "log"),
             zeros=None if levels is None else self._zeros,
             notes=self._notes_on(levels, curves),
         )

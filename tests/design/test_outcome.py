@@ -5,7 +5,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import dyadreg
-from tests.networks import assert_same, assert_warns_until_mended, flat, network
+from tests.networks import assert_same, flat, network
 
 DATA = network(25).assign(y=lambda d: np.exp(4 + d.y / 2), z=lambda d: 2 + d.b, one=1)
 
@@ -46,19 +46,21 @@ def test_asinh_written_out_is_asinh():
     assert "log points" not in flat(written_out.table())
 
 
-@pytest.mark.parametrize("name", ["ltrade", "l_trade", "trade_l", "value", "lnx"])
-def test_a_column_that_is_a_log_already(name):
-    data = DATA.assign(**{name: np.log(DATA.y)})
-    assert_warns_until_mended(
-        lambda scale: effects(name, data, scale=scale), "log", "a log already.*'level'", "level"
-    )
+@pytest.mark.parametrize("name", ["ln_wage", "log_pay", "lnx", "wage_log"])
+def test_a_column_that_is_named_like_a_log_needs_its_scale(name):
+    logs, amounts = (DATA.assign(**{name: y}) for y in (np.log(DATA.y), DATA.y))
+    with pytest.raises(dyadreg.DyadregError, match="named like a log.*scale='level'.*scale='log'"):
+        effects(name, logs)
+    wanted = effects("y")
+    assert_same(effects(name, amounts, scale="log"), wanted)
+    error = wanted.bse.iloc[0, 0]
+    np.testing.assert_allclose(effects(name, logs, scale="level").params, wanted.params, atol=error)
 
 
 @pytest.mark.filterwarnings("error::dyadreg.DyadregWarning")
-def test_amounts_and_counts_are_not_taken_for_logs():
-    data = DATA.assign(loans=DATA.y, small=DATA.y / 40, likes=np.round(np.log(DATA.y) * 4))
-    for name in ("loans", "small", "likes"):
-        assert "log already" not in flat(effects(name, data).summary())
+@pytest.mark.parametrize("name", ["loans", "hours", "logistics_cost", "catalog"])
+def test_nothing_is_guessed_from_other_names_or_from_the_values(name):
+    assert "log points" in flat(effects(name, DATA.assign(**{name: 30 + np.log(DATA.y)})).table())
 
 
 @pytest.mark.parametrize(

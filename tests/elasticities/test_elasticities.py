@@ -241,8 +241,6 @@ def test_a_logged_outcome_is_not_logged_again():
     res = dyadreg.distreg("log1p(y) ~ a + b | i + j", DATA).fit(0.7)
     assert_same(res.elasticities(), res.elasticities(scale="level"), 0)
     assert "log points" not in flat(res.elasticities().table())
-    with pytest.warns(DyadregWarning, match="named as if it were a log"):
-        effects(DATA.assign(log_y=np.log1p(DATA.y)), "log_y ~ a | i + j")
 
 
 def test_beside_an_effect_on_the_mean():
@@ -278,13 +276,6 @@ def test_a_summary_says_where_counts_are_small():
     assert "Counts are small at 4." in summary(counts, [4, 12])
     assert "Counts are small" not in summary(counts, [12])
     assert "Counts are small" not in summary(DATA.assign(y=3 * DATA.y), [4, 12])
-
-
-def test_heaps_get_a_warning():
-    rounded = DATA.y.where(DATA.index % 2 == 0, 10 ** np.round(np.log10(DATA.y + 1e-300)))
-    with pytest.warns(DyadregWarning, match="heaped at 1, 10"):
-        effects(DATA.assign(y=rounded * (DATA.y > 0)))
-    assert "heaped" not in flat(effects(DATA.assign(y=np.round(3 * DATA.y))).summary())
 
 
 @pytest.mark.filterwarnings("ignore::dyadreg.DyadregWarning")

@@ -110,17 +110,6 @@ def test_a_separated_dummy_beside_slopes_by_year():
     assert_near(found, {"t::0:x": -1, "t::2:x": -1, "rare": 12})
 
 
-@pytest.mark.parametrize("terms", ["x + x:g", "i(g, x)", "x + of_g", "of_g + of_others"])
-def test_a_subgroup_that_is_no_group(terms):
-    data = DATA[DATA.t == 0].assign(g=lambda d: d.i % 2, t=0)
-    data = data.assign(of_g=data.x * data.g, of_others=data.x * (1 - data.g))
-    note = "the subgroups are assumed to be equally dispersed"
-    assert note in flat(effects(terms, data).summary())
-    mended = flat(effects(terms, data, "i^t^g + j^t^g").summary())
-    assert note not in mended
-    assert "dispersion is allowed to differ" in mended
-
-
 def test_splines_and_kinks_are_no_subgroups():
     for terms in ("bs(x, df=6)", "x + pmax(x - 1, 0)"):
         assert "subgroup" not in flat(effects(terms).summary())

@@ -12,7 +12,7 @@ from benchmarks import placebo_studies
 from dyadreg import DyadregError, DyadregWarning
 from dyadreg.elasticities.placebo import Shuffling
 from dyadreg.estimators.fixed_effects.poisson import fit_poisson
-from tests.networks import GRAVITY, assert_same, flat, flows
+from tests.networks import GRAVITY, assert_near, assert_same, flat, flows
 
 FORMULA = "y ~ x + d | i + j"
 
@@ -185,12 +185,12 @@ def test_draws_keep_the_zeros_the_counts_and_the_recorded_range():
         (lambda res: res.elasticities().placebo(1), "at least 2"),
         (lambda res: res.elasticities().placebo(seed="a"), "seed must be"),
         (lambda res: res.elasticities().placebo(2).placebo(), "of one fit"),
-        (lambda _: effects_of(flows(20), "log1p(y) ~ x | i + j").placebo(), "needs an amount"),
+        (lambda _: effects_of(flows(25), "log1p(y) ~ x | i + j").placebo(), "needs an amount"),
     ],
 )
 def test_refusals(call, message):
     with pytest.raises(DyadregError, match=message):
-        call(dyadreg.distreg(FORMULA, flows(20)).fit(0.5))
+        call(dyadreg.distreg(FORMULA, flows(25)).fit(0.5))
 
 
 def test_elasticities_just_above_the_zeros_draw_a_caution_only_if_they_explode(tmp_path):
@@ -206,14 +206,40 @@ def test_elasticities_just_above_the_zeros_draw_a_caution_only_if_they_explode(t
     assert "Near the zeros" not in flat(limited.summary())
 
 
-def test_pair_effects_draw_a_caution_and_effects_by_year_do_not():
+def test_pair_effects_are_refused_and_effects_by_year_are_not():
     data = with_noise(placebo_studies.gamma, 30, years=3)
-    with pytest.warns(DyadregWarning, match="rows for each fixed effect.*reject too often"):
+    with pytest.raises(DyadregError, match="no placebo with pair effects.*without them"):
         effects_of(data, "y ~ x | i^t + j^t + i^j").placebo(2)
-    assert "too often" not in flat(effects_of(data, "y ~ x | i^t + j^t").placebo(2).summary())
+    assert_near(effects_of(data, "y ~ x | i^t + j^t").placebo(2), {"x": -1})
 
 
-def test_a_top_code_draws_a_caution():
+def test_few_rows_for_each_fixed_effect_are_refused():
+    with pytest.raises(DyadregError, match=r"only 4\.\d rows for each fixed effect"):
+        effects_of(flows(100).sample(900, random_state=0)).placebo(2)
+
+
+def test_a_top_code_is_refused_unless_the_user_says_that_it_is_none():
     data = flows(30)
-    with pytest.warns(DyadregWarning, match="20% of outcomes at a top code"):
+    with pytest.raises(DyadregError, match="top code, which 174 outcomes have"):
         effects_of(data.assign(y=data.y.clip(upper=data.y.quantile(0.8))), grid=0.5).placebo(2)
+    tied = data.assign(y=data.y.mask(data.y.rank(ascending=False) < 4, data.y.nlargest(3).mean()))
+    res = dyadreg.distreg(FORMULA, tied).fit(0.5)
+    with pytest.raises(DyadregError, match=r"recorded=\(least, None\)"):
+        res.elasticities().placebo(2)
+    assert_near(res.elasticities(recorded=(tied.y.min(), None)).placebo(3), {"x": -1})
+
+
+def test_counts_that_tie_at_the_top_by_chance_have_a_placebo():
+    data = flows(45, noise=0.0)
+    data["y"] = np.random.default_rng(2).binomial(12, 1 / (1 + 110 / data.y**0.75 / 2))
+    assert 3 <= (data.y == data.y.max()).sum() < (data.y == data.y.max() - 1).sum()
+    assert effects_of(data, grid=0.6).placebo(2).params.notna().all().all()
+
+
+def test_the_placebo_of_logged_counts_is_that_of_the_counts():
+    data = with_noise(placebo_studies.counts, 30)
+    counts, logs = (
+        dyadreg.distreg(f"{y} ~ x + d | i + j", data).fit([0.6, 0.8]).elasticities().placebo(3)
+        for y in ("y", "log(y)")
+    )
+    assert_same(counts, logs, 1e-7)

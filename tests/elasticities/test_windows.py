@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import dyadreg
 from dyadreg import DyadregError, DyadregWarning
@@ -214,7 +215,7 @@ def test_a_stated_range_replaces_the_guess():
     assert "taken as measured only from 40." in flat(found.summary())
     logged = dyadreg.distreg("log(y) ~ x + d | i + j", data).fit(thresholds=np.log(42))
     assert_same(logged.elasticities(recorded=[np.log(40), None]).at(np.log(42)), found.at(42), 1e-6)
-    np.testing.assert_allclose(found.influence("node").pow(2).sum(), found.bse[42] ** 2)
+    np.testing.assert_allclose(found.influence("node").pow(2).sum(min_count=1), found.bse[42] ** 2)
 
 
 def test_a_stated_ceiling_bounds_a_dummy():
@@ -254,3 +255,38 @@ def test_scores_and_ratings_are_not_called_counts_or_zeros():
     text = flat(effects(rating, [2, 3], scale="level").summary())
     assert "at 2: the threshold is too near an end of the outcome's range" in text
     assert "zeros" not in text
+
+
+def test_large_heaps_are_gaps_until_all_outcomes_are_rounded_alike():
+    data = flows(60, noise=1)
+    rounded = 10 ** np.round(np.log10(data.y))
+    with pytest.warns(DyadregWarning, match="heaped near the threshold.*Round all outcomes"):
+        found = effects(data.assign(y=data.y.where(data.index % 2 == 0, rounded)), [10, 30, 100])
+    assert found.params.isna().all().all()
+    assert_near(effects(data.assign(y=rounded), 10), {"x": -1, "d": 0})
+
+
+def test_small_heaps_are_spanned():
+    data = flows(70)
+    heaped = data.assign(y=data.y.where(data.index % 3 > 0, (data.y / 5).round().clip(1) * 5))
+    assert_allclose(effects(heaped, [60, 100]).params, effects(data, [60, 100]).params, atol=0.05)
+
+
+@pytest.mark.filterwarnings("error::dyadreg.DyadregWarning")
+def test_heaps_far_from_the_window_change_nothing():
+    data = flows(50)
+    small = data.y.rank(pct=True).pipe(lambda rank: rank.between(0.02, 0.3))
+    low, high = data.y[small].quantile([0.4, 0.6])
+    heaped = data.assign(y=data.y.mask(small, np.where(data.index % 2, low, high)))
+    found = effects(heaped, 100)
+    assert_allclose(found.params, effects(data, 100).params, 1e-6)
+    assert "heap" not in flat(found.summary())
+
+
+def test_a_dummy_that_leads_into_heaps_has_a_gap():
+    data = flows(60).assign(y=lambda d: d.y * np.exp(3 * d.d))
+    data["y"] = data.y.mask(data.y > 400, (data.y / 800).round() * 800).mask(
+        data.index % 2 > 0, data.y
+    )
+    with pytest.warns(DyadregWarning, match="for d at 40: outcomes are heaped"):
+        assert_near(effects(data, 40), {"x": -1})

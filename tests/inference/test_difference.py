@@ -113,17 +113,12 @@ def test_other_bases_and_other_names():
         )
 
 
-def heaped_and_smooth():
-    data = network(40).assign(y=lambda d: np.exp(d.y))
-    heaped = data.assign(y=data.y.mask(data.y.between(1.5, 2.5), 2))
-    return [dyadreg.distreg(FORMULA, rows).fit(GRID) for rows in (heaped, data[100:])]
-
-
 def test_a_difference_keeps_the_notes_of_its_fits():
-    heaped, smooth = (res.elasticities() for res in heaped_and_smooth())
-    gap = difference(smooth, heaped)
-    for report in (gap.summary(), gap.table()):
-        assert "Second fit: Outcomes are heaped at 2" in flat(report)
+    data = network(40).assign(y=lambda d: np.exp(d.y))
+    res = dyadreg.distreg(FORMULA, data).fit(GRID)
+    other = dyadreg.distreg(FORMULA, data[100:]).fit(GRID)
+    gap = difference(other.elasticities(), res.elasticities(recorded=(0.01, None)))
+    assert "Second fit: The outcome is taken as measured only from 0.01" in flat(gap.summary())
 
 
 def test_a_difference_keeps_the_cautions_of_its_fits():

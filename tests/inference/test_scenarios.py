@@ -78,8 +78,11 @@ def test_a_logged_outcome_is_not_logged_again():
         np.testing.assert_allclose(change.quantile_effects([0.7, 0.9]), wanted)
         assert "log points" not in flat(change.table([0.7]))
     assert "log points" in flat(legal_effect("log(trade)").table([0.7], scale="level"))
-    with pytest.warns(DyadregWarning, match="named as if it were a log.*scale='level'"):
-        legal_effect("ln_trade", GRAVITY.assign(ln_trade=np.log1p(GRAVITY.trade))).table([0.7])
+    named = legal_effect("ln_trade", GRAVITY.assign(ln_trade=np.log1p(GRAVITY.trade)))
+    for call in (named.table, named.quantile_effects, lambda _: named.plot("effect")):
+        with pytest.raises(DyadregError, match="named like a log.*scale='level'"):
+            call([0.7])
+    np.testing.assert_allclose(named.quantile_effects([0.7, 0.9], scale="level"), wanted)
 
 
 @pytest.mark.parametrize(

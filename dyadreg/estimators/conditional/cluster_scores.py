@@ -152,8 +152,9 @@ class _Cut:
         return self._pass(readings, last.theta, last.separating_directions, last.n_jobs)
 
     def n_quadruples_by_row(self, whole: Problem, last: LastPass) -> Floats:
-        """A term that is 1 in upper rows has one r in every quadruple, so its v counts them."""
-        ones, n_terms = np.ones((int(whole.graph.group.max()) + 1, 1)), whole.x.shape[1]
+        """An offset that all rows share has one r in every quadruple, so its v counts them."""
+        codes = whole.graph.group if whole.offset_codes is None else whole.offset_codes
+        ones, n_terms = np.ones((int(codes.max()) + 1, 1)), whole.x.shape[1]
         listed = (self._listed(whole, reading) for reading in last.readings)
         readings = [replace(one, further_terms=ones, split=None, is_plain=False) for one in listed]
         directions = np.pad(last.separating_directions[:, :n_terms], ((0, 0), (0, 1)))
@@ -208,5 +209,8 @@ def _cut_network(problem: Problem, column: NodeColumn, on_both_sides: bool) -> _
         cut_graph = replace(cut_graph, pair_effect=graph.pair_effect[rows])
         periods = Periods.of(cut_graph, problem.periods.stratum)
     x = problem.x.take(rows, axis=0)
-    cut = Problem(cut_graph, periods, x, problem.events, kernel=problem.kernel)
+    codes_of_rows = None if problem.offset_codes is None else problem.offset_codes[rows]
+    cut = Problem(
+        cut_graph, periods, x, problem.events, kernel=problem.kernel, offset_codes=codes_of_rows
+    )
     return _Cut(cut, rows, take(cluster, rows))

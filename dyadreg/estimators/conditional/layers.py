@@ -45,7 +45,7 @@ class Reading(Generic[P]):
 
     @property
     def offsets(self) -> Floats | None:
-        """Groups by further terms, which upper rows have and lower rows do not."""
+        """Groups by further terms. An upper row has half of each, and a lower row minus half."""
         return None
 
     def sides(self, problem: P, rows: Rows) -> tuple[Mask, Mask]:
@@ -255,6 +255,8 @@ def _rare_work(
     """From each sender's numbers of upper and lower rows. It is infinite where it does not suit."""
     is_full = graph.n_senders * graph.n_receivers <= _RARE_CELLS_PER_ROW * graph.n_rows
     if not (problem.kernel == "auto" and is_full and graph.n_rows >= RARE_FROM_ROWS):
+        return np.inf
+    if problem.offset_codes is not None:  # That kernel gives offsets to the rare rows alone.
         return np.inf
     rare_rows, common = (upper_sent, lower_sent) if upper_is_rare else (lower_sent, upper_sent)
     n_rare, n_senders = float(rare_rows.sum()), np.count_nonzero(rare_rows)

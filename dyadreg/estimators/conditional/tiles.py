@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import expit
 
 from dyadreg.arrays import Floats, Ints
+from dyadreg.design.network.graph import add_by, compact
+from dyadreg.design.network.indexing import one_row_each
 from dyadreg.estimators.conditional.kernels import workspace
 from dyadreg.estimators.conditional.kernels.chebyshev import new_series
 from dyadreg.estimators.conditional.kernels.matching import FLAT
@@ -59,6 +62,7 @@ class _Side:
     block: Block
     rows: Rows  # Of the problem.
     twice: Ints  # The block's rows that are the lower copy of the upper row after them.
+    kinds: Ints  # Of those rows. At one receiver, rows of one kind have the same offsets.
     v: Floats
     shares: list[_Shares]
 
@@ -164,7 +168,13 @@ def _side(problem: Problem, layer: Layer, senders: Senders, task: int, n_terms: 
     receiver.flags.writeable = x.flags.writeable = False
     block = Block(start.astype(np.int64), receiver, selection.is_upper, x)
     v = workspace.new_influences(len(receiver) if task == INFLUENCES else 0, n_terms)
-    return _Side(block, rows, twice, v, shares)
+    kinds = np.zeros(len(twice), np.int64)
+    if (codes := problem.offset_codes) is not None and len(twice):
+        assert not isinstance(rows, slice)
+        kinds += codes[rows[twice]]
+        if selection.earlier is not None:
+            kinds = kinds * len(problem.x) + codes[selection.earlier[twice]]
+    return _Side(block, rows, twice, kinds, v, shares)
 
 
 def _covariates(problem: Problem, layer: Layer, selection: Selection) -> Floats:
@@ -180,16 +190,16 @@ def _covariates(problem: Problem, layer: Layer, selection: Selection) -> Floats:
         x -= problem.x.take(earlier, axis=0)
     if offsets is None:
         return x
-    graph, upper = problem.graph, np.flatnonzero(selection.is_upper)
-    assert not isinstance(rows, slice)
-    n_terms = x.shape[1]
-    with_offsets = np.zeros((len(x), n_terms + offsets.shape[1]))
-    with_offsets[:, :n_terms] = x
-    for period_rows in (rows,) if earlier is None else (rows, earlier):
-        groups = graph.group[graph.sender[period_rows[upper]]]
-        for column, by_group in enumerate(offsets.T, n_terms):
-            with_offsets[upper, column] += by_group[groups]
-    return with_offsets
+    halves = offsets[_offset_codes(problem, rows)]
+    if earlier is not None:
+        halves += offsets[_offset_codes(problem, earlier)]
+    halves *= selection.is_upper[:, None] - 1 / 2
+    return np.hstack([x, halves])
+
+
+def _offset_codes(problem: Problem, rows: Rows) -> Ints:
+    graph, codes = problem.graph, problem.offset_codes
+    return graph.group[graph.sender[rows]] if codes is None else codes[rows]
 
 
 def _shares(split: SplitRows, selection: Selection) -> Iterator[_Shares]:
@@ -231,32 +241,58 @@ def _take_out_one_receiver(
     """Take out of the sums the false quadruples whose two receivers are one, and count them.
 
     Where two senders' dyads with a receiver can each play both roles, the kernel finds that
-    receiver in both of its lists. The terms cancel there and leave r = 2 × the offsets, so the sums
-    have a closed form.
+    receiver in both of its lists. The terms cancel there, and r is the sum of the two rows'
+    offsets, so the sums have a closed form.
     """
     same = left is right
     at_left, at_right = (side.block.receiver[side.twice] for side in (left, right))
     n_left, n_right = (np.bincount(at, minlength=n_receivers) for at in (at_left, at_right))
-    n_pairs = n_left * (n_left - 1) // 2 if same else n_left * n_right
+    count = int((n_left * (n_left - 1) // 2 if same else n_left * n_right).sum())
     if task in (COUNT, LOWEST):
-        return int(n_pairs.sum())
+        return count
 
     p = len(theta)
     offsets, moments = slice(p - n_offsets, p), slice(p - n_offsets + 1, p + 1)
-    r = np.zeros((n_receivers, n_offsets))
-    r[at_left] = 2 * left.block.x[left.twice + 1, offsets]
+    ours = _Alike.of(left, n_receivers, offsets)
+    theirs = ours if same else _Alike.of(right, n_receivers, offsets)
+    one, other = (ours.receivers @ theirs.receivers.T).nonzero()
+    r = ours.offsets[one] + theirs.offsets[other]
     q = expit(-r @ theta[offsets])
     weight, score = q * (1 - q), q[:, None] * r
+    # Within one block each two rows come up twice, and no row meets itself.
+    n_partners = theirs.sizes[other] - same * (one == other)
+    n_pairs = ours.sizes[one] * n_partners / (1 + same)
     totals.moments[moments, 0] -= n_pairs @ score
     totals.moments[moments, moments] -= (r.T * (n_pairs * weight)) @ r
     totals.sizes[0] -= n_pairs @ weight
     if task == INFLUENCES:
         # Each such quadruple holds both copies of both dyads.
-        partners_of_left = n_left - 1 if same else n_right
-        left.v[left.twice, offsets] -= (2 * score * partners_of_left[:, None])[at_left]
+        by_set = add_by(one, 2 * score.T * n_partners, len(ours.sizes))
+        left.v[left.twice, offsets] -= by_set.T[ours.set_of_row]
         if not same:
-            right.v[right.twice, offsets] -= (2 * score * n_left[:, None])[at_right]
-    return int(n_pairs.sum())
+            by_set = add_by(other, 2 * score.T * ours.sizes[one], len(theirs.sizes))
+            right.v[right.twice, offsets] -= by_set.T[theirs.set_of_row]
+    return count
+
+
+@dataclass(frozen=True)
+class _Alike:
+    """A block's rows that play both roles, in sets that share their receiver and their offsets."""
+
+    set_of_row: Ints
+    sizes: Ints
+    receivers: sparse.csr_array  # Sets by receivers, with a 1 at each set's own.
+    offsets: Floats  # By set: what a row's upper copy has more than its lower one.
+
+    @classmethod
+    def of(cls, side: _Side, n_receivers: int, columns: slice) -> "_Alike":
+        receiver = side.block.receiver[side.twice]
+        set_of_row = compact(compact(side.kinds).astype(np.int64) * n_receivers + receiver)
+        sizes = np.bincount(set_of_row)
+        example = one_row_each(set_of_row, len(sizes))
+        entries = np.ones(len(sizes), bool), receiver[example], np.arange(len(sizes) + 1)
+        receivers = sparse.csr_array(entries, shape=(len(sizes), n_receivers))
+        return cls(set_of_row, sizes, receivers, 2 * side.block.x[side.twice[example] + 1, columns])
 
 
 def _by_row(side: _Side) -> tuple[Rows, Floats]:
