@@ -7,6 +7,7 @@ resumes; delete that folder after a change to the estimators.
 import os
 import sys
 import warnings
+from collections.abc import Callable, Iterable
 
 import default_errors
 import determined
@@ -101,6 +102,10 @@ def figures(table: pd.DataFrame, digits: int = 3) -> str:
     """A frame as Markdown, with its index as columns and a dash for what does not apply."""
     cells = table.map(lambda value: "–" if pd.isna(value) else f"{value:.{digits}f}").reset_index()
     return markdown(cells.to_numpy().tolist(), list(cells))
+
+
+def by_design(study: Callable[[str], pd.DataFrame], designs: Iterable[str]) -> str:
+    return figures(pd.concat({name: study(name) for name in designs}, names=["Design"]), 2)
 
 
 def real_halves(memory: joblib.Memory) -> dict[str, str]:
@@ -249,6 +254,8 @@ def main(chosen: list[str]) -> None:
         "placebo-real": lambda: placebo_studies.on_real_data().to_markdown(disable_numparse=True),
         "near-zeros": lambda: figures(memory.cache(placebo_studies.near_zeros)(20), 1),
         "staggered": lambda: figures(memory.cache(staggered.study)(100), 2),
+        "untidy-panels": lambda: by_design(memory.cache(staggered.untidy_study), staggered.UNTIDY),
+        "by-size": lambda: by_design(memory.cache(staggered.size_study), staggered.BY_SIZE),
         "regions": lambda: by_region(memory),
         "signs": lambda: signs_of_trouble(memory),
         "fragility": lambda: one_dyad(memory),

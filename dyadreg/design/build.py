@@ -114,11 +114,16 @@ class Design:
         return OutcomeScale.read(self.expressions.outcome, code, varying_columns)
 
     @property
+    def written_factors(self) -> list[Factor]:
+        """The formula's factors, with the base levels that it gives them."""
+        return self.expressions.matrix.factors(self.spec)
+
+    @property
     def factors(self) -> tuple[Factor, ...]:
-        """The formula's factors. A level that was left out as collinear is a base too."""
+        """The same as the coefficients have them: a level left out as collinear is a base too."""
         collinear = [omission.term for omission in self.terms.omitted if omission.is_collinear]
         factors = []
-        for factor in self.expressions.matrix.factors(self.spec):
+        for factor in self.written_factors:
             lost = filter(None, (term.level_of(factor) for term in collinear))
             factors.append(replace(factor, base=tuple(dict.fromkeys([*factor.base, *lost]))))
         return tuple(factors)

@@ -6,27 +6,48 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dyadreg.arrays import Floats, Mask
+from dyadreg.arrays import Floats, Mask, take
 from dyadreg.design.build import Design
 from dyadreg.design.data.values import is_missing
 from dyadreg.design.formula.conditions import Condition
 from dyadreg.design.interactions import multiplied_by_hand
 from dyadreg.design.network.indexing import agree
-from dyadreg.errors import DyadregError, listed, suggest
+from dyadreg.errors import DyadregError, counted, listed, suggest
 from dyadreg.vocabulary.notes import Note, NoteKind, mention, warn_each
-from dyadreg.vocabulary.terms import Omission
 
 # Any one row is a range of the outcome, and fewer rows than this may be one by chance.
 _MIN_RANGE_ROWS = 5
 
 
-def term_shifts(design: Design, changes: Mapping[str, Any] | None, raw: bool = False) -> Floats:
+def term_shifts(
+    design: Design, changes: Mapping[str, Any] | None, rows: Mask | None = None
+) -> Floats:
     """The change x* − x in each term, scaled as `design.terms.x` is: terms by graph rows.
 
-    If `raw`, they are in the terms' own units, and are followed by those of the omitted terms.
+    Its effect must be identified in these `rows`, or in all.
     """
     if changes is None:
         return np.zeros(design.terms.x.shape[::-1])
+    return identified_shifts(design, raw_shifts(design, changes), rows)
+
+
+def identified_shifts(design: Design, raw: Floats, rows: Mask | None) -> Floats:
+    """From `raw_shifts` to `term_shifts`."""
+    terms = design.terms
+    unidentified = terms.unidentified(raw if rows is None else raw[:, rows])
+    for omission, in_rows in zip(terms.omitted, unidentified, strict=False):
+        if in_rows.any():
+            n_rows = counted(int(in_rows.sum()) // design.network.copies, "row")
+            raise DyadregError(
+                f"The change has no known effect in {n_rows}, since {omission.term.name} has no "
+                f"coefficient: it is {omission.reason}. Change those terms together, or in other "
+                "rows."
+            )
+    return raw[: len(terms.kept)] / terms.scale[:, None]
+
+
+def raw_shifts(design: Design, changes: Mapping[str, Any]) -> Floats:
+    """Terms by graph rows, in the terms' own units and with the omitted terms last."""
     if not isinstance(changes, Mapping):
         raise DyadregError("Give changes as a mapping from columns to values, as in {'legal': 1}.")
     frame = design.frame.copy()
@@ -37,7 +58,6 @@ def term_shifts(design: Design, changes: Mapping[str, Any] | None, raw: bool = F
     # A term that depends on other rows changes when the two frames are evaluated as one.
     stacked = design.covariates(pd.concat([design.frame, frame], ignore_index=True), changes)
     hidden = design.expressions.hidden_gaps(frame, changes)
-    omitted = {omission.term.name: omission for omission in design.terms.omitted}
     for name in after:
         hides_missing = any(rows.any() for code, rows in hidden.items() if code in name)
         if hides_missing or not np.isfinite(after[name]).all():
@@ -49,18 +69,9 @@ def term_shifts(design: Design, changes: Mapping[str, Any] | None, raw: bool = F
                 f"{name} depends on other rows, as a mean or a quantile does, so the change would "
                 "move its reference too. Use center(), scale() or a fixed number in the formula."
             )
-        if name not in omitted or np.array_equal(after[name], before[name]):
-            continue
-        if _moves_with_partners(omitted[name], before, after):
-            after[name] = before[name]
-        elif not raw:
-            raise DyadregError(
-                f"The change moves {name}, which has no coefficient: it is "
-                f"{omitted[name].reason}. Its effect cannot be computed."
-            )
-    names = [*design.terms.names, *(name for name in omitted if raw and name in after)]
-    shifts = np.array([after[name] - before[name] for name in names])[:, design.network.source]
-    return shifts if raw else shifts / design.terms.scale[:, None]
+    omitted = (omission.term.name for omission in design.terms.omitted)
+    names = [*design.terms.names, *(name for name in omitted if name in after)]
+    return np.array([take(after[name] - before[name], design.network.source) for name in names])
 
 
 def _check_repeatable(design: Design, name: str, fitted: Floats, changed: Collection[str]) -> None:
@@ -72,20 +83,6 @@ def _check_repeatable(design: Design, name: str, fitted: Floats, changed: Collec
             f"The values of {name} have changed since the fit, as they do if its function reads a "
             "variable that you have set anew. Restore that, or fit the model again."
         )
-
-
-def _moves_with_partners(
-    omission: Omission, before: dict[str, Floats], after: dict[str, Floats]
-) -> bool:
-    """Whether a collinear term is the same sum of others after the change, as one of a spline's
-    columns is. Those others' coefficients then carry its effect."""
-    if not omission.is_collinear:
-        return False
-    name, partners = omission.term.name, omission.partners
-    both = np.array([np.append(before[one], after[one]) for one in (name, *partners)])
-    centred = both - both.mean(axis=1, keepdims=True)
-    rest = centred[0] - np.linalg.lstsq(centred[1:].T, centred[0], rcond=None)[0] @ centred[1:]
-    return bool(np.linalg.norm(rest) < 1e-9 * np.linalg.norm(centred[0]))
 
 
 def products_left_behind(design: Design, *shifts: Floats) -> list[Note]:

@@ -62,7 +62,21 @@ def find_variables(graph: Graph, terms: ScaledTerms, windows: Windows) -> tuple[
         return ()
     count, variable_of = connected_components(_belong_together(dummies, terms), directed=False)
     members = ([dummies[k] for k in np.flatnonzero(variable_of == n)] for n in range(count))
-    return tuple(_variable(together, graph, terms, windows) for together in members)
+    parts = (part for together in members for part in _identified_apart(together, terms))
+    return tuple(_variable(together, graph, terms, windows) for together in parts)
+
+
+def _identified_apart(dummies: list[_Dummy], terms: ScaledTerms) -> list[list[_Dummy]]:
+    """Part the dummies that are measured from an omitted term from the others, if no row has both.
+
+    The others' effects then do not depend on which collinear term was left out.
+    """
+    is_partner = np.asarray(terms.omitted_as_sums.any(axis=0))
+    parts = [[one for one in dummies if is_partner[one.term] == side] for side in (False, True)]
+    if not all(parts):
+        return [dummies]
+    ours, theirs = (np.concatenate([one.rows for one in part]) for part in parts)
+    return [dummies] if np.isin(ours, theirs).any() else parts
 
 
 def _dummy(graph: Graph, index: int, raw: RawTerm, windows: Windows) -> _Dummy:

@@ -17,7 +17,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Ints
+from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
 from dyadreg.design.clustering import By
 from dyadreg.elasticities.handoffs import ElasticityProblem
@@ -47,9 +47,11 @@ class PlaceboInfluences(Derived[FitInputs]):
     of_slopes: Floats  # Terms by the graph's rows, in the terms' own units.
     multiples: Floats  # By threshold.
     noise: Floats  # Thresholds by terms by draws: each draw's influence on their mean.
+    groups_used: Mask  # Those of the elasticities, so that both are aggregated alike.
 
     def select(self, indices: Ints) -> "PlaceboInfluences":
-        return replace(self, multiples=self.multiples[indices], noise=self.noise[indices])
+        chosen = self.multiples[indices], self.noise[indices], self.groups_used[indices]
+        return PlaceboInfluences(self.inputs, self.of_slopes, *chosen)
 
     def by_cluster(self, by: By | None = None) -> Floats:
         clustering = self.options.clustering(self.design, by)
@@ -88,7 +90,11 @@ def placebo(
     noise = np.nan_to_num(draws - means[..., None]) / np.sqrt(counts * (counts - 1))[..., None]
     multiples = _multiples(means, np.square(noise).sum(axis=-1), poisson.slopes)
     influences = PlaceboInfluences(
-        source.inputs, poisson.influence / scale[:, None], multiples, noise / scale[:, None]
+        source.inputs,
+        poisson.influence / scale[:, None],
+        multiples,
+        noise / scale[:, None],
+        source.groups_used,
     )
 
     sums, by_draw = influences.by_cluster(), influences.noise.reshape(-1, n_draws)

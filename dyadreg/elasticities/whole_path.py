@@ -4,7 +4,7 @@ import contextlib
 import math
 import numbers
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -56,9 +56,11 @@ class ElasticityInputs(Derived[FitInputs]):
     limits: Limits | None  # The range that the user gave as recorded, in the thresholds' units.
     starts: Floats  # The fit's coefficients for y > c, on the scale of the design's terms.
     averaged: Mask | None = None  # For a pooled fit, the effects in its mean: thresholds by terms.
+    groups_used: Mask = field(default_factory=lambda: np.ones((1, 1), bool))  # As in `FitInputs`.
 
     def select(self, thresholds: Ints) -> "ElasticityInputs":
-        return replace(self, inputs=self.inputs.select(thresholds), starts=self.starts[thresholds])
+        inputs, starts = self.inputs.select(thresholds), self.starts[thresholds]
+        return replace(self, inputs=inputs, starts=starts, groups_used=self.groups_used[thresholds])
 
     def further_part(self, by: By) -> None:
         """None, since the clusters account for all of the variance."""
@@ -257,8 +259,8 @@ def elasticities(
     is_left_out, axis = caveats.groups_left_out(problem, each), result.fit.axis
     averaged = np.array([effects.is_usable for effects in each])
     if isinstance(axis, Pooled) and averaged.any():
-        used = inputs.grid.axis.select(np.flatnonzero(averaged.any(axis=1)))
-        axis = replace(axis, over=used.describe(), count=len(used))
+        over = inputs.grid.axis.select(np.flatnonzero(averaged.any(axis=1)))
+        axis = replace(axis, over=over.describe(), count=len(over))
         path, is_left_out = replace(path, axis=axis), is_left_out[averaged.any(axis=1)]
     if isinstance(axis, Pooled):
         is_left_out = np.atleast_2d(is_left_out.all(axis=0))
@@ -278,8 +280,11 @@ def elasticities(
     fit = Fit(replace(result.model, above=True), axis, diagnostics)
     estimand = Elasticities(outcome.unit(scale) is not None)
     notes = [*on_gaps, *_on_overlap(source, problem, each)]
+    no_group = np.zeros(is_left_out.shape[1], bool)
+    used = np.array([no_group if one.groups_used is None else one.groups_used for one in each])
+    source = replace(source, groups_used=used)
     if inputs.options.pooled:
-        source = replace(source, averaged=averaged)
+        source = replace(source, averaged=averaged, groups_used=np.atleast_2d(used.any(axis=0)))
         notes += caveats.on_pooling(design, inputs.grid, averaged)
     notes += caveats.on_sample(design, inputs.grid, problem, each)
     notes += caveats.on_terms(design, problem)

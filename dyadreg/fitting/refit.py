@@ -124,6 +124,15 @@ class FitInputs:
     def select(self, indices: Ints) -> "FitInputs":
         return replace(self, grid=self.grid.select(indices))
 
+    @property
+    def groups_used(self) -> Mask:
+        """Estimates by groups: those that have outcomes on both sides of the threshold."""
+        graph, events = self.design.network.graph, self.design.events(self.grid)
+        n_groups = len(self.design.ids.group_values)
+        sides = ((events.at(k), ~events.at(k)) for k in range(len(events)))
+        used = np.all([[graph.count_by_group(one, n_groups) for one in both] for both in sides], 1)
+        return used.any(axis=0, keepdims=True) if self.options.pooled else used
+
     def keys(self, by: By) -> pd.Index:
         return self.options.clustering(self.design, by).keys(self.design)
 

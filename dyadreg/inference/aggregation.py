@@ -1,7 +1,8 @@
 """One effect of a variable from all the terms that hold it: a weighted sum of their estimates.
 
 A term's weight is the mean, over the chosen rows, of its change with the variable. For a dummy or a
-factor that is the change from the reference level, and for any other variable the derivative.
+factor that is the change from the reference level, and for any other variable the derivative. Only
+rows whose change has an identified effect are averaged over.
 """
 
 import re
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
+from scipy import sparse
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
@@ -21,16 +22,28 @@ from dyadreg.design.derivatives import is_absorbed, term_derivatives
 from dyadreg.design.formula.functions import levels_of, show_level
 from dyadreg.design.formula.splitting import unquote
 from dyadreg.design.network.graph import add_by
-from dyadreg.design.scenario import chosen_rows, column_by_row, products_left_behind, term_shifts
+from dyadreg.design.scenario import chosen_rows, column_by_row, products_left_behind, raw_shifts
 from dyadreg.errors import DyadregError, counted, suggest
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.refit import Derived, InfluenceSource, SimulationNoise
 from dyadreg.fitting.result import BY_THRESHOLD, FitDiagnostics, FitResult, Verdict
-from dyadreg.runtime.limits import MAX_TERMS
+from dyadreg.inference.unidentified import on_unidentified
+from dyadreg.runtime.limits import MAX_TERMS, check_coefficients, check_memory
+from dyadreg.vocabulary.axes import label_ranges
 from dyadreg.vocabulary.notes import Note, NoteKind, mention
 from dyadreg.vocabulary.terms import Factor, Part, Term
 
 _LOG_OF = re.compile(r"(?:np\.)?(?:log|ln)\((.+)\)")
+_COPIES = 3  # Room is left for this many arrays the size of the covariance.
+# These gaps say nothing of an effect's size. Any other may hold the largest effects, so a mean
+# without its rows would be biased.
+_IGNORABLE = (
+    Status.NO_VARIATION,
+    Status.COLLINEAR,
+    Status.NO_VARIANCE,
+    Status.ONE_SIDED,
+    Status.WEAK_STEEPNESS,
+)
 
 
 @dataclass(frozen=True)
@@ -63,36 +76,55 @@ class _Change:
 
 
 def aggregate(
-    result: FitResult, source: InfluenceSource, variable: str, by: Any, where: Any
+    result: FitResult,
+    source: InfluenceSource,
+    groups_used: Mask,
+    variable: str,
+    by: Any,
+    where: Any,
 ) -> tuple[FitResult, AggregatedInfluences]:
-    design = source.design
+    """`groups_used` says which groups take part in each of the result's estimates."""
+    design, graph = source.design, source.design.network.graph
     column, in_logs = _column_of(design, variable)
     change = _change(design, column, in_logs)
     name = variable if in_logs else column
     picked = chosen_rows(design, where)
     chosen = change.rows if picked is None else change.rows & picked
     notes = products_left_behind(design, change.terms)
+    is_moved = np.asarray(change.terms.any(axis=0))
     if change.base is not None:
         # A control group is often kept out by another factor's reference, as with a cohort of 0.
-        is_unmoved = chosen & ~change.terms.any(axis=0)
-        chosen &= ~is_unmoved
-        if n_unmoved := int(is_unmoved.sum()) // design.network.copies:
+        if n_unmoved := int((chosen & ~is_moved).sum()) // design.network.copies:
             rows = counted(n_unmoved, "row")
             fact = f"Left out {rows} in which no term changes with {mention(name)}."
             notes.append(Note(fact, kind=NoteKind.GAP))
+        chosen = chosen & is_moved
     if not chosen.any():
         raise DyadregError(
             f"where picks only rows in which {name} is at its reference level, so there is no "
             "effect to average. Pick some rows that have another level."
         )
+    is_identified = ~np.asarray(design.terms.unidentified(change.terms).any(axis=0))
+    if not is_identified[chosen].all():
+        notes.append(on_unidentified(design, column, change.base, chosen, is_identified, is_moved))
+        if not (chosen := chosen & is_identified).any():
+            raise DyadregError(f"No effect of {name} is identified. {notes[-1]}")
+
     terms, factors, aggregate_of = _rows_of_result(design, name, by, chosen, change.base)
-    moves = change.terms[:, chosen]
-    weights, shares_kept, status = _weights(result, moves, aggregate_of, len(terms))
+    check_coefficients(len(result.axis), len(terms))
+    check_memory(
+        _COPIES * 8.0 * (len(result.axis) * len(terms)) ** 2,
+        f"The covariance of {len(terms):,} aggregates at {len(result.axis):,} thresholds",
+        "Group the values of by into classes, or take some thresholds with between().",
+    )
+    moves = change.terms[: len(design.terms.kept), chosen]
+    takes_part = groups_used[:, graph.group[graph.sender[chosen]]]
+    weights, shares_kept, status = _weights(result, moves, aggregate_of, takes_part)
     notes += _on_rows_left_out(result, shares_kept)
 
     known = np.where(status == Status.OK, 1, np.nan)
-    to_aggregates = block_diag(*weights)
-    cov = to_aggregates @ np.nan_to_num(result.path.cov) @ to_aggregates.T
+    to_aggregates = sparse.block_diag(weights, "csr")
+    cov = to_aggregates @ (to_aggregates @ np.nan_to_num(result.path.cov)).T
     path = replace(
         result.path,
         terms=terms,
@@ -104,6 +136,8 @@ def aggregate(
     if change.base is not None:
         what = f"the effect of {mention(name)} against {change.base[0]},"
     rows = counted(len(aggregate_of) // design.network.copies, "row")
+    if change.base is not None and not (isinstance(by, str) and by == name):
+        rows += _levels_in(design, column, chosen)
     up_to = "" if (shares_kept == 1).all() else "up to "
     fact = f"Shown is {what} through all its terms, averaged over {up_to}{rows}."
     kept = [note for note in result.notes if note.kind != NoteKind.ONE_TERM]
@@ -145,7 +179,7 @@ def _change(design: Design, name: str, in_logs: bool) -> _Change:
     is_binary = is_dummy(values)
     # The reference is the main effect's. That of a slope, as in i(g, x, ref=2), counts only for a
     # factor that has no main effect.
-    factors = [factor for factor in design.factors if factor.column == name]
+    factors = [factor for factor in design.written_factors if factor.column == name]
     alone = {term.parts[0].factor for term in design.terms.kept if len(term.parts) == 1}
     mains = [factor for factor in factors if factor.name in alone]
     factor = next(iter(mains or ([] if is_binary else factors)), None)
@@ -153,7 +187,7 @@ def _change(design: Design, name: str, in_logs: bool) -> _Change:
         if in_logs and not (values > 0).all():
             raise DyadregError(f"{name} is not positive in every row, so it has no log.")
         try:
-            rates = term_derivatives(design, name, raw=True)
+            rates = term_derivatives(design, name)
         except DyadregError as error:
             raise DyadregError(f"Cannot aggregate {name}: {error}") from None
         rates *= values.to_numpy()[source] if in_logs else 1
@@ -164,7 +198,7 @@ def _change(design: Design, name: str, in_logs: bool) -> _Change:
     base = tuple(text for text in (factor.base if factor else ()) if text in levels)
     base = base or tuple(levels)[:1]
     at_base = values.isin([levels[text] for text in base]).to_numpy()
-    to_base = term_shifts(design, {name: levels[base[0]]}, raw=True)
+    to_base = raw_shifts(design, {name: levels[base[0]]})
     return _Change(-to_base, ~at_base[source], base)
 
 
@@ -193,24 +227,41 @@ def _rows_of_result(
     return tuple(terms), (Factor(factor_name, by, tuple(texts), own_base, True),), aggregate_of
 
 
+def _levels_in(design: Design, column: str, rows: Mask) -> str:
+    """Words such as ' with since = −2, 0 to 4', so that a reader sees if leads are in a mean."""
+    levels = levels_of(values := design.frame[column])
+    is_used = pd.Index(levels).isin(values.iloc[design.network.source[rows]])
+    shown = np.array([show_level(level) for level in levels], object)
+    return f" with {mention(column)} = {label_ranges(shown, is_used)}" if len(levels) > 2 else ""
+
+
 def _weights(
-    result: FitResult, moves: Floats, aggregate_of: Ints, count: int
+    result: FitResult, moves: Floats, aggregate_of: Ints, takes_part: Mask
 ) -> tuple[Floats, Floats, Ints]:
-    """The weights; and by threshold and aggregate, the share of its rows that stay and a status."""
+    """The weights; and by threshold and aggregate, the share of its rows that stay and a status.
+
+    `takes_part` is thresholds by rows.
+    """
     path, (n_thresholds, n_terms) = result.path, result.path.params.shape
-    of_terms = result.fit.diagnostics.status
-    weights = np.zeros((n_thresholds, count, n_terms))
-    shares, status = np.zeros((n_thresholds, count)), np.zeros((n_thresholds, count), np.int8)
-    holds = moves != 0
-    omitted = np.full(len(moves) - n_terms, Status.COLLINEAR)
-    for k in range(n_thresholds):
-        reasons = np.append(np.where(np.isnan(path.params[k]), of_terms[k], Status.OK), omitted)
-        stays = ~holds[reasons != Status.OK].any(axis=0)
-        n_rows = np.bincount(aggregate_of[stays], minlength=count)
-        sums = add_by(aggregate_of, moves[:n_terms] * stays, count)
-        weights[k], shares[k] = (sums / np.maximum(n_rows, 1)).T, n_rows / np.bincount(aggregate_of)
-        for index in np.flatnonzero(n_rows == 0):
-            status[k, index] = reasons[holds[:, aggregate_of == index].any(axis=1)].max()
+    holds, sizes = moves != 0, np.bincount(aggregate_of)
+    weights = np.zeros((n_thresholds, len(sizes), n_terms))
+    shares, status = np.zeros(weights.shape[:2]), np.zeros(weights.shape[:2], np.int8)
+    for k, of_terms in enumerate(result.fit.diagnostics.status):
+        is_missing = np.isnan(path.params[k])
+        reasons = np.where(of_terms == Status.OK, Status.FAILED, of_terms)[is_missing, None]
+        lacks = holds[is_missing] * reasons.astype(np.int8)
+        telling = (lacks * ~np.isin(reasons, _IGNORABLE)).max(axis=0, initial=0)
+        reason = np.where(telling, telling, lacks.max(axis=0, initial=0))
+        stays = takes_part[k] & (reason == Status.OK)
+        n_rows = np.bincount(aggregate_of[stays], minlength=len(sizes))
+        # The sum of two missing terms may be identified, and another coding would keep the row.
+        spoils = takes_part[k] & ((telling > 0) | (np.count_nonzero(lacks, axis=0) > 1))
+        status[k, n_rows == 0] = Status.NO_INFORMATION
+        explains = spoils | (n_rows == 0)[aggregate_of]
+        np.maximum.at(status[k], aggregate_of[explains], reason[explains])
+        stays &= status[k, aggregate_of] == Status.OK
+        weights[k] = (add_by(aggregate_of, moves * stays, len(sizes)) / np.maximum(n_rows, 1)).T
+        shares[k] = (status[k] == Status.OK) * n_rows / sizes
     return weights, shares, status
 
 
@@ -221,7 +272,7 @@ def _on_rows_left_out(result: FitResult, shares_kept: Floats) -> Iterator[Note]:
         up_to = "up to " if np.count_nonzero(lost) > 1 else ""
         fact = (
             f"A mean{result.axis.at(is_partial)} leaves out {up_to}{100 * lost.max():.3g}% of its "
-            "rows, whose terms have no estimate."
+            "rows, which have no estimate."
         )
         yield Note(fact, kind=NoteKind.GAP)
 

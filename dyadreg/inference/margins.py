@@ -1,5 +1,6 @@
 """Average effects on the event's probability: of each term, or of a column that terms share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,7 +12,7 @@ from dyadreg.design.data.values import is_dummy
 from dyadreg.design.derivatives import is_absorbed, term_derivatives
 from dyadreg.design.formula.functions import levels_of, show_level
 from dyadreg.design.interactions import multiplied_by_hand
-from dyadreg.design.scenario import product_note, term_shifts
+from dyadreg.design.scenario import identified_shifts, product_note, term_shifts
 from dyadreg.errors import DyadregError
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.refit import FitInputs, Refit
@@ -35,7 +36,7 @@ def average_effects(
     result: FitResult, inputs: FitInputs, where: Mask | None
 ) -> tuple[FitResult, Averages]:
     """The effects, averaged over the graph's rows in `where`, and what gives their influences."""
-    effects, notes = _effects(inputs.design)
+    effects, notes = _effects(inputs.design, where)
     if not effects:
         raise DyadregError(" ".join(map(str, notes)))
     averages = Averages(
@@ -71,7 +72,7 @@ def _statuses(result: FitResult, effects: list[_Effect], missing: Mask, where: M
     return status
 
 
-def _effects(design: Design) -> tuple[list[_Effect], list[Note]]:
+def _effects(design: Design, where: Mask | None) -> tuple[list[_Effect], list[Note]]:
     """The effects in the order of the model's terms, and notes on those that are by column."""
     expressions, names = design.expressions, design.terms.names
     raw = design.covariates(design.frame)
@@ -86,7 +87,8 @@ def _effects(design: Design) -> tuple[list[_Effect], list[Note]]:
         # Levels exclude each other, and each needs its coefficient to be measured from the base.
         is_one_factor = len(expressions.terms[n].factors) == len(columns[n]) == 1
         are_levels = is_one_factor and len(indices) == len(members) and _are_exclusive(values)
-        if is_alone and (len(members) == 1 or are_levels):
+        is_identified = not design.terms.omitted_as_sums[:, indices].any()
+        if is_alone and is_identified and (len(members) == 1 or are_levels):
             effects += _of_terms(design, indices, values)
             continue
         for column in (name for name in expressions.columns if name in columns[n]):
@@ -95,7 +97,7 @@ def _effects(design: Design) -> tuple[list[_Effect], list[Note]]:
     by_column, notes = [], []
     for column, indices in shared.items():
         try:
-            effects += _of_column(design, column, indices)
+            effects += _of_column(design, column, indices, where)
             by_column.append(column)
         except DyadregError as error:
             advice = "counterfactual() can make other changes to a column."
@@ -159,40 +161,42 @@ def _to_level(
     return probability(shift, refit) - base
 
 
-def _of_column(design: Design, name: str, indices: list[int]) -> list[_Effect]:
+def _of_column(design: Design, name: str, indices: list[int], where: Mask | None) -> list[_Effect]:
     """A dummy goes from 0 to 1, a factor from its base to each level, and a number is nudged."""
     if name in design.parsed.ids:
         raise DyadregError("it also defines the fixed effects.")
     column = design.frame[name]
     if is_absorbed(design, name):
         raise DyadregError("the fixed effects absorb its main effect, so only part of it is known.")
-    factor = next((factor for factor in design.factors if factor.column == name), None)
+    factor = next((factor for factor in design.written_factors if factor.column == name), None)
+
+    def shifts_to(value: object) -> Floats:
+        return _or_explained(lambda: term_shifts(design, {name: value}, where))
+
     if is_dummy(column):
-        at_zero, at_one = (_shifts(design, name, value) for value in (0, 1))
+        at_zero, at_one = (shifts_to(value) for value in (0, 1))
         return [_Effect(Term.plain(name), partial(_between, at_zero, at_one), indices)]
     if factor is None:
-        change = _or_explained(partial(term_derivatives, design, name))
+        change = _or_explained(
+            lambda: identified_shifts(design, term_derivatives(design, name), where)
+        )
         return [_Effect(Term.plain(name), partial(derivative, change), indices)]
 
     levels = {show_level(level): level for level in levels_of(column)}
     bases = [level for level in factor.base if level in levels] or list(levels)[:1]
-    from_base, effects = _shifts(design, name, levels[bases[0]]), []
+    from_base, effects = shifts_to(levels[bases[0]]), []
     for text in (text for text in levels if text not in bases):
         term = Term(f"{name}::{text}", (Part(f"{name}::{text}", name, name, text, name),))
         # The level's own term lends it its name, if the model has one.
         for main in design.terms.kept:
             if len(main.parts) == 1 and main.level_of(factor) == text:
                 term = main
-        quantity = partial(_between, from_base, _shifts(design, name, levels[text]))
+        quantity = partial(_between, from_base, shifts_to(levels[text]))
         effects.append(_Effect(term, quantity, indices))
     return effects
 
 
-def _shifts(design: Design, name: str, value: object) -> Floats:
-    return _or_explained(partial(term_shifts, design, {name: value}))
-
-
-def _or_explained(shifts: partial[Floats]) -> Floats:
+def _or_explained(shifts: Callable[[], Floats]) -> Floats:
     """Make a scenario's refusal the end of the sentence 'No average effect for x: ...'."""
     try:
         return shifts()

@@ -198,8 +198,9 @@ class Effects(Estimates[FrameOrSeries]):
         Returns
         -------
         DistRegResults or LogitResults
-            In the same unit, with bands, tests, tables and plots as usual. A term with no estimate
-            takes its rows out of the mean, and a note gives their share.
+            In the same unit, with bands, tests, tables and plots as usual. Rows whose effect the
+            data do not identify are left out, and a note names them. A mean that would need a
+            separated term has no estimate, since that term's effect is among the largest.
 
         See Also
         --------
@@ -223,7 +224,9 @@ class Effects(Estimates[FrameOrSeries]):
                 "aggregate takes the coefficients or the elasticities of one fit. Take any "
                 "difference afterwards. Average effects already run through all terms."
             )
-        result, influences = aggregate(self._result, source, variable, by, where)
+        result, influences = aggregate(
+            self._result, source, source.groups_used, variable, by, where
+        )
         found = type(self)(result, influences)
         new_notes = [note for note in result.notes if note not in self._result.notes]
         left_out = [note for note in new_notes if note.kind != NoteKind.MEANING]
@@ -326,8 +329,9 @@ class Effects(Estimates[FrameOrSeries]):
         """
         source = self._inputs_for_fixed_effects("counterfactuals")
         check_alpha(alpha)
-        shifts = term_shifts(source.design, baseline), term_shifts(source.design, changes)
         rows = chosen_rows(source.design, where)
+        design = source.design
+        shifts = term_shifts(design, baseline, rows), term_shifts(design, changes, rows)
         warn_each(notes := products_left_behind(source.design, *shifts))
         result = replace(self._result, notes=(*self._result.notes, *notes))
         return Counterfactual(result, Scenarios(source, shifts, rows, alpha, draws, seed))

@@ -100,18 +100,69 @@ def test_influences_differences_and_files(tmp_path):
     assert str(dyadreg.load(tmp_path / "saved").summary()) == str(whole.summary())
 
 
-def test_a_term_with_no_estimate_takes_its_rows_out():
+def test_a_mean_that_needs_a_separated_term_is_a_gap():
     data = DATA.assign(d=DATA.d * ((DATA.g < 2) | (DATA.y > DATA.y.quantile(0.6))))
     res = fit("x + i(g, d)", data)
     assert res.params.loc["g::2:d"].isna().tolist() == [True, False]
-    share = 100 * (data.g[data.d == 1] == 2).mean()
-    with pytest.warns(DyadregWarning, match=f"A mean at 0.4 leaves out {share:.3g}% of its rows"):
-        found = res.aggregate("d")
+    with pytest.warns(DyadregWarning, match="No estimate for any term at 0.4: separation"):
+        assert res.aggregate("d").params.loc["d"].isna().tolist() == [True, False]
     shares = data.g[(data.d == 1) & (data.g < 2)].value_counts(normalize=True)
     wanted = sum(shares[g] * res.params.loc[f"g::{g}:d", 0.4] for g in (0, 1))
-    assert found.params.loc["d", 0.4] == pytest.approx(wanted)
+    assert res.aggregate("d", where="g < 2").params.loc["d", 0.4] == pytest.approx(wanted)
     with pytest.warns(DyadregWarning, match="No estimate for g::2:d at 0.4: separation"):
         res.aggregate("d", by="g")
+
+
+def test_a_term_that_no_quadruple_informs_takes_its_rows_out():
+    """The senders of the last level have no flow above the median."""
+    data = DATA.assign(g=DATA.g.mask(DATA.i < 4, 3), y=DATA.y.mask(DATA.i < 4, DATA.y / 1e6))
+    res = fit("x + i(g, d)", data)
+    share = 100 * (data.g[data.d == 1] == 3).mean()
+    with pytest.warns(DyadregWarning, match=f"leaves out up to {share:.3g}% of its rows"):
+        found = res.aggregate("d")
+    assert_same(found, res.aggregate("d", where="g < 3"))
+
+
+@pytest.mark.parametrize("elasticities", [False, True])
+def test_a_year_that_takes_no_part_is_not_in_the_mean(elasticities):
+    data = flows(30, years=3)
+    data["y"] *= np.exp(-0.3 * data.x * data.t) * np.where(data.t == 2, 1e-6, 1)
+    res = dyadreg.distreg("y ~ x + x:t | i^t + j^t", data).fit(thresholds=60)
+    res = res.elasticities() if elasticities else res
+    with pytest.warns(DyadregWarning, match="leaves out 33.3% of its rows"):
+        found = res.aggregate("x")
+    assert_same(found, res.aggregate("x", where="t < 2"))
+
+
+@pytest.mark.parametrize("noise", [1e-17, 1e-9])
+def test_a_value_that_is_zero_but_for_rounding_has_the_derivative_at_zero(noise):
+    exact = DATA.assign(change=DATA.w * (DATA.index % 2))
+    rough = exact.assign(change=exact.change + noise)
+    for call in (lambda res: res.aggregate("change"), lambda res: res.get_margeff()):
+        one, other = (
+            call(fit("x + log(1 + change) + x:change", data, method="bc"))
+            for data in (exact, rough)
+        )
+        assert_same(one, other, 1e-5)
+
+
+def test_a_tiny_value_inside_a_log_keeps_its_own_step():
+    data = DATA.assign(dist=DATA.dist.mask(DATA.index % 50 == 0, 1e-9))
+    res = fit("log(dist)", data)
+    assert_is_sum(res.aggregate("log(dist)"), res, {"log(dist)": 1})
+
+
+def test_too_many_aggregates_are_refused():
+    res = dyadreg.distreg("y ~ x * w | i + j", DATA).fit(np.arange(30, 70) / 100)
+    with pytest.raises(DyadregError, match="40 thresholds times 200 terms is past the limit"):
+        res.aggregate("x", by=DATA.index % 200)
+
+
+@pytest.mark.parametrize("where", ["'C1' in i", "['C1', 'C2'] in i", "'C1' not in i", "3 in j"])
+def test_a_value_in_a_column_is_read_as_query_does(where):
+    data = DATA.assign(i="C" + DATA.i.astype(str), j=DATA.j - 5)
+    res = dyadreg.distreg("y ~ x * w | i + j", data, network="bipartite").fit(GRID)
+    assert_same(res.aggregate("x", where=where), res.aggregate("x", where=data.eval(where)))
 
 
 def test_cohorts_that_differ_give_a_false_trend_unless_they_are_aggregated():

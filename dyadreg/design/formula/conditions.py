@@ -23,6 +23,7 @@ _NUMPY = {
     for name, function in vars(np).items()
     if isinstance(function, np.ufunc) and name not in FUNCTIONS
 }
+_LITERALS = ast.Constant, ast.UnaryOp, ast.List, ast.Tuple
 
 
 class Condition:
@@ -78,12 +79,17 @@ class Condition:
 
 
 class _AsInQuery(ast.NodeTransformer):
-    """Read `a < x < b` as two conditions, and `x == [1, 2]` as membership."""
+    """Read `a < x < b` as two conditions, and `x == [1, 2]` or `1 in x` as membership."""
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         sides = [self.visit(side) for side in (node.left, *node.comparators)]
         pairs: list[ast.expr] = []
         for left, operator, right in zip(sides, node.ops, sides[1:], strict=False):
+            if isinstance(operator, ast.In | ast.NotIn) and isinstance(left, _LITERALS):
+                left, right = (
+                    right,
+                    left if isinstance(left, ast.List | ast.Tuple) else ast.List([left]),
+                )
             if isinstance(right, ast.List | ast.Tuple):
                 operator = {ast.Eq: ast.In(), ast.NotEq: ast.NotIn()}.get(type(operator), operator)
             pairs.append(ast.Compare(left, [operator], [right]))

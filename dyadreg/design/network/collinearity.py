@@ -27,8 +27,8 @@ class BandedColumn:
 
 def find_collinear(
     columns: Sequence[BandedColumn], noises: Sequence[float], n_rows: int
-) -> dict[int, list[int]]:
-    """For each column that those kept before it explain, which of them it needs.
+) -> dict[int, dict[int, float]]:
+    """For each column that those kept before it explain, the weight of each that it needs.
 
     The columns have unit spread, and `noises` says how much of each may be rounding error.
     """
@@ -43,7 +43,7 @@ def find_collinear(
     return _in_turn(_triangle(columns, n_rows), noises)
 
 
-def _in_turn(short: Floats, noises: Sequence[float]) -> dict[int, list[int]]:
+def _in_turn(short: Floats, noises: Sequence[float]) -> dict[int, dict[int, float]]:
     """`find_collinear`, on a small matrix whose columns have the same lengths and angles."""
     kept: list[int] = []
     basis = np.zeros((0, len(short)))
@@ -54,7 +54,11 @@ def _in_turn(short: Floats, noises: Sequence[float]) -> dict[int, list[int]]:
         size = np.linalg.norm(rest)
         if size <= max(COLLINEAR, *(noises[other] for other in (*kept, index))):
             weights = np.linalg.lstsq(short[:, kept], column, rcond=None)[0]
-            collinear[index] = [kept[at] for at in np.flatnonzero(np.abs(weights) > _PARTNER)]
+            collinear[index] = {
+                other: weight
+                for other, weight in zip(kept, weights, strict=True)
+                if abs(weight) > _PARTNER
+            }
         else:
             kept.append(index)
             basis = np.vstack([basis, rest / size])

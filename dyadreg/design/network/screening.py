@@ -24,6 +24,7 @@ ABSORBED = "absorbed by the fixed effects"
 ABSORBED_BY_PAIRS = "absorbed by the pair effects"
 _SINGLE = float(np.finfo(np.float32).eps)
 _FEW_ROWS = 0.25  # The share of rows up to which a term counts as one that few have.
+_IDENTIFIED = 1e-4  # What rounding may leave of changes that cancel, as a share of their sizes.
 _N_EXAMPLES = 2000  # Rows whose raw values are kept, to show how terms are built from each other.
 
 
@@ -63,6 +64,23 @@ class ScaledTerms:
     # Under pair effects they are the rows of the pairs in which it changes.
     rows_with_term: tuple[Ints | None, ...]
     raw: tuple[RawTerm, ...]
+    # Omitted terms by kept ones. Each is this sum of the kept terms, up to fixed effects.
+    omitted_as_sums: Floats
+
+    def unidentified(self, changes: Floats) -> Mask:
+        """Omitted terms by rows: whether the effect of the row's change depends on leaving it out.
+
+        `changes` is terms by rows, in their own units and with the omitted terms last. To leave a
+        term out only picks one of many solutions that fit equally well. A change has the same
+        effect under all of them if each omitted term changes as its sum of the kept ones does.
+        """
+        of_kept, of_omitted = np.split(changes, [len(self.kept)])
+        excess, sizes = of_omitted.copy(), np.abs(of_omitted)
+        for index in np.flatnonzero(self.omitted_as_sums.any(axis=1)):
+            partners = np.flatnonzero(weights := self.omitted_as_sums[index])
+            excess[index] -= weights[partners] @ of_kept[partners]
+            sizes[index] += np.abs(weights[partners]) @ np.abs(of_kept[partners])
+        return np.abs(excess) > _IDENTIFIED * sizes
 
     @cached_property
     def typical_sizes(self) -> Floats:
@@ -120,11 +138,16 @@ def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> 
             f"effects. A covariate must vary {need}."
         )
     residuals, noises = [one.column for one in candidates], [one.noise for one in candidates]
+    sums = {term.name: np.zeros(len(candidates)) for term in terms}
     for index, others in find_collinear(residuals, noises, graph.n_rows).items():
         term, partners = candidates[index].term, [candidates[other].term.name for other in others]
         reason = f"collinear with {listed(partners)} and the fixed effects"
         omitted[term.name] = Omission(term, reason, True, tuple(partners))
+        for other, weight in others.items():
+            sums[term.name][other] = weight * candidates[index].scale / candidates[other].scale
     kept = [one for one in candidates if one.term.name not in omitted]
+    is_kept = [one.term.name not in omitted for one in candidates]
+    as_sums = [sums[term.name][is_kept] for term in terms if term.name in omitted]
     return ScaledTerms(
         tuple(one.term for one in kept),
         side_by_side([one.column for one in kept], graph.n_rows),
@@ -132,6 +155,7 @@ def screen_terms(graph: Graph, terms: list[Term], columns: Iterable[Floats]) -> 
         tuple(omitted[term.name] for term in terms if term.name in omitted),
         tuple(one.rows_with_term for one in kept),
         tuple(one.raw for one in kept),
+        np.reshape(as_sums, (-1, len(kept))),
     )
 
 

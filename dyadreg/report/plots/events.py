@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Floats
-from dyadreg.errors import DyadregError, suggest
+from dyadreg.errors import DyadregError, listed, suggest
 from dyadreg.report import comparing, wording
 from dyadreg.report.labels import Labels
 from dyadreg.report.plots import canvas
@@ -37,7 +37,24 @@ def choose_factor(view: View, name: str | None) -> Factor:
         raise DyadregError(f"Say which i() to plot. {hint}")
     if not terms_of(view, found[0]):
         raise DyadregError(f"No level of {found[0].column} has an estimate here.")
+    _check_reference(view, found[0])
     return found[0]
+
+
+def _check_reference(view: View, factor: Factor) -> None:
+    """A level that was left out as collinear may be the one reference, and no further one.
+
+    To draw it as a second would assume that its effect is zero, and tilt the other levels.
+    """
+    collinear = (omission.term for omission in view.model.omitted if omission.is_collinear)
+    lost = list(filter(None, (term.level_of(factor) for term in collinear)))
+    if lost and len(factor.base) > 1:
+        raise DyadregError(
+            f"The levels of {factor.column} are not all identified: {listed(lost)} had to be left "
+            "out as collinear, and the other estimates take its effect to be zero. Plot "
+            f"aggregate({factor.column!r}, by={factor.column!r}), which keeps what is identified. "
+            "If that effect is known to be zero, add its level to ref=."
+        )
 
 
 def terms_of(view: View, factor: Factor) -> dict[str, int]:

@@ -73,6 +73,6 @@ def test_collinearity_is_that_of_least_squares_on_the_rows(gap):
     x = np.array([a, a + 1e-4 * b, c, b + c + gap * d, a - c])
     x /= np.sqrt(np.mean(x**2, axis=1, keepdims=True))
     expected = {4: [0, 2]} | ({3: [0, 1, 2]} if gap < 1e-5 else {})
-    assert (
-        find_collinear([BandedColumn(slice(0, 5000), row) for row in x], [0] * 5, 5000) == expected
-    )
+    found = find_collinear([BandedColumn(slice(0, 5000), row) for row in x], [0] * 5, 5000)
+    assert {index: list(weights) for index, weights in found.items()} == expected
+    np.testing.assert_allclose(list(found[4].values()) @ x[[0, 2]], x[4], atol=1e-6)
