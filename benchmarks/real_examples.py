@@ -3,7 +3,9 @@
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
+import staggered
 from networks import THREE_WAY, real
 from pages import DOCS, rewrite
 
@@ -25,6 +27,54 @@ def weak_designs() -> None:
     rewrite("little.md", blocks)
 
 
+def agreements() -> None:
+    """The guide's own lines for a real panel, beside PPML on the same rows and cohorts."""
+    page = (DOCS / "panels.md").read_text(encoding="utf-8")
+    code = (
+        page.partition("## What does a real panel need")[2].split("```")[1].removeprefix("python")
+    )
+    found = {"panel": real("long_panel"), "dyadreg": dyadreg}
+    exec(code, found)
+    columns = {}
+    for quantile in found["study"].params:
+        both = pd.concat(found[name].at(quantile).tidy() for name in ("study", "overall"))
+        columns[f"Quantile {quantile}"] = both[["estimate", "se"]].to_numpy()
+    columns["PPML"] = _ppml_by_cohort(found["rows"])
+    cells = {
+        name: ["–" if np.isnan(se) else f"{mean:.2f} ({se:.2f})" for mean, se in values]
+        for name, values in columns.items()
+    }
+    labels = ["−3 or before", "−2", "0", "1", "2", "3 or later", "All from 0"]
+    table = pd.DataFrame(cells, pd.Index(labels, name="Periods since"))
+    by_size = staggered.by_size(real("long_panel"), 4).tidy()[["estimate", "se"]][:2]
+    sentence = "small flows by {:.2f} (s.e. {:.2f}), and large ones by {:.2f} (s.e. {:.2f})."
+    blocks = {
+        "cohorts": table.to_markdown(),
+        "real-sizes": "On the real panel above, an agreement raises "
+        + sentence.format(*by_size.to_numpy().ravel()),
+    }
+    rewrite("panels.md", blocks)
+
+
+def _ppml_by_cohort(rows: pd.DataFrame) -> np.ndarray:
+    """Means and errors for each period and then overall, weighted by rows as `aggregate` is."""
+    import pyfixest
+
+    is_moved = rows["since"] != -1
+    sizes = rows[is_moved].groupby(["since", "cohort"]).size()
+    dummies = {
+        f"cell{n}": 1.0 * ((rows["since"] == since) & (rows["cohort"] == cohort))
+        for n, (since, cohort) in enumerate(sizes.index)
+    }
+    formula = THREE_WAY.replace("rta", " + ".join(dummies))
+    ppml = pyfixest.fepois(formula, rows.assign(**dummies), vcov={"CRV1": "exporter + importer"})
+    since = sizes.index.get_level_values("since").to_numpy()
+    weights = np.vstack([np.unique(since)[:, None] == since, since >= 0]) * sizes.to_numpy()
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    errors = np.sqrt(np.diag(weights @ ppml._vcov @ weights.T))
+    return np.c_[weights @ ppml.coef().to_numpy(), errors]
+
+
 def _few_switches(panel: pd.DataFrame) -> str:
     res = dyadreg.distreg(THREE_WAY, panel).fit([0.25, 0.5, 0.75, 0.9, 0.95], within_groups=True)
     return res.elasticities().table(labels=LABELS).as_markdown()
@@ -42,3 +92,4 @@ def _border(panel: pd.DataFrame) -> str:
 if __name__ == "__main__":
     front_page()
     weak_designs()
+    agreements()

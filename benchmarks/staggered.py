@@ -170,17 +170,20 @@ class BySize:
         return pd.concat(periods, ignore_index=True)
 
 
-def by_size(panel: pd.DataFrame) -> dyadreg.LogitResults:
-    """The manual's recipe, on a panel with a row for each pair in each period."""
-    pairs = panel.sort_values("year").groupby(["exporter", "importer"])
-    before, size = pairs[["trade", "rta"]].shift(1), pairs["trade"].shift(2)
-    spans = panel.assign(
-        growth=panel.trade / before.trade, signed=panel.rta - before.rta, size=size
-    )
-    spans = spans[(spans.trade > 0) & (before.trade > 0) & (size > 0) & (spans.signed >= 0)]
-    spans = spans.assign(large=spans.groupby("year")["size"].rank(pct=True) > 0.5)
-    formula = "growth ~ i(large, signed) + large + log(size) | exporter^year + importer^year"
-    return dyadreg.distreg(formula, spans).fit_pooled([0.25, 0.5, 0.75], n_jobs=1).elasticities()
+def by_size(panel: pd.DataFrame, step: int = 1) -> dyadreg.LogitResults:
+    """The manual's recipe, for spans of `step` years."""
+    flows = spans = panel[["exporter", "importer", "year", "trade", "rta"]].query("trade > 0")
+    for years, suffix in ((step, "_before"), (2 * step, "_earlier")):
+        earlier = flows.assign(year=flows["year"] + years)
+        spans = spans.merge(earlier, on=["exporter", "importer", "year"], suffixes=("", suffix))
+    spans = spans.assign(
+        growth=spans["trade"] / spans["trade_before"],
+        signed=spans["rta"] - spans["rta_before"],
+        large=spans.groupby("year")["trade_earlier"].rank(pct=True) > 0.5,
+    ).query("signed >= 0")
+    terms = "i(large, signed) + large + log(trade_earlier)"
+    model = dyadreg.distreg(f"growth ~ {terms} | exporter^year + importer^year", spans)
+    return model.fit_pooled([0.25, 0.5, 0.75], n_jobs=1).elasticities()
 
 
 BY_SIZE = {

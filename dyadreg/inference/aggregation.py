@@ -23,7 +23,7 @@ from dyadreg.design.formula.functions import levels_of, show_level
 from dyadreg.design.formula.splitting import unquote
 from dyadreg.design.network.graph import add_by
 from dyadreg.design.scenario import chosen_rows, column_by_row, products_left_behind, raw_shifts
-from dyadreg.errors import DyadregError, counted, suggest
+from dyadreg.errors import DyadregError, counted, listed, suggest
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.refit import Derived, InfluenceSource, SimulationNoise
 from dyadreg.fitting.result import BY_THRESHOLD, FitDiagnostics, FitResult, Verdict
@@ -121,6 +121,7 @@ def aggregate(
     takes_part = groups_used[:, graph.group[graph.sender[chosen]]]
     weights, shares_kept, status = _weights(result, moves, aggregate_of, takes_part)
     notes += _on_rows_left_out(result, shares_kept)
+    notes += _on_terms_needed(result, moves, status)
 
     known = np.where(status == Status.OK, 1, np.nan)
     to_aggregates = sparse.block_diag(weights, "csr")
@@ -275,6 +276,20 @@ def _on_rows_left_out(result: FitResult, shares_kept: Floats) -> Iterator[Note]:
             "rows, which have no estimate."
         )
         yield Note(fact, kind=NoteKind.GAP)
+
+
+def _on_terms_needed(result: FitResult, moves: Floats, status: Ints) -> Iterator[Note]:
+    """Name the terms whose gaps make a gap of a mean that has other terms too."""
+    of_terms = result.fit.diagnostics.status[np.asarray(status.any(axis=1))]
+    is_needed = np.asarray(moves.any(axis=1))
+    lacks = is_needed & (~np.isin(of_terms, (Status.OK, *_IGNORABLE))).any(axis=0)
+    if lacks.any() and (is_needed & ~lacks).any():
+        names = listed(np.array(result.path.names)[lacks].tolist(), 4)
+        advice = (
+            f"A mean without {names} would be biased. Merge such small cells with others, or say "
+            "with where= which rows you mean."
+        )
+        yield Note("", advice, NoteKind.GAP)
 
 
 def _most_of_terms(counts: np.ndarray, weights: Floats) -> np.ndarray:

@@ -104,7 +104,7 @@ def test_a_mean_that_needs_a_separated_term_is_a_gap():
     data = DATA.assign(d=DATA.d * ((DATA.g < 2) | (DATA.y > DATA.y.quantile(0.6))))
     res = fit("x + i(g, d)", data)
     assert res.params.loc["g::2:d"].isna().tolist() == [True, False]
-    with pytest.warns(DyadregWarning, match="No estimate for any term at 0.4: separation"):
+    with pytest.warns(DyadregWarning, match="A mean without g::2:d would be.* at 0.4: separation"):
         assert res.aggregate("d").params.loc["d"].isna().tolist() == [True, False]
     shares = data.g[(data.d == 1) & (data.g < 2)].value_counts(normalize=True)
     wanted = sum(shares[g] * res.params.loc[f"g::{g}:d", 0.4] for g in (0, 1))
