@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
 from formulaic.utils.context import capture_context
 from narwhals.typing import IntoFrame
 from numpy.typing import ArrayLike
@@ -20,7 +21,7 @@ from dyadreg.fitting.result import FitResult
 from dyadreg.fitting.run import fit_result
 from dyadreg.inference.viewing import view_of
 from dyadreg.keywords import explains_keywords
-from dyadreg.report.explanations import on_missing
+from dyadreg.report.explanations import on_missing_briefly
 from dyadreg.results import DistRegResults, LogitResults
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.vocabulary.notes import warn_each, warn_together
@@ -32,6 +33,12 @@ class _Model:
     def __init__(self, design: Design, data: Frame) -> None:
         self._design = design
         self._data = data.as_it_is_now()  # `fit` may name further columns to cluster by.
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle has the model's columns alone, since the others may be confidential."""
+        names = dict.fromkeys([*self._design.parsed.ids, *self._design.given])
+        columns = {name: self._data.read(name, "in the formula") for name in names}
+        return vars(self) | {"_data": Frame(pd.DataFrame(columns, copy=False))}
 
     @property
     def formula(self) -> str:
@@ -65,7 +72,7 @@ class _Model:
         options = replace(options, columns=node_columns(design, self._data, options.cluster))
         warn_each(grid.notes)
         result = fit_result(design, grid, design.events(grid), options)
-        warn_together(on_missing(view_of(result)))
+        warn_together(on_missing_briefly(view_of(result)))
         return result, FitInputs(design, grid, options)
 
 
@@ -262,7 +269,7 @@ def distreg(
     formula: str,
     data: IntoFrame,
     *,
-    network: str = "directed",
+    network: str | None = None,
     self_pairs: bool = False,
     missing: str = "drop",
     event: str = "above",
@@ -324,7 +331,7 @@ def logit(
     formula: str,
     data: IntoFrame,
     *,
-    network: str = "directed",
+    network: str | None = None,
     self_pairs: bool = False,
     missing: str = "drop",
 ) -> Logit:

@@ -20,20 +20,27 @@ from dyadreg.design.formula.uses import names_in
 from dyadreg.design.network.indexing import Network, index_network
 from dyadreg.design.network.screening import ScaledTerms, screen_terms
 from dyadreg.design.outcome import OutcomeScale
-from dyadreg.design.roles import choose_interpretation, network_kind, period_ranks, strata
-from dyadreg.design.rows import ONE_LEVEL, Rows, left_out, screen_rows
-from dyadreg.design.suspicions.covariates import covariate_notes
+from dyadreg.design.roles import (
+    check_numbering,
+    choose_interpretation,
+    columns_of_one_kind,
+    network_kind,
+    period_ranks,
+    strata,
+)
+from dyadreg.design.rows import (
+    ONE_LEVEL,
+    SECOND_DIRECTION,
+    Rows,
+    dropped_notes,
+    omitted_notes,
+    screen_rows,
+)
+from dyadreg.design.suspicions.covariates import check_symmetry, covariate_notes
 from dyadreg.design.suspicions.direction import direction_notes
 from dyadreg.design.suspicions.formulas import ratio_notes, reversed_sign_notes
-from dyadreg.design.suspicions.id_columns import (
-    kept_self_pair_notes,
-    missing_id_notes,
-    period_as_node_notes,
-    shifted_notes,
-    stray_notes,
-)
 from dyadreg.design.suspicions.splits import split_notes
-from dyadreg.design.suspicions.text_columns import text_column_notes
+from dyadreg.design.suspicions.text_columns import check_missing_ids, text_column_notes
 from dyadreg.design.suspicions.zeros import absent_zero_notes
 from dyadreg.design.thresholds import Events, Grid
 from dyadreg.errors import DyadregError, check_choice
@@ -176,7 +183,7 @@ def build_design(
     formula: str,
     data: Frame,
     scope: Mapping[str, Any],
-    network: str,
+    network: str | None,
     self_pairs: bool,
     missing: str,
     binary: bool,
@@ -186,15 +193,22 @@ def build_design(
     `scope` holds the caller's variables, which the formula may name. `binary` says that the outcome
     is a link, as in `logit`.
     """
-    check_choice("network", network, ("directed", "undirected", "bipartite"))
+    check_choice("network", network, (None, "directed", "undirected", "bipartite"))
     check_choice("missing", missing, ("drop", "raise"))
     check_choice("self_pairs", self_pairs, (False, True))
     if self_pairs and network == "undirected":
         raise DyadregError("self_pairs=True needs network='directed': a tetrad has four nodes.")
-    interpretations = split_formula(formula, data.names, partial(for_three_effects, data, network))
+    interpretations = split_formula(
+        formula, data.names, partial(for_three_effects, data, network or "directed")
+    )
     parsed, guessed = choose_interpretation(interpretations, data, network == "bipartite")
     expressions = Expressions(parsed, data, scope, binary)
     given_kind, network = network, network_kind(parsed, data, network)
+    of_one_kind: tuple[str, ...] = ()
+    if network == "bipartite" != given_kind and not self_pairs:
+        of_one_kind = columns_of_one_kind(parsed, data, given_kind)
+    elif given_kind is None and not self_pairs:
+        check_numbering(parsed, data)
     n_rows = len(data) * (2 if network == "undirected" else 1)
     if n_rows > MAX_ROWS:
         raise DyadregError(f"{n_rows:,} rows is past the limit of {MAX_ROWS:,}.")
@@ -203,7 +217,9 @@ def build_design(
 
     # There is a step for each term, and one each for the rows, the network and the notes.
     with progress_bar(len(expressions.factors) + 3, "step", None, title="Setting up") as bar:
-        rows = screen_rows(data, parsed, expressions, network, self_pairs, missing == "raise")
+        rows = screen_rows(
+            data, parsed, expressions, network, self_pairs, missing == "raise", of_one_kind
+        )
         event = _check_outcome(rows, expressions.outcome, binary)
         columns = rows.values.columns
         if not columns:
@@ -229,13 +245,16 @@ def build_design(
         terms = replace(terms, omitted=terms.omitted + one_level)
 
         split, remarks = split_notes(data, rows, index, parsed)
+        dropped = dropped_notes(rows, data, parsed)
+        if list(rows.dropped) == [SECOND_DIRECTION]:  # The user has said that it adds nothing.
+            dropped, remarks = [], [*dropped, *remarks]
         notes = [*guessed, *expressions.notes, *rows.notes, *event, *on_quadruples]
-        notes += left_out(rows, expressions.outcome, terms.omitted)
+        notes += dropped + omitted_notes(
+            rows.frame, terms.omitted, terms.kept, {*parsed.sender_keys, *parsed.receiver_keys}
+        )
         notes += reversed_sign_notes(rows, expressions, described, terms.omitted)
         notes += ratio_notes(expressions)
         notes += split
-        if network != given_kind and not self_pairs:
-            notes += kept_self_pair_notes(rows.ids, parsed)
         notes += _data_notes(rows, index, parsed, expressions, terms.names)
     warn_each(notes)
     return Design(
@@ -267,7 +286,7 @@ def _check_outcome(rows: Rows, name: str, binary: bool) -> list[Note]:
         spelled = written(name) if name in rows.frame else name
         event = f"{spelled} == {example!r}" if categories else f"{spelled} > {outcome.min():g}"
         raise DyadregError(
-            f"The outcome {name} of logit must be 0/1 or True/False, but holds {example!r}. "
+            f"The outcome {name} of logit must be 0/1 or True/False, but holds other values. "
             f"Write an event such as I({event}), or use distreg."
         )
     if outcome.min() == outcome.max():
@@ -291,11 +310,10 @@ def _data_notes(
     notes = []
     if network.kind == "directed":
         notes += direction_notes(rows, network)
-    notes += shifted_notes(rows, network, parsed)
-    notes += period_as_node_notes(rows.ids, parsed)
-    notes += missing_id_notes(rows.ids, parsed)
+    if network.kind == "undirected" and SECOND_DIRECTION not in rows.dropped:
+        check_symmetry(rows, terms)
+    check_missing_ids(rows.ids, parsed)
     notes += text_column_notes(rows.frame, expressions.outcome, expressions.uses)
-    notes += covariate_notes(rows, network, terms)
-    notes += stray_notes(rows.ids, network.kind == "bipartite")
+    notes += covariate_notes(rows, terms)
     notes += absent_zero_notes(rows, network, expressions.outcome_columns)
     return notes

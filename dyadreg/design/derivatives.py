@@ -10,6 +10,7 @@ import pandas as pd
 
 from dyadreg.arrays import Floats
 from dyadreg.design.build import Design
+from dyadreg.design.data.values import is_missing
 from dyadreg.design.network.screening import any_absorbed
 from dyadreg.design.scenario import raw_shifts
 from dyadreg.errors import DyadregError
@@ -94,6 +95,10 @@ def _jumps_between_values(design: Design, name: str) -> bool:
 
 def is_absorbed(design: Design, name: str) -> bool:
     """Whether the fixed effects absorb a column's main effect, so that only part of it is known."""
+    if is_missing(design.frame[name]).any():
+        raise DyadregError(
+            f"{name} is missing in some rows, where no term needs it. Fill it there."
+        )
     return any_absorbed(design.network.graph, _main_effects(design, name))
 
 

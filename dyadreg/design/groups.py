@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dyadreg.arrays import Floats, Ints
+from dyadreg.arrays import Floats, Ints, count_codes, take
 from dyadreg.design.build import Design
 from dyadreg.design.formula.functions import show_level
 from dyadreg.design.thresholds import (
@@ -17,7 +17,8 @@ from dyadreg.design.thresholds import (
 )
 from dyadreg.errors import DyadregError, check_choice, listed
 from dyadreg.vocabulary.axes import Quantiles
-from dyadreg.vocabulary.notes import Note
+from dyadreg.vocabulary.model import names_a_time
+from dyadreg.vocabulary.notes import Note, private
 
 # A common threshold draws a note if two groups' odds of lying below it differ by this factor.
 _UNEVEN = 2
@@ -75,18 +76,23 @@ def group_quantiles(
 
 def group_notes(design: Design, grid: Grid) -> tuple[Note, ...]:
     """Say so where a quantile's label does not describe every group."""
-    if not isinstance(grid.axis, Quantiles) or design.network.n_groups < 2:
+    if not isinstance(grid.axis, Quantiles) or (found := _classes_of_rows(design)) is None:
         return ()
-    group = design.ids.group
-    sizes = np.bincount(group)
-    events = grid.events(design.outcome, group)
+    keys, group, labels = found
+    sizes, events = count_codes(group), design.events(grid)
     used = np.flatnonzero(sizes)
-    below = np.array([np.bincount(group, events.at(k))[used] for k in range(len(events))])
+    below = np.array(
+        [
+            count_codes(group[events.at(k) != events.above], len(sizes))[used]
+            for k in range(len(events))
+        ]
+    )
+    below, sizes = below // design.network.copies, sizes // design.network.copies
     shares = below / sizes[used]
-    keys = ", ".join(design.parsed.groups)
 
     def name(index: int) -> str:
-        return ", ".join(map(show_level, design.ids.group_values[used[index]]))
+        shown = ", ".join(map(show_level, labels[used[index]]))
+        return shown if design.parsed.groups or names_a_time(keys) else private(shown)
 
     if grid.axis.within:
         ties = shares - grid.labels[:, None] - 1 / sizes[used]
@@ -109,7 +115,30 @@ def group_notes(design: Design, grid: Grid) -> tuple[Note, ...]:
         f"{_percent(1 - shares[k, high])} of dyads above it in {name(high)} and "
         f"{_percent(1 - shares[k, low])} in {name(low)}."
     )
-    return (Note(fact, "For each group's own quantiles, use within_groups=True."),)
+    advice = "For each group's own quantiles, use within_groups=True."
+    if not design.parsed.groups:
+        advice = f"To compare like with like, measure the outcome from its mean in each {keys}."
+    return (Note(fact, advice),)
+
+
+def _classes_of_rows(design: Design) -> tuple[str, Ints, list[tuple[Any, ...]]] | None:
+    """What a common threshold may sort: its name, a code for each graph row, and their labels.
+
+    That is the groups; or else the coarsest part of a product, as the grade is in school^grade.
+    """
+    parsed, graph = design.parsed, design.network.graph
+    if design.network.n_groups > 1:
+        return ", ".join(parsed.groups), take(graph.group, graph.sender), design.ids.group_values
+    parts = {
+        (side, key): level.factorize()
+        for side, keys in enumerate((parsed.sender_keys, parsed.receiver_keys))
+        if len(keys) > 1
+        for key, level in zip(keys, design.ids.levels(side), strict=True)
+    }
+    if not parts:
+        return None
+    (side, key), (codes, values) = min(parts.items(), key=lambda part: len(part[1][1]))
+    return key, take(codes.astype(np.uint32), design.row_ids()[side]), [(one,) for one in values]
 
 
 def _unevenness(below: Floats, sizes: Ints) -> tuple[float, int, int]:

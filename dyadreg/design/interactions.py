@@ -58,6 +58,10 @@ def multiplied_by_hand(terms: ScaledTerms) -> list[tuple[str, str, str]]:
     return found
 
 
+def is_multiple(one: Floats, other: Floats) -> bool:
+    return bool(abs(one @ other) > (1 - _ROUNDING**2) * np.linalg.norm(one) * np.linalg.norm(other))
+
+
 def is_multiplied(terms: ScaledTerms, dummy: int, treated_rows: Ints, varies: Mask) -> bool:
     """Whether a term with more values multiplies this dummy, in the formula or by hand.
 

@@ -4,6 +4,7 @@ In `a^b + a^c + b^c` the estimates are the same whichever key is the period, but
 so errors and thresholds are not.
 """
 
+from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from dyadreg.vocabulary.model import names_a_time
 from dyadreg.vocabulary.notes import Note
 
 _YEARS = range(1900, 2101)
+_UNEQUAL_SIDES = 1.25  # In a directed network, a few of the last nodes may only ever receive.
 _FIRST_ROWS = 1000  # These are enough to tell numbers from text.
 
 
@@ -96,16 +98,86 @@ def choose_interpretation(
     )
 
 
-def network_kind(parsed: ParsedFormula, data: Frame, network: str) -> str:
+def network_kind(parsed: ParsedFormula, data: Frame, network: str | None) -> str:
     """The user's `network`, or "bipartite" if the two sides are clearly different things."""
+    if network != "bipartite" and parsed.has_products:
+        _check_order_of_keys(parsed, data)
     if network == "bipartite" or not _sides_differ(parsed, data):
-        return network
+        return network or "directed"
     if network == "undirected":
         raise DyadregError(
             f"An undirected network joins nodes of one kind, and {parsed.sender} and "
             f"{parsed.receiver} are different things. Leave network= out."
         )
     return "bipartite"
+
+
+def _check_order_of_keys(parsed: ParsedFormula, data: Frame) -> None:
+    """Refuse o^so + st^t, whose sides are both a country's sector, but in different orders."""
+    if len(parsed.sender_keys) != len(parsed.receiver_keys):
+        return
+    values = {name: _distinct(data.read(name, "after the '|'")) for name in parsed.ids}
+
+    def n_alike(receiver_keys: tuple[str, ...]) -> int:
+        pairs = zip(parsed.sender_keys, receiver_keys, strict=True)
+        return sum(_are_alike(values[one], values[other]) for one, other in pairs)
+
+    best = max(permutations(parsed.receiver_keys), key=n_alike)
+    if n_alike(parsed.receiver_keys) < n_alike(best) == len(best):
+        raise DyadregError(
+            f"{parsed.sender} and {parsed.receiver} hold the same things in different orders. "
+            f"Write {'^'.join(best)}; or if they are different things, say network='bipartite'."
+        )
+
+
+def _are_alike(one: set[Any], other: set[Any]) -> bool:
+    """Workers and firms may both be numbered from 1, but are never about as many."""
+    return 2 * len(one & other) > len(one | other)
+
+
+def columns_of_one_kind(parsed: ParsedFormula, data: Frame, network: str | None) -> tuple[str, ...]:
+    """Two id columns that can make a self-pair, as in exporter^product + importer; or none."""
+    if not parsed.has_products:
+        return ()
+    keys = *parsed.sender_keys, *parsed.receiver_keys
+    columns = {name: data.read(name, "after the '|'") for name in keys}
+    values = {name: _distinct(column) for name, column in columns.items()}
+    for one, other in combinations(values, 2):
+        if not _are_alike(values[one], values[other]):
+            continue
+        are_numbers = kind_of(next(iter(values[one]))) == "numbers"
+        if (
+            network is None
+            and are_numbers
+            and columns[one].astype(float).eq(columns[other].astype(float)).any()
+        ):
+            raise DyadregError(
+                f"In some rows {one} equals {other}. If those are a node with itself, say "
+                "network='directed' to drop them, or self_pairs=True to keep them. If the two are "
+                "different things, say network='bipartite'."
+            )
+        return one, other
+    return ()
+
+
+def check_numbering(parsed: ParsedFormula, data: Frame) -> None:
+    """Refuse to guess whether two sides that are numbered from one start are the same nodes."""
+    if parsed.has_products:
+        return
+    columns = [data.read(name, "after the '|'") for name in (parsed.sender, parsed.receiver)]
+    if not all(column.dtype.kind in "fiu" and column.notna().any() for column in columns):
+        return
+    first, spans = columns[0].min(), sorted(column.max() - column.min() + 1 for column in columns)
+    if columns[1].min() != first or spans[0] == spans[1]:
+        return
+    if spans[1] <= _UNEQUAL_SIDES * spans[0] and not (columns[0] == columns[1]).any():
+        return
+    if all(2 * column.nunique() > column.max() - first for column in columns):
+        raise DyadregError(
+            f"{parsed.sender} and {parsed.receiver} seem to be numbered separately, so equal "
+            "numbers need not be one node. If they are different things, say network='bipartite'. "
+            "If they are the same nodes under the same numbers, say network='directed'."
+        )
 
 
 def _sides_differ(parsed: ParsedFormula, data: Frame) -> bool:

@@ -10,10 +10,10 @@ from dyadreg.arrays import Floats, Mask, take
 from dyadreg.design.build import Design
 from dyadreg.design.data.values import is_missing
 from dyadreg.design.formula.conditions import Condition
-from dyadreg.design.interactions import multiplied_by_hand
+from dyadreg.design.interactions import is_multiple, multiplied_by_hand
 from dyadreg.design.network.indexing import agree
 from dyadreg.errors import DyadregError, counted, listed, suggest
-from dyadreg.vocabulary.notes import Note, NoteKind, mention, warn_each
+from dyadreg.vocabulary.notes import Note, warn_each
 
 # Any one row is a range of the outcome, and fewer rows than this may be one by chance.
 _MIN_RANGE_ROWS = 5
@@ -85,25 +85,24 @@ def _check_repeatable(design: Design, name: str, fitted: Floats, changed: Collec
         )
 
 
-def products_left_behind(design: Design, *shifts: Floats) -> list[Note]:
-    """Caution where a change moves a term and not its product, which the user made by hand."""
-    is_moved = dict(
-        zip(design.terms.names, np.any([one.any(axis=1) for one in shifts], axis=0), strict=False)
-    )
-    notes = []
+def check_products(design: Design, *shifts: Floats) -> None:
+    """Refuse a change that moves a term and not its product, which the user made by hand."""
+    moves = np.any([one.any(axis=1) for one in shifts], axis=0)
+    is_moved = dict(zip(design.terms.names, moves, strict=False))
     for one, other, product in multiplied_by_hand(design.terms):
         if (is_moved[one] or is_moved[other]) and not is_moved[product]:
-            notes.append(product_note(one, other, product))
-    return notes
+            refuse_product(design, one, other, product)
 
 
-def product_note(one: str, other: str, product: str) -> Note:
-    written = f"I({one}**2)" if one == other else f"{one}:{other}"
-    fact = (
-        f"{mention(product)} is the product of {mention(one)} and {mention(other)}, but is held "
-        "fixed as they change, so these are not their effects."
-    )
-    return Note(fact, f"Write {written} in the formula in its place.", NoteKind.CAUTION)
+def refuse_product(design: Design, one: str, other: str, product: str) -> None:
+    """Some rows have shown the product, and all must bear it out."""
+    columns = design.covariates(design.frame)
+    if is_multiple(columns[product], columns[one] * columns[other]):
+        written = f"I({one}**2)" if one == other else f"{one}:{other}"
+        raise DyadregError(
+            f"{product} is the product of {one} and {other}, and would stay fixed as they change. "
+            f"Write {written} in the formula in its place."
+        )
 
 
 def column_by_row(design: Design, what: str, given: Any) -> tuple[str, pd.Series]:

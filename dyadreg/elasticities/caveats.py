@@ -21,7 +21,15 @@ from dyadreg.errors import counted, listed
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.result import FitResult
 from dyadreg.vocabulary.axes import Axis, label_ranges
-from dyadreg.vocabulary.notes import Caution, Note, NoteKind, as_literal, mention, mentioned
+from dyadreg.vocabulary.notes import (
+    Caution,
+    Note,
+    NoteKind,
+    as_literal,
+    mention,
+    mentioned,
+    private,
+)
 
 WIDE_LOOSE_PER_STRICT = 16  # Quadruples, past which a weak s is the fault of a wide window.
 _DRIFT_SIZE = 0.05  # Of the test for a drifting s, over all thresholds together.
@@ -153,6 +161,7 @@ def _on_limits(recorded: Recorded, show_logs: bool) -> Iterator[Note]:
     ends = [("from", least)] * bool(has_floor) + [("up to", most)] * bool(has_ceiling)
     if ends:
         words = " ".join(f"{word} {np.log(end) if show_logs else end:g}" for word, end in ends)
+        words = words if recorded.is_stated else private(words)
         advice = "" if recorded.is_stated else "If its limits are others, give them as recorded=."
         yield Note(f"The outcome is taken as measured only {words}.", advice, NoteKind.ASSUMPTION)
 
@@ -192,8 +201,11 @@ def on_terms(design: Design, problem: ElasticityProblem) -> Iterator[Note]:
         if value == max(terms.raw[index].two_values or ()):
             from_higher.setdefault(value, []).append(terms.names[index])
     for value, names in from_higher.items():
-        fact = f"Where a dummy is {value:g} for most dyads, thresholds refer to those dyads."
-        yield Note(fact, f"That holds for {listed(names)}.", NoteKind.MEANING)
+        fact = (
+            f"For {mentioned(names)}, a threshold is the outcome where that dummy is {value:g}, as "
+            "it is for most dyads."
+        )
+        yield Note(fact, kind=NoteKind.MEANING)
 
     for factor in design.factors:
         levels = [

@@ -33,7 +33,7 @@ _LONGEST = 1.0  # The largest typical change in the index that one step may make
 _LARGEST_CHANGE = 0.5  # The share of itself by which one step may change one s.
 _FURTHEST = 30  # An s that has gone this factor from the common one is bound for zero or infinity.
 # Two values of s are alike if a 95% interval for their ratio holds 1, and rules out this factor.
-_UNLIKE, _CRITICAL = 2, 1.96
+_UNLIKE, _CRITICAL = 1.5, 1.96
 _FEWEST_INSIDE = 5  # A subgroup's s rests on its rows inside the window.
 
 

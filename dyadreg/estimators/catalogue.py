@@ -83,6 +83,8 @@ _REASONS = {
     Status.ALL_PREDICTED: "all the chosen rows are predicted perfectly",
     Status.SEPARATED: "separation, so the likelihood has no maximum",
     Status.FAILED: "the search for a maximum broke down",
+    Status.UNCONVERGED: "the search did not converge",
+    Status.BROKEN: "the bias correction broke down",
     Status.NO_VARIANCE: "too few clusters for a variance",
     Status.NO_SWITCH: "no dyad crosses the threshold between periods, which pair effects need",
     Status.SAME: "the two fits have the same influences, so their difference has no variance",

@@ -41,6 +41,8 @@ class Status(IntEnum):
     ONE_SIDED = 17  # a dummy has too few treated flows on one side of its shifted threshold
     HEAPED = 18  # for an elasticity, rounding may have moved many outcomes across the window's ends
     OTHER_DISPERSION = 19  # a subgroup's dummy may change the steepness, so it has no one effect
+    UNCONVERGED = 20  # the search stopped short of the maximum
+    BROKEN = 21  # the bias correction cancels or reverses the estimate
 
 
 @dataclass(frozen=True)

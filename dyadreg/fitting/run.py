@@ -194,13 +194,16 @@ def collect(
     status = gathered(estimates, "status").astype(np.int8)
     lacks_variance = gathered(variances, "cancelled") | clustering.confined_terms(design)
     status[lacks_variance & (status == Status.OK)] = Status.NO_VARIANCE
+    converged = gathered(estimates, "converged") & (status == Status.OK).any(axis=1)
+    broken = converged & gathered(estimates, "broken")
+    status[(status == Status.OK) & ~converged[:, None]] = Status.UNCONVERGED
+    if not options.keeps_broken:
+        status[(status == Status.OK) & broken[:, None]] = Status.BROKEN
     n_clusters = np.tile(gathered(variances, "n_clusters")[:, None], len(terms.kept))
     if (n_varying := clustering.count_varying(design)) is not None:
         n_clusters = np.minimum(n_clusters, n_varying)
     to_term_units = np.where(status == Status.OK, 1 / terms.scale, np.nan)
     cov *= np.outer(to_term_units, to_term_units)
-    converged = gathered(estimates, "converged") & (status == Status.OK).any(axis=1)
-    broken = converged & gathered(estimates, "broken")
     path = CoefficientPath(
         axis=axis,
         terms=terms.kept,

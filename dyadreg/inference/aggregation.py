@@ -22,7 +22,7 @@ from dyadreg.design.derivatives import is_absorbed, term_derivatives
 from dyadreg.design.formula.functions import levels_of, show_level
 from dyadreg.design.formula.splitting import unquote
 from dyadreg.design.network.graph import add_by
-from dyadreg.design.scenario import chosen_rows, column_by_row, products_left_behind, raw_shifts
+from dyadreg.design.scenario import check_products, chosen_rows, column_by_row, raw_shifts
 from dyadreg.errors import DyadregError, counted, listed, suggest
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.refit import Derived, InfluenceSource, SimulationNoise
@@ -90,7 +90,8 @@ def aggregate(
     name = variable if in_logs else column
     picked = chosen_rows(design, where)
     chosen = change.rows if picked is None else change.rows & picked
-    notes = products_left_behind(design, change.terms)
+    check_products(design, change.terms)
+    notes = []
     is_moved = np.asarray(change.terms.any(axis=0))
     if change.base is not None:
         # A control group is often kept out by another factor's reference, as with a cohort of 0.

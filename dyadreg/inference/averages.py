@@ -55,6 +55,8 @@ def probability(shift: Floats, refit: Refit) -> Integrand:
     values, solution = refit.probabilities(shift), refit.solution
     if solution is None or refit.point is None or not refit.answers(shift):
         return Integrand(values)
+    if shift.any() and not shift[:, solution.rows].any():  # It moves only rows at their limits.
+        return Integrand(values + np.nan)
     shift = shift[:, solution.rows]
     index = refit.point.index + solution.theta @ shift
     weights = expit(index) * expit(-index)
@@ -110,8 +112,6 @@ class Averages(Derived[FitInputs]):
 
     quantities: Sequence[Quantity]
     where: Mask | None = None
-    # Whether rows that are all predicted perfectly give no average.
-    needs_fitted_rows: bool = False
 
     def select(self, indices: Ints) -> "Averages":
         return replace(self, inputs=self.inputs.select(indices))
@@ -172,7 +172,8 @@ class Averages(Derived[FitInputs]):
             probability[solution.rows] = point.probability
             residual = 1.0 if clustering.model_based else point.residual
 
-        if self.needs_fitted_rows and solution is not None and not weights[solution.rows].any():
+        # Nothing shows how far from their limit rows are that are all predicted perfectly.
+        if solution is not None and not weights[solution.rows].any():
             return Linearised(
                 np.full(len(means), np.nan), influence, through_fixed_effects, probability
             )

@@ -118,8 +118,9 @@ def _one_dyad_decides(result: FitResult) -> Iterator[Caution]:
         changes = np.full(cells.shape, "", object)
         for cell in zip(*np.nonzero(cells), strict=True):
             before, after = diagnostics.with_dyad[cell], diagnostics.without_dyad[cell]
+            dyad = diagnostics.deciding_dyad[cell] or "it"  # A saved file does not name it.
             becomes = "has no estimate" if np.isnan(after) else f"goes to {after:.3g}"
-            changes[cell] = f"({before:.3g}) {becomes} without {diagnostics.deciding_dyad[cell]}"
+            changes[cell] = f"({before:.3g}) {becomes} without {dyad}"
         # The refits were of the fit's own numbers, and not of what is derived from them.
         numbers = estimand.of if isinstance(estimand, Difference) else estimand
         what = "a coefficient" if isinstance(numbers, AverageEffects) else "an estimate"

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dyadreg.design.build import Design
 from dyadreg.design.data.ids import kind_of
+from dyadreg.design.data.values import plain_spelling
 from dyadreg.elasticities.whole_path import ElasticityInputs
 from dyadreg.errors import DyadregError, listed
 from dyadreg.fitting.refit import InfluenceSource
@@ -43,7 +44,7 @@ def subtract(
     for axis, kept in ((a.axis, in_a), (b.axis, in_b)):
         left_out += [f"{axis.name} {show_label(label)}" for label in np.delete(axis.labels, kept)]
     notes = [Note(f"In one fit only, and so left out: {listed(left_out)}.")] if left_out else []
-    notes += _transform_notes(sources[0].design, sources[1].design)
+    _check_transforms(sources[0].design, sources[1].design)
     one, other = a.model, b.model
     has_products = one.has_products or other.has_products
     if not (has_products or {one.sender, one.receiver} & {other.sender, other.receiver}):
@@ -159,19 +160,18 @@ def _check_bases(a: FitResult, b: FitResult, shared: tuple[Term, ...]) -> None:
                 )
 
 
-def _transform_notes(one: Design, other: Design) -> list[Note]:
-    """A note where scale(), center() or a spline has taken its constants from different samples."""
+def _check_transforms(one: Design, other: Design) -> None:
+    """Refuse a scale() or a spline that has taken its constants from different samples."""
     first, second = (design.spec.transform_state for design in (one, other))
-    differ = (
-        pickle.dumps(state) != pickle.dumps(second[code])
-        for code, state in first.items()
-        if code in second and "references" not in state
-    )
-    fact = (
-        "A transform such as scale() or bs() has another centre, spread or knots in each fit, so "
-        "its terms are on different scales."
-    )
-    return [Note(fact, "Compute it once, as a column.")] if any(differ) else []
+    has_products = any(len(term.parts) > 1 for design in (one, other) for term in design.terms.kept)
+    for code, state in first.items():
+        # A centre alone changes no slope.
+        may_matter = "references" not in state and (has_products or "center(" not in code)
+        if may_matter and code in second and pickle.dumps(state) != pickle.dumps(second[code]):
+            raise DyadregError(
+                "A transform such as scale() or bs() has another centre, spread or knots in each "
+                "fit, so its terms are on different scales. Compute it once, as a column."
+            )
 
 
 def _check_ids(one: pd.Index, other: pd.Index, noun: str, things: str) -> list[Note]:
@@ -186,10 +186,26 @@ def _check_ids(one: pd.Index, other: pd.Index, noun: str, things: str) -> list[N
                 f"The first fit's {noun}s are {kind_of(first)}, such as {first!r}, and the "
                 f"second's {kind_of(second)}, such as {second!r}. Give both the same codes."
             )
+    ours, theirs = (
+        {_spelt_plainly(key): key for key in keys[~keys.isin(others)]}
+        for keys, others in ((one, other), (other, one))
+    )
+    if alike := ours.keys() & theirs.keys():
+        key = min(alike)
+        raise DyadregError(
+            f"The first fit's {noun} {ours[key]!r} is {theirs[key]!r} in the second. Give both the "
+            "same codes, or codes that differ by more than their spelling."
+        )
     if (one.get_indexer(other) >= 0).any():
         return []
     fact = f"The fits have no {noun} in common, so they count as independent."
     return [Note(fact, f"If they hold the same {things}, give both the same codes.")]
+
+
+def _spelt_plainly(key: object) -> tuple[str, ...]:
+    if isinstance(key, tuple):
+        return tuple(text for part in key for text in _spelt_plainly(part))
+    return (plain_spelling(key) if isinstance(key, str) else str(key),)
 
 
 def _path(a: FitResult, b: FitResult, influences: SubtractedInfluences) -> CoefficientPath:

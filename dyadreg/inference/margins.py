@@ -12,7 +12,7 @@ from dyadreg.design.data.values import is_dummy
 from dyadreg.design.derivatives import is_absorbed, term_derivatives
 from dyadreg.design.formula.functions import levels_of, show_level
 from dyadreg.design.interactions import multiplied_by_hand
-from dyadreg.design.scenario import identified_shifts, product_note, term_shifts
+from dyadreg.design.scenario import identified_shifts, refuse_product, term_shifts
 from dyadreg.errors import DyadregError
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.refit import FitInputs, Refit
@@ -39,9 +39,7 @@ def average_effects(
     effects, notes = _effects(inputs.design, where)
     if not effects:
         raise DyadregError(" ".join(map(str, notes)))
-    averages = Averages(
-        inputs, [effect.quantity for effect in effects], where, needs_fitted_rows=True
-    )
+    averages = Averages(inputs, [effect.quantity for effect in effects], where)
     averaged = averages.estimate()
     values, main_terms = averaged.means, [effect.moves[0] for effect in effects]
     known = np.where(np.isnan(values), np.nan, 1)
@@ -75,6 +73,9 @@ def _statuses(result: FitResult, effects: list[_Effect], missing: Mask, where: M
 def _effects(design: Design, where: Mask | None) -> tuple[list[_Effect], list[Note]]:
     """The effects in the order of the model's terms, and notes on those that are by column."""
     expressions, names = design.expressions, design.terms.names
+    for found in multiplied_by_hand(design.terms):
+        if not _shares_a_column(design, found):
+            refuse_product(design, *found)
     raw = design.covariates(design.frame)
     columns = [expressions.columns_of(term) for term in expressions.terms]
     effects, shared = [], dict[str, list[int]]()
@@ -104,11 +105,6 @@ def _effects(design: Design, where: Mask | None) -> tuple[list[_Effect], list[No
             notes.append(
                 Note(f"No average effect for {mention(column)}: {error}", advice, NoteKind.GAP)
             )
-    notes += [
-        product_note(*found)
-        for found in multiplied_by_hand(design.terms)
-        if not _shares_a_column(design, found)
-    ]
     if by_column:
         fact = (
             f"The effect of a column runs through every term that holds it: {mentioned(by_column)}."

@@ -21,6 +21,8 @@ _CAUSES = {
     Status.SEPARATED: "the variable predicts some outcomes perfectly (separation)",
     Status.ALL_PREDICTED: "all the dyads concerned are predicted perfectly",
     Status.FAILED: "the search for a maximum failed",
+    Status.UNCONVERGED: "the search did not converge",
+    Status.BROKEN: "the bias correction broke down",
     Status.NO_VARIANCE: "there are too few clusters for a variance",
     Status.SAME: "the two fits do not differ by chance at all",
     Status.NO_WINDOW: "the threshold is at zero or at an end of the outcome's range",
@@ -79,15 +81,18 @@ def _fit_view(fit: Fit) -> FitView:
         n_quadruples=diagnostics.n_quadruples,
         n_informative_rows=n_informative if (n_informative >= 0).all() else None,
         n_rows=fit.n_rows,
+        n_clusters=diagnostics.n_clusters.max(axis=1) if model.cluster else None,
         removed=diagnostics.removed if estimator.estimates_fixed_effects else None,
     )
 
 
 def _variance(fit: Fit) -> Named:
-    clustering = fit.clustering
-    if fit.model.cov_adjust:
-        return Named(f"{clustering.noun}, adjusted", f"{clustering.title} (adjusted)")
-    return Named(clustering.noun, clustering.title)
+    """A table's cell mentions the adjustment only where that departs from the default."""
+    clustering, is_adjusted = fit.clustering, fit.model.cov_adjust
+    short = clustering.noun
+    if is_adjusted != (clustering.holds_nodes and not fit.estimator.estimates_fixed_effects):
+        short += ", adjusted" if is_adjusted else ", unadjusted"
+    return Named(short, clustering.title + " (adjusted)" * is_adjusted)
 
 
 def _states(result: FitResult) -> np.ndarray:
@@ -115,19 +120,23 @@ def _gaps(result: FitResult) -> tuple[Gap, ...]:
             key = code, fit.estimator.reasons[code]
             found[key] = found.get(key, False) | (unexplained & (status == code))
         unexplained = unexplained & (status == Status.OK)
-    # Where the search stopped short or the correction broke down, the cell's state says so.
+    # In older files a search that stopped short has no status, and the cell's state says so.
     unexplained &= result.path.converged[:, None]
     if unexplained.any():
         found[Status.SAME, result.fit.estimator.reasons[Status.SAME]] = unexplained
-    is_by_node = result.model.cov_type == ByNode.name
-    advice = {Status.NO_VARIANCE: result.model.for_too_few_nodes} if is_by_node else {}
     return tuple(
-        Gap(
-            reason,
-            _CAUSES[code],
-            found[code, reason],
-            code == Status.SEPARATED,
-            advice.get(code, ""),
-        )
+        Gap(reason, _CAUSES[code], found[code, reason], _advice(result, code))
         for code, reason in sorted(found)
     )
+
+
+def _advice(result: FitResult, code: Status) -> str:
+    if code == Status.NO_VARIANCE and result.model.cov_type == ByNode.name:
+        return result.model.for_too_few_nodes
+    if code == Status.SEPARATED:
+        return "Some dyads are predicted perfectly. Any other terms are valid as they stand."
+    # The conditional estimator is a remedy only for coefficients, since it estimates no fixed
+    # effects.
+    if code == Status.BROKEN and not result.estimand.is_derived:
+        return "Use method='cmle'."
+    return "Raise maxiter." if code == Status.UNCONVERGED else ""

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from dyadreg.arrays import Mask
-from dyadreg.errors import counted
+from dyadreg.errors import counted, listed
 from dyadreg.report import wording
 from dyadreg.report.wording import Name
 from dyadreg.vocabulary.axes import Pooled, Quantiles
@@ -18,6 +19,7 @@ from dyadreg.vocabulary.views import FitView, State, View
 TermName = Callable[[Term], str]
 
 BROKEN = "the bias correction broke down"
+_LONGEST_WARNING, _MOST_NAMED = 250, 5  # In characters, and in terms.
 
 
 def meaning(view: View, name: Name = str, in_ratios: bool = False) -> Note:
@@ -144,30 +146,8 @@ def _shown_cells(view: View, terms: Sequence[int] | None) -> Mask:
     return np.outer(view.outside == "", chosen)
 
 
-def on_separation(view: View, terms: Sequence[int] | None = None) -> list[Note]:
-    """Advice on terms that have no estimate at any threshold, because they separate."""
-    separated = np.zeros(len(view.terms), bool)
-    for gap in view.gaps:
-        if gap.is_separation:
-            separated |= (gap.cells & _shown_cells(view, terms)).any(axis=0)
-    always = separated & (view.states == State.MISSING).all(axis=0)
-    if not always.any():
-        return []
-    names = ", ".join(view.terms[index].name for index in np.flatnonzero(always))
-    subject = f"Each of {names}" if always.sum() > 1 else names
-    fact = (
-        f"{subject} predicts some dyads perfectly at every threshold, so its effect may be large "
-        "but has no finite estimate. The other terms are valid as they stand."
-    )
-    advice = (
-        "If it is only a control, nothing needs to change. To estimate it, choose thresholds "
-        "within the range of the outcomes of the rows that it marks."
-    )
-    return [Note(fact, advice, NoteKind.GAP)]
-
-
 def on_failures(view: View) -> list[Note]:
-    """Numbers that are shown, and are not estimates."""
+    """Numbers that are not estimates. Only files from before version 6 hold any."""
     notes = []
     if (short := view.anywhere(State.UNCONVERGED)).any():
         fact = f"The search did not converge{view.axis.at(short)}; those numbers are not estimates."
@@ -189,7 +169,18 @@ def on_breakdown(view: View) -> list[Note]:
 
 def on_missing(view: View, terms: Sequence[int] | None = None) -> list[Note]:
     """All that a user should hear about the numbers that are not estimates."""
-    return on_gaps(view, terms) + on_separation(view, terms) + on_failures(view)
+    return on_gaps(view, terms) + on_failures(view)
+
+
+def on_missing_briefly(view: View) -> list[Note]:
+    """The same for a warning, which leaves the thresholds to the summary if they are many."""
+    notes = on_missing(view)
+    if sum(len(note.fact) for note in notes) <= _LONGEST_WARNING:
+        return notes
+    cells = view.states != State.ESTIMATED
+    names = listed([*compress(view.names, cells.any(axis=0))], _MOST_NAMED)
+    fact = f"No estimate in {cells.sum():,} of {cells.size:,} cells, for {names}."
+    return [Note(fact, "summary() says where and why.", NoteKind.GAP)]
 
 
 def reasons(view: View) -> list[str]:

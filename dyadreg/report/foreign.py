@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,18 @@ _PYFIXEST = {
 _STATSMODELS = {"OLS": "feols", "Poisson": "fepois", "Logit": "logit", "Probit": "probit"}
 _LINEAR = "WLS", "GLS", "GLSAR", "RLM", "MixedLM"
 _LOG_LINEAR = dict.fromkeys(("NegativeBinomial", "NegativeBinomialP"), "Negative binomial")
+# What is read from a fit of pyfixest: its public name, and that of version 0.60, which has none.
+_PYFIXEST_NAMES = {
+    "model.method": "_method",
+    "model.depvar": "_depvar",
+    "model.fixef": "_fixef",
+    "model.is_iv": "_is_iv",
+    "options.quantile": "_quantile",
+    "model_matrix.dependent": "_Y_untransformed",
+    "variance_covariance.spec.vcov_type": "_vcov_type",
+    "variance_covariance.spec.clustervar": "_clustervar",
+    "sample_info.n_obs": "_N",
+}
 _INTERCEPTS = "Intercept", "const"
 
 
@@ -87,7 +100,7 @@ class _ForeignFit:
 def foreign_view(fit: Any, alpha: float, ids: Collection[str] = ()) -> View | None:
     """The view, or None if this is no such fit. Dummies of `ids` count as fixed effects."""
     statsmodels = "params", "bse", "pvalues", "conf_int", "nobs", "model"
-    if all(hasattr(fit, name) for name in ("coef", "se", "pvalue", "confint", "_depvar")):
+    if all(hasattr(fit, name) for name in ("coef", "se", "pvalue", "confint", "fixef")):
         return _view(_from_pyfixest(fit, alpha), ids)
     if all(hasattr(fit, name) for name in statsmodels) and np.ndim(fit.params) == 1:
         return _view(_from_statsmodels(fit, alpha), ids)
@@ -131,31 +144,39 @@ def _view(foreign: _ForeignFit, ids: Collection[str]) -> View:
 
 
 def _from_pyfixest(fit: Any, alpha: float) -> _ForeignFit:
-    method = fit._method.rpartition("-")[2]
+    def read(name: str) -> Any:
+        """None if the fit lacks it, as a lean one lacks its outcome."""
+        try:
+            return attrgetter(name if hasattr(fit, "sample_info") else _PYFIXEST_NAMES[name])(fit)
+        except AttributeError:
+            return None
+
+    method, outcome = read("model.method").rpartition("-")[2], read("model.depvar")
     estimator, unit = _ESTIMATORS.get(_PYFIXEST.get(method, ("", "")), (method.capitalize(), None))
     is_quantile, unit_is_known = method.startswith("quantreg"), True
     if estimator == "OLS" or is_quantile:
-        values = None if is_quantile else getattr(fit, "_Y_untransformed", None)
-        unit = _linear_unit(fit._depvar, values)
+        values = None if is_quantile else read("model_matrix.dependent")
+        unit = _linear_unit(outcome, values)
         # A lean fit has dropped its outcome, which may have been 0 or 1.
         unit_is_known = is_quantile or values is not None or unit == LOG_POINTS
     if is_quantile:
-        estimator = f"Quantile {fit._quantile:g}"
-    elif getattr(fit, "_is_iv", False):
+        estimator = f"Quantile {read('options.quantile'):g}"
+    elif read("model.is_iv"):
         estimator = "IV"
     fixed_effects = [
-        tuple(re.split(r"[:^]", keys.strip())) for keys in (fit._fixef or "").split("+")
+        tuple(re.split(r"[:^]", keys.strip())) for keys in (read("model.fixef") or "").split("+")
     ]
     numbers = np.column_stack([fit.coef(), fit.se(), fit.pvalue(), fit.confint(alpha=alpha)])
-    is_clustered = fit._vcov_type == "CRV"
+    kind = read("variance_covariance.spec.vcov_type")
+    clusters = read("variance_covariance.spec.clustervar") if kind == "CRV" else ()
     return _ForeignFit(
         table=pd.DataFrame(numbers, fit.coef().index),
-        outcome=fit._depvar,
+        outcome=outcome,
         estimator=estimator,
         unit=unit,
-        variance=", ".join(fit._clustervar) if is_clustered else _variance(fit._vcov_type),
-        is_clustered=is_clustered,
-        nobs=int(fit._N),
+        variance=", ".join(clusters) or _variance(kind),
+        is_clustered=bool(clusters),
+        nobs=int(read("sample_info.n_obs")),
         fixed_effects=tuple(keys for keys in fixed_effects if keys != ("",)),
         is_quantile=is_quantile,
         may_be_probability=not unit_is_known,
@@ -177,8 +198,11 @@ def _from_statsmodels(fit: Any, alpha: float) -> _ForeignFit:
         cov_type = "nonrobust" if cov_type == "naive" else "cluster"
     numbers = np.column_stack([fit.params, fit.bse, fit.pvalues, fit.conf_int(alpha)])
     names = getattr(fit.params, "index", fit.model.exog_names)
+    # Variances, dispersions and cut points follow the coefficients. A model of zeros leads them.
+    start = getattr(fit.model, "k_inflate", 0)
+    coefficients = slice(start, start + fit.model.exog.shape[1])
     return _ForeignFit(
-        table=pd.DataFrame(numbers, [str(name) for name in names]),
+        table=pd.DataFrame(numbers[coefficients], [str(name) for name in names[coefficients]]),
         outcome=outcome,
         estimator=estimator,
         unit=unit,

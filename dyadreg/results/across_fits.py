@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from dyadreg import storage
 from dyadreg.errors import DyadregError
 from dyadreg.inference.difference import subtract
-from dyadreg.report.explanations import on_missing
+from dyadreg.report.explanations import on_missing_briefly
 from dyadreg.report.tables.coefficients import coefficient_layout
 from dyadreg.report.tables.formats import Table
 from dyadreg.report.tables.layout import Style
@@ -84,7 +84,7 @@ def difference(a: R, b: R) -> R:
     gap = type(b if b._single else a)(result, source)
     # The notes that it takes over from its fits were given as warnings when those were made.
     on_matching = [note for note in result.notes if note.kind == NoteKind.DATA]
-    warn_each([*on_matching, *on_missing(gap._view())])
+    warn_each([*on_matching, *on_missing_briefly(gap._view())])
     return gap
 
 

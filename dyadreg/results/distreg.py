@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Ints, Seed
-from dyadreg.errors import check_choice
+from dyadreg.errors import check_choice, listed, warn
 from dyadreg.fitting.refit import InfluenceSource
 from dyadreg.fitting.result import FitResult
 from dyadreg.inference import bands, linear, shape
@@ -132,7 +132,7 @@ class DistRegResults(Results[pd.DataFrame]):
         ----------
         {szini}
         """
-        indices = self._with_gaps(terms)
+        indices = self._path.locate_terms(terms)
         band = bands.differences(self._path, indices, contrast, lag, joint, alpha, draws, seed)
         return band.drop(columns="df")
 
@@ -185,7 +185,7 @@ class DistRegResults(Results[pd.DataFrame]):
         ----------
         {szini}
         """
-        tests = shape.equality(self._path, self._with_gaps(terms), contrast, alpha, draws, seed)
+        tests = shape.equality(self._path, self._tested(terms), contrast, alpha, draws, seed)
         return self._noting_fragile(tests.frame)
 
     @fill_docstring
@@ -224,7 +224,7 @@ class DistRegResults(Results[pd.DataFrame]):
         The statistic is the largest studentised contrary move over all pairs of thresholds. Its
         distribution is simulated under a flat path.
         """
-        tests = shape.monotone(self._path, self._with_gaps(terms), direction, alpha, draws, seed)
+        tests = shape.monotone(self._path, self._tested(terms), direction, alpha, draws, seed)
         return self._noting_fragile(tests)
 
     @fill_docstring
@@ -474,3 +474,10 @@ class DistRegResults(Results[pd.DataFrame]):
     def _select(self, indices: Ints) -> tuple[FitResult, InfluenceSource | None]:
         """The result and its data at these thresholds, from which to build new results."""
         return self._result.select(indices), self._source.select(indices) if self._source else None
+
+    def _tested(self, terms: Terms) -> list[int]:
+        """The terms' indices. Unlike a band, a test does not show which thresholds it lacks."""
+        indices = self._path.locate_terms(terms)
+        if names := [self._path.names[n] for n in indices if not self._path.usable[:, n].all()]:
+            warn(f"For {listed(names)}, the test leaves out the thresholds with no estimate.")
+        return indices

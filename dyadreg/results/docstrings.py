@@ -79,9 +79,10 @@ _FRAGMENTS = {
             reads. A pandas index's named levels count as columns. It is never changed.
     """,
     "network": """
-        network : {"directed", "undirected", "bipartite"}
+        network : {"directed", "undirected", "bipartite"}, optional
             In a bipartite network, senders and receivers are different things even if ids coincide.
-            That is taken for granted where they differ in kind, as in ``worker + firm^year``.
+            The default is directed, unless they differ in kind, as in ``worker + firm^year``. If
+            each side seems to be numbered on its own, you must say which.
     """,
     "self_pairs": """
         self_pairs : bool

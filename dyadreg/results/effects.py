@@ -1,7 +1,6 @@
 """What results can derive by going back to the data: effects, predictions and counterfactuals."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyadreg.arrays import Seed
-from dyadreg.design.scenario import chosen_rows, products_left_behind, term_shifts
+from dyadreg.design.scenario import check_products, chosen_rows, term_shifts
 from dyadreg.elasticities.placebo import PlaceboInfluences, placebo
 from dyadreg.elasticities.whole_path import ElasticityInputs, elasticities
 from dyadreg.errors import DyadregError, check_alpha, check_count
@@ -26,7 +25,7 @@ from dyadreg.report import explanations
 from dyadreg.results.counterfactual import Counterfactual
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.results.estimates import DRAWS, Estimates, FrameOrSeries
-from dyadreg.vocabulary.notes import Note, NoteKind, warn_each, warn_together
+from dyadreg.vocabulary.notes import NoteKind, warn_each, warn_together
 
 E = TypeVar("E", bound="Effects[Any]")
 
@@ -116,7 +115,7 @@ class Effects(Estimates[FrameOrSeries]):
         effects = type(self)(*elasticities(self._result, inputs, scale, bandwidth, recorded))
         view = effects._view()
         on_gaps = [note for note in view.notes if note.kind == NoteKind.GAP]
-        warn_together(explanations.on_missing(view) + on_gaps)
+        warn_together(explanations.on_missing_briefly(view) + on_gaps)
         warn_each(
             explanations.on_cautions(view, (caution for caution in view.cautions if caution.warns))
         )
@@ -169,7 +168,7 @@ class Effects(Estimates[FrameOrSeries]):
                 "res.elasticities().placebo(). Aggregate it or take a difference afterwards."
             )
         found = type(self)(*placebo(self._result, source, draws, rng))
-        warn_together(explanations.on_missing(found._view()))
+        warn_together(explanations.on_missing_briefly(found._view()))
         return found
 
     def aggregate(
@@ -230,7 +229,7 @@ class Effects(Estimates[FrameOrSeries]):
         found = type(self)(result, influences)
         new_notes = [note for note in result.notes if note not in self._result.notes]
         left_out = [note for note in new_notes if note.kind != NoteKind.MEANING]
-        warn_together(left_out + explanations.on_missing(found._view()))
+        warn_together(left_out + explanations.on_missing_briefly(found._view()))
         return found
 
     def fixed_effects(self) -> FrameOrSeries:
@@ -276,7 +275,7 @@ class Effects(Estimates[FrameOrSeries]):
         """
         source = self._inputs_for_fixed_effects("predicted probabilities")
         shifts = term_shifts(source.design, changes)
-        warn_each(products_left_behind(source.design, shifts))
+        check_products(source.design, shifts)
         values = predictions.predict(source, shifts)
         return self._by_threshold(values, source.design.index)
 
@@ -332,9 +331,8 @@ class Effects(Estimates[FrameOrSeries]):
         rows = chosen_rows(source.design, where)
         design = source.design
         shifts = term_shifts(design, baseline, rows), term_shifts(design, changes, rows)
-        warn_each(notes := products_left_behind(source.design, *shifts))
-        result = replace(self._result, notes=(*self._result.notes, *notes))
-        return Counterfactual(result, Scenarios(source, shifts, rows, alpha, draws, seed))
+        check_products(design, *shifts)
+        return Counterfactual(self._result, Scenarios(source, shifts, rows, alpha, draws, seed))
 
     @explains_keywords
     def get_margeff(
@@ -400,7 +398,4 @@ class Effects(Estimates[FrameOrSeries]):
                 "out and never estimates them. On a dense network, refit with method='bc'; for "
                 "effects in log points from this fit, use elasticities()."
             )
-        source = self._fit_inputs(what)
-        if broken := explanations.on_breakdown(self._view()):
-            warn_together([*broken, Note(f"There are no {what} there.")])
-        return source
+        return self._fit_inputs(what)

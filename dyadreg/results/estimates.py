@@ -14,12 +14,10 @@ from dyadreg.fitting.refit import InfluenceSource, influence_frame
 from dyadreg.fitting.result import FitResult
 from dyadreg.inference import bands, linear
 from dyadreg.inference.viewing import view_of
-from dyadreg.report import explanations
 from dyadreg.report.adapters import ModelNames
 from dyadreg.results.diagnostics import diagnostics_frame
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.vocabulary.axes import Quantiles
-from dyadreg.vocabulary.notes import Note, warn_together
 from dyadreg.vocabulary.views import View
 
 if TYPE_CHECKING:
@@ -184,7 +182,7 @@ class Estimates(Generic[FrameOrSeries]):
         ----------
         {szini}
         """
-        band = bands.band(self._path, self._with_gaps(terms), joint, alpha, draws, seed)
+        band = bands.band(self._path, self._path.locate_terms(terms), joint, alpha, draws, seed)
         band = band.drop(columns="df")
         return band.droplevel(0) if self._single else band
 
@@ -253,7 +251,6 @@ class Estimates(Generic[FrameOrSeries]):
         --------
         t_test : Test a linear constraint on the coefficients.
         """
-        self._with_gaps([numerator, denominator])
         frame = linear.fieller(self._path, numerator, denominator, alpha)
         return frame.iloc[0].rename(None) if self._single else frame
 
@@ -373,14 +370,6 @@ class Estimates(Generic[FrameOrSeries]):
                 f"Saved results hold no data, which {what} need. Fit the model again."
             )
         return self._source
-
-    def _with_gaps(self, terms: Terms) -> list[int]:
-        """The terms' indices, with a warning if some of their coefficients are missing."""
-        indices = self._path.locate_terms(terms)
-        if not self._path.usable[:, indices].all():
-            missing = explanations.on_missing(self._view(), indices)
-            warn_together([*missing, Note("Those are left out here.")])
-        return indices
 
     def _index(self) -> pd.Index:
         return self._path.index().droplevel(0) if self._single else self._path.index()

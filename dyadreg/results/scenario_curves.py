@@ -19,9 +19,9 @@ from dyadreg.report.explanations import BROKEN, on_cautions
 from dyadreg.report.wording import rows_are
 from dyadreg.vocabulary.axes import label_ranges, show_label
 from dyadreg.vocabulary.notes import Note, NoteKind
-from dyadreg.vocabulary.views import CounterfactualView, Curves, State
+from dyadreg.vocabulary.views import CounterfactualView, Curves
 
-_NO_COEFFICIENT = "a changed term has no coefficient, or the search or its bias correction failed"
+_NO_COEFFICIENT = "a coefficient is missing, or the rows concerned are all predicted perfectly"
 _SPARSE_ZEROS = "The network is too sparse to trust the share of zeros."
 
 # The spacing of the quantile levels in a plot.
@@ -53,13 +53,7 @@ class ScenarioCurves:
         notes = [str(note) for note in on_cautions(self.view, cautions)]
         if n_missing := int(np.isnan(self._distributions.effect.estimate).sum()):
             notes.append(
-                f"No counterfactual at {counted(n_missing, 'threshold')}, where a changed term has "
-                "no estimate, or the search or its bias correction failed."
-            )
-        if any(np.any(curve.se == 0) for curve in self.shares()):
-            notes.append(
-                "Some errors are zero, since the change moves no dyad, or the dyads there are "
-                "predicted perfectly. They do not show that the shares are known exactly."
+                f"No counterfactual at {counted(n_missing, 'threshold')}: {_NO_COEFFICIENT}."
             )
         if notes:
             warn(" ".join(notes))
@@ -240,7 +234,7 @@ class ScenarioCurves:
         if by_steps:
             facts.append("Bands take in whole steps of the grid.")
         if levels is None or by_steps:  # What is shown then comes from the fit's own thresholds.
-            if view.anywhere(State.BROKEN).any():
+            if self._result.path.broken.any():
                 facts.append(f"At some thresholds {BROKEN}.")
             facts += [caution.brief for caution in too_sparse(self._result, "these")]
         elif sparse := self._too_sparse(levels, curves):

@@ -167,7 +167,9 @@ def _options(method: str, cov_type: str | None, cluster: tuple[str, ...]) -> Opt
     A model-based variance needs estimated fixed effects, which the conditional estimator lacks. Its
     errors by dyad likewise take dyads to be independent.
     """
-    plain = Options(method, n_jobs=1, progress=False, cluster=cluster, diagnoses=False)
+    plain = Options(
+        method, n_jobs=1, progress=False, cluster=cluster, diagnoses=False, keeps_broken=True
+    )
     if cov_type == ModelBased.name and not (cluster or plain.estimator.estimates_fixed_effects):
         return replace(plain, cov_type="dyad")
     return replace(plain, cov_type=cov_type)

@@ -1,7 +1,7 @@
 """A result as JSON values and arrays, in the layout that the format has had since version 3."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from dyadreg.runtime.limits import MAX_COEFFICIENTS
 from dyadreg.storage.archive import Archive
 from dyadreg.vocabulary.axes import AXES, Axis
 from dyadreg.vocabulary.estimands import ESTIMANDS, Difference, Elasticities, Estimand
-from dyadreg.vocabulary.model import ModelInfo
+from dyadreg.vocabulary.model import ModelInfo, names_a_time
 from dyadreg.vocabulary.notes import Note, NoteKind
 from dyadreg.vocabulary.terms import Factor, Omission, Part, Term
 
@@ -87,7 +87,7 @@ def lay_out(result: FitResult) -> tuple[Json, Arrays]:
         "terms": [asdict(term) for term in path.terms],
         "n_clusters": path.n_wald_clusters,
         "n_input_rows": len(result.sample),
-        "notes": [asdict(note) for note in result.notes],
+        "notes": [asdict(note.without_data()) for note in result.notes],
         "fits": [_lay_out_fit(fit, f"fit{n}/", arrays) for n, fit in enumerate(result.fits)],
     }
     return meta, arrays
@@ -110,15 +110,37 @@ def _lay_out_axis(axis: Axis, folder: str, arrays: Arrays) -> Json:
 
 
 def _lay_out_fit(fit: Fit, folder: str, arrays: Arrays) -> Json:
-    diagnostics = fit.diagnostics
+    # Matched data are confidential, so a file says that one dyad decides, and not which.
+    diagnostics = replace(fit.diagnostics, deciding_dyad=np.full(fit.diagnostics.status.shape, ""))
     for name in (*BY_THRESHOLD, *BY_TERM):
         arrays[folder + _SAVED_AS.get(name, name)] = getattr(diagnostics, name)
     arrays.update({f"{folder}details/{name}": v for name, v in diagnostics.details.items()})
     return {
-        "model": asdict(fit.model),
+        "model": asdict(_without_data(fit.model)),
         "axis": _lay_out_axis(fit.axis, folder, arrays),
         "details": list(diagnostics.details),
     }
+
+
+def _without_data(model: ModelInfo) -> ModelInfo:
+    """A factor made of the nodes' ids lists them all, even those that no estimate is named for."""
+    id_columns = {name for keys in model.sides for name in keys if not names_a_time(name)}
+
+    def is_named_by_id(term: Term) -> bool:
+        return any(part.level is not None and part.column in id_columns for part in term.parts)
+
+    return replace(
+        model,
+        notes=tuple(note.without_data() for note in model.notes),
+        factors=tuple(
+            replace(factor, levels=(), base=()) if factor.column in id_columns else factor
+            for factor in model.factors
+        ),
+        omitted=tuple(
+            replace(one, term=one.term.family) if is_named_by_id(one.term) else one
+            for one in model.omitted
+        ),
+    )
 
 
 def read(saved: Archive) -> FitResult:

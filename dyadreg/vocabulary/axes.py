@@ -81,6 +81,8 @@ class Axis:
         if not self.has_numeric_labels:
             return find_category(label, self.labels.tolist())
         value = _number(label)
+        if isinstance(self, Quantiles):  # As when the grid was made.
+            value = round(value, LABEL_DIGITS)
         found = self.labels == value
         if not found.any():
             absolute = _SAME_LABEL if isinstance(self, Quantiles) else 0

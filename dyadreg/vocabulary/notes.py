@@ -14,6 +14,7 @@ from dyadreg.vocabulary.axes import Axis
 
 FIT_NAMES = "First fit", "Second fit"  # Of a difference.
 _MENTION = re.compile("\x1e(.*?)\x1f", re.DOTALL)
+_PRIVATE = re.compile("\x1c(.*?)\x1d", re.DOTALL)
 _MOST_NAMED = 8  # Terms, in one phrase of a caution.
 
 
@@ -37,12 +38,16 @@ class Note:
     fact: str
     advice: str = ""
     kind: NoteKind = NoteKind.DATA
-    marked: str = field(default="", compare=False)  # The fact with its `mention`s, if it has any.
+    marked: str = field(default="", compare=False)  # The fact with any `mention` or `private`.
 
     def __post_init__(self) -> None:
-        if _MENTION.search(self.fact):
+        if _MENTION.search(self.fact) or _PRIVATE.search(self.fact):
             object.__setattr__(self, "marked", self.fact)
-            object.__setattr__(self, "fact", _MENTION.sub(r"\1", self.fact))
+            object.__setattr__(self, "fact", _PRIVATE.sub(r"\1", _MENTION.sub(r"\1", self.fact)))
+
+    def without_data(self) -> "Note":
+        """The note as a saved file has it."""
+        return Note(_PRIVATE.sub("[not saved]", self.marked or self.fact), self.advice, self.kind)
 
     def labelled(self, label: Callable[[str], str]) -> "Note":
         """The same note, with the user's label for each name that it mentions."""
@@ -132,6 +137,11 @@ class Caution:
 def mention(name: str) -> str:
     """A term's or a column's name inside a note's fact, which a table replaces by its label."""
     return f"\x1e{name}\x1f"
+
+
+def private(text: str) -> str:
+    """Ids or values of the data inside a note's fact, which a saved file leaves out."""
+    return f"\x1c{text}\x1d"
 
 
 def mentioned(names: Iterable[str]) -> str:

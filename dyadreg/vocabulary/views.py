@@ -49,7 +49,6 @@ class Gap:
     reason: str  # In the estimator's own terms.
     cause: str  # A clause for a paper, which follows "because".
     cells: Mask
-    is_separation: bool = False
     advice: str = ""
 
 
@@ -70,6 +69,7 @@ class FitView:
     share: Floats | None = None  # Of the rows, with the event.
     n_quadruples: Ints | None = None
     n_informative_rows: Ints | None = None
+    n_clusters: Ints | None = None  # Under `cluster=`, those that inform an estimate.
     n_rows: Ints | None = None  # Those used, if some threshold may use fewer than the model has.
     removed: Ints | None = None  # The senders, receivers and rows that were predicted perfectly.
 

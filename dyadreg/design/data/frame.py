@@ -37,11 +37,6 @@ class Frame:
                 "The data is empty; it needs one row for each sender and receiver pair."
             )
 
-    def __reduce__(self) -> tuple[type, tuple[Any]]:
-        """The user's own frame is pickled, since older versions of narwhals cannot load theirs."""
-        is_pandas = isinstance(self._data, pd.DataFrame)
-        return Frame, (self._data if is_pandas else self._data.to_native(),)
-
     def __len__(self) -> int:
         return len(self.index)
 

@@ -172,6 +172,13 @@ def _factorized(column: pd.Series) -> tuple[Ints, list[Any]]:
     """Codes and their values. A category that no row has keeps its code, with None as its value."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
         codes, values = pd.factorize(column)
+        if column.dtype.kind == "f" and len(values):
+            numbers = np.abs(values.to_numpy())
+            if numbers.dtype.kind == "f" and np.spacing(numbers.max()) > 1:
+                raise DyadregError(
+                    f"The ids in {column.name!r} are too long for their type, {column.dtype}, so "
+                    "some may have been merged. Read them again as text or as integers."
+                )
         return codes.astype(np.uint32), values.tolist()
     codes, levels = column.array.codes, column.cat.categories.tolist()
     counts = count_codes(codes, len(levels))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dyadreg.arrays import Floats, Ints, chunks
 from dyadreg.design.data.frame import Frame
 from dyadreg.design.data.ids import Ids
-from dyadreg.errors import DyadregError, counted, listed
+from dyadreg.errors import DyadregError, counted, listed, warn
 from dyadreg.runtime.limits import check_memory
 from dyadreg.runtime.progress import progress_bar
 
@@ -93,12 +93,19 @@ def read_node_tables(
             )
         sides.append(given if are_two else (given, given))
     values = ids.sender_values, ids.receiver_values
-    senders, receivers = map(_by_code, *sides, values)
+    (senders, of_senders), (receivers, of_receivers) = map(_by_code, *sides, values)
+    is_one_table = sides[0][0] is sides[0][1] and sides[1][0] == sides[1][1]
+    count = len(of_senders & of_receivers) if is_one_table else len(of_senders) + len(of_receivers)
+    if count:
+        warn(
+            f"Left out {counted(count, 'node')} of nodes= with no listed row. To keep one, list "
+            "any of its pairs with the value of fill."
+        )
     return senders, receivers
 
 
-def _by_code(nodes: Any, node_id: str | None, values: list[Any]) -> pd.DataFrame:
-    """The table's row for each of these ids."""
+def _by_code(nodes: Any, node_id: str | None, values: list[Any]) -> tuple[pd.DataFrame, set[Any]]:
+    """The table's row for each of these ids, and its other ids."""
     frame = Frame(nodes)
     table = pd.DataFrame({name: frame.read(name, "in nodes") for name in frame.names})
     if node_id is None:
@@ -125,19 +132,28 @@ def _by_code(nodes: Any, node_id: str | None, values: list[Any]) -> pd.DataFrame
         raise DyadregError(
             f"{where} lacks {counted(len(lacking), 'id')} of the data: {listed(lacking)}. {remedy}"
         )
-    return table.take(rows)
+    return table.take(rows), set(keys.delete(rows))
 
 
 def pair_covariates(
     tables: Tables, ends: tuple[Ints, Ints], covariates: Covariates, taken: Collection[str]
 ) -> Columns:
     """The new columns, for the pairs whose codes are `ends`. Names in `taken` are refused."""
-    tables = _without_overflow(tables, covariates)
+    tables = _whole_as(tables[0], "int64"), _whole_as(tables[1], "int64")
+    whole_numbers = _whole_numbers_read(tables, ends, covariates)
 
     def of(pairs: slice | Ints) -> Columns:
-        senders, receivers = (codes[pairs] for codes in ends)
-        index = pd.RangeIndex(n_pairs)[pairs]
-        return _evaluate(covariates, tables[0].take(senders), tables[1].take(receivers), index)
+        """A column of whole numbers becomes floats from the first pairs for which it overflows."""
+        nonlocal tables
+        both = tables[0].take(ends[0][pairs]), tables[1].take(ends[1][pairs])
+        found = _evaluate(covariates, *both, pd.RangeIndex(n_pairs)[pairs])
+        for name in whole_numbers:
+            if _overflows(name, both, covariates, found):
+                whole_numbers.remove(name)
+                senders, receivers = (_whole_as(table, "float64", [name]) for table in tables)
+                tables = senders, receivers
+                return of(pairs)
+        return found
 
     n_pairs, rng = len(ends[0]), np.random.default_rng(0)
     with progress_bar(n_pairs, "pair", None, title="Covariates") as bar:
@@ -168,44 +184,45 @@ def _tried(evaluate: Callable[[], Columns]) -> Columns:
         return {}
 
 
-def _without_overflow(tables: Tables, covariates: Covariates) -> Tables:
-    """Widen whole numbers to 64 bits, and make floats of the columns that overflow even those.
+def _whole_numbers_read(
+    tables: Tables, ends: tuple[Ints, Ints], covariates: Covariates
+) -> list[str]:
+    """The columns of whole numbers without which the covariates would fail, or would differ."""
+    both = [table.take(codes[:_LARGE_PROBE]) for table, codes in zip(tables, ends, strict=True)]
 
-    The others stay whole, since a code such as 1001 may be cut up as text.
+    def computed_without(names: list[str]) -> Columns:
+        senders, receivers = (table.drop(columns=names, errors="ignore") for table in both)
+        return _tried(
+            partial(_evaluate, covariates, senders, receivers, pd.RangeIndex(len(senders)))
+        )
+
+    names = dict.fromkeys(name for table in tables for name in table.select_dtypes("integer"))
+    with_all = computed_without([])
+    return [name for name in names if not _all_agree(with_all, computed_without([name]))]
+
+
+def _overflows(name: str, ends: Tables, covariates: Covariates, found: Columns) -> bool:
+    """Whether the covariates `found` for these pairs change when one column has unlimited room.
+
+    Floats show that quickly. But a code such as 1001 may be cut up as text, or be too long for a
+    float, so Python's own integers have the last word wherever the function can take them.
     """
-    wide = _whole_as(tables[0], "int64"), _whole_as(tables[1], "int64")
-    # Overflow is likeliest between the nodes that have the largest of some whole number.
-    largest = [
-        {name: column.fillna(0).abs().argmax() for name, column in one.items()}
-        for one in (table.select_dtypes("integer") for table in wide)
-    ]
-    overflowing = []
-    for name in largest[0] | largest[1]:
-        own = [rows.get(name, 0) for rows in largest]
-        pairs = [(own[0], row) for row in {own[1], *largest[1].values()}]
-        pairs += [(row, own[1]) for row in set(largest[0].values())]
-        senders, receivers = np.transpose(pairs)
-        if _overflows(name, (wide[0].take(senders), wide[1].take(receivers)), covariates):
-            overflowing.append(name)
-    senders, receivers = (_whole_as(table, "float64", overflowing) for table in wide)
-    return senders, receivers
-
-
-def _overflows(name: str, ends: Tables, covariates: Covariates) -> bool:
-    """Whether the covariates of these pairs change when one column is given unlimited room."""
 
     def computed_as(kind: str) -> Columns:
         senders, receivers = (_whole_as(table, kind, [name]) for table in ends)
-        index = pd.RangeIndex(len(senders))
+        index = next(iter(found.values())).index
         return _tried(partial(_evaluate, covariates, senders, receivers, index))
 
-    # Python's own integers are exact and keep their spelling, but `np.log` cannot take them.
-    limited, unlimited = computed_as("int64"), computed_as("object") or computed_as("float64")
-    return not all(
-        _agree(column.infer_objects(), limited[new].infer_objects())
-        for new, column in unlimited.items()
-        if new in limited
-    )
+    if not found or _all_agree(found, in_floats := computed_as("float64")):
+        return False
+    unlimited = computed_as("object") or in_floats
+    return bool(unlimited) and not _all_agree(found, unlimited)
+
+
+def _all_agree(one: Columns, other: Columns) -> bool:
+    if one.keys() != other.keys():
+        return False
+    return all(_agree(one[name].infer_objects(), other[name].infer_objects()) for name in one)
 
 
 def _whole_as(table: pd.DataFrame, kind: str, names: Collection[str] | None = None) -> pd.DataFrame:
@@ -215,7 +232,7 @@ def _whole_as(table: pd.DataFrame, kind: str, names: Collection[str] | None = No
         name: table[name].astype(kind if isinstance(dtype, np.dtype) else nullable)
         for name, dtype in table.dtypes.items()
         if dtype.kind in "iu" and (names is None or name in names)
-        if not (table[name] >= 2**63).any()
+        if not (table[name].notna().any() and int(table[name].max()) >= 2**63)
     }
     converted = table.copy(deep=False)
     for name, column in whole.items():
@@ -306,4 +323,6 @@ def _agree(one: pd.Series, other: pd.Series) -> bool:
         # Vector instructions may round the last digit differently, in single precision too.
         tolerance = 1e-5 if np.float32 in (one.dtype, other.dtype) else 1e-9
         return np.allclose(first, second, rtol=tolerance, atol=0, equal_nan=True)
+    if one.dtype.kind == other.dtype.kind == "b" and one.dtype == other.dtype:
+        return one.equals(other)
     return one.astype(object).equals(other.astype(object))

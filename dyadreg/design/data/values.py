@@ -88,20 +88,26 @@ def check_not_numbers(column: pd.Series) -> None:
         )
 
 
+def plain_spelling(label: str) -> str:
+    """A label without its case, spare spaces, style of quotes and dashes, and padding zeros."""
+    key = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+    key = "".join(filter(str.isprintable, key.translate(_STRAIGHT))).strip("\"' ")
+    return re.sub(r"^0*(\d+?)(\.0)?$", r"\1", key)
+
+
 def check_spellings(values: Iterable[Any], where: str) -> None:
     """Refuse labels that are surely one label written in two ways."""
     seen: dict[str, str] = {}
     for value in values:
-        if isinstance(value, str):
-            key = " ".join(unicodedata.normalize("NFKC", value).casefold().split())
-            key = "".join(filter(str.isprintable, key.translate(_STRAIGHT))).strip("\"' ")
-            key = re.sub(r"^0*(\d+?)(\.0)?$", r"\1", key)
-            if (first := seen.setdefault(key, value)) != value:
-                raise DyadregError(
-                    f"{first!r} and {value!r} in {where} differ only by case, spaces, "
-                    "punctuation or padding zeros. Clean them, as with .str.strip().str.upper(), "
-                    "or recode them as numbers if they really differ."
-                )
+        if (
+            isinstance(value, str)
+            and (first := seen.setdefault(plain_spelling(value), value)) != value
+        ):
+            raise DyadregError(
+                f"{first!r} and {value!r} in {where} differ only by case, spaces, "
+                "punctuation or padding zeros. Clean them, as with .str.strip().str.upper(), "
+                "or recode them as numbers if they really differ."
+            )
 
 
 def numbers_in_labels(labels: Sequence[Any]) -> list[float] | None:

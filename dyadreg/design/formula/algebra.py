@@ -74,9 +74,6 @@ class RightSide:
             context = {"__formulaic_variables_available__": dot}
             # With the intercept forced in, factors keep a base level even after "0 +".
             terms = Formula(f"{words} + 1", _parser=parser, _context=context)
-            terms_in_r = terms
-            if "%in%" in words:
-                terms_in_r = Formula(f"{words.replace('%in%', ':')} + 1", _context=context)
         except DyadregError:
             raise
         except (FormulaicError, SyntaxError, ValueError, StopIteration) as error:
@@ -87,21 +84,13 @@ class RightSide:
                 f"in I(2 * x) or I(x > 0). {FORM}"
             ) from None
         self.terms = [self._formula_term(term) for term in terms if term.degree]
-        if set(terms) != set(terms_in_r):
-            names = (self._written(term) for term in terms_in_r if term.degree)
-            self.notes.append(
-                Note(
-                    "As a term, a %in% b is read as b + b:a. R reads a:b alone.",
-                    f"For its model, write {' + '.join(names)}.",
-                )
-            )
 
     def _word(self, token: Any) -> str:
         """A token as formulaic should see it, with each expression behind a plain name."""
         if token.kind.value == "python":
             return self._key(Expression.read(token.token, self._aliases))
         if token.kind.value == "operator" and token.token == "in":
-            return "%in%"
+            return ":"  # R reads a %in% b so. formulaic would add b.
         # As a plain name, a backticked column is the same factor as it is without backticks.
         name = self._aliases.column(token.token)
         return f"`{name}`" if token.kind.value == "name" and name != "." else token.token

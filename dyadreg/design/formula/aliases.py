@@ -67,7 +67,7 @@ class Aliases:
 
     def show_note(self, note: Note) -> Note:
         """The note with the user's column names in place of the aliases."""
-        return Note(self.show(note.fact), self.show(note.advice), note.kind)
+        return Note(self.show(note.marked or note.fact), self.show(note.advice), note.kind)
 
 
 def written(name: str) -> str:

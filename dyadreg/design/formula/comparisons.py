@@ -12,7 +12,7 @@ from dyadreg.design.data.values import is_dated
 from dyadreg.design.formula.functions import show_level, unwrapped
 from dyadreg.design.formula.uses import Comparison
 from dyadreg.errors import DyadregError, listed
-from dyadreg.vocabulary.notes import Note
+from dyadreg.vocabulary.notes import Note, private
 
 _MAX_SHOWN = 6  # A message lists this many values, as `listed` does.
 
@@ -57,12 +57,10 @@ def check_comparison(
             f"{versus} {_values(other)}. {remedy}"
         )
     if missing:
-        return [
-            Note(
-                f"In {code}, {name} is never {listed([*map(_literal, missing)])}; it "
-                f"holds {_values(column)}."
-            )
-        ]
+        fact = f"In {code}, {name} is never {listed([*map(_literal, missing)])}"
+        if kinds != {"numbers"}:
+            fact += f"; it holds {private(_values(column))}"
+        return [Note(f"{fact}.")]
     return []
 
 
@@ -98,7 +96,9 @@ def _literal(value: Any) -> str:
 
 
 def _values(column: pd.Series) -> str:
-    """The first few distinct values, for a message."""
+    """The first few distinct values, for a message. A column's numbers may be people's wages."""
+    if column.dtype.kind in "fiu":
+        return "numbers"
     values = column.dropna().unique()
     shown = listed([_literal(value) for value in values[:_MAX_SHOWN].tolist()])
     if len(values) > _MAX_SHOWN:

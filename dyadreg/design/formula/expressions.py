@@ -5,9 +5,10 @@ import contextlib
 import copy
 import math
 import operator
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import cloudpickle
@@ -25,13 +26,21 @@ from dyadreg.design.formula.columns import as_outcome, prepare_column
 from dyadreg.design.formula.comparisons import check_comparison, constant_notes
 from dyadreg.design.formula.evaluation import Evaluator
 from dyadreg.design.formula.functions import FUNCTIONS, unwrapped
-from dyadreg.design.formula.matrix import Matrix, Width, check_count, check_width, width_of
+from dyadreg.design.formula.matrix import (
+    Matrix,
+    Width,
+    check_count,
+    check_width,
+    width_of,
+    with_every_level,
+)
 from dyadreg.design.formula.splitting import FORM, ParsedFormula, unquote
 from dyadreg.design.formula.uses import Uses, names_in
-from dyadreg.errors import DyadregError
+from dyadreg.errors import DyadregError, counted
 from dyadreg.vocabulary.notes import Note
 
 _HEAD_ROWS = 100
+_OF_POSITIVE = re.compile(r"(np\.)?(log|ln$|sqrt)")
 
 
 @dataclass(frozen=True)
@@ -72,7 +81,7 @@ class Expressions:
         never = (*parsed.ids, *self.outcome_columns)
         dot = [n for n in data.columns if isinstance(n, str) and n not in never]
         right = RightSide(self.aliases.hide(parsed.covariates), self.aliases, dot, never)
-        self.terms = right.terms
+        self.terms = right.terms if callable(scope.get("i")) else with_every_level(right.terms)
         self.nested = right.nested
         self.notes = [*self._sum_of_outcomes(parsed.outcome), *dict.fromkeys(right.notes)]
         self.factors = list(dict.fromkeys(f for term in self.terms for f in term.factors))
@@ -138,7 +147,7 @@ class Expressions:
         return pd.DataFrame(prepared, copy=False)
 
     def check_comparisons(self, frame: pd.DataFrame) -> list[Note]:
-        """Refuse impossible comparisons, and note constant ones and those R reads otherwise."""
+        """Refuse impossible comparisons and ambiguous codes, and note constant comparisons."""
         names = self.evaluator.context(frame)
         notes = []
         for comparison in self.uses.comparisons:
@@ -149,23 +158,18 @@ class Expressions:
                     self.aliases.show(comparison.code), self._try(comparison.code, names)
                 )
         for tree in self._trees():
-            differences = unlike_r.differences_from_r(
-                tree, lambda node: self._try(ast.unparse(node), names)
-            )
-            notes += map(self.aliases.show_note, differences)
+            unlike_r.check_codes(tree, partial(self._try_tree, names))
         return list(dict.fromkeys(notes))
 
-    def kept_by_r(self, without_value: Collection[str]) -> list[Note]:
-        """Notes on those columns and inner expressions whose missing rows R might have kept."""
+    @property
+    def always_needed(self) -> list[str]:
+        """The columns without which no row has a value for the formula."""
         needed = set(self.uses.bare)
         for tree in self._trees():
-            for code in unlike_r.needed_by_r(tree):
-                needed |= {self.aliases.column(code), self.aliases.show(code)}
-        return [
-            unlike_r.kept_by_r_note(piece, piece in self.columns)
-            for piece in without_value
-            if piece not in needed
-        ]
+            for node, rows in unlike_r.needs(tree, lambda _: None, lambda _: np.array(True)):
+                if rows is True and _is_column(node):
+                    needed.update(names_in(node, self.aliases))
+        return [name for name in self.columns if name in needed]
 
     def _trees(self) -> list[ast.expr]:
         """The syntax tree of each expression on either side that is more than a column."""
@@ -173,15 +177,51 @@ class Expressions:
         return [ast.parse(expression.code, mode="eval").body for expression in expressions]
 
     def hidden_gaps(self, frame: pd.DataFrame, changed: Collection[str] = ()) -> dict[str, Mask]:
-        """The rows where an inner expression is undefined and the outer one would hide it."""
-        missing = {}
-        names = self.evaluator.context(frame, changed)
-        for code, finite in self.uses.inner.items():
-            value = np.asarray(unwrapped(self._try(code, names)))
-            if value.shape == (len(frame),) and value.dtype.kind == "f":
-                rows = ~np.isfinite(value) if finite else np.isnan(value)
-                missing[self.aliases.show(code)] = rows
-        return missing
+        """By column or inner expression, the rows that need it and lack it."""
+        names, always = self.evaluator.context(frame, changed), self.always_needed
+        missing = {name: is_missing(frame[name]) for name in self.columns if name not in always}
+
+        def is_complete(node: ast.expr) -> Mask:
+            lacking = [missing[name] for name in names_in(node, self.aliases) if name in missing]
+            return ~np.any([np.zeros(len(frame), bool), *lacking], axis=0)
+
+        gaps: dict[str, Mask] = {}
+        for tree in self._trees():
+            for node, needed in unlike_r.needs(tree, partial(self._try_tree, names), is_complete):
+                code, rows = ast.unparse(node), None
+                if _is_column(node):
+                    (code,) = names_in(node, self.aliases)
+                    rows = missing.get(code)
+                if rows is None and code in self.uses.inner:
+                    value = np.asarray(unwrapped(self._try(code, names)))
+                    if value.shape == (len(frame),) and value.dtype.kind == "f":
+                        rows = ~np.isfinite(value) if self.uses.inner[code] else np.isnan(value)
+                if rows is not None:
+                    code = self.aliases.show(code)
+                    gaps[code] = gaps.get(code, False) | (rows & needed)
+        # A missing column is the cause of whatever is then undefined.
+        return dict(sorted(gaps.items(), key=lambda gap: gap[0] not in missing))
+
+    def check_logs_of_outcome(self, frame: pd.DataFrame) -> None:
+        """Refuse to drop rows because their outcome is negative."""
+        if self.left.bare:
+            return
+        value = partial(self._try_tree, self.evaluator.context(frame))
+        tree = ast.parse(self.left.code, mode="eval").body
+        for node, needed in unlike_r.needs(tree, value, lambda _: np.array(True)):
+            if (
+                isinstance(node, ast.Call)
+                and node.args
+                and _OF_POSITIVE.match(ast.unparse(node.func))
+            ):
+                inside, whole = value(node.args[0]), value(node)
+                if whole is not None and (count := np.sum((inside < 0) & np.isnan(whole) & needed)):
+                    raise DyadregError(
+                        f"{self.aliases.show(ast.unparse(node))} is undefined in "
+                        f"{counted(int(count), 'row')} with a negative value, and to drop rows "
+                        "by their outcome would bias the estimates. Fit the outcome in levels. If "
+                        "those values are codes for missing, set them to NaN."
+                    )
 
     def evaluate(self, frame: pd.DataFrame) -> EvaluatedFormula:
         """The outcome and covariates on a prepared frame."""
@@ -326,6 +366,9 @@ class Expressions:
     def _prepared(self, name: str, column: pd.Series) -> pd.Series:
         return prepare_column(column, self.uses, name == self.outcome)
 
+    def _try_tree(self, names: dict[str, Any], node: ast.expr) -> Any:
+        return self._try(ast.unparse(node), names)
+
     def _try(self, code: str, names: dict[str, Any]) -> Any:
         """An expression's value, or None. A failure is reported when the whole is evaluated."""
         with contextlib.suppress(Exception):
@@ -346,6 +389,13 @@ class Expressions:
         except Exception as error:  # A formula can run any code.
             found = messages.explain(error, what, self.text, self.uses, self.known, frame)
             raise DyadregError(self.matrix.show(str(found))) from error
+
+
+def _is_column(node: ast.expr) -> bool:
+    """Whether it is a bare name, or Q() around one."""
+    if isinstance(node, ast.Call):
+        return ast.unparse(node.func) == "Q" and [*map(type, node.args)] == [ast.Constant]
+    return isinstance(node, ast.Name)
 
 
 def _borrow(

@@ -83,7 +83,7 @@ def find_levels(wanted: Any, levels: list[Any]) -> list[Any]:
 
 
 def shown_levels(
-    data: Any, var: Any = None, ref: Any = None, keep: Any = None
+    data: Any, var: Any = None, ref: Any = None, keep: Any = None, every: bool = False
 ) -> tuple[list[Any], list[Any]]:
     """The levels that i() gives a column, and the others. As in fixest, a lone value is `ref`."""
     levels = levels_of(data)
@@ -93,7 +93,7 @@ def shown_levels(
         # TRUE asks for the first level, unless the levels are themselves True and False.
         first = _is_bool(ref) and ref and not _is_bool(levels[0])
         out = levels[:1] if first else find_levels(ref, levels)
-    elif var is None and keep is None:
+    elif var is None and keep is None and not every:
         out = levels[:1]
     else:
         out = []
@@ -114,12 +114,17 @@ def _is_bool(value: Any) -> bool:
 
 @stateful_transform
 def indicators(
-    data: Any, var: Any = None, ref: Any = None, keep: Any = None, _state: Any = None
+    data: Any,
+    var: Any = None,
+    ref: Any = None,
+    keep: Any = None,
+    every: bool = False,
+    _state: Any = None,
 ) -> Any:
     """fixest's i(): a column for each level, times `var` if there is one."""
     column = pd.Series(unwrapped(data))
     if "shown" not in _state:
-        _state["shown"], _state["references"] = shown_levels(data, var, ref, keep)
+        _state["shown"], _state["references"] = shown_levels(data, var, ref, keep, every)
         _state["order"] = natural_order(column)
     if not column.dropna().isin([*_state["shown"], *_state["references"]]).all():
         raise DyadregError("it now has a level that the fit did not.")

@@ -7,7 +7,7 @@ import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -243,7 +243,9 @@ class Matrix:
                 column = self._column_of(factor)
                 shown = tuple(map(show_level, levels)), tuple(map(show_level, base))
                 found.append(vocabulary.Factor(name, column, *shown, from_indicators))
-        return found
+        # A factor with every level in a product may also stand alone, where it has its base.
+        with_base = {factor.name for factor in found if factor.base}
+        return [factor for factor in found if factor.base or factor.name not in with_base]
 
 
 def family(factor: Expression) -> tuple[str, str]:
@@ -258,6 +260,22 @@ def family(factor: Expression) -> tuple[str, str]:
         if any(isinstance(node, ast.Name) and node.id != "c" for node in ast.walk(argument)):
             after += f":{ast.unparse(argument)}"
     return ast.unparse(call.args[0]), after
+
+
+def with_every_level(terms: list[FormulaTerm]) -> list[FormulaTerm]:
+    """In i(g):x without x, no level is a base, so each gets a slope, as under R's C(g):x."""
+    present = {frozenset(term.factors) for term in terms}
+
+    def coded(factor: Expression, term: FormulaTerm) -> Expression:
+        call, rest = None if factor.bare else _indicators(factor.code), {*term.factors} - {factor}
+        if call is None or len(call.args) > 1 or call.keywords or not rest or rest in present:
+            return factor
+        return replace(factor, code=f"{factor.code[:-1]}, every=True)")
+
+    return [
+        replace(term, factors=tuple(coded(factor, term) for factor in term.factors))
+        for term in terms
+    ]
 
 
 def _indicators(code: str) -> ast.Call | None:

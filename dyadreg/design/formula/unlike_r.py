@@ -1,4 +1,4 @@
-"""Note the expressions that are read as users probably mean them, but that R reads otherwise."""
+"""Where R's reading of an expression needs care: its factors' codes, and its missing values."""
 
 import ast
 from collections.abc import Callable, Iterator
@@ -7,124 +7,96 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dyadreg.design.formula.functions import levels_of, show_level, unwrapped
-from dyadreg.design.formula.idioms import is_logical
-from dyadreg.vocabulary.notes import Note
+from dyadreg.arrays import Mask
+from dyadreg.design.formula.functions import BY_ROW, levels_of, show_level, truth, unwrapped
+from dyadreg.errors import DyadregError
 
 Evaluate = Callable[[ast.expr], Any]  # An inner expression's value, or None if it has none.
+IsComplete = Callable[[ast.expr], Mask]  # By row, whether all of an expression's columns are there.
+Rows = Mask | bool
 
-_SUMMARIES = "mean", "median", "sd"
-
-
-def differences_from_r(tree: ast.expr, evaluate: Evaluate) -> Iterator[Note]:
-    """A note for each piece of an expression to which R would give another value on this data."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
-            yield (
-                Note(
-                    f"{ast.unparse(node)} is read as 'exclusive or', as in Python. R reads ^ as a "
-                    "power.",
-                    "To be understood in both, write != between the two conditions.",
-                )
-            )
-        elif isinstance(node, ast.Call) and node.args:
-            check = _CHECKS.get(ast.unparse(node.func))
-            if check and (note := check(node, evaluate)):
-                yield note
+_TAKE_MISSING = "fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"
 
 
-def _codes_of_factor(call: ast.Call, evaluate: Evaluate) -> Note | None:
-    """Note as.numeric() of a factor whose values differ from the codes that R would give."""
+def check_codes(tree: ast.expr, evaluate: Evaluate) -> None:
+    """Refuse the calls in which R takes a level's position, where a user may mean its value."""
+    for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call) and node.args):
+        function = ast.unparse(call.func)
+        if function in ("as_numeric", "as_integer"):
+            _check_codes_of_factor(call, evaluate)
+        elif function == "relevel":
+            _check_position_of_level(call, evaluate)
+
+
+def _check_codes_of_factor(call: ast.Call, evaluate: Evaluate) -> None:
     value = evaluate(call.args[0])
     metadata = getattr(value, "__formulaic_metadata__", None)
     is_categorical = isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
-    if not (is_categorical or getattr(metadata, "spans_intercept", False)):
-        return None
-    levels = levels_of(value)
-    if levels == list(range(1, len(levels) + 1)):
-        return None
-    written = ast.unparse(call).replace("as_", "as.")
-    return Note(
-        f"{written} is read as the factor's values. R reads its codes, 1 to {len(levels)}.",
-        "For those, make the column first, as with pd.factorize(x, sort=True)[0] + 1.",
-    )
+    is_factor = is_categorical or getattr(metadata, "spans_intercept", False)
+    if is_factor and (levels := levels_of(value)) != list(range(1, len(levels) + 1)):
+        raise DyadregError(
+            f"{ast.unparse(call).replace('as_', 'as.')} could be the factor's values, or its codes "
+            "as in R. Make the column first: with .astype(float) for the values, or with "
+            "pd.factorize(x, sort=True)[0] + 1 for the codes."
+        )
 
 
-def _position_of_level(call: ast.Call, evaluate: Evaluate) -> Note | None:
-    """Note relevel() with a number, which R takes for a position and not for a level."""
+def _check_position_of_level(call: ast.Call, evaluate: Evaluate) -> None:
     given = [*call.args[1:2], *(named.value for named in call.keywords if named.arg == "ref")]
     factor = evaluate(call.args[0])
     reference = evaluate(given[0]) if given else None
     if factor is None or isinstance(reference, bool) or not isinstance(reference, int | float):
-        return None
-    levels = levels_of(factor)
-    by_position = dict(enumerate(levels, 1)).get(int(reference))
-    if by_position is None or by_position == reference:
-        return None
-    return Note(
-        f"In {ast.unparse(call)}, the base is the level {show_level(reference)}. R reads a "
-        f"position, which is the level {show_level(by_position)}.",
-        f"Put the level in quotes, as in ref='{show_level(reference)}', to be understood in both.",
-    )
+        return
+    by_position = dict(enumerate(levels_of(factor), 1)).get(int(reference))
+    if by_position is not None and by_position != reference:
+        raise DyadregError(
+            f"In {ast.unparse(call)}, R would read a position, and take the level "
+            f"{show_level(by_position)}. Put the level that you mean in quotes, as in "
+            f"ref='{show_level(reference)}'."
+        )
 
 
-def _length_of_test(call: ast.Call, evaluate: Evaluate) -> Note | None:
-    """Note ifelse() with a single condition, for which R would give a single value."""
-    test, *results = (unwrapped(evaluate(argument)) for argument in call.args)
-    if test is None or np.ndim(test) or not any(np.ndim(result) for result in results):
-        return None
-    return Note(
-        f"In {ast.unparse(call)}, the condition is one value, and is applied to every row. R "
-        "reads the first row's result alone."
-    )
+def needs(
+    node: ast.AST, evaluate: Evaluate, is_complete: IsComplete, rows: Rows = True
+) -> Iterator[tuple[ast.expr, Rows]]:
+    """Each piece of an expression, with the rows in which the whole has no value without it.
+
+    The branch of an ifelse that is not taken is not needed, and nor is one side of `a & b` where
+    the other is false. Where `evaluate` gives None, such a piece counts as needed in no row.
+    """
+    if isinstance(node, ast.expr):
+        yield node, rows
+    for child, needed in _children(node, evaluate, is_complete, rows):
+        yield from needs(child, evaluate, is_complete, needed)
 
 
-_CHECKS: dict[str, Callable[[ast.Call, Evaluate], Note | None]] = {
-    "as_numeric": _codes_of_factor,
-    "as_integer": _codes_of_factor,
-    "relevel": _position_of_level,
-    "ifelse": _length_of_test,
-}
+def _children(
+    node: ast.AST, evaluate: Evaluate, is_complete: IsComplete, rows: Rows
+) -> list[tuple[ast.AST, Rows]]:
+    def condition(test: ast.expr) -> Mask | None:
+        value = unwrapped(evaluate(test))
+        return None if value is None else np.asarray(truth(value), bool)
 
-
-def needed_by_r(node: ast.AST) -> set[str]:
-    """The code of each piece whose missing value R would certainly pass on to the whole."""
-    needed = {ast.unparse(node)} if isinstance(node, ast.expr) else set()
-    for child in _needed_children(node):
-        needed |= needed_by_r(child)
-    return needed
-
-
-def _needed_children(node: ast.AST) -> list[ast.AST]:
-    """The operands without which R can give this node no value."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
+        left, right = condition(node.left), condition(node.right)
+        if left is None or right is None:
+            return [(node.left, False), (node.right, False)]
+        decisive = isinstance(node.op, ast.BitOr)
+        left_decides = (left == decisive) & is_complete(node.left)
+        right_decides = (right == decisive) & is_complete(node.right) & ~is_complete(node.left)
+        return [(node.left, rows & ~right_decides), (node.right, rows & ~left_decides)]
     if isinstance(node, ast.Call):
         function = ast.unparse(node.func)
-        if function == "Q":
-            return [ast.Name(ast.literal_eval(node.args[0]))]
-        if function == "ifelse":
-            return list(node.args[:1])
-        if function in _SUMMARIES or any(named.arg == "na_rm" for named in node.keywords):
-            return []
-    elif isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.In):
-        return []  # NA %in% c(1, 2) is FALSE.
-    elif isinstance(node, ast.BinOp) and is_logical(node):
-        return []  # NA & FALSE is FALSE, and NA | TRUE is TRUE.
-    elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
-        # NA^0 and 1^NA are both 1.
-        by_fixed_power = isinstance(node.right, ast.Constant) and node.right.value != 0
-        return [node.left] if by_fixed_power else []
-    return list(ast.iter_child_nodes(node))
-
-
-def kept_by_r_note(piece: str, is_column: bool) -> Note:
-    """The note for rows that were dropped for lack of `piece`, although R might keep them."""
-    remedy = (
-        f"fill {piece} first, as with .fillna(0)"
-        if is_column
-        else "compute the term as a column first"
-    )
-    return Note(
-        f"R would keep any row without a value of {piece} in which the formula does not need one, "
-        "as in the other branch of an ifelse or under na.rm=TRUE.",
-        f"To keep those rows, {remedy}.",
-    )
+        if function in ("ifelse", "np.where") and len(node.args) == 3:
+            holds = condition(node.args[0])
+            branches = (False, False) if holds is None else (rows & holds, rows & ~holds)
+            return list(zip(node.args, (rows, *branches), strict=True))
+        skips_missing = any(
+            named.arg == "na_rm" and ast.unparse(named.value) in ("TRUE", "True")
+            for named in node.keywords
+        )
+        if skips_missing or function.rpartition(".")[2] in _TAKE_MISSING:
+            rows = False
+        elif function not in (*BY_ROW, "I", "Q", "abs") and not function.startswith("np."):
+            rows = True  # Such a function may look at other rows.
+    return [(child, rows) for child in ast.iter_child_nodes(node)]

@@ -7,11 +7,13 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.design.data.ids import Ids
 from dyadreg.design.network.indexing import (
-    Network,
     node_codes,
     one_row_each,
+    sorted_graph,
 )
+from dyadreg.design.network.screening import any_absorbed
 from dyadreg.design.rows import Rows
+from dyadreg.errors import DyadregError
 from dyadreg.vocabulary.notes import Note
 
 # A column's usual spread is found from a sample of about this many rows, to save time.
@@ -20,17 +22,11 @@ _SAMPLE_ROWS = 2000
 _EXTREME_SPREADS = 1e7
 
 
-def covariate_notes(rows: Rows, network: Network, terms: Iterable[str]) -> list[Note]:
+def covariate_notes(rows: Rows, terms: Iterable[str]) -> list[Note]:
     """Check the column of each term that the model keeps."""
     notes = []
     for name in terms:
         column = rows.values.columns[name]
-        if network.kind == "undirected" and _is_one_sided(column, rows.ids):
-            fact = (
-                f"{name} follows one end of each pair only, so it depends on which end is listed "
-                "first."
-            )
-            notes.append(Note(fact, "An undirected covariate must be the same in both directions."))
         if _is_extreme(column):
             fact = (
                 f"{name} has values over ten million times its usual spread, which rounding makes "
@@ -38,6 +34,23 @@ def covariate_notes(rows: Rows, network: Network, terms: Iterable[str]) -> list[
             )
             notes.append(Note(fact, "Take its log or check for a miscoded value."))
     return notes
+
+
+def check_symmetry(rows: Rows, terms: Iterable[str]) -> None:
+    """In an undirected network, refuse a covariate of one end, or a difference of the two."""
+    listed_as, order, _ = sorted_graph(rows.ids, None)
+    can_tell = listed_as.n_rows > 2 * (listed_as.n_senders + listed_as.n_receivers)
+    for name in terms:
+        column = rows.values.columns[name]
+        # An absolute difference is a plain one too, if the nodes are listed in its order.
+        has_signs = can_tell and column.min() < 0 < column.max()
+        if _is_one_sided(column, rows.ids) or (
+            has_signs and any_absorbed(listed_as, [column[order]])
+        ):
+            raise DyadregError(
+                f"{name} depends on which end of a pair is listed first. Use one that is the same "
+                "from both ends, such as their absolute difference. If it is, list both directions."
+            )
 
 
 def _is_one_sided(column: Floats, ids: Ids) -> bool:

@@ -3,12 +3,13 @@
 from dyadreg.design.network.indexing import (
     Network,
 )
-from dyadreg.design.rows import Rows
+from dyadreg.design.rows import SECOND_DIRECTION, Rows
 from dyadreg.errors import counted
 from dyadreg.vocabulary.notes import Note
 
 # Fewer absent pairs than this, for each observed one, pass as ordinary holes in the data.
 _ABSENT_PER_ROW = 0.25
+_NO_LOSS = "self-pair", SECOND_DIRECTION
 
 
 def absent_zero_notes(rows: Rows, network: Network, outcome_columns: list[str]) -> list[Note]:
@@ -16,15 +17,20 @@ def absent_zero_notes(rows: Rows, network: Network, outcome_columns: list[str]) 
 
     A bipartite network is spared: a worker's wage at another firm is unobserved, and not zero.
     """
-    if not outcome_columns or network.kind == "bipartite":
+    if len(outcome_columns) != 1 or network.kind == "bipartite":
         return []
     column = rows.frame[outcome_columns[0]]
-    is_positive = column.dtype == float and column.min() > 0
-    many_absent = network.n_absent > _ABSENT_PER_ROW * len(rows.values.outcome)
-    if not (is_positive and many_absent):
+    # The rows that the package itself dropped were not absent from the data.
+    n_absent = network.n_absent - sum(n for why, n in rows.dropped.items() if why not in _NO_LOSS)
+    if column.dtype != float or column.min() <= 0 or n_absent <= _ABSENT_PER_ROW * len(column):
+        return []
+    # Groups in which no dyad recurs are parts of one network. A ratio such as growth lies near 1.
+    are_parts = network.n_groups > 1 and network.clusters.n_dyads == network.graph.n_rows
+    is_ratio = 1 / 2 < column.median() < 2 and not column.round().equals(column)
+    if are_parts or is_ratio:
         return []
     fact = (
-        f"{counted(network.n_absent, 'pair')} are absent and no outcome is zero. Absent pairs "
+        f"{counted(n_absent, 'pair')} are absent and no outcome is zero. Absent pairs "
         "count as unobserved."
     )
     return [Note(fact, "If they are zeros, add them with dyadreg.complete_pairs.")]

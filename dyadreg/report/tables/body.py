@@ -37,6 +37,7 @@ class Column:
     n_rows: Cell
     n_rows_kept: Cell
     n_informative_rows: Cell
+    n_clusters: Cell
 
 
 def column_of(view: View, index: int, named: bool, labels: Labels, style: Style) -> Column:
@@ -64,6 +65,9 @@ def column_of(view: View, index: int, named: bool, labels: Labels, style: Style)
         n_rows=Number(n_rows) if is_single else n_rows,
         n_rows_kept=n_rows_kept,
         n_informative_rows=n_informative_rows,
+        n_clusters=cells.count(fit.n_clusters[index])
+        if is_single and fit.n_clusters is not None
+        else "",
     )
 
 

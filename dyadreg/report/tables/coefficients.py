@@ -119,6 +119,7 @@ def _count_rows(columns: list[Column], rows_are: str) -> list[Row]:
         rows_are: lambda column: column.n_rows,
         f"Informative {wording.in_short(rows_are)}": lambda column: column.n_informative_rows,
         f"{rows_are} kept": lambda column: column.n_rows_kept,
+        "Clusters": lambda column: column.n_clusters,
     }
     return _filled_rows(columns, counts)
 

@@ -141,7 +141,10 @@ def _on_errors(views: list[View], columns: list[Column], labels: Labels, style: 
     ours = [view for view in views if not view.is_foreign]
     kinds, variance = {column.facts["Variance"] for column in columns}, ""
     if len(kinds) == 1 and ours:  # No row shows it.
-        variance = f", {ours[0].fits[0].variance.title},"
+        titles = [view.fits[0].variance.title for view in ours]
+        # Other estimators and packages have the same clusters, but no adjustment.
+        is_shared = len(ours) == len(views) and len(set(titles)) == 1
+        variance = f", {titles[0] if is_shared else titles[0].partition(' (')[0]},"
     elif len(kinds) > 1 and all(view.fits[0].is_clustered for view in views):
         variance = ", clustered as shown,"
     if style.show == "ci":
