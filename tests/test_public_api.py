@@ -101,7 +101,7 @@ def test_an_argument_has_one_default():
                 defaults[p.name].add(p.default)
     # Test statistics are shown with fewer digits than coefficients. A table's notes may be the
     # user's own sentences, and a plot's are only on or off. A placebo's draws are whole data sets,
-    # and `by` names a clustering or a column.
+    # and `by` names a clustering or a column. Only a model can tell its network from the ids.
     several = {name for name, values in defaults.items() if len(values) > 1}
-    assert several == {"digits", "notes", "draws", "by"}
+    assert several == {"digits", "notes", "draws", "by", "network"}
     assert defaults["draws"] == {100_000, 20}

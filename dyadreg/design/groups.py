@@ -24,6 +24,7 @@ from dyadreg.vocabulary.notes import Note, private
 _UNEVEN = 2
 # Ties draw a note if they put this much more of a group below a quantile than its label says.
 _TIED_SHARE = 0.05
+_MOST_GRADES = 15  # A numbered part of a product with more values is taken for an id, as a firm is.
 
 
 def grid_for(design: Design, quantiles: Any, thresholds: Any, within_groups: bool) -> Grid:
@@ -134,6 +135,7 @@ def _classes_of_rows(design: Design) -> tuple[str, Ints, list[tuple[Any, ...]]] 
         for side, keys in enumerate((parsed.sender_keys, parsed.receiver_keys))
         if len(keys) > 1
         for key, level in zip(keys, design.ids.levels(side), strict=True)
+        if names_a_time(key) or (level.dtype.kind in "fiu" and level.nunique() <= _MOST_GRADES)
     }
     if not parts:
         return None

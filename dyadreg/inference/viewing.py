@@ -134,7 +134,7 @@ def _advice(result: FitResult, code: Status) -> str:
     if code == Status.NO_VARIANCE and result.model.cov_type == ByNode.name:
         return result.model.for_too_few_nodes
     if code == Status.SEPARATED:
-        return "Some dyads are predicted perfectly. Any other terms are valid as they stand."
+        return "Such an effect may be large, but has no finite estimate. The other terms are valid."
     # The conditional estimator is a remedy only for coefficients, since it estimates no fixed
     # effects.
     if code == Status.BROKEN and not result.estimand.is_derived:

@@ -205,11 +205,13 @@ def ratings():
 
 
 def test_two_sides_that_are_numbered_alike():
-    with pytest.warns(DyadregWarning, match="self_pairs=True.*network='bipartite'"):
+    with pytest.raises(DyadregError, match="numbered separately.*'bipartite'.*'directed'"):
         dyadreg.distreg("y ~ a | i + j", ratings())
     with warnings.catch_warnings():  # No advice on zeros, and none on spelling.
         warnings.simplefilter("error", DyadregWarning)
         dyadreg.distreg("y ~ a | i + j", ratings(), network="bipartite")
+        dyadreg.distreg("y ~ a | i + j", network(20).query("j < 19"))  # One node never receives.
+    assert dyadreg.distreg("y ~ a | i + j", ratings(), network="directed").nobs < len(ratings())
 
 
 def test_names_against_numbers_are_one_kind_of_node_unless_their_counts_differ():
@@ -220,8 +222,13 @@ def test_names_against_numbers_are_one_kind_of_node_unless_their_counts_differ()
 
 def test_domestic_flows_are_not_kept_in_silence():
     data = pd.concat([network(8, seed, loops=True).assign(s=10 + seed) for seed in range(2)])
-    with pytest.warns(DyadregWarning, match="Kept 16 rows in which i equals j"):
+    with pytest.raises(DyadregError, match="In some rows i equals j.*'directed'.*'bipartite'"):
         dyadreg.distreg("y ~ a | i^s + j", data)
+    named = data.assign(i="C" + data.i.astype(str), j="C" + data.j.astype(str))
+    for rows, options in ((data, {"network": "directed"}), (named, {})):
+        with pytest.warns(DyadregWarning, match="16 self-pair"):
+            res = dyadreg.distreg("y ~ a | i^s + j", rows, **options).fit(0.5)
+        assert_same(res, dyadreg.distreg("y ~ a | i^s + j", data[data.i != data.j]).fit(0.5))
     with warnings.catch_warnings():
         warnings.simplefilter("error", DyadregWarning)
         dyadreg.distreg("y ~ a | i^s + j", data, self_pairs=True)

@@ -111,12 +111,12 @@ def test_messages_name_the_cause():
     with pytest.warns(dyadreg.DyadregWarning, match="No estimate at 0: no outcome is so low"):
         model("trade ~ ldist", data.assign(trade=data.trade + 1)).fit(thresholds=[0, 5])
     net = data.assign(trade=data.trade - 1.0 * (data.index % 50 == 0))
-    with pytest.warns(dyadreg.DyadregWarning, match="in levels keeps every row"):
+    with pytest.raises(dyadreg.DyadregError, match="with a negative value.*in levels"):
         model("log(trade) ~ ldist", net)
     assert model("trade ~ ldist", net).nobs == len(net)
     home = data.index % 29 == 0
     marked = data.assign(home=home, trade=data.trade + 1e9 * home)
-    with pytest.warns(dyadreg.DyadregWarning, match="home predicts.*other terms are valid"):
+    with pytest.warns(dyadreg.DyadregWarning, match="for home.*separation.*other terms are valid"):
         res = model("trade ~ ldist + home", marked).fit(thresholds=[0, 5])
     without = model("trade ~ ldist", marked[~home]).fit(thresholds=[0, 5])
     assert np.allclose(res.params.loc["ldist"], without.params.loc["ldist"], rtol=0.02)

@@ -101,7 +101,9 @@ def test_two_common_dummies_and_their_product_move_from_rows_that_exist():
     data["y"] *= np.exp(0.5 * data.a - 0.4 * data.b + 0.6 * (data.a & data.b))
     found = effects(data, "x + a * b")
     assert_near(found, {"a": 0.5, "b": -0.4, "a:b": 0.6})
-    assert "That holds for a, b, a:b." in flat(found.summary())
+    assert "For a, b, a:b, a threshold is the outcome where that dummy is 1" in flat(
+        found.summary()
+    )
 
 
 def test_controls_get_the_scale_of_each_year():
@@ -123,4 +125,4 @@ def test_a_factor_says_from_which_level_it_moves():
     mostly_one = DATA.assign(band=np.where(DATA.index % 3 > 0, 1, DATA.band))
     text = flat(effects(mostly_one, "x + i(band, ref=0)").summary())
     assert "base level" not in text
-    assert "That holds for band::1." in text
+    assert "For band::1, a threshold is the outcome where that dummy is 1" in text

@@ -132,7 +132,7 @@ def test_recoding_changes_only_the_sign_and_the_unit(low, high):
     wanted, found = effects(), effects(DATA.assign(d=low + (high - low) * DATA.d))
     assert_allclose(found.params.loc["d"] * (high - low), wanted.params.loc["d"], 1e-7)
     assert_allclose(found.bse.loc["d"] * abs(high - low), wanted.bse.loc["d"], 1e-7)
-    assert (f"a dummy is {low} for most dyads" in flat(found.summary())) == (low > high)
+    assert (f"where that dummy is {low}, as" in flat(found.summary())) == (low > high)
 
 
 def test_recoding_a_dummy_that_exactly_half_the_rows_have():
@@ -186,7 +186,7 @@ def test_a_separated_dummy_has_an_effect():
     found = res.elasticities()
     assert_near(found, {"border": -6})
     assert (found.bse.loc["border"] < 0.5).all()
-    assert "refer to those dyads. That holds for border." in flat(found.summary())
+    assert "For border, a threshold is the outcome where that dummy is 1" in flat(found.summary())
 
 
 def test_errors_do_not_depend_on_how_rare_dummies_are_nested():

@@ -151,7 +151,7 @@ def test_results_like_any_other(tmp_path):
     assert_same(
         dyadreg.distreg(FORMULA, DATA).fit([0.5, 0.7]).at(0.7).elasticities(), found.at(0.7)
     )
-    half = effects(DATA[DATA.i < 22], model={"event": "below"})
+    half = effects(DATA[DATA.i < 22], model={"event": "below", "network": "directed"})
     gap = dyadreg.difference(found, half)
     wanted = (
         found.influence("node").sub(half.influence("node"), fill_value=0).pow(2).sum().unstack(0)

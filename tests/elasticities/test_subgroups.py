@@ -84,14 +84,14 @@ def test_another_noise_makes_no_interaction(noise):
 
 
 def test_with_the_same_noise_the_subgroup_has_an_effect_of_its_own():
-    data = with_subgroup(1)
+    data = with_subgroup(1, n=90)  # It takes this many rows to show that the noise is alike.
     found = effects("x * g", data.assign(y=data.y * np.exp(0.5 * data.g + 0.3 * data.g * data.x)))
     assert_near(found, {"x": -1, "x:g": 0.3, "g": 0.5})
     assert "The effect of g is that at x = 0" in flat(found.summary())
 
 
 def test_any_coding_gives_the_same_effects():
-    data = with_subgroup(1).assign(x=lambda d: d.x.clip(-0.5) + 0.5)  # Many values are zero.
+    data = with_subgroup(1, n=90).assign(x=lambda d: d.x.clip(-0.5) + 0.5)  # Many are zero.
     data = data.assign(xg=data.x * data.g, h=1 - data.g, kind=np.where(data.g, "b", "a"))
     wanted = effects("x * g", data)
     slopes = wanted.aggregate("x", by="g")

@@ -104,7 +104,7 @@ def test_effects_rebuild_the_predictions(kind, method):
 
 @pytest.mark.parametrize("method", ["cmle", "bc"])
 def test_invariances(method):
-    formula, data, _ = panel_of_kind("absent", 16, 5)
+    formula, data, _ = panel_of_kind("absent", 16, 11)
 
     def fit(data, formula=formula):
         return dyadreg.distreg(formula, data).fit(thresholds=CUTS, method=method)
@@ -113,7 +113,7 @@ def test_invariances(method):
     assert wanted.params.notna().all().all()
     for added in (data.i * data.j**2, data.i**2 * data.t, data.j * data.t**2):
         assert_same(fit(data.assign(a=data.a + 30 * np.sin(added))), wanted)
-    assert_same(fit(data.assign(t=data.t * 3 % 5)), wanted)
+    assert_same(fit(data.assign(t=data.t * 3 % 11)), wanted)
     assert_same(fit(data.assign(i=data.j, j=data.i)), wanted)
     assert_same(fit(data.assign(i=data.i * 5 % 17, j=data.j * 5 % 17)), wanted)
 

@@ -60,12 +60,12 @@ def test_one_dyad_from_separation_is_named_and_keeps_its_stars(method, how, tmp_
     assert without.params.loc["d"].isna().all()
     res = dyadreg.distreg("y ~ a + d | i + j", data).fit(**fit)
     res.save(tmp_path / "res")
-    i, j = data.loc[low[0], ["i", "j"]].astype(int)
-    for result in (res, dyadreg.load(tmp_path / "res")):
+    i, j = map(int, data.loc[low[0], ["i", "j"]])
+    for result, dyad in ((res, (i, j)), (dyadreg.load(tmp_path / "res"), "it")):
         assert cell(result).endswith("*§")
         assert cell(result, "a").endswith("***")
         assert MEANING in flat(result.table())
-        wanted = f"({res.params.loc['d'].item():.3g}) has no estimate without ({i}, {j})"
+        wanted = f"({res.params.loc['d'].item():.3g}) has no estimate without {dyad}"
         assert wanted in flat(result.summary())
 
 

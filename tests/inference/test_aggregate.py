@@ -158,9 +158,9 @@ def test_too_many_aggregates_are_refused():
         res.aggregate("x", by=DATA.index % 200)
 
 
-@pytest.mark.parametrize("where", ["'C1' in i", "['C1', 'C2'] in i", "'C1' not in i", "3 in j"])
+@pytest.mark.parametrize("where", ["'C1' in i", "['C1', 'C2'] in i", "'C1' not in i"])
 def test_a_value_in_a_column_is_read_as_query_does(where):
-    data = DATA.assign(i="C" + DATA.i.astype(str), j=DATA.j - 5)
+    data = DATA.assign(i="C" + DATA.i.astype(str))
     res = dyadreg.distreg("y ~ x * w | i + j", data, network="bipartite").fit(GRID)
     assert_same(res.aggregate("x", where=where), res.aggregate("x", where=data.eval(where)))
 

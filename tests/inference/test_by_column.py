@@ -200,7 +200,7 @@ def corrected(terms):
     ],
 )
 def test_a_product_made_by_hand_is_not_held_fixed_in_silence(call):
-    with pytest.warns(dyadreg.DyadregWarning, match="ab is the product of a and b.*Write a:b"):
+    with pytest.raises(dyadreg.DyadregError, match="ab is the product of a and b.*Write a:b"):
         call(corrected("a + b + ab"))
     with warnings.catch_warnings():
         warnings.simplefilter("error", dyadreg.DyadregWarning)

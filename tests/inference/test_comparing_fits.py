@@ -37,10 +37,30 @@ def test_a_table_shows_bases_that_differ():
 
 
 def test_a_transform_that_differs_between_fits():
-    formula = "trade ~ scale(ldist) | exporter + importer"
-    fits = (dyadreg.distreg(formula, data).fit(0.7) for data in (GRAVITY, GRAVITY[:2000]))
-    with pytest.warns(DyadregWarning, match="different scales"):
-        dyadreg.difference(*fits)
+    def change(term, data=GRAVITY):
+        formula = f"trade ~ {term} | exporter + importer"
+        return dyadreg.difference(
+            *(dyadreg.distreg(formula, d).fit(0.7) for d in (data, data[:2000]))
+        )
+
+    with pytest.raises(dyadreg.DyadregError, match="different scales.*as a column"):
+        change("scale(ldist)")
+    once = change("z", GRAVITY.assign(z=GRAVITY.ldist / GRAVITY.ldist.std()))
+    for found in (once, change("center(ldist)")):
+        np.testing.assert_allclose(found.tvalues, change("ldist").tvalues, 1e-6)
+
+
+def test_ids_that_differ_between_fits_only_by_case():
+    def fit(data):
+        return dyadreg.distreg("trade ~ ldist | exporter + importer", data).fit(0.7)
+
+    ids = ["exporter", "importer"]
+    lower = GRAVITY[:2000].assign(**{name: GRAVITY[name].str.lower() for name in ids})
+    with pytest.raises(dyadreg.DyadregError, match="'C.*' is 'c.*' in the second"):
+        dyadreg.difference(fit(GRAVITY), fit(lower))
+    others = lower.assign(**{name: "other " + lower[name] for name in ids})
+    with pytest.warns(DyadregWarning, match="no id in common"):
+        dyadreg.difference(fit(GRAVITY), fit(others))
 
 
 def test_a_label_that_one_fit_merged():

@@ -133,7 +133,7 @@ def test_what_cannot_be_computed(fit, tmp_path):
             call()
     data = network(20).assign(own=lambda d: d.i, top=lambda d: (d.y > 0) & (d.index % 5 == 0))
     res = dyadreg.distreg("y ~ a + own + top | i + j", data).fit(thresholds=[0, 1], method="bc")
-    with pytest.raises(DyadregError, match="own, which has no coefficient"):
+    with pytest.raises(DyadregError, match="since own has no coefficient"):
         res.counterfactual({"own": 0})
     with pytest.warns(dyadreg.DyadregWarning, match="No counterfactual at 1 threshold"):
         found = res.counterfactual({"top": 0}).distribution()

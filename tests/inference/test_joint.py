@@ -1,4 +1,5 @@
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -127,8 +128,12 @@ def test_singular_covariance():
 def test_gaps_are_left_out_and_named(gappy):
     whole = gappy.between(0.4, 0.6)
     for call in ("conf_band", "differences", "test_equality", "test_monotone"):
-        with pytest.warns(DyadregWarning, match="rare at 0.2, 0.8"):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
             found = getattr(gappy, call)(terms="rare")
+        assert ["For rare, the test leaves out" in str(one.message) for one in caught] == [True] * (
+            "test" in call
+        )
         wanted = getattr(whole, call)(terms="rare")
         columns = wanted.columns.drop("note", errors="ignore")
         pd.testing.assert_frame_equal(found.dropna()[columns], wanted[columns])

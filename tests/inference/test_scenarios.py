@@ -67,7 +67,9 @@ def test_a_term_that_separates_at_zero_loses_only_the_share_of_zeros():
     effects = change.quantile_effects([0.7, 0.8, 0.9])
     assert effects.notna().all(axis=None)
     assert (effects["lower"] > 0).all()
-    with pytest.warns(DyadregWarning, match="share of zeros has no estimate: a changed term"):
+    with pytest.warns(
+        DyadregWarning, match="share of zeros has no estimate: a coefficient is missing"
+    ):
         assert change.zero_share()["estimate"].isna().all()
 
 
@@ -82,7 +84,9 @@ def test_a_logged_outcome_is_not_logged_again():
     for call in (named.table, named.quantile_effects, lambda _: named.plot("effect")):
         with pytest.raises(DyadregError, match="named like a log.*scale='level'"):
             call([0.7])
-    np.testing.assert_allclose(named.quantile_effects([0.7, 0.9], scale="level"), wanted)
+    plain = legal_effect("value", GRAVITY.assign(value=np.log1p(GRAVITY.trade)))
+    effects = (one.quantile_effects([0.7, 0.9], scale="level") for one in (named, plain))
+    np.testing.assert_allclose(*effects)
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,7 @@ def test_gaps_have_no_number_and_a_reason(gappy):
 def test_a_separated_treatment_is_not_to_be_dropped():
     data = LINKED.assign(treated=LINKED.trade > LINKED.trade.quantile(0.99))
     text = flat(dyadreg.distreg(f"trade ~ ldist + treated | {EFFECTS}", data).fit(0.6).summary())
-    assert "may be large but has no finite estimate" in text
+    assert "may be large, but has no finite estimate" in text
     assert "Drop" not in text
 
 

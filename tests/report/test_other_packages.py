@@ -1,5 +1,7 @@
 """Other packages' fits in our tables and plots, and our fits in their tables."""
 
+import types
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import dyadreg
-from tests.networks import flat
+from tests.networks import flat, network
 from tests.report.examples import (
     BY_YEAR,
     EFFECTS,
@@ -66,7 +68,7 @@ def test_a_fit_from_pyfixest(pyfixest):
         )
     )
     assert numbers(rows["np.log(ldist)"])[1] == pytest.approx(other.coef()["log(ldist)"], abs=5e-4)
-    assert rows["Variance"] == ["node, adjusted", "exporter"]
+    assert rows["Variance"] == ["node", "exporter"]
     assert rows["exporter^year FE"] == ["Yes", "Yes"]
 
 
@@ -187,7 +189,7 @@ def test_two_way_clusters_and_a_logged_outcome_take_the_labels(pyfixest):
     labels = {"trade": "Trade", "exporter": "Origin", "importer": "Destination"}
     table = dyadreg.table([fit_above(levels=0.6), ols], labels=labels)
     assert rows_of(table)["Outcome"] == ["Trade", "log(Trade)"]
-    assert rows_of(table)["Variance"] == ["node, adjusted", "two-way"]
+    assert rows_of(table)["Variance"] == ["node", "two-way"]
     assert "(2) clusters by Origin and Destination" in flat(table)
     assert dyadreg.table([ols], labels={"trade": "Trade"}).as_text()
 
@@ -220,3 +222,18 @@ def test_a_level_with_a_colon_shares_its_row(pyfixest):
     rows = rows_of(beside_elasticities(theirs, "i(g, ldist)", data))
     assert [name for name in rows if "FTA" in name] == ["g::1: FTA:ldist"]
     assert all(rows["g::1: FTA:ldist"])
+
+
+def test_the_public_attributes_of_later_versions_of_pyfixest_are_read(pyfixest):
+    data = network(20)
+    old = pyfixest.feols("y ~ a | i + j", data, vcov={"CRV1": "i"})
+    space = types.SimpleNamespace
+    new = space(
+        **{name: getattr(old, name) for name in ("coef", "se", "pvalue", "confint", "fixef")},
+        model=space(method="feols", depvar="y", fixef="i + j", is_iv=False),
+        model_matrix=space(dependent=data[["y"]]),
+        variance_covariance=space(spec=space(vcov_type="CRV", clustervar=("i",))),
+        sample_info=space(n_obs=len(data)),
+    )
+    ours = dyadreg.distreg("y ~ a | i + j", data).fit(0.5)
+    assert str(dyadreg.table([ours, new])) == str(dyadreg.table([ours, old]))

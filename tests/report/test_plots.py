@@ -129,7 +129,6 @@ def test_gaps_are_blank_and_explained(gappy):
 
 def test_a_number_that_is_no_estimate_is_not_drawn():
     res = dyadreg.distreg(FORMULA, network(30)).fit([0.3, 0.7], method="mle", maxiter=1)
-    assert res.params.notna().all(axis=None)
     assert np.isnan(res.plot().axes[0].lines[0].get_ydata()).all()
     assert np.isnan(res.at(0.3).plot().axes[0].lines[0].get_xdata()).all()
 

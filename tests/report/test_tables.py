@@ -134,7 +134,7 @@ def test_side_by_side(fit):
     assert_allclose(
         numbers(rows[5]), [fit.params.loc["b", 0.5], other.params.loc["b", 0.5]], atol=5e-4
     )
-    assert ["Variance", "node, adjusted", "pair", "node, adjusted"] in rows
+    assert ["Variance", "node", "pair", "node"] in rows
     assert [
         "Estimator",
         "CMLE",

@@ -1,6 +1,7 @@
 """Saved results of each kind, from format version 4 on, against the frames that they gave then."""
 
 import json
+import re
 from functools import cache
 from pathlib import Path
 
@@ -35,7 +36,11 @@ def test_each_kind_of_result_opens_whole(version, kind, tmp_path):
             found = pd.DataFrame(frames[name])[list(released)]
             pd.testing.assert_frame_equal(found, pd.DataFrame(released), rtol=1e-6)
         assert res.to_latex() == old.to_latex()
-        assert str(res.summary()) == str(old.summary())
+        # A file that is written anew no longer names the dyad behind a mark.
+        summary = re.sub(r"without \(\d+, \d+\)", "without it", flat(old.summary()))
+        assert flat(res.summary()) == (flat(old.summary()) if res is old else summary)
+    if (version, kind) == (5, "marked"):
+        assert "without (20, 13)" in flat(old.summary())
 
 
 @pytest.mark.parametrize(("version", "kind"), RELEASED_FRAMES)

@@ -146,7 +146,8 @@ def pair_covariates(
         """A column of whole numbers becomes floats from the first pairs for which it overflows."""
         nonlocal tables
         both = tables[0].take(ends[0][pairs]), tables[1].take(ends[1][pairs])
-        found = _evaluate(covariates, *both, pd.RangeIndex(n_pairs)[pairs])
+        with np.errstate(all="ignore"):  # NumPy would warn of the log of a number that overflowed.
+            found = _evaluate(covariates, *both, pd.RangeIndex(n_pairs)[pairs])
         for name in whole_numbers:
             if _overflows(name, both, covariates, found):
                 whole_numbers.remove(name)

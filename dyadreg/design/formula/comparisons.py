@@ -69,7 +69,7 @@ def constant_notes(code: str, value: Any) -> list[Note]:
     holds = np.asarray(unwrapped(value))
     if holds.ndim != 1 or holds.dtype.kind != "b" or holds.any() != holds.all():
         return []
-    return [Note(f"{code} holds in {'every' if holds.any() else 'no'} row.")]
+    return [Note(f"{code} holds in {'every' if holds.any() else 'no'} row that is used.")]
 
 
 def _is_date_of(column: pd.Series, text: str) -> bool:

@@ -81,7 +81,7 @@ class Expressions:
         never = (*parsed.ids, *self.outcome_columns)
         dot = [n for n in data.columns if isinstance(n, str) and n not in never]
         right = RightSide(self.aliases.hide(parsed.covariates), self.aliases, dot, never)
-        self.terms = right.terms if callable(scope.get("i")) else with_every_level(right.terms)
+        self.terms = right.terms
         self.nested = right.nested
         self.notes = [*self._sum_of_outcomes(parsed.outcome), *dict.fromkeys(right.notes)]
         self.factors = list(dict.fromkeys(f for term in self.terms for f in term.factors))
@@ -93,6 +93,9 @@ class Expressions:
             )
         for factor in self.factors:
             self._note_uses(factor, scope)
+        if not callable(scope.get("i")):
+            self.terms = with_every_level(self.terms)
+            self.factors = list(dict.fromkeys(f for term in self.terms for f in term.factors))
 
         self.columns = [name for name in dict.fromkeys(self.uses.values) if name in names]
         self.covariate_columns = [n for n in self.columns if n in self.uses.values[n_left:]]

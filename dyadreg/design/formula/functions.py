@@ -147,7 +147,10 @@ def indicators(
 def relevel(data: Any, ref: Any) -> Any:
     """R's relevel(), which makes `ref` the base level of a factor."""
     # A scenario may lack the reference level, which the fit's own levels then supply.
-    known = {show_level(level): level for level in levels_of(data)}
+    levels = levels_of(data)
+    known = {show_level(level): level for level in levels}
+    if show_level(ref) not in known and pd.api.types.is_number(levels[0]):
+        ref = pd.to_numeric(ref)
     return C(unwrapped(data), ContrastsRegistry.treatment(known.get(show_level(ref), ref)))
 
 

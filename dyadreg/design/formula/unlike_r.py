@@ -15,7 +15,18 @@ Evaluate = Callable[[ast.expr], Any]  # An inner expression's value, or None if 
 IsComplete = Callable[[ast.expr], Mask]  # By row, whether all of an expression's columns are there.
 Rows = Mask | bool
 
-_TAKE_MISSING = "fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"
+_TAKE_MISSING = (
+    "mean",
+    "median",
+    "sd",
+    "fillna",
+    "isna",
+    "isnull",
+    "notna",
+    "notnull",
+    "isnan",
+    "nan_to_num",
+)
 
 
 def check_codes(tree: ast.expr, evaluate: Evaluate) -> None:
@@ -85,6 +96,8 @@ def _children(
         left_decides = (left == decisive) & is_complete(node.left)
         right_decides = (right == decisive) & is_complete(node.right) & ~is_complete(node.left)
         return [(node.left, rows & ~right_decides), (node.right, rows & ~left_decides)]
+    if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.In | ast.NotIn):
+        rows = False  # NA %in% c(1, 2) is FALSE.
     if isinstance(node, ast.Call):
         function = ast.unparse(node.func)
         if function in ("ifelse", "np.where") and len(node.args) == 3:

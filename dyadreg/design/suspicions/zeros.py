@@ -1,5 +1,7 @@
 """The sign that the data lists positive flows only, and leaves out its zeros."""
 
+import re
+
 from dyadreg.design.network.indexing import (
     Network,
 )
@@ -9,6 +11,7 @@ from dyadreg.vocabulary.notes import Note
 
 # Fewer absent pairs than this, for each observed one, pass as ordinary holes in the data.
 _ABSENT_PER_ROW = 0.25
+_NEVER_ZERO = re.compile("growth|(^|_)(ratio|change|price)", re.I)  # No absent pair has these.
 _NO_LOSS = "self-pair", SECOND_DIRECTION
 
 
@@ -24,10 +27,9 @@ def absent_zero_notes(rows: Rows, network: Network, outcome_columns: list[str]) 
     n_absent = network.n_absent - sum(n for why, n in rows.dropped.items() if why not in _NO_LOSS)
     if column.dtype != float or column.min() <= 0 or n_absent <= _ABSENT_PER_ROW * len(column):
         return []
-    # Groups in which no dyad recurs are parts of one network. A ratio such as growth lies near 1.
+    # Groups in which no dyad recurs are parts of one network.
     are_parts = network.n_groups > 1 and network.clusters.n_dyads == network.graph.n_rows
-    is_ratio = 1 / 2 < column.median() < 2 and not column.round().equals(column)
-    if are_parts or is_ratio:
+    if are_parts or _NEVER_ZERO.search(outcome_columns[0]):
         return []
     fact = (
         f"{counted(n_absent, 'pair')} are absent and no outcome is zero. Absent pairs "

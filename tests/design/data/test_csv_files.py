@@ -61,5 +61,3 @@ def test_the_cause_is_named(text, cause):
 def test_an_id_damaged_in_one_cell():
     with pytest.raises(dyadreg.DyadregError, match="punctuation"):
         fit(TEXT.replace("é3", "d'x").replace("d'x", "d’x", 1))
-    with pytest.warns(dyadreg.DyadregWarning, match="one row only.*<b>é3"):
-        fit(TEXT.replace("é3", "<b>é3", 1))

@@ -25,20 +25,23 @@ def test_a_period_as_one_side(period):
     formula = f"trade ~ rta | pair + {period}"
     with pytest.raises(DyadregError, match=r"If one of them is a period, write '\| exporter\^year"):
         dyadreg.distreg(formula, data)
-    with pytest.warns(DyadregWarning, match=rf"period and not a node.*exporter\^{period} \+"):
-        dyadreg.distreg(formula, data, network="bipartite")
+    assert dyadreg.distreg(formula, data, network="bipartite").nobs == len(data)
 
 
 @pytest.mark.parametrize("labels", [["0", "2", "8", "12"], ["0", "1-4", "5-9", "10+"]])
 def test_ordered_labels_that_are_numbers_out_of_order(labels):
     data = network(15)
     text = np.array(labels)[np.digitize(data.y, [-1, 0, 1])]
-    with pytest.warns(DyadregWarning, match="numbers out of order.*reorder_categories"):
+    with pytest.raises(DyadregError, match="numbers in the order of text.*reorder_categories"):
         dyadreg.distreg(FORMULA, data.assign(y=pd.Categorical(text, ordered=True)))
     with warnings.catch_warnings():
         warnings.simplefilter("error", DyadregWarning)
         for order in (labels, labels[::-1]):
             dyadreg.distreg(FORMULA, data.assign(y=pd.Categorical(text, order, ordered=True)))
+        grades = np.array(["A1", "A2", "B1", "B2"])[np.digitize(data.y, [-1, 0, 1])]
+        wanted = dyadreg.distreg(FORMULA, data.assign(y=pd.Categorical(grades, ordered=True))).fit()
+    mended = pd.Categorical(text, ordered=True).reorder_categories(labels)
+    assert_same(dyadreg.distreg(FORMULA, data.assign(y=mended)).fit(), wanted)
 
 
 @pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])

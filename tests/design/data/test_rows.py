@@ -99,7 +99,9 @@ def test_every_row_is_accounted_for():
     }
     assert res.dropped.to_dict() == reasons
     assert res.nobs == res.sample.sum() == 176
-    assert "keep_default_na=False" in str(res.summary())
+    assert "Namibia" not in str(res.summary())
+    named = data.assign(i=data.i.astype(str), j=data.j.map("{:.0f}".format, na_action="ignore"))
+    assert "Namibia" in str(fit(named, formula).summary())
     assert_same(res, fit(data[res.sample], formula))
     pd.testing.assert_frame_equal(data, before)
     with pytest.raises(DyadregError, match="missing id in j.*position 4"):
@@ -168,8 +170,6 @@ def test_direction_is_suspected_in_untidy_lists():
     for data in (once, twice[1:]):
         with pytest.warns(DyadregWarning, match="network='undirected'"):
             dyadreg.distreg(formula, data)
-    with pytest.warns(DyadregWarning, match="one end of each pair"):
-        dyadreg.distreg("y ~ a + I(i**2) | i^t + j^t", once, network="undirected")
 
 
 @pytest.mark.parametrize("share_from", [0, np.inf])

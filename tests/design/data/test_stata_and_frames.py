@@ -98,8 +98,12 @@ def test_partly_labelled_columns(stata):
     with pytest.raises(DyadregError, match="'none'.*convert_categoricals=False"):
         fit("y ~ log(count + 1)", stata())
     quietly(lambda: fit("y ~ C(count) + b", stata()))
-    with pytest.warns(DyadregWarning, match="'not reported'.*convert_categoricals=False"):
-        model = dyadreg.distreg("rating ~ a | i + j", stata())
+    with pytest.raises(DyadregError, match="'not reported'.*set those rows to NaN.*rename it"):
+        dyadreg.distreg("rating ~ a | i + j", stata())
+    renamed = stata().assign(
+        rating=lambda d: d.rating.cat.rename_categories({"not reported": "low"})
+    )
+    model = dyadreg.distreg("rating ~ a | i + j", renamed)
     wanted = dyadreg.distreg("rating ~ a | i + j", DATA).fit(thresholds=[1, 2])
     assert_same(model.fit(thresholds=[1, 2.0]), wanted)
     assert_same(model.fit().at(1), wanted.at(1), 1e-7)
@@ -108,7 +112,7 @@ def test_partly_labelled_columns(stata):
     worded = DATA.assign(
         rating=pd.cut(DATA.rating, [-10, -1, 1, 9], labels=["Refused", "low", "high"])
     )
-    with pytest.warns(DyadregWarning, match="'Refused'"):
+    with pytest.raises(DyadregError, match="'Refused'"):
         fit("rating ~ a", worded)
     with pytest.warns(DyadregWarning, match="'Refused'"):
         dyadreg.logit("I(rating <= 'low') ~ a | i + j", worded)
@@ -154,7 +158,10 @@ def test_the_text_nan():
     for column in ("i", "g"):
         data = NAMED.assign(g=np.where(DATA.b, "yes", "no"))
         data[column] = data[column].mask((DATA.i == 4) & (DATA.j > 5), "nan")
-        with pytest.warns(DyadregWarning, match=f"'nan' in {column}"):
+        expected = (
+            (pytest.raises, DyadregError) if column == "i" else (pytest.warns, DyadregWarning)
+        )
+        with expected[0](expected[1], match=f"'nan' in {column}"):
             fit("y ~ a + g", data)
         assert fit("y ~ a + g", data.replace("nan", np.nan)).dropped.sum() == 12
 
@@ -164,10 +171,9 @@ def test_separately_encoded_ids():
     coded = data.assign(
         i=data.i.astype("category").cat.codes, j=data.j.astype("category").cat.codes
     )
-    with pytest.warns(DyadregWarning, match="different codes"):
+    with pytest.raises(DyadregError, match="numbered separately"):
         fit("y ~ a", coded)
-    for domestic in (network(18, loops=True).query("j != 17"), network(18, 0, 0.2, loops=True)):
-        assert "different codes" not in flat(fit("y ~ a", domestic).summary())
+    assert fit("y ~ a", network(18, 0, 0.2, loops=True)).dropped["self-pair"]
 
 
 PANEL = simulate.panel(14, 3).draw()
@@ -184,8 +190,12 @@ def test_ids_built_by_hand(name, kept):
     data = PANEL[["trade", "rta", *kept]].assign(
         i=BUILT[name]("exporter"), j=BUILT[name]("importer")
     )
-    with pytest.warns(DyadregWarning, match=r"split the data into 3 networks.*independent.*\^year"):
+    if name == "numbers" and "year" not in kept:  # Nothing shows that the networks are years.
+        assert "split the data into 3 networks" in flat(fit("trade ~ rta", data).summary())
+        return
+    with pytest.raises(DyadregError, match=r"errors would be too small.*exporter\^year"):
         fit("trade ~ rta", data)
+    assert dyadreg.distreg("trade ~ rta | i^year + j^year", data.assign(year=PANEL.year)).nobs
 
 
 def test_ids_built_by_hand_with_the_year_as_well():

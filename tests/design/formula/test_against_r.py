@@ -14,7 +14,7 @@ import pytest
 import dyadreg
 from dyadreg import DyadregError, DyadregWarning
 from dyadreg.design.formula.precedence import parse
-from tests.networks import assert_warns_until_mended, network
+from tests.networks import network
 
 RNG = np.random.default_rng(0)
 DATA = network(12)
@@ -28,11 +28,12 @@ DATA = DATA.assign(
     m=np.where(RNG.random(SIZE) < 0.15, np.nan, RNG.integers(-8, 9, SIZE) / 4),
 )
 # Each capital in braces is expanded again. Nothing is bracketed, so precedence decides.
+# No rule puts ^ between two conditions, where it is Python's "exclusive or".
 GRAMMAR = {
     "N": [
         *["{N} + {N}", "{N} - {N}", "{N} * {N}", "{N} / 4", "{N} / p", "-{N}", "+{N}", "({N})"] * 2,
         *["{N} %% {W}", "{N} %/% {W}", "{N}^2", "{N}**2", "2^k", "2^-k", "p^{L}", "{L}", "({L})"],
-        *["ifelse({L}, {N}, {N})", "pmin({N}, {N})", "pmax({N}, {N}, 0)", "({L})^({L})"],
+        *["ifelse({L}, {N}, {N})", "pmin({N}, {N})", "pmax({N}, {N}, 0)"],
         *["pmax({N}, {N}, na.rm=TRUE)", "as.numeric({L})", "as.integer({N})", "{F}({N})"],
         *["as.numeric(factor(k))", "as.integer(as.factor(b + 1))", "median({N}, na.rm=TRUE)"],
     ],
@@ -83,16 +84,15 @@ def run_r(tmp_path):
 
 
 def read(terms):
-    """Our columns, with NaN in dropped rows, and whether a warning named R; None if refused."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    """Our columns, with NaN in dropped rows, or None if the formula is refused."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         try:
             design = dyadreg.distreg(f"y ~ I(y * y) + {terms} | i + j", DATA)._design
         except DyadregError:
             return None
     columns = pd.DataFrame(design.covariates(design.frame), design.index).iloc[:, 1:]
-    said = " ".join(str(warning.message) for warning in caught)
-    return columns.reindex(DATA.index).to_numpy(), "R reads" in said, "R would keep" in said
+    return columns.reindex(DATA.index).to_numpy()
 
 
 @pytest.mark.sweep(every=3)
@@ -103,14 +103,15 @@ def test_expressions(seed, run_r):
     agreed = 0
     for expression, in_r in zip(expressions, run_r(expressions), strict=True):
         ours = read(f"I({expression})")
-        if ours is None or in_r is None or len(in_r) != SIZE or ours[1]:
+        if ours is None or in_r is None or len(in_r) != SIZE:
             continue
-        column, keeps_more = ours[0][:, 0], ours[2]
+        column = ours[:, 0]
         in_r = np.where(np.isfinite(in_r), in_r, np.nan)
-        rows = np.isfinite(column) if keeps_more else slice(None)
+        # R also has a value for NA^0 and for 1^NA.
+        rows = np.isfinite(column) if "^" in expression else slice(None)
         np.testing.assert_allclose(column[rows], in_r[rows], 1e-12, 1e-12, err_msg=expression)
         agreed += 1
-    assert agreed > 75  # Refusing or warning about everything would be no pass.
+    assert agreed > 75  # Refusing everything would be no pass.
 
 
 def test_terms(run_r):
@@ -119,14 +120,13 @@ def test_terms(run_r):
     factors = ["a", "p", "b", "g", "factor(k)", "log(p)", "relevel(factor(k), ref='3')"]
     shapes = ["{} + {}", "{} * {}", "{}:{} + {}", "{} %in% {}", "({} + {} + {})^2", "{} / {}"]
     sides = [rng.choice(shapes).format(*rng.sample(factors[:-1], 3)) for _ in range(40)]
-    sides += [factors[-1], "relevel(factor(k), ref=3)", "relevel(factor(k), 1)", "p + a %in% p"]
+    sides += [factors[-1], "p + a %in% p"]
     for side, in_r in zip(sides, run_r([f"model.matrix(~ {side})" for side in sides]), strict=True):
-        ours, warned, _ = read(side)
+        ours = read(side)
         ours, in_r = np.c_[np.ones(SIZE), ours], in_r.reshape(-1, SIZE).T
         ranks = {np.linalg.matrix_rank(columns) for columns in (ours, in_r, np.c_[ours, in_r])}
         same = np.array_equal(ours, in_r) if side.startswith("relevel") else len(ranks) == 1
-        # With a factor, %in% spans the same columns and still gives other coefficients.
-        assert same != warned or (warned and "%in%" in side), side
+        assert same, side
 
 
 @pytest.mark.parametrize(
@@ -176,23 +176,23 @@ def test_reference_levels(reference, shown):
 @pytest.mark.parametrize(
     ("terms", "message", "remedy"),
     [
-        ("relevel(factor(m), ref=2)", "position, which is the level 1", "relevel(factor(m), '2')"),
-        ("as.numeric(factor(s))", "R reads its codes, 1 to 6", "as.numeric(factor(s + 4))"),
-        ("ldist %in% rta", "R reads a:b alone.*write ldist:rta", "ldist:rta"),
-        ("I((s > 0) ^ (m > 3))", r"R reads \^ as a power", "I((s > 0) != (m > 3))"),
+        ("relevel(factor(m), ref=2)", "take the level 1.*ref='2'", "relevel(factor(m), '2')"),
+        ("as.numeric(factor(s))", "values, or its codes", "as.numeric(factor(s + 4))"),
     ],
 )
-def test_a_warning_names_rs_reading(terms, message, remedy):
-    assert_warns_until_mended(panel_columns, terms, message, remedy)
+def test_a_level_that_r_would_take_for_a_position_is_refused(terms, message, remedy):
+    with pytest.raises(dyadreg.DyadregError, match=message):
+        panel_columns(terms)
+    assert panel_columns(remedy)
 
 
-@pytest.mark.parametrize("term", ["ifelse(rta == 1, depth, 0)", "pmax(depth, 0, na.rm=TRUE)"])
-def test_rows_that_r_would_keep(term):
+@pytest.mark.filterwarnings("error::dyadreg.DyadregWarning")
+@pytest.mark.parametrize(
+    "term", ["ifelse(rta == 1, depth, 0)", "pmax(depth, 0, na.rm=TRUE)", "I(depth.fillna(0))"]
+)
+def test_a_missing_value_that_no_term_needs_drops_no_row(term):
     data = PANEL.assign(depth=PANEL.m.where(PANEL.rta == 1))
-    with pytest.warns(DyadregWarning, match=r"R would keep.*fill depth first"):
-        panel_columns(f"ldist + {term}", data)
-    filled = panel_columns(term, data.assign(depth=data.depth.fillna(0)))
-    np.testing.assert_array_equal(*filled.values(), PANEL.m * PANEL.rta)
+    np.testing.assert_array_equal(*panel_columns(term, data).values(), PANEL.m * PANEL.rta)
     with pytest.warns(DyadregWarning) as caught:
         panel_columns(f"I(depth^2) + {term}", data)
-    assert not any("R would keep" in str(warning.message) for warning in caught)
+    assert any(f"{(PANEL.rta == 0).sum():,} missing depth" in str(w.message) for w in caught)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dyadreg
-from dyadreg import DyadregError, DyadregWarning, simulate
+from dyadreg import DyadregError, simulate
 from tests.networks import assert_same, network
 
 PANEL = simulate.panel(25, 5).draw(seed=0)
@@ -58,8 +58,12 @@ def test_fractional_years_have_short_ticks():
 
 def test_a_square_of_the_year_gets_advice_that_works():
     panel = simulate.panel(25, 10).draw(seed=0).assign(year=lambda d: d.year + 1)
-    with pytest.warns(DyadregWarning, match=r"Centre it, as with I\(year - 2001\)"):
+    with pytest.raises(dyadreg.DyadregError, match=r"Centre it, as with I\(year - 2006\)"):
         dyadreg.distreg(f"trade ~ rta + rta:year + rta:I(year^2) | {BY_YEAR}", panel)
+    two_years = panel[panel.year < 2003]  # A square of these is truly collinear.
+    assert dyadreg.distreg(
+        f"trade ~ ldist + ldist:year + ldist:I(year^2) | {BY_YEAR}", two_years
+    ).nobs
     centred = "rta + rta:I(year - 2001) + rta:I((year - 2001)^2)"
     assert len(dyadreg.distreg(f"trade ~ {centred} | {BY_YEAR}", panel).exog_names) == 3
 

@@ -151,7 +151,7 @@ def test_binary_outcomes():
     fits = [dyadreg.logit(f"{y} ~ a | i + j", data).fit() for y in ("flag", "number", "I(y > 0)")]
     for other in fits[1:]:
         assert_same(fits[0], other, 0)
-    with pytest.raises(DyadregError, match="0/1.*holds 2"):
+    with pytest.raises(DyadregError, match="0/1.*holds other values"):
         dyadreg.logit("two ~ a | i + j", data)
 
 

@@ -146,11 +146,13 @@ def outcome_of(seed):
     columns = [c for text in sorted(terms, key=lambda t: ":" in t) for c in terms[text]]
     assert all(column is not None for column in columns), formula
     plain = BASE.assign(**{f"z{n}": 1.0 * column for n, column in enumerate(columns)})
-    plain = plain[~np.isnan(NUMBERS["gappy"])] if "gappy" in grammar.used else plain
+    res = model.fit(0.5)
+    is_complete = ~np.isnan(NUMBERS["gappy"]) | ("gappy" not in grammar.used)
+    assert res.sample[is_complete & (BASE.i != BASE.j)].all(), formula
+    plain = plain[res.sample]
     wanted = dyadreg.distreg(
         f"y ~ {' + '.join(f'z{n}' for n in range(len(columns)))} | i + j", plain
     )
-    res = model.fit(0.5)
     assert_same(res, wanted.fit(0.5), 1e-6)
     said = " ".join([*model.exog_names, *(str(own.message) for own in caught)])
     assert all(name in said for name in grammar.used), formula

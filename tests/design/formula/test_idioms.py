@@ -39,7 +39,10 @@ MEANINGS = {
     "i(g, ref = 'top')": lambda d: {f"g::{v}": d.g == v for v in ("low", "mid")},
     "i(k, a)": lambda d: {f"k::{v}:a": (d.k == v) * d.a for v in range(4)},
     "i(k, b, ref=1)": lambda d: {f"k::{v}:b": (d.k == v) * d.b for v in (0, 2, 3)},
-    "a:i(g)": lambda d: {f"a:g::{v}": (d.g == v) * d.a for v in ("mid", "top")},
+    "a:i(g)": lambda d: {f"a:g::{v}": (d.g == v) * d.a for v in ("low", "mid", "top")},
+    "a + a:i(g)": lambda d: {"a": d.a} | {f"a:g::{v}": (d.g == v) * d.a for v in ("mid", "top")},
+    "a %in% b": lambda d: {"a:b": d.a * d.b},
+    "I((a > 0) ^ (b > 0))": lambda d: (d.a > 0) ^ (d.b > 0),
     "factor(k)": lambda d: {f"factor(k)[T.{v}]": d.k == v for v in (1, 2, 3)},
     "as.factor(g)": lambda d: {f"as.factor(g)[T.{v}]": d.g == v for v in ("mid", "top")},
     "relevel(factor(b), ref='1')": lambda d: {"relevel(factor(b), ref='1')[T.0.0]": 1 - d.b},
@@ -227,25 +230,10 @@ def test_a_counterfactual_through_i():
     )
     change = {"k": 3, "a": lambda d: d.a + 1}
     np.testing.assert_allclose(res.predict(change), wanted.predict(change))
-    other = model("relevel(factor(k), ref=2) + a:g").fit(0.5, method="bc")
+    other = model("relevel(factor(k), ref='2') + a:g").fit(0.5, method="bc")
     np.testing.assert_allclose(other.predict(change), wanted.predict(change))
     assert "k::3" in flat(res.summary())
     assert res.t_test("k::3 = k::1").pvalue > 0
-
-
-@pytest.mark.parametrize(
-    ("terms", "wanted"),
-    [
-        ("I((a > 0) ^ (b > 0))", {"I((a > 0) ^ (b > 0))": (DATA.a > 0) ^ (DATA.b > 0)}),
-        ("a %in% b", {"b": DATA.b, "b:a": DATA.a * DATA.b}),
-        ("relevel(factor(b), ref=1)", {"relevel(factor(b), ref=1)[T.0.0]": 1 - DATA.b}),
-    ],
-)
-def test_readings_that_stand_although_r_differs(terms, wanted):
-    with pytest.warns(DyadregWarning, match="R reads"):
-        res = model(terms).fit(0.5)
-    assert res.params.index.tolist() == list(wanted)
-    assert_same(res, by_hand(wanted.values()))
 
 
 @pytest.mark.parametrize("term", ["g[k]", "g[[k]]", "k[a]", "b:g[k]", "I(p[k])"])

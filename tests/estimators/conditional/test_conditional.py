@@ -166,19 +166,13 @@ def test_the_event_below_has_the_opposite_sign_of_a_link():
 
 
 @pytest.mark.parametrize("method", ["cmle", "mle"])
-def test_no_convergence_is_marked_everywhere(method):
-    with pytest.warns(dyadreg.DyadregWarning, match="did not converge"):
+def test_a_search_that_does_not_converge_leaves_gaps(method):
+    with pytest.warns(dyadreg.DyadregWarning, match="did not converge. Raise maxiter"):
         res = dyadreg.distreg(FORMULA, network(14)).fit(LEVELS, maxiter=1, method=method)
     assert not res.diagnostics["converged"].any()
-    assert not res.tidy()["converged"].any()
-    table = res.table(stars=[0.99])
-    for text in (table.as_text(), table.as_csv(), table.as_html(), str(res.summary())):
-        assert "†" in text
-        assert text.count("*") <= 1
-    assert r"\dagger" in res.to_latex()
-    assert "not converged" in res.at(0.5).model.endog_names
-    with pytest.warns(dyadreg.DyadregWarning):
-        assert res.conf_band()["lower"].isna().all()
+    for numbers in (res.params, res.bse, res.pvalues, res.conf_band()["lower"]):
+        assert numbers.isna().all(axis=None)
+    assert "because the search did not converge" in " ".join(str(res.table()).split())
 
 
 def test_too_few_clusters_give_no_number():

@@ -17,34 +17,28 @@ def model():
 
 @pytest.fixture(scope="module")
 def broken(model):
-    with pytest.warns(DyadregWarning, match="bias correction broke down at 0.5.*method='cmle'"):
+    with pytest.warns(
+        DyadregWarning, match="at 0.5: the bias correction broke down.*method='cmle'"
+    ):
         return model.fit(0.5, method="bc")
 
 
-def test_it_is_marked_everywhere(model, broken, tmp_path):
+def test_it_is_a_gap_everywhere(broken, tmp_path):
     broken.save(tmp_path / "res")
     for res in (broken, dyadreg.load(tmp_path / "res")):
-        assert res.params.iat[0, 0] == pytest.approx(76.6, abs=0.05)
         assert "broke down" in res.diagnostics["reason"].iloc[0]
-        assert res.tidy()[["z", "pvalue", "lower", "upper"]].isna().all().all()
-        assert "broke down" in res.at(0.5).model.endog_names
+        assert res.tidy()[["estimate", "se", "pvalue", "lower", "upper"]].isna().all().all()
         for text in map(flat, (res.summary(), res.table(stars=[0.5]), res.to_latex())):
-            assert "‡" in text or r"\ddagger" in text
             assert "broke down" in text
-        assert "*" not in str(res.table()).split("Threshold")[0]
-    for figure in (broken.plot(), model.fit(0.5).plot(compare={"BC": broken})):
-        assert "Correction broke down" in [t.get_text() for t in figure.legends[0].texts]
-        assert figure.axes[0].get_ylim()[1] < 30
 
 
 def test_it_stays_out_of_inference(model, broken):
     assert broken.conf_band()["estimate"].isna().all()
     with pytest.raises(DyadregError, match="no estimate"):
         broken.t_test("x = 0")
-    with pytest.warns(DyadregWarning, match="broke down"):
+    with pytest.warns(DyadregWarning, match="No counterfactual at 1 threshold"):
         assert broken.counterfactual({"x": 0}).distribution()["estimate"].isna().all()
-    with pytest.warns(DyadregWarning, match="broke down"):
-        assert broken.predict().isna().all().all()
+    assert broken.predict().isna().all().all()
     assert dyadreg.difference(model.fit(0.5), broken).pvalues.isna().all().all()
 
 
@@ -54,7 +48,7 @@ def test_no_star_on_a_wrong_sign():
         for s in range(40)
     ]
     found = pd.concat([res.tidy() for res in fits])
-    assert (found.estimate > 0).sum() > 5
+    assert found.estimate.isna().sum() > 5
     assert not (found.z > 1.645).any()
 
 
