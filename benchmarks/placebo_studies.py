@@ -85,13 +85,14 @@ class Design:
     noise: Noise
     grid: dict = field(default_factory=lambda: {"quantiles": [0.3, 0.6, 0.9]})
     terms: str = "ldist"
-    kind: str = "directed"  # Or "undirected"; "years", for the 40 largest; or "small".
+    kind: str = "directed"  # Or "undirected", or "years".
+    n_countries: int = 100
 
     def model(self, rng: np.random.Generator) -> dyadreg.DistReg:
         rows, effects, network = _countries(self.terms)[0], "exporter + importer", "directed"
-        if self.kind in ("years", "small"):  # The latter has the fewest rows that a placebo takes.
+        if self.n_countries < 100:
             totals = rows.groupby("exporter", observed=True)["mean"].sum()
-            largest = totals.nlargest(40 if self.kind == "years" else 22).index
+            largest = totals.nlargest(self.n_countries).index
             rows = rows[rows["exporter"].isin(largest) & rows["importer"].isin(largest)]
         if self.kind == "years":
             rows = pd.concat([rows.assign(year=year) for year in range(3)])
@@ -113,8 +114,8 @@ DESIGNS = {
     "Tweedie, from just above the zeros": Design(tweedie, {"quantiles": [0.56, 0.75, 0.92]}),
     "Poisson counts, at 1, 3 and 10": Design(counts, {"thresholds": [1, 3, 10]}),
     "Undirected, falling noise": Design(falling, kind="undirected"),
-    "Effects by year, falling noise": Design(falling, kind="years"),
-    "22 countries, falling noise": Design(falling, kind="small"),
+    "Effects by year, falling noise": Design(falling, kind="years", n_countries=40),
+    "31 countries, falling noise": Design(falling, n_countries=31),  # The fewest that it takes.
     "The mean's elasticity falls with size": Design(varying),
 }
 

@@ -36,7 +36,7 @@ from dyadreg.vocabulary.estimands import Placebo
 from dyadreg.vocabulary.notes import Note, NoteKind
 
 BIN_ROWS = 500
-_FEW_ROWS_EACH = 10  # For a fixed effect. With four, a simulated test rejected far too often.
+_FEW_ROWS_EACH = 15  # For a fixed effect. With ten, a simulated test rejected 13% of true nulls.
 _POISSON_COLUMNS = 5, 10  # The numbers that PPML holds for each row: for each term, and besides.
 
 
