@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import random
+import re
 import warnings
 from functools import partial
 from unittest import mock
@@ -13,7 +14,7 @@ import pytest
 
 import dyadreg
 from dyadreg import DyadregError
-from tests.networks import of_kind
+from tests.networks import flat, of_kind
 
 OPTIONS = {
     "network": ["complete", "absent", "self", "bipartite", "undirected"],
@@ -140,9 +141,10 @@ def check_results(res, tmp_path):
     assert len(res.to_list()) == params.shape[1]
     assert repr(res)
     res.save(tmp_path / "saved")
-    assert str(dyadreg.load(tmp_path / "saved").summary()) == str(summary)
+    without_ids = re.sub(r"without \(\w+(, \w+)+\)", "without it", flat(summary))
+    assert flat(dyadreg.load(tmp_path / "saved").summary()) == without_ids
 
-    lacks_first = "has no estimate at" if np.isnan(params[:, 0]).any() else None
+    lacks_first = "has no estimate" if np.isnan(params[:, 0]).any() else None
     for test in (res.t_test, res.wald_test):
         ask(test, np.eye(params.size)[:2], refusal=lacks_first)
     calls = [partial(res.conf_band, joint=True, **DRAWS), partial(res.ratio, "a", "b")]

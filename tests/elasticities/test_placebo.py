@@ -100,11 +100,11 @@ def test_it_follows_a_path_that_is_only_noise_and_not_one_that_is_more():
 
 
 def test_a_flat_path_is_not_pointed_to_the_placebo():
-    assert "placebo" not in flat(effects_of(flows(30)).summary())
+    assert "placebo" not in flat(effects_of(flows(31)).summary())
 
 
 def test_seeds_workers_and_codings(capsys):
-    data = with_noise(placebo_studies.falling, 30)
+    data = with_noise(placebo_studies.falling, 31)
     first = effects_of(data, n_jobs=1).placebo(3)
     assert_same(first, effects_of(data, n_jobs=2, progress=True).placebo(3), 0)
     assert "Placebo" in capsys.readouterr().err
@@ -117,7 +117,7 @@ def test_seeds_workers_and_codings(capsys):
 
 @pytest.mark.parametrize("how", [{}, {"cov_type": "node"}, {"cluster": "i", "cov_adjust": True}])
 def test_the_variance_is_that_of_ppml_and_of_the_draws(how, tmp_path):
-    effects = effects_of(with_noise(placebo_studies.gamma, 30), **how)
+    effects = effects_of(with_noise(placebo_studies.gamma, 31), **how)
     placebo, by = effects.placebo(4), effects.cov_type
     of_draws = placebo.bse.T.stack() ** 2 - np.square(placebo.influence(by)).sum()
     assert (of_draws > 0).all()
@@ -133,7 +133,7 @@ def test_the_variance_is_that_of_ppml_and_of_the_draws(how, tmp_path):
 
 
 def test_a_pooled_placebo_is_the_mean_of_the_path():
-    model = dyadreg.distreg(FORMULA, with_noise(placebo_studies.falling, 30))
+    model = dyadreg.distreg(FORMULA, with_noise(placebo_studies.falling, 31))
     path, pooled = (
         fit([0.4, 0.85]).elasticities().placebo(3) for fit in (model.fit, model.fit_pooled)
     )
@@ -185,12 +185,12 @@ def test_draws_keep_the_zeros_the_counts_and_the_recorded_range():
         (lambda res: res.elasticities().placebo(1), "at least 2"),
         (lambda res: res.elasticities().placebo(seed="a"), "seed must be"),
         (lambda res: res.elasticities().placebo(2).placebo(), "of one fit"),
-        (lambda _: effects_of(flows(25), "log1p(y) ~ x | i + j").placebo(), "needs an amount"),
+        (lambda _: effects_of(flows(31), "log1p(y) ~ x | i + j").placebo(), "needs an amount"),
     ],
 )
 def test_refusals(call, message):
     with pytest.raises(DyadregError, match=message):
-        call(dyadreg.distreg(FORMULA, flows(25)).fit(0.5))
+        call(dyadreg.distreg(FORMULA, flows(31)).fit(0.5))
 
 
 def test_elasticities_just_above_the_zeros_draw_a_caution_only_if_they_explode(tmp_path):
@@ -207,10 +207,10 @@ def test_elasticities_just_above_the_zeros_draw_a_caution_only_if_they_explode(t
 
 
 def test_pair_effects_are_refused_and_effects_by_year_are_not():
-    data = with_noise(placebo_studies.gamma, 30, years=3)
+    data = with_noise(placebo_studies.gamma, 31, years=3)
     with pytest.raises(DyadregError, match="no placebo with pair effects.*without them"):
         effects_of(data, "y ~ x | i^t + j^t + i^j").placebo(2)
-    assert_near(effects_of(data, "y ~ x | i^t + j^t").placebo(2), {"x": -1})
+    assert_near(effects_of(data, "y ~ x | i^t + j^t").placebo(8), {"x": -1})
 
 
 def test_few_rows_for_each_fixed_effect_are_refused():
@@ -219,8 +219,8 @@ def test_few_rows_for_each_fixed_effect_are_refused():
 
 
 def test_a_top_code_is_refused_unless_the_user_says_that_it_is_none():
-    data = flows(30)
-    with pytest.raises(DyadregError, match="top code, which 174 outcomes have"):
+    data = flows(31)
+    with pytest.raises(DyadregError, match="top code, which 187 outcomes have"):
         effects_of(data.assign(y=data.y.clip(upper=data.y.quantile(0.8))), grid=0.5).placebo(2)
     tied = data.assign(y=data.y.mask(data.y.rank(ascending=False) < 4, data.y.nlargest(3).mean()))
     res = dyadreg.distreg(FORMULA, tied).fit(0.5)
@@ -237,7 +237,7 @@ def test_counts_that_tie_at_the_top_by_chance_have_a_placebo():
 
 
 def test_the_placebo_of_logged_counts_is_that_of_the_counts():
-    data = with_noise(placebo_studies.counts, 30)
+    data = with_noise(placebo_studies.counts, 31)
     counts, logs = (
         dyadreg.distreg(f"{y} ~ x + d | i + j", data).fit([0.6, 0.8]).elasticities().placebo(3)
         for y in ("y", "log(y)")

@@ -1,3 +1,4 @@
+from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -9,6 +10,7 @@ import dyadreg
 from dyadreg import DyadregError, DyadregWarning, simulate
 from dyadreg.design.network import graph
 from dyadreg.estimators.conditional import passes
+from dyadreg.fitting.options import Options
 from tests import oracles
 from tests.networks import PANELS, THREE_WAY, assert_same, flat, panel_of_kind
 
@@ -41,7 +43,7 @@ def test_conditional_equals_brute_force(kind, monkeypatch):
 
 @pytest.mark.sweep("self", "undirected")
 @pytest.mark.parametrize("kind", PANELS)
-def test_fixed_effects_logit_equals_statsmodels_with_dummies(kind):
+def test_fixed_effects_logit_equals_statsmodels_with_dummies(kind, monkeypatch):
     # With fewer periods, weights of 1e-38 leave the oracle's own Hessian to rounding error.
     formula, data, options = panel_of_kind(kind, 11, 8)
     undirected, event = kind == "undirected", data.y > 0
@@ -57,6 +59,8 @@ def test_fixed_effects_logit_equals_statsmodels_with_dummies(kind):
     effects, w = oracles.dummies(data, undirected, True)[kept].T, p * expit(-fit.fittedvalues)
     effects = effects[effects.any(axis=1)]
     shift = ((effects * w * (1 - 2 * p)) @ loading / (effects @ w)[:, None]).sum(axis=0) / 2
+    # In so small a panel the correction may break down, but its formula still holds.
+    monkeypatch.setattr(dyadreg.models, "Options", partial(Options, keeps_broken=True))
     assert_allclose(model.fit(thresholds=0, method="bc").params[0], fit.params[:2] + shift, 1e-7)
 
     moved = fit.model.exog.copy()

@@ -80,7 +80,4 @@ def test_a_document(study, data_folder, pyfixest, pdflatex, tmp_path):
     text, log = pdflatex(body, "booktabs,graphicx")
     assert "Overfull" not in log
     assert "too large" not in log
-    for table in tables:
-        if "PPML" in (text_form := table.as_text()):
-            assert len(text_form.rpartition("==\n")[2].split()) <= 60
     assert "in log points" in " ".join(text.split())

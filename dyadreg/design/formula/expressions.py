@@ -8,7 +8,7 @@ import operator
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import cloudpickle
@@ -184,23 +184,28 @@ class Expressions:
         names, always = self.evaluator.context(frame, changed), self.always_needed
         missing = {name: is_missing(frame[name]) for name in self.columns if name not in always}
 
+        @cache
+        def rows_without(code: str) -> Mask | None:
+            if code in missing or code not in self.uses.inner:
+                return missing.get(code)
+            value = np.asarray(unwrapped(self._try(code, names)))
+            if value.shape != (len(frame),) or value.dtype.kind != "f":
+                return None
+            return ~np.isfinite(value) if self.uses.inner[code] else np.isnan(value)
+
+        def code_of(node: ast.AST) -> str:
+            return names_in(node, self.aliases)[0] if _is_column(node) else ast.unparse(node)
+
         def is_complete(node: ast.expr) -> Mask:
-            lacking = [missing[name] for name in names_in(node, self.aliases) if name in missing]
-            return ~np.any([np.zeros(len(frame), bool), *lacking], axis=0)
+            lacking = (rows_without(code_of(piece)) for piece in ast.walk(node))
+            found = [rows for rows in lacking if rows is not None]
+            return ~np.any([np.zeros(len(frame), bool), *found], axis=0)
 
         gaps: dict[str, Mask] = {}
         for tree in self._trees():
             for node, needed in unlike_r.needs(tree, partial(self._try_tree, names), is_complete):
-                code, rows = ast.unparse(node), None
-                if _is_column(node):
-                    (code,) = names_in(node, self.aliases)
-                    rows = missing.get(code)
-                if rows is None and code in self.uses.inner:
-                    value = np.asarray(unwrapped(self._try(code, names)))
-                    if value.shape == (len(frame),) and value.dtype.kind == "f":
-                        rows = ~np.isfinite(value) if self.uses.inner[code] else np.isnan(value)
-                if rows is not None:
-                    code = self.aliases.show(code)
+                if (rows := rows_without(code_of(node))) is not None:
+                    code = self.aliases.show(code_of(node))
                     gaps[code] = gaps.get(code, False) | (rows & needed)
         # A missing column is the cause of whatever is then undefined.
         return dict(sorted(gaps.items(), key=lambda gap: gap[0] not in missing))
@@ -394,7 +399,7 @@ class Expressions:
             raise DyadregError(self.matrix.show(str(found))) from error
 
 
-def _is_column(node: ast.expr) -> bool:
+def _is_column(node: ast.AST) -> bool:
     """Whether it is a bare name, or Q() around one."""
     if isinstance(node, ast.Call):
         return ast.unparse(node.func) == "Q" and [*map(type, node.args)] == [ast.Constant]

@@ -71,6 +71,8 @@ def run_r(tmp_path):
         (tmp_path / "lines.txt").write_text("\n".join(lines) + "\n")
         (tmp_path / "run.R").write_text(
             'data <- read.csv("data.csv")\n'
+            # Given one test for all rows, R would answer for the first row alone.
+            "ifelse <- function(test, yes, no) base::ifelse(rep_len(test, nrow(data)), yes, no)\n"
             'for (line in readLines("lines.txt")) cat(tryCatch(\n'
             '  sprintf("%.17g", as.numeric(suppressWarnings(eval(parse(text = line), data)))),\n'
             '  error = function(e) ""), "\\n")\n'

@@ -71,6 +71,7 @@ def test_windows_and_shifted_thresholds_equal_the_general_kernels(level, terms, 
 def test_in_other_processes(used, monkeypatch):
     monkeypatch.setattr(passes, "TILE_WORK", 1.0)
     monkeypatch.setattr(passes, "_cut_into_tiles", lambda *_: ([], []))
+    monkeypatch.setattr("dyadreg.fitting.run.suspects_of", lambda *_: [])  # Refits stay local.
     data = flows(40).assign(d=lambda rows: (rows.i + 2 * rows.j) % 5 == 0)
     model = dyadreg.distreg("y ~ x + d | i + j", data)
     wanted = model.fit(0.9, n_jobs=1).elasticities()
