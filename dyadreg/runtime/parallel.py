@@ -17,8 +17,6 @@ from dyadreg.runtime.shared import Shared
 
 T = TypeVar("T")
 _START = 5.0  # seconds of remaining work that repay starting processes
-_BATCH = 0.5  # seconds of work sent to a process at once
-_BATCHES_PER_WORKER = 8  # batches shrink to give each this many, so that workers end together
 _TIMED_TASKS = 2  # run here before deciding on processes, since the first may compile
 
 
@@ -68,31 +66,19 @@ def run_many(function: Callable[[int], T], numbers: range, n_jobs: int) -> Itera
     Tasks start in this process, and move to a pool of processes once their timing shows that the
     rest will repay starting it. If the user has chosen a joblib backend, it runs every task.
     """
-    workers = local_workers(n_jobs)
     if not backend_is_default():
         yield from run(function, [(number,) for number in numbers], n_jobs)
         return
-
-    done = 0
     fastest = math.inf  # seconds for one task
-    while done < len(numbers):
-        seconds_left = fastest * (len(numbers) - done)
-        if workers != 1 and done >= _TIMED_TASKS and seconds_left >= _START:
-            break
+    for done, number in enumerate(numbers):
+        if done >= _TIMED_TASKS and fastest * (len(numbers) - done) >= _START:
+            calls = (joblib.delayed(_call)(function, number) for number in numbers[done:])
+            yield from joblib.Parallel(n_jobs, return_as="generator")(calls)
+            return
         began = time.perf_counter()
-        result = _call(function, numbers[done])
+        result = _call(function, number)
         fastest = min(fastest, time.perf_counter() - began)
-        done += 1
         yield result
-
-    if rest := numbers[done:]:
-        size_by_time = int(_BATCH / fastest)
-        size_by_balance = len(rest) // (_BATCHES_PER_WORKER * workers)
-        size = max(1, min(size_by_time, size_by_balance))
-        batches = (rest[first : first + size] for first in range(0, len(rest), size))
-        calls = (joblib.delayed(_run_batch)(function, batch) for batch in batches)
-        for results in joblib.Parallel(n_jobs, return_as="generator", batch_size=1)(calls):
-            yield from results
 
 
 def local_jobs(n_jobs: int) -> int:
@@ -107,10 +93,6 @@ def backend_is_default() -> bool:
         return False
     preferring_nothing, _ = joblib.parallel.get_active_backend()
     return isinstance(preferring_nothing, LokyBackend)
-
-
-def _run_batch(function: Callable[[int], T], numbers: range) -> list[T]:
-    return [_call(function, number) for number in numbers]
 
 
 class ThreadPool:

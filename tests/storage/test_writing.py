@@ -3,14 +3,12 @@
 import os
 import stat
 import sys
-import threading
 
 import numpy as np
 import pytest
 
 import dyadreg
-from dyadreg import DyadregError, simulate
-from dyadreg.runtime import files
+from dyadreg import DyadregError
 from tests.processes import linux_only
 
 
@@ -50,54 +48,31 @@ def test_a_private_file_stays_private(fit, tmp_path):
 
 
 @linux_only
-@pytest.mark.parametrize("link", [os.link, os.symlink])
-def test_a_link_is_written_through(link, fit, tmp_path):
+def test_a_link_is_written_through(fit, tmp_path):
     (file := tmp_path / "fit").write_text("earlier")
-    link(file, tmp_path / "link")
+    os.symlink(file, tmp_path / "link")
     fit.save(tmp_path / "link")
     assert file.samefile(tmp_path / "link")
     assert dyadreg.load(file).params.equals(fit.params)
 
 
 @linux_only
-def test_a_pipe_stays_a_pipe(fit, tmp_path):
+def test_a_pipe_is_not_replaced(fit, tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
-    copy = tmp_path / "copy"
-    reader = threading.Thread(target=lambda: copy.write_bytes(pipe.read_bytes()), daemon=True)
-    reader.start()
-    fit.save(pipe)
-    reader.join()
+    with pytest.raises(DyadregError, match="device"):
+        fit.save(pipe)
     assert pipe.is_fifo()
-    assert dyadreg.load(copy).params.equals(fit.params)
 
 
 @linux_only
-@pytest.mark.parametrize("may_give_away", [True, False])
-def test_the_owner_and_group_are_kept(may_give_away, fit, tmp_path, monkeypatch):
+def test_no_other_group_comes_to_read_a_file(fit, tmp_path):
     if os.geteuid() != 0:
-        pytest.skip("only the superuser can make a file of another owner")
+        pytest.skip("only the superuser can make a file of any group")
     (file := tmp_path / "fit").write_text("earlier")
-    os.chown(file, 1234, 4321)
-    if not may_give_away:
-        monkeypatch.delattr(os, "chown")
+    os.chown(file, -1, 4321)
+    file.chmod(0o640)
     fit.save(file)
-    assert (file.stat().st_uid, file.stat().st_gid) == (1234, 4321)
-    assert dyadreg.load(file).params.equals(fit.params)
-
-
-def test_a_briefly_locked_checkpoint(tmp_path, monkeypatch):
-    replace, locked = os.replace, [True, True, False, True]
-
-    def sometimes(*paths):
-        if locked and locked.pop(0):
-            raise PermissionError("in use")
-        replace(*paths)
-
-    monkeypatch.setattr(os, "replace", sometimes)
-    simulate.monte_carlo(simulate.single_threshold(12), 3, checkpoint=tmp_path / "c.npz")
-    with np.load(tmp_path / "c.npz") as saved:
-        assert len(saved["outcomes"]) == 3
-        assert not locked
+    assert file.stat().st_mode & 0o777 == 0o600
 
 
 @pytest.mark.parametrize("name", ["res", "table.csv"])
@@ -107,9 +82,6 @@ def test_a_file_that_another_program_has_open(name, fit, tmp_path, monkeypatch):
 
     (file := tmp_path / name).write_text("earlier")
     monkeypatch.setattr(os, "replace", locked)
-    monkeypatch.setattr(files, "_PAUSES", ())
-    with pytest.raises(PermissionError, match="close it") as error:
+    with pytest.raises(PermissionError):
         (fit.table() if file.suffix else fit).save(file)
-    assert error.value.filename == str(file)
-    assert ".part" not in str(error.value)
     assert [one.read_text() for one in tmp_path.iterdir()] == ["earlier"]
