@@ -20,11 +20,10 @@ from dyadreg.fitting.refit import FitInputs
 from dyadreg.fitting.result import FitResult
 from dyadreg.fitting.run import fit_result
 from dyadreg.inference.viewing import view_of
-from dyadreg.keywords import explains_keywords
-from dyadreg.report.explanations import on_missing_briefly
+from dyadreg.report.explanations import warn_of
 from dyadreg.results import DistRegResults, LogitResults
 from dyadreg.results.docstrings import fill_docstring
-from dyadreg.vocabulary.notes import warn_each, warn_together
+from dyadreg.vocabulary.notes import warn_each
 
 
 class _Model:
@@ -72,14 +71,13 @@ class _Model:
         options = replace(options, columns=node_columns(design, self._data, options.cluster))
         warn_each(grid.notes)
         result = fit_result(design, grid, design.events(grid), options)
-        warn_together(on_missing_briefly(view_of(result)))
+        warn_of(view_of(result))
         return result, FitInputs(design, grid, options)
 
 
 class DistReg(_Model):
     """A model of P(y > c) or P(y ≤ c), with fixed effects at each c. Made by `distreg`."""
 
-    @explains_keywords
     @fill_docstring
     def fit(
         self,
@@ -137,7 +135,6 @@ class DistReg(_Model):
         grid = grid_for(self._design, quantiles, thresholds, within_groups)
         return DistRegResults(*self._fit(grid, options, cluster, cov_adjust))
 
-    @explains_keywords
     @fill_docstring
     def fit_pooled(
         self,
@@ -213,7 +210,6 @@ class DistReg(_Model):
 class Logit(_Model):
     """A model of P(y = 1) with sender and receiver effects. Made by `logit`."""
 
-    @explains_keywords
     @fill_docstring
     def fit(
         self,
@@ -263,7 +259,6 @@ class Logit(_Model):
         return LogitResults(*self._fit(LINK, options, cluster, cov_adjust))
 
 
-@explains_keywords
 @fill_docstring
 def distreg(
     formula: str,
@@ -325,7 +320,6 @@ def distreg(
     return DistReg(replace(design, above=event == "above"), frame)
 
 
-@explains_keywords
 @fill_docstring
 def logit(
     formula: str,
@@ -381,5 +375,5 @@ def logit(
 
 def _caller() -> Mapping[str, Any]:
     """The names in sight where `distreg` or `logit` was called."""
-    # The user is three frames up, past this function, `distreg` or `logit`, and its decorator.
-    return capture_context(3) or {}
+    # The user is two frames up, past this function and `distreg` or `logit`.
+    return capture_context(2) or {}

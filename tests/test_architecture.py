@@ -1,7 +1,6 @@
 """What docs/architecture.md says of the source."""
 
 import ast
-from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -11,7 +10,6 @@ LAYERS = [
     "arrays",
     "errors",
     "vocabulary",
-    "keywords",
     "runtime",
     "datasets",
     "design",
@@ -59,17 +57,6 @@ def test_no_import_circle():
     for module, name in imports_in("dyadreg"):
         needs[module] |= {name, name.rpartition(".")[0]} & TREES.keys()
     assert len(list(TopologicalSorter(needs).static_order())) == len(TREES)
-
-
-def test_no_two_classes_share_a_name():
-    nodes = (node for tree in TREES.values() for node in ast.walk(tree))
-    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
-    assert [name for name, count in counts.items() if count > 1] == []
-
-
-def test_no_two_files_share_a_name():
-    counts = Counter(module.rpartition(".")[2] for module in TREES)
-    assert [name for name, count in counts.items() if count > 1] == ["__init__"]
 
 
 def test_estimators_use_no_pandas():

@@ -36,7 +36,7 @@ from dyadreg.design.rows import (
     omitted_notes,
     screen_rows,
 )
-from dyadreg.design.suspicions.covariates import check_symmetry, covariate_notes
+from dyadreg.design.suspicions.covariates import check_extremes, check_symmetry
 from dyadreg.design.suspicions.direction import direction_notes
 from dyadreg.design.suspicions.formulas import ratio_notes, reversed_sign_notes
 from dyadreg.design.suspicions.splits import split_notes
@@ -312,8 +312,8 @@ def _data_notes(
         notes += direction_notes(rows, network)
     if network.kind == "undirected" and SECOND_DIRECTION not in rows.dropped:
         check_symmetry(rows, terms)
+    check_extremes(rows, terms)
     check_missing_ids(rows.ids, parsed)
     notes += text_column_notes(rows.frame, expressions.outcome, expressions.uses)
-    notes += covariate_notes(rows, terms)
     notes += absent_zero_notes(rows, network, expressions.outcome_columns)
     return notes

@@ -1,8 +1,12 @@
 """From each row's influence to the joint covariance, for every estimator and network.
 
-Write ψ for a cluster's influence on the coefficients at all thresholds. The clustered covariance
-is Σ ψψ′ over clusters, which by dyad is the Ω of Theorem 3 of the paper (section 4.1). The
-model-based one takes each row's variance from its fitted probability.
+Write ψ for a cluster's influence on the coefficients at all thresholds. The clustered covariance is
+
+    V = Σ (Aψ)(Aψ)′, over clusters,
+
+where A is the `adjustment` that counts each quadruple once, or else the identity. By dyad and with
+no adjustment, V is the Ω of Theorem 3 of the paper (section 4.1). The model-based covariance takes
+each row's variance from its fitted probability.
 """
 
 from dataclasses import dataclass, replace
@@ -77,29 +81,27 @@ class Covariance:
         return VarianceDiagnostics(effective, np.sqrt(variances), variances <= 0)
 
     def _add_clustered(self, given: Floats, overlap: Overlap | None) -> VarianceDiagnostics:
-        influence = given[:, : self.network.graph.n_rows]
-        network, informing = self.network, _informing_pairs(self.network, influence)
-        if informing is not None:
-            network, influence = network.of_pairs(informing), influence.compress(informing, axis=1)
+        """Keep Aψ: each cluster's influence ψ, times the adjustment A if there is one."""
         clustering = self.clustering
-        sums = clustering.join_dyads(network, by_dyad(network, influence))
-        effective = _effective_count(sums)
+        network, of_rows, informing = _informing_part(self.network, given)
+        of_pairs = clustering.join_dyads(network, by_dyad(network, of_rows))
         if isinstance(clustering, ByColumns):  # Their own influences come after the rows'.
-            sums = clustering.add_up(
-                self.network, given, None if overlap is None else overlap.touched
-            )
-        elif clustering.holds_nodes:
-            sums = clustering.add_up(network, influence)
-        cancelled = _variances(sums) <= _CANCELLED * _variances(influence)
-        n_clusters = clustering.count_informative(sums)
-        if clustering.adjusts and overlap is not None:
-            sums = adjustment(sums, overlap, network.copies) @ sums
-        if informing is None or clustering.holds_nodes:
-            self.held.append(sums)
+            psi = clustering.add_up(self.network, given, overlap.touched if overlap else None)
         else:
-            chosen = informing[clustering.leading_dyads(self.network)]
-            self.held.append_sparse(sums, np.flatnonzero(chosen))
-        return VarianceDiagnostics(effective, np.sqrt(_variances(sums)), cancelled, n_clusters)
+            psi = clustering.add_up(network, of_rows) if clustering.holds_nodes else of_pairs
+        adjusted = _adjusted(psi, clustering, overlap, network.copies)
+
+        if informing is None or clustering.holds_nodes:
+            self.held.append(adjusted)
+        else:
+            columns = np.flatnonzero(informing[clustering.leading_dyads(self.network)])
+            self.held.append_sparse(adjusted, columns)
+        return VarianceDiagnostics(
+            effective=_effective_count(of_pairs),
+            se=np.sqrt(_variances(adjusted)),
+            cancelled=_variances(psi) <= _CANCELLED * _variances(of_rows),
+            n_clusters=clustering.count_informative(psi),
+        )
 
     def result(self, n_jobs: int = 1) -> Floats:
         """The covariance of all coefficients, ordered by threshold and then by term."""
@@ -164,9 +166,11 @@ def clustered(
         influence = influence[:, : network.graph.n_rows]
         overlap = overlap and replace(overlap, touched=None)
     sums = clustering.add_up(network, influence, None if overlap is None else overlap.touched)
-    if clustering.adjusts and overlap is not None:
-        return adjustment(sums, overlap, network.copies) @ sums
-    return sums
+    return _adjusted(sums, clustering, overlap, network.copies)
+
+
+def _adjusted(psi: Floats, clustering: Clustering, overlap: Overlap | None, copies: int) -> Floats:
+    return adjustment(psi, overlap, copies) @ psi if clustering.adjusts and overlap else psi
 
 
 def influences_by_cluster(design: Design, options: Options, estimate: Estimate, by: By) -> Floats:
@@ -178,6 +182,14 @@ def influences_by_cluster(design: Design, options: Options, estimate: Estimate, 
 
 def _variances(influence: Floats) -> Floats:
     return np.einsum("cn,cn->c", influence, influence)
+
+
+def _informing_part(network: Network, given: Floats) -> tuple[Network, Floats, Mask | None]:
+    """The network and its rows' influences, cut down to the pairs that have any if they are few."""
+    influence = given[:, : network.graph.n_rows]
+    if (informing := _informing_pairs(network, influence)) is None:
+        return network, influence, None
+    return network.of_pairs(informing), influence.compress(informing, axis=1), informing
 
 
 def _informing_pairs(network: Network, influence: Floats) -> Mask | None:

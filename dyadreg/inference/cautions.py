@@ -181,6 +181,7 @@ def too_sparse(result: FitResult, subject: str | None = None) -> Iterator[Cautio
         f"outcome fewer than {FEW_PER_NODE} times.",
         f"The network is too sparse in places to trust {subject}.",
         "Prefer method='cmle'." if has_remedy else "",
+        warns=isinstance(result.estimand, AverageEffects),
         names_estimator=True,
     )
 
@@ -193,8 +194,10 @@ def few_periods(result: FitResult) -> Iterator[Caution]:
             f"With pair effects and few periods ({model.periods_per_pair:g} for the median pair), "
             "only the conditional estimator is consistent."
         )
-        cells = result.at_thresholds(True)
-        yield Caution(cells, fact, fact, names_estimator=True, kind=NoteKind.PAIR_EFFECTS)
+        cells, warns = result.at_thresholds(True), isinstance(result.estimand, AverageEffects)
+        yield Caution(
+            cells, fact, fact, warns=warns, names_estimator=True, kind=NoteKind.PAIR_EFFECTS
+        )
 
 
 # Reports give the cautions in this order.

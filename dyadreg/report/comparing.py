@@ -1,41 +1,39 @@
 """What must be said when results stand side by side, in a table or in a plot."""
 
-import re
 from collections.abc import Sequence
 
 from dyadreg.report import wording
 from dyadreg.report.labels import Labels
-from dyadreg.vocabulary.estimands import LOG_POINTS, MEAN, OUTCOME_UNITS, QUANTILE
-from dyadreg.vocabulary.terms import Factor, Term, spelling_key
+from dyadreg.vocabulary.estimands import LOG_POINTS
+from dyadreg.vocabulary.terms import Factor, Term
 from dyadreg.vocabulary.views import View
 
 Base = tuple[str, ...] | None  # None where a view does not have the factor.
-_COLUMN = re.compile(r"\b[^\W\d]\w*\b(?!\()")  # A name that is not that of a function.
-_LIKE_A_LOG = re.compile(r"(log1p|log|ln|asinh|arcsinh)\(")
 
 
 def on_units(views: Sequence[View], in_ratios: bool = False) -> list[str]:
-    """Say how the other results differ in meaning from the first of our own."""
-    lead = next((view for view in views if not view.is_foreign), None)
+    """Say which results need not measure what the first of our own does."""
+    lead = next((view.estimand for view in views if not view.is_foreign), None)
     if lead is None:
         return []
-    sentences = []
-    other_units = [view for view in views if _units_differ(view, lead)]
-    if other_units:
-        comparable = "directions" if in_ratios else "signs and ratios"
-        sentences.append(
-            f"Units differ in {_names(other_units)}, so only {comparable} are comparable."
-        )
-    of_mean = [v for v in views if v.estimand.acts_on == MEAN and not _among(v, other_units)]
-    if any(view.estimand.acts_on == QUANTILE for view in views if not view.is_foreign):
-        for in_logs, mean in ((False, "the mean"), (True, "the mean of the log")):
-            some = [
-                v
-                for v in of_mean
-                if bool(_LIKE_A_LOG.match(spelling_key(v.model.outcome))) == in_logs
-            ]
-            sentences += [f"{_names(some)} effects are on {mean}."] if some else []
-    return sentences
+    comparable = "directions" if in_ratios else "signs and ratios"
+    sentences = {
+        f"Units differ in {{}}, so only {comparable} are comparable.": [
+            view for view in views if view.estimand.unit not in (lead.unit, None)
+        ],
+        "{} estimates are in the units of their own model.": [
+            view for view in views if view.estimand.unit is None
+        ],
+        "{} effects are on the mean.": [
+            view for view in views if view.estimand.is_on_mean and lead.unit == LOG_POINTS
+        ],
+    }
+    return [sentence.format(_names(chosen)) for sentence, chosen in sentences.items() if chosen]
+
+
+def _names(views: Sequence[View]) -> str:
+    names = (wording.estimator(v) if v.is_foreign else f"the {v.estimand.plural}" for v in views)
+    return wording.joined(list(dict.fromkeys(names)))
 
 
 def on_direction(view: View, other: View, name: str) -> list[str]:
@@ -45,28 +43,6 @@ def on_direction(view: View, other: View, name: str) -> list[str]:
         means = wording.direction(other.rises_with_outcome)
         sentences.append(f"Signs run opposite ways: in {name}, positive means {means}.")
     return sentences
-
-
-def _units_differ(view: View, lead: View) -> bool:
-    units = {view.estimand.unit, lead.estimand.unit}
-    if not (view.is_foreign and OUTCOME_UNITS in units and units <= {OUTCOME_UNITS, LOG_POINTS}):
-        return not view.estimand.may_be_in(lead.estimand.unit)
-    ours, theirs = spelling_key(lead.model.outcome), spelling_key(view.model.outcome)
-    if not set(_COLUMN.findall(ours)) & set(_COLUMN.findall(theirs)):
-        return False  # A column of another name may be a log already.
-    if len(units) == 1:
-        return ours != theirs
-    # An effect on log(1 + y) is commonly set beside one in log points, and is close for large y.
-    return not (lead.estimand.unit == LOG_POINTS and _LIKE_A_LOG.match(theirs))
-
-
-def _among(view: View, views: Sequence[View]) -> bool:
-    return any(view is other for other in views)
-
-
-def _names(views: Sequence[View]) -> str:
-    names = (wording.estimator(v) if v.is_foreign else f"the {v.estimand.plural}" for v in views)
-    return wording.joined(list(dict.fromkeys(names)))
 
 
 def differing_bases(views: Sequence[View]) -> list[tuple[Term, list[Base]]]:

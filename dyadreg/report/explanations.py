@@ -2,17 +2,25 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import chain, compress
 
 import numpy as np
 
 from dyadreg.arrays import Mask
-from dyadreg.errors import counted, listed
+from dyadreg.errors import counted, listed, warn
 from dyadreg.report import wording
 from dyadreg.report.wording import Name
 from dyadreg.vocabulary.axes import Pooled, Quantiles
-from dyadreg.vocabulary.estimands import LOG_POINTS, QUANTILE
-from dyadreg.vocabulary.notes import Caution, Note, NoteKind, name_cells, name_terms, of_fits
+from dyadreg.vocabulary.estimands import LOG_POINTS
+from dyadreg.vocabulary.notes import (
+    Caution,
+    Note,
+    NoteKind,
+    name_cells,
+    name_terms,
+    of_fits,
+    warn_each,
+)
 from dyadreg.vocabulary.terms import Term
 from dyadreg.vocabulary.views import FitView, State, View
 
@@ -33,7 +41,7 @@ def meaning_with_unit(view: View) -> Note:
     The sign and the unit share one note, so that the summary of a long grid fits a screen.
     """
     note = meaning(view)
-    if view.estimand.acts_on == QUANTILE:
+    if view.estimand.is_on_outcome:
         advice = "What moves is the conditional quantile that equals the threshold."
         if view.estimand.unit == LOG_POINTS:
             advice += " For a variable in logs, the effect is an elasticity."
@@ -172,7 +180,7 @@ def on_missing(view: View, terms: Sequence[int] | None = None) -> list[Note]:
     return on_gaps(view, terms) + on_failures(view)
 
 
-def on_missing_briefly(view: View) -> list[Note]:
+def _on_missing_briefly(view: View) -> list[Note]:
     """The same for a warning, which leaves the thresholds to the summary if they are many."""
     notes = on_missing(view)
     if sum(len(note.fact) for note in notes) <= _LONGEST_WARNING:
@@ -181,6 +189,28 @@ def on_missing_briefly(view: View) -> list[Note]:
     names = listed([*compress(view.names, cells.any(axis=0))], _MOST_NAMED)
     fact = f"No estimate in {cells.sum():,} of {cells.size:,} cells, for {names}."
     return [Note(fact, "summary() says where and why.", NoteKind.GAP)]
+
+
+def warn_of(view: View, *origins: View) -> None:
+    """Decide what a new result warns of. Every fit, and all that is derived from one, comes here.
+
+    It warns of its gaps, of what it left out, and of the cautions that ask for it. Whatever the
+    results that it was made from have warned of is not said again.
+    """
+    said = tuple(str(note) for origin in origins for note in chain(*_worth_a_warning(origin)))
+    # A difference starts such a note with the name of its fit.
+    left_out, cautions = (
+        [note for note in notes if not str(note).endswith(said)] for notes in _worth_a_warning(view)
+    )
+    if left_out:
+        warn(" ".join(map(str, left_out)))
+    warn_each(cautions)
+
+
+def _worth_a_warning(view: View) -> tuple[list[Note], list[Note]]:
+    left_out = [note for note in view.notes if note.kind in (NoteKind.GAP, NoteKind.DATA)]
+    cautions = (caution for caution in view.cautions if caution.warns and not view.is_difference)
+    return _on_missing_briefly(view) + left_out, on_cautions(view, cautions)
 
 
 def reasons(view: View) -> list[str]:

@@ -13,10 +13,6 @@ from dyadreg.vocabulary.axes import OneColumn
 from dyadreg.vocabulary.estimands import (
     LOG_ODDS,
     LOG_POINTS,
-    MEAN,
-    OUTCOME_UNITS,
-    PROBABILITY,
-    QUANTILE,
     Estimand,
 )
 from dyadreg.vocabulary.model import ModelInfo
@@ -50,7 +46,6 @@ _PYFIXEST_NAMES = {
     "model.fixef": "_fixef",
     "model.is_iv": "_is_iv",
     "options.quantile": "_quantile",
-    "model_matrix.dependent": "_Y_untransformed",
     "variance_covariance.spec.vcov_type": "_vcov_type",
     "variance_covariance.spec.clustervar": "_clustervar",
     "sample_info.n_obs": "_N",
@@ -61,8 +56,7 @@ _INTERCEPTS = "Intercept", "const"
 @dataclass(frozen=True)
 class ForeignCoefficients(Estimand):
     in_unit: str | None
-    is_quantile: bool
-    may_be_probability: bool  # Whether the outcome might be 0 or 1, for all that the fit shows.
+    logs_outcome: bool  # Its log points then come from the outcome, and not from a link.
 
     noun = "coefficient"
 
@@ -70,14 +64,9 @@ class ForeignCoefficients(Estimand):
     def unit(self) -> str | None:
         return self.in_unit
 
-    def may_be_in(self, unit: str | None) -> bool:
-        return self.unit in (unit, None) or (self.may_be_probability and unit == PROBABILITY)
-
     @property
-    def acts_on(self) -> str | None:
-        if self.in_unit not in (LOG_POINTS, OUTCOME_UNITS):
-            return None
-        return QUANTILE if self.is_quantile else MEAN
+    def is_on_mean(self) -> bool:
+        return self.in_unit == LOG_POINTS and not self.logs_outcome
 
 
 @dataclass(frozen=True)
@@ -92,8 +81,6 @@ class _ForeignFit:
     is_clustered: bool
     nobs: int
     fixed_effects: tuple[tuple[str, ...], ...] = ()
-    is_quantile: bool = False
-    may_be_probability: bool = False
     modelled_level: str | None = None  # The outcome's level whose chance it models, if it has two.
 
 
@@ -127,7 +114,7 @@ def _view(foreign: _ForeignFit, ids: Collection[str]) -> View:
         is_foreign=True,
     )
     return View(
-        estimand=ForeignCoefficients(foreign.unit, foreign.is_quantile, foreign.may_be_probability),
+        estimand=ForeignCoefficients(foreign.unit, bool(_LOGGED.fullmatch(foreign.outcome))),
         axis=fit.axis,
         terms=tuple(terms),
         fits=(fit,),
@@ -145,7 +132,7 @@ def _view(foreign: _ForeignFit, ids: Collection[str]) -> View:
 
 def _from_pyfixest(fit: Any, alpha: float) -> _ForeignFit:
     def read(name: str) -> Any:
-        """None if the fit lacks it, as a lean one lacks its outcome."""
+        """None if the fit lacks it, as one without fixed effects may."""
         try:
             return attrgetter(name if hasattr(fit, "sample_info") else _PYFIXEST_NAMES[name])(fit)
         except AttributeError:
@@ -153,12 +140,9 @@ def _from_pyfixest(fit: Any, alpha: float) -> _ForeignFit:
 
     method, outcome = read("model.method").rpartition("-")[2], read("model.depvar")
     estimator, unit = _ESTIMATORS.get(_PYFIXEST.get(method, ("", "")), (method.capitalize(), None))
-    is_quantile, unit_is_known = method.startswith("quantreg"), True
+    is_quantile = method.startswith("quantreg")
     if estimator == "OLS" or is_quantile:
-        values = None if is_quantile else read("model_matrix.dependent")
-        unit = _linear_unit(outcome, values)
-        # A lean fit has dropped its outcome, which may have been 0 or 1.
-        unit_is_known = is_quantile or values is not None or unit == LOG_POINTS
+        unit = _linear_unit(outcome)
     if is_quantile:
         estimator = f"Quantile {read('options.quantile'):g}"
     elif read("model.is_iv"):
@@ -178,8 +162,6 @@ def _from_pyfixest(fit: Any, alpha: float) -> _ForeignFit:
         is_clustered=bool(clusters),
         nobs=int(read("sample_info.n_obs")),
         fixed_effects=tuple(keys for keys in fixed_effects if keys != ("",)),
-        is_quantile=is_quantile,
-        may_be_probability=not unit_is_known,
     )
 
 
@@ -191,8 +173,7 @@ def _from_statsmodels(fit: Any, alpha: float) -> _ForeignFit:
         outcome, level = first.stem, first.level
     estimator, unit = _statsmodels_estimator(fit, outcome)
     cov_type = getattr(fit, "cov_type", "nonrobust")
-    is_quantile = type(fit.model).__name__ == "QuantReg"
-    if is_quantile:  # Its results do not say which of its two it used.
+    if type(fit.model).__name__ == "QuantReg":  # Its results do not say which of its two it used.
         cov_type = "kernel"
     if type(fit.model).__name__ == "GEE":  # What it calls robust is clustered by its groups.
         cov_type = "nonrobust" if cov_type == "naive" else "cluster"
@@ -209,7 +190,6 @@ def _from_statsmodels(fit: Any, alpha: float) -> _ForeignFit:
         variance=_variance(cov_type),
         is_clustered=cov_type == "cluster",
         nobs=int(fit.nobs),
-        is_quantile=is_quantile,
         modelled_level=level,
     )
 
@@ -218,9 +198,9 @@ def _statsmodels_estimator(fit: Any, outcome: str) -> tuple[str, str | None]:
     """The estimator's name, and the unit of its coefficients if that is one of ours."""
     model, name = fit.model, type(fit.model).__name__
     if name == "QuantReg":
-        return f"Quantile {fit.q:g}", _linear_unit(outcome, None)
+        return f"Quantile {fit.q:g}", _linear_unit(outcome)
     if name in _LINEAR:
-        return name, _linear_unit(outcome, model.endog)
+        return name, _linear_unit(outcome)
     if name in _LOG_LINEAR:
         return _LOG_LINEAR[name], LOG_POINTS
     if name in _STATSMODELS:
@@ -234,14 +214,12 @@ def _statsmodels_estimator(fit: Any, outcome: str) -> tuple[str, str | None]:
     estimator, unit = _ESTIMATORS.get((family, link), other)
     if name == "GEE":
         estimator = f"{shown} GEE"
-    return estimator, _linear_unit(outcome, model.endog) if link == "identity" else unit
+    return estimator, _linear_unit(outcome) if link == "identity" else unit
 
 
-def _linear_unit(outcome: str, values: Any) -> str:
-    """A linear model's coefficients are in the unit of its outcome."""
-    if values is not None and np.isin(np.asarray(values), (0, 1)).all():
-        return PROBABILITY
-    return LOG_POINTS if _LOGGED.fullmatch(outcome) else OUTCOME_UNITS
+def _linear_unit(outcome: str) -> str | None:
+    """A linear model's coefficients are known to be in log points only if it takes the log."""
+    return LOG_POINTS if _LOGGED.fullmatch(outcome) else None
 
 
 def _variance(kind: str) -> str:

@@ -1,36 +1,27 @@
 """The user's labels for terms, their parts and levels, the outcome and the fixed effects."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dyadreg.errors import DyadregError, suggest
+from dyadreg.errors import DyadregError
 from dyadreg.report.escaping import Latex, join
 from dyadreg.vocabulary.parsing import read_term
-from dyadreg.vocabulary.terms import Part, Term, spelling_key
-from dyadreg.vocabulary.views import View
+from dyadreg.vocabulary.terms import Part, Term
 
-# A set of fixed effects, a level or a number may be missing from these results without being a
-# typo.
-_NEVER_A_TYPO = re.compile(r"\^|::|\[|^[-\d.]+$")
 _LOG_OF = re.compile(r"(?:np\.)?(log\w*|ln|asinh|arcsinh)\(`?([^()`]+)`?\)")
 
 
 class Labels:
     """A spare label is fine, but a near miss of a name in the views is taken for a typo."""
 
-    def __init__(
-        self,
-        labels: Mapping[Any, str] | None,
-        views: Sequence[View] = (),
-        terms: Iterable[Term] = (),
-    ) -> None:
+    def __init__(self, labels: Mapping[Any, str] | None) -> None:
+        """A spare label is no error, since one mapping often serves many tables."""
         labels = {} if labels is None else labels
         if not isinstance(labels, Mapping) or not all(isinstance(v, str) for v in labels.values()):
             raise DyadregError("labels must map terms to text, as in {'ldist': 'Log distance'}.")
         self._given = {str(name): text for name, text in labels.items()}
         self._by_key = {read_term(name).key: text for name, text in self._given.items()}
-        self._check_typos([*terms, *(term for view in views for term in _names_in(view))])
 
     def name(self, name: str) -> str:
         """The text for an outcome, a column or a category."""
@@ -82,30 +73,6 @@ class Labels:
         level = self._given.get(f"{part.column}::{part.level}", self._given.get(part.level))
         column = self._find(Term.plain(part.column))
         return level if column is None else join(": ", [column, level or part.level])
-
-    def _check_typos(self, terms: list[Term]) -> None:
-        parts = [part for term in terms for part in term.parts]
-        pieces = [text for part in parts for text in (part.text, part.column, part.level) if text]
-        keys = {term.key for term in terms} | {(spelling_key(text),) for text in pieces}
-        names = [*(term.name for term in terms), *pieces]
-        unlabelled = [name for name in names if name not in self._given]
-        for name in self._given:
-            if read_term(name).key in keys or _NEVER_A_TYPO.search(name) or not unlabelled:
-                continue
-            if (hint := suggest(name, unlabelled)).startswith("Did"):
-                raise DyadregError(f"{name!r} in labels is not a term. {hint}")
-
-
-def _names_in(view: View) -> list[Term]:
-    """Everything in a view that can be given a label."""
-    terms = list(view.terms)
-    for model in (fit.model for fit in view.fits):
-        names = model.outcome, *model.sides[0], *model.sides[1], *model.groups
-        if call := _LOG_OF.fullmatch(model.outcome):
-            terms.append(Term.plain(call[2]))
-        terms += [omission.term for omission in model.omitted]
-        terms += [Term.plain(name) for name in names if name]
-    return terms
 
 
 def _unlabelled(part: Part) -> str:

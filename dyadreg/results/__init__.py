@@ -1,8 +1,6 @@
 """The results classes: a thin public face over `inference` and `report`."""
 
-from dyadreg.results.across_fits import difference, load, table
 from dyadreg.results.counterfactual import Counterfactual
-from dyadreg.results.distreg import DistRegResults
-from dyadreg.results.logit import LogitResults
+from dyadreg.results.fitted import DistRegResults, LogitResults, difference, load, table
 
 __all__ = ["Counterfactual", "DistRegResults", "LogitResults", "difference", "load", "table"]

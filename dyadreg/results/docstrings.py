@@ -222,6 +222,21 @@ _FRAGMENTS = {
         matplotlib.figure.Figure
             The figure that holds the panels.
     """,
+    "table_options": """
+        {shown_quantiles}
+        {shown_thresholds}
+        {terms}
+        {labels}
+        {digits}
+        {show}
+        {alpha}
+        {stars}
+        {caption}
+        {label}
+        {notes}
+        {rows}
+        {exponentiate}
+    """,
     "returns_table": """
         Table
             It prints as text, and converts to LaTeX, HTML, Markdown or CSV.
@@ -239,4 +254,4 @@ def fill_docstring(function: Function) -> Function:
 def _fragment(placeholder: re.Match[str]) -> str:
     """The text for a placeholder, indented as the placeholder is."""
     text = inspect.cleandoc(_FRAGMENTS[placeholder["name"]]).rstrip()
-    return textwrap.indent(text, placeholder["indent"])
+    return textwrap.indent(_PLACEHOLDER.sub(_fragment, text), placeholder["indent"])

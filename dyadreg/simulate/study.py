@@ -279,7 +279,7 @@ class MonteCarloResults:
 
     def _titles(self, labels: Mapping[str, str] | None) -> dict[str, str]:
         """The text to show for each term."""
-        labelled = Labels(labels, terms=self._model_terms)
+        labelled = Labels(labels)
         return {term.name: labelled.term(term) for term in self._model_terms}
 
     def _terms(self, terms: str | Sequence[str] | None) -> list[str]:

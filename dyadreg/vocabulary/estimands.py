@@ -12,7 +12,6 @@ LOG_ODDS = "log odds"
 PROBABILITY = "probability"
 LOG_POINTS = "log points"
 OUTCOME_UNITS = "the outcome's units"
-MEAN, QUANTILE = "mean", "quantile"
 
 
 @dataclass(frozen=True)
@@ -65,19 +64,20 @@ class Estimand:
         """What a summary advises where a test of equality rejects."""
         return ""
 
-    def may_be_in(self, unit: str | None) -> bool:
-        """Whether this unit is its own, or might be for all that is known."""
-        return unit == self.unit
-
     @property
     def null_contrast(self) -> str:
         """What a summary tests across thresholds: no change from the "first", or "zero"."""
         return "first"
 
     @property
-    def acts_on(self) -> str | None:
-        """For an effect on the outcome, which part of its distribution: `MEAN` or `QUANTILE`."""
-        return None
+    def is_on_outcome(self) -> bool:
+        """Whether it is an effect on the outcome itself, and not on the chance of an event."""
+        return False
+
+    @property
+    def is_on_mean(self) -> bool:
+        """Whether it is an effect on the log of the outcome's mean, as PPML's is."""
+        return False
 
     def pooling(self, axis: Pooled) -> str:
         """The sentence that says how one number was made from several thresholds."""
@@ -155,7 +155,7 @@ class Elasticities(Estimand):
 
     key = "elasticities"
     symbol = "effect"
-    acts_on = QUANTILE
+    is_on_outcome = True
 
     @property
     def noun(self) -> str:

@@ -192,8 +192,3 @@ def facts(notes: Iterable[Note]) -> list[str]:
 def warn_each(notes: Iterable[Note]) -> None:
     for note in notes:
         warn(str(note))
-
-
-def warn_together(notes: Iterable[Note]) -> None:
-    if text := " ".join(str(note) for note in notes):
-        warn(text)

@@ -64,21 +64,9 @@ def test_nothing_is_guessed_from_other_names_or_from_the_values(name):
 
 
 @pytest.mark.parametrize(
-    ("ours", "scale", "theirs", "differ"),
-    [
-        ("ly", "level", "np.log(y)", False),
-        ("ly", "level", "ly", False),
-        ("y", "level", "np.log1p(y)", True),
-        ("y", "level", "np.log(y)", True),
-        ("y", "level", "np.sqrt(y)", True),
-        ("y", "level", "y", False),
-        ("log1p(y)", "log", "np.log1p(y)", False),
-        ("log1p(y)", "log", "y", True),
-        ("y", "log", "y", True),
-        ("y", "log", "ly", False),
-    ],
+    ("scale", "theirs", "said"),
+    [("level", "np.log(y)", "Units differ in OLS"), ("log", "y", "units of their own model")],
 )
-def test_units_beside_another_package(ours, scale, theirs, differ):
-    data = DATA.assign(ly=np.log(DATA.y))
-    fits = [effects(ours, data, scale=scale), smf.ols(f"{theirs} ~ a", data).fit()]
-    assert ("Units differ" in flat(dyadreg.table(fits))) == differ
+def test_units_beside_another_package(scale, theirs, said):
+    fits = [effects("y", DATA, scale=scale), smf.ols(f"{theirs} ~ a", DATA).fit()]
+    assert said in flat(dyadreg.table(fits))

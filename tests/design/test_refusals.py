@@ -201,3 +201,9 @@ def test_a_table_gives_the_number_of_clusters_and_names_the_default_briefly():
     text = flat(dyadreg.table([model.fit([0.4, 0.6], cluster="school"), model.fit(0.5)]))
     assert "Variance school school node" in text
     assert "Clusters 40 40" in text
+
+
+@quiet
+def test_hashes_that_differ_only_by_case_are_different_nodes():
+    hashes = np.array([f"q{case}Z{n}" for n in range(20) for case in "aA"])
+    assert_same(fit("y ~ x | i + j", B.assign(i=hashes[B.i], j=hashes[B.j])), fit("y ~ x | i + j"))

@@ -252,10 +252,10 @@ def test_beside_an_effect_on_the_mean():
     text = flat(dyadreg.table([found, ppml, ols]))
     assert "Units differ" not in text
     assert "opposite" not in text
-    assert "PPML effects are on the mean. OLS effects are on the mean of the log." in text
+    assert "PPML effects are on the mean." in text
     assert "at zero" not in text
     assert "53% of outcomes at zero" in flat(found.summary())
-    assert "Units differ in OLS" in flat(
+    assert "OLS estimates are in the units of their own model" in flat(
         dyadreg.table([found, smf.ols("trade ~ ldist", data).fit()])
     )
 

@@ -104,13 +104,12 @@ def test_a_mean_that_needs_a_separated_term_is_a_gap():
     data = DATA.assign(d=DATA.d * ((DATA.g < 2) | (DATA.y > DATA.y.quantile(0.6))))
     res = fit("x + i(g, d)", data)
     assert res.params.loc["g::2:d"].isna().tolist() == [True, False]
-    with pytest.warns(DyadregWarning, match="A mean without g::2:d would be.* at 0.4: separation"):
+    with pytest.warns(DyadregWarning, match="at 0.4: separation.*A mean without g::2:d would be"):
         assert res.aggregate("d").params.loc["d"].isna().tolist() == [True, False]
     shares = data.g[(data.d == 1) & (data.g < 2)].value_counts(normalize=True)
     wanted = sum(shares[g] * res.params.loc[f"g::{g}:d", 0.4] for g in (0, 1))
     assert res.aggregate("d", where="g < 2").params.loc["d", 0.4] == pytest.approx(wanted)
-    with pytest.warns(DyadregWarning, match="No estimate for g::2:d at 0.4: separation"):
-        res.aggregate("d", by="g")
+    assert "No estimate for g::2:d at 0.4: separation" in flat(res.aggregate("d", by="g").summary())
 
 
 def test_a_term_that_no_quadruple_informs_takes_its_rows_out():

@@ -158,20 +158,6 @@ def test_rows_that_are_all_predicted_perfectly_give_a_gap():
     assert "predicted perfectly" in flat(found.table(thresholds="all"))
 
 
-@pytest.mark.parametrize(
-    ("keyword", "remedy"),
-    [
-        ({"at": "mean"}, "use where="),
-        ({"method": "eyex"}, r"use elasticities\(\)"),
-        ({"by": "g"}, "for each group, as in where="),
-        ({"dummy": True}, "Leave it out"),
-    ],
-)
-def test_other_packages_arguments(keyword, remedy):
-    with pytest.raises(DyadregError, match=remedy):
-        fit("a + b").get_margeff(**keyword)
-
-
 def test_the_log_of_a_score_with_zeros_has_no_mean():
     data = DATA.assign(y=np.digitize(DATA.y, [-1, 0.3]) * 1.0)
     res = dyadreg.distreg("log(y) ~ a + b | i + j", data).fit(thresholds=0, method="mle")

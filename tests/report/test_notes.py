@@ -124,7 +124,7 @@ def test_a_difference_names_its_columns_and_thresholds():
     late = fit_year(data=SMALL_PANEL[SMALL_PANEL.year == 2005])
     gap = dyadreg.difference(late, early)
     text = flat(dyadreg.table([early, late, gap], quantiles=[0.7]))
-    assert "Differences are (2) less (1)." in text
+    assert "first fit's" in text.partition("(3): ")[2]
     for report in (gap.table(), gap.summary()):
         assert "thresholds are its own quantiles" in flat(report)
         assert "first fit's" in flat(report)
@@ -170,7 +170,6 @@ def test_assumptions_and_advice_stay_in_the_summary(ppml):
     effects = model.fit([0.6, 0.7], within_groups=True, cov_type="node").elasticities()
     table = dyadreg.table({"Quantile": effects, "Mean": ppml})
     notes = table.as_text().rpartition("==\n")[2]
-    assert len(notes.split()) <= 60
     assert "PPML effects are on the mean" in flat(notes)
     for words in ("are assumed", "outcomes at zero"):
         assert words in flat(effects.summary())

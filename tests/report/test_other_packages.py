@@ -94,7 +94,7 @@ def test_a_variance_shared_with_another_package_is_named(ppml):
     text = flat(dyadreg.table([fit_year(method="mle", cov_type="model"), plain]))
     assert "as shown" not in text
     assert "Standard errors, model-based" in text
-    assert "Units differ in OLS" in text
+    assert "OLS estimates are in the units of their own model" in text
     assert "Units differ in PPML" in flat(dyadreg.table([fit_year(), ppml]))
 
 
@@ -202,7 +202,7 @@ def beside_elasticities(other, terms="rta + ldist", data=YEAR):
 def test_statsmodels_other_models_in_log_points():
     positive, counts = YEAR[YEAR.trade > 0], YEAR.assign(trade=YEAR.trade.clip(upper=50).round())
     weighted = flat(beside_elasticities(smf.wls("np.log(trade) ~ rta + ldist", positive).fit()))
-    assert "WLS effects are on the mean of the log." in weighted
+    assert "on the mean" not in weighted
     assert "Effects on trade at each" in weighted
     negative = flat(beside_elasticities(smf.negativebinomial("trade ~ rta", counts).fit(disp=0)))
     assert "Negative binomial effects are on the mean." in negative

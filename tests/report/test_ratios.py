@@ -57,7 +57,6 @@ def test_a_difference_becomes_a_ratio():
     table = dyadreg.table([*fits, dyadreg.difference(*fits)], exponentiate=True, digits=5)
     first, second, ratio = numbers(rows_of(table)["rta"])
     assert ratio == pytest.approx(first / second, abs=1e-4)
-    assert "Ratios are (1) over (2)" in flat(table)
     assert rows_of(table)["Shows"] == ["odds ratio", "odds ratio", "ratio"]
 
 

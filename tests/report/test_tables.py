@@ -194,9 +194,8 @@ def test_equality_table(fit):
     assert_allclose(numbers(rows[3]), np.concatenate(wanted).astype(float), atol=5e-4)
 
 
-def test_a_label_for_no_term_is_taken_for_a_typo(fit):
-    with pytest.raises(dyadreg.DyadregError, match="Did you mean 'a'"):
-        fit.table(labels={"A": "x"})
+def test_one_mapping_of_labels_serves_many_tables(fit):
+    assert str(fit.table(labels={"A": "x", "bb": "y"})) == str(fit.table())
 
 
 @pytest.mark.parametrize(("argument", "value"), [("thresholds", 0.5), ("quantiles", 0.4)])

@@ -4,6 +4,7 @@ import json
 import re
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -23,7 +24,9 @@ RELEASED_FRAMES = {
 
 @cache
 def fresh_results():
-    return results_of_each_kind() | results_new_in_version_5()
+    # These networks are too small for a placebo to be trusted, but only its layout is compared.
+    with mock.patch("dyadreg.elasticities.placebo._FEW_ROWS_EACH", 0):
+        return results_of_each_kind() | results_new_in_version_5()
 
 
 @pytest.mark.parametrize(("version", "kind"), RELEASED_FRAMES)

@@ -88,23 +88,26 @@ def check_not_numbers(column: pd.Series) -> None:
         )
 
 
-def plain_spelling(label: str) -> str:
+def plain_spelling(label: str, ignores_case: bool = True) -> str:
     """A label without its case, spare spaces, style of quotes and dashes, and padding zeros."""
-    key = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+    key = " ".join(
+        unicodedata.normalize("NFKC", label.casefold() if ignores_case else label).split()
+    )
     key = "".join(filter(str.isprintable, key.translate(_STRAIGHT))).strip("\"' ")
     return re.sub(r"^0*(\d+?)(\.0)?$", r"\1", key)
 
 
 def check_spellings(values: Iterable[Any], where: str) -> None:
     """Refuse labels that are surely one label written in two ways."""
+    labels = [value for value in values if isinstance(value, str)]
+    # Most names are in capitals, small letters or title case. Most hashes are in none of those.
+    n_like_names = sum(label in (label.upper(), label.lower(), label.title()) for label in labels)
+    ignores_case = 2 * n_like_names > len(labels)
     seen: dict[str, str] = {}
-    for value in values:
-        if (
-            isinstance(value, str)
-            and (first := seen.setdefault(plain_spelling(value), value)) != value
-        ):
+    for label in labels:
+        if (first := seen.setdefault(plain_spelling(label, ignores_case), label)) != label:
             raise DyadregError(
-                f"{first!r} and {value!r} in {where} differ only by case, spaces, "
+                f"{first!r} and {label!r} in {where} differ only by case, spaces, "
                 "punctuation or padding zeros. Clean them, as with .str.strip().str.upper(), "
                 "or recode them as numbers if they really differ."
             )

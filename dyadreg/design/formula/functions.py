@@ -10,7 +10,6 @@ from formulaic.transforms import C, ContrastsRegistry, stateful_transform
 
 from dyadreg.design.data.time_order import time_ranks
 from dyadreg.design.data.values import is_dated, numbers_in_labels
-from dyadreg.design.formula.aliases import written
 from dyadreg.errors import DyadregError, listed
 
 OPEN, CLOSE = "\x02", "\x03"  # These enclose a level of i() in a name, until it is shown.
@@ -102,12 +101,6 @@ def shown_levels(
     return shown, [level for level in levels if level not in shown]
 
 
-def for_two_factors(first: str, second: str, keywords: dict[Any, str]) -> str:
-    """What to write for fixest's i(first, second), with the levels that its keywords choose."""
-    chosen = "".join(f", {key}={keywords[key]}" for key in ("ref", "keep") if key in keywords)
-    return f"i({first}{chosen}):C({second})" if chosen else f"C({first}):C({second})"
-
-
 def _is_bool(value: Any) -> bool:
     return isinstance(value, bool | np.bool_)
 
@@ -131,13 +124,9 @@ def indicators(
     factor = np.where(column.isna(), np.nan, 1)
     if np.ndim(var) == 1 and hasattr(unwrapped(var), "__array__"):
         if isinstance(var, FactorValues) or pd.Series(var).dtype.kind not in "fiub":
-            first, second = column.name or "a", pd.Series(unwrapped(var)).name or "b"
-            choices = {"ref": ref, "keep": keep}
-            given = {key: repr(value) for key, value in choices.items() if value is not None}
-            hint = for_two_factors(written(str(first)), written(str(second)), given)
             raise DyadregError(
                 "its second variable must be a number or a condition, as in i(year, g == 'a'). "
-                f"For two factors, write {hint}."
+                "For two factors, write i(a, ref=...):C(b)."
             )
         factor *= np.asarray(var, float)
     columns = {show_level(k): (column == k).to_numpy(bool) * factor for k in _state["shown"]}

@@ -11,9 +11,9 @@ from formulaic.errors import DataMismatchWarning
 from formulaic.transforms import TRANSFORMS
 
 from dyadreg.design.data.frame import no_such_column
-from dyadreg.design.data.values import CODES, check_not_numbers, check_unlabelled
+from dyadreg.design.data.values import check_not_numbers, check_unlabelled
 from dyadreg.design.formula.aliases import Aliases, written
-from dyadreg.design.formula.functions import FUNCTIONS, for_two_factors
+from dyadreg.design.formula.functions import FUNCTIONS
 from dyadreg.design.formula.idioms import NOT_OFFERED, SEVERAL_OUTCOMES, is_logical, stata_hint
 from dyadreg.design.formula.uses import Uses, names_in
 from dyadreg.errors import DyadregError, suggest
@@ -22,51 +22,26 @@ from dyadreg.errors import DyadregError, suggest
 def check_calls(
     code: str, is_outcome: bool, scope: Mapping[str, Any], columns: list[Any], aliases: Aliases
 ) -> None:
-    """Refuse what other packages offer and this one does not, unless the caller defines it."""
+    """Refuse what is not offered, and what would run but mean something else."""
     tree = ast.parse(code, mode="eval").body
+    _check_brackets(tree, columns, aliases)
     for node in ast.walk(tree):
-        if not (isinstance(node, ast.BinOp) and is_logical(node)):
-            continue
-        if any(isinstance(side, ast.Constant) for side in (node.left, node.right)):
+        sides = (node.left, node.right) if isinstance(node, ast.BinOp) and is_logical(node) else ()
+        if any(isinstance(side, ast.Constant) for side in sides):
             raise DyadregError(
                 "Each side of & and | must be a whole condition. For several values, write "
                 "x == 1 | x == 2, or x %in% c(1, 2)."
             )
-    _check_brackets(tree, columns, aliases)
-    for node in ast.walk(tree):
-        if not isinstance(node, ast.Call):
-            continue
-        name = ast.unparse(node.func)
-        second = [ast.unparse(argument) for argument in node.args[1:2]]
-        if callable(scope.get(name)):
+        if not isinstance(node, ast.Call) or callable(scope.get(name := ast.unparse(node.func))):
             continue
         if is_outcome and node is tree and name in ("c", "cbind", "sw"):
             raise DyadregError(SEVERAL_OUTCOMES)
-        if name == "Q" and not (node.args and isinstance(node.args[0], ast.Constant)):
-            raise DyadregError("Q() takes a column's name in quotes; backticks do the same.")
-        if name == "factor" and second and second[0] not in columns:
-            raise DyadregError("For a factor's order, write levels=c(...), or use i(g, ref=...).")
         if name in NOT_OFFERED:
             raise DyadregError(NOT_OFFERED[name])
-        if name in ("C", "factor") and second and second[0] in columns:
-            first = ast.unparse(node.args[0])
-            raise DyadregError(f"{name}() takes one column. Write i({first}, {second[0]}).")
-        if name == "poly" and second and second[0] in columns:
-            first = ast.unparse(node.args[0])
-            raise DyadregError(
-                f"poly() takes one column. Write poly({first}, 2) + poly({second[0]}, 2) + "
-                f"{first}:{second[0]} for a quadratic in both."
-            )
-        if name == "i" and "Inf" not in columns and re.search(r"\bInf\b", ast.unparse(node)):
-            raise DyadregError(
-                "i() has no infinite level. Give the pairs that are never treated the reference "
-                "level, as with data['since'].replace(-np.inf, -1).fillna(-1), and write "
-                "i(since, ref=-1)."
-            )
-        if name == "i" and second and second[0].startswith("i."):
-            choices = {kw.arg: ast.unparse(kw.value) for kw in node.keywords}
-            hint = for_two_factors(ast.unparse(node.args[0]), second[0][2:], choices)
-            raise DyadregError(f"i() of two factors is not offered. Write {aliases.show(hint)}.")
+        if name == "Q" and not (node.args and isinstance(node.args[0], ast.Constant)):
+            raise DyadregError("Q() takes a column's name in quotes; backticks do the same.")
+        if name == "factor" and len(node.args) > 1:  # formulaic would read it as a contrast.
+            raise DyadregError("factor() takes one column. For its order, write levels=c(...).")
         if name == "i" and (other := {kw.arg for kw in node.keywords} - {"var", "ref", "keep"}):
             raise DyadregError(f"i() does not offer {other.pop()}=, only ref= and keep=.")
 
@@ -118,23 +93,10 @@ def explain(
     found = re.search(r"'Series' object has no attribute '(\w+)'", str(error))
     if found and (dotted := re.search(rf"[\w.]+\.{found[1]}(?![\w(])", formula)):
         return unknown_column(dotted[0], formula, columns)
-    labelled = [
-        name for name in frame if name in uses.arithmetic and frame[name].dtype == "category"
-    ]
-    if isinstance(error, TypeError) and labelled:
-        return DyadregError(
-            f"Cannot evaluate {what}: {labelled[0]} holds labels such as "
-            f"{frame[labelled[0]].iloc[0]!r}. Compare it with one, or {CODES}."
-        )
     if isinstance(error, DataMismatchWarning):
         extra = re.search(r"\{(.*)\}", str(error))
         return DyadregError(
             f"A factor holds {extra[1] if extra else 'a value'}, which is not among its levels."
-        )
-    if re.search("must be real number, not Series|cannot convert the series", str(error)):
-        return DyadregError(
-            f"Cannot evaluate {what}: a function in it takes one number and not a column, as those "
-            "of the math module do. Use NumPy's, as in np.log(x)."
         )
     reason = str(error).partition("\n")[0] or type(error).__name__
     return DyadregError(f"Cannot evaluate {what}: {reason}")

@@ -1,4 +1,4 @@
-"""Signs that a covariate's values are miscoded, or do not suit the kind of network."""
+"""Covariates that rounding would spoil, or that do not suit an undirected network."""
 
 from collections.abc import Iterable
 
@@ -14,26 +14,26 @@ from dyadreg.design.network.indexing import (
 from dyadreg.design.network.screening import any_absorbed
 from dyadreg.design.rows import Rows
 from dyadreg.errors import DyadregError
-from dyadreg.vocabulary.notes import Note
 
-# A column's usual spread is found from a sample of about this many rows, to save time.
-_SAMPLE_ROWS = 2000
-# Beyond this many usual spreads, rounding makes a term unreliable. The note says it in words.
-_EXTREME_SPREADS = 1e7
+_SAMPLE_ROWS = 2_000
+_EXTREME_SPREADS = 1e8  # Estimates were still right here, and wrong at ten times as much.
+_ROUNDING = 1e-9  # A smaller spread is what subtracting decimals leaves, and is no loss.
 
 
-def covariate_notes(rows: Rows, terms: Iterable[str]) -> list[Note]:
-    """Check the column of each term that the model keeps."""
-    notes = []
+def check_extremes(rows: Rows, terms: Iterable[str]) -> None:
+    """Refuse a term whose other values would be lost in rounding beside a few huge ones."""
     for name in terms:
         column = rows.values.columns[name]
-        if _is_extreme(column):
-            fact = (
-                f"{name} has values over ten million times its usual spread, which rounding makes "
-                "unreliable."
+        sample = column[:: max(1, len(column) // _SAMPLE_ROWS)]
+        median = np.median(sample)
+        distances = np.abs(sample - median)
+        farthest = max(column.max() - median, median - column.min())
+        spread = distances[distances < farthest / 100].max(initial=0)
+        if _ROUNDING < spread < farthest / _EXTREME_SPREADS:
+            raise DyadregError(
+                f"{name} has values over 100 million times as large as the rest, which would be "
+                "lost in rounding. Take its log, or set any code for missing to NaN."
             )
-            notes.append(Note(fact, "Take its log or check for a miscoded value."))
-    return notes
 
 
 def check_symmetry(rows: Rows, terms: Iterable[str]) -> None:
@@ -64,15 +64,3 @@ def _is_one_sided(column: Floats, ids: Ids) -> bool:
             if np.array_equal(column, by_node[node]):
                 return True
     return False
-
-
-def _is_extreme(column: Floats) -> bool:
-    """Whether some value lies very far from the median, compared with the usual distance."""
-    step = max(1, len(column) // _SAMPLE_ROWS)
-    sample = column[::step]
-    median = np.median(sample)
-    distances = np.abs(sample[sample != median] - median)
-    if len(distances) == 0:
-        return False
-    farthest = max(column.max() - median, median - column.min())
-    return farthest > _EXTREME_SPREADS * np.median(distances)

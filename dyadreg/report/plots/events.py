@@ -78,7 +78,7 @@ def plot_levels(
     options: PlotOptions,
 ) -> Any:
     """One panel for each threshold. `bands` holds each one's band over the levels."""
-    labels, levels = Labels(options.labels, [view]), terms_of(view, factor)
+    labels, levels = Labels(options.labels), terms_of(view, factor)
     of_others = {name: terms_of(other, factor) for name, other in compare.items()}
     names = list(
         dict.fromkeys([*factor.base, *levels, *(k for v in of_others.values() for k in v)])

@@ -37,11 +37,11 @@ class PlotOptions:
         return Sheet(count, self.ax, columns, self.notes)
 
     def titles(self, view: View, terms: Sequence[int]) -> list[str]:
-        labels = Labels(self.labels, [view])
+        labels = Labels(self.labels)
         return [text(labels.term(view.terms[index])) for index in terms]
 
     def outcome(self, view: View) -> str:
-        labels = Labels(self.labels, [view])
+        labels = Labels(self.labels)
         return wording.outcome(view, lambda name: text(labels.name(name)))
 
     def estimates_title(self, view: View) -> str:

@@ -90,7 +90,7 @@ def _facts(view: View, labels: Labels, in_ratios: bool) -> dict[str, Cell]:
         variance = clusters[0] if len(clusters) == 1 else _WAYS.get(len(clusters), "multiway")
         return facts | {"Variance": variance}
     event = "link" if wording.is_link(view) else f"y {wording.relation(view)} c"
-    if view.estimand.acts_on:  # An effect on the outcome is the same for either event.
+    if view.estimand.is_on_outcome:  # An effect on the outcome is the same for either event.
         event = ""
     shows = "difference" if view.is_difference else view.estimand.noun
     if in_ratios:

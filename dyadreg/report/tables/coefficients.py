@@ -22,7 +22,7 @@ _MOST_COLUMNS = 8  # Past this, one fit's thresholds run down the page.
 
 def coefficient_layout(views: Sequence[View], names: Sequence[str] | None, style: Style) -> Layout:
     """`names` head each view's columns."""
-    labels = Labels(style.labels, views)
+    labels = Labels(style.labels)
     corner = _corner(views)
     terms = choose_terms(views, style.terms)
     shown, columns = _columns(views, terms, bool(corner), labels, style)

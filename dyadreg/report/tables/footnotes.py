@@ -6,9 +6,6 @@ out; and that the numbers cannot be trusted, if so. Assumptions and advice belon
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import permutations
-
-import numpy as np
 
 from dyadreg.report import comparing, explanations, wording
 from dyadreg.report.labels import Labels
@@ -77,22 +74,18 @@ def _on_signs(
     one_outcome = len({c.facts["Outcome"] for c in columns if not c.view.is_foreign}) == 1
     name = labels.plain_name if one_outcome else lambda outcome: "outcome"
     columns_of: dict[Note, list[int]] = {}
-    differences: list[int] = []
     for portion in shown:
         if portion.view.is_foreign:
             meanings = list(portion.view.notes)
             if in_ratios and all(other.view.is_foreign for other in shown):
                 meanings.insert(0, Note("Coefficients are exponentiated."))
-        elif subtracts := _subtracts(portion.view, shown, in_ratios):
-            differences += portion.columns
-            meanings = [Note(subtracts)]
         else:
             meanings = [explanations.meaning(portion.view, name, in_ratios)]
         for note in meanings:
             columns_of.setdefault(note, []).extend(portion.columns)
     sentences = []
     for note, covered in columns_of.items():
-        of_all = len({*covered, *differences}) == len(columns) or covered[0] in differences
+        of_all = len(covered) == len(columns)
         sentences.append(note.fact if of_all else note.prefixed(_numbers(covered)).fact)
 
     lower = [n for portion in shown if not portion.view.rises_with_outcome for n in portion.columns]
@@ -108,23 +101,6 @@ def _on_signs(
             f"higher one in {_numbers(higher)}."
         )
     return sentences
-
-
-def _subtracts(view: View, shown: list[Shown], in_ratios: bool) -> str | None:
-    """Which columns a difference is taken between, if the table has them."""
-    if not view.is_difference:
-        return None
-    candidates = []
-    for portion in shown:
-        found = [portion.view.find(term) for term in view.terms]
-        indices = [index for index in found if index is not None]
-        if len(indices) == len(found) and len(portion.view.axis) == len(view.axis):
-            candidates.append((portion.view.estimates[:, indices], _numbers(portion.columns)))
-    for (a, first), (b, second) in permutations(candidates, 2):
-        if np.array_equal(a - b, view.estimates, equal_nan=True):
-            sentence = "Ratios are {} over {}." if in_ratios else "Differences are {} less {}."
-            return sentence.format(first, second)
-    return None
 
 
 def _on_estimators(views: list[View]) -> list[str]:

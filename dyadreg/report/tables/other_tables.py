@@ -19,7 +19,7 @@ def equality_layout(
     ranges: Sequence[View], tests: Sequence[Tests], terms: list[int], pvalues: bool, style: Style
 ) -> Layout:
     """One pair of columns for each range of thresholds, as in the paper."""
-    labels, levels = Labels(style.labels, ranges[:1]), cells.star_levels(style.stars)
+    labels, levels = Labels(style.labels), cells.star_levels(style.stars)
     digits = {"supt": style.digits, "wald": max(style.digits - 1, 0)}
     body: list[Row] = []
     for index in terms:
@@ -112,7 +112,7 @@ def effects_layout(change: CounterfactualView, names: tuple[str, str], style: St
     if change.zeros:
         sections.append([_scenario_row("Share of zeros", change.zeros, 0, True, style.digits)])
     header: Row = ["", *names, "Effect", "Std. error", f"{wording.percent(change.alpha)} band"]
-    sentences = _scenario_notes(change, Labels(style.labels, [change.fit]))
+    sentences = _scenario_notes(change, Labels(style.labels))
     return Layout([header], sections, aligned=True, **style.ends(sentences))
 
 

@@ -94,22 +94,11 @@ def test_a_users_formatter_is_kept(fit):
     assert ax.xaxis.get_major_formatter() is formatter
 
 
-def test_arguments_of_other_packages():
-    data = network(12)
-    with pytest.raises(DyadregError, match="Weights are not offered"):
-        dyadreg.distreg(FORMULA, data, weights="a")
-    with pytest.raises(DyadregError, match="cov_type='dyad' or 'pair'"):
-        dyadreg.distreg(FORMULA, data).fit(0.5, vcov="i")
-    with pytest.raises(DyadregError, match=r"unless fit\(\) .* or with cluster="):
-        dyadreg.distreg(FORMULA, data, cluster="i")
-
-
 @pytest.mark.parametrize(
     ("right", "remedy"),
     [
         (f"rta | {BY_YEAR} + region_pair", "C(region_pair)"),
         (f"sunab(cohort, year) | {BY_YEAR}", "i(since, ref=-1):i(cohort, ref=0)"),
-        (f"i(since, ref=c(-1, -Inf)) | {BY_YEAR}", "i(since, ref=-1)"),
     ],
 )
 def test_fixest_calls_get_a_remedy_that_works(right, remedy):

@@ -116,7 +116,7 @@ def test_partly_labelled_columns(stata):
         fit("rating ~ a", worded)
     with pytest.warns(DyadregWarning, match="'Refused'"):
         dyadreg.logit("I(rating <= 'low') ~ a | i + j", worded)
-    with pytest.raises(DyadregError, match="b holds labels"):
+    with pytest.raises(DyadregError, match=r"Cannot evaluate I\(a \* b\)"):
         fit("y ~ I(a * b)", stata())
 
 

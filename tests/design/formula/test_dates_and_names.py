@@ -84,12 +84,12 @@ def test_reserved_words_are_columns_inside_calls_too():
 def test_the_standard_librarys_functions():
     log, tanh = math.log, math.tanh  # noqa: F841 (the formulas see them)
     assert_same(dyadreg.distreg("y ~ log(dist) | i + j", DATA).fit(0.5), fit("a"))
-    with pytest.raises(DyadregError, match="takes one number and not a column"):
+    with pytest.raises(DyadregError, match=r"Cannot evaluate tanh\(dist\)"):
         dyadreg.distreg("y ~ tanh(dist) | i + j", DATA)
 
 
 def test_a_polynomial_in_two_columns():
-    with pytest.raises(DyadregError, match=r"Write poly\(a, 2\) \+ poly\(dist, 2\) \+ a:dist"):
+    with pytest.raises(DyadregError, match="Cannot evaluate poly"):
         fit("poly(a, dist, degree=2)")
     assert len(fit("poly(a, 2) + poly(dist, 2) + a:dist").params) == 5
 

@@ -204,6 +204,13 @@ def test_backticked_names_in_transforms():
     assert np.random.get_state()[2] == state  # noqa: NPY002
 
 
-def test_an_extreme_value_is_pointed_out():
-    with pytest.warns(DyadregWarning, match="ten million times"):
-        dyadreg.distreg(FORMULA, DATA.assign(a=DATA.a.mask(DATA.index == 0, 999_999_999)))
+def test_an_extreme_value_gives_the_right_estimates_or_is_refused():
+    """So low a value for the largest outcome only takes that row's quadruples out."""
+    row = DATA.index == DATA.y.idxmax()
+
+    def fit_with(value):
+        return dyadreg.distreg(FORMULA, DATA.assign(a=DATA.a.mask(row, value))).fit(thresholds=0)
+
+    np.testing.assert_allclose(fit_with(-1e7).params, fit_with(np.nan).params, 1e-4)
+    with pytest.raises(DyadregError, match="100 million times.*NaN"):
+        fit_with(-999_999_999)

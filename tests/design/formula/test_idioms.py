@@ -126,7 +126,7 @@ def test_a_sum_of_outcomes():
         ("y ~ a + offset(b) | i + j", "Offsets"),
         ("y ~ ifelse(is.na(a), 0, a) | i + j", "Fill the column"),
         ("y ~ a | i + j | b ~ c", "Instrumental"),
-        ("y ~ C(k, b) | i + j", r"Write i\(k, b\)"),
+        ("y ~ C(k, b) | i + j", "Cannot evaluate"),
         ("y ~ i(k, ref=7) | i + j", "7 is not among its levels, 0, 1, 2, 3"),
         ("y ~ i(k, g) | i + j", "must be a number or a condition"),
         ("y ~ i(k) + i(k, ref=1) | i + j", "both be named k::2"),
@@ -251,13 +251,11 @@ def test_brackets_that_select_rows_still_work():
     )
 
 
-@pytest.mark.parametrize("second", ["h", "i.h", "C(h)", "factor(k)"])
-def test_the_hint_for_two_factors_keeps_the_reference(second):
+@pytest.mark.parametrize("second", ["h", "C(h)"])
+def test_two_factors_get_a_remedy_that_keeps_the_reference(second):
     data = DATA.assign(h=np.where(DATA.c == 1, "u", "v"))
-    with pytest.raises(DyadregError, match=r"rite i\(g, ref='top'\):C\(") as error:
+    with pytest.raises(DyadregError, match=r"write i\(a, ref=...\):C\(b\)"):
         model(f"i(g, {second}, ref='top')", data)
-    remedy = str(error.value).rpartition("rite ")[2].rstrip(".")
-    other = data.k if "k" in second else data.h
-    wanted = [(data.g == g) & (other == h) for h in np.unique(other) for g in ("low", "mid")]
-    found = model(remedy, data).fit(0.5).params
+    wanted = [(data.g == g) & (data.h == h) for h in "uv" for g in ("low", "mid")]
+    found = model("i(g, ref='top'):C(h)", data).fit(0.5).params
     np.testing.assert_allclose(sorted(found), sorted(by_hand(wanted).params))
