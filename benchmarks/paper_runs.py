@@ -12,7 +12,7 @@ from dyadreg import simulate
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.run import fit_result
 from dyadreg.runtime.files import replacing
-from dyadreg.simulate.runner import outcome_rows
+from dyadreg.simulate.study import outcome_rows
 
 CHECKPOINTS = Path(__file__).parent.parent / ".checkpoints"
 METHODS = ["mle", "bc", "cmle"]

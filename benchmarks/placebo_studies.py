@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 
 import dyadreg
 from dyadreg.estimators.fixed_effects.poisson import fit_poisson
-from dyadreg.inference import shape
+from dyadreg.inference import bands
 
 PLACEBO_DRAWS, DRAWS = 8, 4000
 Noise = Callable[[np.ndarray, np.random.Generator], np.ndarray]
@@ -131,7 +131,7 @@ def _replicate(design: Design, seed: int) -> dict[str, float]:
         "The gap is zero": (gap._path, "zero"),
     }
     return {
-        name: shape.equality(path, [0], contrast, 0.05, DRAWS, 0).frame["supt_pvalue"].item()
+        name: bands.equality(path, [0], contrast, 0.05, DRAWS, 0).frame["supt_pvalue"].item()
         for name, (path, contrast) in tests.items()
     }
 

@@ -25,7 +25,7 @@ from networks import (
 from timing import median_time, timed, traced_gb, warm_up
 
 import dyadreg
-from dyadreg.estimators.conditional import close_thresholds, layers
+from dyadreg.estimators.conditional import layers
 from dyadreg.fitting import run
 
 RUNS = 3
@@ -136,7 +136,7 @@ def matched_logit() -> str:
 def special_kernels() -> str:
     """Each against the general kernel, on the job that it exists for, once the model is set up."""
     warm_up()
-    close = partial(mock.patch.object, close_thresholds, "_MIN_EVENTS", np.inf)
+    close = partial(mock.patch, "dyadreg.estimators.conditional.fit._MIN_EVENTS", np.inf)
     rare = partial(mock.patch.object, layers, "RARE_FROM_ROWS", np.inf)
     large = Job(partial(dyadreg.simulate.gravity, 1000), GRAVITY, {"quantiles": [0.5]})
     cases = {

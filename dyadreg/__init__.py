@@ -5,8 +5,7 @@ The public names are those in `__all__`, here and in `datasets` and `simulate`.
 
 from dyadreg import datasets, simulate
 from dyadreg._version import __version__
-from dyadreg.design.data.completion import complete_pairs
-from dyadreg.design.data.node_tables import distance_km
+from dyadreg.design.data.completion import complete_pairs, distance_km
 from dyadreg.errors import DyadregError, DyadregWarning
 from dyadreg.models import DistReg, Logit, distreg, logit
 from dyadreg.report.escaping import Latex

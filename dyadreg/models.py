@@ -10,9 +10,9 @@ from narwhals.typing import IntoFrame
 from numpy.typing import ArrayLike
 
 from dyadreg.design.build import Design, build_design
-from dyadreg.design.data.frame import Frame
+from dyadreg.design.clustering import cluster_names, node_columns
+from dyadreg.design.data.columns import Frame
 from dyadreg.design.groups import grid_for
-from dyadreg.design.node_columns import cluster_names, node_columns
 from dyadreg.design.thresholds import LINK, Grid
 from dyadreg.errors import check_choice
 from dyadreg.fitting.options import Options
@@ -20,7 +20,7 @@ from dyadreg.fitting.refit import FitInputs
 from dyadreg.fitting.result import FitResult
 from dyadreg.fitting.run import fit_result
 from dyadreg.inference.viewing import view_of
-from dyadreg.report.explanations import warn_of
+from dyadreg.report.wording import warn_of
 from dyadreg.results import DistRegResults, LogitResults
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.vocabulary.notes import warn_each

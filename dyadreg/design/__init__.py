@@ -2,5 +2,5 @@
 
 Start with `build.py`, which runs the steps in order. `data/` reads columns and ids, `formula/`
 evaluates expressions, `rows.py` uses both to choose the sample, `network/` indexes it, and
-`suspicions/` warns of likely mistakes.
+`checks.py` looks for users' mistakes.
 """

@@ -8,11 +8,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dyadreg.arrays import Ints, Mask
-from dyadreg.design.data.frame import Frame, rows_of
+from dyadreg.design.data.columns import Frame, is_missing, rows_of
 from dyadreg.design.data.ids import Ids, encode_ids
-from dyadreg.design.data.values import is_missing
-from dyadreg.design.formula.aliases import written
-from dyadreg.design.formula.splitting import ParsedFormula, split_formula
+from dyadreg.design.formula.parse import ParsedFormula, split_formula, written
 from dyadreg.design.network.indexing import Network, index_network, repeats
 from dyadreg.design.roles import is_period, network_kind, strata
 from dyadreg.errors import DyadregError, counted

@@ -11,12 +11,22 @@ import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, Mask, take
 from dyadreg.design.alternatives import check_quadruples, for_three_effects
-from dyadreg.design.data.frame import Frame
+from dyadreg.design.checks import (
+    absent_zero_notes,
+    check_extremes,
+    check_missing_ids,
+    check_symmetry,
+    direction_notes,
+    ratio_notes,
+    reversed_sign_notes,
+    split_notes,
+    text_column_notes,
+)
+from dyadreg.design.data.columns import Frame
 from dyadreg.design.data.ids import IdValues
-from dyadreg.design.formula.aliases import written
+from dyadreg.design.formula.evaluate import names_in
 from dyadreg.design.formula.expressions import Expressions
-from dyadreg.design.formula.splitting import ParsedFormula, split_formula
-from dyadreg.design.formula.uses import names_in
+from dyadreg.design.formula.parse import ParsedFormula, split_formula, written
 from dyadreg.design.network.indexing import Network, index_network
 from dyadreg.design.network.screening import ScaledTerms, screen_terms
 from dyadreg.design.outcome import OutcomeScale
@@ -36,16 +46,10 @@ from dyadreg.design.rows import (
     omitted_notes,
     screen_rows,
 )
-from dyadreg.design.suspicions.covariates import check_extremes, check_symmetry
-from dyadreg.design.suspicions.direction import direction_notes
-from dyadreg.design.suspicions.formulas import ratio_notes, reversed_sign_notes
-from dyadreg.design.suspicions.splits import split_notes
-from dyadreg.design.suspicions.text_columns import check_missing_ids, text_column_notes
-from dyadreg.design.suspicions.zeros import absent_zero_notes
 from dyadreg.design.thresholds import Events, Grid
 from dyadreg.errors import DyadregError, check_choice
-from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.limits import MAX_ROWS, check_model
+from dyadreg.runtime.parallel import one_blas_thread
 from dyadreg.runtime.progress import progress_bar
 from dyadreg.vocabulary.notes import Note, warn_each
 from dyadreg.vocabulary.terms import Factor, Omission, Term

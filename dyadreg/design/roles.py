@@ -11,11 +11,9 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Ints
-from dyadreg.design.data.frame import Frame
+from dyadreg.design.data.columns import Frame, is_dated, is_missing, time_ranks
 from dyadreg.design.data.ids import IdValues, kind_of
-from dyadreg.design.data.time_order import time_ranks
-from dyadreg.design.data.values import is_dated, is_missing
-from dyadreg.design.formula.splitting import ParsedFormula
+from dyadreg.design.formula.parse import ParsedFormula
 from dyadreg.errors import DyadregError
 from dyadreg.vocabulary.model import names_a_time
 from dyadreg.vocabulary.notes import Note

@@ -10,12 +10,10 @@ import pandas as pd
 
 from dyadreg.arrays import Mask
 from dyadreg.design.alternatives import repeated_pairs
-from dyadreg.design.data.frame import Frame, rows_of
+from dyadreg.design.data.columns import Frame, is_missing, rows_of
 from dyadreg.design.data.ids import Ids, encode_ids
-from dyadreg.design.data.values import is_missing
-from dyadreg.design.formula.aliases import written
 from dyadreg.design.formula.expressions import EvaluatedFormula, Expressions
-from dyadreg.design.formula.splitting import ParsedFormula
+from dyadreg.design.formula.parse import ParsedFormula, written
 from dyadreg.design.network.indexing import agree, repeats
 from dyadreg.errors import DyadregError, counted
 from dyadreg.vocabulary.notes import Note, private

@@ -16,7 +16,7 @@ from dyadreg.design.build import Design
 from dyadreg.design.formula.functions import show_level
 from dyadreg.design.thresholds import Grid
 from dyadreg.elasticities.handoffs import ElasticityProblem, ThresholdEffects
-from dyadreg.elasticities.recorded import PILE, Recorded
+from dyadreg.elasticities.windows import PILE, Recorded
 from dyadreg.errors import counted, listed
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.result import FitResult

@@ -21,16 +21,16 @@ from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
 from dyadreg.design.clustering import By
 from dyadreg.elasticities.handoffs import ElasticityProblem
-from dyadreg.elasticities.recorded import PILE, Recorded
 from dyadreg.elasticities.whole_path import ElasticityInputs
+from dyadreg.elasticities.windows import PILE, Recorded
 from dyadreg.errors import DyadregError
 from dyadreg.estimators.fixed_effects.poisson import PoissonFit, fit_poisson
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.options import Options
 from dyadreg.fitting.refit import Derived, FitInputs, SimulationNoise
 from dyadreg.fitting.result import FitResult
-from dyadreg.runtime.blas import one_blas_thread
 from dyadreg.runtime.limits import check_memory
+from dyadreg.runtime.parallel import one_blas_thread
 from dyadreg.runtime.progress import progress_bar
 from dyadreg.vocabulary.estimands import Placebo
 from dyadreg.vocabulary.notes import Note, NoteKind

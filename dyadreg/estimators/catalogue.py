@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from dyadreg.arrays import Floats
-from dyadreg.estimators.conditional import fit as conditional
-from dyadreg.estimators.fixed_effects import solution as fixed_effects
+from dyadreg.estimators.conditional import fit
+from dyadreg.estimators.fixed_effects import logit
 from dyadreg.estimators.problem import Estimate, Problem, Status
 from dyadreg.runtime.shared import Shared
 
@@ -57,9 +57,7 @@ class Estimator:
     splits_events: Callable[[Problem], bool]
     working_columns: tuple[int, int]
     reasons: Mapping[Status, str]
-    solve_fixed_effects: Callable[[Problem], Iterator[fixed_effects.SolvedFixedEffects]] | None = (
-        None
-    )
+    solve_fixed_effects: Callable[[Problem], Iterator[logit.SolvedFixedEffects]] | None = None
     must_compile: Callable[[], bool] = lambda: False
     corrected: bool = False
     pool: InTurn[Problem, Estimate] | None = None
@@ -94,9 +92,9 @@ CONDITIONAL = Estimator(
     title="Conditional ML",
     short="CMLE",
     phrase="the conditional estimator",
-    fit=conditional.fit_in_turn,
-    refit=conditional.refit,
-    splits_events=conditional.splits_events,
+    fit=fit.fit_in_turn,
+    refit=fit.refit,
+    splits_events=fit.splits_events,
     working_columns=(2, 1),
     reasons={
         Status.NO_INFORMATION: "no informative quadruple",
@@ -104,16 +102,16 @@ CONDITIONAL = Estimator(
         Status.COLLINEAR: "collinear with other terms in the informative quadruples",
         **_REASONS,
     },
-    must_compile=conditional.must_compile,
-    pool=conditional.fit_pooled,
+    must_compile=fit.must_compile,
+    pool=fit.fit_pooled,
 )
 UNCORRECTED = Estimator(
     name="mle",
     title="Fixed-effects ML",
     short="MLE",
     phrase="the fixed-effects logit",
-    fit=fixed_effects.fit_in_turn,
-    refit=fixed_effects.refit,
+    fit=logit.fit_in_turn,
+    refit=logit.refit,
     splits_events=lambda problem: False,
     working_columns=(10, 16),
     reasons={
@@ -122,7 +120,7 @@ UNCORRECTED = Estimator(
         Status.COLLINEAR: "collinear with other terms among the nodes that remain",
         **_REASONS,
     },
-    solve_fixed_effects=fixed_effects.solve_fixed_effects,
+    solve_fixed_effects=logit.solve_fixed_effects,
 )
 CORRECTED = replace(
     UNCORRECTED,

@@ -15,8 +15,7 @@ from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
 from dyadreg.design.clustering import By
 from dyadreg.design.thresholds import Grid
-from dyadreg.estimators.fixed_effects.likelihood import Point
-from dyadreg.estimators.fixed_effects.solution import Solution
+from dyadreg.estimators.fixed_effects.logit import Point, Solution
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.covariance import influences_by_cluster
 from dyadreg.fitting.options import Options, within_limits

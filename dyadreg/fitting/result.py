@@ -19,8 +19,7 @@ from dyadreg.vocabulary.axes import Axis
 from dyadreg.vocabulary.estimands import Estimand
 from dyadreg.vocabulary.model import ModelInfo
 from dyadreg.vocabulary.notes import Note
-from dyadreg.vocabulary.parsing import with_levels
-from dyadreg.vocabulary.terms import Term
+from dyadreg.vocabulary.terms import Term, with_levels
 
 BY_THRESHOLD = (
     "share",

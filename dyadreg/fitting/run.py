@@ -35,7 +35,7 @@ from dyadreg.fitting.result import (
     degrees_of_freedom,
 )
 from dyadreg.runtime import parallel
-from dyadreg.runtime.blas import one_blas_thread
+from dyadreg.runtime.parallel import one_blas_thread
 from dyadreg.runtime.progress import progress_bar
 from dyadreg.runtime.shared import Shared
 from dyadreg.vocabulary.axes import Axis, Pooled

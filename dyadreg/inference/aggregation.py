@@ -1,9 +1,4 @@
-"""One effect of a variable from all the terms that hold it: a weighted sum of their estimates.
-
-A term's weight is the mean, over the chosen rows, of its change with the variable. For a dummy or a
-factor that is the change from the reference level, and for any other variable the derivative. Only
-rows whose change has an identified effect are averaged over.
-"""
+"""One effect of a variable from all the terms that hold it, over the rows that identify it."""
 
 import re
 from collections.abc import Generator, Iterator
@@ -17,21 +12,89 @@ from scipy import sparse
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.build import Design
 from dyadreg.design.clustering import By
-from dyadreg.design.data.values import is_dummy
-from dyadreg.design.derivatives import is_absorbed, term_derivatives
+from dyadreg.design.data.columns import is_dummy
 from dyadreg.design.formula.functions import levels_of, show_level
-from dyadreg.design.formula.splitting import unquote
+from dyadreg.design.formula.parse import unquote
 from dyadreg.design.network.graph import add_by
-from dyadreg.design.scenario import check_products, chosen_rows, column_by_row, raw_shifts
+from dyadreg.design.scenario import (
+    check_products,
+    chosen_rows,
+    column_by_row,
+    is_absorbed,
+    raw_shifts,
+    term_derivatives,
+)
 from dyadreg.errors import DyadregError, counted, listed, suggest
 from dyadreg.estimators.problem import Status
 from dyadreg.fitting.refit import Derived, InfluenceSource, SimulationNoise
 from dyadreg.fitting.result import BY_THRESHOLD, FitDiagnostics, FitResult, Verdict
-from dyadreg.inference.unidentified import on_unidentified
 from dyadreg.runtime.limits import MAX_TERMS, check_coefficients, check_memory
 from dyadreg.vocabulary.axes import label_ranges
 from dyadreg.vocabulary.notes import Note, NoteKind, mention
 from dyadreg.vocabulary.terms import Factor, Part, Term
+
+# --------------------------------------------------------------------------------------------------
+# Say in the user's terms which rows have no identified effect, and why.
+
+
+def on_unidentified(
+    design: Design,
+    name: str,
+    base: tuple[str, ...] | None,
+    chosen: Mask,
+    is_identified: Mask,
+    is_moved: Mask,
+) -> Note:
+    """Name the cohorts, years or other levels in which no `chosen` row's effect is identified.
+
+    The masks are by graph row. `is_moved` has the rows in which some term changes with the column
+    `name`, and `base` its reference levels, if it has any.
+    """
+    partners = [factor.column for factor in design.written_factors if factor.column != name]
+    keys = list(design.parsed.groups)
+    columns = [one for one in dict.fromkeys(partners) if one in design.given and one not in keys]
+    frame = design.with_ids([name, *columns]).iloc[design.network.source].reset_index(drop=True)
+    is_left_out = chosen & ~is_identified
+    unnamed, phrases, remedies = is_left_out.copy(), [], []
+
+    def name_levels(column: str, has_cause: Mask, cause: str = "", remedy: str = "") -> None:
+        """Those that are left out whole, if each of their rows has the cause."""
+        values = frame[column]
+        is_named = ~values.isin(values[(chosen & is_identified) | ~has_cause]).to_numpy()
+        if (unnamed & is_named).any():
+            levels = pd.Index(values[unnamed & is_named].unique()).sort_values()
+            phrases.append(f"{mention(column)} {listed([*map(show_level, levels)])}{cause}")
+            remedies.append(remedy)
+            unnamed[is_named] = False
+
+    if base is not None:
+        at_base = f"{mention(name)} = {' or '.join(base)}"
+        for column in columns:
+            remedy = (
+                f"If a {column} is seen before the treatment, give its last such period the "
+                f"reference level of {name}."
+            )
+            name_levels(column, is_moved, f", never seen at {at_base}", remedy)
+        for column in keys:
+            remedy = f"Rows that are untreated in that {column} would identify it."
+            name_levels(column, is_moved, f", with no row at {at_base} to compare with", remedy)
+    for column in (*columns, *keys, *([] if base is None else [name])):
+        name_levels(column, np.ones(len(frame), bool))
+
+    copies = design.network.copies
+    if phrases and unnamed.any():
+        phrases.append(f"and {counted(int(unnamed.sum()) // copies, 'other row')}")
+    rows, which = counted(int(is_left_out.sum()) // copies, "row"), "; ".join(phrases)
+    fact = f"Left out {rows} whose effect the data do not identify{': ' * bool(which)}{which}."
+    return Note(fact, " ".join(filter(None, remedies)), NoteKind.GAP)
+
+
+# --------------------------------------------------------------------------------------------------
+# One effect of a variable from all the terms that hold it: a weighted sum of their estimates.
+#
+# A term's weight is the mean, over the chosen rows, of its change with the variable. For a dummy or
+# a factor that is the change from the reference level, and for any other variable the derivative.
+# Only rows whose change has an identified effect are averaged over.
 
 _LOG_OF = re.compile(r"(?:np\.)?(?:log|ln)\((.+)\)")
 _COPIES = 3  # Room is left for this many arrays the size of the covariance.

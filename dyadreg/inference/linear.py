@@ -9,9 +9,8 @@ import pandas as pd
 from dyadreg.arrays import Floats
 from dyadreg.errors import DyadregError, suggest, warn
 from dyadreg.fitting.result import CoefficientPath, pointwise_critical
-from dyadreg.inference.contrasts import Combination, as_matrix, combine
-from dyadreg.inference.shape import as_f_test, too_many, wald
-from dyadreg.vocabulary.parsing import levels_named, split_outside_brackets
+from dyadreg.inference.bands import Combination, as_f_test, as_matrix, combine, too_many, wald
+from dyadreg.vocabulary.terms import levels_named, split_outside_brackets
 
 
 def t_test(path: CoefficientPath, constraints: Any) -> Any:

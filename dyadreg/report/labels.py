@@ -6,8 +6,7 @@ from typing import Any
 
 from dyadreg.errors import DyadregError
 from dyadreg.report.escaping import Latex, join
-from dyadreg.vocabulary.parsing import read_term
-from dyadreg.vocabulary.terms import Part, Term
+from dyadreg.vocabulary.terms import Part, Term, read_term
 
 _LOG_OF = re.compile(r"(?:np\.)?(log\w*|ln|asinh|arcsinh)\(`?([^()`]+)`?\)")
 

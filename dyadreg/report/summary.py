@@ -6,12 +6,23 @@ from itertools import zip_longest
 import numpy as np
 
 from dyadreg.errors import counted, from_to
-from dyadreg.report import explanations, wording
+from dyadreg.report import wording
 from dyadreg.report.escaping import encodable, escape
-from dyadreg.report.tables import booktabs, cells
-from dyadreg.report.tables.coefficients import brief_layout
+from dyadreg.report.tables import formats
+from dyadreg.report.tables.estimates import brief_layout
 from dyadreg.report.tables.formats import Table
-from dyadreg.report.tables.layout import Layout, Row, printable, text_blocks, wrapped
+from dyadreg.report.tables.layout import (
+    Layout,
+    Notation,
+    Row,
+    number,
+    outcome_value,
+    printable,
+    pvalue,
+    text_blocks,
+    warning_mark,
+    wrapped,
+)
 from dyadreg.report.tables.other_tables import equality_summary
 from dyadreg.vocabulary.axes import Quantiles, show_label
 from dyadreg.vocabulary.notes import Note, facts
@@ -72,8 +83,8 @@ class Summary:
             lines.append(r"\medskip")
             if layout.caption:
                 lines.append(escape(layout.caption) + r"\par")
-            lines += [*booktabs.tabular(layout), r"\par"]
-        prose = booktabs.prose(facts(self._notes))
+            lines += [*formats.tabular(layout), r"\par"]
+        prose = formats.prose(facts(self._notes))
         return "\n".join(
             [*lines, r"\end{center}", r"{\footnotesize\noindent", *prose, r"\par}", ""]
         )
@@ -86,8 +97,8 @@ class Summary:
 
 
 def summarise(view: View, tests: Tests | None, full: bool, alpha: float) -> Summary:
-    layouts, remarks = [_head(view)], [explanations.meaning_with_unit(view)]
-    remarks += explanations.on_design(view)
+    layouts, remarks = [_head(view)], [wording.meaning_with_unit(view)]
+    remarks += wording.on_design(view)
     n_thresholds = len(view.axis)
     # A threshold that has no number at all gets no block, since a note names it and says why.
     filled = np.flatnonzero(np.isfinite(view.estimates).any(axis=1)).tolist() or [0]
@@ -114,12 +125,12 @@ def _on_data_and_estimates(view: View) -> list[Note]:
     found = []
     if len(formulas := list(dict.fromkeys(fit.model.formula for fit in view.fits))) > 1:
         found.append(Note(f"First fit: {formulas[0]}. Second fit: {formulas[1]}."))
-    found += explanations.on_sample(view) + explanations.on_thresholds(view)
-    found += explanations.of_each_fit(view, explanations.on_rows_left_out)
-    found += (missing := explanations.on_missing(view))
+    found += wording.on_sample(view) + wording.on_thresholds(view)
+    found += wording.of_each_fit(view, wording.on_rows_left_out)
+    found += (missing := wording.on_missing(view))
     if missing and len(view.axis) > 1:
         found.append(Note("Bands and tests leave those out."))
-    return found + explanations.on_cautions(view, view.cautions)
+    return found + wording.on_cautions(view, view.cautions)
 
 
 def _head(view: View) -> Layout:
@@ -163,15 +174,15 @@ def _one_threshold(view: View, index: int, alpha: float) -> Layout:
     body: list[Row] = []
     for n, term in enumerate(view.terms):
         cell = index, n
-        se, mark = view.se[cell], cells.warning_mark(State(view.states[cell]))
-        notation = cells.Notation.for_row(view.estimates[cell], se, 4)
+        se, mark = view.se[cell], warning_mark(State(view.states[cell]))
+        notation = Notation.for_row(view.estimates[cell], se, 4)
         body.append(
             [
                 term.name,
                 notation.estimate(view.estimates[cell], mark),
                 notation.error(se, brackets=""),
-                cells.number(view.z[cell], 2),
-                cells.pvalue(view.pvalues[cell]),
+                number(view.z[cell], 2),
+                pvalue(view.pvalues[cell]),
                 notation.estimate(view.lower[cell]),
                 notation.estimate(view.upper[cell]),
             ]
@@ -189,11 +200,11 @@ def _caption(view: View, index: int) -> str:
     if not isinstance(axis, Quantiles):
         threshold = show_label(value)
     elif not axis.within:
-        threshold = str(cells.outcome_value(value)) or "each fit's own"
+        threshold = str(outcome_value(value)) or "each fit's own"
     elif axis.value_range is None or np.isnan(axis.value_range[index, 0]):
         threshold = "its group's"
     else:
-        threshold = "{} to {}".format(*map(cells.outcome_value, axis.value_range[index]))
+        threshold = "{} to {}".format(*map(outcome_value, axis.value_range[index]))
     quadruples = counted(view.n_quadruples[index], "informative quadruple")
     caption = f"{wording.outcome(view)} {wording.relation(view)} {threshold}, {quadruples}"
     return f"{axis.title(index)}: {caption}" if isinstance(axis, Quantiles) else caption

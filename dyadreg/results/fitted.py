@@ -27,35 +27,38 @@ from dyadreg.errors import (
     warn,
 )
 from dyadreg.fitting.refit import FitInputs, InfluenceSource, influence_frame
-from dyadreg.fitting.result import FitResult
-from dyadreg.inference import bands, linear, predictions, shape
+from dyadreg.fitting.result import Fit, FitResult
+from dyadreg.inference import bands, linear, predictions
 from dyadreg.inference.aggregation import aggregate
+from dyadreg.inference.averages import average_effects
+from dyadreg.inference.bands import generator
 from dyadreg.inference.difference import subtract
-from dyadreg.inference.margins import average_effects
 from dyadreg.inference.scenarios import Scenarios
-from dyadreg.inference.supt import generator
 from dyadreg.inference.viewing import view_of
-from dyadreg.report import explanations, wording
-from dyadreg.report.adapters import MaketablesColumn, ModelNames
-from dyadreg.report.explanations import warn_of
-from dyadreg.report.foreign import foreign_view
-from dyadreg.report.plots import events, panels, paths
-from dyadreg.report.plots.settings import Axes, PlotOptions
+from dyadreg.report import wording
+from dyadreg.report.other_packages import MaketablesColumn, ModelNames, foreign_view
+from dyadreg.report.plots import kinds
+from dyadreg.report.plots.canvas import Axes, PlotOptions
 from dyadreg.report.summary import Summary, summarise
-from dyadreg.report.tables.coefficients import coefficient_layout
+from dyadreg.report.tables.estimates import coefficient_layout
 from dyadreg.report.tables.formats import Table, write_text
 from dyadreg.report.tables.layout import Style
 from dyadreg.report.tables.other_tables import equality_layout
+from dyadreg.report.wording import warn_of
 from dyadreg.results.counterfactual import Counterfactual
-from dyadreg.results.diagnostics import diagnostics_frame
 from dyadreg.results.docstrings import Function, fill_docstring
-from dyadreg.vocabulary.axes import Quantiles
+from dyadreg.vocabulary.axes import Link, Quantiles
 from dyadreg.vocabulary.views import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.stats.contrast import ContrastResults
 
+
+# --------------------------------------------------------------------------------------------------
+# The public results of a fit, and the functions that load them or set them side by side.
+#
+# They hold no statistics: each method checks its arguments, and calls `inference` or `report`.
 
 FrameOrSeries = TypeVar("FrameOrSeries", bound=pd.DataFrame | pd.Series)
 R = TypeVar("R", bound="Results[Any]")
@@ -820,7 +823,7 @@ class Results(Generic[FrameOrSeries]):
         tests = None
         if len(path.axis) > 1:
             contrast = self._result.estimand.null_contrast
-            tests = shape.equality(
+            tests = bands.equality(
                 path, path.locate_terms(None), contrast, alpha=0.05, draws=DRAWS, seed=0
             )
         return summarise(self._view(alpha), tests, full, alpha)
@@ -919,16 +922,16 @@ class Results(Generic[FrameOrSeries]):
         plot : Plot each term's coefficients.
         """
         view = self._view(alpha)
-        chosen = events.choose_factor(view, factor)
+        chosen = kinds.choose_factor(view, factor)
         if (count := len(view.axis)) > _MOST_PANELS:
             raise DyadregError(f"That would be {count} panels. Choose some with at() or between().")
         over_levels = None
         if band:
-            terms = list(events.terms_of(view, chosen).values())
+            terms = list(kinds.terms_of(view, chosen).values())
             paths = (self._path.select(np.array([index])) for index in range(count))
             over_levels = [bands.band(path, terms, True, alpha, draws, seed) for path in paths]
         others = compared_views(self, compare, alpha)
-        return events.plot_levels(
+        return kinds.plot_levels(
             view, chosen, over_levels, others, PlotOptions(None, labels, alpha, ax, notes)
         )
 
@@ -994,7 +997,7 @@ class Results(Generic[FrameOrSeries]):
         return pd.DataFrame(values, index, self._path.axis.index())
 
     def _derived(self: R, result: FitResult, source: InfluenceSource) -> R:
-        explanations.warn_of(view_of(result), self._view())
+        wording.warn_of(view_of(result), self._view())
         return type(self)(result, source)
 
     def _fit_inputs(self, what: str) -> FitInputs:
@@ -1064,7 +1067,7 @@ class LogitResults(Results[pd.Series]):
         LogitResults.conf_int : The intervals as a frame.
         """
         options = PlotOptions(None, labels, alpha, ax, notes)
-        return panels.plot_coefficients(self._view(alpha), self._path.locate_terms(terms), options)
+        return kinds.plot_coefficients(self._view(alpha), self._path.locate_terms(terms), options)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1228,7 +1231,7 @@ class DistRegResults(Results[pd.DataFrame]):
         ----------
         {szini}
         """
-        tests = shape.equality(self._path, self._tested(terms), contrast, alpha, draws, seed)
+        tests = bands.equality(self._path, self._tested(terms), contrast, alpha, draws, seed)
         return self._noting_fragile(tests.frame)
 
     @fill_docstring
@@ -1267,7 +1270,7 @@ class DistRegResults(Results[pd.DataFrame]):
         The statistic is the largest studentised contrary move over all pairs of thresholds. Its
         distribution is simulated under a flat path.
         """
-        tests = shape.monotone(self._path, self._tested(terms), direction, alpha, draws, seed)
+        tests = bands.monotone(self._path, self._tested(terms), direction, alpha, draws, seed)
         return self._noting_fragile(tests)
 
     @fill_docstring
@@ -1321,7 +1324,7 @@ class DistRegResults(Results[pd.DataFrame]):
         highs = list(np.atleast_1d(np.asarray(up_to, object))) or [None]
         ranges = [view.axis.between(None, high) for high in highs]
         tests = [
-            shape.equality(self._path.select(thresholds), indices, "first", 0.05, draws, seed)
+            bands.equality(self._path.select(thresholds), indices, "first", 0.05, draws, seed)
             for thresholds in ranges
         ]
         views = [view.select(thresholds) for thresholds in ranges]
@@ -1384,7 +1387,7 @@ class DistRegResults(Results[pd.DataFrame]):
         rows = bands.with_pointwise(rows, alpha)
         options = PlotOptions(x, labels, alpha, ax, notes)
         name = name or wording.estimator(view)
-        return paths.plot_paths(view, indices, rows, options, name, others)
+        return kinds.plot_paths(view, indices, rows, options, name, others)
 
     @fill_docstring
     def plot_differences(
@@ -1434,7 +1437,7 @@ class DistRegResults(Results[pd.DataFrame]):
         title = start[contrast] if lag is None else f"θ(τ) − θ(τ − {lag:g})"
         rows = bands.with_pointwise(band, alpha)
         options = PlotOptions(x, labels, alpha, ax, notes)
-        return paths.plot_paths(self._view(alpha), indices, rows, options, "Difference", {}, title)
+        return kinds.plot_paths(self._view(alpha), indices, rows, options, "Difference", {}, title)
 
     @fill_docstring
     def plot_ratio(
@@ -1471,7 +1474,7 @@ class DistRegResults(Results[pd.DataFrame]):
         ratio = linear.fieller(self._path, numerator, denominator, alpha)
         options = PlotOptions(x, labels, alpha, ax, notes)
         terms = self._path.locate_terms([numerator, denominator])
-        return panels.plot_ratio(self._view(alpha), ratio, terms, options)
+        return kinds.plot_ratio(self._view(alpha), ratio, terms, options)
 
     @fill_docstring
     def plot_sparsity(
@@ -1499,7 +1502,7 @@ class DistRegResults(Results[pd.DataFrame]):
         --------
         DistRegResults.diagnostics : The numbers behind the plot.
         """
-        return panels.plot_sparsity(
+        return kinds.plot_sparsity(
             self._view(), self.diagnostics, PlotOptions(x, labels, ax=ax, notes=notes)
         )
 
@@ -1630,3 +1633,68 @@ def difference(a: R, b: R) -> R:
     gap = type(b if b._single else a)(result, source)
     warn_of(gap._view(), a._view(), b._view())
     return gap
+
+
+# --------------------------------------------------------------------------------------------------
+# The frame of diagnostics: how much information each threshold has.
+
+Columns = dict[str, np.ndarray]
+
+
+def diagnostics_frame(result: FitResult) -> pd.DataFrame:
+    """The diagnostics by threshold. A difference reports the weaker fit on each measure."""
+    axis = result.axis
+    fits = result.fits
+    columns = {"threshold": axis.values} if axis.has_thresholds else {}
+    share = "share_above" if result.model.above else "share_below"
+    columns["share_linked" if isinstance(axis, Link) else share] = result.fit.diagnostics.share
+    columns |= _weakest([_information(fit) for fit in fits])
+    if any(fit.axis.within for fit in fits):
+        ranges = np.full((len(axis), 2), np.nan) if axis.value_range is None else axis.value_range
+        columns["threshold_min"], columns["threshold_max"] = ranges.T
+    columns |= _weakest([_set_aside(fit) for fit in fits if fit.estimator.estimates_fixed_effects])
+    if len(fits) == 1:
+        columns |= result.fit.diagnostics.details
+    columns["converged"] = result.path.converged
+    columns["iterations"] = np.max([fit.diagnostics.iterations for fit in fits], axis=0)
+    columns["reason"] = np.array(wording.reasons(view_of(result)), object)
+    return pd.DataFrame(columns, axis.index())
+
+
+def _information(fit: Fit) -> Columns:
+    """The columns that say how much information a fit has at each threshold."""
+    model = fit.model
+    diagnostics = fit.diagnostics
+    # The paper's measures of sparsity are for a network in which most pairs are observed.
+    n_nodes = min(model.n_senders, model.n_receivers) if model.n_absent <= model.nobs else np.nan
+    n_rows = diagnostics.n_informative_rows
+    informative = diagnostics.n_quadruples / model.n_observed_quadruples
+    return {
+        "n_quadruples": diagnostics.n_quadruples,
+        "informative_share": informative,
+        "n_times_p": n_nodes * informative,
+        "root_n_tail": np.sqrt(n_nodes) * np.minimum(diagnostics.share, 1 - diagnostics.share),
+        "effective_dyads": np.fmin.reduce(diagnostics.effective, axis=1),
+        "n_informative_rows": n_rows if (n_rows >= 0).all() else n_rows * np.nan,
+    }
+
+
+def _set_aside(fit: Fit) -> Columns:
+    """The columns that count what a fixed-effects logit set aside as perfectly predicted."""
+    removed = fit.diagnostics.removed
+    senders, receivers, rows = removed.T if (removed >= 0).all() else removed.T * np.nan
+    return {
+        "senders_removed": senders,
+        "receivers_removed": receivers,
+        "rows_kept": fit.model.nobs - rows,
+        "rarer_per_node": fit.diagnostics.median_rarer_count,
+    }
+
+
+def _weakest(of_fits: list[Columns]) -> Columns:
+    """Each column's worst value among the fits: the most nodes removed, or else the least."""
+    weakest = {}
+    for name in of_fits[0] if of_fits else ():
+        worse = np.fmax if name.endswith("_removed") else np.fmin
+        weakest[name] = worse.reduce([columns[name] for columns in of_fits])
+    return weakest

@@ -1,4 +1,4 @@
-"""The Dask side of `parallel.share`; imported only when joblib runs on Dask."""
+"""The Dask side of `parallel.broadcast`; imported only when joblib runs on Dask."""
 
 import contextlib
 import uuid

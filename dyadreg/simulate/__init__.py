@@ -1,10 +1,14 @@
 """Simulated data, and Monte Carlo studies of the estimators."""
 
-from dyadreg.simulate.agreements import panel
-from dyadreg.simulate.designs import SimulationDesign, calibrated, single_threshold
-from dyadreg.simulate.runner import monte_carlo
-from dyadreg.simulate.study import MonteCarloResults
-from dyadreg.simulate.trade import gravity, gravity_params
+from dyadreg.simulate.designs import (
+    SimulationDesign,
+    calibrated,
+    gravity,
+    gravity_params,
+    panel,
+    single_threshold,
+)
+from dyadreg.simulate.study import MonteCarloResults, monte_carlo
 
 __all__ = [
     "MonteCarloResults",

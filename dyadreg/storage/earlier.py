@@ -17,8 +17,7 @@ from dyadreg.vocabulary.axes import Axis, Categories, Link, Pooled, Quantiles, V
 from dyadreg.vocabulary.estimands import AverageEffects, Coefficients, Difference, Estimand
 from dyadreg.vocabulary.model import ModelInfo
 from dyadreg.vocabulary.notes import Note
-from dyadreg.vocabulary.parsing import read_term
-from dyadreg.vocabulary.terms import Factor, Omission, Term
+from dyadreg.vocabulary.terms import Factor, Omission, Term, read_term
 
 _UNCHANGED_FIELDS = (
     *("outcome", "nobs", "formula", "sender", "receiver", "groups", "pair_keys", "network"),

@@ -64,7 +64,7 @@ class Note:
 
 @dataclass(frozen=True)
 class Caution:
-    """Why some numbers need care. `inference/cautions.py` has the rules that find these.
+    """Why some numbers need care. `inference/viewing.py` has the rules that find these.
 
     `fact` and `brief` are filled in for whichever cells a report shows: ``{at}`` becomes their
     thresholds, as in ' at 0.9', ``{terms}`` their terms, and ``{terms_at}`` both, term by term.

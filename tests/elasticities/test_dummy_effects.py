@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 import dyadreg
 from dyadreg import DyadregWarning
-from dyadreg.elasticities.shifted import ShiftedReading
+from dyadreg.elasticities.shifts import ShiftedReading
 from dyadreg.estimators.conditional import passes
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES
 from dyadreg.runtime import parallel

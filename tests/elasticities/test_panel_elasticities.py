@@ -196,7 +196,7 @@ def test_two_periods_cannot_show_a_drift():
 @pytest.mark.parametrize("kind", ["absent", "undirected"])
 def test_the_z_of_drift_equals_brute_force(kind, monkeypatch):
     # Panels that brute force can afford have no strict quadruples in a wider window.
-    monkeypatch.setattr("dyadreg.elasticities.drift._LOOSE_PER_STRICT", 1)
+    monkeypatch.setattr("dyadreg.elasticities.steepness._LOOSE_PER_STRICT", 1)
     formula, data, options = panel_of_kind(kind, 17 if kind == "absent" else 13, 3)
     data["y"], undirected = np.exp(data.y), kind == "undirected"
     rows = oracles.patterns(data, undirected, pairs=True)

@@ -18,7 +18,7 @@ from tests.networks import FORMULA, assert_same, network, of_kind
 def test_spilling_to_disk_changes_nothing(kind, options, monkeypatch):
     formula, data, network_options = of_kind(kind, 14)
     model, asked = dyadreg.distreg(formula, data, **network_options), []
-    monkeypatch.setattr("dyadreg.fitting.spill.check_disk", asked.append)
+    monkeypatch.setattr("dyadreg.fitting.covariance.check_disk", asked.append)
     assert_same(
         model.fit([0.4, 0.5, 0.6], **options),
         model.fit([0.4, 0.5, 0.6], memory_gb=1e-6, **options),

@@ -10,7 +10,7 @@ from scipy import stats
 import dyadreg
 from dyadreg import DyadregError, DyadregWarning
 from dyadreg.fitting.result import CoefficientPath
-from dyadreg.inference import bands, linear, shape
+from dyadreg.inference import bands, linear
 from dyadreg.vocabulary.axes import Quantiles
 from dyadreg.vocabulary.terms import Term
 from tests.networks import FORMULA, assert_same, network
@@ -108,7 +108,7 @@ def test_equality_by_hand(fit):
 
 def test_simulated_pvalues():
     def pvalue(params):
-        found = shape.equality(path(params, np.diag([1e-12, 1, 1])), [0], "first", 0.05, 100_000, 0)
+        found = bands.equality(path(params, np.diag([1e-12, 1, 1])), [0], "first", 0.05, 100_000, 0)
         return found.frame["supt_pvalue"].iloc[0]
 
     assert pvalue([0, 2, 0]) == pytest.approx(1 - (1 - 2 * stats.norm.sf(2)) ** 2, abs=0.003)
@@ -117,7 +117,7 @@ def test_simulated_pvalues():
 
 def test_singular_covariance():
     copies = np.eye(3)[[0, 1, 1, 2, 0]]
-    found = shape.equality(
+    found = bands.equality(
         path(copies @ [0, 1, 3], copies @ copies.T), [0], "first", 0.05, 1000, 0
     ).frame.iloc[0]
     assert found["df"] == 2
@@ -144,7 +144,7 @@ def test_gaps_are_left_out_and_named(gappy):
 
 def test_monotone():
     def run(params, direction="increasing"):
-        return shape.monotone(
+        return bands.monotone(
             path(params, np.eye(len(params))), [0], direction, 0.05, 200_000, 0
         ).iloc[0]
 
@@ -171,7 +171,7 @@ def test_the_largest_fall_equals_a_search_over_pairs(count, kind):
     scaled, (k, later) = sample * se[:, None], np.triu_indices(count, 1)
     falls = (scaled[k] - scaled[later]) * weights[k, later, None]
     for counts_rises, moves in ((False, falls), (True, abs(falls))):
-        found = shape._largest_in_draws(se, weights, counts_rises, sample.copy())
+        found = bands._largest_in_draws(se, weights, counts_rises, sample.copy())
         assert np.array_equal(found, moves.max(axis=0))
 
 
@@ -266,7 +266,7 @@ def test_a_band_of_one_estimate_is_students_interval():
 
 
 def test_every_two_thresholds_are_compared_by_the_studentised_range():
-    found = shape.equality(path([0, 3, 1, -1], np.eye(4)), [0], "pairs", 0.05, 200_000, 0)
+    found = bands.equality(path([0, 3, 1, -1], np.eye(4)), [0], "pairs", 0.05, 200_000, 0)
     row = found.frame.iloc[0]
     assert row["supt"] == pytest.approx(4 / 2**0.5)
     assert row["supt_at"] == (0.02, 0.04)
@@ -276,7 +276,7 @@ def test_every_two_thresholds_are_compared_by_the_studentised_range():
 def test_a_noisy_first_threshold_does_not_hide_a_change_from_the_test_over_pairs(fit):
     noisy = path([0, -3, 3], np.diag([100, 1, 1]))
     first, pairs = (
-        shape.equality(noisy, [0], contrast, 0.05, 20_000, 0).frame.iloc[0]
+        bands.equality(noisy, [0], contrast, 0.05, 20_000, 0).frame.iloc[0]
         for contrast in ("first", "pairs")
     )
     assert pairs["supt_pvalue"] < 0.001 < 0.5 < first["supt_pvalue"]

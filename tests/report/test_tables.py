@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import dyadreg
 from dyadreg import DyadregError
-from dyadreg.report.tables import cells
-from dyadreg.report.tables.cells import Notation
+from dyadreg.report.tables import layout
+from dyadreg.report.tables.layout import Notation
 from tests.networks import FORMULA, flat, network
 from tests.report.examples import (
     BY_YEAR,
@@ -50,9 +50,9 @@ def test_cells_belong_to_their_terms(fit, form, show):
 
 
 def test_number_formats():
-    shown = [str(cells.number(value, 3)) for value in (0.5, -0.00001, 2e12)]
+    shown = [str(layout.number(value, 3)) for value in (0.5, -0.00001, 2e12)]
     assert shown == ["0.500", "0.000", "2.00e+12"]
-    assert str(cells.pvalue(1e-5)) == "<0.001"
+    assert str(layout.pvalue(1e-5)) == "<0.001"
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from dyadreg import DyadregError, simulate
 from dyadreg.design.formula.matrix import Matrix
 from dyadreg.design.network import counting
 from dyadreg.runtime import limits
-from dyadreg.runtime.blas import one_blas_thread
+from dyadreg.runtime.parallel import one_blas_thread
 from tests.networks import FORMULA, network
 from tests.processes import linux_only, python
 

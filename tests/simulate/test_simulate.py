@@ -7,7 +7,7 @@ from scipy import stats
 
 import dyadreg
 from dyadreg import simulate
-from dyadreg.simulate import runner
+from dyadreg.simulate import study
 from tests.networks import FORMULA, GRAVITY, network, of_kind
 from tests.report.reading import numbers, rows_of
 
@@ -120,10 +120,10 @@ def test_any_workers_and_resuming(tmp_path, monkeypatch):
     )
 
     def run(**options):
-        study = simulate.monte_carlo(design, 12, draws=500, **options)
-        return pd.concat([study.estimates().stack(), study.joint().stack()]).tolist()
+        found = simulate.monte_carlo(design, 12, draws=500, **options)
+        return pd.concat([found.estimates().stack(), found.joint().stack()]).tolist()
 
-    wanted, replicate, calls = run(n_jobs=1), runner._replicate, []
+    wanted, replicate, calls = run(n_jobs=1), study._replicate, []
     assert run(n_jobs=3) == wanted
     with joblib.parallel_config(backend="loky"):
         assert run(n_jobs=2) == wanted
@@ -134,7 +134,7 @@ def test_any_workers_and_resuming(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return replicate(*arguments)
 
-    monkeypatch.setattr(runner, "_replicate", interrupted)
+    monkeypatch.setattr(study, "_replicate", interrupted)
     with pytest.raises(KeyboardInterrupt):
         run(n_jobs=1, checkpoint=file)
     assert run(n_jobs=1, checkpoint=file) == wanted

@@ -9,7 +9,7 @@ import pytest
 
 import dyadreg
 from dyadreg.fitting import run
-from dyadreg.inference import cautions
+from dyadreg.inference import viewing
 from tests.networks import assert_same, flat, panel_of_kind
 
 FOLDER = Path(__file__).parent.parent / "data"
@@ -19,8 +19,8 @@ FOLDER = Path(__file__).parent.parent / "data"
 def without_what_earlier_files_lack(monkeypatch):
     """The fresh fits are compared without the informative rows, and without some cautions."""
     monkeypatch.setattr(run, "count_informative_rows", lambda network, roles: -1)
-    rules = tuple(rule for rule in cautions._RULES if rule is not cautions._one_dyad_decides)
-    monkeypatch.setattr(cautions, "_RULES", rules)
+    rules = tuple(rule for rule in viewing._RULES if rule is not viewing._one_dyad_decides)
+    monkeypatch.setattr(viewing, "_RULES", rules)
 
 
 def on_the_normal(res):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Ints, count_codes, take
-from dyadreg.design.data.values import CODES, check_spellings, partial_labels
+from dyadreg.design.data.columns import CODES, check_spellings, partial_labels
 from dyadreg.design.network.graph import compact
 from dyadreg.errors import DyadregError
 

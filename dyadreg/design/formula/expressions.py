@@ -17,14 +17,17 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from dyadreg.arrays import Floats, Ints, Mask
-from dyadreg.design.data.frame import Frame, rows_of
-from dyadreg.design.data.values import is_missing
-from dyadreg.design.formula import messages, unlike_r
-from dyadreg.design.formula.algebra import Expression, FormulaTerm, RightSide
-from dyadreg.design.formula.aliases import Aliases
-from dyadreg.design.formula.columns import as_outcome, prepare_column
-from dyadreg.design.formula.comparisons import check_comparison, constant_notes
-from dyadreg.design.formula.evaluation import Evaluator
+from dyadreg.design.data.columns import Frame, is_missing, rows_of
+from dyadreg.design.formula import evaluate
+from dyadreg.design.formula.evaluate import (
+    Evaluator,
+    Uses,
+    as_outcome,
+    check_comparison,
+    constant_notes,
+    names_in,
+    prepare_column,
+)
 from dyadreg.design.formula.functions import FUNCTIONS, unwrapped
 from dyadreg.design.formula.matrix import (
     Matrix,
@@ -34,8 +37,15 @@ from dyadreg.design.formula.matrix import (
     width_of,
     with_every_level,
 )
-from dyadreg.design.formula.splitting import FORM, ParsedFormula, unquote
-from dyadreg.design.formula.uses import Uses, names_in
+from dyadreg.design.formula.parse import (
+    FORM,
+    Aliases,
+    Expression,
+    FormulaTerm,
+    ParsedFormula,
+    RightSide,
+    unquote,
+)
 from dyadreg.errors import DyadregError, counted
 from dyadreg.vocabulary.notes import Note
 
@@ -101,7 +111,7 @@ class Expressions:
         self.covariate_columns = [n for n in self.columns if n in self.uses.values[n_left:]]
         for name in self.uses.values:
             if name not in names and name in {*self.uses.bare, *self.aliases.names.values()}:
-                raise messages.unknown_column(name, parsed.text, names)
+                raise evaluate.unknown_column(name, parsed.text, names)
         scope = _borrow({*self.uses.values} - {*names}, self.uses.functions, scope, len(data))
         self.evaluator = Evaluator(self.aliases, scope, self.columns)
         self.matrix = Matrix(self.terms, self.evaluator)
@@ -161,7 +171,7 @@ class Expressions:
                     self.aliases.show(comparison.code), self._try(comparison.code, names)
                 )
         for tree in self._trees():
-            unlike_r.check_codes(tree, partial(self._try_tree, names))
+            evaluate.check_codes(tree, partial(self._try_tree, names))
         return list(dict.fromkeys(notes))
 
     @property
@@ -169,7 +179,7 @@ class Expressions:
         """The columns without which no row has a value for the formula."""
         needed = set(self.uses.bare)
         for tree in self._trees():
-            for node, rows in unlike_r.needs(tree, lambda _: None, lambda _: np.array(True)):
+            for node, rows in evaluate.needs(tree, lambda _: None, lambda _: np.array(True)):
                 if rows is True and _is_column(node):
                     needed.update(names_in(node, self.aliases))
         return [name for name in self.columns if name in needed]
@@ -203,7 +213,7 @@ class Expressions:
 
         gaps: dict[str, Mask] = {}
         for tree in self._trees():
-            for node, needed in unlike_r.needs(tree, partial(self._try_tree, names), is_complete):
+            for node, needed in evaluate.needs(tree, partial(self._try_tree, names), is_complete):
                 if (rows := rows_without(code_of(node))) is not None:
                     code = self.aliases.show(code_of(node))
                     gaps[code] = gaps.get(code, False) | (rows & needed)
@@ -216,7 +226,7 @@ class Expressions:
             return
         value = partial(self._try_tree, self.evaluator.context(frame))
         tree = ast.parse(self.left.code, mode="eval").body
-        for node, needed in unlike_r.needs(tree, value, lambda _: np.array(True)):
+        for node, needed in evaluate.needs(tree, value, lambda _: np.array(True)):
             if (
                 isinstance(node, ast.Call)
                 and node.args
@@ -244,7 +254,7 @@ class Expressions:
             raise DyadregError(f"The outcome {self.outcome} must give one value for each row.")
         left = pd.Series(left)
         if left.dtype.kind not in "fbiu":
-            messages.blame_text(self.uses, frame)
+            evaluate.blame_text(self.uses, frame)
         outcome, categories = as_outcome(left, self.outcome, self.binary)
         numbers = {}
         for factor in self.factors:
@@ -352,7 +362,7 @@ class Expressions:
         if expression.bare:
             self.uses.add_column(expression.code)
         else:
-            messages.check_calls(
+            evaluate.check_calls(
                 expression.code, expression is self.left, scope, self.known, self.aliases
             )
             self.uses.add_expression(expression.code)
@@ -395,7 +405,7 @@ class Expressions:
         except MemoryError:
             raise
         except Exception as error:  # A formula can run any code.
-            found = messages.explain(error, what, self.text, self.uses, self.known, frame)
+            found = evaluate.explain(error, what, self.text, self.uses, self.known, frame)
             raise DyadregError(self.matrix.show(str(found))) from error
 
 

@@ -8,8 +8,7 @@ import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import C, ContrastsRegistry, stateful_transform
 
-from dyadreg.design.data.time_order import time_ranks
-from dyadreg.design.data.values import is_dated, numbers_in_labels
+from dyadreg.design.data.columns import is_dated, numbers_in_labels, time_ranks
 from dyadreg.errors import DyadregError, listed
 
 OPEN, CLOSE = "\x02", "\x03"  # These enclose a level of i() in a name, until it is shown.

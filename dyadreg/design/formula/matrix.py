@@ -18,8 +18,7 @@ from formulaic.errors import DataMismatchWarning
 from formulaic.parser.types import Factor, Term
 
 from dyadreg.arrays import Floats
-from dyadreg.design.formula.algebra import Expression, FormulaTerm
-from dyadreg.design.formula.evaluation import Evaluator
+from dyadreg.design.formula.evaluate import Evaluator
 from dyadreg.design.formula.functions import (
     CLOSE,
     FACTORS,
@@ -29,11 +28,11 @@ from dyadreg.design.formula.functions import (
     shown_levels,
     unwrapped,
 )
+from dyadreg.design.formula.parse import Expression, FormulaTerm
 from dyadreg.errors import DyadregError
 from dyadreg.runtime.limits import MAX_TERMS, check_model
-from dyadreg.vocabulary import terms as vocabulary
-from dyadreg.vocabulary.parsing import plain_level
-from dyadreg.vocabulary.terms import Part
+from dyadreg.vocabulary import terms
+from dyadreg.vocabulary.terms import Part, plain_level
 
 _filters = threading.RLock()  # Warning filters belong to the whole process.
 # The memory error names the widest term only if it has more columns than this.
@@ -162,11 +161,11 @@ class Matrix:
             found[formula_term][name] = frame[key].infer_objects().to_numpy(float)
         return found
 
-    def model_terms(self, spec: Any) -> dict[str, vocabulary.Term]:
+    def model_terms(self, spec: Any) -> dict[str, terms.Term]:
         """The parts of each column, by its name."""
         return {term.name: term for _, _, term in self._named_columns(spec)}
 
-    def _named_columns(self, spec: Any) -> Iterator[tuple[FormulaTerm, str, vocabulary.Term]]:
+    def _named_columns(self, spec: Any) -> Iterator[tuple[FormulaTerm, str, terms.Term]]:
         """Each column's term in the formula, formulaic's name for it, and our own."""
         by_term = list(spec.term_indices.values())[1:]  # The first is the intercept.
         for formula_term, indices in zip(self.terms, by_term, strict=True):
@@ -174,7 +173,7 @@ class Matrix:
             for key in (spec.column_names[index] for index in indices):
                 name = ":".join([*(part.text for part in scale), self.show(key)])
                 parts = (*scale, *self._parts(formula_term, key))
-                yield formula_term, key, vocabulary.Term(name, parts)
+                yield formula_term, key, terms.Term(name, parts)
 
     def _parts(self, formula_term: FormulaTerm, key: str) -> Iterator[Part]:
         """Split formulaic's name for a column, which has each factor's code and any level."""
@@ -223,7 +222,7 @@ class Matrix:
         pattern = f"({'|'.join(map(re.escape, factors))})(?:{OPEN}(.*?){CLOSE})?"
         return self.evaluator.aliases.show(re.sub(pattern, name, text))
 
-    def factors(self, spec: Any) -> list[vocabulary.Factor]:
+    def factors(self, spec: Any) -> list[terms.Factor]:
         """Each factor's levels in their order, and the base that the formula gives it."""
         found = []
         names = "\n".join(spec.column_names)
@@ -242,7 +241,7 @@ class Matrix:
                 name = self._factor_name(factor)
                 column = self._column_of(factor)
                 shown = tuple(map(show_level, levels)), tuple(map(show_level, base))
-                found.append(vocabulary.Factor(name, column, *shown, from_indicators))
+                found.append(terms.Factor(name, column, *shown, from_indicators))
         # A factor with every level in a product may also stand alone, where it has its base.
         with_base = {factor.name for factor in found if factor.base}
         return [factor for factor in found if factor.base or factor.name not in with_base]

@@ -10,8 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from dyadreg.arrays import Mask, chunks
-from dyadreg.design.network.graph import Graph
-from dyadreg.design.network.periods import Periods
+from dyadreg.design.network.graph import Graph, Periods
 
 _BLOCK = 256  # senders
 _CELLS = 2**22  # pairs of senders held at once

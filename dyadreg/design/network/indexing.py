@@ -13,8 +13,7 @@ import numpy as np
 from dyadreg.arrays import Floats, Ints, Mask, chunks, count_codes, take
 from dyadreg.design.data.ids import Ids
 from dyadreg.design.network.counting import count_quadruples
-from dyadreg.design.network.graph import TABLE_CELLS_PER_CODE, Graph, compact
-from dyadreg.design.network.periods import Periods
+from dyadreg.design.network.graph import TABLE_CELLS_PER_CODE, Graph, Periods, compact
 
 _BAND = 32  # Columns of a table that are transposed at once, in the cache.
 

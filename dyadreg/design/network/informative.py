@@ -12,9 +12,8 @@ import numpy as np
 
 from dyadreg.arrays import Mask, chunks
 from dyadreg.design.network.counting import block_bounds, fills_a_table
-from dyadreg.design.network.graph import Graph
+from dyadreg.design.network.graph import Graph, Periods
 from dyadreg.design.network.indexing import Network
-from dyadreg.design.network.periods import Periods
 
 _BYTES_AT_ONCE = 2**23
 _PARTNERS_AT_ONCE = 2**21

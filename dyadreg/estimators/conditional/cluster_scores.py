@@ -13,9 +13,8 @@ import numpy as np
 
 from dyadreg.arrays import Floats, Ints, Mask, count_codes, take
 from dyadreg.design.data.ids import Ids, one_group
-from dyadreg.design.network.graph import NodeColumn, add_by
+from dyadreg.design.network.graph import NodeColumn, Periods, add_by
 from dyadreg.design.network.indexing import node_codes, sorted_graph
-from dyadreg.design.network.periods import Periods
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES
 from dyadreg.estimators.conditional.layers import Reading, Rows, SplitRows
 from dyadreg.estimators.conditional.passes import Passes

@@ -18,7 +18,7 @@ import numpy as np
 from dyadreg.arrays import Floats
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, SUMS
 from dyadreg.estimators.conditional.passes import Sums
-from dyadreg.estimators.identification import SUSPECT
+from dyadreg.estimators.problem import SUSPECT
 
 PATIENCE = 15  # Newton steps before separation is looked for
 TOLERANCE = 2e-8  # the reach of the last step, which is still taken

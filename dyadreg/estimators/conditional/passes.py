@@ -8,7 +8,7 @@ from itertools import chain, combinations_with_replacement
 import numpy as np
 
 from dyadreg.arrays import Floats, Mask, chunks
-from dyadreg.estimators.conditional import rare_events, tiles
+from dyadreg.estimators.conditional import tiles
 from dyadreg.estimators.conditional.kernels.simd import EXP_LIMIT, LANES
 from dyadreg.estimators.conditional.kernels.workspace import COUNT, INFLUENCES, LOWEST, SUMS
 from dyadreg.estimators.conditional.layers import (
@@ -18,8 +18,7 @@ from dyadreg.estimators.conditional.layers import (
     layers,
     sender_blocks,
 )
-from dyadreg.estimators.conditional.rare_events import RareLayer, Run, RunSums
-from dyadreg.estimators.conditional.tiles import Tile, TileSums
+from dyadreg.estimators.conditional.tiles import RareLayer, Run, RunSums, Tile, TileSums
 from dyadreg.estimators.problem import Problem
 from dyadreg.runtime import parallel
 from dyadreg.runtime.shared import Shared
@@ -115,7 +114,7 @@ class Passes:
         self._rare: list[tuple[Reading, RareLayer]] = []
         for layer in (layer for layer in found if layer.rare_work):
             self._rare.append((layer.reading, RareLayer.of(problem, layer, len(self._rare))))
-            rare_events.dyads_of(problem, layer.segment)  # Or each thread would build its own.
+            tiles.dyads_of(problem, layer.segment)  # Or each thread would build its own.
 
     @property
     def is_all_rare(self) -> bool:
@@ -331,6 +330,6 @@ def _sum_bundle(
     return [
         tiles.sum_over(problem, piece, task, coefficients, directions, error)
         if isinstance(piece, Tile)
-        else rare_events.sum_over(problem, piece, task, coefficients)
+        else tiles.sum_over_run(problem, piece, task, coefficients)
         for piece in bundle
     ]

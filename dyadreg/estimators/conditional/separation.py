@@ -14,7 +14,7 @@ from dyadreg.arrays import Floats
 from dyadreg.estimators.conditional.kernels.matching import FLAT
 from dyadreg.estimators.conditional.kernels.workspace import LOWEST
 from dyadreg.estimators.conditional.passes import Passes, Sums
-from dyadreg.estimators.identification import identify
+from dyadreg.estimators.problem import identify
 
 # The solver's tolerances must be well below FLAT, which decides what counts as a violation.
 _SOLVER_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}

@@ -16,9 +16,9 @@ from scipy.optimize import linprog
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.projection import project
-from dyadreg.estimators.fixed_effects.likelihood import Point, newton_step
+from dyadreg.estimators.fixed_effects.logit import Point, newton_step
 from dyadreg.estimators.fixed_effects.predicted import rows_on_cycles
-from dyadreg.estimators.identification import Identification, identify
+from dyadreg.estimators.problem import Identification, identify
 
 _TOLERANCE = 1e-7  # The most that the last step changes the log of any mean that matters.
 _MOST_STEPS = 200

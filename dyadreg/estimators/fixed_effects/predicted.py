@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.network.graph import Graph
 from dyadreg.design.network.projection import project
-from dyadreg.estimators.identification import identify
+from dyadreg.estimators.problem import identify
 
 # The most rows for which the linear programme is tried, by the number of sets of fixed effects.
 _PROGRAMME_UP_TO = {2: 500_000, 3: 30_000}

@@ -3,27 +3,251 @@
 import csv
 import html
 import io
+import math
 import os
 import re
+import textwrap
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tabulate import tabulate
 
 from dyadreg.errors import DyadregError
-from dyadreg.report.escaping import as_markdown_paragraph, encodable, escape_markdown
-from dyadreg.report.tables import booktabs
-from dyadreg.report.tables.cells import GAP, Cell, Number
+from dyadreg.report.escaping import (
+    as_markdown_paragraph,
+    encodable,
+    escape,
+    escape_markdown,
+    reference_key,
+)
 from dyadreg.report.tables.layout import (
+    BROKEN,
+    FRAGILE,
+    GAP,
+    UNCONVERGED,
+    Cell,
     Layout,
+    Number,
     Row,
     flat,
     one_line,
     printable,
+    regroup,
     text_blocks,
     wrapped,
 )
 from dyadreg.runtime.files import replacing
+
+# --------------------------------------------------------------------------------------------------
+# A layout as a LaTeX table that an author can edit.
+#
+# Numbers are set flush right, so that equal numbers of decimals line up. Stars and closing brackets
+# hang into the space after the column. Nothing is needed but the booktabs package, unless the table
+# is too wide for the smallest type. The type and the spacing are chosen from an estimate of the
+# table's width in Computer Modern.
+
+_PAGE_LINES = 46  # Of a table and its notes, in a float on a portrait page.
+_NOTE_CHARACTERS = 85  # On one such line.
+_SCREEN = 120  # Characters. A row is not padded past this.
+_TEXT_WIDTH = 345  # Points, in the article class, which has about the narrowest page in use.
+_SIZES = {r"\small": 9.25, r"\footnotesize": 8.5, r"\scriptsize": 7.97}  # Each one's em, in points.
+_MARKS = {UNCONVERGED: r"\dagger", BROKEN: r"\ddagger", FRAGILE: r"\S"}
+_NEGATIVE_LEVEL = re.compile(r"(?<=: )-(?=\d+$)")  # As in an event study's "Years since: -4".
+_SURE_TO_FIT = 0.97  # Of the text's width, since a table's own is only estimated.
+_SHRINK = [
+    "% With graphicx, the table shrinks if it is wider than the text, as in two columns.",
+    r"\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi",
+]
+
+# The widths of characters, in ems. Any other character is taken to be a little wider than a digit.
+_WIDTHS = {
+    **dict.fromkeys("0123456789agox*^", 0.5),
+    **dict.fromkeys(".,:;'![]il", 0.28),
+    **dict.fromkeys(" fj-I", 0.33),
+    **dict.fromkeys("()rst", 0.39),
+    **dict.fromkeys("cez", 0.45),
+    **dict.fromkeys("ABCDEFGHKLNOPQRTUVXYZw", 0.73),
+    **dict.fromkeys("mM%&<>≤≥×=+−", 0.83),
+    **dict.fromkeys("W—", 1.0),
+}
+_USUAL, _MARK = 0.56, 0.5
+_LEAST_GAP, _ROOMY_GAP = 0.8, 1.8  # Between columns, in ems.
+_CLEARANCE = 0.6  # Between what hangs after a cell and the next cell.
+# The gaps are widened only as long as the table still fits in the largest type.
+_ROOMY_UP_TO = _SURE_TO_FIT * _TEXT_WIDTH / max(_SIZES.values())
+
+
+def whole(layout: Layout, tabular_only: bool) -> str:
+    """One float, or several if the table is longer than a page."""
+    if tabular_only:
+        return "\n".join(tabular(layout)) + "\n"
+    is_wide = not _sizes_that_fit(layout)
+    packages = "booktabs,graphicx" if is_wide else "booktabs"
+    pages, lines = _pages(layout), [rf"% Needs \usepackage{{{packages}}}."]
+    for number, page in enumerate(pages):
+        lines += [r"\begin{table}[htbp]", r"\centering", *_caption(layout, number)]
+        *rows, end = tabular(page)
+        lines += [size_for(layout), r"\sbox0{%", *rows, end + "}", *_SHRINK]
+        # If it cannot shrink, it reaches equally into both margins and so stays on the paper.
+        lines.append(r"\makebox[\linewidth]{\usebox0}" if is_wide else r"\usebox0")
+        if layout.notes and page is pages[-1]:
+            lines += [r"\par\smallskip", r"\begin{minipage}{\linewidth}\footnotesize"]
+            lines += [r"\textit{Notes:}", *prose(layout.notes), r"\end{minipage}"]
+        lines.append(r"\end{table}")
+    return "\n".join(lines) + "\n"
+
+
+def prose(sentences: tuple[str, ...] | list[str]) -> list[str]:
+    """Each sentence from a new line, which is how authors like to keep their source."""
+    wrapper = textwrap.TextWrapper(100, break_long_words=False, break_on_hyphens=False)
+    # A mark must not be left at the end of a line, away from its meaning.
+    escaped = (re.sub(r"^\\S\{\} ", r"\\S~", escape(sentence)) for sentence in sentences)
+    return [line for sentence in escaped for line in wrapper.wrap(sentence)]
+
+
+def size_for(layout: Layout) -> str:
+    """The largest type in which the table fits across the page, or else the smallest."""
+    return next(iter(_sizes_that_fit(layout)), r"\scriptsize")
+
+
+def _sizes_that_fit(layout: Layout) -> list[str]:
+    ems = measure(layout).total
+    return [size for size, em in _SIZES.items() if ems * em <= _SURE_TO_FIT * _TEXT_WIDTH]
+
+
+def _caption(layout: Layout, page: int) -> list[str]:
+    if not (layout.caption or layout.label):  # A label needs a caption to number it.
+        return []
+    title = escape(layout.caption or "")
+    if page:
+        return [r"\addtocounter{table}{-1}", rf"\caption[]{{{title} (continued)}}\smallskip"]
+    key = rf"\label{{{reference_key(layout.label)}}}" if layout.label else ""
+    return [rf"\caption{{{title}}}{key}\smallskip"]
+
+
+def _pages(layout: Layout) -> list[Layout]:
+    """Cut the first section into equal runs. A longtable would fail in two columns."""
+    body, *rest = layout.sections
+    n_note_lines = sum(map(len, layout.notes)) // _NOTE_CHARACTERS
+    n_lines = len(body) + sum(map(len, rest)) + n_note_lines
+    lines_per_page = _PAGE_LINES - len(layout.header) - 2
+    n_pages = math.ceil(n_lines / lines_per_page)
+    pages: list[list[Row]] = [[]]
+    for row in body:
+        # A row without a name holds the errors of the row above, and stays with it.
+        if row[0] and len(pages) < n_pages and len(pages[-1]) >= n_lines / n_pages:
+            pages.append([])
+        pages[-1].append(row)
+    layouts = [replace(layout, sections=[rows]) for rows in pages[:-1]]
+    return [*layouts, replace(layout, sections=[pages[-1], *rest])]
+
+
+def tabular(layout: Layout) -> list[str]:
+    """The lines of the tabular environment."""
+    n_header = len(layout.header)
+    rows = [*layout.header, *(row for section in layout.sections for row in section)]
+    lines = _joined([[_cell(cell) for cell in row] for row in rows])
+    head = [*_spans(layout), *lines[:n_header], r"\midrule"] if n_header else []
+    sections = [section for section in regroup(lines[n_header:], layout) if section]
+    body = [line for section in sections for line in (*section, r"\midrule")][:-1]
+    begin = rf"\begin{{tabular}}{{{_column_types(layout, len(rows[0]) - 1)}}}"
+    return [begin, r"\toprule", *head, *body, r"\bottomrule", r"\end{tabular}"]
+
+
+def _column_types(layout: Layout, n_columns: int) -> str:
+    if layout.left:
+        return "@{}l" + "l" * n_columns + "@{}"
+    measured = measure(layout)
+    columns = rf"*{{{n_columns}}}{{@{{\hspace{{{measured.gap:.1f}em}}}}r}}"
+    end = rf"@{{\hspace{{{measured.end:.1f}em}}}}" if measured.end else "@{}"
+    return f"@{{}}l{columns}{end}"
+
+
+def _spans(layout: Layout) -> list[str]:
+    if not layout.spans:
+        return []
+    titles, rules, first = [""], [], 2
+    for title, width in layout.spans:
+        titles.append(rf"\multicolumn{{{width}}}{{c}}{{{escape(title)}}}")
+        rules.append(rf"\cmidrule(r){{{first}-{first + width - 1}}}")
+        first += width
+    return [" & ".join(titles).strip() + r" \\", " ".join(rules)]
+
+
+def _joined(rows: list[list[str]]) -> list[str]:
+    """Rows of source, with their cells padded into columns if they then fit on a screen."""
+    lengths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    if sum(lengths) + 3 * len(lengths) > _SCREEN:
+        lengths = [0] * len(lengths)
+    padded = ([cell.ljust(n) for cell, n in zip(row, lengths, strict=True)] for row in rows)
+    return [" & ".join(cells) + r" \\" for cells in padded]
+
+
+def _cell(cell: Cell) -> str:
+    if not isinstance(cell, Number):
+        return _NEGATIVE_LEVEL.sub("$-$", escape(cell))
+    text, closing = cell.text, ""
+    if text.startswith(("(", "[")):
+        text, closing = text[:-1], text[-1]
+    if "e" in text:  # As Stata writes it. A raised exponent would run into the stars.
+        text = text.replace("-", "$-$")
+    elif re.search("[-<]|inf", text):
+        text = re.sub(r",(?=\d)", "{,}", text).replace("inf", r"\infty").replace("<", "{<}")
+        text = f"${text}$"
+    if cell.mark:
+        closing += "$^{" + "".join(_MARKS.get(sign, sign) for sign in cell.mark) + "}$"
+    return rf"{text}\rlap{{{closing}}}" if closing else text
+
+
+@dataclass(frozen=True)
+class Widths:
+    """In ems."""
+
+    gap: float  # Between two columns.
+    end: float  # After the last, for what hangs there.
+    total: float
+
+
+def measure(layout: Layout) -> Widths:
+    rows = [*layout.header, *(row for section in layout.sections for row in section)]
+    columns = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    least = max(_LEAST_GAP, *(_gap_needed(row, columns) for row in rows))
+    end = _rounded_up(max(_overhang(row[-1]) for row in rows))
+    n_gaps = len(columns) - 1
+    spare = (_ROOMY_UP_TO - sum(columns) - end) / n_gaps
+    gap = max(_rounded_up(least), min(_ROOMY_GAP, math.floor(10 * spare) / 10))
+    first = 1
+    for title, count in layout.spans:  # A long title widens the last of its columns.
+        under = sum(columns[first : first + count]) + gap * (count - 1)
+        first += count
+        columns[first - 1] += max(_width(title) - under, 0)
+    return Widths(gap, end, sum(columns) + gap * n_gaps + end)
+
+
+def _gap_needed(row: Row, columns: list[float]) -> float:
+    """What hangs after a cell may use the blank at the start of the next one."""
+    neighbours = zip(row[:-1], row[1:], columns[1:], strict=True)
+    return max(_overhang(a) + _CLEARANCE - (width - _width(b)) for a, b, width in neighbours)
+
+
+def _width(cell: Cell) -> float:
+    text = cell.text.replace("-", "−").rstrip(")]") if isinstance(cell, Number) else cell
+    return sum(_WIDTHS.get(character, _USUAL) for character in text)
+
+
+def _overhang(cell: Cell) -> float:
+    if not isinstance(cell, Number):
+        return 0.0
+    return _MARK * len(cell.mark) + (_WIDTHS[")"] if cell.text.endswith((")", "]")) else 0)
+
+
+def _rounded_up(ems: float) -> float:
+    return math.ceil(10 * ems) / 10
+
+
+# --------------------------------------------------------------------------------------------------
+# A finished table, and the five ways to write it.
 
 _NEGATIVE = re.compile(r"-[\d.]+(e[-+]\d+)?")
 _MIN_NOTE_WIDTH = 60  # Under a narrower table, notes still wrap at this many characters.
@@ -172,7 +396,7 @@ class Table:
         --------
         save : Write the whole table to a ``.tex`` file.
         """
-        return booktabs.whole(self._layout, tabular_only)
+        return whole(self._layout, tabular_only)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table to a file, in the format that its suffix names.

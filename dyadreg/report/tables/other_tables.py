@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from dyadreg.report import explanations, wording
+from dyadreg.report import wording
 from dyadreg.report.escaping import join
 from dyadreg.report.labels import Labels
-from dyadreg.report.tables import cells
+from dyadreg.report.tables import layout
 from dyadreg.report.tables.layout import Layout, Row, Style
 from dyadreg.vocabulary.axes import show_label
 from dyadreg.vocabulary.notes import facts, name_cells
@@ -19,7 +19,7 @@ def equality_layout(
     ranges: Sequence[View], tests: Sequence[Tests], terms: list[int], pvalues: bool, style: Style
 ) -> Layout:
     """One pair of columns for each range of thresholds, as in the paper."""
-    labels, levels = Labels(style.labels), cells.star_levels(style.stars)
+    labels, levels = Labels(style.labels), layout.star_levels(style.stars)
     digits = {"supt": style.digits, "wald": max(style.digits - 1, 0)}
     body: list[Row] = []
     for index in terms:
@@ -28,19 +28,19 @@ def equality_layout(
         under: Row = [""]
         for view, test in zip(ranges, tests, strict=True):
             found = test.frame.loc[term.name]
-            one_dyad = cells.FRAGILE if view.fragile[:, index].any() else ""
+            one_dyad = layout.FRAGILE if view.fragile[:, index].any() else ""
             for name in digits:
                 pvalue = found[f"{name}_pvalue"]
-                mark = cells.stars_for(pvalue, levels) + one_dyad
-                statistics.append(cells.number(found[name], digits[name], mark=mark))
-                under.append("" if pd.isna(pvalue) else cells.Number(f"[{cells.pvalue(pvalue)}]"))
+                mark = layout.stars_for(pvalue, levels) + one_dyad
+                statistics.append(layout.number(found[name], digits[name], mark=mark))
+                under.append("" if pd.isna(pvalue) else layout.Number(f"[{layout.pvalue(pvalue)}]"))
         body += [statistics, under] if pvalues else [statistics]
 
     widest = max(ranges, key=lambda view: len(view.axis))
-    sentences = _equality_notes(widest, tests, terms, pvalues, labels) + cells.legend(levels)
+    sentences = _equality_notes(widest, tests, terms, pvalues, labels) + layout.legend(levels)
     spans = tuple((f"Up to {show_label(view.axis.labels[-1])}", 2) for view in ranges)
     header: Row = ["", *["Sup-t", "Wald"] * len(tests)]
-    counts: Row = ["Thresholds", *(cells.count(len(view.axis)) for view in ranges for _ in digits)]
+    counts: Row = ["Thresholds", *(layout.count(len(view.axis)) for view in ranges for _ in digits)]
     return Layout([header], [body, [counts]], spans, aligned=True, **style.ends(sentences))
 
 
@@ -55,13 +55,13 @@ def _equality_notes(
         f"{claim}; p-values in brackets." if pvalues else f"{claim}.",
         "Sup-t is the largest studentised difference from the first.",
         f"{wording.estimator(view)} estimates, whose variance is {view.fits[0].variance.title}.",
-        *facts(explanations.on_design(view, labels.plain_name)),
+        *facts(wording.on_design(view, labels.plain_name)),
         *facts(note for test in tests for note in test.notes),
     ]
     names = [labels.plain_term(view.terms[index]) for index in terms]
     if fragile := name_cells(view.axis, names, view.fragile[:, terms]):
         sentences.append(
-            f"{cells.FRAGILE} Tests an estimate that one dyad decides: {'; '.join(fragile)}."
+            f"{layout.FRAGILE} Tests an estimate that one dyad decides: {'; '.join(fragile)}."
         )
     if (view.states[:, terms] != State.ESTIMATED).any():
         sentences.append(
@@ -75,13 +75,13 @@ def equality_summary(view: View, tests: Tests) -> Layout:
     body: list[Row] = [
         [
             str(term),
-            cells.number(row.supt, 2),
-            cells.number(row.critical_value, 2),
-            cells.pvalue(row.supt_pvalue),
-            cells.GAP if pd.isna(row.supt_at) else show_label(row.supt_at),
-            cells.number(row.wald, 1),
-            cells.count(row.df),
-            cells.pvalue(row.wald_pvalue),
+            layout.number(row.supt, 2),
+            layout.number(row.critical_value, 2),
+            layout.pvalue(row.supt_pvalue),
+            layout.GAP if pd.isna(row.supt_at) else show_label(row.supt_at),
+            layout.number(row.wald, 1),
+            layout.count(row.df),
+            layout.pvalue(row.wald_pvalue),
         ]
         for term, row in tests.frame.iterrows()
     ]
@@ -119,9 +119,9 @@ def effects_layout(change: CounterfactualView, names: tuple[str, str], style: St
 def _scenario_row(title: str, curves: Curves, index: int, are_shares: bool, digits: int) -> Row:
     *scenarios, effect = curves
     values = [curve.estimate[index] for curve in scenarios]
-    levels = [cells.number(v, digits) if are_shares else cells.outcome_value(v) for v in values]
+    levels = [layout.number(v, digits) if are_shares else layout.outcome_value(v) for v in values]
     se = np.nan if effect.se is None else effect.se[index]
-    notation = cells.Notation.for_row(effect.estimate[index], se, digits)
+    notation = layout.Notation.for_row(effect.estimate[index], se, digits)
     band = notation.interval(effect.lower[index], effect.upper[index])
     return [title, *levels, notation.estimate(effect.estimate[index]), notation.error(se), band]
 
@@ -148,7 +148,7 @@ def _scenario_notes(change: CounterfactualView, labels: Labels) -> list[str]:
         f"{covered}.",
         f"{fit.estimator.title} estimates, with the fixed effects held as they are.",
         f"Standard errors are {fit.variance.title}.",
-        *facts(explanations.on_design(view, labels.plain_name)),
+        *facts(wording.on_design(view, labels.plain_name)),
         *facts(change.notes),
     ]
 
@@ -169,9 +169,9 @@ def study_layout(
         *threshold, term = key if isinstance(key, tuple) else (key,)
         row: Row = [join(" at ", [term_titles[term], *map(show_label, threshold)])]
         for figure in figures:
-            row += [cells.number(found.loc[key, figure], style.digits) for found in by_method]
+            row += [layout.number(found.loc[key, figure], style.digits) for found in by_method]
         if any_failed:
-            row += [cells.count(found.loc[key, "failed"]) for found in by_method]
+            row += [layout.count(found.loc[key, "failed"]) for found in by_method]
         body.append(row)
     if any_failed:
         titles.append("Failed")

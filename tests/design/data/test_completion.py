@@ -5,7 +5,7 @@ import pytest
 
 import dyadreg
 from dyadreg import DyadregError
-from dyadreg.design.data import node_tables
+from dyadreg.design.data import completion
 from tests.networks import assert_same, of_kind
 
 
@@ -82,7 +82,7 @@ def complete(data=FIRST, **options):
 @pytest.mark.parametrize("groups", [None, "t"])
 @pytest.mark.parametrize("network", ["directed", "undirected", "bipartite"])
 def test_covariates_equal_those_of_a_merge(network, groups, monkeypatch):
-    monkeypatch.setattr(node_tables, "_BLOCK", 37)
+    monkeypatch.setattr(completion, "_BLOCK", 37)
     data, options = FLOWS if groups else FIRST, {"network": network, "groups": groups}
     plain = complete(data, **options)
     ends = (plain[[side]].merge(PLACES, "left", left_on=side, right_on="id") for side in "ij")
@@ -106,7 +106,7 @@ def test_other_forms_of_the_table():
 
 
 def test_a_type_that_changes_between_blocks_loses_nothing(monkeypatch):
-    monkeypatch.setattr(node_tables, "_BLOCK", 20)
+    monkeypatch.setattr(completion, "_BLOCK", 20)
 
     def whole_where_possible(o, d):
         return {"z": pd.Series([0.5 if id_ == "p24" else 1 for id_ in o.id], o.index)}

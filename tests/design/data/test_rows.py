@@ -7,7 +7,7 @@ import pytest
 
 import dyadreg
 from dyadreg import DyadregError, DyadregWarning
-from dyadreg.design.data import frame
+from dyadreg.design.data import columns
 from dyadreg.runtime import progress
 from tests.networks import FORMULA, assert_same, network, of_kind
 
@@ -174,7 +174,7 @@ def test_direction_is_suspected_in_untidy_lists():
 
 @pytest.mark.parametrize("share_from", [0, np.inf])
 def test_a_later_change_to_the_frame_does_not_reach_the_model(share_from, monkeypatch):
-    monkeypatch.setattr(frame, "_SHARE_FROM", share_from)
+    monkeypatch.setattr(columns, "_SHARE_FROM", share_from)
     data = network(20, loops=True)
     model, wanted = (dyadreg.distreg(FORMULA, one) for one in (data, data.copy()))
     data.loc[:50, ["y", "a"]] = 0.0

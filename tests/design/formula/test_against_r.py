@@ -13,7 +13,7 @@ import pytest
 
 import dyadreg
 from dyadreg import DyadregError, DyadregWarning
-from dyadreg.design.formula.precedence import parse
+from dyadreg.design.formula.parse import parse_with_precedence
 from tests.networks import network
 
 RNG = np.random.default_rng(0)
@@ -140,7 +140,7 @@ def test_terms(run_r):
     ],
 )
 def test_python_is_read_as_python(code):
-    assert ast.dump(parse(code)) == ast.dump(ast.parse(code, mode="eval").body)
+    assert ast.dump(parse_with_precedence(code)) == ast.dump(ast.parse(code, mode="eval").body)
 
 
 PANEL = dyadreg.simulate.panel(30, 6).draw(seed=0).assign(s=lambda d: d.since.clip(-3, 2))

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import dyadreg
 from dyadreg.design.network.graph import Graph
-from dyadreg.estimators.conditional import close_thresholds, fit, passes
+from dyadreg.estimators.conditional import fit, passes
 from tests import oracles
 from tests.networks import FORMULA, KINDS, assert_same, network, of_kind
 
@@ -73,7 +73,7 @@ def test_close_thresholds_share_passes(kind, monkeypatch):
 def test_stacked_kernel_on_more_receivers_than_a_word(monkeypatch):
     model, levels = dyadreg.distreg(FORMULA, network(90, absent=0.2)), np.arange(0.5, 0.7, 0.02)
     together = model.fit(levels)
-    monkeypatch.setattr(close_thresholds, "_SWITCHING", 0)
+    monkeypatch.setattr(fit, "_SWITCHING", 0)
     assert_same(together, model.fit(levels))
 
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dyadreg
-from dyadreg.design.network.collinearity import BandedColumn, find_collinear
+from dyadreg.design.network.screening import BandedColumn, find_collinear
 from dyadreg.estimators.conditional import layers, passes
 from tests.networks import assert_same, network
 

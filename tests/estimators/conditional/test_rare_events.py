@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dyadreg
-from dyadreg.estimators.conditional import layers, passes, rare_events
+from dyadreg.estimators.conditional import layers, passes, tiles
 from tests import oracles
 from tests.networks import FORMULA, assert_same, flows, network, of_kind
 
@@ -14,10 +14,10 @@ from tests.networks import FORMULA, assert_same, flows, network, of_kind
 @pytest.fixture
 def used(monkeypatch):
     """The runs that the kernel is given. It is made to seem the cheapest wherever it suits."""
-    calls, sum_over, work = [], rare_events.sum_over, layers._rare_work
+    calls, sum_over, work = [], tiles.sum_over_run, layers._rare_work
     monkeypatch.setattr(layers, "RARE_FROM_ROWS", 0)
     monkeypatch.setattr(layers, "_rare_work", lambda *a: work(*a) / 1e3)
-    monkeypatch.setattr(rare_events, "sum_over", lambda *a: calls.append(a[1]) or sum_over(*a))
+    monkeypatch.setattr(tiles, "sum_over_run", lambda *a: calls.append(a[1]) or sum_over(*a))
     return calls
 
 

@@ -1,30 +1,263 @@
-"""Effects η with a steepness s of its own for each group and each subgroup.
-
-One s for all would turn a difference in the outcome's dispersion into a difference in the effects.
-So where terms differ by group or by subgroup, each class of rows has its own. A quadruple of
-`ratios` then has the log odds Σ ± s (x′η ± w/2) over its four rows, each with the s of its class.
-This is ours, and not in the paper.
-"""
+"""Effects as coefficients over the steepness s, which may differ by group and by subgroup."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtri
 
-from dyadreg.arrays import Floats, Ints, Mask
+from dyadreg.arrays import Floats, Ints, Mask, chunks, take
+from dyadreg.design.build import Design
 from dyadreg.design.clustering import ByPair
-from dyadreg.design.network.graph import Graph, add_by, compact
-from dyadreg.design.network.periods import Periods
-from dyadreg.elasticities.handoffs import ElasticityProblem, Steepness, ThresholdEffects
-from dyadreg.elasticities.ratios import CountedWindow, fit_window, strict_roles, window_readings
+from dyadreg.design.data.columns import is_dummy
+from dyadreg.design.interactions import for_subgroups
+from dyadreg.design.network.graph import Graph, Periods, add_by, compact
+from dyadreg.elasticities.handoffs import Drift, ElasticityProblem, Steepness, ThresholdEffects
+from dyadreg.elasticities.windows import Window
 from dyadreg.estimators.conditional.cluster_scores import ClusterScores, LastPass, cluster_scores
+from dyadreg.estimators.conditional.fit import fit_conditional
 from dyadreg.estimators.conditional.kernels.workspace import INFLUENCES, SUMS
+from dyadreg.estimators.conditional.layers import Reading, Rows
 from dyadreg.estimators.conditional.passes import MakePasses, Passes
-from dyadreg.estimators.identification import identify
-from dyadreg.estimators.problem import Estimate, Overlap, Status, no_estimate
+from dyadreg.estimators.problem import Estimate, Overlap, Status, identify, no_estimate
 from dyadreg.runtime import parallel
 from dyadreg.runtime.shared import Shared
+
+# --------------------------------------------------------------------------------------------------
+# The subgroups in which a continuous variable has an effect of its own, as g is in x * g.
+
+
+def find_subgroups(design: Design, ratios: list[int]) -> tuple[Ints | None, dict[int, Mask]]:
+    """By graph row, a code for each combination of subgroups, or None if no group has two; and the
+    rows of each term that marks a subgroup.
+
+    `ratios` are the terms whose effects are a coefficient over the steepness.
+    """
+    graph, subgroup = design.network.graph, None
+    first_rows = graph.group_starts[:-1]
+    # A dummy is among the ratios only if it multiplies a variable with more values.
+    raw = design.terms.raw
+    dummies = {term: raw[term].is_set(graph.n_rows) for term in ratios if raw[term].two_values}
+    for codes in _splits(design, ratios, list(dummies.values())):
+        if np.any(np.minimum.reduceat(codes, first_rows) < np.maximum.reduceat(codes, first_rows)):
+            earlier = 0 if subgroup is None else subgroup.astype(np.int64)
+            subgroup = compact(earlier * (int(codes.max()) + 1) + codes)
+    return subgroup, dummies
+
+
+def _splits(design: Design, ratios: list[int], dummies: list[Mask]) -> Iterator[Ints]:
+    """Codes by graph row, for each column that gives a variable another effect in some rows."""
+    terms, graph = design.terms, design.network.graph
+    yield from (is_high.view(np.uint8) for is_high in dummies)
+
+    named: dict[str, None] = {}
+    unnamed = []
+    for index in (index for index in ratios if not terms.raw[index].two_values):
+        parts = terms.kept[index].parts
+        columns = [
+            part.column
+            for part in parts
+            if len(parts) > 1
+            and part.column in design.given
+            and (part.level is not None or is_dummy(design.frame[part.column]))
+        ]
+        named |= dict.fromkeys(columns)
+        unnamed += [] if columns else [index]
+    for column in named:
+        yield take(pd.factorize(design.frame[column])[0], design.network.source)
+
+    # A product that was made by hand shows its subgroup only by the rows in which it is not zero.
+    for index in set(for_subgroups(terms, ratios, graph)).intersection(unnamed):
+        is_set = terms.raw[index].is_set(graph.n_rows)
+        if not any(np.ptp(is_high[is_set].view(np.uint8)) == 0 for is_high in dummies):
+            yield is_set.view(np.uint8)
+
+
+# --------------------------------------------------------------------------------------------------
+# Effects as ratios θ/s: the coefficients, estimated together with the steepness.
+#
+# Take a window (low, high] of width w around a threshold. A quadruple is *loose* if its upper dyads
+# exceed `low` and its lower ones do not exceed `high`, and *strict* if its upper dyads exceed
+# `high` and its lower ones do not exceed `low`. The mirror image of a loose pattern is a strict
+# one, so the fixed effects cancel as usual, and what is maximised is
+#
+#     Σ_loose log Λ(r′θ + 2ws) + Σ_strict log Λ(r′θ − 2ws).
+#
+# That is the ordinary likelihood with one more term, which is ±w on the upper dyads. docs/method.md
+# has the derivation, and `windows` places the windows. The device is that of Muris, *Estimation in
+# the fixed-effects ordered logit model*, applied to equation (4) of the paper.
+
+# A wider window measures s better but further from the threshold, and leaves fewer strict
+# quadruples. docs/replication.md shows how little the estimate depends on this choice.
+MOST_LOOSE_PER_STRICT = 4
+FIRST_GUESS = 3  # The index of a typical bandwidth among the candidates.
+# At θ = 0 the offset 2ws is the log of the ratio of the counts. Covariates make it a little larger.
+_OFFSET_OVER_LOG_RATIO = 1.1
+
+
+class _Zones:
+    """Whether each row exceeds the window's low end, and whether it is at most its high end."""
+
+    def __init__(self, window: Window) -> None:
+        self.window = window
+        self._masks: dict[tuple[bool, bool], Mask] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[Window]]:
+        """A worker compares its own rows faster than it could be sent the answers."""
+        return _Zones, (self.window,)
+
+    def forget(self) -> None:
+        self._masks.clear()
+
+    def side(self, problem: ElasticityProblem, high_end: bool, above: bool) -> Mask:
+        """Rows of a group that takes no part are on neither side, since its ends are NaN."""
+        if (high_end, above) not in self._masks:
+            graph, outcome = problem.graph, problem.windows.outcome
+            end = graph.by_row(self.window.high if high_end else self.window.low)
+            self._masks[high_end, above] = outcome > end if above else outcome <= end
+            self._masks[high_end, above][problem.left_out] = False
+        return self._masks[high_end, above]
+
+
+@dataclass(frozen=True)
+class _WindowReading(Reading[ElasticityProblem]):
+    zones: _Zones
+    is_loose: bool
+    widths: Floats  # Groups by offsets.
+
+    @property
+    def offsets(self) -> Floats:
+        return self.widths if self.is_loose else -self.widths
+
+    def sides(self, problem: ElasticityProblem, rows: Rows) -> tuple[Mask, Mask]:
+        upper = self.zones.side(problem, high_end=not self.is_loose, above=True)
+        lower = self.zones.side(problem, high_end=self.is_loose, above=False)
+        return upper[rows], lower[rows]
+
+
+@dataclass(frozen=True)
+class CountedWindow:
+    """A window, with its passes and its numbers of quadruples."""
+
+    window: Window
+    unit: float  # The width that the offset counts as 1, so that it is as large as other terms.
+    passes: Passes
+    n_loose: int
+    n_strict: int
+
+    @classmethod
+    def of(cls, window: Window, make_passes: MakePasses, unit: float) -> "CountedWindow":
+        loose, strict = window_readings(window, np.nan_to_num(window.width)[:, None] / unit)
+        passes = make_passes([loose, strict], window.is_used)
+        counts = passes.count(loose), passes.count(strict)
+        if passes.is_all_rare:  # Only a search for separation would need the masks again.
+            loose.zones.forget()
+        return cls(window, unit, passes, *counts)
+
+
+def window_readings(window: Window, widths: Floats) -> list[_WindowReading]:
+    zones = _Zones(window)
+    return [_WindowReading(zones, is_loose, widths) for is_loose in (True, False)]
+
+
+def strict_roles(problem: ElasticityProblem, window: Window) -> tuple[Mask, Mask]:
+    """The rows that can be upper dyads of a strict quadruple, and those that can be lower ones."""
+    return _WindowReading(_Zones(window), False, np.zeros(0)).sides(problem, slice(None))
+
+
+def choose_window(
+    windows: list[Window], make_passes: MakePasses, guess: int
+) -> tuple[int, CountedWindow]:
+    """The widest window that is narrow enough, or else the last; and its index.
+
+    The ratio of the counts falls with the width. So a few counts settle the choice, whichever
+    `guess` they start from.
+    """
+    # Only the two latest candidates are held, since each has masks over all rows.
+    latest: dict[int, CountedWindow] = {}
+
+    def count(index: int) -> CountedWindow:
+        return CountedWindow.of(windows[index], make_passes, windows[index].mean_width)
+
+    @cache
+    def log_ratio(index: int) -> float:
+        """Over the log of the largest ratio allowed, so that at most 1 is narrow enough."""
+        if len(latest) == 2:
+            del latest[next(iter(latest))]
+        found = latest[index] = count(index)
+        if found.n_loose <= MOST_LOOSE_PER_STRICT * found.n_strict:
+            ratio = max(found.n_loose, 1) / max(found.n_strict, 1)
+            return min(math.log(ratio, MOST_LOOSE_PER_STRICT), 1.0)
+        ratio = found.n_loose / max(found.n_strict, 0.1)
+        return math.log(ratio, MOST_LOOSE_PER_STRICT)
+
+    chosen = _first_narrow(len(windows), guess, log_ratio)
+    found = latest.get(chosen) or count(chosen)
+    latest.clear()
+    return chosen, found
+
+
+def _first_narrow(count: int, guess: int, ratio: Callable[[int], float]) -> int:
+    """The first of `count` indices at which a falling `ratio` is at most 1, or else the last."""
+    first = 0
+    found = last = count - 1
+    while first <= last:
+        index = min(max(guess, first), last)
+        if ratio(index) <= 1:
+            found, last = index, index - 1
+        else:
+            first = index + 1
+        # The log of the ratio is about proportional to the width, which halves every two steps.
+        guess = index + math.ceil(2 * math.log2(max(ratio(index), 0.1)))
+    return found
+
+
+def fit_window(problem: ElasticityProblem, k: int, chosen: CountedWindow) -> Estimate:
+    """θ and then s, the latter for a width of `chosen.unit`. There must be strict quadruples."""
+    offset = _OFFSET_OVER_LOG_RATIO * math.log(chosen.n_loose / chosen.n_strict)
+    n_widths = 2 if problem.periods is None else 4
+    fit = fit_conditional(chosen.passes, np.append(problem.windows.starts[k], offset / n_widths))
+    if not (fit.converged and fit.status.any()):
+        return fit
+    # Which of many maxima a search finds depends on the order of the nodes. Later searches start
+    # from it, so they get the one that is nearest to zero.
+    rest = chosen.passes.at_zero(fit.separating_directions)
+    curved = identify(rest.information, rest.scale).basis
+    return replace(fit, theta=curved @ curved.T @ fit.theta)
+
+
+def divide(fit: Estimate, unit: float) -> tuple[Estimate, Steepness]:
+    """From θ and s to η = θ/s. By the delta method, a dyad's influence on it is (ψ_θ − η ψ_s)/s."""
+    steepness, of_terms, of_steepness = (
+        fit.params[-1] / unit,
+        fit.influence[:-1],
+        fit.influence[-1:],
+    )
+    effects, status = fit.params[:-1] / steepness, fit.status[:-1].copy()
+    ratios = np.where(status == Status.OK, effects, 0)[:, None]
+    for rows in chunks(of_terms.shape[1]):  # In place, since these can be very large.
+        if fit.influence[:, rows].any():
+            of_steepness[:, rows] /= unit
+            of_terms[:, rows] = (of_terms[:, rows] - ratios * of_steepness[:, rows]) / steepness
+    assert fit.overlap is not None
+    gradient = np.c_[np.eye(len(effects)), -ratios / unit] / steepness
+    touched = None if fit.overlap.touched is None else fit.overlap.touched[:-1]
+    overlap = Overlap.of(gradient @ fit.overlap.variance @ gradient.T, touched)
+    estimate = replace(fit, params=effects, status=status, influence=of_terms, overlap=overlap)
+    own_variance = fit.overlap.variance[-1, -1:] / unit**2
+    return estimate, Steepness(np.array([steepness]), of_steepness, own_variance)
+
+
+# --------------------------------------------------------------------------------------------------
+# Effects η with a steepness s of its own for each group and each subgroup.
+#
+# One s for all would turn a difference in the outcome's dispersion into a difference in the
+# effects. So where terms differ by group or by subgroup, each class of rows has its own. A
+# quadruple of the window then has the log odds Σ ± s (x′η ± w/2) over its four rows, each with the s
+# of its class. This is ours, and not in the paper.
 
 _FLAT = 1e-6  # A group's variance in some direction, over the sample's, below which it has none.
 _ALONE_FROM = 1_000  # Rows. Smaller groups share one s if the terms do not tell them apart.
@@ -365,3 +598,87 @@ def _influences(problem: ElasticityProblem, sums: _Derivatives, weights: Floats)
             of_clusters = weights[:, parameters] @ sums.by_cluster[index].influence
             influence[:, problem.graph.n_rows :] += of_clusters
     return influence
+
+
+# --------------------------------------------------------------------------------------------------
+# Whether the steepness is the same in all the periods that share pair effects.
+#
+# A pair effect that is constant in log points is s times as large in log odds, so it cancels only
+# if s is constant. This is a score test of that, and is ours.
+
+_FEWEST_PERIODS = 3  # With two, every quadruple holds both, and only their sum is known.
+# A test need not be local to the threshold, and a wide window gives it far more power.
+_LOOSE_PER_STRICT = 200
+_MOST_CLASSES = 20  # Periods without an order share this many offsets, which bounds the cost.
+
+
+def measure_drift(
+    problem: ElasticityProblem,
+    k: int,
+    chosen: CountedWindow,
+    fit: Estimate,
+    make_passes: MakePasses,
+) -> Drift | None:
+    """How s changes over the periods at threshold k, if that can be told.
+
+    A trend in s is one more offset in the window's likelihood. Where the periods have no order,
+    each has an offset of its own. The changes are Newton's first step for those from `fit`.
+    """
+    if problem.periods is None or not _offsets(problem, chosen.window.is_used).any():
+        return None
+    window = _widened(problem, k, chosen)
+    widths, offsets = np.nan_to_num(window.width) / chosen.unit, _offsets(problem, window.is_used)
+    count = offsets.shape[1]
+    passes = make_passes(window_readings(window, np.c_[widths, widths[:, None] * offsets]), None)
+    directions = np.pad(fit.separating_directions, ((0, 0), (0, count)))
+    sums = passes(np.pad(fit.theta, (0, count)), directions, INFLUENCES)
+    curved = identify(sums.information, sums.scale)
+    weights = curved.invert(sums.information)[-count:] / fit.params[-1]
+    if problem.period_ranks is None:  # Only the differences between periods are identified.
+        informs = ~curved.constant[-count:, None]
+        weights = informs * (weights - (informs * weights).sum(axis=0) / max(informs.sum(), 1))
+    elif not curved.identified[-1]:
+        return None
+    assert sums.v is not None
+    return Drift(weights @ sums.score, weights @ sums.v.T)
+
+
+def z_of(drift: Drift) -> float:
+    """The z of a trend; or for several changes, the z that has the p-value of their χ²."""
+    values, vectors = np.linalg.eigh(drift.influences @ drift.influences.T)
+    kept = values > 1e-9 * values[-1]
+    if not kept.any():
+        return np.nan
+    if len(values) == 1:
+        return float(drift.changes[0] / np.sqrt(values[0]))
+    statistic = np.sum((drift.changes @ vectors[:, kept]) ** 2 / values[kept])
+    return float(-ndtri(max(chdtrc(kept.sum(), statistic), 1e-300) / 2))
+
+
+def _widened(problem: ElasticityProblem, k: int, chosen: CountedWindow) -> Window:
+    """The window for the test. The log of the counts' ratio grows as its width does."""
+    factor = math.log(_LOOSE_PER_STRICT, chosen.n_loose / chosen.n_strict)
+    while factor > 1:
+        bandwidth = factor * chosen.window.bandwidth
+        if suitable := replace(problem.windows, bandwidth=bandwidth).candidates(k):
+            return suitable[0]
+        factor /= math.sqrt(2)
+    return chosen.window
+
+
+def _offsets(problem: ElasticityProblem, is_used: Mask) -> Floats:
+    """Groups by offsets: a time from −½ to ½ in each stratum, or else a dummy for each period."""
+    assert problem.periods is not None
+    stratum, period, ranks = problem.periods.stratum, problem.periods.period, problem.period_ranks
+    groups = problem.graph.groups[is_used[problem.graph.groups]]
+    count = min(int(period.max()) + 1, _MOST_CLASSES) if ranks is None else 1
+    offsets = np.zeros((len(stratum), count))
+    for code in np.flatnonzero(np.bincount(stratum[groups]) >= _FEWEST_PERIODS):
+        members = groups[stratum[groups] == code]
+        if ranks is None:
+            offsets[members, period[members] % count] = 1
+        else:
+            offsets[members, 0] = (ranks[members] - ranks[members].min()) / np.ptp(
+                ranks[members]
+            ) - 0.5
+    return offsets
