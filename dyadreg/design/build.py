@@ -121,8 +121,7 @@ class Design:
             found = [self.frame[name] for name in names if name in self.frame]
             return [str(column.name) for column in found if (column != column.iloc[0]).any()]
 
-        code = None if left.bare else left.code
-        return OutcomeScale.read(self.expressions.outcome, code, varying_columns)
+        return OutcomeScale.read(self.expressions.outcome, left.tree, varying_columns)
 
     @property
     def written_factors(self) -> list[Factor]:

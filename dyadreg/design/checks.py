@@ -203,16 +203,15 @@ def _column_behind(factor: str, columns: Iterable[Term], expressions: Expression
 def ratio_notes(expressions: Expressions) -> list[Note]:
     """Warn where a/b joins two numbers, since it nests them and does not divide."""
     widths = expressions.widths
-    notes = []
-    for top, bottom in expressions.nested:
-        if all(side in widths and not widths[side].levels for side in (top, bottom)):
-            note = Note(
-                f"In a formula, {top.name}/{bottom.name} means {top.name} + "
-                f"{top.name}:{bottom.name}.",
-                f"For the ratio, write I({top.name} / {bottom.name}).",
-            )
-            notes.append(expressions.aliases.show_note(note))
-    return notes
+    show = expressions.aliases.show
+    return [
+        Note(
+            show(f"In a formula, {a.name}/{b.name} means {a.name} + {a.name}:{b.name}."),
+            show(f"For the ratio, write I({a.name} / {b.name})."),
+        )
+        for a, b in expressions.nested
+        if all(side in widths and not widths[side].levels for side in (a, b))
+    ]
 
 
 # --------------------------------------------------------------------------------------------------

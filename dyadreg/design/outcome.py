@@ -26,10 +26,9 @@ class OutcomeScale:
     in_log_points: bool  # Whether it is a plain natural log, unlike log(1 + y) or asinh(y).
 
     @classmethod
-    def read(cls, name: str, code: str | None, columns: Columns) -> "OutcomeScale":
-        """Find the scale from `code`, the outcome's Python expression, or None for a column."""
-        tree = None if code is None else ast.parse(code, mode="eval").body
-        natural = None if tree is None else _is_natural(tree, columns)
+    def read(cls, name: str, tree: ast.expr, columns: Columns) -> "OutcomeScale":
+        """Find the scale from the outcome's expression."""
+        natural = _is_natural(tree, columns)
         return cls(name, natural is not None, bool(natural))
 
     def takes_log(self, scale: str) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 from dyadreg.arrays import Floats, Mask, take
 from dyadreg.design.build import Design
 from dyadreg.design.data.columns import is_missing
-from dyadreg.design.formula.evaluate import Condition
+from dyadreg.design.formula.evaluate import evaluate_condition
 from dyadreg.design.interactions import is_multiple, multiplied_by_hand
 from dyadreg.design.network.indexing import agree
 from dyadreg.design.network.screening import any_absorbed
@@ -143,9 +143,9 @@ def chosen_rows(design: Design, where: Any) -> Mask | None:
         return None
     outcome_columns = _outcome_only_columns(design)
     if isinstance(where, str):
-        condition = Condition(where, _frame_of(design))
-        used = [name for name in outcome_columns if name in condition.columns]
-        column = pd.Series(condition.evaluate(), index=design.frame.index)
+        holds, columns = evaluate_condition(where, _frame_of(design))
+        column = pd.Series(holds, index=design.frame.index)
+        used = [name for name in outcome_columns if name in columns]
     else:
         column = _by_row(design, "where", where)
         used = [name for name in outcome_columns if callable(where) and _reads(design, where, name)]

@@ -25,12 +25,13 @@ from dyadreg.design.data.columns import (
     no_such_column,
 )
 from dyadreg.design.data.ids import kind_of
-from dyadreg.design.formula import functions
 from dyadreg.design.formula.functions import (
     BY_ROW,
     CONSTANTS,
     FACTORS,
     FUNCTIONS,
+    count,
+    is_in,
     levels_of,
     show_level,
     truth,
@@ -84,14 +85,12 @@ class Uses:
     inner: dict[str, bool] = field(default_factory=dict)
     comparisons: list[Comparison] = field(default_factory=list)
 
-    def add_column(self, name: str) -> None:
-        self.values.append(name)
-        self.bare.add(name)
-
-    def add_expression(self, code: str) -> None:
-        """Record each name that the code uses, and how it uses it."""
-        tree = ast.parse(code, mode="eval")
+    def add(self, expression: Expression) -> None:
+        """Record each name that the expression uses, and how it uses it."""
+        tree = expression.tree
         self.values += names_in(tree, self.aliases)
+        if expression.bare:
+            self.bare.add(expression.code)
         for node in ast.walk(tree):
             if isinstance(node, ast.Call):
                 self._call(node)
@@ -235,7 +234,22 @@ def as_outcome(column: pd.Series, name: str, binary: bool) -> tuple[Floats, tupl
 _MAX_SHOWN = 6  # A message lists this many values, as `listed` does.
 
 
-def check_comparison(
+def comparison_notes(uses: Uses, evaluator: "Evaluator", names: dict[str, Any]) -> list[Note]:
+    """Refuse the comparisons that can never hold, and note those that never vary."""
+    show, notes = uses.aliases.show, []
+    for comparison in uses.comparisons:
+        left, right = (
+            evaluator.try_value(code, names) for code in (comparison.left, comparison.right)
+        )
+        if left is not None and right is not None:
+            found = _check_comparison(comparison, left, right, show)
+            notes += found or _constant_notes(
+                show(comparison.code), evaluator.try_value(comparison.code, names)
+            )
+    return notes
+
+
+def _check_comparison(
     comparison: Comparison, left: Any, right: Any, show: Callable[[str], str]
 ) -> list[Note]:
     """Refuse values of different kinds, and give a note for each constant that never occurs."""
@@ -253,7 +267,7 @@ def check_comparison(
     other_kinds = _kinds(other)
     dated = is_dated(column)
     if constant and dated and comparison.by_sign and other_kinds == {"text"}:
-        never = [] if comparison.ordering else [v for v in other if not _is_date_of(column, v)]
+        never = [] if comparison.ordering else [v for v in other if not (column == v).any()]
         if not never:
             return []
         fact = f"In {code}, {name} is never {listed([*map(repr, never)])}"
@@ -282,16 +296,12 @@ def check_comparison(
     return []
 
 
-def constant_notes(code: str, value: Any) -> list[Note]:
+def _constant_notes(code: str, value: Any) -> list[Note]:
     """Note a condition that is true in every row, or in none."""
     holds = np.asarray(unwrapped(value))
     if holds.ndim != 1 or holds.dtype.kind != "b" or holds.any() != holds.all():
         return []
     return [Note(f"{code} holds in {'every' if holds.any() else 'no'} row that is used.")]
-
-
-def _is_date_of(column: pd.Series, text: str) -> bool:
-    return bool((column == text).any())
 
 
 def _is_column(value: Any) -> bool:
@@ -436,10 +446,9 @@ def _children(
 
 
 def check_calls(
-    code: str, is_outcome: bool, scope: Mapping[str, Any], columns: list[Any], aliases: Aliases
+    tree: ast.expr, is_outcome: bool, scope: Mapping[str, Any], columns: list[Any], aliases: Aliases
 ) -> None:
     """Refuse what is not offered, and what would run but mean something else."""
-    tree = ast.parse(code, mode="eval").body
     _check_brackets(tree, columns, aliases)
     for node in ast.walk(tree):
         sides = (node.left, node.right) if isinstance(node, ast.BinOp) and is_logical(node) else ()
@@ -535,9 +544,9 @@ def blame_text(uses: Uses, frame: pd.DataFrame) -> None:
 
 _CALLS = {name: call for name, call in TRANSFORMS.items() if callable(call)} | FUNCTIONS
 _BUILT_INS = {f"_call_{name}": call for name, call in _CALLS.items()} | {
-    "_count_": functions.count,
-    "_truth_": functions.truth,
-    "_in_": functions.is_in,
+    "_count_": count,
+    "_truth_": truth,
+    "_in_": is_in,
 }
 # A reader takes the columns that a call uses, and whether to drop rows with a missing value. It
 # returns a frame, and the indices of that frame's rows in the input.
@@ -618,6 +627,11 @@ class Evaluator:
                 raise given.error
         return _run(runnable, names)
 
+    def try_value(self, code: str, names: dict[str, Any]) -> Any:
+        """The value of a piece, or None. A failure is reported when the whole is evaluated."""
+        with contextlib.suppress(Exception):
+            return self.value(code, names)
+
     def _names(self, frame: pd.DataFrame) -> dict[str, Any]:
         """The namespace for a frame, in which columns hide the caller's objects of their name."""
         quoted = {key: frame[name] for key, name in self.aliases.names.items() if name in frame}
@@ -686,9 +700,8 @@ class Evaluator:
         if self._is_built_in(node):
             return _CALLS[ast.unparse(node)]
         if all(isinstance(n, ast.Name | ast.Attribute | ast.Load) for n in ast.walk(node)):
-            with contextlib.suppress(
-                NameError, AttributeError
-            ):  # It is a column's method or a typo.
+            # A name that cannot be found is a column's method or a typo.
+            with contextlib.suppress(NameError, AttributeError):
                 return _run(ast.unparse(node), TRANSFORMS | self.scope)
         return None
 
@@ -723,7 +736,7 @@ def _run(code: str, names: dict[str, Any]) -> Any:
 
 def _length(value: Any) -> int | None:
     """The number of rows in a value of any type, or None for a scalar."""
-    value = functions.unwrapped(value)
+    value = unwrapped(value)
     if isinstance(value, dict):
         value = next(iter(value.values()), None)
     shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
@@ -732,7 +745,7 @@ def _length(value: Any) -> int | None:
 
 def _spoilt(value: Any, by_row: bool) -> bool:
     """Whether missing values may have spread: to a summary, or from one to every row."""
-    value = functions.unwrapped(value)
+    value = unwrapped(value)
     if isinstance(value, dict) or not (np.isscalar(value) or hasattr(value, "shape")):
         return False
     missing = np.asarray(pd.isna(value))
@@ -742,9 +755,7 @@ def _spoilt(value: Any, by_row: bool) -> bool:
 def _take(value: Any, indices: Ints) -> Any:
     """Select rows from a value of any type that a user's function might return."""
     if isinstance(value, FactorValues):
-        return FactorValues(
-            _take(functions.unwrapped(value), indices), value.__formulaic_metadata__
-        )
+        return FactorValues(_take(unwrapped(value), indices), value.__formulaic_metadata__)
     if isinstance(value, dict):
         return {key: _take(column, indices) for key, column in value.items()}
     if isinstance(value, pd.Series | pd.DataFrame):
@@ -768,56 +779,41 @@ _NUMPY = {
 _LITERALS = ast.Constant, ast.UnaryOp, ast.List, ast.Tuple
 
 
-class Condition:
-    """A test on rows in R's or Python's syntax, or with the chains and lists of `query`."""
+def evaluate_condition(text: str, frame: pd.DataFrame) -> tuple[Any, list[str]]:
+    """A test's value in each row, and the columns that it uses.
 
-    def __init__(self, text: str, frame: pd.DataFrame) -> None:
-        self.text = text
-        self.aliases = Aliases(frame.columns)
-        if not text.strip():
-            raise DyadregError("where is empty. Write a condition, or leave it out for all rows.")
-        expression = Expression.read(self.aliases.hide(text), self.aliases)
-        tree = ast.parse(expression.code, mode="eval")
-        self.code = ast.unparse(_AsInQuery().visit(tree))
-        check_calls(self.code, False, {}, list(frame), self.aliases)
-        self.uses = Uses(self.aliases)
-        self.uses.add_expression(self.code)
-        names = [name for name in self.uses.values if name not in (*CONSTANTS, "np")]
-        if "index" in names and "index" not in frame:
-            frame = frame.assign(index=frame.index)
-        for name in names:
-            if name not in frame:
-                raise DyadregError(
-                    f"{name!r} in where is not a column of the model, which has "
-                    f"{listed(list(frame), 12)}. To use others, pass one value for each row of "
-                    "the data."
-                )
-        self.columns = list(dict.fromkeys(names))
-        self.frame = frame[self.columns].reset_index(drop=True)
+    It may be in R's or Python's syntax, or have the chains and lists of `query`.
+    """
+    if not text.strip():
+        raise DyadregError("where is empty. Write a condition, or leave it out for all rows.")
+    aliases = Aliases(frame.columns)
+    as_written = Expression.read(aliases.hide(text), aliases)
+    condition = Expression(ast.unparse(_AsInQuery().visit(as_written.tree)), text)
+    check_calls(condition.tree, False, {}, list(frame), aliases)
+    uses = Uses(aliases)
+    uses.add(condition)
+    columns = [name for name in dict.fromkeys(uses.values) if name not in (*CONSTANTS, "np")]
+    if "index" in columns and "index" not in frame:
+        frame = frame.assign(index=frame.index)
+    for name in columns:
+        if name not in frame:
+            raise DyadregError(
+                f"{name!r} in where is not a column of the model, which has "
+                f"{listed(list(frame), 12)}. To use others, pass one value for each row of "
+                "the data."
+            )
+    frame = frame[columns].reset_index(drop=True)
 
-    def evaluate(self) -> Any:
-        """The condition's value in each row, after warning of comparisons that never vary."""
-        evaluator = Evaluator(self.aliases, _NUMPY, ())
-        names = evaluator.context(self.frame)
-        show = self.aliases.show
-
-        def inner(code: str) -> Any:
-            """What cannot be evaluated alone is reported when the whole is evaluated."""
-            with contextlib.suppress(Exception):
-                return evaluator.value(code, names)
-
-        for comparison in self.uses.comparisons:
-            left, right = inner(comparison.left), inner(comparison.right)
-            if left is not None and right is not None:
-                notes = check_comparison(comparison, left, right, show)
-                warn_each(notes or constant_notes(show(comparison.code), inner(comparison.code)))
-        for code in self.uses.inner:
-            if (value := inner(code)) is not None and np.any(pd.isna(value)):
-                raise DyadregError(f"In where, {show(code)} is undefined in some rows.")
-        try:
-            return np.asarray(evaluator.value(self.code, names))
-        except Exception as error:  # A condition runs any code.
-            raise DyadregError(f"Cannot evaluate where={self.text!r}: {error}") from error
+    evaluator = Evaluator(aliases, _NUMPY, ())
+    names = evaluator.context(frame)
+    warn_each(comparison_notes(uses, evaluator, names))
+    for code in uses.inner:
+        if (value := evaluator.try_value(code, names)) is not None and np.any(pd.isna(value)):
+            raise DyadregError(f"In where, {aliases.show(code)} is undefined in some rows.")
+    try:
+        return np.asarray(evaluator.value(condition.code, names)), columns
+    except Exception as error:  # A condition runs any code.
+        raise DyadregError(f"Cannot evaluate where={text!r}: {error}") from error
 
 
 class _AsInQuery(ast.NodeTransformer):

@@ -18,15 +18,19 @@ from formulaic.transforms import TRANSFORMS
 
 from dyadreg.arrays import Floats, Ints, Mask
 from dyadreg.design.data.columns import Frame, is_missing, rows_of
-from dyadreg.design.formula import evaluate
 from dyadreg.design.formula.evaluate import (
     Evaluator,
     Uses,
     as_outcome,
-    check_comparison,
-    constant_notes,
+    blame_text,
+    check_calls,
+    check_codes,
+    comparison_notes,
+    explain,
     names_in,
+    needs,
     prepare_column,
+    unknown_column,
 )
 from dyadreg.design.formula.functions import FUNCTIONS, unwrapped
 from dyadreg.design.formula.matrix import (
@@ -111,7 +115,7 @@ class Expressions:
         self.covariate_columns = [n for n in self.columns if n in self.uses.values[n_left:]]
         for name in self.uses.values:
             if name not in names and name in {*self.uses.bare, *self.aliases.names.values()}:
-                raise evaluate.unknown_column(name, parsed.text, names)
+                raise unknown_column(name, parsed.text, names)
         scope = _borrow({*self.uses.values} - {*names}, self.uses.functions, scope, len(data))
         self.evaluator = Evaluator(self.aliases, scope, self.columns)
         self.matrix = Matrix(self.terms, self.evaluator)
@@ -143,10 +147,7 @@ class Expressions:
         for comparison in self.uses.comparisons:
             codes += [comparison.left, comparison.right]
         for factor in self.factors:
-            if factor.bare:
-                continue
-            call = ast.parse(factor.code, mode="eval").body
-            if isinstance(call, ast.Call):
+            if isinstance(call := factor.tree, ast.Call):
                 codes += [ast.unparse(argument) for argument in call.args]
                 codes += [ast.unparse(keyword.value) for keyword in call.keywords]
         for code in codes:
@@ -162,16 +163,9 @@ class Expressions:
     def check_comparisons(self, frame: pd.DataFrame) -> list[Note]:
         """Refuse impossible comparisons and ambiguous codes, and note constant comparisons."""
         names = self.evaluator.context(frame)
-        notes = []
-        for comparison in self.uses.comparisons:
-            left, right = (self._try(code, names) for code in (comparison.left, comparison.right))
-            if left is not None and right is not None:
-                found = check_comparison(comparison, left, right, self.aliases.show)
-                notes += found or constant_notes(
-                    self.aliases.show(comparison.code), self._try(comparison.code, names)
-                )
+        notes = comparison_notes(self.uses, self.evaluator, names)
         for tree in self._trees():
-            evaluate.check_codes(tree, partial(self._try_tree, names))
+            check_codes(tree, partial(self._try_tree, names))
         return list(dict.fromkeys(notes))
 
     @property
@@ -179,15 +173,14 @@ class Expressions:
         """The columns without which no row has a value for the formula."""
         needed = set(self.uses.bare)
         for tree in self._trees():
-            for node, rows in evaluate.needs(tree, lambda _: None, lambda _: np.array(True)):
+            for node, rows in needs(tree, lambda _: None, lambda _: np.array(True)):
                 if rows is True and _is_column(node):
                     needed.update(names_in(node, self.aliases))
         return [name for name in self.columns if name in needed]
 
     def _trees(self) -> list[ast.expr]:
         """The syntax tree of each expression on either side that is more than a column."""
-        expressions = (factor for factor in [self.left, *self.factors] if not factor.bare)
-        return [ast.parse(expression.code, mode="eval").body for expression in expressions]
+        return [factor.tree for factor in [self.left, *self.factors] if not factor.bare]
 
     def hidden_gaps(self, frame: pd.DataFrame, changed: Collection[str] = ()) -> dict[str, Mask]:
         """By column or inner expression, the rows that need it and lack it."""
@@ -198,7 +191,7 @@ class Expressions:
         def rows_without(code: str) -> Mask | None:
             if code in missing or code not in self.uses.inner:
                 return missing.get(code)
-            value = np.asarray(unwrapped(self._try(code, names)))
+            value = np.asarray(unwrapped(self.evaluator.try_value(code, names)))
             if value.shape != (len(frame),) or value.dtype.kind != "f":
                 return None
             return ~np.isfinite(value) if self.uses.inner[code] else np.isnan(value)
@@ -213,7 +206,7 @@ class Expressions:
 
         gaps: dict[str, Mask] = {}
         for tree in self._trees():
-            for node, needed in evaluate.needs(tree, partial(self._try_tree, names), is_complete):
+            for node, needed in needs(tree, partial(self._try_tree, names), is_complete):
                 if (rows := rows_without(code_of(node))) is not None:
                     code = self.aliases.show(code_of(node))
                     gaps[code] = gaps.get(code, False) | (rows & needed)
@@ -225,8 +218,7 @@ class Expressions:
         if self.left.bare:
             return
         value = partial(self._try_tree, self.evaluator.context(frame))
-        tree = ast.parse(self.left.code, mode="eval").body
-        for node, needed in evaluate.needs(tree, value, lambda _: np.array(True)):
+        for node, needed in needs(self.left.tree, value, lambda _: np.array(True)):
             if (
                 isinstance(node, ast.Call)
                 and node.args
@@ -254,7 +246,7 @@ class Expressions:
             raise DyadregError(f"The outcome {self.outcome} must give one value for each row.")
         left = pd.Series(left)
         if left.dtype.kind not in "fbiu":
-            evaluate.blame_text(self.uses, frame)
+            blame_text(self.uses, frame)
         outcome, categories = as_outcome(left, self.outcome, self.binary)
         numbers = {}
         for factor in self.factors:
@@ -342,34 +334,24 @@ class Expressions:
         names, found = self.evaluator.context(frame), []
         for factor in self.factors:
             if not factor.bare and self.columns_of(FormulaTerm((factor,), "")) == {column}:
-                value = unwrapped(self._try(factor.code, names))
+                value = unwrapped(self.evaluator.try_value(factor.code, names))
                 if np.shape(value) == (len(frame),):
                     found.append(value)
         return found
 
     def columns_of(self, term: FormulaTerm) -> set[str]:
         """The data's columns behind a term."""
-        found = set()
-        for factor in term.factors:
-            if factor.bare:
-                found.add(factor.code)
-            else:
-                found.update(names_in(ast.parse(factor.code, mode="eval"), self.aliases))
-        return found & set(self.columns)
+        names = (name for factor in term.factors for name in names_in(factor.tree, self.aliases))
+        return set(names) & set(self.columns)
 
     def _note_uses(self, expression: Expression, scope: Mapping[str, Any]) -> None:
         """Check an expression's calls, and record how it uses each name."""
-        if expression.bare:
-            self.uses.add_column(expression.code)
-        else:
-            evaluate.check_calls(
-                expression.code, expression is self.left, scope, self.known, self.aliases
-            )
-            self.uses.add_expression(expression.code)
+        check_calls(expression.tree, expression is self.left, scope, self.known, self.aliases)
+        self.uses.add(expression)
 
     def _sum_of_outcomes(self, text: str) -> list[Note]:
         """Note an outcome such as a + b, which the user may have meant as two outcomes."""
-        tree = None if self.left.bare else ast.parse(self.left.code, mode="eval").body
+        tree = self.left.tree
         if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add):
             sides = (names_in(side, self.aliases) for side in (tree.left, tree.right))
             if all(any(name in self.known for name in side) for side in sides):
@@ -385,12 +367,7 @@ class Expressions:
         return prepare_column(column, self.uses, name == self.outcome)
 
     def _try_tree(self, names: dict[str, Any], node: ast.expr) -> Any:
-        return self._try(ast.unparse(node), names)
-
-    def _try(self, code: str, names: dict[str, Any]) -> Any:
-        """An expression's value, or None. A failure is reported when the whole is evaluated."""
-        with contextlib.suppress(Exception):
-            return self.evaluator.value(code, names)
+        return self.evaluator.try_value(ast.unparse(node), names)
 
     def _build(self, spec: Any, frame: pd.DataFrame, names: dict[str, Any]) -> Any:
         with self._explained("the formula", frame):
@@ -405,7 +382,7 @@ class Expressions:
         except MemoryError:
             raise
         except Exception as error:  # A formula can run any code.
-            found = evaluate.explain(error, what, self.text, self.uses, self.known, frame)
+            found = explain(error, what, self.text, self.uses, self.known, frame)
             raise DyadregError(self.matrix.show(str(found))) from error
 
 

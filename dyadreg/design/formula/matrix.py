@@ -55,11 +55,7 @@ def width_of(
     If it is one column of finite numbers, that is returned too.
     """
     value = partial(evaluator.value, names=names)
-    if (
-        not factor.bare
-        and not callable(evaluator.scope.get("i"))
-        and (call := _indicators(factor.code))
-    ):
+    if not callable(evaluator.scope.get("i")) and (call := _indicators(factor)):
         keywords = {str(named.arg): value(ast.unparse(named.value)) for named in call.keywords}
         arguments = [value(ast.unparse(argument)) for argument in call.args]
         return Width(len(shown_levels(*arguments, **keywords)[0])), None
@@ -90,9 +86,7 @@ def check_width(
     most = [math.prod(widths[f].count for f in term.factors) for term in terms]
     check_count(dict(zip(terms, least, strict=True)), show)
     widest = terms[int(np.argmax(most))]
-    cause = ""
-    if max(most) > _WIDE_TERM:
-        cause = f" {show(widest.name)} alone has {max(most):,}."
+    cause = f" {show(widest.name)} alone has {max(most):,}." if max(most) > _WIDE_TERM else ""
     check_model(n_rows, sum(most), max(most) == 1, cause)
 
 
@@ -196,14 +190,11 @@ class Matrix:
                 yield Part(name + suffix, name, self._column_of(factor), level, name)
 
     def _factor_name(self, factor: Expression) -> str:
-        name = factor.name if factor.bare else "".join(family(factor))
-        return self.evaluator.aliases.show(name)
+        return self.evaluator.aliases.show("".join(family(factor)))
 
     def _column_of(self, factor: Expression) -> str:
         """What a factor's levels are levels of, from inside any C(), i() or relevel()."""
-        if factor.bare:
-            return factor.name
-        whole = inner = ast.parse(factor.code, mode="eval").body
+        whole = inner = factor.tree
         while isinstance(inner, ast.Call) and ast.unparse(inner.func) in FACTORS and inner.args:
             inner = inner.args[0]
         return self.evaluator.aliases.show(factor.name if inner is whole else ast.unparse(inner))
@@ -249,7 +240,7 @@ class Matrix:
 
 def family(factor: Expression) -> tuple[str, str]:
     """What stands before and after a level in fixest's name for a column of i()."""
-    call = _indicators(factor.code)
+    call = _indicators(factor)
     if call is None:
         return factor.name, ""
     others = [*call.args[1:2], *(named.value for named in call.keywords if named.arg == "var")]
@@ -266,7 +257,7 @@ def with_every_level(terms: list[FormulaTerm]) -> list[FormulaTerm]:
     present = {frozenset(term.factors) for term in terms}
 
     def coded(factor: Expression, term: FormulaTerm) -> Expression:
-        call, rest = None if factor.bare else _indicators(factor.code), {*term.factors} - {factor}
+        call, rest = _indicators(factor), {*term.factors} - {factor}
         if call is None or len(call.args) > 1 or call.keywords or not rest or rest in present:
             return factor
         return replace(factor, code=f"{factor.code[:-1]}, every=True)")
@@ -277,9 +268,9 @@ def with_every_level(terms: list[FormulaTerm]) -> list[FormulaTerm]:
     ]
 
 
-def _indicators(code: str) -> ast.Call | None:
-    """The call, if this code is a call of i()."""
-    tree = ast.parse(code, mode="eval").body
+def _indicators(factor: Expression) -> ast.Call | None:
+    """The call, if this factor is a call of i()."""
+    tree = factor.tree
     if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "i" and tree.args:
         return tree
     return None

@@ -83,10 +83,6 @@ class Aliases:
 
         return re.sub("|".join(self.names) or "(?!)", name, text)
 
-    def show_note(self, note: Note) -> Note:
-        """The note with the user's column names in place of the aliases."""
-        return Note(self.show(note.marked or note.fact), self.show(note.advice), note.kind)
-
 
 def written(name: str) -> str:
     """A column's name as a formula must have it."""
@@ -402,7 +398,7 @@ _STATA = {
 def translate(text: str) -> tuple[ast.expr, str]:
     """An expression's tree in Python's meaning, and its name: as written, if that is not Python."""
     try:
-        plain: ast.expr | None = _parse(text)
+        plain: ast.expr | None = _python(text.strip())
     except SyntaxError:
         plain = None
     if plain is not None and _only_python(plain):
@@ -426,10 +422,6 @@ def is_logical(node: ast.AST) -> bool:
     return isinstance(node, ast.Compare) or isinstance(
         operator, ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert
     )
-
-
-def _parse(text: str) -> ast.expr:
-    return ast.parse(text.strip(), mode="eval").body
 
 
 def _only_python(tree: ast.expr) -> bool:
@@ -527,8 +519,6 @@ def split_formula(
         )
     if len(right) != 2:
         raise DyadregError(f"The formula {text!r} needs one '|' before its two ids. {FORM}")
-    if not right[0]:
-        raise DyadregError(f"The formula {text!r} has no covariate. {FORM}")
     fixed_effects = [_keys(fixed_effect, columns) for fixed_effect in _split(right[1], "+")]
     if len(fixed_effects) not in (2, 3) or not all(
         all(fixed_effect) for fixed_effect in fixed_effects
@@ -544,25 +534,25 @@ def split_formula(
     if len(fixed_effects) == 2 and not sender and not receiver:
         raise DyadregError(f"The two ids in {right[1]!r} must be different columns. {FORM}")
     _check_not_nested(fixed_effects)
-    if len(fixed_effects) == 3:
-        interpretations = [
-            ParsedFormula(text, sides[0], right[0], *roles)
-            for pair in (2, 1, 0)
-            if (
-                roles := _with_pairs(
-                    fixed_effects[:pair] + fixed_effects[pair + 1 :], fixed_effects[pair]
-                )
+    if len(fixed_effects) == 2:
+        return [ParsedFormula(text, sides[0], right[0], sender, receiver, groups)]
+    interpretations = [
+        ParsedFormula(text, sides[0], right[0], *roles)
+        for pair in (2, 1, 0)
+        if (
+            roles := _with_pairs(
+                fixed_effects[:pair] + fixed_effects[pair + 1 :], fixed_effects[pair]
             )
-        ]
-        if not interpretations:
-            names = [name for keys in fixed_effects for name in keys]
-            advice = advise(names) if advise and len(names) == 3 else ""
-            raise DyadregError(
-                f"The fixed effects {right[1]!r} are not offered. "
-                + (advice or FIXED_EFFECTS + _as_dummies(fixed_effects[2:]))
-            )
-        return interpretations
-    return [ParsedFormula(text, sides[0], right[0], sender, receiver, groups)]
+        )
+    ]
+    if not interpretations:
+        names = [name for keys in fixed_effects for name in keys]
+        advice = advise(names) if advise and len(names) == 3 else ""
+        raise DyadregError(
+            f"The fixed effects {right[1]!r} are not offered. "
+            + (advice or FIXED_EFFECTS + _as_dummies(fixed_effects[2:]))
+        )
+    return interpretations
 
 
 def _check_not_nested(fixed_effects: list[list[str]]) -> None:
@@ -598,7 +588,7 @@ def _keys(fixed_effect: str, columns: Collection[object]) -> list[str]:
 
 def _with_pairs(nodes: list[list[str]], pair: list[str]) -> tuple[tuple[str, ...], ...] | None:
     """The sender, receiver, groups and pair keys, if `pair` can be the pair effects."""
-    groups = tuple(dict.fromkeys(name for name in nodes[0] if name in nodes[1]))
+    groups = tuple(name for name in nodes[0] if name in nodes[1])
     sender, receiver = ({*fixed_effect} - {*groups} for fixed_effect in nodes)
     keys = tuple(name for name in groups if name in pair)
     if len(sender) == len(receiver) == 1 and {*pair} == {*sender, *receiver, *keys}:
@@ -649,6 +639,11 @@ class Expression:
                 f"Cannot read {aliases.show(text)!r} in the formula: {error.msg}."
             ) from None
         return cls(ast.unparse(tree), name)
+
+    @property
+    def tree(self) -> ast.expr:
+        """The code's syntax tree. A bare column is one name, whatever signs it holds."""
+        return ast.Name(self.code, ast.Load()) if self.bare else _python(self.code)
 
 
 @dataclass(frozen=True)
