@@ -19,7 +19,7 @@ from dyadreg.errors import DyadregError, counted, suggest
 from dyadreg.vocabulary.terms import split_outside_brackets
 
 # --------------------------------------------------------------------------------------------------
-# Which rows are one cluster, for each choice of `cov_type` or `cluster`.
+# The kinds of clustering.
 #
 # A covariance is Σ ψψ′ over clusters, where ψ is the sum of the influences in a cluster. Equation
 # (6) of the paper does this by dyad, and the other kinds are ours. A `Clustering` is all that the
@@ -191,14 +191,15 @@ class ByNode(ByPair):
         return np.array(is_confined)
 
     def keys(self, design: Design) -> pd.Index:
-        (senders, receivers), parsed = _id_levels(design), design.parsed
+        senders, receivers = (
+            pd.Index(values, tupleize_cols=False)
+            for values in (design.ids.sender_values, design.ids.receiver_values)
+        )
         node_ids = design.network.clusters.node_ids
         if design.network.kind != "bipartite":
             return senders[node_ids].rename("node")
-        sides = np.where(node_ids < len(senders), parsed.sender, parsed.receiver)
-        codes, both = senders.append(receivers)[node_ids].factorize()
-        side_codes, names = pd.factorize(sides)
-        return pd.MultiIndex([names, both], [side_codes, codes], names=["side", "id"])
+        sides = np.where(node_ids < len(senders), design.parsed.sender, design.parsed.receiver)
+        return _ids_by_kind("side", sides, senders.append(receivers)[node_ids])
 
     def named_alike(
         self, network: Network, keys: pd.Index, first: pd.Index, transposed: bool
@@ -268,14 +269,18 @@ class ByColumns(ByPair):
         if len(labels) == 1:
             return labels[0].rename(self.noun)
         names = np.repeat([column.names[0] for column in self.columns], list(map(len, labels)))
-        codes, both = labels[0].append(labels[1]).factorize()
-        name_codes, names = pd.factorize(names)
-        return pd.MultiIndex([names, both], [name_codes, codes], names=["column", "id"])
+        return _ids_by_kind("column", names, labels[0].append(labels[1]))
 
     def named_alike(
         self, network: Network, keys: pd.Index, first: pd.Index, transposed: bool
     ) -> pd.Index:
         return keys.set_names(first.names)
+
+
+def _ids_by_kind(title: str, kinds: np.ndarray, ids: pd.Index) -> pd.MultiIndex:
+    """Each id under the name of its kind. Nothing is sorted, since the kinds' types may differ."""
+    codes, levels = zip(pd.factorize(kinds), ids.factorize(), strict=True)
+    return pd.MultiIndex(levels, codes, names=[title, "id"])
 
 
 def _count_with_influence(sums: Floats) -> int:
@@ -341,11 +346,6 @@ def by_dyad(network: Network, rows: Floats) -> Floats:
     """Sum each dyad's rows across groups."""
     clusters = network.clusters
     return rows if clusters.dyad is None else add_by(clusters.dyad, rows, clusters.n_dyads)
-
-
-def _id_levels(design: Design) -> list[pd.Index]:
-    both = design.ids.sender_values, design.ids.receiver_values
-    return [pd.Index(values, tupleize_cols=False) for values in both]
 
 
 # --------------------------------------------------------------------------------------------------

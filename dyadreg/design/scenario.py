@@ -13,8 +13,7 @@ from dyadreg.design.formula.evaluate import evaluate_condition
 from dyadreg.design.interactions import is_multiple, multiplied_by_hand
 from dyadreg.design.network.indexing import agree
 from dyadreg.design.network.screening import any_absorbed
-from dyadreg.errors import DyadregError, counted, listed, suggest
-from dyadreg.vocabulary.notes import Note, warn_each
+from dyadreg.errors import DyadregError, counted, listed, suggest, warn
 
 # --------------------------------------------------------------------------------------------------
 # Read a counterfactual: how changed columns move the terms, and which rows `where` picks.
@@ -167,8 +166,7 @@ def chosen_rows(design: Design, where: Any) -> Mask | None:
             "where='rta == 1'; for the effect on large outcomes, read the upper quantiles."
         )
     if used:
-        fact = f"where uses {listed(used)}, a part of the outcome."
-        warn_each([Note(fact, "That must not hold its shock.")])
+        warn(f"where uses {listed(used)}, a part of the outcome. That must not hold its shock.")
     return chosen[design.network.source]
 
 

@@ -18,7 +18,6 @@ from dyadreg.design.network.indexing import repeats
 from dyadreg.errors import DyadregError, check_choice, counted, listed, warn
 from dyadreg.runtime.limits import check_memory
 from dyadreg.runtime.progress import progress_bar
-from dyadreg.vocabulary.notes import Note, warn_each
 
 # --------------------------------------------------------------------------------------------------
 # Compute the covariates of pairs from a table of their nodes.
@@ -228,9 +227,9 @@ def _overflows(name: str, ends: Tables, covariates: Covariates, found: Columns) 
 
 
 def _all_agree(one: Columns, other: Columns) -> bool:
-    if one.keys() != other.keys():
-        return False
-    return all(_agree(one[name].infer_objects(), other[name].infer_objects()) for name in one)
+    return one.keys() == other.keys() and all(
+        _agree(one[name].infer_objects(), other[name].infer_objects()) for name in one
+    )
 
 
 def _whole_as(table: pd.DataFrame, kind: str, names: Collection[str] | None = None) -> pd.DataFrame:
@@ -450,12 +449,11 @@ def complete_pairs(
 
     added = _absent(ids, network, self_pairs, len(columns))
     if len(added.group) and (unfilled := [name for name in columns if name not in [*keys, *fill]]):
-        note = Note(
+        warn(
             f"No value for {listed(unfilled)} in the {counted(len(added.group), 'added row')}, "
-            "which a model would drop.",
-            "Compute covariates with nodes=, or merge them in after completing the pairs.",
+            "which a model would drop. Compute covariates with nodes=, or merge them in after "
+            "completing the pairs."
         )
-        warn_each([note])
     if tables is None or covariates is None:
         return _with_rows(columns, added.columns(keys), fill, len(added.group))
 

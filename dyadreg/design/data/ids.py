@@ -3,7 +3,6 @@
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -56,14 +55,6 @@ class Ids(IdValues):
         sender = self.sender[rows]
         group = self.group[rows] if len(self.group_values) > 1 else one_group(len(sender))
         return replace(self, sender=sender, receiver=self.receiver[rows], group=group)
-
-    @cached_property
-    def n_rows_each(self) -> tuple[Ints, Ints]:
-        """The number of rows of each code as a sender, and as a receiver."""
-        return (
-            count_codes(self.sender, len(self.sender_values)),
-            count_codes(self.receiver, len(self.receiver_values)),
-        )
 
     def columns(self, names: Sequence[str]) -> dict[str, pd.Index]:
         """The sender, receiver and group columns again, under these names."""

@@ -53,10 +53,9 @@ def levels_of(values: Any) -> list[Any]:
 def natural_order(column: pd.Series) -> list[Any]:
     """The levels as an axis should have them: as categories, or by their times or numbers."""
     levels = levels_of(column)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        chosen = column.cat.ordered or levels != sorted(levels, key=str)
-        if chosen:
-            return levels
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    if is_categorical and (column.cat.ordered or levels != sorted(levels, key=str)):
+        return levels
     are_numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").notna().all()
     if not are_numbers and (ranks := time_ranks(levels)) is not None:
         return [levels[k] for k in np.argsort(ranks)]

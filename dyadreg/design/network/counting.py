@@ -103,8 +103,7 @@ def block_bounds(graph: Graph, dense: bool) -> list[int]:
     entries = np.full(graph.n_senders, graph.n_senders)
     if not dense:
         # A sparse product has entries only for senders that are reached through a receiver.
-        receiver_degree = np.bincount(graph.receiver)
-        reached = np.add.reduceat(receiver_degree[graph.receiver], graph.start[:-1])
+        reached = np.add.reduceat(graph.receiver_degrees[graph.receiver], graph.start[:-1])
         entries = np.minimum(entries, reached)
     block = np.cumsum(entries) // _CELLS
     cuts = np.flatnonzero(np.diff(block)) + 1

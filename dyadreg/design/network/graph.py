@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from dyadreg.arrays import CHUNK, Floats, Ints, Mask, chunks, count_codes, take
 
 # --------------------------------------------------------------------------------------------------
-# Which dyads are observed: every kind of network as one sorted list of rows.
+# The graph, its segments, and sums over its nodes.
 
 _ALONE_FROM = 1_000  # rows of a group that is worth handling as a network of its own
 _SEGMENT_ROWS = 50_000  # smaller groups are handled together, about this many rows at a time
@@ -134,16 +134,14 @@ class Graph:
     @cached_property
     def segments(self) -> list[Segment]:
         """Each large group on its own, and small ones in runs."""
-        starts_group = np.append(True, self.group[1:] != self.group[:-1])
-        first_senders = np.flatnonzero(starts_group)
-        first_rows = self.start[first_senders]
+        first_rows = self.group_starts[:-1]
 
         # A segment starts at a large group, after one, and whenever a run of small ones is full.
-        alone = np.diff(first_rows, append=self.n_rows) >= _ALONE_FROM
+        alone = np.diff(self.group_starts) >= _ALONE_FROM
         run_is_full = np.diff(first_rows // _SEGMENT_ROWS) > 0
         starts_segment = alone | np.append(True, alone[:-1] | run_is_full)
 
-        sender_bounds = np.append(first_senders[starts_segment], self.n_senders)
+        sender_bounds = np.append(self.sender[first_rows[starts_segment]], self.n_senders)
         first_receivers = np.minimum.reduceat(self.receiver, first_rows[starts_segment])
         receiver_bounds = np.append(first_receivers, self.n_receivers)
         row_bounds = self.start[sender_bounds]

@@ -176,10 +176,7 @@ def sorted_graph(ids: Ids, stratum: Ints | None) -> tuple[Graph, Ints, bool]:
     # The kernels pair up the graph's senders, and meet two of them once for each shared receiver.
     # The side that needs fewer such meetings therefore goes on the left, as the graph's senders.
     left, right = node_codes(ids.sender, ids.group), node_codes(ids.receiver, ids.group)
-    if len(ids.group_values) == 1:
-        degrees, right_degrees = (counts[counts > 0] for counts in ids.n_rows_each)
-    else:
-        degrees, right_degrees = count_codes(left), count_codes(right)
+    degrees, right_degrees = count_codes(left), count_codes(right)
     swapped = _wedges(degrees) < _wedges(right_degrees)
     if swapped:
         left, right, degrees, right_degrees = right, left, right_degrees, degrees
@@ -286,7 +283,7 @@ def _dyads(
         assume_unique=True,
         return_indices=True,
     )
-    return (dyad, len(sender), upward[up], downward[down])
+    return dyad, len(sender), upward[up], downward[down]
 
 
 def _pairs_by_table(sender: Ints, receiver: Ints, width: int) -> tuple[Ints, Ints]:

@@ -112,7 +112,7 @@ def _blocks(
 
 
 # --------------------------------------------------------------------------------------------------
-# Take the fixed effects out of the covariates, and find the terms that leaves with nothing.
+# Screen the terms, and keep what later steps need to know of each.
 
 ABSORBED = "absorbed by the fixed effects"
 ABSORBED_BY_PAIRS = "absorbed by the pair effects"
