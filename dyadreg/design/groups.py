@@ -38,16 +38,11 @@ def grid_for(design: Design, quantiles: Any, thresholds: Any, within_groups: boo
             "within_groups=True takes quantiles, since each group then has its own thresholds. "
             "Give quantiles=, or leave within_groups out."
         )
-    if parsed.has_products and not parsed.groups:
-        raise DyadregError(
-            f"within_groups=True needs groups that both effects share, and {parsed.sender} and "
-            f"{parsed.receiver} share none. To compare like with like across years, divide the "
-            "outcome by its year's mean or by a price index, and use common thresholds."
-        )
     if not parsed.groups:
         raise DyadregError(
-            "within_groups=True needs groups in the formula, as in "
-            f"'| {parsed.sender}^year + {parsed.receiver}^year'."
+            "within_groups=True needs groups that both effects share, as in '| exporter^year + "
+            "importer^year'. Without those, to compare like with like across years, divide the "
+            "outcome by its year's mean or by a price index, and use common thresholds."
         )
     levels = round_levels(np.sort(outcome)) if quantiles is None else quantile_levels(quantiles)
     cuts, values = group_quantiles(outcome, design.ids.group, len(design.ids.group_values), levels)

@@ -145,16 +145,10 @@ def _codes(given: Any, categories: tuple[str, ...]) -> Floats:
     codes = []
     for value in np.atleast_1d(np.asarray(given, object)).tolist() or [""]:
         if (code := find_category(value, categories)) is None:
-            message = (
+            raise DyadregError(
                 f"{value!r} is not a category of the outcome, which has "
                 f"{listed([*map(repr, categories)], 12)}."
             )
-            if not isinstance(value, str):
-                message += (
-                    " For the codes behind labels, read a Stata file with "
-                    "convert_categoricals=False."
-                )
-            raise DyadregError(message)
         codes.append(code)
     return np.array(codes, float)
 

@@ -176,7 +176,7 @@ def test_quadruples_by_accident_draw_the_same_advice():
         (lambda: model("worker + firm^year", network="undirected"), "different things"),
         (lambda: model("worker + firm^year").fit(0.5, within_groups=True), "its year's mean"),
         (lambda: model("worker + firm^year", pd.concat([PANEL, PANEL[:1]])), "Sum or drop"),
-        (lambda: model("worker + firm | worker"), "second '\\|'.*cluster="),
+        (lambda: model("worker + firm | worker"), "needs one '\\|'"),
     ],
 )
 def test_refusals(call, message):

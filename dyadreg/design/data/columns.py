@@ -272,10 +272,9 @@ def _eager(data: Any) -> Any:
     except (TypeError, ImportError):
         frame = None
     if not _is_readable(frame):
-        remedy = " Pass pd.DataFrame(data)." if isinstance(data, dict | list | np.ndarray) else ""
         raise DyadregError(
             "data must be a pandas or Polars DataFrame, or another frame that narwhals reads, not "
-            f"{type(data).__name__}.{remedy}"
+            f"{type(data).__name__}."
         )
     native = frame.to_native()
     return native if isinstance(native, pd.DataFrame) else frame
@@ -334,10 +333,5 @@ def _without_stata_missing(column: pd.Series) -> pd.Series:
 
 
 def no_such_column(name: str, names: list[Any], origin: str) -> DyadregError:
-    """The error for a name that is not a column, with the likeliest cause."""
-    hint = suggest(name, names)
-    if len(names) == 1 and (separator := re.search(r"[;\t|]", str(names[0]))):
-        hint = f"The data has one column, {names[0]!r}: read it with sep={separator[0]!r}."
-    elif str(names[0]).startswith("sep=") or sum("Unnamed: " in str(n) for n in names[1:]) > 1:
-        hint += " If the file has a title above its header, read it with skiprows=."
-    return DyadregError(f"{name!r}, {origin}, is not a column of the data. {hint}")
+    """The error for a name that is not a column, with the nearest one that is."""
+    return DyadregError(f"{name!r}, {origin}, is not a column of the data. {suggest(name, names)}")

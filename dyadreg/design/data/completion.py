@@ -127,16 +127,10 @@ def _by_code(nodes: Any, node_id: str | None, values: list[Any]) -> tuple[pd.Dat
         )
     rows = keys.get_indexer(pd.Index(values, object, tupleize_cols=False))
     if lacking := [repr(value) for value, row in zip(values, rows, strict=True) if row < 0]:
-        remedy = "Add them, or leave their rows out of the data."
-        if 2 * len(lacking) > len(values):
-            example = f"Its ids are like {keys[0]!r}. " if len(keys) else ""
-            remedy = example + (
-                "Name the column of ids with node_id=."
-                if node_id is None
-                else "Give both the same type, and the same leading zeros."
-            )
+        example = f" Its ids are like {keys[0]!r}." if len(keys) else ""
         raise DyadregError(
-            f"{where} lacks {counted(len(lacking), 'id')} of the data: {listed(lacking)}. {remedy}"
+            f"{where} lacks {counted(len(lacking), 'id')} of the data: {listed(lacking)}.{example} "
+            "Add them, or check that node_id= names a column of the same type as the data's ids."
         )
     return table.take(rows), set(keys.delete(rows))
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.arrays import Ints, count_codes, take
-from dyadreg.design.data.columns import CODES, check_spellings, partial_labels
+from dyadreg.design.data.columns import check_spellings
 from dyadreg.design.network.graph import compact
 from dyadreg.errors import DyadregError
 
@@ -138,10 +138,6 @@ def encode(*columns: pd.Series) -> tuple[list[Ints], list[Any]]:
         for value in {type(v): v for v in reversed(values)}.values():
             kind = kind_of(value)
             kinds.setdefault(kind, f"{kind} in {column.name!r}, such as {value!r}")
-    if len(kinds) > 1 and any(map(partial_labels, columns)):
-        raise DyadregError(
-            f"Only some ids have labels: {', and '.join(kinds.values())}. To match them, {CODES}."
-        )
     if len(kinds) > 1:
         raise DyadregError(
             f"The ids mix {', with '.join(kinds.values())}, so they cannot be matched. Convert "

@@ -265,8 +265,7 @@ def _check_comparison(
     other = pd.Series(other, dtype=object if constant else None)
     kinds = _kinds(column)
     other_kinds = _kinds(other)
-    dated = is_dated(column)
-    if constant and dated and comparison.by_sign and other_kinds == {"text"}:
+    if constant and is_dated(column) and comparison.by_sign and other_kinds == {"text"}:
         never = [] if comparison.ordering else [v for v in other if not (column == v).any()]
         if not never:
             return []
@@ -278,15 +277,10 @@ def _check_comparison(
         missing = other[~other.isin(column.unique().tolist())].tolist()
     # Of a partly labelled column, the number that is missing is the one that became a label.
     if not shared or (len(kinds) > 1 and missing):
-        remedy = "Compare with such a value, or convert the column first."
-        if dated:
-            remedy = f"For a date's year, write {name}.dt.year."
-        elif isinstance(column.dtype, pd.CategoricalDtype):
-            remedy = "Compare with a label, or read a Stata file with convert_categoricals=False."
         versus = "is compared with" if constant else f"{other_name} holds"
         raise DyadregError(
             f"The comparison {code} can never hold: {name} holds {_values(column)}, but "
-            f"{versus} {_values(other)}. {remedy}"
+            f"{versus} {_values(other)}. Compare with such a value, or convert the column first."
         )
     if missing:
         fact = f"In {code}, {name} is never {listed([*map(_literal, missing)])}"

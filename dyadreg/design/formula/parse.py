@@ -512,11 +512,6 @@ def split_formula(
     if len(sides) != 2 or not sides[0]:
         raise DyadregError(f"The formula {text!r} needs one outcome and one '~'. {FORM}")
     right = _split(sides[1], "|")
-    if len(right) == 3:
-        raise DyadregError(
-            f"The formula {text!r} has a second '|'. Errors are chosen when you fit, as in "
-            "fit(cluster='region'), and are clustered by node otherwise."
-        )
     if len(right) != 2:
         raise DyadregError(f"The formula {text!r} needs one '|' before its two ids. {FORM}")
     fixed_effects = [_keys(fixed_effect, columns) for fixed_effect in _split(right[1], "+")]

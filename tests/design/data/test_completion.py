@@ -120,7 +120,7 @@ def test_a_type_that_changes_between_blocks_loses_nothing(monkeypatch):
     [
         ({"nodes": PLACES[3:]}, "lacks 3 ids of the data: 'p0', 'p1'.*Add them"),
         ({"nodes": pd.concat([PLACES, PLACES[4:6]])}, "repeats 2 ids: 'p4'"),
-        ({"node_id": None}, "index of nodes lacks 25.*are like 0. Name the column"),
+        ({"node_id": None}, "index of nodes lacks 25.*are like 0.*node_id="),
         ({"nodes": PLACES.assign(id=range(30))}, "the same type"),
         ({"node_id": "ID"}, "Did you mean 'id'"),
         ({"nodes": None}, "Give both nodes="),

@@ -41,11 +41,11 @@ def test_the_clean_result(text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (DATA.to_csv(sep=";", index=False), "sep=';'"),
-        (DATA.to_csv(sep="\t", index=False), r"sep='\\t'"),
+        (DATA.to_csv(sep=";", index=False), "not a column.*'i;j;"),
+        (DATA.to_csv(sep="\t", index=False), r"not a column.*'i\\tj"),
         (DATA.to_csv(decimal=","), "numbers as text"),
         (DATA.assign(y=DATA.y.map("{:,.0f}".format)).to_csv(), "numbers as text"),
-        ("Trade flows,,,,\n" + TEXT, "skiprows"),
+        ("Trade flows,,,,\n" + TEXT, "not a column.*'Trade flows'"),
         (TEXT + TEXT, "numbers as text"),
         (TEXT.replace(",", ", "), "Did you mean ' y'"),
         ("\n".join([HEADER, *(line.replace(",", ", ") for line in LINES)]), "spaces"),

@@ -77,7 +77,7 @@ def test_comparing_years():
     dated = data.assign(year=pd.to_datetime(text.year))
     for frame, message, remedy in (
         (text, "holds '2000'", "year != '2001'"),
-        (dated, r"year\.dt\.year", "year.dt.year != 2001"),
+        (dated, "holds 2000-01-01", "year.dt.year != 2001"),
         (dated, "holds 2000-01-01", "year != '2001'"),
         (dated, "holds 2000-01-01", "!(year %in% c('2001'))"),
     ):
@@ -107,7 +107,7 @@ def test_partly_labelled_columns(stata):
     wanted = dyadreg.distreg("rating ~ a | i + j", DATA).fit(thresholds=[1, 2])
     assert_same(model.fit(thresholds=[1, 2.0]), wanted)
     assert_same(model.fit().at(1), wanted.at(1), 1e-7)
-    with pytest.raises(DyadregError, match="convert_categoricals=False"):
+    with pytest.raises(DyadregError, match="1.5 is not a category"):
         model.fit(thresholds=1.5)
     worded = DATA.assign(
         rating=pd.cut(DATA.rating, [-10, -1, 1, 9], labels=["Refused", "low", "high"])
