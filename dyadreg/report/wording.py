@@ -372,7 +372,7 @@ def on_direction(view: View, other: View, name: str) -> list[str]:
     return sentences
 
 
-def differing_bases(views: Sequence[View]) -> list[tuple[Term, list[Base]]]:
+def differing_bases(views: Sequence[View], labels: Labels) -> list[tuple[Term, list[str]]]:
     """Each family of terms that the views measure from different levels, with each one's base."""
     found: dict[Term, list[Base]] = {}
     for view in views:
@@ -385,11 +385,11 @@ def differing_bases(views: Sequence[View]) -> list[tuple[Term, list[Base]]]:
     for family, bases in found.items():
         distinct = {frozenset(base) for base in bases if base is not None}
         if len(distinct) > 1:
-            differing.append((family, bases))
+            differing.append((family, [_show_base(base, labels) for base in bases]))
     return differing
 
 
-def show_base(base: Base, labels: Labels) -> str:
+def _show_base(base: Base, labels: Labels) -> str:
     return "" if base is None else ", ".join(map(labels.plain_name, base)) or "none"
 
 

@@ -128,9 +128,9 @@ def _on_compared(
     sentences = [f"{marks} show the other {whose} {options.level('pointwise intervals')}."]
     sentences += wording.on_units([view, *compare.values()])
     labels, drawn = Labels(options.labels), {view.terms[index].family.key for index in terms}
-    for family, bases in wording.differing_bases([view, *compare.values()]):
+    for family, bases in wording.differing_bases([view, *compare.values()], labels):
         if family.key in drawn:
-            shown = " vs. ".join(filter(None, (wording.show_base(b, labels) for b in bases)))
+            shown = " vs. ".join(filter(None, bases))
             sentences.append(f"The base of {labels.plain_term(family)} differs: {shown}.")
     for name, other in compare.items():
         if all(other.find(view.terms[index]) is None for index in terms):

@@ -1,7 +1,13 @@
-"""A table of estimates, from views to a `Layout`."""
+"""A table of estimates, from views to a `Layout`.
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+Each view is cut down to the thresholds that the table has room for, and is then called *shown*. A
+*column* is a view of just one of those thresholds. Cells come from the columns, and notes from the
+shown views. `coefficient_layout`, in the last section, puts them together.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -30,7 +36,7 @@ def choose_thresholds(
     views: Sequence[View], terms: Sequence[Term], style: Style
 ) -> list[list[int]]:
     """The indices of each view's thresholds to show."""
-    if style.thresholds is not None or style.quantiles is not None:
+    if style.chosen_by:
         return [_asked_of(views, index, style) for index in range(len(views))]
     n_paths = sum(view.axis.has_thresholds for view in views)
     free = _PAGE_COLUMNS[style.show] - (len(views) - n_paths)
@@ -70,25 +76,23 @@ def _asked_of(views: Sequence[View], index: int, style: Style) -> list[int]:
     except DyadregError as error:
         if len(views) == 1:
             raise
-        argument = "thresholds" if style.quantiles is None else "quantiles"
         which = f"Fit {index + 1} of {len(views)} ({views[index].model.formula})"
         raise DyadregError(
             f"{which}: {error} To show each fit at its own, write thresholds='all' or leave "
-            f"{argument}= out."
+            f"{style.chosen_by}= out."
         ) from None
 
 
 def _asked_for(axis: Axis, style: Style) -> list[int]:
-    argument = "thresholds" if style.quantiles is None else "quantiles"
-    asked = getattr(style, argument)
+    asked = getattr(style, style.chosen_by)
     if not axis.has_thresholds:
         return [0]
-    if argument == "quantiles" and not isinstance(axis, Quantiles):
+    if style.chosen_by == "quantiles" and not isinstance(axis, Quantiles):
         raise DyadregError("This fit's thresholds are outcome values; choose with thresholds=.")
     if isinstance(asked, str) and asked == "all":
         return list(range(len(axis)))
     if len(labels := np.atleast_1d(np.asarray(asked, object))) == 0:
-        raise DyadregError(f"{argument} must name at least one threshold, or be 'all'.")
+        raise DyadregError(f"{style.chosen_by} must name at least one threshold, or be 'all'.")
     return list(dict.fromkeys(axis.locate(label) for label in labels))
 
 
@@ -120,71 +124,53 @@ def choose_terms(views: Sequence[View], names: str | Sequence[str] | None) -> li
     chosen = []
     for name in [names] if isinstance(names, str) else list(names) or [""]:
         term = by_name.get(name) or read_term(str(name))
-        if term.key not in known and (levels := levels_named(str(name), known.values())):
+        if term.key in known:
+            chosen.append(term)
+        elif levels := levels_named(str(name), known.values()):
             chosen += levels
-            continue
-        if term.key not in known:
+        else:
             hint = suggest(name, [candidate.name for candidate in known.values()])
             raise DyadregError(f"{name!r} is not a term here. {hint}")
-        chosen.append(term)
     return chosen
 
 
 # --------------------------------------------------------------------------------------------------
-# The columns and the rows of a table of estimates.
+# The cells of a table of estimates.
 #
-# A column is one threshold of one view. A row holds a term or a set of fixed effects, and no two
-# rows have the same title.
+# A row holds a term, a set of fixed effects, a fact or a count. No two rows have the same title.
 
 _RATIOS: dict[str | None, str] = {LOG_ODDS: "odds ratio", LOG_POINTS: "factor"}
 _WAYS = {2: "two-way", 3: "three-way"}
-Entry = tuple[Cell, Cell]  # An estimate, and what stands under it.
 FixedEffect = tuple[str, ...]  # The columns that one set of fixed effects combines.
 
 
-@dataclass(frozen=True)
-class Column:
-    head: str
-    view: View
-    index: int  # Of its threshold in the view.
-    facts: dict[str, Cell]  # Each gets a row where the columns differ in it.
-    threshold: Cell
-    n_quadruples: Cell
-    n_rows: Cell
-    n_rows_kept: Cell
-    n_informative_rows: Cell
-    n_clusters: Cell
+def _columns(shown: Sequence[View]) -> list[View]:
+    return [view.select(np.array([index])) for view in shown for index in range(len(view.axis))]
 
 
-def column_of(view: View, index: int, named: bool, labels: Labels, style: Style) -> Column:
-    """`named` says whether the table's corner tells what kind of label heads this column."""
-    fit, is_single = view.fits[0], not view.is_difference
-    n_quadruples: Cell = ""
-    n_rows_kept: Cell = ""
-    n_informative_rows: Cell = ""
-    if is_single and fit.removed is not None:
-        n_rows_kept = layout.count(fit.model.nobs - fit.removed[index, 2])
-    elif is_single and fit.n_quadruples is not None:
-        n_quadruples = layout.count(fit.n_quadruples[index])
-        if fit.n_informative_rows is not None:
-            n_informative_rows = layout.count(fit.n_informative_rows[index])
-    n_rows = wording.either(
-        view, lambda fit: f"{fit.model.nobs if fit.n_rows is None else fit.n_rows[index]:,}"
-    )
-    return Column(
-        head=_head(view, index, named, labels),
-        view=view,
-        index=index,
-        facts=_facts(view, labels, style.exponentiate),
-        threshold=_threshold(view, index, labels),
-        n_quadruples=n_quadruples,
-        n_rows=Number(n_rows) if is_single else n_rows,
-        n_rows_kept=n_rows_kept,
-        n_informative_rows=n_informative_rows,
-        n_clusters=layout.count(fit.n_clusters[index])
-        if is_single and fit.n_clusters is not None
-        else "",
-    )
+def _by_column(values: Sequence[Any], shown: Sequence[View]) -> list[Any]:
+    """One value for each view, repeated for each of its columns."""
+    return [value for value, view in zip(values, shown, strict=True) for _ in view.axis.labels]
+
+
+def _heads(columns: list[View], labels: Labels) -> Row:
+    """The corner says what kind of label heads the columns, if that is the same for all."""
+    kinds = {column.axis.name for column in columns if column.axis.has_thresholds}
+    corner = kinds.pop().capitalize() if len(kinds) == 1 else ""
+    return [corner, *(_head(column, corner, labels) for column in columns)]
+
+
+def _head(column: View, corner: str, labels: Labels) -> str:
+    axis = column.axis
+    if column.is_foreign:
+        return ""
+    if not axis.has_thresholds:
+        return "Pooled" if isinstance(axis, Pooled) else _outcome(column, labels)
+    label = axis.labels[0]
+    head = show_label(label) if axis.has_numeric_labels else labels.name(str(label))
+    if not corner:
+        head = f"{axis.name.capitalize()} {head}"
+    return f"{head} (zeros)" if axis.has_numeric_labels and label == axis.zeros_at else head
 
 
 def _outcome(view: View, labels: Labels) -> str:
@@ -193,67 +179,70 @@ def _outcome(view: View, labels: Labels) -> str:
     return labels.name(view.model.outcome)
 
 
-def _facts(view: View, labels: Labels, in_ratios: bool) -> dict[str, Cell]:
-    variance = view.fits[0].variance.short
-    facts: dict[str, Cell] = {
-        "Outcome": _outcome(view, labels),
-        "Estimator": wording.either(view, lambda fit: fit.estimator.short),
-        "Variance": variance,
-    }
+def _variance(view: View, labels: Labels) -> str:
+    if not view.is_foreign:
+        return view.fits[0].variance.short
+    # Several names would widen the column, so the notes give them.
+    clusters = _clusters_of(view, labels)
+    return clusters[0] if len(clusters) == 1 else _WAYS.get(len(clusters), "multiway")
+
+
+def _event(view: View) -> str:
+    # An effect on the outcome is the same for either event.
+    if view.is_foreign or view.estimand.is_on_outcome:
+        return ""
+    return "link" if wording.is_link(view) else f"y {wording.relation(view)} c"
+
+
+def _shows(view: View, in_ratios: bool) -> str:
     if view.is_foreign:
-        # Several names would widen the column, so the notes give them.
-        clusters = clusters_of(view, labels)
-        variance = clusters[0] if len(clusters) == 1 else _WAYS.get(len(clusters), "multiway")
-        return facts | {"Variance": variance}
-    event = "link" if wording.is_link(view) else f"y {wording.relation(view)} c"
-    if view.estimand.is_on_outcome:  # An effect on the outcome is the same for either event.
-        event = ""
-    shows = "difference" if view.is_difference else view.estimand.noun
+        return ""
     if in_ratios:
-        shows = "ratio" if view.is_difference else _RATIOS[view.estimand.unit]
-    return facts | {"Event": event, "Shows": shows}
+        return "ratio" if view.is_difference else _RATIOS[view.estimand.unit]
+    return "difference" if view.is_difference else view.estimand.noun
 
 
-def clusters_of(foreign: View, labels: Labels) -> list[str]:
+def _clusters_of(foreign: View, labels: Labels) -> list[str]:
     """The columns that another package's variance clusters by, or else its one name."""
     names = foreign.fits[0].variance.short.split(", ")
     return [labels.fixed_effect(keys.split("^")) for keys in names]
 
 
-def _threshold(view: View, index: int, labels: Labels) -> Cell:
+def _threshold(column: View, labels: Labels) -> Cell:
     """The outcome's value at a quantile."""
-    axis = view.axis
+    axis = column.axis
     if not (isinstance(axis, Quantiles) or axis.within):
         return ""
-    if any(fit.axis.within != axis.within for fit in view.fits):
+    if any(fit.axis.within != axis.within for fit in column.fits):
         return "each fit's own"
     if axis.within:
         return f"by {', '.join(map(labels.plain_name, axis.within))}"
-    return layout.outcome_value(axis.values[index])
+    return layout.outcome_value(axis.values[0])
 
 
-def _head(view: View, index: int, named: bool, labels: Labels) -> str:
-    axis = view.axis
-    if view.is_foreign:
-        return ""
-    if not axis.has_thresholds:
-        return "Pooled" if isinstance(axis, Pooled) else _outcome(view, labels)
-    label = axis.labels[index]
-    head = show_label(label) if axis.has_numeric_labels else labels.name(str(label))
-    if not named:
-        head = f"{axis.name.capitalize()} {head}"
-    return f"{head} (zeros)" if axis.has_numeric_labels and label == axis.zeros_at else head
+def _counts(column: View) -> dict[str, Cell]:
+    """What a column's estimates rest on. A count that does not apply to it is blank."""
+    fit = column.fits[0]
+    counts: dict[str, Cell] = {"quadruples": "", "informative": "", "kept": "", "clusters": ""}
+    n_rows = wording.either(
+        column, lambda fit: f"{fit.model.nobs if fit.n_rows is None else fit.n_rows[0]:,}"
+    )
+    if column.is_difference:
+        return counts | {"rows": n_rows}
+    if fit.removed is not None:
+        counts["kept"] = layout.count(fit.model.nobs - fit.removed[0, 2])
+    elif fit.n_quadruples is not None:
+        counts["quadruples"] = layout.count(fit.n_quadruples[0])
+        if fit.n_informative_rows is not None:
+            counts["informative"] = layout.count(fit.n_informative_rows[0])
+    if fit.n_clusters is not None:
+        counts["clusters"] = layout.count(fit.n_clusters[0])
+    return counts | {"rows": Number(n_rows)}
 
 
-@dataclass(frozen=True)
-class TermRow:
-    title: str
-    entries: list[Entry]  # One for each column.
-
-
-def term_rows(
-    terms: Sequence[Term], columns: list[Column], labels: Labels, style: Style
-) -> list[TermRow]:
+def _estimate_rows(
+    terms: Sequence[Term], columns: list[View], labels: Labels, style: Style
+) -> list[Row]:
     """Terms with one label share a row if no fit has two of them, and are told apart otherwise."""
     by_title: dict[str, list[Term]] = {}
     for term in terms:
@@ -261,48 +250,48 @@ def term_rows(
     rows = []
     for term in terms:
         alike = by_title[title := labels.term(term)]
-        if any(len(column.view.find_all(alike)) > 1 for column in columns):
-            rows.append(_row(join(" ", [title, f"({term.name})"]), [term], columns, style))
+        if any(len(column.find_all(alike)) > 1 for column in columns):
+            rows += _two_rows(join(" ", [title, f"({term.name})"]), [term], columns, style)
         elif term is alike[0]:
-            rows.append(_row(title, alike, columns, style))
+            rows += _two_rows(title, alike, columns, style)
     return rows
 
 
-def _row(title: str, terms: list[Term], columns: list[Column], style: Style) -> TermRow:
-    present: dict[int, tuple[View, tuple[int, int]]] = {}  # By column, the view and its cell.
-    for number, column in enumerate(columns):
-        if indices := column.view.find_all(terms):
-            present[number] = column.view, (column.index, indices[0])
-    estimates = [view.estimates[cell] for view, cell in present.values()]
-    errors = [view.se[cell] for view, cell in present.values()]
+def _two_rows(title: str, terms: list[Term], columns: list[View], style: Style) -> list[Row]:
+    """A row of estimates, and one of errors or intervals. No column has two of the `terms`."""
+    found = [(column, column.find_all(terms)) for column in columns]
+    estimates = np.concatenate([column.estimates[0, indices] for column, indices in found])
+    errors = np.concatenate([column.se[0, indices] for column, indices in found])
     notation = Notation.for_row(estimates, errors, style.digits)
-    entries: list[Entry] = [("", "")] * len(columns)
-    for number, (view, cell) in present.items():
-        entries[number] = _entry(view, cell, notation, style)
-    return TermRow(title, entries)
+    entries = [
+        _entry(column, indices[0], notation, style) if indices else ("", "")
+        for column, indices in found
+    ]
+    tops, unders = zip(*entries, strict=True)
+    return [[title, *tops], ["", *unders]]
 
 
-def _entry(view: View, cell: tuple[int, int], notation: Notation, style: Style) -> Entry:
-    estimate, state = view.estimates[cell], State(view.states[cell])
+def _entry(column: View, term: int, notation: Notation, style: Style) -> tuple[Cell, Cell]:
+    """An estimate, and what stands under it."""
+    estimate, state = column.estimates[0, term], State(column.states[0, term])
     if np.isnan(estimate):
         return layout.GAP, ""
     mark = layout.warning_mark(state)
     if not mark:
-        mark = layout.stars_for(view.pvalues[cell], layout.star_levels(style.stars))
-        if view.fragile[cell] and style.marks_fragile:
+        mark = layout.stars_for(column.pvalues[0, term], layout.star_levels(style.stars))
+        if column.fragile[0, term]:
             mark += layout.FRAGILE
     top = notation.estimate(estimate, mark)
     if state == State.BROKEN:
         return top, ""
     if style.show == "se":
-        return top, notation.error(view.se[cell])
-    return top, notation.interval(view.lower[cell], view.upper[cell])
+        return top, notation.error(column.se[0, term])
+    return top, notation.interval(column.lower[0, term], column.upper[0, term])
 
 
-def fixed_effect_rows(columns: list[Column], labels: Labels) -> list[Row]:
+def _fixed_effect_rows(columns: list[View], labels: Labels) -> list[Row]:
     """A row for each set of fixed effects, or for several that have one label and go together."""
-    views = [column.view for column in columns]
-    fits = [fit for view in views for fit in view.fits]
+    fits = [fit for column in columns for fit in column.fits]
     spellings: dict[frozenset[str], FixedEffect] = {}
     for keys in (keys for fit in fits for keys in fit.fixed_effects):
         spellings.setdefault(frozenset(keys), keys)
@@ -319,7 +308,7 @@ def fixed_effect_rows(columns: list[Column], labels: Labels) -> list[Row]:
             groups = {join(" ", [title, f"({'^'.join(keys)})"]): [keys] for keys in alike}
         for name, fixed_effects in groups.items():
             rows.append(
-                [join(" ", [name, "FE"]), *(_has(view, views, fixed_effects) for view in views)]
+                [join(" ", [name, "FE"]), *(_has(view, columns, fixed_effects) for view in columns)]
             )
     return rows
 
@@ -332,6 +321,74 @@ def _has(view: View, views: list[View], wanted: list[FixedEffect]) -> str:
     is_certain = all(wording.knows_its_fixed_effects(view, views, keys) for keys in wanted)
     lacks = "No" if is_certain else ""
     return wording.either(view, lambda fit: "Yes" if _count(wanted, fit.fixed_effects) else lacks)
+
+
+def _fact_rows(columns: list[View], labels: Labels, in_ratios: bool) -> list[Row]:
+    estimators = (wording.either(column, lambda fit: fit.estimator.short) for column in columns)
+    bases: list[Row] = [
+        [f"Base of {labels.plain_term(family)}", *levels]
+        for family, levels in wording.differing_bases(columns, labels)
+    ]
+    return [
+        *_if_differing(["Outcome", *(_outcome(column, labels) for column in columns)]),
+        *_if_differing(["Event", *map(_event, columns)]),
+        *_threshold_rows(columns, labels),
+        *_fixed_effect_rows(columns, labels),
+        *bases,
+        *_if_differing(["Shows", *(_shows(column, in_ratios) for column in columns)]),
+        *_if_differing(["Estimator", *estimators]),
+        *_if_differing(["Variance", *(_variance(column, labels) for column in columns)]),
+    ]
+
+
+def _if_differing(row: Row) -> list[Row]:
+    return [row] if len(set(row[1:]) - {""}) > 1 else []
+
+
+def _threshold_rows(columns: list[View], labels: Labels) -> list[Row]:
+    """One row, or none if no column has a value to show."""
+    cells = [_threshold(column, labels) for column in columns]
+    return [["Threshold", *cells]] if any(cells) else []
+
+
+def _count_rows(columns: list[View], rows_are: str) -> list[Row]:
+    """A row for each count that some column has."""
+    titles = {
+        "quadruples": "Quadruples",
+        "rows": rows_are,
+        "informative": f"Informative {wording.in_short(rows_are)}",
+        "kept": f"{rows_are} kept",
+        "clusters": "Clusters",
+    }
+    counts = [_counts(column) for column in columns]
+    rows: list[Row] = [[title, *(one[key] for one in counts)] for key, title in titles.items()]
+    return [row for row in rows if any(row[1:])]
+
+
+def _user_rows(shown: list[View], n_columns: int, style: Style) -> list[Row]:
+    rows: list[Row] = []
+    for title, given in (style.rows or {}).items():
+        values = [given] * n_columns if np.ndim(given) == 0 else list(given)
+        if len(values) == len(shown):
+            values = _by_column(values, shown)
+        if len(values) != n_columns:
+            raise DyadregError(
+                f"The row {title!r} has {len(values)} values. Give one, one for each of the "
+                f"{len(shown)} fits, or one for each of the {n_columns} columns."
+            )
+        cells = (_user_cell(value, style.digits) for value in values)
+        rows.append([title if isinstance(title, str) else str(title), *cells])
+    return rows
+
+
+def _user_cell(value: Any, digits: int) -> Cell:
+    if value is None or isinstance(value, str):
+        return value or ""
+    if isinstance(value, bool | np.bool_):
+        return "Yes" if value else "No"
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else Number(f"{value:.{digits}f}")
+    return str(value)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -348,42 +405,40 @@ _MARKS = {
 }
 
 
-@dataclass(frozen=True)
-class Shown:
-    """One view's part of a table."""
-
-    view: View  # At the thresholds that are shown.
-    n_thresholds: int  # That it has in all.
-    columns: range
-    n_hidden_gaps: int  # Thresholds that are not shown and have no estimate.
-
-
-def coefficient_notes(
-    shown: list[Shown],
-    columns: list[Column],
+def _notes(
+    shown: list[View],
+    on_hidden: list[str],
+    columns: list[View],
     terms: list[Term],
     marks: set[str],
     down: bool,
     labels: Labels,
     style: Style,
 ) -> list[str]:
-    """`marks` are those in the cells, and `down` says that thresholds run down the page."""
-    views = [portion.view for portion in shown]
+    """`marks` are those in the cells, and `down` says that thresholds run down the page.
+
+    `on_hidden` has what is to be said of the thresholds that each view has lost, if anything.
+    """
     in_ratios = style.exponentiate
-    sentences = _on_signs(shown, columns, labels, in_ratios) + wording.on_units(views, in_ratios)
-    if in_ratios and any(v.estimand.is_derived and isinstance(v.axis, Pooled) for v in views):
+    sentences = _on_signs(columns, labels, in_ratios) + wording.on_units(shown, in_ratios)
+    if in_ratios and any(v.estimand.is_derived and isinstance(v.axis, Pooled) for v in shown):
         sentences.append("A pooled factor is a geometric mean.")
-    sentences += _on_estimators(views) + _on_errors(views, columns, labels, style)
+    sentences += _on_estimators(shown) + _on_errors(columns, labels, style)
     if down:  # Such a table has no rows for the fixed effects.
         fixed_effects = wording.either(
-            views[0], lambda f: wording.joined([*map(labels.fixed_effect, f.fixed_effects)])
+            shown[0], lambda f: wording.joined([*map(labels.fixed_effect, f.fixed_effects)])
         )
         sentences.append(f"The fixed effects are {fixed_effects}.")
-        if columns[0].n_informative_rows:
-            rows_are = wording.rows_are(*views).lower()
+        if _counts(columns[0])["informative"]:
+            rows_are = wording.rows_are(*shown).lower()
             sentences.append(f"Under the quadruples are the {rows_are} that they hold.")
-    sentences += _on_each_fit(shown, terms, labels, down) + _on_dashes(views, terms)
-    meanings = {layout.FRAGILE: _on_fragile(views, terms, labels), **_MARKS}
+    of_fits = [
+        [] if view.is_foreign else _on_one_fit(view, hidden, terms, labels, down)
+        for view, hidden in zip(shown, on_hidden, strict=True)
+    ]
+    n_ours = sum(not column.is_foreign for column in columns)
+    sentences += _each_once(_by_column(of_fits, shown), n_ours) + _on_dashes(shown, terms)
+    meanings = {layout.FRAGILE: _on_fragile(shown, terms, labels), **_MARKS}
     sentences += [f"{mark} {meaning}" for mark, meaning in meanings.items() if mark in marks]
     legend = layout.legend(layout.star_levels(style.stars))
     if in_ratios and legend:
@@ -391,28 +446,29 @@ def coefficient_notes(
     return sentences + legend
 
 
-def _on_signs(
-    shown: list[Shown], columns: list[Column], labels: Labels, in_ratios: bool
-) -> list[str]:
-    """What the numbers are, naming the columns wherever a sentence does not hold for all."""
-    one_outcome = len({c.facts["Outcome"] for c in columns if not c.view.is_foreign}) == 1
-    name = labels.plain_name if one_outcome else lambda outcome: "outcome"
-    columns_of: dict[Note, list[int]] = {}
-    for portion in shown:
-        if portion.view.is_foreign:
-            meanings = list(portion.view.notes)
-            if in_ratios and all(other.view.is_foreign for other in shown):
-                meanings.insert(0, Note("Coefficients are exponentiated."))
-        else:
-            meanings = [wording.meaning(portion.view, name, in_ratios)]
-        for note in meanings:
-            columns_of.setdefault(note, []).extend(portion.columns)
+def _each_once(by_column: list[list[Note]], n_columns: int) -> list[str]:
+    """The columns' notes, each once. One that holds for fewer than `n_columns` names its own."""
     sentences = []
-    for note, covered in columns_of.items():
-        of_all = len(covered) == len(columns)
-        sentences.append(note.fact if of_all else note.prefixed(_numbers(covered)).fact)
+    for note in dict.fromkeys(chain(*by_column)):
+        covered = [n for n, notes in enumerate(by_column) if note in notes]
+        needs_columns = len(covered) < n_columns and note.kind != NoteKind.PAIR_EFFECTS
+        sentences.append(note.prefixed(_numbers(covered)).fact if needs_columns else note.fact)
+    return sentences
 
-    lower = [n for portion in shown if not portion.view.rises_with_outcome for n in portion.columns]
+
+def _on_signs(columns: list[View], labels: Labels, in_ratios: bool) -> list[str]:
+    """What the numbers are, naming the columns wherever a sentence does not hold for all."""
+    outcomes = {_outcome(column, labels) for column in columns if not column.is_foreign}
+    name = labels.plain_name if len(outcomes) == 1 else lambda outcome: "outcome"
+    meanings = [
+        list(column.notes) if column.is_foreign else [wording.meaning(column, name, in_ratios)]
+        for column in columns
+    ]
+    sentences = _each_once(meanings, len(columns))
+    if in_ratios and all(column.is_foreign for column in columns):
+        sentences.insert(0, "Coefficients are exponentiated.")
+
+    lower = [n for n, column in enumerate(columns) if not column.rises_with_outcome]
     if 0 < len(lower) < len(columns):
         higher = [n for n in range(len(columns)) if n not in lower]
         opening = (
@@ -437,15 +493,15 @@ def _on_estimators(views: list[View]) -> list[str]:
     return ["; ".join(phrases) + "."] if phrases else []
 
 
-def _on_errors(views: list[View], columns: list[Column], labels: Labels, style: Style) -> list[str]:
-    ours = [view for view in views if not view.is_foreign]
-    kinds, variance = {column.facts["Variance"] for column in columns}, ""
+def _on_errors(columns: list[View], labels: Labels, style: Style) -> list[str]:
+    ours = [column for column in columns if not column.is_foreign]
+    kinds, variance = {_variance(column, labels) for column in columns}, ""
     if len(kinds) == 1 and ours:  # No row shows it.
         titles = [view.fits[0].variance.title for view in ours]
         # Other estimators and packages have the same clusters, but no adjustment.
-        is_shared = len(ours) == len(views) and len(set(titles)) == 1
+        is_shared = len(ours) == len(columns) and len(set(titles)) == 1
         variance = f", {titles[0] if is_shared else titles[0].partition(' (')[0]},"
-    elif len(kinds) > 1 and all(view.fits[0].is_clustered for view in views):
+    elif len(kinds) > 1 and all(column.fits[0].is_clustered for column in columns):
         variance = ", clustered as shown,"
     if style.show == "ci":
         what, where = f"Pointwise {wording.percent(style.alpha)} intervals", "brackets"
@@ -454,37 +510,29 @@ def _on_errors(views: list[View], columns: list[Column], labels: Labels, style: 
         where = "parentheses"
     sentences = [f"{what}{variance} are in {where}."]
     for number, column in enumerate(columns):
-        if column.view.is_foreign and len(clusters := clusters_of(column.view, labels)) > 1:
+        if column.is_foreign and len(clusters := _clusters_of(column, labels)) > 1:
             sentences.append(f"{_numbers([number])} clusters by {wording.joined(clusters)}.")
     return sentences
 
 
-def _on_each_fit(shown: list[Shown], terms: list[Term], labels: Labels, down: bool) -> list[str]:
-    """Each note once. One that holds for some fits only names their columns."""
-    ours = [portion for portion in shown if not portion.view.is_foreign]
-    columns_of: dict[Note, list[int]] = {}
-    for portion in ours:
-        for note in dict.fromkeys(_on_one_fit(portion, terms, labels, down)):
-            columns_of.setdefault(note, []).extend(portion.columns)
-    n_ours = sum(len(portion.columns) for portion in ours)
-    sentences = []
-    for note, columns in columns_of.items():
-        needs_columns = len(columns) < n_ours and note.kind != NoteKind.PAIR_EFFECTS
-        sentences.append(note.prefixed(_numbers(columns)).fact if needs_columns else note.fact)
-    return sentences
+def _on_hidden(view: View, indices: list[int], style: Style) -> str:
+    """Whoever chose the thresholds need not be told that there are others."""
+    if style.chosen_by or len(indices) == len(view.axis):
+        return ""
+    fact = f"Shown are {len(indices)} of {len(view.axis)} thresholds"
+    if n_gaps := np.delete(np.isnan(view.estimates).all(axis=1), indices).sum():
+        others = "other has" if n_gaps == 1 else "others have"
+        fact += f"; {n_gaps} {others} no estimate"
+    return f"{fact}."
 
 
-def _on_one_fit(portion: Shown, terms: list[Term], labels: Labels, down: bool) -> list[Note]:
+def _on_one_fit(
+    view: View, on_hidden: str, terms: list[Term], labels: Labels, down: bool
+) -> list[Note]:
     """Marks in the cells stand for the notes on failed searches and on deciding dyads."""
-    view = portion.view
-    found = wording.on_design(view, labels.plain_name, with_groups=down or view.is_difference)
-    if len(portion.columns) < portion.n_thresholds:
-        fact = f"Shown are {len(portion.columns)} of {portion.n_thresholds} thresholds"
-        if portion.n_hidden_gaps:
-            others = "other has" if portion.n_hidden_gaps == 1 else "others have"
-            fact += f"; {portion.n_hidden_gaps} {others} no estimate"
-        found.append(Note(f"{fact}.", kind=NoteKind.GAP))
-    found += [
+    found = [
+        *wording.on_design(view, labels.plain_name, with_groups=down or view.is_difference),
+        Note(on_hidden, kind=NoteKind.GAP),
         *wording.on_thresholds(view),
         *(note.labelled(labels.mentioned) for note in view.notes),
     ]
@@ -505,9 +553,7 @@ def _on_fragile(views: list[View], terms: list[Term], labels: Labels) -> str:
 
 def _on_dashes(views: list[View], terms: list[Term]) -> list[str]:
     """The cells say where estimates are missing, so one sentence need only say why."""
-    causes = []
-    for view in views:
-        causes += wording.causes_of_gaps(view, view.find_all(terms))
+    causes = [c for view in views for c in wording.causes_of_gaps(view, view.find_all(terms))]
     if not causes:
         return []
     because = ", or because ".join(dict.fromkeys(causes))
@@ -518,15 +564,10 @@ def _on_omitted(fit: FitView, labels: Labels) -> list[Note]:
     return [Note(f"{phrase}.") for phrase in describe_omitted(fit.model.omitted, labels.plain_term)]
 
 
-def _numbers(columns: Iterable[int]) -> str:
-    """As in '(1)–(3), (5)'."""
-    runs: list[list[int]] = []
-    for column in sorted(columns):
-        if runs and runs[-1][-1] == column:
-            runs[-1].append(column + 1)
-        else:
-            runs.append([column + 1])
-    return ", ".join(f"({run[0]})–({run[-1]})" if run[1:] else f"({run[0]})" for run in runs)
+def _numbers(columns: list[int]) -> str:
+    """As in '(1)–(3), (5)', from rising indices."""
+    runs = np.split(np.add(columns, 1), np.flatnonzero(np.diff(columns) > 1) + 1)
+    return ", ".join(f"({run[0]})–({run[-1]})" if len(run) > 1 else f"({run[0]})" for run in runs)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -538,151 +579,56 @@ _MOST_COLUMNS = 8  # Past this, one fit's thresholds run down the page.
 def coefficient_layout(views: Sequence[View], names: Sequence[str] | None, style: Style) -> Layout:
     """`names` head each view's columns."""
     labels = Labels(style.labels)
-    corner = _corner(views)
     terms = choose_terms(views, style.terms)
-    shown, columns = _columns(views, terms, bool(corner), labels, style)
-    rows = term_rows(terms, columns, labels, style)
-    estimates = (top for row in rows for top, _ in row.entries)
-    marks = set("".join(cell.mark for cell in estimates if isinstance(cell, Number)))
+    shown, on_hidden = [], []
+    for view, indices in zip(views, choose_thresholds(views, terms, style), strict=True):
+        in_cells = view.exponentiated() if style.exponentiate else view
+        shown.append(in_cells.select(np.array(indices)))
+        on_hidden.append(_on_hidden(view, indices, style))
+    columns = _columns(shown)
+    body = _estimate_rows(terms, columns, labels, style)
+    marks = set("".join(cell.mark for cell in chain(*body) if isinstance(cell, Number)))
     down = len(views) == 1 and len(columns) > _MOST_COLUMNS and not style.rows
-    ends = style.ends(coefficient_notes(shown, columns, terms, marks, down, labels, style))
+    ends = style.ends(_notes(shown, on_hidden, columns, terms, marks, down, labels, style))
     rows_are = wording.rows_are(*(view for view in views if not view.is_foreign))
+    header = [_heads(columns, labels)]
     if down:
-        return _down_the_page(corner, rows_are, columns, rows, ends)
+        return _down_the_page(header[0], body, columns, rows_are, ends)
 
-    header: list[Row] = [[corner, *(column.head for column in columns)]]
     if len(views) > 1:
         header = [row for row in header if any(row)]
         header.append(["", *(f"({number + 1})" for number in range(len(columns)))])
-    spans = tuple(
-        (name, len(portion.columns)) for name, portion in zip(names or (), shown, strict=False)
-    )
-    facts = _fact_rows(columns, labels) + _user_rows(shown, len(columns), style)
-    sections = [_estimate_rows(rows), facts, _count_rows(columns, rows_are)]
+    spans = tuple((name, len(view.axis)) for name, view in zip(names or (), shown, strict=False))
+    facts = _fact_rows(columns, labels, style.exponentiate) + _user_rows(shown, len(columns), style)
+    sections = [body, facts, _count_rows(columns, rows_are)]
     return Layout(header, sections, spans, aligned=True, **ends)
 
 
 def brief_layout(view: View) -> Layout:
     """A few thresholds without stars, facts or notes, for the summary of a long fit."""
-    labels, style = Labels(None), Style(stars=False, marks_fragile=False)
-    corner = _corner([view])
-    _, columns = _columns([view], view.terms, bool(corner), labels, style)
-    footer = _filled_rows(columns, {"Threshold": lambda column: column.threshold})
+    labels, style = Labels(None), Style(stars=False)
+    (indices,) = choose_thresholds([view], view.terms, style)
+    # A summary words its cautions in full, so they mark no cells.
+    columns = _columns([replace(view, cautions=()).select(np.array(indices))])
     # The summary's head has the number of rows.
     rows_are = wording.rows_are(view)
-    footer += [row for row in _count_rows(columns, rows_are) if row[0] != rows_are]
-    header: Row = [corner, *(column.head for column in columns)]
-    body = _estimate_rows(term_rows(view.terms, columns, labels, style))
-    return Layout([header], [body, footer], aligned=True)
-
-
-def _corner(views: Sequence[View]) -> str:
-    """What the columns' labels are, if that is the same for all."""
-    kinds = {view.axis.name for view in views if view.axis.has_thresholds}
-    return kinds.pop().capitalize() if len(kinds) == 1 else ""
-
-
-def _columns(
-    views: Sequence[View], terms: Sequence[Term], named: bool, labels: Labels, style: Style
-) -> tuple[list[Shown], list[Column]]:
-    shown, columns = [], list[Column]()
-    for view, indices in zip(views, choose_thresholds(views, terms, style), strict=True):
-        numbers = range(len(columns), len(columns) + len(indices))
-        n_hidden_gaps = int(np.delete(np.isnan(view.estimates).all(axis=1), indices).sum())
-        # Whoever chose the thresholds need not be told that there are others.
-        is_chosen = style.thresholds is not None or style.quantiles is not None
-        n_thresholds = len(indices if is_chosen else view.axis)
-        in_cells = view.exponentiated() if style.exponentiate else view
-        in_notes = replace(view, gaps=in_cells.gaps).select(np.array(indices))
-        shown.append(Shown(in_notes, n_thresholds, numbers, n_hidden_gaps))
-        columns += [column_of(in_cells, index, named, labels, style) for index in indices]
-    return shown, columns
-
-
-def _estimate_rows(terms: list[TermRow]) -> list[Row]:
-    rows: list[Row] = []
-    for term in terms:
-        rows.append([term.title, *(top for top, _ in term.entries)])
-        rows.append(["", *(under for _, under in term.entries)])
-    return rows
+    counts = [row for row in _count_rows(columns, rows_are) if row[0] != rows_are]
+    body = _estimate_rows(view.terms, columns, labels, style)
+    footer = _threshold_rows(columns, labels) + counts
+    return Layout([_heads(columns, labels)], [body, footer], aligned=True)
 
 
 def _down_the_page(
-    corner: str, rows_are: str, columns: list[Column], terms: list[TermRow], ends: dict[str, Any]
+    heads: Row, across: list[Row], columns: list[View], rows_are: str, ends: dict[str, Any]
 ) -> Layout:
-    titles, entries = [term.title for term in terms], [term.entries for term in terms]
+    """The rows of estimates that would run `across` the page, turned on their side."""
+    titles, *tops = zip(heads, *across[::2], strict=True)
+    blanks, *unders = zip(*across[1::2], strict=True)
+    counts = [_counts(column) for column in columns]
     body: list[Row] = []
-    for column, at_threshold in zip(columns, zip(*entries, strict=True), strict=True):
-        count = column.n_quadruples or column.n_rows_kept
-        body.append([column.head, *(top for top, _ in at_threshold), count])
-        n_rows = column.n_informative_rows
-        body.append(["", *(under for _, under in at_threshold), n_rows and Number(f"[{n_rows}]")])
-    total: Row = [rows_are, *[""] * len(titles), columns[0].n_rows]
-    counted = "Quadruples" if columns[0].n_quadruples else f"{rows_are} kept"
-    return Layout([[corner, *titles, counted]], [body, [total]], aligned=True, **ends)
-
-
-def _filled_rows(columns: list[Column], cell_of: dict[str, Callable[[Column], Cell]]) -> list[Row]:
-    """A row for each title that some column has a cell for."""
-    rows: list[Row] = [[title, *map(cell, columns)] for title, cell in cell_of.items()]
-    return [row for row in rows if any(row[1:])]
-
-
-def _count_rows(columns: list[Column], rows_are: str) -> list[Row]:
-    counts: dict[str, Callable[[Column], Cell]] = {
-        "Quadruples": lambda column: column.n_quadruples,
-        rows_are: lambda column: column.n_rows,
-        f"Informative {wording.in_short(rows_are)}": lambda column: column.n_informative_rows,
-        f"{rows_are} kept": lambda column: column.n_rows_kept,
-        "Clusters": lambda column: column.n_clusters,
-    }
-    return _filled_rows(columns, counts)
-
-
-def _fact_rows(columns: list[Column], labels: Labels) -> list[Row]:
-    def facts(*titles: str) -> list[Row]:
-        return [[title, *(column.facts.get(title, "") for column in columns)] for title in titles]
-
-    bases: list[Row] = []
-    for family, by_column in wording.differing_bases([column.view for column in columns]):
-        shown = [wording.show_base(base, labels) for base in by_column]
-        bases.append([f"Base of {labels.plain_term(family)}", *shown])
-    return [
-        *_where_they_differ(facts("Outcome", "Event")),
-        *_filled_rows(columns, {"Threshold": lambda column: column.threshold}),
-        *fixed_effect_rows(columns, labels),
-        *bases,
-        *_where_they_differ(facts("Shows", "Estimator", "Variance")),
-    ]
-
-
-def _where_they_differ(rows: list[Row]) -> list[Row]:
-    return [row for row in rows if len(set(row[1:]) - {""}) > 1]
-
-
-def _user_rows(shown: list[Shown], n_columns: int, style: Style) -> list[Row]:
-    rows: list[Row] = []
-    for title, given in (style.rows or {}).items():
-        values = [given] * n_columns if np.ndim(given) == 0 else list(given)
-        if len(values) == len(shown):
-            values = [
-                value for value, portion in zip(values, shown, strict=True) for _ in portion.columns
-            ]
-        if len(values) != n_columns:
-            raise DyadregError(
-                f"The row {title!r} has {len(values)} values. Give one, one for each of the "
-                f"{len(shown)} fits, or one for each of the {n_columns} columns."
-            )
-        cells = (_user_cell(value, style.digits) for value in values)
-        rows.append([title if isinstance(title, str) else str(title), *cells])
-    return rows
-
-
-def _user_cell(value: Any, digits: int) -> Cell:
-    if value is None or isinstance(value, str):
-        return value or ""
-    if isinstance(value, bool | np.bool_):
-        return "Yes" if value else "No"
-    if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else Number(f"{value:.{digits}f}")
-    return str(value)
+    for top, under, count in zip(tops, unders, counts, strict=True):
+        body.append([*top, count["quadruples"] or count["kept"]])
+        body.append(["", *under, count["informative"] and Number(f"[{count['informative']}]")])
+    total: Row = [rows_are, *blanks, counts[0]["rows"]]
+    counted = "Quadruples" if counts[0]["quadruples"] else f"{rows_are} kept"
+    return Layout([[*titles, counted]], [body, [total]], aligned=True, **ends)

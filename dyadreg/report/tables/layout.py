@@ -161,7 +161,6 @@ class Style:
     notes: str | Sequence[str] | bool = ()
     rows: Mapping[str, Any] | None = None
     exponentiate: bool = False
-    marks_fragile: bool = True
 
     def __post_init__(self) -> None:
         check_choice("show", self.show, ("se", "ci"))
@@ -172,6 +171,13 @@ class Style:
             raise DyadregError("Choose the columns with quantiles or with thresholds, not both.")
         if not isinstance(self.rows, Mapping | None):
             raise DyadregError("rows must map titles to values, as in {'Sample': ['All', 'OECD']}.")
+
+    @property
+    def chosen_by(self) -> str:
+        """The argument with which the user chose the columns, if any."""
+        if self.quantiles is not None:
+            return "quantiles"
+        return "" if self.thresholds is None else "thresholds"
 
     def ends(self, notes: Iterable[str]) -> dict[str, Any]:
         """The caption, label and notes of a `Layout`, as keyword arguments.
