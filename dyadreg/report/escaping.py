@@ -1,4 +1,4 @@
-"""Make any text safe for LaTeX, with no package needed."""
+"""Make any text safe for LaTeX with no package needed, for Markdown, and for a terminal."""
 
 import re
 import sys
@@ -104,7 +104,7 @@ _ACCENTS = {
     "\u0326": "textcommabelow",
     "\u0327": "c",
 }
-_OTHER_ENCODING = "ąĄęĘįĮųŲðÐþÞđĐ«»"  # these exist in T1 only
+_OTHER_ENCODING = "ąĄęĘįĮųŲðÐþÞđĐ«»"  # These exist in T1 only.
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
 
 

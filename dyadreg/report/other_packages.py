@@ -1,7 +1,7 @@
 """Other packages' fits in our reports, and our fits in their tables."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dyadreg.report import wording
-from dyadreg.vocabulary.axes import OneColumn
+from dyadreg.vocabulary.axes import OneColumn, Pooled, Quantiles, show_label
 from dyadreg.vocabulary.estimands import LOG_ODDS, LOG_POINTS, Estimand
 from dyadreg.vocabulary.model import ModelInfo
 from dyadreg.vocabulary.notes import Note
@@ -55,66 +55,61 @@ _INTERCEPTS = "Intercept", "const"
 
 @dataclass(frozen=True)
 class ForeignCoefficients(Estimand):
-    in_unit: str | None
-    logs_outcome: bool  # Its log points then come from the outcome, and not from a link.
+    unit: str | None = None
+    is_on_mean: bool = False
 
     noun = "coefficient"
-
-    @property
-    def unit(self) -> str | None:
-        return self.in_unit
-
-    @property
-    def is_on_mean(self) -> bool:
-        return self.in_unit == LOG_POINTS and not self.logs_outcome
-
-
-@dataclass(frozen=True)
-class _ForeignFit:
-    """What can be learnt from another package's fit."""
-
-    table: pd.DataFrame  # By term: the estimate, its error, its p-value and its interval's ends.
-    outcome: str
-    estimator: str
-    unit: str | None
-    variance: str
-    is_clustered: bool
-    nobs: int
-    fixed_effects: tuple[tuple[str, ...], ...] = ()
-    modelled_level: str | None = None  # The outcome's level whose chance it models, if it has two.
 
 
 def foreign_view(fit: Any, alpha: float, ids: Collection[str] = ()) -> View | None:
     """The view, or None if this is no such fit. Dummies of `ids` count as fixed effects."""
     statsmodels = "params", "bse", "pvalues", "conf_int", "nobs", "model"
     if all(hasattr(fit, name) for name in ("coef", "se", "pvalue", "confint", "fixef")):
-        return _view(_from_pyfixest(fit, alpha), ids)
+        return _from_pyfixest(fit, alpha, ids)
     if all(hasattr(fit, name) for name in statsmodels) and np.ndim(fit.params) == 1:
-        return _view(_from_statsmodels(fit, alpha), ids)
+        return _from_statsmodels(fit, alpha, ids)
     return None
 
 
-def _view(foreign: _ForeignFit, ids: Collection[str]) -> View:
-    terms, fixed_effects = [], dict.fromkeys(foreign.fixed_effects)
-    for term in map(read_term, foreign.table.index):
+def _view(
+    table: pd.DataFrame,
+    ids: Collection[str],
+    *,
+    outcome: str,
+    estimator: str,
+    unit: str | None,
+    variance: str,
+    is_clustered: bool,
+    nobs: int,
+    absorbed: Iterable[tuple[str, ...]] = (),
+    level: str | None = None,
+) -> View:
+    """The view of what can be learnt from another package's fit.
+
+    `table` is by term: the estimate, its error, its p-value and its interval's ends. `absorbed` has
+    the fixed effects that are not in it. If the outcome has two levels, the fit models `level`.
+    """
+    terms, fixed_effects = [], dict.fromkeys(absorbed)
+    for term in map(read_term, table.index):
         if all(part.level is not None and part.column in ids for part in term.parts):
             fixed_effects[tuple(part.column for part in term.parts)] = None
         elif term.name not in _INTERCEPTS:
             terms.append(term)
-    numbers = foreign.table.loc[[term.name for term in terms]].to_numpy(float)
+    numbers = table.loc[[term.name for term in terms]].to_numpy(float)
     estimates, se, pvalues, lower, upper = numbers.T[:, None]
-    level = foreign.modelled_level
     fit = FitView(
-        model=ModelInfo(foreign.outcome, foreign.nobs, above=level not in ("False", "0")),
+        model=ModelInfo(outcome, nobs, above=level not in ("False", "0")),
         axis=OneColumn(),
-        estimator=Named(foreign.estimator, foreign.estimator),
-        variance=Named(foreign.variance, foreign.variance),
+        estimator=Named(estimator, estimator),
+        variance=Named(variance, variance),
         fixed_effects=tuple(fixed_effects),
-        is_clustered=foreign.is_clustered,
+        is_clustered=is_clustered,
         is_foreign=True,
     )
+    # The log points of a logged outcome come from the outcome, and not from a link to its mean.
+    is_on_mean = unit == LOG_POINTS and not _LOGGED.fullmatch(outcome)
     return View(
-        estimand=ForeignCoefficients(foreign.unit, bool(_LOGGED.fullmatch(foreign.outcome))),
+        estimand=ForeignCoefficients(unit, is_on_mean),
         axis=fit.axis,
         terms=tuple(terms),
         fits=(fit,),
@@ -126,11 +121,11 @@ def _view(foreign: _ForeignFit, ids: Collection[str]) -> View:
         upper=upper,
         states=np.where(np.isnan(estimates), State.MISSING, State.ESTIMATED),
         outside=np.array([""]),
-        notes=(Note(f"Models the chance that {foreign.outcome} is {level}."),) if level else (),
+        notes=(Note(f"Models the chance that {outcome} is {level}."),) if level else (),
     )
 
 
-def _from_pyfixest(fit: Any, alpha: float) -> _ForeignFit:
+def _from_pyfixest(fit: Any, alpha: float, ids: Collection[str]) -> View:
     def read(name: str) -> Any:
         """None if the fit lacks it, as one without fixed effects may."""
         try:
@@ -153,19 +148,20 @@ def _from_pyfixest(fit: Any, alpha: float) -> _ForeignFit:
     numbers = np.column_stack([fit.coef(), fit.se(), fit.pvalue(), fit.confint(alpha=alpha)])
     kind = read("variance_covariance.spec.vcov_type")
     clusters = read("variance_covariance.spec.clustervar") if kind == "CRV" else ()
-    return _ForeignFit(
-        table=pd.DataFrame(numbers, fit.coef().index),
+    return _view(
+        pd.DataFrame(numbers, fit.coef().index),
+        ids,
         outcome=outcome,
         estimator=estimator,
         unit=unit,
         variance=", ".join(clusters) or _variance(kind),
         is_clustered=bool(clusters),
         nobs=int(read("sample_info.n_obs")),
-        fixed_effects=tuple(keys for keys in fixed_effects if keys != ("",)),
+        absorbed=[keys for keys in fixed_effects if keys != ("",)],
     )
 
 
-def _from_statsmodels(fit: Any, alpha: float) -> _ForeignFit:
+def _from_statsmodels(fit: Any, alpha: float, ids: Collection[str]) -> View:
     outcome, level = fit.model.endog_names, None
     if not isinstance(outcome, str):
         # A binomial GLM gets a column for each level of its outcome, and models the first.
@@ -182,15 +178,16 @@ def _from_statsmodels(fit: Any, alpha: float) -> _ForeignFit:
     # Variances, dispersions and cut points follow the coefficients. A model of zeros leads them.
     start = getattr(fit.model, "k_inflate", 0)
     coefficients = slice(start, start + fit.model.exog.shape[1])
-    return _ForeignFit(
-        table=pd.DataFrame(numbers[coefficients], [str(name) for name in names[coefficients]]),
+    return _view(
+        pd.DataFrame(numbers[coefficients], [str(name) for name in names[coefficients]]),
+        ids,
         outcome=outcome,
         estimator=estimator,
         unit=unit,
         variance=_variance(cov_type),
         is_clustered=cov_type == "cluster",
         nobs=int(fit.nobs),
-        modelled_level=level,
+        level=level,
     )
 
 
@@ -240,18 +237,23 @@ class ModelNames:
 
     @classmethod
     def of(cls, view: View) -> "ModelNames":
-        return cls(view.model.formula, _dependent_name(view), [term.name for term in view.terms])
+        return cls(view.model.formula, _dependent_name(view), view.names)
 
 
 def _dependent_name(view: View) -> str:
     """The outcome, or for one threshold its event; marked if its numbers are not results."""
-    name = wording.outcome(view)
-    if len(view.axis) == 1:
-        # Neither table maker escapes these signs for LaTeX.
-        name = wording.column_title(view, 0, "above" if view.model.above else "at or below")
+    axis, name = view.axis, wording.outcome(view)
+    if isinstance(axis, Pooled):
+        name += " (pooled)"
+    elif axis.has_thresholds and len(axis) == 1:
+        label = show_label(axis.labels[0])
+        if isinstance(axis, Quantiles):
+            label = f"q{label} within {wording.joined(axis.within)}" if axis.within else f"q{label}"
+        # Neither table maker escapes the signs for these words in LaTeX.
+        name += f" above {label}" if view.model.above else f" at or below {label}"
     if view.estimand.is_derived:
         name += f" ({view.estimand.plural})"
-    if len(view.axis) > 1:
+    if len(axis) > 1:
         return name
     if view.anywhere(State.BROKEN)[0]:
         return f"{name} (correction broke down)"
@@ -270,7 +272,7 @@ class MaketablesColumn:
             "ci95l": view.lower[0],
             "ci95u": view.upper[0],
         }
-        table = pd.DataFrame(columns, [term.name for term in view.terms])
+        table = pd.DataFrame(columns, view.names)
         variance = view.fits[0].variance.title
         self.__maketables_coef_table__ = table[np.isfinite(view.estimates[0])]
         self.__maketables_depvar__ = _dependent_name(view)

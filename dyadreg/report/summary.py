@@ -125,7 +125,8 @@ def _on_data_and_estimates(view: View) -> list[Note]:
     found = []
     if len(formulas := list(dict.fromkeys(fit.model.formula for fit in view.fits))) > 1:
         found.append(Note(f"First fit: {formulas[0]}. Second fit: {formulas[1]}."))
-    found += wording.on_sample(view) + wording.on_thresholds(view)
+    found += wording.of_each_fit(view, lambda fit: fit.model.notes)
+    found += [*view.notes, *wording.on_thresholds(view)]
     found += wording.of_each_fit(view, wording.on_rows_left_out)
     found += (missing := wording.on_missing(view))
     if missing and len(view.axis) > 1:

@@ -6,10 +6,9 @@ from itertools import chain, compress
 
 import numpy as np
 
-from dyadreg.arrays import Mask
 from dyadreg.errors import counted, listed, warn
 from dyadreg.report.labels import Labels
-from dyadreg.vocabulary.axes import Link, Pooled, Quantiles, show_label
+from dyadreg.vocabulary.axes import Link, Pooled, Quantiles
 from dyadreg.vocabulary.estimands import LOG_POINTS, Event
 from dyadreg.vocabulary.notes import (
     Caution,
@@ -85,17 +84,6 @@ def fixed_effects(view: View) -> list[str]:
     return ["^".join(keys) for keys in view.fits[0].fixed_effects]
 
 
-def column_title(view: View, index: int, side: str) -> str:
-    """One threshold as a dependent variable, as in 'trade above q0.9'."""
-    axis, name = view.axis, outcome(view)
-    if not axis.has_thresholds:
-        return f"{name} (pooled)" if isinstance(axis, Pooled) else name
-    label = show_label(axis.labels[index])
-    if isinstance(axis, Quantiles):
-        label = f"q{label} within {joined(axis.within)}" if axis.within else f"q{label}"
-    return f"{name} {side} {label}"
-
-
 def joined(items: Sequence[str]) -> str:
     """As in 'a, b and c'."""
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
@@ -107,9 +95,7 @@ def percent(alpha: float) -> str:
 
 
 # --------------------------------------------------------------------------------------------------
-# Word what a view says about its numbers, for summaries, tables and warnings alike.
-
-TermName = Callable[[Term], str]
+# Notes on a view's numbers: what they mean, which are missing, and which need care.
 
 BROKEN = "the bias correction broke down"
 _LONGEST_WARNING, _MOST_NAMED = 250, 5  # In characters, and in terms.
@@ -134,20 +120,10 @@ def meaning_with_unit(view: View) -> Note:
     if view.estimand.is_derived:
         return note
     advice = ""
-    if _may_have_elasticities(view):
+    if view.model.outcome_has_scale and view.axis.has_numeric_values:
         whose = "a 'cmle' fit's " if view.fits[0].estimates_fixed_effects else ""
         advice = f"For effect sizes, see {whose}elasticities()."
     return Note(f"{note.fact} Coefficients are log odds.", advice, note.kind)
-
-
-def _may_have_elasticities(view: View) -> bool:
-    has_amounts = view.model.outcome_has_scale and view.axis.has_numeric_values
-    return has_amounts and not view.estimand.is_derived
-
-
-def on_sample(view: View) -> list[Note]:
-    """What was said when the models were set up, and when this result was derived from them."""
-    return [*of_each_fit(view, lambda fit: fit.model.notes), *view.notes]
 
 
 def on_design(view: View, name: Name = str, with_groups: bool = True) -> list[Note]:
@@ -207,15 +183,19 @@ def on_rows_left_out(fit: FitView) -> list[Note]:
     return notes
 
 
-def on_gaps(view: View, terms: Sequence[int] | None = None) -> list[Note]:
-    """Why the numbers of these terms are missing."""
+def on_missing(view: View) -> list[Note]:
+    """All that a user should hear about the numbers that are not estimates."""
+    return _on_gaps(view) + _on_failures(view)
+
+
+def _on_gaps(view: View) -> list[Note]:
+    """Why numbers are missing. A threshold outside the outcomes needs no further reason."""
     notes = []
     for cause in dict.fromkeys(filter(None, view.outside)):
         where = view.axis.at(view.outside == cause)
         notes.append(Note(f"No estimate{where}: {cause}.", kind=NoteKind.GAP))
-    shown = _shown_cells(view, terms)
     for gap in view.gaps:
-        cells = gap.cells & shown
+        cells = gap.cells & (view.outside == "")[:, None]
         whole = np.asarray(cells.all(axis=1))
         phrases = [f"any term{view.axis.at(whole)}"] if whole.any() else []
         phrases += name_cells(view.axis, view.names, cells & ~whole[:, None])
@@ -228,41 +208,26 @@ def on_gaps(view: View, terms: Sequence[int] | None = None) -> list[Note]:
 def causes_of_gaps(view: View, terms: Sequence[int]) -> list[str]:
     """Why these terms have gaps, as clauses for a paper's reader."""
     outside = ["every outcome lies on one side of the threshold"] if any(view.outside) else []
-    shown = _shown_cells(view, terms)
-    return outside + [gap.cause for gap in view.gaps if (gap.cells & shown).any()]
+    inside = view.outside == ""
+    return outside + [gap.cause for gap in view.gaps if gap.cells[inside][:, terms].any()]
 
 
-def _shown_cells(view: View, terms: Sequence[int] | None) -> Mask:
-    """The cells of these terms, at the thresholds that have outcomes on both sides."""
-    indices = np.arange(len(view.terms))
-    chosen = np.isin(indices, indices if terms is None else terms)
-    return np.outer(view.outside == "", chosen)
-
-
-def on_failures(view: View) -> list[Note]:
+def _on_failures(view: View) -> list[Note]:
     """Numbers that are not estimates. Only files from before version 6 hold any."""
     notes = []
     if (short := view.anywhere(State.UNCONVERGED)).any():
         fact = f"The search did not converge{view.axis.at(short)}; those numbers are not estimates."
         notes.append(Note(fact, "Raise maxiter.", NoteKind.GAP))
-    return notes + on_breakdown(view)
-
-
-def on_breakdown(view: View) -> list[Note]:
-    if not (broken := view.anywhere(State.BROKEN)).any():
-        return []
-    fact = (
-        f"{BROKEN.capitalize()}{view.axis.at(broken)}: it cancels or reverses the estimate, so it "
-        "is not a result."
-    )
-    # The conditional estimator is a remedy only for coefficients, since it estimates no fixed
-    # effects.
-    return [Note(fact, "" if view.estimand.is_derived else "Use method='cmle'.", NoteKind.GAP)]
-
-
-def on_missing(view: View, terms: Sequence[int] | None = None) -> list[Note]:
-    """All that a user should hear about the numbers that are not estimates."""
-    return on_gaps(view, terms) + on_failures(view)
+    if (broken := view.anywhere(State.BROKEN)).any():
+        fact = (
+            f"{BROKEN.capitalize()}{view.axis.at(broken)}: it cancels or reverses the estimate, so "
+            "it is not a result."
+        )
+        # The conditional estimator is a remedy only for coefficients, since it estimates no fixed
+        # effects.
+        advice = "" if view.estimand.is_derived else "Use method='cmle'."
+        notes.append(Note(fact, advice, NoteKind.GAP))
+    return notes
 
 
 def _on_missing_briefly(view: View) -> list[Note]:
@@ -320,7 +285,9 @@ def on_cautions(view: View, cautions: Iterable[Caution]) -> list[Note]:
     return [note if last_with[note.advice] is note else replace(note, advice="") for note in notes]
 
 
-def briefly(view: View, terms: Sequence[int], name: TermName, marking: bool) -> list[Note]:
+def briefly(
+    view: View, terms: Sequence[int], name: Callable[[Term], str], marking: bool
+) -> list[Note]:
     """The brief forms of the cautions on these terms: of those that mark cells, or of the rest."""
     shown = np.isin(np.arange(len(view.terms)), terms)
     names = [name(term) for term in view.terms]

@@ -29,6 +29,9 @@ class Estimand:
 
     key: ClassVar[str]  # In saved files.
     is_derived: ClassVar[bool] = True  # Whether it is made from a fit's coefficients.
+    # Whether it is an effect on the outcome itself, and not on the chance of an event.
+    is_on_outcome: ClassVar[bool] = False
+    is_on_mean = False  # Whether it is an effect on the log of the outcome's mean, as PPML's is.
 
     @property
     def noun(self) -> str:
@@ -68,16 +71,6 @@ class Estimand:
     def null_contrast(self) -> str:
         """What a summary tests across thresholds: no change from the "first", or "zero"."""
         return "first"
-
-    @property
-    def is_on_outcome(self) -> bool:
-        """Whether it is an effect on the outcome itself, and not on the chance of an event."""
-        return False
-
-    @property
-    def is_on_mean(self) -> bool:
-        """Whether it is an effect on the log of the outcome's mean, as PPML's is."""
-        return False
 
     def pooling(self, axis: Pooled) -> str:
         """The sentence that says how one number was made from several thresholds."""

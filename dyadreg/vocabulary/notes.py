@@ -154,9 +154,7 @@ def as_literal(text: str) -> str:
 
 
 def name_terms(names: Sequence[str], chosen: Mask) -> str:
-    if chosen.all():
-        return "all terms"
-    return ", ".join(compress(names, chosen))
+    return "all terms" if chosen.all() else ", ".join(compress(names, chosen))
 
 
 def name_cells(axis: Axis, names: Sequence[str], cells: Mask, most: int = 0) -> list[str]:

@@ -7,9 +7,6 @@ from itertools import accumulate
 
 from dyadreg.errors import listed
 
-# --------------------------------------------------------------------------------------------------
-# Terms, which keep the parts that their names were made from.
-
 TermKey = tuple[str, ...]
 
 
@@ -82,12 +79,8 @@ def spelling_key(text: str) -> str:
     return re.sub(r"\bnp\.|\s|\[T\.True\]$", "", text).replace("^", "**")
 
 
-def name_of(term: Term) -> str:
-    return term.name
-
-
 def describe_omitted(
-    omissions: Iterable[Omission], name: Callable[[Term], str] = name_of
+    omissions: Iterable[Omission], name: Callable[[Term], str] = lambda term: term.name
 ) -> list[str]:
     """A phrase for each term, or one for all the levels of a factor if they are many."""
     families: dict[tuple[str, str], list[Omission]] = {}

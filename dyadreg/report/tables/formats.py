@@ -1,4 +1,4 @@
-"""A finished table, and the five ways to write it."""
+"""A finished table, and the five ways to write it. LaTeX takes the most work, and comes first."""
 
 import csv
 import html
@@ -8,7 +8,7 @@ import os
 import re
 import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from tabulate import tabulate
@@ -82,13 +82,16 @@ def whole(layout: Layout, tabular_only: bool) -> str:
     """One float, or several if the table is longer than a page."""
     if tabular_only:
         return "\n".join(tabular(layout)) + "\n"
-    is_wide = not _sizes_that_fit(layout)
+    _, _, ems = _measure(layout)
+    sizes = [size for size, em in _SIZES.items() if ems * em <= _SURE_TO_FIT * _TEXT_WIDTH]
+    is_wide = not sizes
+    size = r"\scriptsize" if is_wide else sizes[0]  # The largest that fits, or else the smallest.
     packages = "booktabs,graphicx" if is_wide else "booktabs"
     pages, lines = _pages(layout), [rf"% Needs \usepackage{{{packages}}}."]
     for number, page in enumerate(pages):
         lines += [r"\begin{table}[htbp]", r"\centering", *_caption(layout, number)]
         *rows, end = tabular(page)
-        lines += [size_for(layout), r"\sbox0{%", *rows, end + "}", *_SHRINK]
+        lines += [size, r"\sbox0{%", *rows, end + "}", *_SHRINK]
         # If it cannot shrink, it reaches equally into both margins and so stays on the paper.
         lines.append(r"\makebox[\linewidth]{\usebox0}" if is_wide else r"\usebox0")
         if layout.notes and page is pages[-1]:
@@ -104,16 +107,6 @@ def prose(sentences: tuple[str, ...] | list[str]) -> list[str]:
     # A mark must not be left at the end of a line, away from its meaning.
     escaped = (re.sub(r"^\\S\{\} ", r"\\S~", escape(sentence)) for sentence in sentences)
     return [line for sentence in escaped for line in wrapper.wrap(sentence)]
-
-
-def size_for(layout: Layout) -> str:
-    """The largest type in which the table fits across the page, or else the smallest."""
-    return next(iter(_sizes_that_fit(layout)), r"\scriptsize")
-
-
-def _sizes_that_fit(layout: Layout) -> list[str]:
-    ems = measure(layout).total
-    return [size for size, em in _SIZES.items() if ems * em <= _SURE_TO_FIT * _TEXT_WIDTH]
 
 
 def _caption(layout: Layout, page: int) -> list[str]:
@@ -146,22 +139,21 @@ def _pages(layout: Layout) -> list[Layout]:
 def tabular(layout: Layout) -> list[str]:
     """The lines of the tabular environment."""
     n_header = len(layout.header)
-    rows = [*layout.header, *(row for section in layout.sections for row in section)]
-    lines = _joined([[_cell(cell) for cell in row] for row in rows])
+    lines = _joined([[_cell(cell) for cell in row] for row in layout.rows])
     head = [*_spans(layout), *lines[:n_header], r"\midrule"] if n_header else []
     sections = [section for section in regroup(lines[n_header:], layout) if section]
     body = [line for section in sections for line in (*section, r"\midrule")][:-1]
-    begin = rf"\begin{{tabular}}{{{_column_types(layout, len(rows[0]) - 1)}}}"
+    begin = rf"\begin{{tabular}}{{{_column_types(layout, len(layout.rows[0]) - 1)}}}"
     return [begin, r"\toprule", *head, *body, r"\bottomrule", r"\end{tabular}"]
 
 
 def _column_types(layout: Layout, n_columns: int) -> str:
     if layout.left:
         return "@{}l" + "l" * n_columns + "@{}"
-    measured = measure(layout)
-    columns = rf"*{{{n_columns}}}{{@{{\hspace{{{measured.gap:.1f}em}}}}r}}"
-    end = rf"@{{\hspace{{{measured.end:.1f}em}}}}" if measured.end else "@{}"
-    return f"@{{}}l{columns}{end}"
+    gap, end, _ = _measure(layout)
+    columns = rf"*{{{n_columns}}}{{@{{\hspace{{{gap:.1f}em}}}}r}}"
+    after = rf"@{{\hspace{{{end:.1f}em}}}}" if end else "@{}"
+    return f"@{{}}l{columns}{after}"
 
 
 def _spans(layout: Layout) -> list[str]:
@@ -200,20 +192,11 @@ def _cell(cell: Cell) -> str:
     return rf"{text}\rlap{{{closing}}}" if closing else text
 
 
-@dataclass(frozen=True)
-class Widths:
-    """In ems."""
-
-    gap: float  # Between two columns.
-    end: float  # After the last, for what hangs there.
-    total: float
-
-
-def measure(layout: Layout) -> Widths:
-    rows = [*layout.header, *(row for section in layout.sections for row in section)]
-    columns = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    least = max(_LEAST_GAP, *(_gap_needed(row, columns) for row in rows))
-    end = _rounded_up(max(_overhang(row[-1]) for row in rows))
+def _measure(layout: Layout) -> tuple[float, float, float]:
+    """In ems: the gap between columns, the room for what hangs after the last, and the total."""
+    columns = [max(map(_width, column)) for column in zip(*layout.rows, strict=True)]
+    least = max(_LEAST_GAP, *(_gap_needed(row, columns) for row in layout.rows))
+    end = _rounded_up(max(_overhang(row[-1]) for row in layout.rows))
     n_gaps = len(columns) - 1
     spare = (_ROOMY_UP_TO - sum(columns) - end) / n_gaps
     gap = max(_rounded_up(least), min(_ROOMY_GAP, math.floor(10 * spare) / 10))
@@ -222,7 +205,7 @@ def measure(layout: Layout) -> Widths:
         under = sum(columns[first : first + count]) + gap * (count - 1)
         first += count
         columns[first - 1] += max(_width(title) - under, 0)
-    return Widths(gap, end, sum(columns) + gap * n_gaps + end)
+    return gap, end, sum(columns) + gap * n_gaps + end
 
 
 def _gap_needed(row: Row, columns: list[float]) -> float:
@@ -250,11 +233,13 @@ def _rounded_up(ems: float) -> float:
 # A finished table, and the five ways to write it.
 
 _NEGATIVE = re.compile(r"-[\d.]+(e[-+]\d+)?")
+# A number's text before the decimal point, and from there on. An interval has no one point.
+_HALVES = re.compile(r"([(\[<-]*[\d,]+)((?:\.\d+)?[)\]]?)")
 _MIN_NOTE_WIDTH = 60  # Under a narrower table, notes still wrap at this many characters.
 
 # These widths are in CSS's unit ch, the width of a digit.
-_SIGN_WIDTH = 0.65  # a rough width for a point, bracket or star
-_INDENT_OFFSET = 3  # taken off every indent alike, so it does not affect the alignment
+_SIGN_WIDTH = 0.65  # This is rough, and serves for a point, a bracket or a star.
+_INDENT_OFFSET = 3  # It is taken off every indent alike, so it does not affect the alignment.
 
 
 class Table:
@@ -289,20 +274,15 @@ class Table:
         str
             Markdown, with the header joined into one row.
         """
-
-        def cell(value: Cell) -> str:
-            return escape_markdown(one_line(str(value)))
-
         layout = self._layout
-        rows = [[cell(c) for c in row] for row in flat(layout)]
+        rows = [[escape_markdown(one_line(str(cell))) for cell in row] for row in flat(layout)]
         align = ["left"] + ["right"] * (len(rows[0]) - 1)
         body = tabulate(rows[1:], rows[0], "pipe", disable_numparse=True, colalign=align)
         caption, notes = (
             as_markdown_paragraph(one_line(text))
             for text in (layout.caption or "", " ".join(layout.notes))
         )
-        pieces = [caption, body, notes]
-        return "\n\n".join(piece for piece in pieces if piece) + "\n"
+        return "\n\n".join(filter(None, [caption, body, notes])) + "\n"
 
     def as_html(self) -> str:
         """An HTML table.
@@ -414,7 +394,7 @@ class Table:
             ".tex": self.as_latex,
             ".md": self.as_markdown,
             ".html": lambda: '<meta charset="utf-8">\n' + self.as_html(),
-            ".csv": lambda: "\ufeff" + self.as_csv(),  # the mark tells Excel the encoding
+            ".csv": lambda: "\ufeff" + self.as_csv(),  # The mark tells Excel the encoding.
             ".txt": lambda: self.as_text() + "\n",
         }
         suffix = Path(path).suffix.lower()
@@ -462,15 +442,14 @@ def _unnamed_row_kind(row: Row) -> str:
 
 def _indent(cell: Cell) -> str:
     """The shift that puts a centred number's decimal point at one place in every cell."""
-    if not (isinstance(cell, Number) and cell.halves):
+    if not (isinstance(cell, Number) and (halves := _HALVES.fullmatch(cell.text))):
         return ""
-    sides = cell.halves[0], cell.halves[1] + cell.mark
+    sides = halves[1], halves[2] + cell.mark
     left, right = (sum(1 if sign.isdigit() else _SIGN_WIDTH for sign in side) for side in sides)
     return f"; text-indent: {right - left - _INDENT_OFFSET:.1f}ch"
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     """Write `text` as UTF-8, replacing any file at `path`."""
-
     with replacing(path) as file:
         file.write(text.encode())

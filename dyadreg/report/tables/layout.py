@@ -1,7 +1,6 @@
 """What all tables share: the user's options, and cells before they have any format."""
 
 import math
-import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -30,12 +29,6 @@ class Number:
     text: str
     mark: str = ""  # Stars, and any of the signs above.
     exact: str = ""  # For a spreadsheet, where `text` gives only a bound.
-
-    @property
-    def halves(self) -> tuple[str, str] | None:
-        """Its text before the decimal point, and from there on. An interval has no one point."""
-        found = re.fullmatch(r"([(\[<-]*[\d,]+)((?:\.\d+)?[)\]]?)", self.text)
-        return (found[1], found[2]) if found else None
 
     def __str__(self) -> str:
         return self.text + self.mark
@@ -136,7 +129,7 @@ def legend(levels: Sequence[float]) -> list[str]:
 
 
 # --------------------------------------------------------------------------------------------------
-# What all tables share: the user's options, the cells before any format, and plain text.
+# The user's options, a table's cells before any format, and those cells as plain text.
 
 Row = list[Cell]
 _PLAIN = str.maketrans({"≤": "<=", "–": "-", "—": "--", "−": "-"})
@@ -204,9 +197,14 @@ class Layout:
     notes: tuple[str, ...] = ()
     caption: str | None = None
     label: str | None = None  # The key by which a LaTeX document refers to the table.
-    left: bool = False  # align every column to the left
+    left: bool = False  # Whether every column is aligned to the left.
     # Whether LaTeX and HTML line up the first section, which holds the estimates, at their points.
     aligned: bool = False
+
+    @property
+    def rows(self) -> list[Row]:
+        """Those of the header, and then those of each section."""
+        return [*self.header, *(row for section in self.sections for row in section)]
 
 
 def printable(text: str) -> str:
@@ -222,8 +220,7 @@ def wrapped(notes: tuple[str, ...], width: int, bullet: str = "") -> list[str]:
 
 def text_blocks(layout: Layout) -> tuple[list[str], list[list[str]]]:
     """The header's lines and each section's, in shared columns."""
-    rows = [*layout.header, *(row for section in layout.sections for row in section)]
-    shown = [[printable(str(cell)) for cell in row] for row in rows]
+    shown = [[printable(str(cell)) for cell in row] for row in layout.rows]
     if not layout.left:
         _pad_hanging_signs(shown)
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
@@ -273,16 +270,12 @@ def regroup(lines: list[str], layout: Layout) -> list[list[str]]:
     return [[next(rest) for _ in section] for section in layout.sections]
 
 
-def _span_row(layout: Layout) -> list[Row]:
-    """A row that repeats each span's title over its columns, if there are spans."""
-    return [["", *(title for title, n in layout.spans for _ in range(n))]] if layout.spans else []
-
-
 def flat(layout: Layout) -> list[Row]:
     """All rows under a header of one row, for formats that allow no more."""
-    columns = zip(*_span_row(layout), *layout.header, strict=True)
-    header: Row = [" ".join(filter(None, map(str, column))) for column in columns]
-    return [header, *(row for section in layout.sections for row in section)]
+    titles: Row = ["", *(title for title, n in layout.spans for _ in range(n))]
+    above = [titles, *layout.header] if layout.spans else layout.header
+    header: Row = [" ".join(filter(None, map(str, column))) for column in zip(*above, strict=True)]
+    return [header, *layout.rows[len(layout.header) :]]
 
 
 def one_line(text: str) -> str:
