@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 # --------------------------------------------------------------------------------------------------
-# The drawing that all plots share. matplotlib loads on first use.
+# The drawing that all plots share.
 
 # Series differ by dash and lightness as well as hue, so that they survive greyscale.
 INK, SHADE = "#14375f", "#c9d6e6"
@@ -78,14 +78,8 @@ def shade(ax: Any, at: Floats, lower: Floats, upper: Floats, label: str, **style
     ax.vlines(at[single], lower[single], upper[single], linewidth=5, zorder=1, **style)
 
 
-def dashes(ax: Any, at: Floats, lower: Floats, upper: Floats, label: str, **changes: Any) -> None:
-    style = {
-        "color": INK,
-        "linewidth": 0.7,
-        "linestyle": (0, (4, 2)),
-        "markevery": alone(lower),
-        **changes,
-    }
+def dashes(ax: Any, at: Floats, lower: Floats, upper: Floats, label: str) -> None:
+    style = {"color": INK, "linewidth": 0.7, "linestyle": (0, (4, 2)), "markevery": alone(lower)}
     marker = "_" if alone(lower).any() else None
     ax.plot(at, lower, label=text(label), marker=marker, **style)
     ax.plot(at, upper, marker=marker, **style)
@@ -105,11 +99,11 @@ def whiskers(ax: Any, at: Floats, lower: Floats, upper: Floats, color: str, shif
     bars.set_transform(offset_copy(ax.transData, ax.figure.figure, x=shift, units="points"))
 
 
-def rings(ax: Any, at: Floats, values: Floats, chosen: Mask, name: str) -> None:
-    """Draw the chosen points of a line as open circles."""
+def rings(ax: Any, at: Floats, values: Floats, chosen: Mask) -> None:
+    """Draw the chosen points of a line as open circles, to say that one dyad decides them."""
     if (chosen := chosen & np.isfinite(values) & np.isfinite(at)).any():
         style = {"color": INK, "markerfacecolor": "white", "markersize": 4.5, "zorder": 4}
-        ax.plot(at[chosen], values[chosen], "o", label=name, **style)
+        ax.plot(at[chosen], values[chosen], "o", label="One dyad decides", **style)
 
 
 def crosses(ax: Any, at: Floats, missing: Mask, color: str, name: str = "No estimate") -> None:
@@ -120,12 +114,12 @@ def crosses(ax: Any, at: Floats, missing: Mask, color: str, name: str = "No esti
         ax.plot(at[missing], heights, "x", color=color, markersize=5, **along_axis)
 
 
-def zero_line(ax: Any) -> None:
-    ax.axhline(0, color="black", linewidth=0.6, zorder=1.5)
+def baseline(ax: Any, height: float = 0) -> None:
+    ax.axhline(height, color="black", linewidth=0.6, zorder=1.5)
 
 
 # --------------------------------------------------------------------------------------------------
-# Scales and ticks whose labels do not run into each other. matplotlib loads on first use.
+# Scales and ticks whose labels do not run into each other.
 
 _POINTS_PER_POWER = 36  # For each label of a logarithmic axis.
 _LOGARITHMIC_FROM = 200  # The ratio of the largest value to the smallest.
@@ -192,7 +186,7 @@ def fit_categories(ax: Any, at: Floats, names: list[str]) -> None:
 
 
 # --------------------------------------------------------------------------------------------------
-# A figure's panels, and the fitting of its words around them. matplotlib loads on first use.
+# A figure's panels, and the fitting of its words around them.
 
 TITLE_SIZE, LABEL_SIZE, LEGEND_SIZE, NOTE_SIZE = 10, 9, 8, 7  # In points.
 _ONE_PANEL = 4.6, 3.4  # In inches, as is the width of a page's text.
@@ -249,11 +243,11 @@ class Sheet:
             if not any(np.isfinite(line.get_xydata()).all(axis=1).any() for line in in_data):
                 ax.text(0.5, 0.7, empty, ha="center", size=9, color="#555", transform=ax.transAxes)
             ax.spines[["top", "right"]].set_visible(False)
-            ax.tick_params(labelsize=measuring.TICK_SIZE)
+            ax.tick_params(labelsize=TICK_SIZE)
             fit_numbers(ax)
             for axis in (ax.xaxis, ax.yaxis):
                 axis.label.set_fontsize(LABEL_SIZE)
-                axis.get_offset_text().set_fontsize(measuring.TICK_SIZE)
+                axis.get_offset_text().set_fontsize(TICK_SIZE)
             ax.title.set_fontsize(TITLE_SIZE)
             handles, labels = ax.get_legend_handles_labels()
             entries |= zip(labels, handles, strict=True)
@@ -291,7 +285,7 @@ class Sheet:
             self.grow(measuring.height(notes, NOTE_SIZE))
             return
         ax = self.axes[-1]
-        notes = measuring.wrapped(notes, NOTE_SIZE, measuring.length_of(ax))
+        notes = measuring.wrapped(notes, NOTE_SIZE, length_of(ax))
         under_label = {"xycoords": ax.xaxis.label, "textcoords": "offset points"}
         ax.annotate(notes, (0.5, 0), (0, -4), ha="center", va="top", size=NOTE_SIZE, **under_label)
 
@@ -302,7 +296,7 @@ class Sheet:
         """
         for ax in self.axes:
             # Of its share of our own figure's height, a panel's title and ticks take a third.
-            room = measuring.length_of(ax, "y") * (0.8 if self.is_ours else 1)
+            room = length_of(ax, "y") * (0.8 if self.is_ours else 1)
             ax.yaxis.label.set_text(measuring.wrapped(ax.get_ylabel(), LABEL_SIZE, room))
         if self.is_ours:
             self.figure.get_layout_engine().execute(self.figure)
@@ -311,14 +305,12 @@ class Sheet:
             heights = 0.0
             for label in (ax.title, ax.xaxis.label):
                 size = label.get_fontsize()
-                room = 0.95 * measuring.length_of(ax) - 2 * _offset_width(ax, label)
+                room = 0.95 * length_of(ax) - 2 * _offset_width(ax, label)
                 label.set_text(measuring.wrapped(label.get_text(), size, room))
                 heights += measuring.height(label.get_text(), size) - measuring.LINE * size
             if ax in self._categories:
                 fit_categories(ax, *self._categories[ax])
-                heights += (
-                    max(map(_depth, ax.get_xticklabels())) - measuring.LINE * measuring.TICK_SIZE
-                )
+                heights += max(map(_depth, ax.get_xticklabels())) - measuring.LINE * TICK_SIZE
             added = max(added, heights)
         self.grow(added * self._n_rows)
 
@@ -328,7 +320,7 @@ def _offset_width(ax: Any, label: Any) -> float:
     axis = ax.yaxis if label is ax.title else ax.xaxis
     formatter = axis.get_major_formatter()
     formatter.set_locs(axis.get_majorticklocs())
-    return measuring.width(formatter.get_offset(), measuring.TICK_SIZE)
+    return measuring.width(formatter.get_offset(), TICK_SIZE)
 
 
 def _depth(label: Any) -> float:

@@ -30,7 +30,10 @@ class PaperFigure(Figure):
         suffix = Path(fname).suffix[1:] if isinstance(fname, str | Path) else None
         chosen = options.get("format") or suffix, options.get("backend") or matplotlib.get_backend()
         with contextlib.ExitStack() as stack:
-            stack.enter_context(_quiet_font_subsetting())
+            # Embedding TrueType logs each glyph, and pyfixest turns such logging on for everyone.
+            logger = logging.getLogger("fontTools.subset")
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(max(logger.level, logging.WARNING))
             stack.enter_context(matplotlib.rc_context(dict.fromkeys(kinds, _TRUETYPE)))  # type: ignore[arg-type]
             if "pgf" in chosen:
                 stack.enter_context(_text_escaped_for_tex())
@@ -41,18 +44,6 @@ class PaperFigure(Figure):
         if "inline" in matplotlib.get_backend():
             plt.close(self)
         return super()._repr_html_()  # type: ignore[misc]
-
-
-@contextlib.contextmanager
-def _quiet_font_subsetting() -> Iterator[None]:
-    """Embedding TrueType logs each glyph, and pyfixest turns such logging on for everyone."""
-    logger = logging.getLogger("fontTools.subset")
-    level = logger.level
-    logger.setLevel(max(level, logging.WARNING))
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
 
 
 @contextlib.contextmanager

@@ -51,7 +51,7 @@ def plot_paths(
         term = view.terms[index]
         path = {key: column.to_numpy() for key, column in rows.xs(term.name, level="term").items()}
         canvas.line(ax, at, path["estimate"], name, zorder=3)
-        canvas.rings(ax, at, path["estimate"], shown.fragile[:, index], "One dyad decides")
+        canvas.rings(ax, at, path["estimate"], shown.fragile[:, index])
         if has_band:
             canvas.shade(ax, at, path["lower"], path["upper"], options.level("sup-t band"))
         ends = path["pointwise_lower"], path["pointwise_upper"]
@@ -63,7 +63,7 @@ def plot_paths(
         for n, (key, style) in enumerate(zip(compare, cycle(canvas.OTHERS))):
             shift = _DODGE * (n - (len(compare) - 1) / 2) if has_bars else None
             _draw_other(ax, overlays[key], compare[key], term, key, style, shift)
-        canvas.zero_line(ax)
+        canvas.baseline(ax)
         ax.set_title(heading)
         options.label_axis(sheet, ax, shown)
     sheet.label_y(options.estimates_title(view) if title is None else text(title))
@@ -71,6 +71,11 @@ def plot_paths(
     if not np.isfinite(at).all():
         sentences += facts(wording.on_infinite_threshold(shown, drawn=True))
     return sheet.finish(sentences)
+
+
+def _intervals(view: View) -> Floats:
+    """The estimates, the lower ends and the upper ends, with NaN wherever there is no estimate."""
+    return view.trusted(np.array([view.estimates, view.lower, view.upper]))
 
 
 def _positions_of(other: View, main: View, kind: str) -> Floats | None:
@@ -98,8 +103,7 @@ def _draw_other(
     """A path gets whiskers, moved sideways by `shift` points, or with None a tint."""
     if (index := other.find(term)) is None:
         return
-    numbers = other.estimates, other.lower, other.upper
-    estimate, lower, upper = (other.trusted(values)[:, index] for values in numbers)
+    estimate, lower, upper = _intervals(other)[:, :, index]
     color = style["color"]
     if at is None:
         if np.isfinite(estimate[0]):
@@ -156,7 +160,7 @@ def plot_ratio(view: View, ratio: pd.DataFrame, terms: list[int], options: PlotO
     estimate, lower, upper = ratio[["estimate", "lower", "upper"]].where(ratio["bounded"]).T.values
     canvas.line(ax, at, estimate, "Ratio")
     canvas.shade(ax, at, lower, upper, options.level("Fieller interval"))
-    canvas.zero_line(ax)
+    canvas.baseline(ax)
     options.mark_missing(ax, view, terms, canvas.INK)
     notes = []
     if bounded.any() and _cut_off(ax, estimate[bounded], lower[bounded], upper[bounded]):
@@ -207,8 +211,7 @@ def plot_sparsity(view: View, diagnostics: pd.DataFrame, options: PlotOptions) -
 def plot_coefficients(view: View, terms: list[int], options: PlotOptions) -> Any:
     """One threshold's estimates as points with intervals."""
     titles = options.titles(view, terms)
-    numbers = view.estimates, view.lower, view.upper
-    estimate, lower, upper = (view.trusted(values)[0, terms] for values in numbers)
+    estimate, lower, upper = _intervals(view)[:, 0, terms]
     sheet, rows = options.sheet(1), np.arange(len(terms))
     ax = sheet.axes[0]
     ax.plot(estimate, rows, "o", color=canvas.INK, markersize=4, label="Estimate")
@@ -306,12 +309,11 @@ def plot_levels(
 
     sheet = options.sheet(len(view.axis))
     name = wording.estimator(view) if compare else "Estimate"
+    terms = list(levels.values())
     at_terms = np.array([at[level] for level in levels]) + shifts[0]
     for k, ax in enumerate(sheet.axes):
         ours = {"color": canvas.INK, "marker": "o"}
-        _points(
-            ax, at_terms, view, k, list(levels.values()), name, options.level("pointwise"), ours
-        )
+        _points(ax, at_terms, view, k, terms, name, options.level("pointwise"), ours)
         if factor.base:
             # A square, since an open circle means that one dyad decides.
             hollow = {"mfc": "white", "markersize": 4, "zorder": 3, "color": canvas.INK}
@@ -320,16 +322,13 @@ def plot_levels(
         if bands:
             ends, band = (bands[k]["lower"], bands[k]["upper"]), text(options.level("sup-t band"))
             ax.vlines(at_terms, *ends, canvas.SHADE, linewidth=5, zorder=1, label=band)
-        missing = view.states[k, list(levels.values())] != State.ESTIMATED
-        canvas.crosses(ax, at_terms, missing, canvas.INK)
-        drawn = k, list(levels.values())
-        estimates = view.trusted(view.estimates)[drawn]
-        canvas.rings(ax, at_terms, estimates, view.fragile[drawn], "One dyad decides")
+        canvas.crosses(ax, at_terms, view.states[k, terms] != State.ESTIMATED, canvas.INK)
+        canvas.rings(ax, at_terms, view.trusted(view.estimates)[k, terms], view.fragile[k, terms])
         for (key, other), shift, style in zip(compare.items(), shifts[1:], cycle(canvas.OTHERS)):
             if (index := _same_threshold(other, view, k)) is not None and of_others[key]:
                 there = np.array([at[level] for level in of_others[key]]) + shift
                 _points(ax, there, other, index, list(of_others[key].values()), key, "", style)
-        canvas.zero_line(ax)
+        canvas.baseline(ax)
         sheet.name_positions(ax, np.array([at[level] for level in in_order]), tick_labels)
         ax.set_xlabel(text(labels.name(factor.column)))
         if view.axis.has_thresholds:
@@ -348,8 +347,7 @@ def _points(
     interval_name: str,
     style: dict[str, Any],
 ) -> None:
-    numbers = view.estimates, view.lower, view.upper
-    estimate, lower, upper = (view.trusted(values)[threshold, terms] for values in numbers)
+    estimate, lower, upper = _intervals(view)[:, threshold, terms]
     point = style | {"linestyle": "none", "markersize": 4, "zorder": 3}
     ax.plot(at, estimate, label=canvas.entry(name), **point)
     ax.vlines(at, lower, upper, style["color"], linewidth=1.1, label=text(interval_name))
@@ -457,7 +455,7 @@ def plot_effects(change: CounterfactualView, options: PlotOptions) -> Any:
     sheet = options.sheet(1)
     ax, band = sheet.axes[0], options.level("sup-t band")
     _draw(ax, change.quantiles, change.curves[2], "Quantile effect", band)
-    canvas.zero_line(ax)
+    canvas.baseline(ax)
     _label_effect(ax, change, options)
     return sheet.finish(_on_effects(change, options))
 
@@ -495,7 +493,7 @@ def _draw_scenarios(
     _draw(both, at, curves[0], names[0], "", canvas.OTHERS[1], color=_BASELINE_SHADE)
     _draw(both, at, curves[1], names[1], "", alpha=0.8)
     _draw(difference, at, curves[2], "", options.level("simultaneous band"))
-    canvas.zero_line(difference)
+    canvas.baseline(difference)
 
 
 def _draw(
@@ -554,7 +552,7 @@ def plot_study(
             lower, upper = np.clip([values - margin, values + margin], *limits)
             canvas.shade(panel, at, lower, upper, "", color=style["color"], alpha=0.13)
         ideal = {"size": alpha, "coverage": 1 - alpha, "se_sd": 1}.get(figure, 0)
-        panel.axhline(ideal, color="black", linewidth=0.6, zorder=1.5)
+        canvas.baseline(panel, ideal)
         if not numeric:
             sheet.name_positions(panel, at, [text(str(label)) for label in labels])
         elif labels.name == "threshold":
