@@ -31,7 +31,6 @@ from dyadreg.fitting.result import Fit, FitResult
 from dyadreg.inference import bands, linear, predictions
 from dyadreg.inference.aggregation import aggregate
 from dyadreg.inference.averages import average_effects
-from dyadreg.inference.bands import generator
 from dyadreg.inference.difference import subtract
 from dyadreg.inference.scenarios import Scenarios
 from dyadreg.inference.viewing import view_of
@@ -44,7 +43,6 @@ from dyadreg.report.tables.estimates import coefficient_layout
 from dyadreg.report.tables.formats import Table, write_text
 from dyadreg.report.tables.layout import Style
 from dyadreg.report.tables.other_tables import equality_layout
-from dyadreg.report.wording import warn_of
 from dyadreg.results.counterfactual import Counterfactual
 from dyadreg.results.docstrings import Function, fill_docstring
 from dyadreg.vocabulary.axes import Link, Quantiles
@@ -53,12 +51,6 @@ from dyadreg.vocabulary.views import View
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.stats.contrast import ContrastResults
-
-
-# --------------------------------------------------------------------------------------------------
-# The public results of a fit, and the functions that load them or set them side by side.
-#
-# They hold no statistics: each method checks its arguments, and calls `inference` or `report`.
 
 FrameOrSeries = TypeVar("FrameOrSeries", bound=pd.DataFrame | pd.Series)
 R = TypeVar("R", bound="Results[Any]")
@@ -445,8 +437,8 @@ class Results(Generic[FrameOrSeries]):
         table : The estimates laid out for a paper.
         """
         path = self._path
-        axis = self._path.axis
-        n_terms = len(self._path.terms)
+        axis = path.axis
+        n_terms = len(path.terms)
         check_choice("exponentiate", exponentiate, (False, True))
         view = self._view(alpha).exponentiated() if exponentiate else self._view(alpha)
         columns = {}
@@ -590,7 +582,7 @@ class Results(Generic[FrameOrSeries]):
         [1]
         """
         check_count("draws", draws, least=2)
-        rng, source = generator(seed), self._data("placebos")
+        rng, source = bands.generator(seed), self._data("placebos")
         if not isinstance(source, ElasticityInputs):
             raise DyadregError(
                 "A placebo is made from the elasticities of one fit, as in "
@@ -750,8 +742,8 @@ class Results(Generic[FrameOrSeries]):
         """
         source = self._inputs_for_fixed_effects("counterfactuals")
         check_alpha(alpha)
-        rows = chosen_rows(source.design, where)
         design = source.design
+        rows = chosen_rows(design, where)
         shifts = term_shifts(design, baseline, rows), term_shifts(design, changes, rows)
         check_products(design, *shifts)
         return Counterfactual(self._result, Scenarios(source, shifts, rows, alpha, draws, seed))
@@ -1631,7 +1623,7 @@ def difference(a: R, b: R) -> R:
     sources = a._data("differences"), b._data("differences")
     result, source = subtract(a._result, b._result, sources)
     gap = type(b if b._single else a)(result, source)
-    warn_of(gap._view(), a._view(), b._view())
+    wording.warn_of(gap._view(), a._view(), b._view())
     return gap
 
 
