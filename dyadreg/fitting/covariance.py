@@ -71,30 +71,20 @@ class Covariance:
     def add(
         self, influence: Floats, probability: Floats | None, overlap: Overlap | None = None
     ) -> VarianceDiagnostics:
-        """Take one threshold's influences, terms by rows, and describe the variances they give."""
-        if self.clustering.model_based:
+        """Take one threshold's influences, terms by rows, and describe the variances they give.
+
+        What is kept is Aψ: each cluster's influence ψ, times the adjustment A if there is one.
+        """
+        network, clustering = self.network, self.clustering
+        if clustering.model_based:
             assert probability is not None
             return self._add_model_based(influence, probability)
-        return self._add_clustered(influence, overlap)
-
-    def _add_model_based(self, influence: Floats, probability: Floats) -> VarianceDiagnostics:
-        network = self.network
-        # A mirrored row has its original's outcome and, by symmetry, its influence.
-        loading = influence[:, network.primary] * network.copies
-        probability = probability[network.primary]
-        self.held.append(np.vstack([loading, probability]))
-
-        typical = loading * np.sqrt(probability * (1 - probability))
-        variances, effective = _variances(typical), _effective_count(typical)
-        return VarianceDiagnostics(effective, np.sqrt(variances), variances <= 0)
-
-    def _add_clustered(self, given: Floats, overlap: Overlap | None) -> VarianceDiagnostics:
-        """Keep Aψ: each cluster's influence ψ, times the adjustment A if there is one."""
-        clustering = self.clustering
-        network, of_rows, informing = _informing_part(self.network, given)
+        of_rows = influence[:, : network.graph.n_rows]
+        if (informing := _informing_pairs(network, of_rows)) is not None:
+            network, of_rows = network.of_pairs(informing), of_rows.compress(informing, axis=1)
         of_pairs = clustering.join_dyads(network, by_dyad(network, of_rows))
         if isinstance(clustering, ByColumns):  # Their own influences come after the rows'.
-            psi = clustering.add_up(self.network, given, overlap.touched if overlap else None)
+            psi = clustering.add_up(self.network, influence, overlap.touched if overlap else None)
         else:
             psi = clustering.add_up(network, of_rows) if clustering.holds_nodes else of_pairs
         adjusted = _adjusted(psi, clustering, overlap, network.copies)
@@ -111,32 +101,38 @@ class Covariance:
             n_clusters=clustering.count_informative(psi),
         )
 
+    def _add_model_based(self, influence: Floats, probability: Floats) -> VarianceDiagnostics:
+        network = self.network
+        # A mirrored row has its original's outcome and, by symmetry, its influence.
+        loading = influence[:, network.primary] * network.copies
+        probability = probability[network.primary]
+        self.held.append(np.vstack([loading, probability]))
+
+        typical = loading * np.sqrt(probability * (1 - probability))
+        variances, effective = _variances(typical), _effective_count(typical)
+        return VarianceDiagnostics(effective, np.sqrt(variances), variances <= 0)
+
     def result(self, n_jobs: int = 1) -> Floats:
         """The covariance of all coefficients, ordered by threshold and then by term."""
-        if not self.clustering.model_based:
-            return self.held.gram(n_jobs)
-        total = np.zeros((self.count * self.size,) * 2)
-        for block in self.held.blocks():
-            total += self._model_based(block)
-        return total
+        return self._model_based() if self.clustering.model_based else self.held.gram(n_jobs)
 
     def close(self) -> None:
         self.held.close()
 
-    def _model_based(self, block: Floats) -> Floats:
-        """These rows' part of the model-based covariance, Σ a_k a_l′ Cov(b_k, b_l).
+    def _model_based(self) -> Floats:
+        """The model-based covariance, Σ a_k a_l′ Cov(b_k, b_l) over the rows.
 
         At threshold k a row has loading a_k and an event b_k of probability P_k. Events are nested,
         so Cov(b_k, b_l) = min(P_k, P_l) − P_k P_l.
         """
         count, size = self.count, self.size
-        stacked = block.reshape(count, size + 1, -1)
         total = np.zeros((count, size, count, size))
-        for k in range(count):
-            for other in range(k + 1):
+        for block in self.held.blocks():
+            stacked = block.reshape(count, size + 1, -1)
+            for k, other in zip(*np.tril_indices(count), strict=True):
                 one, two = stacked[k, size], stacked[other, size]
                 weights = np.minimum(one, two) - one * two
-                total[k, :, other] = (stacked[k, :size] * weights) @ stacked[other, :size].T
+                total[k, :, other] += (stacked[k, :size] * weights) @ stacked[other, :size].T
                 total[other, :, k] = total[k, :, other].T
         return total.reshape(count * size, count * size)
 
@@ -182,7 +178,7 @@ def _adjusted(psi: Floats, clustering: Clustering, overlap: Overlap | None, copi
 
 
 def influences_by_cluster(design: Design, options: Options, estimate: Estimate, by: By) -> Floats:
-    """The same for an estimate, in the terms' own units."""
+    """The `clustered` influences of an estimate, in the terms' own units."""
     clustering = options.clustering(design, by)
     sums = clustered(design.network, clustering, estimate.influence, estimate.overlap)
     return sums / design.terms.scale[:, None]
@@ -190,14 +186,6 @@ def influences_by_cluster(design: Design, options: Options, estimate: Estimate, 
 
 def _variances(influence: Floats) -> Floats:
     return np.einsum("cn,cn->c", influence, influence)
-
-
-def _informing_part(network: Network, given: Floats) -> tuple[Network, Floats, Mask | None]:
-    """The network and its rows' influences, cut down to the pairs that have any if they are few."""
-    influence = given[:, : network.graph.n_rows]
-    if (informing := _informing_pairs(network, influence)) is None:
-        return network, influence, None
-    return network.of_pairs(informing), influence.compress(informing, axis=1), informing
 
 
 def _informing_pairs(network: Network, influence: Floats) -> Mask | None:

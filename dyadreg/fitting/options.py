@@ -33,9 +33,7 @@ class Options:
     # Whether to count the informative rows, and refit without the dyads that may decide an
     # estimate.
     diagnoses: bool = True
-    keeps_broken: bool = (
-        False  # Whether a correction that broke down counts, as it does in a study.
-    )
+    keeps_broken: bool = False  # Whether a correction that broke down counts, as in a study.
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, tuple(ESTIMATORS))

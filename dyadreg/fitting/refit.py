@@ -97,19 +97,14 @@ def influence_frame(
         f"The influence of {len(keys):,} clusters on {count * len(terms):,} coefficients",
         "Choose terms=, take some thresholds with at() or between(), or use by='node'.",
     )
-    ordered, order = (
-        keys.sort_values(return_indexer=True) if _sortable(keys) else (keys, slice(None))
-    )
+    # The ids of two columns may mix numbers and text, and come in order already.
+    can_sort = keys.names not in (["side", "id"], ["column", "id"])
+    ordered, order = keys.sort_values(return_indexer=True) if can_sort else (keys, slice(None))
     values = np.empty((count, len(terms), len(keys)))
     for at_threshold, influence in zip(values, source.influences(by), strict=True):
         at_threshold[:] = influence[terms][:, order]
     values[~path.usable[:, terms]] = np.nan
     return pd.DataFrame(values.reshape(-1, len(keys)).T, ordered, path.index(terms), copy=False)
-
-
-def _sortable(keys: pd.Index) -> bool:
-    """False for the ids of two columns, which may mix numbers and text and come in order."""
-    return keys.names not in (["side", "id"], ["column", "id"])
 
 
 @dataclass(frozen=True)

@@ -189,18 +189,11 @@ class FitDiagnostics:
 
     def without_judgements(self) -> "FitDiagnostics":
         """For numbers derived from the estimates, of which no caution has been established."""
-        count, shape = len(self.status), self.status.shape
-        by_threshold: dict[str, Any] = dict.fromkeys(
-            ("drift_z", "unequal_z"), np.full(count, np.nan)
-        )
-        by_term = ("effective", "with_dyad", "without_dyad")
+        shape = self.status.shape
         return replace(
             self,
-            **by_threshold | dict.fromkeys(by_term, np.full(shape, np.nan)),
-            near_zeros=np.zeros(count, bool),
-            weak_scale=np.zeros(shape, bool),
-            verdict=np.full(shape, Verdict.STANDS, np.int8),
-            deciding_dyad=np.full(shape, ""),
+            **no_judgements(shape),
+            effective=np.full(shape, np.nan),
             n_informing=np.zeros(shape, np.int64),
             n_with_term=np.zeros(shape, np.int64),
             details={},
@@ -208,6 +201,20 @@ class FitDiagnostics:
 
     def select_terms(self, terms: list[int]) -> "FitDiagnostics":
         return replace(self, **{name: getattr(self, name)[:, terms] for name in BY_TERM})
+
+
+def no_judgements(shape: tuple[int, ...]) -> dict[str, Any]:
+    """The fields of `FitDiagnostics` that refits and elasticities fill in, before either has."""
+    return {
+        "verdict": np.full(shape, Verdict.STANDS, np.int8),
+        "deciding_dyad": np.full(shape, ""),
+        "with_dyad": np.full(shape, np.nan),
+        "without_dyad": np.full(shape, np.nan),
+        "weak_scale": np.zeros(shape, bool),
+        "drift_z": np.full(shape[0], np.nan),
+        "unequal_z": np.full(shape[0], np.nan),
+        "near_zeros": np.zeros(shape[0], bool),
+    }
 
 
 @dataclass(frozen=True)

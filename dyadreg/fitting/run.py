@@ -31,8 +31,8 @@ from dyadreg.fitting.result import (
     Fit,
     FitDiagnostics,
     FitResult,
-    Verdict,
     degrees_of_freedom,
+    no_judgements,
 )
 from dyadreg.runtime import parallel
 from dyadreg.runtime.parallel import one_blas_thread
@@ -129,10 +129,9 @@ def result_of(
     axis = _axis_of(design, grid, options)
     n_events = np.array([np.count_nonzero(events.at(k)) for k in range(len(events))])
     shares = n_events / design.network.graph.n_rows
-    if options.pooled:
-        shares = shares.mean(keepdims=True)
     by_estimate = [range(k, k + 1) for k in range(len(events))]
     if options.pooled:
+        shares = shares.mean(keepdims=True)
         by_estimate = [range(len(events))]
     problem = make_problem(design, events, options)
 
@@ -225,18 +224,11 @@ def collect(
         removed=removed[:, [1, 0, 2]] if network.swapped else removed,
         status=status,
         effective=gathered(variances, "effective"),
-        verdict=np.full(status.shape, Verdict.STANDS, np.int8),
-        deciding_dyad=np.full(status.shape, ""),
-        with_dyad=np.full(status.shape, np.nan),
-        without_dyad=np.full(status.shape, np.nan),
         n_informing=np.array(n_informing),
         n_with_term=np.tile(count_with_term(design), (len(axis), 1)),
         n_clusters=n_clusters,
-        weak_scale=np.zeros(status.shape, bool),
-        drift_z=np.full(len(axis), np.nan),
-        unequal_z=np.full(len(axis), np.nan),
-        near_zeros=np.zeros(len(axis), bool),
         n_rows_left_out=np.zeros(len(axis), np.int64),
+        **no_judgements(status.shape),
     )
     with _announcing(options), one_blas_thread():
         return path, with_verdicts(design, path, diagnostics, suspects, refit)
