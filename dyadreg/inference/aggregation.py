@@ -129,15 +129,6 @@ class AggregatedInfluences(Derived[InfluenceSource]):
         )
 
 
-@dataclass(frozen=True)
-class _Change:
-    """How the terms move with a variable."""
-
-    terms: Floats  # Terms by graph rows, in their own units. The omitted terms come last.
-    rows: Mask  # Those that are averaged over, unless the user picks fewer.
-    base: tuple[str, ...] | None  # The reference levels, or None for a derivative.
-
-
 def aggregate(
     result: FitResult,
     source: InfluenceSource,
@@ -149,14 +140,14 @@ def aggregate(
     """`groups_used` says which groups take part in each of the result's estimates."""
     design, graph = source.design, source.design.network.graph
     column, in_logs = _column_of(design, variable)
-    change = _change(design, column, in_logs)
+    changes, off_base, base = _change(design, column, in_logs)
     name = variable if in_logs else column
     picked = chosen_rows(design, where)
-    chosen = change.rows if picked is None else change.rows & picked
-    check_products(design, change.terms)
+    chosen = off_base if picked is None else off_base & picked
+    check_products(design, changes)
     notes = []
-    is_moved = np.asarray(change.terms.any(axis=0))
-    if change.base is not None:
+    is_moved = np.asarray(changes.any(axis=0))
+    if base is not None:
         # A control group is often kept out by another factor's reference, as with a cohort of 0.
         if n_unmoved := int((chosen & ~is_moved).sum()) // design.network.copies:
             rows = counted(n_unmoved, "row")
@@ -168,20 +159,20 @@ def aggregate(
             f"where picks only rows in which {name} is at its reference level, so there is no "
             "effect to average. Pick some rows that have another level."
         )
-    is_identified = ~np.asarray(design.terms.unidentified(change.terms).any(axis=0))
+    is_identified = ~np.asarray(design.terms.unidentified(changes).any(axis=0))
     if not is_identified[chosen].all():
-        notes.append(on_unidentified(design, column, change.base, chosen, is_identified, is_moved))
+        notes.append(on_unidentified(design, column, base, chosen, is_identified, is_moved))
         if not (chosen := chosen & is_identified).any():
             raise DyadregError(f"No effect of {name} is identified. {notes[-1]}")
 
-    terms, factors, aggregate_of = _rows_of_result(design, name, by, chosen, change.base)
+    terms, factors, aggregate_of = _rows_of_result(design, name, by, chosen, base)
     check_coefficients(len(result.axis), len(terms))
     check_memory(
         _COPIES * 8.0 * (len(result.axis) * len(terms)) ** 2,
         f"The covariance of {len(terms):,} aggregates at {len(result.axis):,} thresholds",
         "Group the values of by into classes, or take some thresholds with between().",
     )
-    moves = change.terms[: len(design.terms.kept), chosen]
+    moves = changes[: len(design.terms.kept), chosen]
     takes_part = groups_used[:, graph.group[graph.sender[chosen]]]
     weights, shares_kept, status = _weights(result, moves, aggregate_of, takes_part)
     notes += _on_rows_left_out(result, shares_kept)
@@ -198,10 +189,10 @@ def aggregate(
         df=_most_of_terms(result.path.df, weights),
     )
     what = f"the derivative in {mention(name)}"
-    if change.base is not None:
-        what = f"the effect of {mention(name)} against {change.base[0]},"
+    if base is not None:
+        what = f"the effect of {mention(name)} against {base[0]},"
     rows = counted(len(aggregate_of) // design.network.copies, "row")
-    if change.base is not None and not (isinstance(by, str) and by == name):
+    if base is not None and not (isinstance(by, str) and by == name):
         rows += _levels_in(design, column, chosen)
     up_to = "" if (shares_kept == 1).all() else "up to "
     fact = f"Shown is {what} through all its terms, averaged over {up_to}{rows}."
@@ -234,7 +225,14 @@ def _column_of(design: Design, variable: Any) -> tuple[str, bool]:
     )
 
 
-def _change(design: Design, name: str, in_logs: bool) -> _Change:
+def _change(
+    design: Design, name: str, in_logs: bool
+) -> tuple[Floats, Mask, tuple[str, ...] | None]:
+    """How the terms move with a variable, the rows that are off its reference, and that reference.
+
+    The moves are terms by graph rows, in the terms' own units and with the omitted terms last. A
+    derivative holds in all rows, and has None for its reference levels.
+    """
     if name in design.parsed.ids or is_absorbed(design, name):
         raise DyadregError(
             f"The fixed effects absorb the main effect of {name}, so only part of its effect is "
@@ -256,7 +254,7 @@ def _change(design: Design, name: str, in_logs: bool) -> _Change:
         except DyadregError as error:
             raise DyadregError(f"Cannot aggregate {name}: {error}") from None
         rates *= values.to_numpy()[source] if in_logs else 1
-        return _Change(rates, np.ones(len(source), bool), None)
+        return rates, np.ones(len(source), bool), None
     if in_logs:
         raise DyadregError(f"{name} is a dummy or a factor here. Write aggregate({name!r}).")
     levels = {show_level(level): level for level in levels_of(values)}
@@ -264,7 +262,7 @@ def _change(design: Design, name: str, in_logs: bool) -> _Change:
     base = base or tuple(levels)[:1]
     at_base = values.isin([levels[text] for text in base]).to_numpy()
     to_base = raw_shifts(design, {name: levels[base[0]]})
-    return _Change(-to_base, ~at_base[source], base)
+    return -to_base, ~at_base[source], base
 
 
 def _rows_of_result(

@@ -137,13 +137,11 @@ class Averages(Derived[FitInputs]):
         for found in self.linearised(clustering):
             yield clustering.add_up(self.design.network, found.influence)
 
-    def further_part(self, by: By) -> "ThroughFixedEffects | None":
+    def further_part(self, by: By | None = None) -> "ThroughFixedEffects | None":
         clustering = self.options.clustering(self.design, by)
-        return (
-            ThroughFixedEffects(self, clustering)
-            if needs_periods(self.design, clustering)
-            else None
-        )
+        if needs_periods(self.design, clustering):
+            return ThroughFixedEffects(self, clustering)
+        return None
 
     def estimate(self) -> "Averaged":
         network = self.design.network
@@ -151,9 +149,7 @@ class Averages(Derived[FitInputs]):
         n_quantities = len(self.quantities)
         clustering = self.options.clustering(self.design)
         budget = self.options.memory_gb * 1e9
-        periods = None
-        if needs_periods(self.design, clustering):
-            periods = PeriodClusters(self.design, clustering)
+        if periods := self.further_part():
             budget /= 2  # The two parts of the influence share the memory.
         collector = Covariance(network, clustering, n_thresholds, n_quantities, budget)
         by_period = Spill(n_thresholds * n_quantities, periods.count if periods else 0, budget)
@@ -163,7 +159,7 @@ class Averages(Derived[FitInputs]):
                 means.append(found.means)
                 n_clusters.append(collector.add(found.influence, found.probability).n_clusters)
                 if periods:
-                    by_period.append(periods.add_up(found.through_fixed_effects))
+                    by_period.append(periods.add_up(found))
             cov = collector.result() + by_period.gram()
         df = np.tile(degrees_of_freedom(np.array(n_clusters))[:, None], n_quantities)
         return Averaged(np.array(means), cov, df)
@@ -223,22 +219,6 @@ class Averages(Derived[FitInputs]):
         return Linearised(means, influence, through_fixed_effects, probability)
 
 
-@dataclass(frozen=True)
-class ThroughFixedEffects:
-    """The part of some averages' influence that is clustered within periods."""
-
-    averages: Averages
-    clustering: Clustering  # The one that `by` names.
-
-    def keys(self, by: By) -> pd.Index:
-        return PeriodClusters(self.averages.design, self.clustering).keys()
-
-    def influences(self, by: By) -> Generator[Floats, None, None]:
-        periods = PeriodClusters(self.averages.design, self.clustering)
-        for found in self.averages.linearised(self.clustering):
-            yield periods.add_up(found.through_fixed_effects)
-
-
 def _loadings(
     solution: Solution, point: Point, integrand: Integrand, weights: Floats
 ) -> tuple[float, Floats, Floats]:
@@ -252,8 +232,10 @@ def _loadings(
     return bias, on_fixed_effects, gradient @ point.inverse @ point.within
 
 
-class PeriodClusters:
-    """Each dyad in each period, or each pair if the variance joins the two directions.
+class ThroughFixedEffects:
+    """The part of some averages' influence that is clustered within periods.
+
+    A cluster is a dyad in one period, or a pair if the variance joins the two directions.
 
     A pair effect makes b − P sum to zero over a dyad's periods, so the influence that runs through
     the fixed effects would cancel in a cluster that holds them all. Pair effects assume
@@ -261,20 +243,24 @@ class PeriodClusters:
     with the one that runs through the slopes.
     """
 
-    def __init__(self, design: Design, clustering: Clustering) -> None:
-        graph = design.network.graph
-        (sender, receiver), group = clustering.ends(design), graph.group[graph.sender]
+    def __init__(self, averages: Averages, clustering: Clustering) -> None:
+        self._averages = averages
+        self._clustering = clustering
+        graph = averages.design.network.graph
+        (sender, receiver), group = clustering.ends(averages.design), graph.group[graph.sender]
         self.codes: Ints = node_codes(receiver, node_codes(sender, group))
         self.count = int(self.codes.max()) + 1
-        self._ids = design.ids
         self._rows = (sender, receiver, group)
 
-    def add_up(self, influence: Floats) -> Floats:
-        return add_by(self.codes, influence, self.count)
+    def add_up(self, found: Linearised) -> Floats:
+        return add_by(self.codes, found.through_fixed_effects, self.count)
 
-    def keys(self) -> pd.MultiIndex:
+    def influences(self, by: By) -> Generator[Floats, None, None]:
+        yield from map(self.add_up, self._averages.linearised(self._clustering))
+
+    def keys(self, by: By) -> pd.MultiIndex:
         """The clusters by the user's ids, so that two fits can be matched."""
-        ids = self._ids
+        ids = self._averages.design.ids
         first = one_row_each(self.codes, self.count)
         values = ids.sender_values, ids.receiver_values, ids.group_values
         levels = [pd.Index(level, tupleize_cols=False) for level in values]
@@ -449,38 +435,28 @@ def _of_column(design: Design, name: str, indices: list[int], where: Mask | None
     if is_absorbed(design, name):
         raise DyadregError("the fixed effects absorb its main effect, so only part of it is known.")
     factor = next((factor for factor in design.written_factors if factor.column == name), None)
-
-    def shifts_to(value: object) -> Floats:
-        return _or_explained(lambda: term_shifts(design, {name: value}, where))
-
-    if is_dummy(column):
-        at_zero, at_one = (shifts_to(value) for value in (0, 1))
-        return [_Effect(Term.plain(name), partial(_between, at_zero, at_one), indices)]
-    if factor is None:
-        change = _or_explained(
-            lambda: identified_shifts(design, term_derivatives(design, name), where)
-        )
-        return [_Effect(Term.plain(name), partial(derivative, change), indices)]
-
-    levels = {show_level(level): level for level in levels_of(column)}
-    bases = [level for level in factor.base if level in levels] or list(levels)[:1]
-    from_base, effects = shifts_to(levels[bases[0]]), []
-    for text in (text for text in levels if text not in bases):
-        term = Term(f"{name}::{text}", (Part(f"{name}::{text}", name, name, text, name),))
-        # The level's own term lends it its name, if the model has one.
-        for main in design.terms.kept:
-            if len(main.parts) == 1 and main.level_of(factor) == text:
-                term = main
-        quantity = partial(_between, from_base, shifts_to(levels[text]))
-        effects.append(_Effect(term, quantity, indices))
-    return effects
-
-
-def _or_explained(shifts: Callable[[], Floats]) -> Floats:
-    """Make a scenario's refusal the end of the sentence 'No average effect for x: ...'."""
     try:
-        return shifts()
+        if is_dummy(column):
+            at_zero, at_one = (term_shifts(design, {name: value}, where) for value in (0, 1))
+            return [_Effect(Term.plain(name), partial(_between, at_zero, at_one), indices)]
+        if factor is None:
+            change = identified_shifts(design, term_derivatives(design, name), where)
+            return [_Effect(Term.plain(name), partial(derivative, change), indices)]
+
+        levels = {show_level(level): level for level in levels_of(column)}
+        bases = [level for level in factor.base if level in levels] or list(levels)[:1]
+        from_base, effects = term_shifts(design, {name: levels[bases[0]]}, where), []
+        for text in (text for text in levels if text not in bases):
+            term = Term(f"{name}::{text}", (Part(f"{name}::{text}", name, name, text, name),))
+            # The level's own term lends it its name, if the model has one.
+            for main in design.terms.kept:
+                if len(main.parts) == 1 and main.level_of(factor) == text:
+                    term = main
+            to_level = term_shifts(design, {name: levels[text]}, where)
+            effects.append(_Effect(term, partial(_between, from_base, to_level), indices))
+        return effects
     except DyadregError as error:
+        # A scenario's refusal becomes the end of the sentence 'No average effect for x: ...'.
         reason = str(error).split(". ")[0].rstrip(".")
         raise DyadregError(f"{reason.replace('The change', 'a change in it')}.") from None
 

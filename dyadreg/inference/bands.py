@@ -49,8 +49,6 @@ class Supremum:
 
     @property
     def gaussian_observed(self) -> float:
-        if np.isinf(self.df):
-            return self.observed
         return float(-ndtri(stdtr(self.df, -self.observed)))
 
     def from_gaussian(self, value: float) -> float:
@@ -110,12 +108,12 @@ def simulate(
 
 
 def _needs_draws(supremum: Supremum) -> bool:
-    """A band over variables that all move together is a pointwise interval, which is known."""
-    if len(supremum.correlation) == 0:
-        return False
-    if supremum.reduce is not None:
-        return True
-    return not np.all(np.abs(supremum.correlation) > _PERFECT_CORRELATION)
+    """A band over variables that all move together is a pointwise interval, which is known.
+
+    A supremum over no variables needs no draws either, and never has a `reduce`.
+    """
+    move_together = np.all(np.abs(supremum.correlation) > _PERFECT_CORRELATION)
+    return supremum.reduce is not None or not move_together
 
 
 def _tally(suprema: dict[int, Supremum], draws: int, root_seed: int) -> dict[int, tuple[Ints, int]]:
@@ -163,7 +161,7 @@ def _root(matrix: Floats) -> Floats:
 
 # A combination's variance is taken for rounding error if it is below this share of what it would
 # be with uncorrelated coefficients.
-NEGLIGIBLE_VARIANCE = 1e-12
+_NEGLIGIBLE_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -187,9 +185,10 @@ class Combination:
         cov = cov[np.ix_(usable, usable)]
         combined_cov = matrix @ cov @ matrix.T
         uncorrelated = matrix**2 @ np.diag(cov)
-        varies = known & (np.diag(combined_cov) > NEGLIGIBLE_VARIANCE * uncorrelated)
+        varies = known & (np.diag(combined_cov) > _NEGLIGIBLE_VARIANCE * uncorrelated)
         estimate = np.where(known, matrix @ params[usable], np.nan)
-        return cls(estimate, combined_cov, known, varies, fewest_df(matrix, df[usable]))
+        fewest_df = np.where(matrix != 0, df[usable], np.inf).min(axis=1, initial=np.inf)
+        return cls(estimate, combined_cov, known, varies, fewest_df)
 
     @property
     def joint_df(self) -> float:
@@ -205,10 +204,6 @@ class Combination:
     @property
     def varying_cov(self) -> Floats:
         return self.cov[np.ix_(self.varies, self.varies)]
-
-
-def fewest_df(matrix: Floats, df: Floats) -> Floats:
-    return np.where(matrix != 0, df, np.inf).min(axis=1, initial=np.inf)
 
 
 def contrast_matrices(
@@ -301,8 +296,7 @@ def band(
     path: CoefficientPath, terms: list[int], joint: bool, alpha: float, draws: int, seed: Seed
 ) -> pd.DataFrame:
     """A band over each term's thresholds or, if `joint`, one band over all the terms."""
-    matrices: list[Floats] = [np.eye(len(path.axis))] * len(terms)
-    return _band(path, terms, path.axis.index(), matrices, joint, alpha, draws, seed)
+    return differences(path, terms, "zero", None, joint, alpha, draws, seed)
 
 
 def estimates(path: CoefficientPath, terms: list[int]) -> pd.DataFrame:
@@ -335,20 +329,6 @@ def differences(
             "give a lag, or a matrix with a row for each pair."
         )
     labels, matrices = contrast_matrices(path, terms, contrast, lag)
-    return _band(path, terms, labels, matrices, joint, alpha, draws, seed)
-
-
-def _band(
-    path: CoefficientPath,
-    terms: list[int],
-    labels: pd.Index,
-    matrices: list[Floats],
-    joint: bool,
-    alpha: float,
-    draws: int,
-    seed: Seed,
-) -> pd.DataFrame:
-    """The band for the combinations in each term's matrix, whose rows `labels` names."""
     by_term = [
         combine_term(path, term, matrix) for term, matrix in zip(terms, matrices, strict=True)
     ]
@@ -509,7 +489,7 @@ def _largest_move(path: CoefficientPath, term: int, sign: int | None) -> tuple[S
     cov, params = path.of_term(term)[np.ix_(indices, indices)], path.params[indices, term]
     uncorrelated = np.diag(cov) + np.diag(cov)[:, None]
     difference_variance = uncorrelated - 2 * cov
-    pairs = np.triu(difference_variance > NEGLIGIBLE_VARIANCE * uncorrelated, 1)
+    pairs = np.triu(difference_variance > _NEGLIGIBLE_VARIANCE * uncorrelated, 1)
     if not pairs.any():
         return Supremum(np.zeros((0, 0)), np.inf, np.nan), (np.nan, np.nan)
     weights = pairs / np.sqrt(np.where(pairs, difference_variance, 1))

@@ -16,8 +16,7 @@ from dyadreg.design.data.ids import kind_of
 from dyadreg.elasticities.whole_path import ElasticityInputs
 from dyadreg.errors import DyadregError, listed
 from dyadreg.fitting.covariance import Spill
-from dyadreg.fitting.options import Options
-from dyadreg.fitting.refit import Clustered, InfluenceSource, SimulationNoise
+from dyadreg.fitting.refit import Clustered, Derived, InfluenceSource, SimulationNoise
 from dyadreg.fitting.result import CoefficientPath, FitResult
 from dyadreg.runtime.parallel import one_blas_thread
 from dyadreg.vocabulary.axes import Axis, show_label
@@ -31,31 +30,21 @@ from dyadreg.vocabulary.terms import Term
 
 
 @dataclass(frozen=True)
-class SubtractedInfluences:
-    """Two fits at the same thresholds, and where each has the terms they share."""
+class SubtractedInfluences(Derived[InfluenceSource]):
+    """Two fits at the same thresholds, `inputs` less `other`, and where each has their terms."""
 
-    sources: tuple[InfluenceSource, InfluenceSource]
+    other: InfluenceSource
     terms: tuple[list[int], list[int]]
     transposed: bool  # whether the second formula names the two ids the other way round
 
-    @property
-    def options(self) -> Options:
-        return self.sources[0].options
-
     def select(self, indices: Ints) -> "SubtractedInfluences":
-        return replace(
-            self, sources=(self.sources[0].select(indices), self.sources[1].select(indices))
-        )
-
-    @property
-    def design(self) -> Design:
-        return self.sources[0].design
+        return replace(self, inputs=self.inputs.select(indices), other=self.other.select(indices))
 
     def keys(self, by: By) -> pd.Index:
         return _matched(*self.both_keys(by))[0]
 
     def influences(self, by: By) -> Generator[Floats, None, None]:
-        return _subtracted(self.sources, self.terms, self.both_keys(by), by)
+        return _subtracted((self.inputs, self.other), self.terms, self.both_keys(by), by)
 
     def further_part(self, by: By) -> None:
         """A difference is never subtracted again, which is all that this part is asked for."""
@@ -65,7 +54,7 @@ class SubtractedInfluences:
         size = n_thresholds * len(self.terms[0])
         budget = self.options.memory_gb * 1e9
         cov = _gram(self.influences(by), size, len(self.keys(by)), budget)
-        one, other = (source.further_part(by) for source in self.sources)
+        one, other = self.inputs.further_part(by), self.other.further_part(by)
         if one and other and not isinstance(one, SimulationNoise):
             keys = self.both_keys(by, (one, other))
             influences = _subtracted((one, other), self.terms, keys, by)
@@ -80,7 +69,7 @@ class SubtractedInfluences:
         self, by: By, sources: tuple[Clustered, Clustered] | None = None
     ) -> tuple[pd.Index, pd.Index]:
         """Each fit's clusters, or those of other `sources`, with the second's named alike."""
-        one, other = (source.keys(by) for source in sources or self.sources)
+        one, other = (source.keys(by) for source in sources or (self.inputs, self.other))
         clustering = self.options.clustering(self.design, by)
         return one, clustering.named_alike(self.design.network, other, one, self.transposed)
 
@@ -156,7 +145,7 @@ def subtract(
         sources = sources[0].select(in_a), sources[1].select(in_b)
     terms = a.path.locate_terms(names), b.path.locate_terms(names)
     transposed = one.sender == other.receiver or one.receiver == other.sender
-    influences = SubtractedInfluences(sources, terms, transposed)
+    influences = SubtractedInfluences(*sources, terms, transposed)
     if one.cluster:  # The fits are then matched by their clusters, whatever their nodes are.
         notes += _check_ids(*influences.both_keys(one.cluster), "cluster", "clusters")
     elif not has_products or set(one.sides) == set(other.sides):
@@ -188,25 +177,27 @@ def _check_alike(a: FitResult, b: FitResult) -> None:
         )
     if a.estimand.rises_with_outcome(a.model.above) != b.estimand.rises_with_outcome(b.model.above):
         raise DyadregError("One fit has event='above' and the other 'below'. Give both the same.")
-    for name in ("network", "cov_type", "cluster", "cov_adjust"):
-        one, other = (getattr(result.model, name) for result in (a, b))
-        if name == "cov_type" and (a.model.cluster or b.model.cluster):
-            continue
-        if name == "cov_adjust" and a.model.method != b.model.method:  # Only one can have it.
-            continue
-        if name == "cluster":
-            one, other = (sorted(columns) or None for columns in (one, other))
-        if one != other:
-            raise DyadregError(
-                f"The first fit has {name}={one!r} and the second {other!r}. Fit both with the "
-                f"same {name}."
-            )
-    if (a.model.has_products or b.model.has_products) and not a.model.cluster:
-        _check_same_units(a.model, b.model)
+    one, other = a.model, b.model
+    _check_same("network", one.network, other.network)
+    if not (one.cluster or other.cluster):
+        _check_same("cov_type", one.cov_type, other.cov_type)
+    _check_same("cluster", sorted(one.cluster) or None, sorted(other.cluster) or None)
+    if one.method == other.method:  # Otherwise only one of them can be adjusted.
+        _check_same("cov_adjust", one.cov_adjust, other.cov_adjust)
+    if (one.has_products or other.has_products) and not one.cluster:
+        _check_same_units(one, other)
     if a.fit.clustering.model_based:
         raise DyadregError(
             "A model-based variance does not say how two fits covary. Fit both with "
             "cov_type='dyad', 'pair' or 'node'."
+        )
+
+
+def _check_same(name: str, one: object, other: object) -> None:
+    if one != other:
+        raise DyadregError(
+            f"The first fit has {name}={one!r} and the second {other!r}. Fit both with the same "
+            f"{name}."
         )
 
 

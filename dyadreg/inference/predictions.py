@@ -28,7 +28,7 @@ def fixed_effects(source: FitInputs) -> tuple[Floats, pd.MultiIndex]:
     raw = np.array([columns[name][network.source] for name in design.terms.names])
     by_threshold = [_fixed_effects(design, raw, refit) for refit in refits(source)]
     sets = [np.transpose(fixed_effects) for fixed_effects in zip(*by_threshold, strict=True)]
-    # Any one row of an fixed effect tells its ids.
+    # Any one row of a fixed effect tells its ids.
     rows = [
         one_row_each(codes, len(fixed_effects))
         for codes, fixed_effects in zip(network.graph.codes, sets, strict=True)
@@ -89,7 +89,7 @@ def _fixed_effects(design: Design, raw: Floats, refit: Refit) -> list[Floats]:
     """Each of the graph's sets of fixed effects, at one threshold."""
     graph, solution = design.network.graph, refit.solution
     counts = graph.sums(1.0 * np.stack([refit.event, ~refit.event]))
-    # An fixed effect is infinite if its rows all have the event, or all lack it.
+    # A fixed effect is infinite if its rows all have the event, or all lack it.
     fixed_effects = [
         np.select([no == 0, yes == 0], [np.inf, -np.inf], np.nan) for yes, no in counts
     ]
@@ -129,9 +129,8 @@ def _centre_over_periods(
         first = one_row_each(graph.codes[side], len(fixed_effects[side]))
         node = node_codes(ends[role][first], design.network.periods.stratum[group[first]])
         if role == 0:
-            fixed_effects[side] -= (np.bincount(node, fixed_effects[side]) / np.bincount(node))[
-                node
-            ]
+            means = np.bincount(node, fixed_effects[side]) / np.bincount(node)
+            fixed_effects[side] -= means[node]
             continue
         # Receivers by periods are a two-way table of their own.
         table = Graph.from_sorted(group[first], node, np.zeros(int(group.max()) + 1, int))

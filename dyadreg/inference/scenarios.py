@@ -13,7 +13,7 @@ from dyadreg.estimators.fixed_effects.logit import median_rarer_count
 from dyadreg.fitting.refit import FitInputs
 from dyadreg.fitting.result import pointwise_critical
 from dyadreg.inference.averages import Averaged, Averages, probability
-from dyadreg.inference.bands import NEGLIGIBLE_VARIANCE, Combination, critical_values, fewest_df
+from dyadreg.inference.bands import Combination, critical_values
 from dyadreg.inference.viewing import FEW_PER_NODE
 from dyadreg.vocabulary.views import Curve, Curves
 
@@ -305,10 +305,8 @@ def _combine(fine: FineGrid, values: Floats, gradient: Floats) -> Combination:
     """The delta method, for `values` with this gradient in the fine grid's shares."""
     known: Mask = np.isfinite(values)
     gradient = np.where(known[:, None], gradient, 0)
-    cov = gradient @ fine.cov @ gradient.T
-    uncorrelated = gradient**2 @ np.diag(fine.cov)
-    varies = np.diag(cov) > NEGLIGIBLE_VARIANCE * uncorrelated
-    return Combination(values, cov, known, varies, fewest_df(gradient, fine.df.ravel()))
+    linear = Averaged(fine.shares, fine.cov, fine.df).combined(gradient)
+    return replace(linear, estimate=values, known=known)
 
 
 def _invert(

@@ -75,12 +75,8 @@ class _FewInformingDyads(Caution):
         sentences = []
         for term in terms:
             counts, n_with_term = from_to(self.n_informing[:, term]), self.n_with_term[0, term]
-            if n_with_term:
-                sentences.append(
-                    wording.format(term=names[term], n_with_term=n_with_term, counts=counts)
-                )
-            else:
-                sentences.append(f"The estimates of {names[term]} rest on {counts} dyads.")
+            text = wording if n_with_term else "The estimates of {term} rest on {counts} dyads."
+            sentences.append(text.format(term=names[term], n_with_term=n_with_term, counts=counts))
         return sentences
 
 
