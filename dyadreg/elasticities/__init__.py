@@ -4,6 +4,6 @@ With P(y > c) = Λ(π(c)), the *steepness* s = −∂π/∂log c says how fast t
 threshold rises. A conditional quantile that equals c then moves by η = θ/s log points for one unit
 of a term. None of this is in the paper; docs/method.md has the derivations.
 
-Start with `whole_path`, which turns a fit into a result, and `one_threshold`, which it runs at each
-threshold. docs/architecture.md says what the other files do.
+Start with `whole_path`, which finds the effects at each threshold and turns them into a result.
+docs/architecture.md says what the other files do.
 """

@@ -2,7 +2,7 @@
 numbers need care.
 
 The `on_` functions give notes, which are worded once and saved. The last functions are rules for
-`inference.cautions`, which judge a result whenever it is shown.
+`inference.viewing`, which judge a result whenever it is shown.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -111,23 +111,24 @@ def on_sample(
     yield from _on_limits(recorded, show_logs)
     yield from _on_groups_left_out(design, grid, groups_left_out(problem, each))
 
-    n_left_out = np.array([effects.n_left_out for effects in each])
-    if n_left_out.any():
-        dyads = counted(int(n_left_out.max()) // design.network.copies, "observation")
-        up_to = "up to " if np.count_nonzero(n_left_out) > 1 else ""
-        fact = f"Dummies' effects{grid.axis.at(n_left_out > 0)} leave out {up_to}{dyads}."
-        advice = "They would take those flows outside the recorded range."
-        yield Note(fact, advice, NoteKind.GAP)
+    def on_rows(whose: str, counts: list[int], advice: str) -> Iterator[Note]:
+        """The rows that some effects leave out, from their number at each threshold."""
+        if any(counts):
+            rows = counted(max(counts) // design.network.copies, "observation")
+            up_to = "up to " if np.count_nonzero(counts) > 1 else ""
+            fact = f"{whose} effects{grid.axis.at(np.array(counts) > 0)} leave out {up_to}{rows}."
+            yield Note(fact, advice, NoteKind.GAP)
 
-    n_left_out = np.array([effects.n_without_steepness for effects in each])
-    if n_left_out.any():
-        rows = counted(int(n_left_out.max()) // design.network.copies, "observation")
-        up_to = "up to " if np.count_nonzero(n_left_out) > 1 else ""
-        fact = (
-            f"Continuous variables' effects{grid.axis.at(n_left_out > 0)} leave out {up_to}{rows}."
-        )
-        advice = "Their subgroups have too few outcomes around the threshold."
-        yield Note(fact, advice, NoteKind.GAP)
+    yield from on_rows(
+        "Dummies'",
+        [effects.n_left_out for effects in each],
+        "They would take those flows outside the recorded range.",
+    )
+    yield from on_rows(
+        "Continuous variables'",
+        [effects.n_without_steepness for effects in each],
+        "Their subgroups have too few outcomes around the threshold.",
+    )
 
     zeros = recorded.counts[0] / len(design.outcome_values) if recorded.values[0] == 0 else 0
     if problem.windows.spread is None and zeros > _MANY_ZEROS:
@@ -156,13 +157,13 @@ def _on_limits(recorded: Recorded, show_logs: bool) -> Iterator[Note]:
     # A lone outcome in a thin tail is left out of windows too, but changes nothing.
     has_floor = is_below.sum() > 1 and is_pile[is_below].any()
     has_ceiling = is_above.any() and recorded.is_capped.any()
-    if recorded.is_stated:
+    if recorded.stated:
         has_floor, has_ceiling = is_below.any(), most < np.inf
     ends = [("from", least)] * bool(has_floor) + [("up to", most)] * bool(has_ceiling)
     if ends:
         words = " ".join(f"{word} {np.log(end) if show_logs else end:g}" for word, end in ends)
-        words = words if recorded.is_stated else private(words)
-        advice = "" if recorded.is_stated else "If its limits are others, give them as recorded=."
+        words = words if recorded.stated else private(words)
+        advice = "" if recorded.stated else "If its limits are others, give them as recorded=."
         yield Note(f"The outcome is taken as measured only {words}.", advice, NoteKind.ASSUMPTION)
 
 

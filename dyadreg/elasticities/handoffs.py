@@ -24,9 +24,7 @@ class ElasticityProblem(Problem):
     control_classes: tuple[Ints | None, ...]
     steepness_classes: Ints | None  # By group, the number of its s; None if all have the same.
     subgroup: Ints | None  # By row, if terms differ by subgroup. Each then has its own s too.
-    subgroup_dummies: dict[
-        int, Mask
-    ]  # The terms that mark subgroups, with the rows that they mark.
+    subgroup_dummies: dict[int, Mask]  # The terms that mark subgroups, and the rows they mark.
 
     @property
     def dummies(self) -> list[int]:
@@ -75,7 +73,6 @@ class ThresholdEffects:
     is_weak: Mask | bool = False  # By term, whether the steepness under it is poorly determined.
     mean_steepness: float = np.nan
     steepness_se: float = np.nan
-    drift_z: float = np.nan
     # For a mean, the thresholds that it is taken over.
     pooled: tuple["ThresholdEffects", ...] = ()
 

@@ -183,9 +183,7 @@ def _draws(
     # The draws' dyads are independent, whatever the data's are.
     plain = Options("cmle", "dyad", options.kernel, options.n_jobs, False, options.maxiter)
     source = replace(source, inputs=replace(source.inputs, options=plain))
-    shuffling = Shuffling.of(
-        source.design, problem.windows.outcome, means, problem.windows.recorded
-    )
+    shuffling = Shuffling(source.design, problem.windows.outcome, means, problem.windows.recorded)
     shape = len(problem.events), problem.x.shape[1]
     found, n_quadruples = np.empty((*shape, n_draws)), np.zeros(shape[0])
     reasons = np.full(shape, Status.FAILED)
@@ -218,35 +216,30 @@ def _multiples(means: Floats, variances: Floats, slopes: Floats) -> Floats:
     return (1 + np.nansum(weighted * means, axis=1)) / (1 + np.nansum(weighted * slopes, axis=1))
 
 
-@dataclass(frozen=True)
 class Shuffling:
     """Draws of the outcome whose means are PPML's, and whose zeros and noise are the data's."""
 
-    design: Design
-    recorded: Recorded
-    rows: Ints  # Of the graph, bin by bin. An undirected pair is here once, and a zero mean never.
-    bin_edges: Ints
-    means: Floats  # By `rows`, as the next is.
-    ratios: Floats  # y/μ, with a mean of 1 in each bin.
-
-    @classmethod
-    def of(cls, design: Design, outcome: Floats, means: Floats, recorded: Recorded) -> "Shuffling":
+    def __init__(self, design: Design, outcome: Floats, means: Floats, recorded: Recorded) -> None:
+        self.design = design
+        self.recorded = recorded
         graph = design.network.graph
+        # An undirected pair is drawn once, and a row with a mean of zero never.
         rows = np.flatnonzero(design.network.primary & (means > 0))
         group = graph.group[graph.sender[rows]].astype(np.int64)
         group[np.bincount(group)[group] < 2 * BIN_ROWS] = -1  # Small groups share their bins.
         # Rounding errors must not decide the order of equal means, or a recoding would change it.
         order = np.lexsort((np.log(means[rows] / means.max()).round(5), group))
-        rows, sizes = rows[order], np.unique(group, return_counts=True)[1]
+        self.rows = rows = rows[order]  # Of the graph, bin by bin.
+        sizes = np.unique(group, return_counts=True)[1]
         starts = [
             np.linspace(end - size, end, max(round(size / BIN_ROWS), 1), endpoint=False, dtype=int)
             for size, end in zip(sizes, sizes.cumsum(), strict=True)
         ]
-        edges = np.append(np.concatenate(starts), len(rows))
-        ratios = outcome[rows] / means[rows]
-        of_bins = np.add.reduceat(ratios, edges[:-1]) / np.diff(edges)
-        ratios /= np.repeat(np.where(of_bins > 0, of_bins, 1), np.diff(edges))
-        return cls(design, recorded, rows, edges, means[rows], ratios)
+        self.bin_edges = edges = np.append(np.concatenate(starts), len(rows))
+        self.ratios = outcome[rows] / means[rows]  # They get a mean of 1 in each bin.
+        of_bins = np.add.reduceat(self.ratios, edges[:-1]) / np.diff(edges)
+        self.ratios /= np.repeat(np.where(of_bins > 0, of_bins, 1), np.diff(edges))
+        self.means = means[rows]
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """An outcome for each row of the sample."""

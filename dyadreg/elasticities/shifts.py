@@ -46,10 +46,8 @@ class NearRows:
     def shares(self, moves: Floats | float, smoothing: Floats) -> Floats:
         """Each row's upper share, if its threshold rose by `moves`. `smoothing` is by cell."""
         threshold = np.clip(self.threshold + moves, self.floor, self.ceiling)
-        room, most = (
-            np.minimum(threshold - self.floor, self.ceiling - threshold),
-            smoothing[self.cell],
-        )
+        room = np.minimum(threshold - self.floor, self.ceiling - threshold)
+        most = smoothing[self.cell]
         radius = np.clip(room, _SHARPEST * most, most)
         above = self._excess(threshold - radius) - self._excess(threshold + radius)
         return np.clip(above / (2 * radius), 0, 1)

@@ -180,7 +180,9 @@ def choose_window(
     latest: dict[int, CountedWindow] = {}
 
     def count(index: int) -> CountedWindow:
-        return CountedWindow.of(windows[index], make_passes, windows[index].mean_width)
+        return CountedWindow.of(
+            windows[index], make_passes, float(np.nanmean(windows[index].width))
+        )
 
     @cache
     def log_ratio(index: int) -> float:
@@ -188,10 +190,7 @@ def choose_window(
         if len(latest) == 2:
             del latest[next(iter(latest))]
         found = latest[index] = count(index)
-        if found.n_loose <= MOST_LOOSE_PER_STRICT * found.n_strict:
-            ratio = max(found.n_loose, 1) / max(found.n_strict, 1)
-            return min(math.log(ratio, MOST_LOOSE_PER_STRICT), 1.0)
-        ratio = found.n_loose / max(found.n_strict, 0.1)
+        ratio = max(found.n_loose, 0.1) / max(found.n_strict, 0.1)  # Either count may be zero.
         return math.log(ratio, MOST_LOOSE_PER_STRICT)
 
     chosen = _first_narrow(len(windows), guess, log_ratio)
@@ -256,8 +255,8 @@ def divide(fit: Estimate, unit: float) -> tuple[Estimate, Steepness]:
 #
 # One s for all would turn a difference in the outcome's dispersion into a difference in the
 # effects. So where terms differ by group or by subgroup, each class of rows has its own. A
-# quadruple of the window then has the log odds Σ ± s (x′η ± w/2) over its four rows, each with the s
-# of its class. This is ours, and not in the paper.
+# quadruple of the window then has the log odds Σ ± s (x′η ± w/2) over its four rows, each with the
+# s of its class. This is ours, and not in the paper.
 
 _FLAT = 1e-6  # A group's variance in some direction, over the sample's, below which it has none.
 _ALONE_FROM = 1_000  # Rows. Smaller groups share one s if the terms do not tell them apart.
@@ -678,7 +677,6 @@ def _offsets(problem: ElasticityProblem, is_used: Mask) -> Floats:
         if ranks is None:
             offsets[members, period[members] % count] = 1
         else:
-            offsets[members, 0] = (ranks[members] - ranks[members].min()) / np.ptp(
-                ranks[members]
-            ) - 0.5
+            times = ranks[members]
+            offsets[members, 0] = (times - times.min()) / np.ptp(times) - 0.5
     return offsets

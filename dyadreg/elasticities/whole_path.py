@@ -15,12 +15,14 @@ from dyadreg.design.build import Design
 from dyadreg.design.clustering import By, ByPair
 from dyadreg.design.groups import grid_for, group_quantiles
 from dyadreg.design.network.informative import count_informative_rows
-from dyadreg.elasticities import caveats, steepness
+from dyadreg.elasticities import caveats
 from dyadreg.elasticities.dummies import find_variables
 from dyadreg.elasticities.handoffs import Drift, ElasticityProblem, ThresholdEffects
 from dyadreg.elasticities.shifts import find_moves
 from dyadreg.elasticities.steepness import (
+    FIRST_GUESS,
     CountedWindow,
+    choose_window,
     divide,
     find_subgroups,
     fit_window,
@@ -63,7 +65,7 @@ def effects_in_turn(
     3. Under pair effects, measure how s drifts over the periods.
     4. Replace each dummy's ratio by its finite move, one variable at a time (`shifts`).
     """
-    problem, guess = shared.value, steepness.FIRST_GUESS
+    problem, guess = shared.value, FIRST_GUESS
 
     def make_passes(readings: Sequence[Reading], groups: Mask | None) -> Passes:
         return Passes(shared, readings, n_jobs, tick, groups)
@@ -72,7 +74,7 @@ def effects_in_turn(
         if not (candidates := problem.windows.candidates(k)):
             yield ThresholdEffects(_no_effects(problem, problem.windows.why_none(k)))
             continue
-        guess, chosen = steepness.choose_window(candidates, make_passes, guess)
+        guess, chosen = choose_window(candidates, make_passes, guess)
         yield _effects(problem, k, chosen, make_passes)
         del chosen  # Its arrays would stay alive through the next fit.
 
@@ -195,7 +197,7 @@ class ElasticityInputs(Derived[FitInputs]):
         plain = make_problem(design, design.events(self.inputs.grid), self.options)
         windows = like or self._windows()
         if outcome is not None:
-            stated = windows.recorded.stated_limits
+            stated = windows.recorded.stated
             recorded = Recorded.of(outcome, design.ids.group, len(design.ids.group_values), stated)
             windows = replace(windows, outcome=take(outcome, network.source), recorded=recorded)
         variables = find_variables(network.graph, design.terms, windows)
@@ -235,7 +237,7 @@ class ElasticityInputs(Derived[FitInputs]):
         running = run_in_turn(effects_in_turn, has_large_passes, problem, options)
         with contextlib.closing(running):
             effects = (self._judged(problem, one) for one in running)
-            yield from map(_with_drift_z, [_mean(effects)] if self.options.pooled else effects)
+            yield from [_mean(effects)] if self.options.pooled else effects
 
     def refit(self, problem: ElasticityProblem, k: int, rows: Ints, terms: Ints) -> Estimate:
         """Estimate k without these rows. Only the dummies among these `terms` are moved."""
@@ -335,9 +337,11 @@ def elasticities(
     source = ElasticityInputs(inputs, in_logs, bandwidth, _limits(recorded), starts)
 
     problem, found = source.problem(), list[ThresholdEffects]()
+    drift_z = []
 
     def keeping_the_rest(effects: ThresholdEffects) -> Estimate:
         found.append(_without_influences(effects))
+        drift_z.append(z_of(effects.drift) if effects.drift else np.nan)
         return replace(effects.estimate, n_informative_rows=_count_rows(design, problem, effects))
 
     def refit(k: int, rows: Ints, terms: Ints, _start: Floats) -> Estimate:
@@ -365,7 +369,7 @@ def elasticities(
     n_rows_by_group = (
         count_codes(design.ids.group, is_left_out.shape[1]) if is_left_out.any() else 0
     )
-    z, unknown = np.array([effects.drift_z for effects in found]), diagnostics.drift_z
+    z, unknown = np.array(drift_z), diagnostics.drift_z
     diagnostics = replace(
         diagnostics,
         details=_details(found, source),
@@ -484,10 +488,6 @@ def _check_has_scale(result: FitResult, design: Design) -> None:
 def _without_influences(effects: ThresholdEffects) -> ThresholdEffects:
     """Only one threshold's influences may be alive at a time."""
     return replace(effects, estimate=replace(effects.estimate, influence=np.empty(0)), drift=None)
-
-
-def _with_drift_z(effects: ThresholdEffects) -> ThresholdEffects:
-    return effects if effects.drift is None else replace(effects, drift_z=z_of(effects.drift))
 
 
 def _mean(running: Iterable[ThresholdEffects]) -> ThresholdEffects:

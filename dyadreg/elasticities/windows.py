@@ -43,7 +43,7 @@ class Recorded:
     most: Floats  # By group: the greatest measured one, or a top code that adjoins it.
     is_capped: Mask  # By group: whether larger outcomes would have been recorded as a top code.
     codes: Floats  # The top codes of the groups that have their own.
-    is_stated: bool  # Whether the user gave the limits.
+    stated: Limits | None  # The limits, if the user gave them.
 
     @classmethod
     def of(cls, outcome: Floats, group: Ints, n_groups: int, stated: Limits | None) -> "Recorded":
@@ -67,15 +67,11 @@ class Recorded:
                 if group_most < np.inf:
                     is_capped[code] = True
                     codes += np.unique(of_group[of_group >= group_most]).tolist()
-        return cls(values, counts, cuts, least, most, is_capped, np.array(codes), bool(stated))
+        return cls(values, counts, cuts, least, most, is_capped, np.array(codes), stated)
 
     @cached_property
     def are_whole_numbers(self) -> bool:
         return np.array_equal(self.values, self.values.round())
-
-    @property
-    def stated_limits(self) -> Limits | None:
-        return (float(self.least[0]), float(self.most[0])) if self.is_stated else None
 
     @cached_property
     def heaps(self) -> Ints:
@@ -253,10 +249,6 @@ class Window:
     def is_used(self) -> Mask:
         return np.isfinite(self.width)
 
-    @property
-    def mean_width(self) -> float:
-        return float(np.nanmean(self.width))
-
     def of_groups(self, chosen: Mask) -> "Window":
         kept = np.where(chosen, 1, np.nan)
         return replace(self, low=self.low * kept, high=self.high * kept, width=self.width * kept)
@@ -313,10 +305,8 @@ class Windows:
         width = np.log(high / low) if self.spread is None else high - low
 
         def window(index: int) -> Window:
-            nearest = np.where(suits.T, np.abs(np.arange(len(suits)) - index), np.inf).argmin(
-                axis=1
-            )
-            chosen = nearest, np.arange(len(nearest))
+            distances = np.where(suits.T, np.abs(np.arange(len(suits)) - index), np.inf)
+            chosen = distances.argmin(axis=1), np.arange(len(distances))
             return Window(float(bandwidths[index]), low[chosen], high[chosen], width[chosen])
 
         return [window(index) for index in np.flatnonzero(is_offered).tolist()]
@@ -354,7 +344,7 @@ class Windows:
         recorded, centres = self.recorded, self.centres(k)
         if self.candidates(k, avoids_heaps=False):
             return Status.HEAPED
-        if recorded.is_stated and not recorded.holds(centres).any():
+        if recorded.stated and not recorded.holds(centres).any():
             return Status.NOT_RECORDED
         is_at_zeros = (recorded.values[0] == 0) & (self.thresholds[k] < recorded.values[1])
         if (is_at_zeros | np.isnan(centres)).all():

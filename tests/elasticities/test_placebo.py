@@ -156,9 +156,7 @@ def drawn_like(data, **options):
     source = dyadreg.distreg(FORMULA, data, **options).fit(0.7).elasticities()._source
     problem = source.problem()
     means = fit_poisson(problem.graph, problem.x, problem.windows.outcome).means
-    shuffling = Shuffling.of(
-        source.design, problem.windows.outcome, means, problem.windows.recorded
-    )
+    shuffling = Shuffling(source.design, problem.windows.outcome, means, problem.windows.recorded)
     return shuffling.draw(np.random.default_rng(0))
 
 
