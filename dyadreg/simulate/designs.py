@@ -24,7 +24,6 @@ from dyadreg.inference.bands import generator
 from dyadreg.models import DistReg, Logit
 from dyadreg.results.docstrings import fill_docstring
 from dyadreg.runtime.limits import check_memory
-from dyadreg.vocabulary.axes import Link
 from dyadreg.vocabulary.notes import warn_each
 from dyadreg.vocabulary.terms import Term
 
@@ -279,11 +278,8 @@ class _Calibrated(SimulationDesign):
     def _frame(self, rng: np.random.Generator) -> pd.DataFrame:
         frame = self._design.with_ids(self._design.expressions.covariate_columns)
         side = "above" if self._design.above else "below"
-        names = (
-            ["link"]
-            if isinstance(self._grid.axis, Link)
-            else [f"{side}_{k}" for k in self._grid.labels]
-        )
+        grid = self._grid
+        names = [f"{side}_{k}" for k in grid.labels] if grid.axis.has_thresholds else ["link"]
         return frame.assign(**dict(zip(names, self._happens(rng).astype(int), strict=True)))
 
     def _sample(self, rng: np.random.Generator) -> tuple[Design, Events, Frame]:

@@ -22,7 +22,6 @@ from dyadreg.fitting.options import Options
 from dyadreg.fitting.result import CoefficientPath, FitResult, pointwise_critical
 from dyadreg.fitting.run import fit_result
 from dyadreg.inference import bands
-from dyadreg.inference.bands import generator
 from dyadreg.inference.viewing import named
 from dyadreg.report.labels import Labels
 from dyadreg.report.plots.canvas import Axes, PlotOptions
@@ -389,12 +388,8 @@ def _chosen(
     name: str, given: str | Sequence[str] | None, known: list[str], default: list[str]
 ) -> list[str]:
     """The argument called `name` as a list, with each entry checked against those `known`."""
-    if given is None:
-        chosen = default
-    elif isinstance(given, str):
-        chosen = [given]
-    else:
-        chosen = list(given)
+    given = default if given is None else given
+    chosen = [given] if isinstance(given, str) else list(given)
     # An empty list is checked as an empty name, so that it is refused too.
     for choice in chosen or [""]:
         check_choice(name, choice, known)
@@ -489,7 +484,7 @@ def monte_carlo(
         replace(fit, cov_adjust=cov_adjust) if can or not any(conditional) else fit
         for fit, can in zip(fits, conditional, strict=True)
     ]
-    root = int(generator(seed).integers(2**63))
+    root = int(bands.generator(seed).integers(2**63))
     n_thresholds, n_terms = design._params.shape
     errors = cov_type, names, cov_adjust
     key = _key([design._identity(), methods, errors, float(alpha), int(draws), root, _LAYOUT])
