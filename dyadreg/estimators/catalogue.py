@@ -37,7 +37,7 @@ class Estimator:
         The numbers that a fit holds for each row: how many for each term, and how many besides.
     reasons
         The words that tell the user why a coefficient is missing.
-    solve_effects
+    solve_fixed_effects
         Gives each event's fitted fixed effects, if it estimates them. Predictions, counterfactuals
         and a model-based variance need this.
     must_compile

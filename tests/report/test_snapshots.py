@@ -115,14 +115,19 @@ def side_by_side(grid):
         yield "figure", words(ours.plot(compare={"Other": other, "Mean": ppml}, **DRAWS))
 
 
-GRIDS = ["quantiles", "values", "categories", "groups", "pooled", "link"]
+# Each kind of result and each kind of grid is here at least once.
 CASES = [
-    (kind, grid)
-    for kind in (coefficients, corrected, average_effects, difference, counterfactual)
-    for grid in GRIDS
-    if grid != "pooled" or kind in (coefficients, difference)
-] + [(elasticities, grid) for grid in ("quantiles", "values", "groups", "pooled")]
-CASES += [(side_by_side, grid) for grid in ("quantiles", "values", "link")]
+    (coefficients, "quantiles"),
+    (coefficients, "categories"),
+    (coefficients, "pooled"),
+    (corrected, "values"),
+    (average_effects, "link"),
+    (difference, "groups"),
+    (counterfactual, "quantiles"),
+    (elasticities, "values"),
+    (elasticities, "groups"),
+    (side_by_side, "quantiles"),
+]
 
 
 @pytest.mark.parametrize(

@@ -206,3 +206,16 @@ def test_a_threshold_that_one_fit_lacks_names_that_fit(argument, value):
     with pytest.raises(DyadregError, match=r"Fit 2 of 3 \(y ~ a.*thresholds='all'"):
         dyadreg.table(fits, **{argument: [value]})
     assert len(rows_of(dyadreg.table(fits, thresholds="all"))["a"]) == 6
+
+
+def test_a_csv_down_the_page_names_its_errors_and_its_intervals():
+    res = dyadreg.distreg("y ~ a | i + j", network(20)).fit(np.arange(2, 12) / 13)
+    assert "(interval)" not in res.table(quantiles="all").as_csv()
+    assert "(s.e.)" in res.table(quantiles="all").as_csv()
+    assert "(interval)" in res.table(quantiles="all", show="ci").as_csv()
+
+
+@pytest.mark.parametrize("option", [{"stars": ["a"]}, {"notes": 3}, {"caption": 3}])
+def test_an_option_of_the_wrong_type_is_named(option, fit):
+    with pytest.raises(dyadreg.DyadregError, match=next(iter(option))):
+        fit.table(**option)

@@ -433,11 +433,11 @@ def _csv_field(value: Cell) -> str:
 
 
 def _unnamed_row_kind(row: Row) -> str:
-    """What the row under an estimate holds, as told by its brackets."""
-    bracketed = [str(cell) for cell in row if str(cell).startswith("[")]
-    if not bracketed:
+    """What the row under an estimate holds. Its last cell may be a count, also in brackets."""
+    first = next((str(cell) for cell in row if cell), "(")
+    if not first.startswith("[") or "." not in first and ", " not in first:
         return "s.e."
-    return "interval" if "," in bracketed[0] else "p-value"
+    return "interval" if ", " in first else "p-value"
 
 
 def _indent(cell: Cell) -> str:

@@ -111,7 +111,8 @@ def outcome_value(value: float | str) -> Cell:
 
 def star_levels(stars: Sequence[float] | bool) -> list[float]:
     levels = [0.1, 0.05, 0.01] if stars is True else stars or []
-    if not isinstance(levels, Sequence) or not all(0 < level < 1 for level in levels):
+    is_list = isinstance(levels, Sequence) and all(isinstance(one, float) for one in levels)
+    if not is_list or not all(0 < level < 1 for level in levels):
         raise DyadregError(f"stars must list levels, as in (0.1, 0.05, 0.01); got {stars!r}.")
     return sorted(set(levels), reverse=True)
 
@@ -162,6 +163,8 @@ class Style:
         check_alpha(self.alpha)
         if self.quantiles is not None and self.thresholds is not None:
             raise DyadregError("Choose the columns with quantiles or with thresholds, not both.")
+        if not isinstance(self.caption, str | None) or type(self.notes) in (int, float):
+            raise DyadregError("caption and notes must be text; notes may also be a list or False.")
         if not isinstance(self.rows, Mapping | None):
             raise DyadregError("rows must map titles to values, as in {'Sample': ['All', 'OECD']}.")
 
