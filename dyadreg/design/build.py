@@ -200,7 +200,7 @@ def build_design(
     check_choice("missing", missing, ("drop", "raise"))
     check_choice("self_pairs", self_pairs, (False, True))
     if self_pairs and network == "undirected":
-        raise DyadregError("self_pairs=True needs network='directed': a tetrad has four nodes.")
+        raise DyadregError("self_pairs=True needs network='directed': a quadruple has four nodes.")
     interpretations = split_formula(
         formula, data.names, partial(for_three_effects, data, network or "directed")
     )
@@ -247,6 +247,7 @@ def build_design(
         one_level = tuple(Omission(Term.plain(name), ONE_LEVEL) for name in empty)
         terms = replace(terms, omitted=terms.omitted + one_level)
 
+        # Remarks are for the summary, and are not warned of.
         split, remarks = split_notes(data, rows, index, parsed)
         dropped = dropped_notes(rows, data, parsed)
         if list(rows.dropped) == [SECOND_DIRECTION]:  # The user has said that it adds nothing.

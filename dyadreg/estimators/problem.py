@@ -14,7 +14,7 @@ from dyadreg.design.network.graph import Graph, NodeColumn, Periods
 from dyadreg.design.thresholds import Events
 
 # --------------------------------------------------------------------------------------------------
-# What every estimator takes and returns.
+# The problem, and its estimates.
 
 RUN_BYTES = 2**25  # one task may hold this many bytes of influences
 P = TypeVar("P", bound="Problem")

@@ -18,7 +18,7 @@ from dyadreg.runtime.limits import check_disk
 from dyadreg.runtime.parallel import ThreadPool
 
 # --------------------------------------------------------------------------------------------------
-# From each row's influence to the joint covariance, for every estimator and network.
+# The covariance, for every estimator and network.
 #
 # Write ψ for a cluster's influence on the coefficients at all thresholds. The clustered covariance
 # is

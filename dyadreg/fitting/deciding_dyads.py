@@ -27,7 +27,7 @@ REFIT_BUDGET = 20_000_000
 
 # From an estimate's index on the axis, the rows to leave out, the terms that are asked about, and
 # the estimate with all rows, on the scale of the design's terms.
-Refit = Callable[[int, Ints, Ints, Floats], Estimate]
+RefitWithout = Callable[[int, Ints, Ints, Floats], Estimate]
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def with_verdicts(
     path: CoefficientPath,
     diagnostics: FitDiagnostics,
     suspects: list[list[Suspect]],
-    refit: Refit,
+    refit: RefitWithout,
 ) -> FitDiagnostics:
     """Refit without each threshold's suspects, until a term is found to move or has none left."""
     verdicts, without = diagnostics.verdict.copy(), diagnostics.without_dyad.copy()

@@ -24,7 +24,7 @@ from dyadreg.fitting.covariance import (
     count_informing,
     count_with_term,
 )
-from dyadreg.fitting.deciding_dyads import Refit, suspects_of, with_verdicts
+from dyadreg.fitting.deciding_dyads import RefitWithout, suspects_of, with_verdicts
 from dyadreg.fitting.options import Options, within_limits
 from dyadreg.fitting.result import (
     CoefficientPath,
@@ -157,7 +157,7 @@ def collect(
     shares: Floats,
     options: Options,
     running: Iterable[Estimate],
-    refit: Refit,
+    refit: RefitWithout,
     events: Events | None = None,
 ) -> tuple[CoefficientPath, FitDiagnostics]:
     """Gather the estimates as they come, in the terms' own units, with their covariance.

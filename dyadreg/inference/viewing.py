@@ -1,4 +1,4 @@
-"""Judge a result's numbers, and hand the verdicts to reports as a `View`."""
+"""Turn a result into a `View` for the reports, with the cautions that its numbers need."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -216,7 +216,7 @@ _RULES: tuple[Callable[[FitResult], Iterator[Caution]], ...] = (
 
 
 # --------------------------------------------------------------------------------------------------
-# Judge a result's numbers, and hand the verdicts to reports as a view.
+# The view, with its gaps and their reasons.
 
 _TOO_FEW = "too few of the dyads concerned lie on each side of the threshold"
 _CAUSES = {

@@ -1,4 +1,4 @@
-"""What a result is, in plain data that every layer may use.
+"""What a result is, in plain data that every folder may use.
 
 | Module | Says |
 |---|---|

@@ -29,6 +29,7 @@ class State(IntEnum):
 
     ESTIMATED = 0
     MISSING = 1  # There is none, and a `Gap` says why.
+    # Only files from before format version 6 have numbers in these two states.
     UNCONVERGED = 2  # The search stopped short of it.
     BROKEN = 3  # The bias correction broke down, so it has no p-value or interval.
 

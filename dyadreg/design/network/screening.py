@@ -1,4 +1,4 @@
-"""Take the fixed effects out of the covariates, and find the terms that leaves with nothing."""
+"""Take the fixed effects out of the covariates, and find the terms that have nothing left."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence

@@ -45,7 +45,10 @@ class Reading(Generic[P]):
 
     @property
     def offsets(self) -> Floats | None:
-        """Groups by further terms. An upper row has half of each, and a lower row minus half."""
+        """Further terms to estimate, with a row for each group. A plain fit has none.
+
+        An upper row has half of each, and a lower row minus half.
+        """
         return None
 
     def sides(self, problem: P, rows: Rows) -> tuple[Mask, Mask]:

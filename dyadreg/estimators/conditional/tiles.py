@@ -37,7 +37,7 @@ from dyadreg.estimators.conditional.layers import (
 from dyadreg.estimators.problem import Problem
 
 # --------------------------------------------------------------------------------------------------
-# The pieces of a pass, and the kernel's call for one.
+# Tiles, which the general kernel sums.
 
 _CUBIC_FROM = 200  # With fewer receivers for each sender, the direct kernel always wins.
 

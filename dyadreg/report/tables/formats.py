@@ -230,7 +230,7 @@ def _rounded_up(ems: float) -> float:
 
 
 # --------------------------------------------------------------------------------------------------
-# A finished table, and the five ways to write it.
+# The public `Table`, and the formats other than LaTeX.
 
 _NEGATIVE = re.compile(r"-[\d.]+(e[-+]\d+)?")
 # A number's text before the decimal point, and from there on. An interval has no one point.

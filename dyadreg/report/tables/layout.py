@@ -17,7 +17,7 @@ from dyadreg.vocabulary.views import State
 # Numbers as table cells.
 
 # The signs for a missing number, a search that stopped short, a bias correction that broke down,
-# and an estimate that rests on little.
+# and an estimate that one dyad decides.
 GAP, UNCONVERGED, BROKEN, FRAGILE = "—", "†", "‡", "§"
 _MOST_DECIMALS, _LARGEST = 6, 1e9  # Past either, a reader would have to count zeros.
 

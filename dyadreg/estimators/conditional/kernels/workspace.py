@@ -24,7 +24,7 @@ STRIP = 8  # rows of q and w that the direct kernel holds at once
 
 WORD_BITS = 64  # receivers in one word of a bit mask
 
-# A pass computes the score and the information, or those and v, or the least values of r′θ.
+# A pass computes the score and the information, those and v, the least r′θ, or a count.
 SUMS, INFLUENCES, LOWEST, COUNT = range(4)
 
 MASK = 0  # row of `delta`: 1 for an element and 0 for padding; δ follows
