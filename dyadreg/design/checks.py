@@ -246,7 +246,7 @@ def split_notes(
         return [Note(fact, "If the same nodes recur, give each one id.")], []
     has_period = any(
         is_period(key, pd.Series(values))
-        for key, values in zip(parsed.groups, zip(*rows.ids.group_values, strict=True), strict=True)
+        for key, values in zip(parsed.groups, rows.ids.by_column(2), strict=True)
     )
     if not has_period and all(map(_hold_years, (rows.ids.sender_values, rows.ids.receiver_values))):
         raise _refusal("The ids hold a year", "year")
@@ -405,13 +405,14 @@ def _lost_missing_notes(values: Iterable[Any], where: str) -> list[Note]:
 
 def check_missing_ids(ids: Ids, parsed: ParsedFormula) -> None:
     """Refuse an id such as 'nan', which would make one node of all the rows that had none."""
-    levels = [*ids.levels(0), *ids.levels(1), *map(pd.Index, zip(*ids.group_values, strict=True))]
-    for name, level in zip(parsed.ids, levels, strict=True):
-        is_text = not pd.api.types.is_numeric_dtype(level)
-        if is_text and len(lost := level[level.isin([*_MISSING_AS_TEXT, "None"])]):
+    columns = (column for side in range(3) for column in ids.by_column(side))
+    for name, column in zip(parsed.ids, columns, strict=True):
+        if isinstance(column[0], str) and (
+            lost := {*_MISSING_AS_TEXT, "None"}.intersection(column)
+        ):
             raise DyadregError(
-                f"The id {lost[0]!r} in {name} is how a missing value prints. If astype(str) made "
-                f"it, restore that with .replace({lost[0]!r}, np.nan); if it is an id, rename it."
+                f"The id {min(lost)!r} in {name} is how a missing value prints. If astype(str) "
+                f"made it, use .replace({min(lost)!r}, np.nan); if it is an id, rename it."
             )
 
 

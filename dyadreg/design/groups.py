@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dyadreg.arrays import Floats, Ints, count_codes, take
 from dyadreg.design.build import Design
@@ -126,11 +127,11 @@ def _classes_of_rows(design: Design) -> tuple[str, Ints, list[tuple[Any, ...]]] 
     if design.network.n_groups > 1:
         return ", ".join(parsed.groups), take(graph.group, graph.sender), design.ids.group_values
     parts = {
-        (side, key): level.factorize()
+        (side, key): pd.factorize(pd.Index(column, tupleize_cols=False))
         for side, keys in enumerate((parsed.sender_keys, parsed.receiver_keys))
         if len(keys) > 1
-        for key, level in zip(keys, design.ids.levels(side), strict=True)
-        if names_a_time(key) or (level.dtype.kind in "fiu" and level.nunique() <= _MOST_GRADES)
+        for key, column in zip(keys, design.ids.by_column(side), strict=True)
+        if names_a_time(key) or (type(column[0]) in (int, float) and len({*column}) <= _MOST_GRADES)
     }
     if not parts:
         return None

@@ -344,8 +344,8 @@ def elasticities(
         drift_z.append(z_of(effects.drift) if effects.drift else np.nan)
         return replace(effects.estimate, n_informative_rows=_count_rows(design, problem, effects))
 
-    def refit(k: int, rows: Ints, terms: Ints, _start: Floats) -> Estimate:
-        return source.refit(problem, k, rows, terms)
+    def refit(k: int, rows: Ints, _start: Floats, margins: Floats) -> Estimate:
+        return source.refit(problem, k, rows, np.flatnonzero(np.isfinite(margins)))
 
     with contextlib.closing(source.estimates(problem)) as running:
         share_above, estimates = 1 - result.fit.share_below, map(keeping_the_rest, running)

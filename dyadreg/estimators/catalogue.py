@@ -53,7 +53,7 @@ class Estimator:
     short: str
     phrase: str
     fit: InTurn[Problem, Estimate]
-    refit: Callable[[Problem, range, Floats, int], Estimate]
+    refit: Callable[[Problem, range, Floats, Floats, int], Estimate]
     splits_events: Callable[[Problem], bool]
     working_columns: tuple[int, int]
     reasons: Mapping[Status, str]

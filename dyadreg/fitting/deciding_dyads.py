@@ -25,9 +25,10 @@ _MOST_LEVERAGE = 0.95  # Past this the prediction means little, so it is held th
 # much in all, but there is always one.
 REFIT_BUDGET = 20_000_000
 
-# From an estimate's index on the axis, the rows to leave out, the terms that are asked about, and
-# the estimate with all rows, on the scale of the design's terms.
-RefitWithout = Callable[[int, Ints, Ints, Floats], Estimate]
+# From an estimate's index on the axis, the rows to leave out, the estimate with all rows, and each
+# term's margin: the move up to which its exact value is not needed. That is infinite for a term
+# that is not asked about. Both are on the scale of the design's terms.
+RefitWithout = Callable[[int, Ints, Floats, Floats], Estimate]
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,9 @@ def with_verdicts(
                 verdicts[k, terms] = Verdict.UNCHECKED
                 continue
             rows = _rows_of(design.network, suspect.dyad)
-            found = refit(k, rows, terms, path.params[k] * design.terms.scale)
+            margins = np.full(len(path.terms), np.inf)
+            margins[terms] = (se[k] * design.terms.scale)[terms]
+            found = refit(k, rows, path.params[k] * design.terms.scale, margins)
             values, status = found.params / design.terms.scale, found.status
             # A search that failed shows neither a move nor that there is no estimate.
             has_failed = (status == Status.FAILED) | (

@@ -140,9 +140,11 @@ def result_of(
         roles = ((event, ~event) for event in map(events.at, used))
         return replace(estimate, n_informative_rows=count_informative_rows(design.network, roles))
 
-    def refit(k: int, rows: Ints, terms: Ints, start: Floats) -> Estimate:
+    def refit(k: int, rows: Ints, start: Floats, margins: Floats) -> Estimate:
         n_jobs = parallel.local_jobs(options.n_jobs)
-        return options.estimator.refit(problem.without(rows), by_estimate[k], start, n_jobs)
+        return options.estimator.refit(
+            problem.without(rows), by_estimate[k], start, margins, n_jobs
+        )
 
     if options.diagnoses:
         running = map(with_rows_counted, running, by_estimate)

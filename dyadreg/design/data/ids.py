@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -29,9 +30,14 @@ class IdValues:
 
     def levels(self, side: int) -> list[pd.Index]:
         """For each column of the senders (0) or the receivers (1), its value by code."""
-        values = self.receiver_values if side else self.sender_values
-        columns = zip(*values, strict=True) if self.widths[side] > 1 else [values]
-        return [pd.Index(list(column), tupleize_cols=False) for column in columns]
+        return [pd.Index(column, tupleize_cols=False) for column in self.by_column(side)]
+
+    def by_column(self, side: int) -> list[list[Any]]:
+        """The same as plain lists, and for side 2 those of the groups."""
+        values = (self.sender_values, self.receiver_values, self.group_values)[side]
+        if side < 2 and self.widths[side] == 1:
+            return [values]
+        return [list(map(itemgetter(n), values)) for n in range(len(values[0]))]
 
     def with_codes(self, sender: Ints, receiver: Ints) -> "Ids":
         values = self.sender_values, self.receiver_values, self.group_values
@@ -131,6 +137,8 @@ def kind_of(value: Any) -> str:
 
 def encode(*columns: pd.Series) -> tuple[list[Ints], list[Any]]:
     """Codes for columns that name the same things, and the sorted values they stand for."""
+    if {column.dtype for column in columns} in ({np.dtype(np.int64)}, {np.dtype(np.int32)}):
+        return _encode_integers(columns)
     factorized = [_factorized(column) for column in columns]
     uniques = [[value for value in values if value is not None] for _, values in factorized]
     kinds: dict[str, str] = {}
@@ -153,6 +161,20 @@ def encode(*columns: pd.Series) -> tuple[list[Ints], list[Any]]:
         for codes, column_values in factorized
     ]
     return recoded, values
+
+
+def _encode_integers(columns: Sequence[pd.Series]) -> tuple[list[Ints], list[Any]]:
+    """These need no checks, and millions of them no loop in Python."""
+    least = min(column.min() for column in columns)
+    span = int(max(column.max() for column in columns)) - int(least)
+    if len(columns) == 1 and span < len(columns[0]):  # Ids that count up need no hashing.
+        offsets = (columns[0].to_numpy() - least).astype(np.uint32)
+        return [compact(offsets)], (np.flatnonzero(count_codes(offsets)) + least).tolist()
+    factorized = [pd.factorize(column.to_numpy()) for column in columns]
+    values = np.sort(pd.unique(np.concatenate([distinct for _, distinct in factorized])))
+    recodings = (values.searchsorted(distinct).astype(np.uint32) for _, distinct in factorized)
+    recoded = [take(new, codes) for new, (codes, _) in zip(recodings, factorized, strict=True)]
+    return recoded, values.tolist()
 
 
 def _factorized(column: pd.Series) -> tuple[Ints, list[Any]]:

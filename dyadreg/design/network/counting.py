@@ -59,16 +59,17 @@ def _count(graph: Graph, event: Mask | None) -> int:
     ones = np.ones(graph.n_rows, np.float32) if event is None else event.astype(np.float32)
     with_event = graph.matrix(ones, dense)
     without = with_event if event is None else graph.matrix(1 - ones, dense)
-    with_event_t = with_event.T if dense else with_event.T.tocsr()
     without_t = without.T if dense else without.T.tocsr()
-
+    with_event_t = without_t if event is None else with_event.T if dense else with_event.T.tocsr()
     twice = 0  # Each pair of senders is met in both orders.
     for first, last in pairwise(block_bounds(graph, dense)):
-        forward = (with_event[first:last] @ without_t).astype(np.int64)
+        forward = with_event[first:last] @ without_t
         if event is None:
-            twice += int(forward.data @ (forward.data - 1)) // 2
+            shared = forward.data.astype(np.int64)  # Converting the matrix would also sort it.
+            twice += int(shared @ (shared - 1)) // 2
         else:
-            twice += int((forward * (without[first:last] @ with_event_t).astype(np.int64)).sum())
+            backward = without[first:last] @ with_event_t
+            twice += int((forward.astype(np.int64) * backward.astype(np.int64)).sum())
     if event is None:
         # The products also paired each sender with itself.
         degree = np.diff(graph.start)

@@ -136,7 +136,7 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
         n_ids = len(ids.sender_values)
         senders = sender_groups.astype(np.int64) * n_ids + sender_ids
         receivers = receiver_groups.astype(np.int64) * n_ids + receiver_ids
-        n_on_both_sides = len(np.intersect1d(senders, receivers))
+        n_on_both_sides = len(np.intersect1d(senders, receivers, assume_unique=True))
 
     senders_by_group = np.bincount(sender_groups, minlength=len(ids.group_values))
     receivers_by_group = np.bincount(receiver_groups, minlength=len(ids.group_values))
@@ -162,8 +162,8 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
         primary=np.broadcast_to(True, n_rows) if copies == 1 else order < n_rows,
         swapped=swapped,
         clusters=clusters,
-        n_senders=len(np.unique(sender_ids)),
-        n_receivers=len(np.unique(receiver_ids)),
+        n_senders=int(np.count_nonzero(np.bincount(sender_ids))),
+        n_receivers=int(np.count_nonzero(np.bincount(receiver_ids))),
         n_groups=int(np.count_nonzero(senders_by_group)),
         n_absent=n_possible // copies - n_rows,
         n_observed_quadruples=count_quadruples(graph, periods) // copies,

@@ -51,15 +51,16 @@ _ROUGH_STEP = 0.03  # the typical r′step at which a search on a sample stops
 _FIRST_GUESS_STEP = 0.3  # the same for the first guess, on a far smaller sample
 
 
-def fit_conditional(passes: Passes, start: Floats | None) -> Estimate:
+def fit_conditional(passes: Passes, start: Floats | None, is_near: bool = False) -> Estimate:
     """Maximise the conditional likelihood Σ log Λ(r′θ) over the informative quadruples.
 
     That is equation (5) of the paper (section 2.2), after Charbonneau (2017) and Jochmans (2018).
     The steps are:
 
     1. Search over all terms, from `start`, which holds a neighbouring event's coefficients, or from
-       a sample of the senders. This settles most events. It is skipped if `start` has gaps, since a
-       term that has no estimate at one threshold seldom has one at the next.
+       a sample of the senders unless `start` `is_near` the maximum. This settles most events. It is
+       skipped if `start` has gaps, since a term that has no estimate at one threshold seldom has
+       one at the next.
     2. If that does not converge, set aside the quadruples that some direction predicts perfectly,
        and search again in the directions that the rest identify. This step is ours.
     3. Give each dyad's influence, H⁻¹ Σ q r over its quadruples. Their outer products add up to the
@@ -67,16 +68,16 @@ def fit_conditional(passes: Passes, start: Floats | None) -> Estimate:
     """
     if start is not None and np.isnan(start).any():
         return _fit_with_gaps(passes, np.nan_to_num(start))
-    best = _search_all_terms(passes, start)
+    best = _search_all_terms(passes, start, is_near)
     if best.converged:
         return estimate_at(best, np.full(passes.n_terms, Status.OK), best.sums.n_quadruples)
     return _fit_with_gaps(passes, best.theta if best.drifting else np.zeros(passes.n_terms))
 
 
-def _search_all_terms(passes: Passes, start: Floats | None) -> Maximum:
+def _search_all_terms(passes: Passes, start: Floats | None, is_near: bool) -> Maximum:
     p, extent = passes.n_terms, passes.extent
     no_directions = np.zeros((0, p))
-    sample = passes.worth_sampling and (start is None or passes.large)
+    sample = passes.worth_sampling and (start is None or passes.large) and not is_near
     if start is None:
         start = _first_guess(passes) if passes.large and passes.is_all_rare else np.zeros(p)
     error = FIRST_ERROR
@@ -208,6 +209,7 @@ _MIN_EVENTS = 4  # a pass computes every lane, so at least half of them must be 
 _SWITCHING = 0.03
 
 _STRIDE = 12  # one in this many pairs of senders gives the starting values
+_FINER_STRIDE = 3  # one step on this larger sample then saves a whole pass
 _SAMPLE_FROM_SENDERS = 6 * _STRIDE  # a network with no more senders than this starts from zero
 _ROUGH_STEP_TOGETHER = 0.05  # the typical r′step at which a search on that sample stops
 _THIN_SAMPLE = 5000  # a sample with no more quadruples than this is not trusted by itself
@@ -273,7 +275,12 @@ def _starting_values(problem: Problem, passes: "_StackPasses", n_events: int) ->
         for lane, guess in guesses.items()
         if guess.sums.n_quadruples > _THIN_SAMPLE
     }
-    return [trusted.get(lane, median) for lane in range(n_events)]
+    starts = [trusted.get(lane, median) for lane in range(n_events)]
+    if len(trusted) < n_events:
+        return starts
+    one_step = [short_search(start, np.eye(p), passes.extent, rough=np.inf) for start in starts]
+    finer = passes.run(one_step, _FINER_STRIDE)
+    return [finer[lane].theta if lane in finer else start for lane, start in enumerate(starts)]
 
 
 def _stack(graph: Graph, x_by_row: Floats, happens: Mask) -> Stack:
@@ -310,6 +317,7 @@ class _StackPasses:
             )
             for segment, subgraph in zip(graph.segments, graph.subgraphs or [graph], strict=True)
         ]
+        self.segments.sort(key=lambda segment: -len(segment[0].cells))  # Workers end together.
         self.pool = ThreadPool(n_jobs)
         self.per_thread = threading.local()
 
@@ -387,6 +395,10 @@ class _StackPasses:
 # The conditional estimator over a run of events.
 
 
+_PROVING_STEPS = 2  # that a refit takes before it gives up on showing that nothing moves
+_TRUSTED_REACH = 2  # a longer step may overshoot, and is left to the safeguarded search
+
+
 def splits_events(problem: Problem) -> bool:
     """Whether workers should share each pass: in a large network, or a panel of small ones."""
     stack_exceeds_task = LANES * problem.x.nbytes > RUN_BYTES
@@ -447,7 +459,23 @@ def fit_pooled(
     yield with_clusters(shared.value, estimate, readings, n_jobs)
 
 
-def refit(problem: Problem, events: range, start: Floats, n_jobs: int) -> Estimate:
-    """One slope for these events, without the problem's `left_out` rows."""
-    readings = [RefitReading(k) for k in events]
-    return fit_conditional(passes.Passes(Shared(problem), readings, n_jobs, list), start)
+def refit(problem: Problem, events: range, start: Floats, margins: Floats, n_jobs: int) -> Estimate:
+    """One slope for these events, without the problem's `left_out` rows.
+
+    The search ends as soon as every term is certain to stay within its margin of `start`.
+    """
+    refitted = passes.Passes(Shared(problem), [RefitReading(k) for k in events], n_jobs, list)
+    p, theta = len(start), start
+    for _ in range(_PROVING_STEPS if np.isfinite(start).all() else 0):
+        one_step = short_search(theta, np.eye(p), refitted.extent, rough=np.inf)
+        found = _run(one_step, refitted, np.zeros((0, p)))
+        step = found.theta - theta
+        if found.inverse is None or (reach := np.abs(step) @ refitted.extent) > _TRUSTED_REACH:
+            break
+        theta = found.theta
+        # After a step of reach ρ ≤ 1 the maximum exists, and lies within 2ρ times that step's
+        # length, in the norm of the information.
+        doubt = 2 * reach * np.sqrt(np.abs(step @ found.sums.score) * np.diag(found.inverse))
+        if reach <= 1 and np.all(np.abs(theta - start) + doubt < margins):
+            return Estimate(theta, np.full(p, Status.OK), np.empty((p, 0)), 0, True, 0)
+    return fit_conditional(refitted, theta, is_near=theta is not start)

@@ -22,6 +22,10 @@ from dyadreg.estimators.problem import SUSPECT
 
 PATIENCE = 15  # Newton steps before separation is looked for
 TOLERANCE = 2e-8  # the reach of the last step, which is still taken
+# With this many quadruples a pass is costly, so the last step may be longer: the second number is
+# its reach, and the third its typical r′step. That step is still taken, which leaves θ right to its
+# square. The influences are from before it, so errors are right to about six digits.
+_COSTLY_FROM, _COSTLY_REACH, _COSTLY_TYPICAL = 3e5, 1e-4, 3e-7
 CUBIC_TOLERANCE = 1e-9  # what the cubic kernel may move θ by, on columns of unit spread
 FIRST_ERROR = 1e-6  # in each q and w, while nothing is known of the information
 
@@ -99,7 +103,7 @@ def search(
         slope = float(step @ sums.score)
         typical = math.sqrt(max(slope, 0) / sums.weight)  # the root mean square of r′step under w
         stalled = reach < _STALLED_REACH and typical < _STALLED_TYPICAL
-        small = reach < TOLERANCE or stalled
+        small = stalled or _is_last(reach, typical, sums)
         if (small and exact) or typical < rough:
             return Maximum(theta + step, inverse, sums, True, iteration)
         if iteration == maxiter:
@@ -109,8 +113,9 @@ def search(
 
         # The last pass must also sum the influences. Guess it from the quadratic convergence.
         shrinkage = (reach / previous_reach) ** 2 if iteration else 1
-        expected_reach = reach * min(shrinkage, typical)
-        exact = (not rough and expected_reach < TOLERANCE) or iteration == maxiter - 1
+        shrinkage = min(shrinkage, typical)
+        will_be_last = _is_last(reach * shrinkage, typical * shrinkage, sums)
+        exact = (not rough and will_be_last) or iteration == maxiter - 1
         error = CUBIC_TOLERANCE * values[0] / (2 * sums.n_quadruples)
         if not exact:
             error *= _EARLY_ERROR_FACTOR
@@ -148,6 +153,11 @@ def short_search(
     start = basis @ (basis.T @ start)
     maxiter = min(maxiter, PATIENCE)
     return search(start, basis, extent, maxiter, SUSPECT, rough, error, stop_if_drifting)
+
+
+def _is_last(reach: float, typical: float, sums: Sums) -> bool:
+    is_costly = sums.n_quadruples >= _COSTLY_FROM
+    return reach < TOLERANCE or (is_costly and reach < _COSTLY_REACH and typical < _COSTLY_TYPICAL)
 
 
 def _rose(slope_before: float, slope_after: float, reach: float) -> bool:

@@ -33,6 +33,7 @@ _KEPT_ROWS = 4e6  # rows of layers that are kept between passes, at nine bytes o
 _FOLD = 64  # rows that are reduced as one
 _BRIEF = 5 * TILE_WORK  # a shorter pass would spend much of its time in starting joblib's threads
 _SAMPLE_STRIDE = 8  # a sample takes about one quadruple in this many
+_ROWS_FOR_THREADS = 500_000  # from which even a sample's tiles are worth sharing out
 _BUNDLES_PER_TILE = 20  # small tiles go to a worker together until they match 1/20 of a full one
 
 
@@ -199,7 +200,7 @@ class Passes:
             results = parallel.streamed(_sum_bundle, tasks, self.n_jobs)
         elif (self._through_joblib or is_bulky) and tasks:
             results = parallel.run(_sum_bundle, tasks, self.n_jobs)
-        elif sample and not self.large:
+        elif sample and not self.large and len(self.shared.value.x) < _ROWS_FOR_THREADS:
             # These tiles spend more time in Python than threads could save.
             results = (_sum_bundle(*arguments) for arguments in tasks)
         else:

@@ -392,7 +392,7 @@ def fit_in_turn(
     return (_estimate(problem, *solved) for solved in solve_in_turn(problem, events))
 
 
-def refit(problem: Problem, events: range, start: Floats, n_jobs: int) -> Estimate:
+def refit(problem: Problem, events: range, start: Floats, margins: Floats, n_jobs: int) -> Estimate:
     """One event without the problem's `left_out` rows. The search needs no `start`."""
     kept = np.delete(np.arange(problem.graph.n_rows), problem.left_out)
     graph = problem.graph.select(kept)
