@@ -39,6 +39,9 @@ def fixed_effects(source: FitInputs) -> tuple[Floats, pd.MultiIndex]:
 
     ids = design.ids
     sender, receiver, group = design.row_ids()
+    for n, codes in enumerate((sender, receiver)):  # The graph may have them in another order.
+        by_id = np.lexsort((codes[rows[n]], group[rows[n]]))
+        sets[n], rows[n] = sets[n][by_id], rows[n][by_id]
     sides = [
         (parsed.sender, sender, ids.sender_values),
         (parsed.receiver, receiver, ids.receiver_values),

@@ -234,3 +234,12 @@ def test_domestic_flows_are_not_kept_in_silence():
         dyadreg.distreg("y ~ a | i^s + j", data, self_pairs=True)
         dyadreg.distreg("y ~ a | i^s + j", data[data.i != data.j])
         model("worker + firm^year", matched_panel(240, 4))
+
+
+def test_fixed_effects_come_in_the_order_of_their_ids_whatever_the_graph_has():
+    data = network(40, receivers=60, absent=0.6)
+    res = dyadreg.distreg("y ~ a | i + j", data, network="bipartite").fit(0.5, method="mle")
+    effects = res.fixed_effects()[0.5]
+    assert effects["j"].index.is_monotonic_increasing
+    index = data.a * res.params.iloc[0, 0] + data.i.map(effects["i"]) + data.j.map(effects["j"])
+    np.testing.assert_allclose(1 / (1 + np.exp(-index)), res.predict()[0.5], atol=1e-8)

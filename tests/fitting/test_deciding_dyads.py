@@ -209,3 +209,15 @@ def test_many_unchecked_terms_are_counted_and_not_all_named(monkeypatch):
     summary = flat(dyadreg.distreg("y ~ a + C(g) | i + j", data).fit(0.8).summary())
     named = summary.partition("which no refit has checked: ")[2].partition(" more")[0]
     assert named.count("C(g)") == 8
+
+
+def test_a_refit_that_stops_early_gives_the_verdicts_of_one_that_does_not(monkeypatch):
+    monkeypatch.setattr("dyadreg.fitting.deciding_dyads.SUSPECT_MOVE", 0.05)
+    data = network(25).assign(rare=lambda rows: rows.index % 45 == 0)
+    model = dyadreg.distreg("y ~ a + rare | i + j", data)
+    early = model.fit(cov_type="dyad")._result.fit.diagnostics
+    monkeypatch.setattr("dyadreg.estimators.conditional.fit._PROVING_STEPS", 0)
+    whole = model.fit(cov_type="dyad")._result.fit.diagnostics
+    assert 0 < np.count_nonzero(whole.verdict) < whole.verdict.size
+    np.testing.assert_array_equal(early.verdict, whole.verdict)
+    np.testing.assert_allclose(early.without_dyad, whole.without_dyad, 1e-7)

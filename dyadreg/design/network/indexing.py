@@ -119,7 +119,7 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
             receiver=np.concatenate([ids.receiver, ids.sender]),
             group=np.tile(ids.group, 2),
         )
-    graph, order, swapped = sorted_graph(both_ways, stratum)
+    graph, order, swapped = sorted_graph(both_ways, stratum, gathers=kind == "bipartite")
     periods = None if stratum is None else Periods.of(graph, stratum)
 
     # One row of each node is enough to look up its id and its group.
@@ -171,8 +171,12 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
     )
 
 
-def sorted_graph(ids: Ids, stratum: Ints | None) -> tuple[Graph, Ints, bool]:
-    """The graph, the order that sorted its rows, and whether the two sides were swapped."""
+def sorted_graph(ids: Ids, stratum: Ints | None, gathers: bool = False) -> tuple[Graph, Ints, bool]:
+    """The graph, the order that sorted its rows, and whether the two sides were swapped.
+
+    `gathers` numbers the receivers by their first sender. A firm's workers then lie together in
+    memory, which in a large matched panel spares every later step many misses of the cache.
+    """
     # The kernels pair up the graph's senders, and meet two of them once for each shared receiver.
     # The side that needs fewer such meetings therefore goes on the left, as the graph's senders.
     left, right = node_codes(ids.sender, ids.group), node_codes(ids.receiver, ids.group)
@@ -180,6 +184,14 @@ def sorted_graph(ids: Ids, stratum: Ints | None) -> tuple[Graph, Ints, bool]:
     swapped = _wedges(degrees) < _wedges(right_degrees)
     if swapped:
         left, right, degrees, right_degrees = right, left, right_degrees, degrees
+
+    if gathers:
+        first_sender = np.full(len(right_degrees), len(degrees), left.dtype)
+        for chunk in chunks(len(left)):
+            np.minimum.at(first_sender, right[chunk], left[chunk])
+        number = np.empty(len(first_sender), np.uint32)
+        number[np.argsort(first_sender, kind="stable")] = np.arange(len(number))
+        right = take(number, right)
 
     cells = _cell_numbers(left, right, len(right_degrees))
     order = np.argsort(cells, kind="stable").astype(np.uint32)

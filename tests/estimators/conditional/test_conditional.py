@@ -195,3 +195,13 @@ def test_close_thresholds_in_a_panel_share_passes(monkeypatch):
     monkeypatch.setattr("dyadreg.fitting.run.suspects_of", lambda *args: [])
     assert_same(model.fit(grid, n_jobs=3), wanted, 1e-7)
     assert_same(model.fit(grid, n_jobs=3), model.fit(grid, n_jobs=1), 0)
+
+
+def test_ending_a_costly_search_sooner_changes_errors_only_past_six_digits(monkeypatch):
+    model = dyadreg.distreg("y ~ a + b | i + j", network(90))
+    sooner = model.fit([0.3, 0.4, 0.5, 0.6])
+    monkeypatch.setattr("dyadreg.estimators.conditional.newton._COSTLY_FROM", np.inf)
+    later = model.fit([0.3, 0.4, 0.5, 0.6])
+    assert (sooner.diagnostics["iterations"] < later.diagnostics["iterations"]).any()
+    np.testing.assert_allclose(sooner.params, later.params, 1e-10)
+    np.testing.assert_allclose(sooner.bse, later.bse, 1e-6)
