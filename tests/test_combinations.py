@@ -214,7 +214,7 @@ def assert_comparable(se, other):
     assert np.all((ratio > 1 / MOST_RATIO) & (ratio < MOST_RATIO))
 
 
-@pytest.mark.sweep(every=10)
+@pytest.mark.sweep(every=20)
 @pytest.mark.parametrize("case", covering_cases(), ids=lambda case: "-".join(case.values()))
 def test_everything_on(case, tmp_path):
     res, refused = fit(case), refusals(case)

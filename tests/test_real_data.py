@@ -415,7 +415,7 @@ MOVES = {
 }
 
 
-@pytest.mark.sweep("trade", "trade_panel")
+@pytest.mark.sweep("trade")
 @pytest.mark.parametrize("name", MOVES)
 def test_the_effects_of_dummies(name, trade, data_folder):
     levels, wanted = MOVES[name]

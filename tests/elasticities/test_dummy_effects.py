@@ -266,6 +266,7 @@ def test_a_root_at_which_groups_leave_the_range(seed):
     assert_near(found, {"d": -0.7})
 
 
+@pytest.mark.slow
 def test_errors_where_the_steepness_differs_at_the_shifted_threshold():
     """Measured over a width that suits the unshifted threshold, they are twice too large."""
     estimates, errors = [], []

@@ -84,7 +84,7 @@ def test_under_pair_effects_only_dyads_that_cross_count():
         dyadreg.distreg("y ~ x + d | i^t + j^t + i^j", data).fit(0.5).elasticities()
 
 
-@pytest.mark.sweep(every=6)
+@pytest.mark.sweep(every=12)
 @pytest.mark.parametrize("seed", range(24))
 def test_the_order_of_the_nodes_does_not_matter_near_separation(seed):
     rng = np.random.default_rng(seed)

@@ -103,6 +103,7 @@ def test_the_adjustment_by_dyad_equals_brute_force(kind, pairs):
     assert_allclose(res.cov_params(), sums.T @ sums, rtol=1e-6)
 
 
+@pytest.mark.sweep("False")
 @pytest.mark.parametrize("undirected", [False, True])
 def test_groups_as_clusters(undirected):
     villages = [of_kind("undirected" if undirected else "absent", 7, seed) for seed in range(6)]

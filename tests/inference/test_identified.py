@@ -81,7 +81,7 @@ def by_level(res, variable, by, where=None):
         return pd.DataFrame(columns=["estimate", "se"], dtype=float)
 
 
-@pytest.mark.sweep(every=5)
+@pytest.mark.sweep(every=10)
 @pytest.mark.parametrize("seed", range(20))
 def test_no_aggregate_depends_on_which_term_is_left_out(seed):
     data, rng = untidy(seed)

@@ -28,6 +28,7 @@ def test_completing_restores_the_zeros(kind):
     assert (found.y[len(listed) :] == -9).all()
 
 
+@pytest.mark.slow
 def test_a_fit_on_the_completed_list():
     formula, data, _ = of_kind("complete")
     data = data.assign(y=data.y.clip(0), i=data.i.astype(str), j=data.j.astype(str))
