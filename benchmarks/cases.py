@@ -212,13 +212,14 @@ def sixty_years() -> None:
 
 
 def many_groups() -> None:
-    """Setting up a model on separate networks of six nodes."""
-    (i, j), rng = np.nonzero(~np.eye(6, dtype=bool)), np.random.default_rng(0)
-    for count in (2_000, 20_000, 60_000):
-        ids = {"i": np.tile(i, count), "j": np.tile(j, count), "t": np.repeat(range(count), 30)}
-        frame = pd.DataFrame(ids).assign(x=rng.random(30 * count), y=rng.random(30 * count))
-        seconds, _ = timed(lambda: dyadreg.distreg("y ~ x | i^t + j^t", frame))
-        print(f"{count:,} groups: {seconds:.2f} s")
+    """Setting up a model on separate networks of five nodes: the median of five runs."""
+    (i, j), rng, seconds = np.nonzero(~np.eye(5, dtype=bool)), np.random.default_rng(0), []
+    for count in (6_000, 60_000):
+        ids = {"i": np.tile(i, count), "j": np.tile(j, count), "t": np.repeat(range(count), 20)}
+        frame = pd.DataFrame(ids).assign(x=rng.random(20 * count), y=rng.random(20 * count))
+        seconds.append(median_time(lambda: dyadreg.distreg("y ~ x | i^t + j^t", frame)))
+        print(f"{count:,} groups: {seconds[-1]:.2f} s")
+    print(f"Growth: {seconds[1] / seconds[0]:.1f}")
 
 
 def first_use() -> None:

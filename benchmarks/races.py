@@ -37,25 +37,20 @@ class Job:
     load: Callable[[], pd.DataFrame]
     formula: str
     grid: dict[str, Any]
-    rival_formula: str | None = None  # If pyfixest's user would write it otherwise.
+    rival_formula: str | None = None  # If fereg's user would write it otherwise.
 
     def fit(self, frame: pd.DataFrame, **options: Any) -> dyadreg.DistRegResults:
         return dyadreg.distreg(self.formula, frame).fit(**self.grid, **options)
 
-    def rival(self, frame: pd.DataFrame, **options: Any) -> Any:
-        """pyfixest's logit at each threshold. The last fit is returned."""
-        import pyfixest
+    def rival(self, frame: pd.DataFrame) -> None:
+        """fereg's logit at each threshold, with its default errors."""
+        import fereg
 
         outcome, right = (self.rival_formula or self.formula).split(" ~ ")
         cuts = self.grid.get("thresholds") or np.quantile(frame[outcome], self.grid["quantiles"])
-        fit = None
         for cut in cuts:
             with_event = frame.assign(event=1 * (frame[outcome] > cut))
-            try:
-                fit = pyfixest.feglm(f"event ~ {right}", with_event, family="logit", **options)
-            except RuntimeError:
-                print(f"pyfixest gave up at {cut:g}; its time until then counts.")
-        return fit
+            fereg.feglm(f"event ~ {right}", with_event, family="logit")
 
 
 def complete_panel() -> pd.DataFrame:
@@ -63,7 +58,7 @@ def complete_panel() -> pd.DataFrame:
 
 
 def counties_with_plain_ids() -> pd.DataFrame:
-    """pyfixest is slower with categorical ones."""
+    """Both tools then start from plain integers."""
     return counties().astype({"origin": int, "destination": int})
 
 
@@ -86,7 +81,10 @@ JOBS = {
     "`long_panel`, 70 slopes by year": panel_job(slopes_by_year(*FIVE_TERMS)),
     "`long_panel`, pair effects": Job(long_panel, THREE_WAY, {"thresholds": [0]}),
     "US counties, 8.1 million dyads": SPARSE,
-    "Simulated sparse panel, 80 dummies that pyfixest absorbs": Job(
+    "Simulated matched panel, 2 million rows": Job(
+        partial(matched_panel, 200_000), MATCHED, {"quantiles": [0.5]}
+    ),
+    "Simulated sparse panel, 80 dummies that fereg absorbs": Job(
         regional_panel,
         "flow ~ ldist + i(regions, ref=0) | origin^year + destination^year",
         {"thresholds": [0]},
@@ -99,7 +97,7 @@ def span(values: Any, digits: int = 1) -> str:
     return f"{min(values):.{digits}f} to {max(values):.{digits}f}"
 
 
-def pyfixest_logit() -> str:
+def fereg_logit() -> str:
     """From the formula and the frame to the covariance, in three runs that take turns."""
     warm_up()
     Job(dyadreg.datasets.load_trade, GRAVITY, {"thresholds": [0]}).rival(PAPER.load())
@@ -108,29 +106,9 @@ def pyfixest_logit() -> str:
         frame = job.load()
         turns = partial(job.fit, frame), partial(job.rival, frame)
         ours, theirs = np.transpose([[timed(turn)[0] for turn in turns] for _ in range(RUNS)])
-        rows[name] = span(ours), span(theirs), span(theirs / ours)
-    columns = ["dyadreg, seconds", "pyfixest, seconds", "Times faster"]
+        rows[name] = span(ours), span(theirs), span(theirs / ours, 2)
+    columns = ["dyadreg, seconds", "fereg, seconds", "Times faster"]
     return _table(rows, "Job", columns)
-
-
-def matched_logit() -> str:
-    """A simulated panel of 20,000 workers over ten years, at its median: one run of each tool."""
-    import pyfixest
-
-    warm_up()
-    job = Job(partial(matched_panel, 20_000), MATCHED, {"quantiles": [0.5]})
-    frame = job.load()
-    ours, res = timed(partial(job.fit, frame))
-    rows = {"dyadreg": (f"{ours:.1f}", "", f"{res.params.iloc[0, 0]:.2f}")}
-    demeaners = {
-        "pyfixest, with its default solver": pyfixest.MapDemeaner(fixef_maxiter=10**6),
-        "pyfixest, with `LsmrDemeaner`": pyfixest.LsmrDemeaner(),
-    }
-    for name, demeaner in demeaners.items():
-        job.rival(matched_panel(200), demeaner=demeaner)
-        theirs, rival = timed(partial(job.rival, frame, demeaner=demeaner))
-        rows[name] = f"{theirs:.1f}", f"{theirs / ours:.0f}", f"{rival.coef()['union']:.2f}"
-    return _table(rows, "Tool", ["Seconds", "Times slower", "Coefficient, whose truth is 0.5"])
 
 
 def special_kernels() -> str:

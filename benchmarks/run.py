@@ -20,8 +20,7 @@ CASES = {
     for case in (
         cases.first_use,
         cases.later_use,
-        races.pyfixest_logit,
-        races.matched_logit,
+        races.fereg_logit,
         races.special_kernels,
         races.ten_times_the_terms,
         races.errors_and_refits,

@@ -90,7 +90,7 @@ def ten_times_the_pairs() -> str:
 
 
 def ten_times_the_workers() -> str:
-    """A simulated matched panel of ten years at its median, with errors by worker."""
+    """A simulated matched panel of ten years at its median."""
     alone(warm_up)
     table = pd.DataFrame()
     for name, largest in (("", 0.0), (", one large firm", 0.2)):
