@@ -165,7 +165,8 @@ def _side(problem: Problem, layer: Layer, senders: Senders, task: int, n_terms: 
     if isinstance(rows, slice):
         start = start - start[0]
     else:
-        start = np.unique(rows.searchsorted(start.astype(rows.dtype)))  # Of senders with any row.
+        start = rows.searchsorted(start.astype(rows.dtype))
+        start = start[np.diff(start, prepend=-1) > 0]  # Senders without any row are left out.
         if not layer.reading.is_plain:
             twice = np.flatnonzero(rows[1:] == rows[:-1])
     receiver = graph.receiver[rows]
@@ -315,7 +316,9 @@ def _by_row(side: _Side) -> tuple[Rows, Floats]:
         return side.rows, side.v
     assert not isinstance(side.rows, slice)
     side.v[side.twice + 1] += side.v[side.twice]
-    return np.delete(side.rows, side.twice), np.delete(side.v, side.twice, axis=0)
+    is_kept = np.ones(len(side.rows), bool)
+    is_kept[side.twice] = False
+    return side.rows[is_kept], side.v.compress(is_kept, axis=0)
 
 
 # --------------------------------------------------------------------------------------------------
