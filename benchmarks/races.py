@@ -200,7 +200,7 @@ def elasticities() -> str:
     return _table(rows, "Job", ["Seconds", "Time, in fits", "Memory, in fits"])
 
 
-def placebo() -> str:
+def placebo_time() -> str:
     """The front page's placebo, in units of its fit with its elasticities."""
     warm_up()
     model = dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade())

@@ -25,7 +25,7 @@ CASES = {
         races.ten_times_the_terms,
         races.errors_and_refits,
         races.elasticities,
-        races.placebo,
+        races.placebo_time,
         whole_jobs.tracts,
         whole_jobs.ten_times_the_workers,
         whole_jobs.ten_times_the_pairs,
