@@ -14,10 +14,10 @@ from tests.networks import flat
 from tests.storage.released_fits import frames_of, results_new_in_version_5, results_of_each_kind
 
 FOLDER = Path(__file__).parent.parent / "data"
-# Releases 0.4.0 and 0.5.0 wrote these frames and the files that go with them.
+# Releases 0.4.0 to 0.6.0 wrote these frames and the files that go with them.
 RELEASED_FRAMES = {
     (version, kind): frames
-    for version in (4, 5)
+    for version in (4, 5, 6)
     for kind, frames in json.loads((FOLDER / f"version{version}_frames.json").read_text()).items()
 }
 
