@@ -114,7 +114,7 @@ def group_notes(design: Design, grid: Grid) -> tuple[Note, ...]:
     )
     advice = "For each group's own quantiles, use within_groups=True."
     if not design.parsed.groups:
-        advice = f"To compare like with like, measure the outcome from its mean in each {keys}."
+        advice = f"Unless you have done so, measure the outcome from its mean in each {keys}."
     return (Note(fact, advice),)
 
 

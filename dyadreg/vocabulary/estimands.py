@@ -171,8 +171,9 @@ class Elasticities(Estimand):
         if not self.in_log_points:
             return ""
         return (
-            "Noise that shrinks as outcomes grow can make a path slope too. To test against that, "
-            "use dyadreg.difference(effects, effects.placebo()).test_equality()."
+            "Noise that shrinks as outcomes grow can make a path slope too. With 15 rows or more "
+            "for each fixed effect, and no pair effects, you can test against that with "
+            "dyadreg.difference(effects, effects.placebo()).test_equality()."
         )
 
     def pooling(self, axis: Pooled) -> str:
