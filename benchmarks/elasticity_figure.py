@@ -17,7 +17,7 @@ STEP = 0.1  # In log distance. The quantile effect of this change is shown per u
 def draw() -> dict[str, str]:
     """Write docs/elasticities.png, and return the table of the check."""
     model = dyadreg.distreg(GRAVITY, dyadreg.datasets.load_trade())
-    res, corrected = model.fit(LEVELS, cov_type="pair"), model.fit(0.8, method="bc")
+    res, corrected = model.fit(LEVELS), model.fit(0.8, method="bc")
     effects = res.elasticities()
     nearer = corrected.counterfactual({"ldist": lambda data: data["ldist"] - STEP})
     common = corrected.counterfactual({"legal": 1}, baseline={"legal": 0})

@@ -11,7 +11,7 @@ from pages import DOCS, rewrite
 
 import dyadreg
 
-LABELS = {"rta": "Trade agreement", "trade": "trade"}
+LABELS = {"rta": "Trade agreement"}
 
 
 def front_page() -> None:
@@ -23,6 +23,7 @@ def front_page() -> None:
 
 def weak_designs() -> None:
     panel = real("trade_panel")
+    panel["trade"] /= panel.groupby("year")["trade"].transform("mean")
     blocks = {"few-switches": _few_switches(panel), "border": _border(panel)}
     rewrite("little.md", blocks)
 
@@ -50,7 +51,7 @@ def agreements() -> None:
     sentence = "small flows by {:.2f} (s.e. {:.2f}), and large ones by {:.2f} (s.e. {:.2f})."
     blocks = {
         "cohorts": table.to_markdown(),
-        "real-sizes": "On the real panel above, an agreement raises "
+        "real-sizes": "On the real panel above, with spans of four years, an agreement raises "
         + sentence.format(*by_size.to_numpy().ravel()),
     }
     rewrite("panels.md", blocks)
@@ -76,17 +77,25 @@ def _ppml_by_cohort(rows: pd.DataFrame) -> np.ndarray:
 
 
 def _few_switches(panel: pd.DataFrame) -> str:
-    res = dyadreg.distreg(THREE_WAY, panel).fit([0.25, 0.5, 0.75, 0.9, 0.95], within_groups=True)
-    return res.elasticities().table(labels=LABELS).as_markdown()
+    res = dyadreg.distreg(THREE_WAY, panel).fit([0.25, 0.5, 0.75, 0.9, 0.95])
+    return _estimates(res.elasticities(), LABELS)
 
 
 def _border(panel: pd.DataFrame) -> str:
     panel = panel.assign(foreign=1 * (panel["exporter"] != panel["importer"]))
     formula = "trade ~ log(dist) + foreign | exporter^year + importer^year"
     model = dyadreg.distreg(formula, panel, self_pairs=True)
-    res = model.fit([0.5, 0.75, 0.9, 0.95, 0.98], within_groups=True)
+    res = model.fit([0.5, 0.75, 0.9, 0.95, 0.98])
     labels = {"log(dist)": "Log distance", "foreign": "Foreign flow"}
-    return res.elasticities().table(labels=labels).as_markdown()
+    return _estimates(res.elasticities(), labels)
+
+
+def _estimates(effects: dyadreg.DistRegResults, labels: dict[str, str]) -> str:
+    """Each estimate with its error and any mark."""
+    cells = effects.params.map("{:.2f}".format) + effects.bse.map(" ({:.2f})".format)
+    cells += np.where(effects._view().fragile.T, " §", "")
+    cells = cells.where(effects.params.notna(), "–").rename(labels)
+    return cells.rename_axis("Quantile").to_markdown()
 
 
 if __name__ == "__main__":

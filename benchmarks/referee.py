@@ -127,20 +127,16 @@ def nearly_separated(seed: int, n: int = 17) -> pd.DataFrame:
 
 
 def breakdown_study(count: int, sizes: tuple[int, ...] = (17, 25, 30, 40, 60)) -> pd.DataFrame:
-    """How often the 95% interval misses the truth, where the correction is marked and where not."""
-    rows = []
+    """How often the correction breaks down, and how often a default interval misses the truth."""
+    rows = {}
     for n in sizes:
         models = [dyadreg.distreg(FORMULA, nearly_separated(seed, n)) for seed in range(count)]
-        corrected, conditional = (
-            pd.concat(
-                [model.fit(0.5, method=method, cov_type="dyad").tidy() for model in models]
-            ).dropna(subset="estimate")
-            for method in ("bc", "cmle")
-        )
-        groups = corrected[~corrected["converged"]], corrected[corrected["converged"]], conditional
-        rows.append([])
-        for found in groups:
-            misses = (found["estimate"] + NEARLY_SEPARATING_SLOPE).abs() > 1.96 * found["se"]
-            rows[-1].append(f"{misses.sum()} of {len(found)}")
-    columns = ["Corrected, marked", "Corrected, not marked", "Conditional"]
-    return pd.DataFrame(rows, pd.Index(sizes, name="Nodes"), columns)
+        rows[n] = {}
+        for name, method in (("Corrected", "bc"), ("Conditional", "cmle")):
+            cells = pd.concat([model.fit(0.5, method=method).tidy() for model in models])
+            known = cells.dropna(subset="estimate")
+            truth = -NEARLY_SEPARATING_SLOPE
+            misses = (truth < known["lower"]) | (truth > known["upper"])
+            rows[n][f"{name}, gaps"] = f"{count - len(known)} of {count}"
+            rows[n][f"{name}, misses"] = f"{misses.sum()} of {len(known)}"
+    return pd.DataFrame(rows).T.rename_axis("Nodes")

@@ -16,8 +16,7 @@ three_way = "exporter^year + importer^year + exporter^importer"
 # ## What do pair effects change?
 #
 # The true coefficients of `rta` at these three values of trade are 1, 0.81 and 0.63. Without pair
-# effects, the estimate also picks up who signs. With them quadruples are few, so the errors are
-# adjusted.
+# effects, the estimate also picks up who signs.
 
 # %%
 values = [0, 5, 50]
@@ -30,14 +29,15 @@ print(dyadreg.table({name: model.fit(thresholds=values) for name, model in fits.
 # %% [markdown]
 # ## Across the distribution
 #
-# Real flows grow over time, so give each year its own quantiles. Then 0.9 is the top tenth of
-# every year.
+# Real flows grow over time, and a threshold is the same amount in every year. So divide by each
+# year's mean. The elasticities are effects on trade, in log points.
 
 # %%
-grid = [0.45, 0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9]
-res = fits["Pair effects"].fit(grid, within_groups=True)
-figure = res.plot(labels={"rta": "Trade agreement"})
-print(res.test_equality()[["supt", "supt_pvalue"]].round(3))
+panel["trade"] /= panel.groupby("year")["trade"].transform("mean")
+model = dyadreg.distreg(f"trade ~ rta | {three_way}", panel)
+effects = model.fit([0.6, 0.7, 0.8, 0.9]).elasticities()
+figure = effects.plot(labels={"rta": "Trade agreement"})
+print(effects.test_equality()[["supt", "supt_pvalue"]].round(3))
 
 # %% [markdown]
 # ## An event study
@@ -47,7 +47,7 @@ print(res.test_equality()[["supt", "supt_pvalue"]].round(3))
 
 # %%
 study = dyadreg.distreg(f"trade ~ i(since, ref=-1) | {three_way}", panel)
-events = study.fit(0.5, within_groups=True).at(0.5)
+events = study.fit(0.5).at(0.5)
 figure = events.plot_event_study(labels={"since": "Years since the agreement began"})
 
 # %% [markdown]

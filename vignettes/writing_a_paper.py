@@ -52,23 +52,20 @@ main
 # %% [markdown]
 # ## Robustness
 #
-# What differs between columns gets a row. `rows=` adds your own.
+# In the panel, trade is taken relative to its year's mean. What differs between columns gets a
+# row, and `rows=` adds your own.
 
 # %%
 by_year = "exporter^year + importer^year"
+panel["trade"] /= panel.groupby("year")["trade"].transform("mean")
 pooled = dyadreg.distreg(f"trade ~ rta + {controls} | {by_year}", panel)
 pairs = dyadreg.distreg(f"trade ~ rta | {by_year} + exporter^importer", panel)
-fits = [
-    model.fit(0.7, cov_type="pair"),
-    model.fit(0.7),
-    pooled.fit(0.7, within_groups=True),
-    pairs.fit(0.7, within_groups=True),
-]
+fits = [one.fit(0.7) for one in (model, pooled, pairs)]
 robustness = dyadreg.table(
     fits,
     labels=labels,
-    rows={"Years": [year, year, "All", "All"]},
-    caption="Other variances, samples and fixed effects",
+    rows={"Years": [year, "All", "All"]},
+    caption="Other samples and fixed effects",
 )
 robustness.save(out / "robustness.tex")
 robustness
@@ -106,7 +103,7 @@ agreement.plot("effect", labels=labels).savefig(out / "effects.pdf")
 # %%
 formula = f"trade ~ i(since, ref=-1) | {by_year} + exporter^importer"
 events = dyadreg.distreg(formula, panel)
-study = events.fit([0.6, 0.8], within_groups=True)
+study = events.fit([0.6, 0.8])
 study.plot_event_study(labels=labels).savefig(out / "events.pdf")
 
 # %% [markdown]
