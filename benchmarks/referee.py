@@ -73,7 +73,8 @@ def _differences(n: int, spread: float, seed: int) -> list[float]:
         shared, *own = rng.normal(size=(3, len(years[0])))
         years = [with_shock(years[0], logit(ndtr(0.8 * shared + 0.6 * e))) for e in own]
     half = years[0][years[0]["i"] < n // 2]
-    models, rejects = [dyadreg.distreg(FORMULA, own) for own in (*years, half)], []
+    models = [dyadreg.distreg(FORMULA, own, network="directed") for own in (*years, half)]
+    rejects = []
     for by in ("dyad", "node"):
         options = {"thresholds": CUTS[::2], "cov_type": by, "n_jobs": 1}
         first, *others = (model.fit(**options) for model in models)
@@ -107,7 +108,8 @@ def population_study(count: int, n: int) -> pd.DataFrame:
     effect, weight = np.polynomial.hermite_e.hermegauss(40)
     index = np.add.outer(np.linspace(-1.7, 1.7, 2001), np.sqrt(0.5) * effect)
     before, after = (
-        np.array([expit(c + shift + index).mean(axis=0) @ weight for c in CUTS[::2]]) / weight.sum()
+        np.array([expit(-c - shift - index).mean(axis=0) @ weight for c in CUTS[::2]])
+        / weight.sum()
         for shift in (0, 1)
     )
     truth = np.concatenate([before, after, after - before])
