@@ -116,7 +116,9 @@ def test_messages_name_the_cause():
     assert model("trade ~ ldist", net).nobs == len(net)
     home = data.index % 29 == 0
     marked = data.assign(home=home, trade=data.trade + 1e9 * home)
-    with pytest.warns(dyadreg.DyadregWarning, match="for home.*separation.*Other estimates are valid"):
+    with pytest.warns(
+        dyadreg.DyadregWarning, match="for home.*separation.*Other estimates are valid"
+    ):
         res = model("trade ~ ldist + home", marked).fit(thresholds=[0, 5])
     without = model("trade ~ ldist", marked[~home]).fit(thresholds=[0, 5])
     assert np.allclose(res.params.loc["ldist"], without.params.loc["ldist"], rtol=0.02)
