@@ -60,6 +60,7 @@ def _relink(app: Sphinx, name: str, source: list[str]) -> None:
         readme = readme.replace("](CHANGELOG.md", "](../CHANGELOG.md")
         source[0] = readme + source[0].partition("-->")[2]
     for there, here in (
+        ("../README.md", "index.md"),
         ("../vignettes/", "vignettes/"),
         ("../CHANGELOG.md", "vignettes/changelog.md"),
     ):
