@@ -1,6 +1,5 @@
 """How changed columns move the terms, and which rows `where` picks."""
 
-import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
@@ -11,7 +10,6 @@ from dyadreg.arrays import Floats, Mask, take
 from dyadreg.design.build import Design
 from dyadreg.design.data.columns import is_missing
 from dyadreg.design.formula.evaluate import evaluate_condition
-from dyadreg.design.formula.parse import FormulaTerm
 from dyadreg.design.interactions import is_multiple, multiplied_by_hand
 from dyadreg.design.network.indexing import agree
 from dyadreg.design.network.screening import any_absorbed
@@ -290,7 +288,7 @@ def term_derivatives(design: Design, name: str) -> Floats:
             "some term jumps, or is infinitely steep, at some of its values, so it has no "
             "derivative."
         )
-    if not _is_plainly_smooth(design, name) and _jumps_between_values(design, name):
+    if _jumps_between_values(design, name):
         raise DyadregError("some term jumps as it changes, so it has no derivative.")
     return rates
 
@@ -307,18 +305,6 @@ def _differences(design: Design, name: str, sizes: Floats) -> tuple[Floats, Floa
         below, above = (raw_shifts(design, {name: lambda _, to=to: to}) for to in (lower, upper))
         rates.append((above - below) / (upper - lower)[design.network.source])
     return rates[0], rates[1]
-
-
-def _is_plainly_smooth(design: Design, name: str) -> bool:
-    """Whether the column enters only as it is, in whole powers or in its log."""
-    expressions, column = design.expressions, re.escape(name)
-    smooth = re.compile(rf"{column}|I\({column} \*\* \d+\)|np\.log\({column}\)|log\({column}\)")
-    holding = (
-        f for f in expressions.factors if name in expressions.columns_of(FormulaTerm((f,), ""))
-    )
-    return "log" not in expressions.evaluator.scope and all(
-        smooth.fullmatch(f.code) for f in holding
-    )
 
 
 def _jumps_between_values(design: Design, name: str) -> bool:
