@@ -32,11 +32,10 @@ from dyadreg.fitting.result import FitResult
 from dyadreg.runtime.limits import check_memory
 from dyadreg.runtime.parallel import one_blas_thread
 from dyadreg.runtime.progress import progress_bar
-from dyadreg.vocabulary.estimands import Placebo
+from dyadreg.vocabulary.estimands import PLACEBO_ROWS_PER_FIXED_EFFECT, Placebo
 from dyadreg.vocabulary.notes import Note, NoteKind
 
 BIN_ROWS = 500
-_FEW_ROWS_EACH = 15  # For a fixed effect. With ten, a simulated test rejected 13% of true nulls.
 _POISSON_COLUMNS = 5, 10  # The numbers that PPML holds for each row: for each term, and besides.
 
 
@@ -126,7 +125,7 @@ def _check_ppml_serves(problem: ElasticityProblem) -> None:
     """Refuse data whose true means PPML's are a poor stand-in for."""
     graph, recorded, outcome = problem.graph, problem.windows.recorded, problem.windows.outcome
     rows_each = graph.n_rows / sum(int(codes.max()) + 1 for codes in graph.codes)
-    if graph.pair_effect is not None or rows_each < _FEW_ROWS_EACH:
+    if graph.pair_effect is not None or rows_each < PLACEBO_ROWS_PER_FIXED_EFFECT:
         cause = f"only {rows_each:.1f} rows for each fixed effect"
         remedy = "Report the path as a description of quantiles, with no claim about the mean."
         if graph.pair_effect is not None:

@@ -13,6 +13,9 @@ PROBABILITY = "probability"
 LOG_POINTS = "log points"
 OUTCOME_UNITS = "the outcome's units"
 
+# A placebo needs at least this many. With ten, a simulated test rejected 13% of true nulls.
+PLACEBO_ROWS_PER_FIXED_EFFECT = 15
+
 
 @dataclass(frozen=True)
 class Event:
@@ -171,8 +174,9 @@ class Elasticities(Estimand):
         if not self.in_log_points:
             return ""
         return (
-            "Noise that shrinks as outcomes grow can make a path slope too. With 15 rows or more "
-            "for each fixed effect, and no pair effects, you can test against that with "
+            "Noise that shrinks as outcomes grow can make a path slope too. With "
+            f"{PLACEBO_ROWS_PER_FIXED_EFFECT} rows or more for each fixed effect, and no pair "
+            "effects, you can test against that with "
             "dyadreg.difference(effects, effects.placebo()).test_equality()."
         )
 

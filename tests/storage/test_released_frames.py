@@ -25,7 +25,7 @@ RELEASED_FRAMES = {
 @cache
 def fresh_results():
     # These networks are too small for a placebo to be trusted, but only its layout is compared.
-    with mock.patch("dyadreg.elasticities.placebo._FEW_ROWS_EACH", 0):
+    with mock.patch("dyadreg.elasticities.placebo.PLACEBO_ROWS_PER_FIXED_EFFECT", 0):
         return results_of_each_kind() | results_new_in_version_5()
 
 
