@@ -213,7 +213,8 @@ def sixty_years() -> None:
 
 def many_groups() -> None:
     """Setting up a model on separate networks of five nodes: the median of five runs."""
-    (i, j), rng, seconds = np.nonzero(~np.eye(5, dtype=bool)), np.random.default_rng(0), []
+    (i, j), rng = np.nonzero(~np.eye(5, dtype=bool)), np.random.default_rng(0)
+    seconds = []
     for count in (6_000, 60_000):
         ids = {"i": np.tile(i, count), "j": np.tile(j, count), "t": np.repeat(range(count), 20)}
         frame = pd.DataFrame(ids).assign(x=rng.random(20 * count), y=rng.random(20 * count))

@@ -39,7 +39,8 @@ def fixed_effects(source: FitInputs) -> tuple[Floats, pd.MultiIndex]:
 
     ids = design.ids
     sender, receiver, group = design.row_ids()
-    for n, codes in enumerate((sender, receiver)):  # The graph may have them in another order.
+    # A bipartite graph renumbers one side's nodes, and users get them in the order of their ids.
+    for n, codes in enumerate((sender, receiver)):
         by_id = np.lexsort((codes[rows[n]], group[rows[n]]))
         sets[n], rows[n] = sets[n][by_id], rows[n][by_id]
     sides = [

@@ -119,7 +119,7 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
             receiver=np.concatenate([ids.receiver, ids.sender]),
             group=np.tile(ids.group, 2),
         )
-    graph, order, swapped = sorted_graph(both_ways, stratum, gathers=kind == "bipartite")
+    graph, order, swapped = sorted_graph(both_ways, stratum, renumber_receivers=kind == "bipartite")
     periods = None if stratum is None else Periods.of(graph, stratum)
 
     # One row of each node is enough to look up its id and its group.
@@ -171,12 +171,10 @@ def index_network(ids: Ids, kind: str, self_pairs: bool, stratum: Ints | None) -
     )
 
 
-def sorted_graph(ids: Ids, stratum: Ints | None, gathers: bool = False) -> tuple[Graph, Ints, bool]:
-    """The graph, the order that sorted its rows, and whether the two sides were swapped.
-
-    `gathers` numbers the receivers by their first sender. A firm's workers then lie together in
-    memory, which in a large matched panel spares every later step many misses of the cache.
-    """
+def sorted_graph(
+    ids: Ids, stratum: Ints | None, renumber_receivers: bool = False
+) -> tuple[Graph, Ints, bool]:
+    """The graph, the order that sorted its rows, and whether the two sides were swapped."""
     # The kernels pair up the graph's senders, and meet two of them once for each shared receiver.
     # The side that needs fewer such meetings therefore goes on the left, as the graph's senders.
     left, right = node_codes(ids.sender, ids.group), node_codes(ids.receiver, ids.group)
@@ -185,13 +183,8 @@ def sorted_graph(ids: Ids, stratum: Ints | None, gathers: bool = False) -> tuple
     if swapped:
         left, right, degrees, right_degrees = right, left, right_degrees, degrees
 
-    if gathers:
-        first_sender = np.full(len(right_degrees), len(degrees), left.dtype)
-        for chunk in chunks(len(left)):
-            np.minimum.at(first_sender, right[chunk], left[chunk])
-        number = np.empty(len(first_sender), np.uint32)
-        number[np.argsort(first_sender, kind="stable")] = np.arange(len(number))
-        right = take(number, right)
+    if renumber_receivers:
+        right = _numbered_by_first_sender(left, right, len(degrees), len(right_degrees))
 
     cells = _cell_numbers(left, right, len(right_degrees))
     order = np.argsort(cells, kind="stable").astype(np.uint32)
@@ -262,6 +255,22 @@ def node_codes(codes: Ints, group: Ints) -> Ints:
 def _wedges(degrees: Ints) -> float:
     """The number of ordered pairs of rows that share a node: the sum of squared degrees."""
     return float(np.square(degrees, dtype=float).sum())
+
+
+def _numbered_by_first_sender(
+    sender: Ints, receiver: Ints, n_senders: int, n_receivers: int
+) -> Ints:
+    """Each row's receiver, with the receivers numbered in the order of their first senders.
+
+    A firm's workers then lie together in memory, which in a large matched panel spares every later
+    step many misses of the cache.
+    """
+    first_sender = np.full(n_receivers, n_senders, sender.dtype)
+    for chunk in chunks(len(sender)):
+        np.minimum.at(first_sender, receiver[chunk], sender[chunk])
+    number = np.empty(n_receivers, np.uint32)
+    number[np.argsort(first_sender, kind="stable")] = np.arange(n_receivers)
+    return take(number, receiver)
 
 
 def one_row_each(codes: Ints, size: int) -> Ints:

@@ -166,7 +166,8 @@ def _side(problem: Problem, layer: Layer, senders: Senders, task: int, n_terms: 
         start = start - start[0]
     else:
         start = rows.searchsorted(start.astype(rows.dtype))
-        start = start[np.diff(start, prepend=-1) > 0]  # Senders without any row are left out.
+        # This drops senders without any row. `np.unique` would hash what is sorted already.
+        start = start[np.diff(start, prepend=-1) > 0]
         if not layer.reading.is_plain:
             twice = np.flatnonzero(rows[1:] == rows[:-1])
     receiver = graph.receiver[rows]
@@ -316,7 +317,7 @@ def _by_row(side: _Side) -> tuple[Rows, Floats]:
         return side.rows, side.v
     assert not isinstance(side.rows, slice)
     side.v[side.twice + 1] += side.v[side.twice]
-    is_kept = np.ones(len(side.rows), bool)
+    is_kept = np.ones(len(side.rows), bool)  # `np.delete` is several times slower on narrow rows.
     is_kept[side.twice] = False
     return side.rows[is_kept], side.v.compress(is_kept, axis=0)
 
