@@ -316,12 +316,13 @@ def drifting_dispersion(result: FitResult) -> Iterator[Caution]:
             "Fit each pair's growth instead, as the guide to panels shows under 'What if the "
             f"dispersion drifts?'. Or control {control}"
         )
-    yield Caution(
-        result.at_thresholds(drifts),
-        f"The outcome's dispersion {change if has_order else 'differs'} "
-        f"{as_literal(model.over_periods)}{{at}} (z up to {abs(z[strongest]):.1f}). Pair effects "
-        "then do not cancel, which biases effects and coefficients, even of variables that have "
-        "none.",
-        advice=advice,
-        warns=True,
+    finding = f"dispersion {change if has_order else 'differs'} {as_literal(model.over_periods)}"
+    where = as_literal(result.axis.at(drifts))
+    fact = (
+        f"The outcome's {finding}{where} (z up to {abs(z[strongest]):.1f}). Pair effects then do "
+        "not cancel, which biases effects and coefficients, even of variables that have none."
     )
+    brief = f"A test finds that the outcome's {finding}, which biases estimates with pair effects."
+    # A drift also matters where the test lacks the power to find it, so a table gives the caution
+    # whichever thresholds it shows.
+    yield Caution(result.at_thresholds(True), fact, brief, advice, warns=True)

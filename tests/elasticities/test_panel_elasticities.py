@@ -141,6 +141,18 @@ def test_a_drifting_dispersion_gets_a_warning(fit, tmp_path):
     assert "dispersion rises over time" in flat(dyadreg.load(tmp_path / "saved").summary())
 
 
+def test_a_table_gives_a_drift_whichever_thresholds_it_shows():
+    def fitted(noise):
+        model = dyadreg.distreg(PAIRS, with_pair_effects(noise))
+        return model.fit([0.6, 0.9], within_groups=True).elasticities()
+
+    drifting = fitted(np.linspace(1, 0.4, 6))
+    assert "dispersion falls over time at 0.6 (z" in flat(drifting.summary())
+    for quantile in (0.6, 0.9):
+        assert "dispersion falls over time" in flat(drifting.table(quantiles=[quantile]))
+    assert "dispersion" not in flat(fitted([0.8] * 6).table())
+
+
 def drift_note(data, period="t"):
     model = dyadreg.distreg(f"y ~ x | i^{period} + j^{period} + i^j", data)
     return flat(model.fit(0.5, within_groups=True).elasticities().summary())
