@@ -286,7 +286,9 @@ def weak_scale(result: FitResult) -> Iterator[Caution]:
     if result.axis.has_thresholds:
         verdict = f"Effects and errors are fragile{' for {terms_at}' if some_terms else '{at}'}"
         fact = f"{verdict}: their scale is poorly determined."
-        advice = "" if some_terms else "See slope and slope_se in diagnostics."
+        advice = ""
+        if len(result.axis) > 1:
+            advice = "Use between() to keep them out of bands and of tests across thresholds."
     else:
         verdict = f"The mean{' for {terms}' if some_terms else ''} is fragile"
         fact = f"{verdict}: its scale is poorly determined at one or more thresholds."
@@ -305,16 +307,14 @@ def drifting_dispersion(result: FitResult) -> Iterator[Caution]:
         return
     strongest = int(np.abs(z).argmax())
     change = "falls" if z[strongest] > 0 else "rises"  # A greater s is a smaller dispersion.
-    periods = " and ".join(model.period_keys)
-    control = (
-        f"for what makes pairs large in each {periods}, as with "
-        f"i({model.period_keys[0]}, log(dist)), and do not interpret those controls."
+    advice = (
+        f"Controls for what makes pairs large in each {' and '.join(model.period_keys)}, such as "
+        f"i({model.period_keys[0]}, log(dist)), remove part of the bias. Do not interpret them."
     )
-    advice = f"Control {control}"
     if model.periods_are_times:
         advice = (
             "Fit each pair's growth instead, as the guide to panels shows under 'What if the "
-            f"dispersion drifts?'. Or control {control}"
+            f"dispersion drifts?'. {advice}"
         )
     finding = f"dispersion {change if has_order else 'differs'} {as_literal(model.over_periods)}"
     where = as_literal(result.axis.at(drifts))

@@ -340,7 +340,9 @@ def _advice(result: FitResult, code: Status) -> str:
     if code == Status.NO_VARIANCE and result.model.cov_type == ByNode.name:
         return result.model.for_too_few_nodes
     if code == Status.SEPARATED:
-        return "Such an effect may be large, but has no finite estimate. Other estimates are valid."
+        return (
+            "The coefficient may be large, but has no finite estimate. Other estimates are valid."
+        )
     # The conditional estimator is a remedy only for coefficients, since it estimates no fixed
     # effects.
     if code == Status.BROKEN and not result.estimand.is_derived:

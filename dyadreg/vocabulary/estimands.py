@@ -190,7 +190,7 @@ class Elasticities(Estimand):
 
     def meaning(self, event: Event) -> str:
         unit = "log points" if self.in_log_points else "its own units"
-        return f"Effects on {event.outcome} at each threshold, in {unit}."
+        return f"Effects on {event.outcome}, in {unit}."
 
     def meaning_of_ratios(self, event: Event) -> str:
         # The exponential of an effect on log(y) multiplies y, so the outcome is not named.

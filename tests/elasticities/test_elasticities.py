@@ -287,7 +287,8 @@ def test_reports_say_why_an_effect_is_fragile_or_not_shown():
     table = flat(found.table())
     assert "Shown are 2 of 3 thresholds; 1 other has no estimate." in table
     assert "Effects and errors are fragile" in table
-    assert "their scale is poorly determined" in flat(found.summary())
+    assert "Effects and errors are fragile" in flat(found.equality_table())
+    assert "their scale is poorly determined. Use between()" in flat(found.summary())
     pooled = model.fit_pooled(**grid).elasticities()
     assert "Use fit() in place of fit_pooled()" in flat(pooled.summary())
     assert "Threshold by t" in flat(pooled.table())

@@ -203,7 +203,7 @@ def test_statsmodels_other_models_in_log_points():
     positive, counts = YEAR[YEAR.trade > 0], YEAR.assign(trade=YEAR.trade.clip(upper=50).round())
     weighted = flat(beside_elasticities(smf.wls("np.log(trade) ~ rta + ldist", positive).fit()))
     assert "on the mean" not in weighted
-    assert "Effects on trade at each" in weighted
+    assert "Effects on trade, in log points" in weighted
     negative = flat(beside_elasticities(smf.negativebinomial("trade ~ rta", counts).fit(disp=0)))
     assert "Negative binomial effects are on the mean." in negative
     unknown = sm.GeneralizedPoisson.from_formula("trade ~ rta", counts).fit(disp=0, maxiter=200)

@@ -57,6 +57,7 @@ def _equality_notes(
         f"{wording.estimator(view)} estimates, whose variance is {view.fits[0].variance.title}.",
         *facts(wording.on_design(view, labels.plain_name)),
         *facts(note for test in tests for note in test.notes),
+        *facts(wording.briefly(view, terms, labels.plain_term, marking=False)),
     ]
     names = [labels.plain_term(view.terms[index]) for index in terms]
     if fragile := name_cells(view.axis, names, view.fragile[:, terms]):
