@@ -47,12 +47,13 @@ def agreements() -> None:
     }
     labels = ["−3 or before", "−2", "0", "1", "2", "3 or later", "All from 0"]
     table = pd.DataFrame(cells, pd.Index(labels, name="Periods since"))
-    by_size = staggered.by_size(real("long_panel"), 4).tidy()[["estimate", "se"]][:2]
-    sentence = "small flows by {:.2f} (s.e. {:.2f}), and large ones by {:.2f} (s.e. {:.2f})."
+    by_size = staggered.by_size(found["panel"], 4)
+    small_less_large = by_size.t_test(" - ".join(by_size.params.index[:2]))
     blocks = {
         "cohorts": table.to_markdown(),
-        "real-sizes": "On the real panel above, with spans of four years, an agreement raises "
-        + sentence.format(*by_size.to_numpy().ravel()),
+        "real-sizes": "On the real panel above, with spans of four years, the effect on small "
+        f"flows less that on large ones is {small_less_large.effect.item():.2f} "
+        f"(s.e. {small_less_large.sd.item():.2f}).",
     }
     rewrite("panels.md", blocks)
 
