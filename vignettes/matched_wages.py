@@ -59,7 +59,9 @@ panel["pay"] = panel["wage"] / panel.groupby("year")["wage"].transform("mean")
 # In each case, one worker's pay must cross the threshold upwards while the other's crosses it
 # downwards. The first model nests separate worker, firm and year effects, and is the usual choice.
 # The second allows some workers to suit some firms, and needs a variable that changes within a
-# match. Only the third serves a variable that never does, and only movers inform it.
+# match. Tenure will not do, since it rises in step with the year: only the matches with a break in
+# them would inform it. Only the third serves a variable that never changes within a match, and only
+# movers inform it.
 
 # %%
 terms = "pay ~ union + log(hours)"
