@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -41,12 +42,10 @@ def agreements() -> None:
         both = pd.concat(found[name].at(quantile).tidy() for name in ("study", "overall"))
         columns[f"Quantile {quantile}"] = both[["estimate", "se"]].to_numpy()
     columns["PPML"] = _ppml_by_cohort(found["rows"])
-    cells = {
-        name: ["–" if np.isnan(se) else f"{mean:.2f} ({se:.2f})" for mean, se in values]
-        for name, values in columns.items()
-    }
+    cells = {name: _with_errors(*values.T) for name, values in columns.items()}
     labels = ["−3 or before", "−2", "0", "1", "2", "3 or later", "All from 0"]
     table = pd.DataFrame(cells, pd.Index(labels, name="Periods since"))
+    # The page's lines have divided this panel's trade by its year's mean.
     by_size = staggered.by_size(found["panel"], 4)
     small_less_large = by_size.t_test(" - ".join(by_size.params.index[:2]))
     blocks = {
@@ -93,10 +92,17 @@ def _border(panel: pd.DataFrame) -> str:
 
 def _estimates(effects: dyadreg.DistRegResults, labels: dict[str, str]) -> str:
     """Each estimate with its error and any mark."""
-    cells = effects.params.map("{:.2f}".format) + effects.bse.map(" ({:.2f})".format)
+    cells = effects.params.apply(lambda column: _with_errors(column, effects.bse[column.name]))
     cells += np.where(effects._view().fragile.T, " §", "")
-    cells = cells.where(effects.params.notna(), "–").rename(labels)
-    return cells.rename_axis("Quantile").to_markdown()
+    return cells.rename(labels).rename_axis("Quantile").to_markdown()
+
+
+def _with_errors(estimates: Iterable[float], errors: Iterable[float]) -> list[str]:
+    """Each estimate with its error in parentheses, or a dash for a gap."""
+    return [
+        "–" if np.isnan(se) else f"{estimate:.2f} ({se:.2f})"
+        for estimate, se in zip(estimates, errors, strict=True)
+    ]
 
 
 if __name__ == "__main__":
